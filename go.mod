@@ -1,0 +1,3 @@
+module paxosd
+
+go 1.26.8
