@@ -1,0 +1,33 @@
+package paxos
+
+import (
+	"cmp"
+	"fmt"
+)
+
+// A Ballot numbers one attempt to get values chosen. Ballots are totally
+// ordered, and the zero Ballot is below all that a proposer uses.
+//
+// No ballot is used twice: Member tells proposers apart, and Boot tells apart
+// the lives of one proposer, which therefore needs no disk write to bid.
+type Ballot struct {
+	Round  uint64 `json:"round"`
+	Member ID     `json:"member"`
+	Boot   uint64 `json:"boot,omitzero"`
+}
+
+// Less reports whether b is a lower ballot than other.
+func (b Ballot) Less(other Ballot) bool {
+	if b.Round != other.Round {
+		return b.Round < other.Round
+	}
+	return cmp.Or(cmp.Compare(b.Member, other.Member), cmp.Compare(b.Boot, other.Boot)) < 0
+}
+
+// String gives the round and the member's name, as in "7.n2".
+func (b Ballot) String() string {
+	if b == (Ballot{}) {
+		return "0"
+	}
+	return fmt.Sprintf("%d.%s", b.Round, b.Member.Name())
+}

@@ -1,0 +1,185 @@
+package paxos
+
+// A Message is a body in its envelope. Roles fill in To and Body; the node that
+// sends the message fills in the rest.
+type Message struct {
+	Cluster string // empty only while the sender is in no cluster
+	From    ID
+	To      ID     // empty only when the sender knows no more than an address
+	Address string // where the sender can be reached
+	First   Slot   // the first slot that the sender does not know to be chosen
+	Body    Body
+}
+
+// A Body is the content of a message.
+type Body interface {
+	// Kind names the body's type on the wire, in metrics and in traces.
+	Kind() string
+}
+
+// An Outbox collects the messages that a role wants sent.
+type Outbox []Message
+
+// Send adds one message.
+func (o *Outbox) Send(to ID, body Body) { *o = append(*o, Message{To: to, Body: body}) }
+
+// Broadcast adds a message for each member that has a node.
+func (o *Outbox) Broadcast(members Members, body Body) {
+	for _, m := range members {
+		if !m.ID.Vacant() {
+			o.Send(m.ID, body)
+		}
+	}
+}
+
+// PageBytes bounds the values in a [Promise] or a [Chosen]. A page ends with
+// the value that takes it past this size.
+const PageBytes = 1 << 20
+
+// PageSlots bounds the number of slots in a [Promise] or a [Chosen].
+const PageSlots = 256
+
+// Prepare (phase 1a) asks an acceptor to refuse every lower ballot, in all
+// slots, and to report its votes from slot From on.
+type Prepare struct {
+	Ballot Ballot `json:"ballot"`
+	From   Slot   `json:"from"`
+}
+
+// Promise (phase 1b) grants a Prepare. Votes holds every vote of the acceptor
+// in the slots that the promise [Promise.Covers], and says nothing of others:
+// earlier ones may be trimmed, and later ones may not have fitted.
+type Promise struct {
+	Ballot Ballot `json:"ballot"`
+	From   Slot   `json:"from"`
+	Until  Slot   `json:"until,omitzero"` // the first slot left out; 0 if none is
+	Votes  []Vote `json:"votes,omitempty"`
+}
+
+// Covers reports whether p tells the whole truth about slot.
+func (p Promise) Covers(slot Slot) bool {
+	return p.From <= slot && (p.Until == 0 || slot < p.Until)
+}
+
+// Accept (phase 2a) asks an acceptor to vote for Value in Slot. It also acts as
+// a [Commit] of the same Ballot and First.
+type Accept struct {
+	Ballot Ballot `json:"ballot"`
+	Slot   Slot   `json:"slot"`
+	Value  Value  `json:"value,omitzero"`
+	First  Slot   `json:"first"`
+}
+
+// Accepted (phase 2b) says that the acceptor's vote is durable.
+type Accepted struct {
+	Ballot Ballot `json:"ballot"`
+	Slot   Slot   `json:"slot"`
+}
+
+// Refusal answers a Prepare or an Accept whose ballot is below the promise.
+type Refusal struct {
+	Promised Ballot `json:"promised"`
+}
+
+// Commit says that whatever was proposed under Ballot in a slot below First is
+// chosen. It says nothing of proposals under other ballots.
+type Commit struct {
+	Ballot Ballot `json:"ballot"`
+	First  Slot   `json:"first"`
+}
+
+// Fetch asks a learner for the chosen values from slot From on.
+type Fetch struct {
+	From Slot `json:"from"`
+}
+
+// Chosen answers a Fetch with a page of the log.
+type Chosen struct {
+	Entries []Entry `json:"entries"`
+}
+
+// Trimmed answers a Fetch for slots that are now only in a snapshot.
+type Trimmed struct {
+	Through Slot `json:"through"`
+}
+
+// A ProbeID names one round of probes by one node.
+type ProbeID struct {
+	Boot uint64 `json:"boot"`
+	Seq  uint64 `json:"seq"`
+}
+
+// Probe asks an acceptor for the highest slot it has voted in, for a read.
+type Probe struct {
+	ID ProbeID `json:"id"`
+}
+
+// Probed answers a Probe.
+type Probed struct {
+	ID      ProbeID `json:"id"`
+	Highest Slot    `json:"highest"`
+}
+
+// Forward hands a value to the leader, or to a peer that can reach it.
+type Forward struct {
+	Value   Value `json:"value"`
+	Relayed bool  `json:"relayed,omitzero"` // passed on once, and not to be again
+}
+
+// Handover asks a peer to take the lead from a leader that is stopping.
+type Handover struct {
+	Claim Ballot `json:"claim"`
+}
+
+// Heartbeat is the gossip that nodes exchange all the time. Progress depends on
+// it; which values are chosen does not.
+type Heartbeat struct {
+	Hears   bool   `json:"hears,omitzero"`  // the sender hears the receiver
+	Ballot  Ballot `json:"ballot,omitzero"` // the highest ballot it has seen
+	Leader  Ballot `json:"leader,omitzero"` // the claim of the leader it is or hears itself
+	Highest Slot   `json:"highest"`         // the highest slot it knows to be in use
+	Stored  Slot   `json:"stored"`          // its last checkpoint
+	Hash    uint64 `json:"hash"`            // of all it applied below the envelope's First
+}
+
+// Kind implements [Body].
+func (Prepare) Kind() string { return "prepare" }
+
+// Kind implements [Body].
+func (Promise) Kind() string { return "promise" }
+
+// Kind implements [Body].
+func (Accept) Kind() string { return "accept" }
+
+// Kind implements [Body].
+func (Accepted) Kind() string { return "accepted" }
+
+// Kind implements [Body].
+func (Refusal) Kind() string { return "refusal" }
+
+// Kind implements [Body].
+func (Commit) Kind() string { return "commit" }
+
+// Kind implements [Body].
+func (Fetch) Kind() string { return "fetch" }
+
+// Kind implements [Body].
+func (Chosen) Kind() string { return "chosen" }
+
+// Kind implements [Body].
+func (Trimmed) Kind() string { return "trimmed" }
+
+// Kind implements [Body].
+func (Probe) Kind() string { return "probe" }
+
+// Kind implements [Body].
+func (Probed) Kind() string { return "probed" }
+
+// Kind implements [Body].
+func (Forward) Kind() string { return "forward" }
+
+// Kind implements [Body].
+func (Handover) Kind() string { return "handover" }
+
+// Kind implements [Body].
+func (Heartbeat) Kind() string { return "heartbeat" }
