@@ -1,0 +1,208 @@
+package peer
+
+import (
+	"bufio"
+	"crypto/sha256"
+	"crypto/subtle"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"paxosd/paxos"
+)
+
+// maxStreams bounds the incoming streams, each of which can hold one line.
+const maxStreams = 256
+
+// longAgo is a deadline that interrupts a read or a write at once.
+var longAgo = time.Unix(1, 0)
+
+type errorReply struct {
+	Error struct {
+		Code    string `json:"code"`
+		Message string `json:"message"`
+		Outcome string `json:"outcome"`
+	} `json:"error"`
+}
+
+// Handler serves the routes under /peer/. Its ResponseWriter must support
+// deadlines and flushing through an [http.ResponseController].
+func (t *Transport) Handler() http.Handler { return http.HandlerFunc(t.serve) }
+
+func (t *Transport) serve(w http.ResponseWriter, r *http.Request) {
+	// Without this, a refusal would wait for the end of an endless body.
+	w.Header().Set("Connection", "close")
+	w.Header().Set(versionHeader, strconv.Itoa(version))
+	if !t.admit(w, r) {
+		return
+	}
+	if !t.enter() {
+		refuse(w, http.StatusServiceUnavailable, "stopped", "this node is stopping")
+		return
+	}
+	defer t.running.Done()
+	serve, tokens := t.serveMessages, t.streams
+	if r.URL.Path == snapshotPath {
+		serve, tokens = t.serveSnapshot, t.snapshots
+	}
+	select {
+	case tokens <- struct{}{}:
+		defer func() { <-tokens }()
+		serve(w, r)
+	default:
+		w.Header().Set("Retry-After", "1")
+		refuse(w, http.StatusServiceUnavailable, "busy", fmt.Sprintf("this node already serves %d such requests", cap(tokens)))
+	}
+}
+
+// admit refuses r, or reports that it is a well-formed request from a peer.
+// Both routes are POST, because that is when browsers always name the origin.
+func (t *Transport) admit(w http.ResponseWriter, r *http.Request) bool {
+	theirs, err := strconv.Atoi(r.Header.Get(versionHeader))
+	switch {
+	case !t.knowsSecret(r):
+		w.Header().Set("WWW-Authenticate", "Bearer")
+		refuse(w, http.StatusUnauthorized, "unauthorized", "wrong or missing cluster secret; every node needs the same --secret-file")
+	case r.Header.Get("Origin") != "" || r.Header.Get("Sec-Fetch-Site") != "":
+		refuse(w, http.StatusForbidden, "forbidden", "peer routes are not for web pages")
+	case r.URL.Path != messagesPath && r.URL.Path != snapshotPath:
+		refuse(w, http.StatusNotFound, "not_found", "the peer routes are "+messagesPath+" and "+snapshotPath)
+	case r.Method != http.MethodPost:
+		w.Header().Set("Allow", http.MethodPost)
+		refuse(w, http.StatusMethodNotAllowed, "method_not_allowed", "peer routes take POST")
+	case err != nil || theirs < 1:
+		refuse(w, http.StatusBadRequest, "bad_request", "peer routes need a format version in the header "+versionHeader)
+	case theirs > version:
+		refuse(w, http.StatusBadRequest, "unsupported_version",
+			fmt.Sprintf("peer message format %d is newer than this node's, which is %d; upgrade this node", theirs, version))
+	default:
+		return true
+	}
+	return false
+}
+
+func (t *Transport) knowsSecret(r *http.Request) bool {
+	if t.cfg.Secret == "" {
+		return true
+	}
+	scheme, secret, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	// Hashes have one length, so not even the secret's length shows in the time.
+	got, want := sha256.Sum256([]byte(secret)), sha256.Sum256([]byte(t.cfg.Secret))
+	return subtle.ConstantTimeCompare(got[:], want[:]) == 1 && strings.EqualFold(scheme, "Bearer")
+}
+
+func refuse(w http.ResponseWriter, status int, code, message string) {
+	var reply errorReply
+	reply.Error.Code, reply.Error.Message, reply.Error.Outcome = code, message, "rejected"
+	// The server reads what is left of the body before it hangs up.
+	_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(time.Second))
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(reply)
+}
+
+func (t *Transport) serveMessages(w http.ResponseWriter, r *http.Request) {
+	control := http.NewResponseController(w)
+	if err := errors.Join(control.EnableFullDuplex(), control.SetReadDeadline(time.Time{})); err != nil {
+		refuse(w, http.StatusInternalServerError, "internal", "this server cannot stream: "+err.Error())
+		return
+	}
+	w.Header().Set("Content-Type", "application/jsonl")
+	if !t.sendPulse(w, control) {
+		return
+	}
+	body := &watchedReader{r: r.Body}
+	done := make(chan struct{})
+	var pulsing sync.WaitGroup
+	pulsing.Go(func() {
+		t.keepAlive(w, control, body, done)
+		_ = control.SetReadDeadline(longAgo)
+	})
+	err := receive(body, t.cfg.Deliver)
+	close(done)
+	pulsing.Wait()
+	if err != nil {
+		t.cfg.Logger.Warn("dropped a peer's stream", "from", r.RemoteAddr, "error", err)
+	}
+}
+
+// keepAlive sends pulses until the stream should end.
+func (t *Transport) keepAlive(w io.Writer, control *http.ResponseController, body *watchedReader, done <-chan struct{}) {
+	ticker := time.NewTicker(pulse)
+	defer ticker.Stop()
+	// Silence is counted in pulses, so that a pause of this process is not
+	// held against the peer.
+	for silence := time.Duration(0); silence < t.timeouts.silence; silence += pulse {
+		select {
+		case <-ticker.C:
+		case <-done:
+			return
+		case <-t.ctx.Done():
+			return
+		}
+		if !t.sendPulse(w, control) {
+			return
+		}
+		if body.moved.Swap(false) {
+			silence = 0
+		}
+	}
+}
+
+func (t *Transport) sendPulse(w io.Writer, control *http.ResponseController) bool {
+	_ = control.SetWriteDeadline(time.Now().Add(t.timeouts.silence))
+	_, err := io.WriteString(w, "\n")
+	return err == nil && control.Flush() == nil
+}
+
+// A watchedReader notes that bytes arrive.
+type watchedReader struct {
+	r     io.Reader
+	moved atomic.Bool
+}
+
+func (w *watchedReader) Read(p []byte) (int, error) {
+	n, err := w.r.Read(p)
+	w.moved.Store(true)
+	return n, err
+}
+
+// receive delivers each line of a stream. It gives an error for a line that is
+// wrong, and none for a stream that breaks, as every stream does in the end.
+func receive(stream io.Reader, deliver func([]paxos.Message)) error {
+	lines := bufio.NewReaderSize(stream, socketBuffer)
+	var long []byte // the start of a line that does not fit in the reader's buffer
+	var messages []paxos.Message
+	for {
+		line, err := lines.ReadSlice('\n')
+		switch {
+		case len(long)+len(line) > maxLineBytes:
+			return fmt.Errorf("a line is longer than %d MiB", maxLineBytes>>20)
+		case errors.Is(err, bufio.ErrBufferFull):
+			long = append(long, line...)
+			continue
+		case err != nil:
+			return nil
+		case len(long) > 0:
+			line = append(long, line...)
+			long = line[:0]
+		case len(line) == 1:
+			if cap(long) > keptBuffer {
+				long = nil
+			}
+			continue
+		}
+		if messages, err = parseBatch(messages[:0], line); err != nil {
+			return err
+		}
+		deliver(messages)
+		clear(messages)
+	}
+}

@@ -1,0 +1,188 @@
+package peer
+
+import (
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"math"
+	"net/http"
+	"time"
+
+	"github.com/hashicorp/go-retryablehttp"
+
+	"paxosd/paxos"
+)
+
+const (
+	minBackoff = 10 * time.Millisecond
+	maxBackoff = 100 * time.Millisecond
+
+	// staleAfter is how long a dial may take before the messages that waited
+	// for it are no longer worth sending.
+	staleAfter = time.Second
+
+	// keptBuffer bounds the buffer that a quiet stream holds on to.
+	keptBuffer = 256 << 10
+)
+
+// A link keeps one stream open from an outbox to its address.
+type link struct {
+	cfg     Config
+	address string
+	box     *outbox
+	log     *slog.Logger
+	trouble string // what was last logged as wrong, or "" if all is well
+}
+
+func newLink(cfg Config, address string, box *outbox) *link {
+	return &link{cfg: cfg, address: address, box: box, log: cfg.Logger.With("address", address)}
+}
+
+func (l *link) run(ctx context.Context) {
+	client := newClient(l.cfg, patience{least: time.Second, most: 5 * time.Second})
+	client.RetryMax = math.MaxInt32
+	client.RetryWaitMin, client.RetryWaitMax = minBackoff, maxBackoff
+	client.CheckRetry = l.checkAttempt
+	for pause := minBackoff; ; {
+		began := time.Now()
+		l.failed(ctx, l.stream(ctx, client))
+		if pause = min(2*pause, maxBackoff); time.Since(began) > staleAfter {
+			pause = minBackoff
+		}
+		if !sleep(ctx, pause) {
+			return
+		}
+	}
+}
+
+// stream dials until the peer accepts, and then sends until the stream breaks.
+func (l *link) stream(ctx context.Context, client *retryablehttp.Client) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	var body *feed // of the latest attempt
+	req, err := newRequest(ctx, l.cfg, l.address, messagesPath, retryablehttp.ReaderFunc(func() (io.Reader, error) {
+		body = &feed{box: l.box, log: l.log, done: ctx.Done(), began: time.Now(), accepted: make(chan struct{})}
+		return body, nil
+	}))
+	if err != nil {
+		return err
+	}
+	req.ContentLength = -1
+	resp, err := client.Do(req)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = resp.Body.Close() }()
+	if time.Since(body.began) > staleAfter {
+		l.box.take(nil)
+	}
+	close(body.accepted)
+	if l.trouble != "" {
+		l.log.Info("peer accepts this node's messages again")
+		l.trouble = ""
+	}
+	if _, err := io.Copy(io.Discard, resp.Body); err != nil {
+		return err
+	}
+	return errors.New("the peer ended the stream")
+}
+
+// checkAttempt is the retry policy: try again until the peer accepts.
+func (l *link) checkAttempt(ctx context.Context, resp *http.Response, err error) (bool, error) {
+	if err == nil {
+		if err = checkReply(resp); err == nil {
+			return false, nil
+		}
+	}
+	l.failed(ctx, err)
+	return ctx.Err() == nil, err
+}
+
+// failed drops what waited for a peer that is down. The node itself reports
+// who is unreachable, so only what an operator must mend is a warning here.
+func (l *link) failed(ctx context.Context, err error) {
+	l.box.take(nil)
+	if ctx.Err() != nil {
+		return
+	}
+	var wrong *mismatch
+	if !errors.As(err, &wrong) {
+		l.log.Debug("no link to peer", "error", err)
+	} else if wrong.kind != l.trouble {
+		l.trouble = wrong.kind
+		l.log.Warn("cannot talk to peer", "error", wrong.text)
+	}
+}
+
+// A feed is the endless body of a stream. The HTTP client reads it on the
+// goroutine that writes to the socket, so a message is handed over only once.
+type feed struct {
+	box      *outbox
+	log      *slog.Logger
+	done     <-chan struct{}
+	began    time.Time
+	accepted chan struct{} // closed when the peer has let the stream in
+
+	open    bool
+	pulses  *time.Ticker
+	taken   []paxos.Message // from the outbox
+	encoded int             // how many of taken have been encoded, and cleared
+	line    []byte
+	sent    int // how much of line has been read
+}
+
+func (f *feed) Read(p []byte) (int, error) {
+	for f.sent == len(f.line) {
+		f.line, f.sent = f.line[:0], 0
+		if f.encoded < len(f.taken) {
+			f.encode()
+		} else if !f.await() {
+			return 0, io.ErrClosedPipe
+		}
+	}
+	n := copy(p, f.line[f.sent:])
+	f.sent += n
+	return n, nil
+}
+
+func (f *feed) encode() {
+	rest := f.taken[f.encoded:]
+	batch := rest[:batchLength(rest)]
+	if line, err := appendBatch(f.line, batch); err != nil {
+		f.log.Error("dropped messages that cannot be encoded", "error", err)
+	} else {
+		f.line = line
+	}
+	clear(batch)
+	f.encoded += len(batch)
+}
+
+// await waits for messages or for the time to send a blank line, and reports
+// false if the stream is over.
+func (f *feed) await() bool {
+	if f.pulses == nil {
+		f.pulses = time.NewTicker(pulse)
+	}
+	wake, accepted := f.box.wake, f.accepted
+	if f.open {
+		accepted = nil
+	} else {
+		wake = nil
+	}
+	select {
+	case <-accepted:
+		f.open = true
+		f.taken, f.encoded = f.box.take(f.taken), 0
+	case <-wake:
+		f.taken, f.encoded = f.box.take(f.taken), 0
+	case <-f.pulses.C:
+		if cap(f.line) > keptBuffer {
+			f.line = nil
+		}
+		f.line = append(f.line, '\n')
+	case <-f.done:
+		return false
+	}
+	return true
+}

@@ -1,0 +1,104 @@
+package peer
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"sync"
+	"time"
+)
+
+// maxSnapshots bounds the snapshots that a node serves at once: each one pins
+// an old version of its store.
+const maxSnapshots = 2
+
+// FetchSnapshot streams the state of the node at address, which must be in the
+// named cluster. It may take any time, but fails if it stalls. If the sender
+// fails midway, the reader gives an error and never io.EOF.
+func (t *Transport) FetchSnapshot(ctx context.Context, address, cluster string) (io.ReadCloser, error) {
+	ctx, cancel := context.WithCancel(ctx)
+	unhook := context.AfterFunc(t.ctx, cancel)
+	release := func() { unhook(); cancel() }
+
+	req, err := newRequest(ctx, t.cfg, address, snapshotPath+"?cluster="+url.QueryEscape(cluster), nil)
+	var resp *http.Response
+	if err == nil {
+		// One attempt: the node knows better which peer to ask next.
+		client := newClient(t.cfg, patience{least: t.timeouts.snapshot, most: t.timeouts.snapshot})
+		resp, err = client.HTTPClient.Do(req.Request)
+	}
+	if err == nil {
+		err = checkReply(resp)
+	}
+	if err != nil {
+		release()
+		return nil, fmt.Errorf("snapshot from %s: %w", address, err)
+	}
+	return &download{resp.Body, release}, nil
+}
+
+type download struct {
+	io.ReadCloser
+	release func()
+}
+
+func (d *download) Close() error {
+	defer d.release()
+	return d.ReadCloser.Close()
+}
+
+func (t *Transport) serveSnapshot(w http.ResponseWriter, r *http.Request) {
+	out := &upload{w: w, control: http.NewResponseController(w), stall: t.timeouts.snapshot}
+	defer out.finish()
+	defer context.AfterFunc(t.ctx, out.interrupt)()
+
+	w.Header().Set("Content-Type", "application/octet-stream")
+	err := t.cfg.Snapshot(r.URL.Query().Get("cluster"), out)
+	switch {
+	case err == nil:
+	case !out.began:
+		refuse(w, http.StatusConflict, "no_snapshot", err.Error())
+	default:
+		t.cfg.Logger.Warn("could not send a snapshot", "to", r.RemoteAddr, "error", err)
+		panic(http.ErrAbortHandler) // so that a part is not taken for the whole
+	}
+}
+
+// An upload is a reply that fails if its reader stalls.
+type upload struct {
+	w       io.Writer
+	control *http.ResponseController
+	stall   time.Duration
+	began   bool
+
+	mu   sync.Mutex
+	over bool // the deadline must not be touched again
+}
+
+func (u *upload) Write(p []byte) (int, error) {
+	u.began = true
+	written := 0
+	for written < len(p) {
+		u.setDeadline(time.Now().Add(u.stall), false)
+		n, err := u.w.Write(p[written:min(written+socketBuffer, len(p))])
+		if written += n; err != nil {
+			return written, err
+		}
+	}
+	return written, nil
+}
+
+func (u *upload) interrupt() { u.setDeadline(longAgo, true) }
+
+func (u *upload) finish() { u.setDeadline(time.Now().Add(u.stall), true) }
+
+func (u *upload) setDeadline(deadline time.Time, last bool) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if !u.over {
+		_ = u.control.SetWriteDeadline(deadline)
+		u.over = last
+	}
+}
