@@ -1,0 +1,43 @@
+package learner
+
+import (
+	"time"
+
+	"paxosd/paxos"
+)
+
+// A Position is how far a peer has learned.
+type Position struct {
+	Peer  paxos.ID
+	First paxos.Slot
+}
+
+// CatchUp decides when a learner that is behind asks a peer for what it lacks.
+// The straggler asks for one page at a time, so it is never flooded. The zero
+// CatchUp is ready to use.
+type CatchUp struct {
+	goal     paxos.Slot // where a peer was when this learner fell behind it
+	due      time.Duration
+	attempts int
+}
+
+// Answered notes that a page or a snapshot came, so the next need not wait.
+func (c *CatchUp) Answered(clock *paxos.Clock, from Position) {
+	c.goal, c.due, c.attempts = from.First, clock.Now, 0
+}
+
+// Tick sends a Fetch if one is due. ahead lists the reachable peers that are
+// past first, furthest first. A gap gets grace to close by itself, since its
+// Commit is usually on the way. A peer that is silent for timeout loses its turn.
+func (c *CatchUp) Tick(clock *paxos.Clock, first paxos.Slot, ahead []Position, grace, timeout time.Duration, out *paxos.Outbox) {
+	switch {
+	case len(ahead) == 0:
+		c.goal = 0
+	case c.goal <= first:
+		c.goal, c.due, c.attempts = ahead[0].First, clock.After(grace), 0
+	case clock.Reached(c.due):
+		out.Send(ahead[c.attempts%len(ahead)].Peer, paxos.Fetch{From: first})
+		c.due = clock.After(timeout)
+		c.attempts++
+	}
+}

@@ -1,0 +1,105 @@
+package proposer
+
+import (
+	"maps"
+	"math/rand/v2"
+	"time"
+
+	"paxosd/paxos"
+)
+
+// A node without a leader waits a random time in this range before it claims
+// the lead, so that one claim is usually heard before a second is made.
+const (
+	minTakeover = 20 * time.Millisecond
+	maxTakeover = 150 * time.Millisecond
+)
+
+// election is the leader policy. It only decides who bids and where values go.
+// Two nodes that both believe they lead simply take turns, as leaderless ones do.
+//
+// A claim to lead has the form of a ballot, and the highest claim wins. Each
+// heartbeat names the leader that its sender is or hears directly. A node that
+// learns of a leader from anyone does not challenge it, and if it cannot reach
+// that leader it forwards through the peer that can.
+type election struct {
+	self   paxos.ID
+	random *rand.Rand
+
+	reports map[paxos.ID]paxos.Ballot // the leader that each peer last named
+	round   uint64                    // of the highest claim ever heard
+
+	leader     paxos.Ballot // the claim in force; zero if there is none
+	via        paxos.ID     // the way to that leader: itself, or a peer
+	takeoverAt time.Duration
+	invited    bool // the leader has handed over to this node
+	resigned   bool
+}
+
+func (e *election) leading() bool { return e.leader.Member == e.self }
+
+// direct is the claim that this node names in its heartbeats.
+func (e *election) direct() paxos.Ballot {
+	if e.via != e.leader.Member {
+		return paxos.Ballot{}
+	}
+	return e.leader
+}
+
+func (e *election) onHeartbeat(from paxos.ID, leader paxos.Ballot) {
+	e.reports[from] = leader
+	e.round = max(e.round, leader.Round)
+}
+
+func (e *election) onHandover(m paxos.Handover) {
+	e.invited = !m.Claim.Less(e.leader)
+	e.round = max(e.round, m.Claim.Round)
+}
+
+func (e *election) tick(clock *paxos.Clock, w *World) {
+	eligible := w.Quorum && w.Voter && !e.resigned
+	best, via := e.best(w)
+	switch {
+	case eligible && e.leading() && best.Less(e.leader):
+	case eligible && e.invited:
+		e.claim()
+	case eligible && best == paxos.Ballot{} && !w.Behind:
+		if e.takeoverAt == 0 {
+			e.takeoverAt = clock.Now + minTakeover + time.Duration(e.random.Int64N(int64(maxTakeover-minTakeover)))
+		}
+		if e.leader, e.via = best, via; clock.Reached(e.takeoverAt) {
+			e.claim()
+		}
+	default:
+		e.leader, e.via, e.takeoverAt = best, via, 0
+	}
+	e.invited = false
+}
+
+func (e *election) claim() {
+	e.round++
+	e.leader, e.via, e.takeoverAt = paxos.Ballot{Round: e.round, Member: e.self}, e.self, 0
+}
+
+// best finds the highest claim among the reports of reachable peers. Hearsay
+// about a node counts only while that node cannot be asked itself.
+func (e *election) best(w *World) (best paxos.Ballot, via paxos.ID) {
+	maps.DeleteFunc(e.reports, func(peer paxos.ID, _ paxos.Ballot) bool { return !w.Reachable(peer) })
+	for peer, claim := range e.reports {
+		if claim == (paxos.Ballot{}) || claim.Member != peer && w.Reachable(claim.Member) {
+			continue
+		}
+		if best.Less(claim) || best == claim && peer < via {
+			best, via = claim, peer
+		}
+	}
+	return best, via
+}
+
+// resign gives up the lead for good, and invites successor to take it.
+func (e *election) resign(successor paxos.ID, out *paxos.Outbox) {
+	if e.leading() && successor != "" {
+		out.Send(successor, paxos.Handover{Claim: e.leader})
+	}
+	e.resigned = true
+}

@@ -1,0 +1,240 @@
+// Package proposer gets values chosen.
+//
+// [Proposer] holds the rules that safety rests on, and knows nothing of time.
+// In phase 1 it collects promises for a ballot. In phase 2 it proposes, in each
+// slot, the value of the highest vote that those promises reported, and a value
+// of its own only where they reported none. It stays in phase 2, slot after
+// slot, until it is outbid.
+//
+// [Driver] holds the rest: when to bid, when to resend, and whether to hand
+// values to a leader. A mistake there can stall a cluster but not split it.
+package proposer
+
+import (
+	"paxosd/paxos"
+)
+
+// Stats counts what a proposer has been through.
+type Stats struct {
+	Ballots          uint64 // ballots started
+	Retries          uint64 // values proposed again, under a higher ballot or in a higher slot
+	PrepareConflicts uint64 // outbid in phase 1
+	AcceptConflicts  uint64 // outbid in phase 2, with proposals in flight
+	SlotConflicts    uint64 // a value's slot went to another value
+}
+
+// A Proposer is not safe for concurrent use.
+type Proposer struct {
+	self    paxos.ID
+	boot    uint64
+	first   paxos.Slot   // the first slot not known to be chosen
+	highest paxos.Ballot // the highest ballot seen, this proposer's included
+	term    *term        // the latest ballot of this proposer; nil if it is of no more use
+	pending pending
+	stats   Stats
+}
+
+// A term is what a proposer knows and has done under one ballot.
+type term struct {
+	ballot paxos.Ballot
+	won    bool // phase 1 has succeeded at least once
+	over   bool // no more is proposed, though what was may still be chosen
+
+	asked    map[paxos.ID]paxos.Slot    // From of the last Prepare to each acceptor
+	promises map[paxos.ID]paxos.Promise // without their votes
+	reported map[paxos.Slot]paxos.Vote  // the highest vote reported in each slot
+	last     paxos.Slot                 // the highest slot reported
+
+	next        paxos.Slot                 // the next slot to propose in; it only grows
+	proposed    map[paxos.Slot]paxos.Value // in flight
+	unannounced bool                       // a proposal was chosen since the last Accept or Commit
+}
+
+// New makes a proposer that knows the slots below first to be chosen.
+func New(self paxos.ID, boot uint64, first paxos.Slot) *Proposer {
+	return &Proposer{self: self, boot: boot, first: first}
+}
+
+// Submit adds a value. It is proposed until it is chosen, which may happen in
+// more than one slot.
+func (p *Proposer) Submit(v paxos.Value) { p.pending.add(v) }
+
+// Active reports whether the proposer has a ballot that it has not seen outbid.
+func (p *Proposer) Active() bool { return p.term != nil && !p.term.over }
+
+// Bid starts a ballot above all that the proposer has seen, with skip rounds to
+// spare. [Proposer.Advance] sends its Prepare.
+func (p *Proposer) Bid(skip uint64) {
+	p.highest = paxos.Ballot{Round: p.highest.Round + 1 + skip, Member: p.self, Boot: p.boot}
+	p.term = &term{
+		ballot:   p.highest,
+		asked:    map[paxos.ID]paxos.Slot{},
+		promises: map[paxos.ID]paxos.Promise{},
+		reported: map[paxos.Slot]paxos.Vote{},
+		next:     p.first,
+		proposed: map[paxos.Slot]paxos.Value{},
+	}
+	p.pending.unplace()
+	p.stats.Ballots++
+}
+
+// Observe notes a ballot, from a Refusal or overheard. A higher one ends the term.
+func (p *Proposer) Observe(b paxos.Ballot) {
+	if !p.highest.Less(b) {
+		return
+	}
+	p.highest = b
+	if !p.Active() {
+		return
+	}
+	p.term.over = true
+	if !p.term.won {
+		p.stats.PrepareConflicts++
+	} else if len(p.term.proposed) > 0 {
+		p.stats.AcceptConflicts++
+	}
+}
+
+// OnPromise collects a promise, keeping the highest vote for each slot.
+func (p *Proposer) OnPromise(from paxos.ID, m paxos.Promise) {
+	t := p.term
+	if !p.Active() || m.Ballot != t.ballot {
+		return
+	}
+	for _, vote := range m.Votes {
+		if vote.Slot >= t.next && t.reported[vote.Slot].Ballot.Less(vote.Ballot) {
+			t.reported[vote.Slot] = vote
+			t.last = max(t.last, vote.Slot)
+		}
+	}
+	if m.Votes = nil; m.From >= t.promises[from].From {
+		t.promises[from] = m
+	}
+}
+
+// Advance does all that the current ballot allows: phase 1 where it is still
+// needed, then phase 2 in slot after slot. Free slots through fill get no-ops
+// if no value waits. schedule must reflect every slot given to OnChosen.
+func (p *Proposer) Advance(schedule paxos.Schedule, fill paxos.Slot, out *paxos.Outbox) {
+	// Beyond Alpha slots, the membership could still change.
+	for t := p.term; p.Active() && t.next < p.first+paxos.Alpha; t.next++ {
+		members := schedule.At(t.next)
+		if !t.prepared(members) {
+			t.prepare(members, out)
+			return
+		}
+		t.won = true
+		value, ok := p.pick(fill)
+		if !ok {
+			return
+		}
+		if p.pending.place(value.ID, t.next) {
+			p.stats.Retries++
+		}
+		t.proposed[t.next] = value
+		p.propose(t.next, members, out)
+	}
+}
+
+// prepared reports whether a quorum has promised, and told all about slot next.
+// Each membership that the ballot meets needs a quorum of its own.
+func (t *term) prepared(members paxos.Members) bool {
+	return members.Quorum(func(id paxos.ID) bool {
+		promise, ok := t.promises[id]
+		return ok && promise.Covers(t.next)
+	})
+}
+
+// prepare is phase 1a. It asks the members not asked yet, and those whose last
+// page of votes is used up.
+func (t *term) prepare(members paxos.Members, out *paxos.Outbox) {
+	for _, m := range members {
+		from, asked := t.asked[m.ID]
+		until := t.promises[m.ID].Until
+		if !m.ID.Vacant() && (!asked || from < until && until <= t.next) {
+			t.asked[m.ID] = t.next
+			out.Send(m.ID, paxos.Prepare{Ballot: t.ballot, From: t.next})
+		}
+	}
+}
+
+// pick gives the value for slot next. A reported vote may be chosen already, so
+// it comes before all else.
+func (p *Proposer) pick(fill paxos.Slot) (paxos.Value, bool) {
+	t := p.term
+	if vote, ok := t.reported[t.next]; ok {
+		return vote.Value, true
+	}
+	if t.next < t.last {
+		return paxos.Value{}, true // a hole
+	}
+	if value, ok := p.pending.unplaced(); ok {
+		return value, true
+	}
+	return paxos.Value{}, t.next <= fill
+}
+
+// propose is phase 2a.
+func (p *Proposer) propose(slot paxos.Slot, members paxos.Members, out *paxos.Outbox) {
+	t := p.term
+	out.Broadcast(members, paxos.Accept{Ballot: t.ballot, Slot: slot, Value: t.proposed[slot], First: p.first})
+	t.unannounced = false
+}
+
+// OnChosen takes the outcome of the first unchosen slot.
+func (p *Proposer) OnChosen(e paxos.Entry) {
+	p.first = e.Slot + 1
+	if p.pending.settle(e) {
+		p.stats.SlotConflicts++
+	}
+	t := p.term
+	if t == nil {
+		return
+	}
+	mine, proposed := t.proposed[e.Slot]
+	if proposed && mine.ID != e.Value.ID {
+		// A Commit of this ballot would now call the losing value chosen.
+		p.term = nil
+		return
+	}
+	delete(t.proposed, e.Slot)
+	delete(t.reported, e.Slot)
+	t.next = max(t.next, p.first)
+	t.unannounced = t.unannounced || proposed
+}
+
+// Skip moves past the slots through applied, whose outcome came in a snapshot.
+// The term ends, for there is no telling whether its proposals were chosen.
+func (p *Proposer) Skip(applied paxos.Slot) {
+	p.first, p.term = applied+1, nil
+}
+
+// Announce sends a Commit if proposals were chosen and no Accept has said so.
+func (p *Proposer) Announce(schedule paxos.Schedule, out *paxos.Outbox) {
+	if t := p.term; t != nil && t.unannounced {
+		out.Broadcast(schedule.At(p.first-1), paxos.Commit{Ballot: t.ballot, First: p.first})
+		t.unannounced = false
+	}
+}
+
+// Resend repeats what has had no answer, under the same ballot. Silence is no
+// reason to raise it, so a node that was cut off disturbs no one on its return.
+func (p *Proposer) Resend(schedule paxos.Schedule, out *paxos.Outbox) {
+	if !p.Active() {
+		return
+	}
+	t := p.term
+	for slot := p.first; slot < t.next; slot++ {
+		p.propose(slot, schedule.At(slot), out)
+	}
+	if p.preparing(schedule) {
+		clear(t.asked)
+		t.prepare(schedule.At(t.next), out)
+	}
+}
+
+// preparing reports whether an active term waits for promises.
+func (p *Proposer) preparing(schedule paxos.Schedule) bool {
+	t := p.term
+	return t.next < p.first+paxos.Alpha && !t.prepared(schedule.At(t.next))
+}

@@ -1,0 +1,94 @@
+package proposer
+
+import (
+	"maps"
+	"math/rand/v2"
+	"time"
+
+	"paxosd/paxos"
+)
+
+const (
+	// patience is how many round times the holder of the highest ballot gets to
+	// send its first Accept. It doubles with each bid lost in a row.
+	patience     = 3
+	maxDoublings = 4
+	// queueing is how many round times each rival that has waited longer gets
+	// to make its bid.
+	queueing = 2
+)
+
+// turns is the leaderless policy. It ends duels by having proposers take turns:
+// each lets the holder of the highest ballot propose once, and then the one
+// whose last turn is longest ago bids first. Nobody coordinates this. Each node
+// works it out from the Prepares and Accepts that its acceptor is sent anyway.
+type turns struct {
+	self   paxos.ID
+	random *rand.Rand
+
+	holder paxos.Ballot  // the highest ballot seen
+	served bool          // the holder has proposed something
+	since  time.Duration // when it bid, or once served, when it first proposed
+	jitter float64       // in [1, 1.5), drawn anew for each holder
+
+	rivals map[paxos.ID]rival // those that bid lately
+	turn   paxos.Ballot       // this proposer's last ballot that got past phase 1
+	losses int                // its bids since then
+}
+
+type rival struct {
+	round uint64       // of its last bid
+	turn  paxos.Ballot // its last ballot that got past phase 1
+}
+
+// sawBid notes that a ballot exists.
+func (t *turns) sawBid(now time.Duration, b paxos.Ballot) {
+	if r := t.rivals[b.Member]; b.Member != t.self && r.round < b.Round {
+		r.round = b.Round
+		t.rivals[b.Member] = r
+	}
+	if !t.holder.Less(b) {
+		return
+	}
+	t.holder, t.served, t.since = b, false, now
+	t.jitter = 1 + t.random.Float64()/2
+
+	// A rival that let two cycles of turns go by has nothing to propose.
+	cycles := uint64(2 * (len(t.rivals) + 1))
+	maps.DeleteFunc(t.rivals, func(_ paxos.ID, r rival) bool { return r.round+cycles < b.Round })
+}
+
+// sawTurn notes that a ballot got past phase 1.
+func (t *turns) sawTurn(now time.Duration, b paxos.Ballot) {
+	t.sawBid(now, b)
+	if b == t.holder && !t.served {
+		t.served, t.since = true, now
+	}
+	if b.Member == t.self {
+		t.turn, t.losses = b, 0
+	} else if r, ok := t.rivals[b.Member]; ok && r.turn.Less(b) {
+		r.turn = b
+		t.rivals[b.Member] = r
+	}
+}
+
+// due gives the time from which this proposer may bid.
+func (t *turns) due(round time.Duration) time.Duration {
+	rounds := 0
+	if !t.served {
+		rounds = patience << min(t.losses, maxDoublings)
+	}
+	for id, r := range t.rivals {
+		if id != t.holder.Member && (r.turn.Less(t.turn) || r.turn == t.turn && id < t.self) {
+			rounds += queueing
+		}
+	}
+	return t.since + time.Duration(float64(rounds)*t.jitter*float64(round))
+}
+
+// bid gives the rounds to skip. A proposer that keeps losing bids higher, so
+// that ties do not always go to the same name.
+func (t *turns) bid() (skip uint64) {
+	t.losses++
+	return uint64(min(t.losses-1, maxDoublings))
+}
