@@ -1,0 +1,50 @@
+// Package disk is the little that the write-ahead log needs from a file system,
+// so that the simulator can put a disk that crashes in its place.
+package disk
+
+import "io"
+
+// A Dir is one flat directory. A change to its names is visible at once, and
+// durable only after Sync.
+type Dir interface {
+	// Create makes an empty file, in place of any that has the name.
+	Create(name string) (File, error)
+
+	// Open opens a file to read and write. If there is none, the error is
+	// fs.ErrNotExist.
+	Open(name string) (File, error)
+
+	// Rename is atomic, and replaces any file called to.
+	Rename(from, to string) error
+
+	// Remove deletes a file. If there is none, the error is fs.ErrNotExist.
+	Remove(name string) error
+
+	Sync() error
+
+	// Path is what to call the file in a message.
+	Path(name string) string
+
+	// Salt gives a number that no client can guess. A simulated directory
+	// draws it from its seed.
+	Salt() uint64
+}
+
+// A File is an open file. A change is visible at once, and durable only after
+// Sync. A power cut before then leaves each sector either old or new.
+type File interface {
+	io.ReaderAt
+	io.WriterAt
+	io.Closer
+
+	// Zero writes n zeros at off, so that later writes there need neither new
+	// blocks nor a new file size.
+	Zero(off, n int64) error
+
+	Truncate(size int64) error
+	Size() (int64, error)
+
+	// Sync makes the content and size durable. After it fails, the changes
+	// may stay visible and yet never be written by a later Sync.
+	Sync() error
+}
