@@ -1,0 +1,95 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"math"
+	"time"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/bloom"
+	"github.com/cockroachdb/pebble/v2/vfs"
+)
+
+const (
+	// pebbleFormat is part of formatVersion: change neither without the other.
+	// It is the first in which a table's footer has a checksum too.
+	pebbleFormat = pebble.FormatTableFormatV6
+
+	cacheSize     = 32 << 20 // Pebble takes the memtables out of this
+	memTableSize  = 4 << 20
+	flushAt       = memTableSize * 7 / 8
+	entryOverhead = 64 // about what a memtable adds to each key and value
+	maxOpenFiles  = 256
+	bloomBits     = 10 // for each key; about 1% of misses then read a block
+
+	// The manifest is read whole at each start.
+	maxManifestSize = 1 << 20
+
+	// A read may have to look in each sublevel of level 0.
+	maxSublevels   = 24
+	compactionPoll = 5 * time.Millisecond
+)
+
+func options(fs vfs.FS, h *health, log *slog.Logger) *pebble.Options {
+	o := &pebble.Options{
+		FS:                  guardedFS{fs, h},
+		FormatMajorVersion:  pebbleFormat,
+		DisableWAL:          true,
+		CacheSize:           cacheSize,
+		MemTableSize:        memTableSize,
+		MaxOpenFiles:        maxOpenFiles,
+		MaxManifestFileSize: maxManifestSize,
+		Logger:              logger{log, h},
+
+		// Store.makeRoom and Store.await hold writes back instead.
+		MemTableStopWritesThreshold: math.MaxInt32,
+		L0StopWritesThreshold:       math.MaxInt32,
+
+		EventListener: &pebble.EventListener{
+			DataCorruption: func(info pebble.DataCorruptionInfo) {
+				_ = h.fail(fmt.Errorf("%s: %w", info.Path, info.Details))
+			},
+			BackgroundError: func(err error) {
+				if !errors.Is(err, pebble.ErrCancelledCompaction) {
+					_ = h.fail(err)
+				}
+			},
+		},
+	}
+	// An ingest that waits among the memtables is durable only through the log,
+	// which is off.
+	o.Experimental.DisableIngestAsFlushable = func() bool { return true }
+	for i := range o.Levels {
+		o.Levels[i].FilterPolicy = bloom.FilterPolicy(bloomBits)
+	}
+	o.EnsureDefaults()
+	return o
+}
+
+type logger struct {
+	log    *slog.Logger
+	health *health
+}
+
+func (l logger) Infof(format string, args ...any) {
+	l.log.Debug("pebble", "said", fmt.Sprintf(format, args...))
+}
+
+func (l logger) Errorf(format string, args ...any) {
+	if l.health.err() == nil { // what follows a failure is only its echo
+		l.log.Warn("pebble", "said", fmt.Sprintf(format, args...))
+	}
+}
+
+// Fatalf returns, though Pebble expects the process to end. That is safe
+// because a failed store writes nothing more and answers no more reads.
+func (l logger) Fatalf(format string, args ...any) {
+	for _, arg := range args {
+		if err, ok := arg.(error); ok {
+			_ = l.health.fail(err)
+		}
+	}
+	_ = l.health.fail(fmt.Errorf(format, args...))
+}

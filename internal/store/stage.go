@@ -1,0 +1,144 @@
+package store
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/objstorage/objstorageprovider"
+	"github.com/cockroachdb/pebble/v2/sstable"
+	"github.com/cockroachdb/pebble/v2/vfs"
+)
+
+const (
+	stagingDir = "staging"
+
+	// A table's index and filter are in memory until it is finished.
+	stagedTableSize = 16 << 20
+
+	// Entries under metaPrefix are also kept in memory, for Staged.Get.
+	metaPrefix  = "m/"
+	maxMetaSize = 16 << 20
+)
+
+// Staged is a verified stream on disk, waiting for Install or Discard.
+type Staged struct {
+	store    *Store // nil once installed or discarded
+	dir      string
+	tables   []string
+	meta     map[string][]byte
+	metaSize int
+
+	table     *sstable.Writer // the last of tables, until it is finished
+	tableSize int
+}
+
+// Stage copies a stream to disk and verifies all of it. An error, even a full
+// disk, leaves no file behind and the store as it was.
+func (s *Store) Stage(r io.Reader) (*Staged, error) {
+	usable := func() error { return s.use(func() error { return nil }) }
+	if err := usable(); err != nil {
+		return nil, err
+	}
+	dir := s.fs.PathJoin(s.path, stagingDir, strconv.FormatUint(s.stages.Add(1), 10))
+	st := &Staged{store: s, dir: dir, meta: map[string][]byte{}}
+	err := s.fs.MkdirAll(dir, 0o700)
+	if err == nil {
+		err = decode(r, st.add)
+	}
+	if closeErr := st.finishTable(); err == nil {
+		err = closeErr
+	}
+	if err == nil {
+		err = usable()
+	}
+	if err != nil {
+		st.Discard()
+		return nil, fmt.Errorf("cannot take a snapshot into %s: %w", s.path, err)
+	}
+	return st, nil
+}
+
+func (st *Staged) add(key, value []byte) error {
+	size := len(key) + len(value) + entryOverhead
+	if bytes.HasPrefix(key, []byte(metaPrefix)) {
+		if st.metaSize += size; st.metaSize > maxMetaSize {
+			return fmt.Errorf("%w: it has over %d bytes of metadata", ErrBadStream, maxMetaSize)
+		}
+		st.meta[string(key)] = append([]byte{}, value...)
+	}
+	if st.table == nil {
+		if err := st.beginTable(); err != nil {
+			return err
+		}
+	}
+	if err := st.table.Set(key, value); err != nil {
+		return err
+	}
+	if st.tableSize += size; st.tableSize >= stagedTableSize {
+		return st.finishTable()
+	}
+	return nil
+}
+
+func (st *Staged) beginTable() error {
+	s := st.store
+	name := s.fs.PathJoin(st.dir, strconv.Itoa(len(st.tables))+".sst")
+	f, err := s.fs.Create(name, vfs.WriteCategoryUnspecified)
+	if err != nil {
+		return err
+	}
+	opts := s.opts.MakeWriterOptions(len(s.opts.Levels)-1, pebbleFormat.MaxTableFormat())
+	st.table, st.tableSize = sstable.NewWriter(objstorageprovider.NewFileWritable(f), opts), 0
+	st.tables = append(st.tables, name)
+	return nil
+}
+
+// finishTable syncs and closes the table being written, if there is one.
+func (st *Staged) finishTable() error {
+	table := st.table
+	if table == nil {
+		return nil
+	}
+	st.table = nil
+	return table.Close()
+}
+
+// Get reads a key that starts with "m/", as kv.Reader does.
+func (st *Staged) Get(key string) ([]byte, error) {
+	if !strings.HasPrefix(key, metaPrefix) {
+		return nil, fmt.Errorf("key %q cannot be read before it is installed", key)
+	}
+	return bytes.Clone(st.meta[key]), nil
+}
+
+// Discard removes the files. It does nothing after Install or Discard.
+func (st *Staged) Discard() {
+	if st.store != nil {
+		_ = st.store.fs.RemoveAll(st.dir) // or else the next Open does
+		st.store = nil
+	}
+}
+
+// Install replaces the whole content of the store with st, atomically and
+// durably, and uses st up. Open Views go on seeing the old state.
+func (s *Store) Install(st *Staged) error {
+	if st.store != s {
+		return errors.New("the snapshot is used up, or was staged for another store")
+	}
+	defer st.Discard()
+	return s.use(func() error {
+		// The ingest would flush by itself, but wait for ever if that failed.
+		if err := s.flush(); err != nil {
+			return err
+		}
+		all := pebble.KeyRange{Start: []byte(firstKey), End: []byte(endKey)}
+		_, err := s.db.IngestAndExcise(context.Background(), st.tables, nil, nil, all)
+		return err
+	})
+}

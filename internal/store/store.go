@@ -1,0 +1,219 @@
+// Package store keeps applied state in Pebble, and copies it out and in as a
+// stream that serves as both snapshot and backup.
+//
+// Pebble's own log is off, because the Paxos log does that job: a crash returns
+// the store to some Commit no earlier than the last Flush or Install.
+package store
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"paxosd/internal/kv"
+)
+
+// Every key is in [firstKey, endKey): it starts with a printable ASCII byte.
+const (
+	firstKey = " "
+	endKey   = "\x7f"
+
+	maxKey   = 1<<16 - 1
+	maxValue = 256 << 20
+)
+
+// ErrClosed means that the store or the view has been closed.
+var ErrClosed = errors.New("the store is closed")
+
+// A Store is a kv.Store on disk. One goroutine calls Commit and Install; the
+// other methods are for any goroutine at any time.
+type Store struct {
+	path   string
+	fs     vfs.FS
+	opts   *pebble.Options
+	health *health
+	stages atomic.Uint64 // names the staging directories
+
+	// open is held for reading during each use of db, which panics once closed.
+	open   sync.RWMutex
+	closed bool
+	db     *pebble.DB
+
+	viewsMu sync.Mutex
+	views   map[*View]struct{}
+
+	// For the committing goroutine alone.
+	unflushed int             // bytes committed since flushing was begun
+	flushing  <-chan struct{} // closed when that flush is done
+}
+
+// Open opens the store in the directory path, or creates it.
+func Open(path string, log *slog.Logger) (*Store, error) { return open(vfs.Default, path, log) }
+
+func open(fs vfs.FS, path string, log *slog.Logger) (*Store, error) {
+	exists, err := checkFormat(fs, path)
+	if err != nil {
+		return nil, err
+	}
+	s := &Store{path: path, fs: fs, health: newHealth(path), views: map[*View]struct{}{}}
+	s.opts = options(fs, s.health, log)
+	s.opts.ErrorIfNotExists = exists // or lost files would pass for an empty store
+	if s.db, err = pebble.Open(path, s.opts); err != nil {
+		return nil, s.health.fail(err)
+	}
+	err = fs.RemoveAll(fs.PathJoin(path, stagingDir))
+	if err == nil && !exists && s.health.err() == nil {
+		err = writeFormat(fs, path)
+	}
+	if err = s.health.check(err); err != nil {
+		_ = s.db.Close()
+		return nil, err
+	}
+	return s, nil
+}
+
+// Failed delivers, once, the error that has stopped the store: damage, or a
+// write that failed. From then on every call gives that error.
+func (s *Store) Failed() <-chan error { return s.health.report }
+
+// use runs f if the store is open and well. An error from f stops the store.
+func (s *Store) use(f func() error) error {
+	s.open.RLock()
+	defer s.open.RUnlock()
+	if s.closed {
+		return ErrClosed
+	}
+	if err := s.health.err(); err != nil {
+		return err
+	}
+	return s.health.check(f())
+}
+
+// Get implements kv.Reader.
+func (s *Store) Get(key string) (value []byte, err error) {
+	err = s.use(func() error {
+		found, closer, err := s.db.Get([]byte(key))
+		if errors.Is(err, pebble.ErrNotFound) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		value = append([]byte{}, found...)
+		return closer.Close()
+	})
+	return value, err
+}
+
+// Scan implements kv.Reader. It sees no Commit that comes after it began.
+func (s *Store) Scan(start, end string, visit func(key string, value []byte) bool) error {
+	v, err := s.View()
+	if err != nil {
+		return err
+	}
+	defer v.Close()
+	return v.Scan(start, end, visit)
+}
+
+func checkEntry(key string, valueSize int) error {
+	switch {
+	case key < firstKey || key >= endKey:
+		return fmt.Errorf("key %.40q does not start with a printable ASCII byte", key)
+	case len(key) > maxKey || valueSize > maxValue:
+		return fmt.Errorf("key %.40q or its value is too large", key)
+	}
+	return nil
+}
+
+// Commit implements kv.Store. It keeps nothing of writes, and waits only when
+// the disk has fallen a whole memtable behind.
+func (s *Store) Commit(writes []kv.Write) error {
+	for _, w := range writes {
+		if err := checkEntry(w.Key, len(w.Value)); err != nil {
+			return err
+		}
+	}
+	return s.use(func() error {
+		if err := s.makeRoom(); err != nil {
+			return err
+		}
+		b := s.db.NewBatch()
+		for _, w := range writes {
+			var op *pebble.DeferredBatchOp
+			if w.Value == nil {
+				op = b.DeleteDeferred(len(w.Key))
+			} else {
+				op = b.SetDeferred(len(w.Key), len(w.Value))
+				copy(op.Value, w.Value)
+			}
+			copy(op.Key, w.Key)
+			if err := op.Finish(); err != nil {
+				return err
+			}
+		}
+		s.unflushed += b.Len() + len(writes)*entryOverhead
+		return errors.Join(b.Commit(pebble.NoSync), b.Close())
+	})
+}
+
+// makeRoom bounds the memtables at two: one filling and one being flushed. It
+// stands in for Pebble's write stall, which on a full disk never ends.
+func (s *Store) makeRoom() (err error) {
+	if s.unflushed < flushAt {
+		return nil
+	}
+	if s.flushing != nil {
+		if err := s.await(s.flushing); err != nil {
+			return err
+		}
+	}
+	s.unflushed = 0
+	s.flushing, err = s.db.AsyncFlush()
+	return err
+}
+
+// Flush returns when all earlier Commits are durable, or the store has failed.
+func (s *Store) Flush() error { return s.use(s.flush) }
+
+func (s *Store) flush() error {
+	flushed, err := s.db.AsyncFlush()
+	if err != nil {
+		return err
+	}
+	return s.await(flushed)
+}
+
+// await waits for a flush, and for compaction if that has fallen far behind.
+func (s *Store) await(flushed <-chan struct{}) error {
+	select {
+	case <-flushed:
+	case <-s.health.stopped:
+	}
+	for s.health.err() == nil && s.db.Metrics().Levels[0].Sublevels > maxSublevels {
+		time.Sleep(compactionPoll)
+	}
+	return s.health.err()
+}
+
+// Close flushes, and ends any open Views: their next call gives ErrClosed.
+func (s *Store) Close() error {
+	s.open.Lock()
+	defer s.open.Unlock()
+	if s.closed {
+		return nil
+	}
+	s.closed = true
+	for v := range s.views {
+		_ = v.iter.Close() // it repeats an error that the view has reported
+	}
+	s.views = nil
+	if s.health.err() == nil {
+		_ = s.health.check(s.flush()) // returned below
+	}
+	return s.health.check(s.db.Close())
+}

@@ -1,0 +1,138 @@
+package store
+
+import (
+	"io"
+	"sync"
+
+	"github.com/cockroachdb/pebble/v2"
+)
+
+// A View is a kv.Reader of the state at one moment. It is safe for concurrent
+// use. Until it is closed it holds on to that moment's memtables and files.
+//
+// It is an iterator and not a Pebble snapshot, because Install removes data
+// from under snapshots.
+type View struct {
+	store *Store
+
+	mu     sync.Mutex
+	closed bool
+	iter   *pebble.Iterator
+	user   *cursor // whose position iter is at, if anyone's
+}
+
+// View gives the state after the last Commit or Install.
+func (s *Store) View() (*View, error) {
+	v := &View{store: s}
+	err := s.use(func() (err error) {
+		if v.iter, err = s.db.NewIter(&pebble.IterOptions{UseL6Filters: true}); err != nil {
+			return err
+		}
+		s.viewsMu.Lock()
+		defer s.viewsMu.Unlock()
+		s.views[v] = struct{}{}
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	return v, nil
+}
+
+// Close releases the view. It may be called more than once.
+func (v *View) Close() {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	s := v.store
+	s.open.RLock()
+	defer s.open.RUnlock()
+	if v.closed || s.closed {
+		return
+	}
+	v.closed = true
+	s.viewsMu.Lock()
+	delete(s.views, v)
+	s.viewsMu.Unlock()
+	_ = v.iter.Close() // it repeats an error that the view has reported
+}
+
+func (v *View) use(f func() error) error {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if v.closed {
+		return ErrClosed
+	}
+	return v.store.use(f)
+}
+
+// Get implements kv.Reader.
+func (v *View) Get(key string) (value []byte, err error) {
+	err = v.use(func() error {
+		v.user = nil
+		v.iter.SetBounds(nil, nil)
+		if !v.iter.SeekPrefixGE([]byte(key)) { // the prefix is the whole key
+			return v.iter.Error()
+		}
+		found, err := v.iter.ValueAndErr()
+		value = append([]byte{}, found...)
+		return err
+	})
+	return value, err
+}
+
+// Scan implements kv.Reader. No lock is held during a visit, so it may use the
+// view, and one that is stuck on a client does not hold up Store.Close.
+func (v *View) Scan(start, end string, visit func(key string, value []byte) bool) error {
+	return v.scan(start, end, func(key, value []byte) bool { return visit(string(key), value) })
+}
+
+func (v *View) scan(start, end string, visit func(key, value []byte) bool) error {
+	c := &cursor{view: v, key: []byte(start), end: []byte(end), value: []byte{}, done: start >= end}
+	for {
+		if err := v.use(c.next); err != nil || c.done {
+			return err
+		}
+		if !visit(c.key, c.value) {
+			return nil
+		}
+	}
+}
+
+// A cursor is one scan's position, with a copy of the entry there.
+type cursor struct {
+	view            *View
+	key, value, end []byte
+	begun, done     bool
+}
+
+func (c *cursor) next() error {
+	if c.done {
+		return nil
+	}
+	iter := c.view.iter
+	if c.view.user == c {
+		c.done = !iter.Next()
+	} else {
+		if c.begun {
+			c.key = append(c.key, 0) // the least key after the one visited
+		}
+		iter.SetBounds(c.key, c.end)
+		c.view.user, c.begun, c.done = c, true, !iter.First()
+	}
+	if c.done {
+		return iter.Error()
+	}
+	value, err := iter.ValueAndErr()
+	c.key, c.value = append(c.key[:0], iter.Key()...), append(c.value[:0], value...)
+	return err
+}
+
+// Export writes every key and value as a stream for Stage and Verify. After an
+// error, what it has written is not a valid stream.
+func (v *View) Export(w io.Writer) error {
+	e := newEncoder(w)
+	if err := v.scan(firstKey, endKey, e.add); err != nil {
+		return err
+	}
+	return e.finish()
+}
