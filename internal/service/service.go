@@ -1,0 +1,27 @@
+// Package service is the state machine that paxosd runs: lists and locks, in
+// one log and one store.
+package service
+
+import (
+	"errors"
+
+	"paxosd/rsm"
+	"paxosd/rsm/list"
+	"paxosd/rsm/lock"
+)
+
+var errCommand = errors.New("not a command of the list or of the lock service")
+
+// Machine is an [rsm.Machine] that hands each command to the machine whose tag
+// it starts with.
+func Machine(tx rsm.Tx, command []byte) ([]byte, error) {
+	if len(command) > 0 {
+		switch command[0] {
+		case list.Tag:
+			return list.Machine(tx, command)
+		case lock.Tag:
+			return lock.Machine(tx, command)
+		}
+	}
+	return nil, errCommand
+}

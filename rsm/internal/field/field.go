@@ -1,0 +1,70 @@
+// Package field is the encoding that the built-in state machines use for
+// commands, results and stored values: bytes, unsigned varints, and byte
+// strings that follow their length.
+package field
+
+import (
+	"encoding/binary"
+	"math/bits"
+)
+
+// Append adds text to b as a field.
+func Append[T string | []byte](b []byte, text T) []byte {
+	return append(binary.AppendUvarint(b, uint64(len(text))), text...)
+}
+
+// Size gives the number of bytes that Append adds.
+func Size[T string | []byte](text T) int {
+	return (bits.Len(uint(len(text))|1)+6)/7 + len(text)
+}
+
+// A Reader takes fields off the front of any bytes. After the first one that is
+// cut short it gives only zeros, so a caller reads them all and asks Done once.
+type Reader struct {
+	rest   []byte
+	failed bool
+}
+
+// NewReader reads b, which it neither copies nor modifies.
+func NewReader(b []byte) Reader { return Reader{rest: b} }
+
+// More reports whether anything is left to read.
+func (r *Reader) More() bool { return len(r.rest) > 0 }
+
+// Done reports whether every read succeeded and nothing is left.
+func (r *Reader) Done() bool { return !r.failed && len(r.rest) == 0 }
+
+// Rest gives what is left, without reading it.
+func (r *Reader) Rest() []byte { return r.rest }
+
+// Byte reads one byte.
+func (r *Reader) Byte() byte {
+	if b := r.take(1); b != nil {
+		return b[0]
+	}
+	return 0
+}
+
+// Uint reads an unsigned varint.
+func (r *Reader) Uint() uint64 {
+	number, size := binary.Uvarint(r.rest)
+	if size <= 0 {
+		*r = Reader{failed: true}
+		return 0
+	}
+	r.rest = r.rest[size:]
+	return number
+}
+
+// Bytes reads what Append wrote.
+func (r *Reader) Bytes() []byte { return r.take(r.Uint()) }
+
+func (r *Reader) take(size uint64) []byte {
+	if size > uint64(len(r.rest)) {
+		*r = Reader{failed: true}
+		return nil
+	}
+	taken := r.rest[:size:size]
+	r.rest = r.rest[size:]
+	return taken
+}

@@ -1,0 +1,131 @@
+package list
+
+import (
+	"encoding/binary"
+	"errors"
+
+	"paxosd/rsm/internal/field"
+)
+
+// Tag is the first byte of every command and key of this machine, so that it
+// can share a log and a store with others.
+const Tag = 'L'
+
+// The second byte of a command. Commands stay in logs, and results in the
+// store, across upgrades: add kinds, and never change one.
+const (
+	kindAppend   = 1 // name, values
+	kindAppendAt = 2 // length, name, values
+	kindTxn      = 3 // for each op: name, value (empty for a read)
+)
+
+// The first byte of a result.
+const (
+	resultAppended = 1 // slot, index, length
+	resultMismatch = 2 // slot, 0, length
+	resultTxn      = 3 // slot, and for each op the length after it
+)
+
+// commandOverhead is room for a command's tag, kind, length and name size.
+const commandOverhead = 2 + 2*binary.MaxVarintLen64
+
+var errResult = errors.New("list: not the result of such a command")
+
+// Append makes the command that adds values to the end of a list, together.
+// There must be at least one value, and none may be empty.
+func Append(name string, values ...[]byte) []byte {
+	command := append(make([]byte, 0, commandSize(name, values)), Tag, kindAppend)
+	return appendValues(command, name, values)
+}
+
+// AppendAt is like [Append], but its command changes nothing unless the list
+// has the given length.
+func AppendAt(name string, length uint64, values ...[]byte) []byte {
+	command := append(make([]byte, 0, commandSize(name, values)), Tag, kindAppendAt)
+	return appendValues(binary.AppendUvarint(command, length), name, values)
+}
+
+func commandSize(name string, values [][]byte) int {
+	size := commandOverhead + len(name)
+	for _, value := range values {
+		size += field.Size(value)
+	}
+	return size
+}
+
+func appendValues(command []byte, name string, values [][]byte) []byte {
+	command = field.Append(command, name)
+	for _, value := range values {
+		command = field.Append(command, value)
+	}
+	return command
+}
+
+// A Result is what came of [Append] or [AppendAt].
+type Result struct {
+	Appended bool   // false if AppendAt found another length
+	Index    uint64 // of the first value, if Appended
+	Length   uint64 // of the list, just after the command
+	Slot     uint64
+}
+
+// DecodeResult reads the result of [Append] or [AppendAt].
+func DecodeResult(result []byte) (Result, error) {
+	r := field.NewReader(result)
+	kind := r.Byte()
+	decoded := Result{Appended: kind == resultAppended, Slot: r.Uint(), Index: r.Uint(), Length: r.Uint()}
+	if !r.Done() || (kind != resultAppended && kind != resultMismatch) {
+		return Result{}, errResult
+	}
+	return decoded, nil
+}
+
+func encodeResult(kind byte, numbers ...uint64) []byte {
+	result := append(make([]byte, 0, 1+5*len(numbers)), kind)
+	for _, number := range numbers {
+		result = binary.AppendUvarint(result, number)
+	}
+	return result
+}
+
+// An Op is one step of a transaction. It appends Value to List or, if Value is
+// empty, reads List.
+type Op struct {
+	List  string
+	Value []byte
+}
+
+// Txn makes the command that takes all of ops, in order, in one atomic step.
+func Txn(ops ...Op) []byte {
+	size := 2
+	for _, op := range ops {
+		size += field.Size(op.List) + field.Size(op.Value)
+	}
+	command := append(make([]byte, 0, size), Tag, kindTxn)
+	for _, op := range ops {
+		command = field.Append(field.Append(command, op.List), op.Value)
+	}
+	return command
+}
+
+// A TxnResult is what came of [Txn].
+type TxnResult struct {
+	// Lengths has, for each op, the length of its list just after it. So an
+	// append's index is one less, and a read saw the entries below it.
+	Lengths []uint64
+	Slot    uint64
+}
+
+// DecodeTxnResult reads the result of [Txn].
+func DecodeTxnResult(result []byte) (TxnResult, error) {
+	r := field.NewReader(result)
+	kind := r.Byte()
+	decoded := TxnResult{Slot: r.Uint()}
+	for r.More() {
+		decoded.Lengths = append(decoded.Lengths, r.Uint())
+	}
+	if !r.Done() || kind != resultTxn {
+		return TxnResult{}, errResult
+	}
+	return decoded, nil
+}

@@ -1,0 +1,107 @@
+// Package lock is a state machine of named locks, with fencing tokens and
+// optional leases.
+//
+// A lease runs in log time, so every replica ends it at the same command. It
+// does not stop a holder that has paused from acting after its end: whatever
+// the lock guards must refuse a token lower than the highest it has seen.
+package lock
+
+import (
+	"encoding/binary"
+	"errors"
+	"time"
+
+	"paxosd/rsm"
+	"paxosd/rsm/internal/field"
+)
+
+// A held lock has a record, and a free one has none. One counter makes the
+// tokens of all locks, so they keep growing though a free lock leaves nothing.
+const (
+	recordPrefix = string(rune(Tag)) + "h"
+	tokenKey     = string(rune(Tag)) + "t"
+)
+
+var errCommand = errors.New("lock: malformed command")
+
+// State is who holds a lock. The zero State is a free lock.
+type State struct {
+	Owner   string
+	Token   uint64        // higher than that of every earlier grant
+	TTL     time.Duration // the lease's length, or 0 if there is no lease
+	Expires time.Time     // the log time at which the lease ends, if there is one
+}
+
+// Held reports whether anyone holds the lock.
+func (s State) Held() bool { return s.Owner != "" }
+
+// Expired reports whether the lock has a lease that has run out by now.
+func (s State) Expired(now time.Time) bool {
+	return s.TTL != 0 && !now.Before(s.Expires)
+}
+
+// leased gives s with a lease of ttl that starts now.
+func (s State) leased(now time.Time, ttl time.Duration) State {
+	s.TTL, s.Expires = ttl, now.Add(ttl)
+	return s
+}
+
+// Get gives the state in which the last command left a lock.
+//
+// Log time moves only with commands, so a lease may still be here after its
+// end. A reader whose clock says so must not call the lock free, as the holder
+// may yet renew it through a node with a slower clock. It sends [Inspect].
+func Get(view rsm.View, name string) State {
+	state, _ := decodeState(view.Get(recordPrefix + name))
+	return state
+}
+
+// Machine is the [rsm.Machine] for the commands that [Lock], [Renew], [Unlock]
+// and [Inspect] make. It refuses any other bytes.
+func Machine(tx rsm.Tx, command []byte) ([]byte, error) {
+	r := field.NewReader(command)
+	tag, kind := r.Byte(), r.Byte()
+	name, owner, ttl := string(r.Bytes()), string(r.Bytes()), time.Duration(r.Uint())
+	known := kind == kindInspect || (kind >= kindLock && kind <= kindUnlock && owner != "")
+	if !r.Done() || tag != Tag || !known || ttl < 0 {
+		return nil, errCommand
+	}
+
+	// Whatever sees that a lease has ended also removes it, so that no later
+	// Get shows it held.
+	state := Get(tx, name)
+	if state.Expired(tx.Time()) {
+		state = put(tx, name, State{})
+	}
+
+	switch {
+	case kind == kindInspect:
+	case kind == kindLock && !state.Held():
+		state = put(tx, name, State{Owner: owner, Token: nextToken(tx)}.leased(tx.Time(), ttl))
+	case kind == kindRenew && state.Owner == owner:
+		if ttl == 0 {
+			ttl = state.TTL
+		}
+		state = put(tx, name, state.leased(tx.Time(), ttl))
+	case kind == kindUnlock && state.Owner == owner:
+		state = put(tx, name, State{})
+	default:
+		return encodeResult(false, state), nil
+	}
+	return encodeResult(true, state), nil
+}
+
+func put(tx rsm.Tx, name string, state State) State {
+	if state.Held() {
+		tx.Set(recordPrefix+name, appendState(nil, state))
+	} else {
+		tx.Delete(recordPrefix + name)
+	}
+	return state
+}
+
+func nextToken(tx rsm.Tx) uint64 {
+	last, _ := binary.Uvarint(tx.Get(tokenKey))
+	tx.Set(tokenKey, binary.AppendUvarint(nil, last+1))
+	return last + 1
+}
