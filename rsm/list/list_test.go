@@ -65,6 +65,15 @@ func TestAnyRangeReadsAsTheSliceThatWasAppended(t *testing.T) {
 			if got := read(t, &state, name, r[0], r[1]); !slices.Equal(got, model[name][r[0]:min(r[1], length)]) {
 				t.Fatalf("step %d: entries %v of %d are wrong", step, r, length)
 			}
+			next := min(r[1], length)
+			for index, value := range Backward(&state, name, r[1]) {
+				if next--; index != next || string(value) != model[name][next] {
+					t.Fatalf("step %d: backward from %d, entry %d is wrong", step, r[1], next)
+				}
+			}
+			if next != 0 {
+				t.Fatalf("step %d: backward from %d stopped at %d", step, r[1], next)
+			}
 		}
 	}
 }

@@ -160,3 +160,34 @@ func (r run) yield(from, to uint64, yield func(uint64, []byte) bool) bool {
 	}
 	return true
 }
+
+// Backward yields the entries below the index to, newest first. A value must
+// not be modified.
+func Backward(view rsm.View, name string, to uint64) iter.Seq2[uint64, []byte] {
+	return func(yield func(uint64, []byte) bool) {
+		r := decodeHead(view.Get(headKey(name)))
+		if 0 < to && to < r.start() {
+			r = run{}
+			for key, stored := range view.Scan(runKey(name, to), runKey(name, ^uint64(0))) {
+				r = decodeRun(runEnd(key), slices.Clone(stored))
+				break
+			}
+		}
+		var values [][]byte
+		for next := min(to, r.end); next > 0 && r.start() <= next; {
+			values = values[:0]
+			r.yield(0, next, func(_ uint64, value []byte) bool {
+				values = append(values, value)
+				return true
+			})
+			for _, value := range slices.Backward(values) {
+				if next--; !yield(next, value) {
+					return
+				}
+			}
+			if r = decodeRun(next, view.Get(runKey(name, next))); r.count == 0 {
+				return
+			}
+		}
+	}
+}
