@@ -89,6 +89,14 @@ func (s Schedule) At(slot Slot) Members {
 	return nil
 }
 
+// Since gives the eras that govern slot or any later one.
+func (s Schedule) Since(slot Slot) Schedule {
+	for len(s) > 1 && s[1].From <= slot {
+		s = s[1:]
+	}
+	return s
+}
+
 // Latest gives the newest era, which may not have begun yet.
 func (s Schedule) Latest() Era {
 	if len(s) == 0 {

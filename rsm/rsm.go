@@ -42,6 +42,7 @@ type Tx interface {
 	View
 
 	// Set stores value under key. The caller must not modify value afterwards.
+	// A key over 16 KiB or a value over 64 MiB refuses the command.
 	Set(key string, value []byte)
 
 	// Delete removes key, if it is there.

@@ -1,0 +1,102 @@
+package cluster
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"paxosd/paxos"
+)
+
+// MaxMembers bounds a membership, replicas that do not vote included.
+const MaxMembers = 32
+
+// ErrNoSuchMember means that no member has the name.
+var ErrNoSuchMember = errors.New("no such member")
+
+// An Edit works out a new membership from the latest one.
+type Edit func(paxos.Members) (paxos.Members, error)
+
+// Set gives a member a weight and, unless it is empty, an address. For a new
+// name it makes a vacant seat, which counts for nothing until a node takes it.
+func Set(name, address string, weight int) Edit {
+	return func(members paxos.Members) (paxos.Members, error) {
+		m, ok := members.Named(name)
+		if !ok {
+			m.ID = paxos.NewID(name, "")
+		}
+		if m.Weight = weight; address != "" {
+			m.Address = address
+		}
+		if m.Address == "" {
+			return nil, fmt.Errorf("%w: %s, and a new one needs an address", ErrNoSuchMember, name)
+		}
+		return with(members, m), nil
+	}
+}
+
+// Remove takes a member out.
+func Remove(name string) Edit {
+	return func(members paxos.Members) (paxos.Members, error) {
+		if _, ok := members.Named(name); !ok {
+			return nil, fmt.Errorf("%w: %s; the members are %s", ErrNoSuchMember, name, list(Names(members)))
+		}
+		return without(members, name), nil
+	}
+}
+
+// Seat puts a node in the seat of its name, whose weight it takes over, or else
+// in a new seat.
+func Seat(members paxos.Members, m paxos.Member) paxos.Members {
+	if seat, ok := members.Named(m.ID.Name()); ok {
+		m.Weight = seat.Weight
+	}
+	return with(members, m)
+}
+
+// Check refuses a membership that could not go on from here.
+func Check(members paxos.Members, reachable func(paxos.ID) bool) error {
+	switch {
+	case len(members) > MaxMembers:
+		return fmt.Errorf("a cluster has at most %d members", MaxMembers)
+	case !slices.ContainsFunc(members, paxos.Member.Votes):
+		return errors.New("the change would leave no member that votes")
+	case !members.Quorum(reachable):
+		return fmt.Errorf("the change would leave no quorum: %s", Census(members, reachable))
+	}
+	return nil
+}
+
+// Census counts the voters, as in "1 of 3 members reachable; n2 and n3 are not".
+func Census(members paxos.Members, reachable func(paxos.ID) bool) string {
+	var missing []string
+	voters := 0
+	for _, m := range members {
+		if !m.Votes() {
+			continue
+		}
+		if voters++; !reachable(m.ID) {
+			missing = append(missing, m.ID.Name())
+		}
+	}
+	census := fmt.Sprintf("%d of %d members reachable", voters-len(missing), voters)
+	switch len(missing) {
+	case 0:
+		return census
+	case 1:
+		return census + "; " + missing[0] + " is not"
+	default:
+		return census + "; " + list(missing) + " are not"
+	}
+}
+
+func with(members paxos.Members, m paxos.Member) paxos.Members {
+	members = append(without(members, m.ID.Name()), m)
+	slices.SortFunc(members, func(a, b paxos.Member) int { return strings.Compare(a.ID.Name(), b.ID.Name()) })
+	return members
+}
+
+func without(members paxos.Members, name string) paxos.Members {
+	return slices.DeleteFunc(slices.Clone(members), func(m paxos.Member) bool { return m.ID.Name() == name })
+}

@@ -1,0 +1,87 @@
+package replica
+
+import (
+	"encoding/binary"
+	"encoding/json"
+	"fmt"
+	"time"
+
+	"paxosd/internal/codec"
+	"paxosd/paxos"
+)
+
+// A Kind says who carries out a command.
+type Kind uint64
+
+// The kinds are stored in the log.
+const (
+	Invoke      Kind = 1 // the state machine
+	Reconfigure Kind = 2 // the replica itself
+)
+
+// A Command is one request in a batch.
+type Command struct {
+	Kind Kind
+	Key  string // an idempotency key, or empty
+	Data []byte
+}
+
+// Size is no less than what the command takes in a batch.
+func (c Command) Size() int { return len(c.Key) + len(c.Data) + 8 }
+
+// NewBatch begins the data of a [paxos.Value], with room for commands of a total
+// size. The clock reading is the only way that time gets into the log.
+func NewBatch(now time.Time, size int) []byte {
+	return codec.AppendUint(make([]byte, 0, binary.MaxVarintLen64+size), uint64(max(now.UnixMilli(), 0)))
+}
+
+// AppendTo adds the command to a batch.
+func (c Command) AppendTo(batch []byte) []byte {
+	return codec.AppendBytes(codec.AppendBytes(codec.AppendUint(batch, c.Kind), c.Key), c.Data)
+}
+
+// ReadBatch gives a batch's clock reading, in Unix milliseconds, and appends its
+// commands to buf. They share the batch's bytes.
+func ReadBatch(batch []byte, buf []Command) (millis uint64, commands []Command, err error) {
+	r := codec.NewReader(batch)
+	millis = r.Uint()
+	for r.More() {
+		c := Command{Kind: Kind(r.Uint()), Key: string(r.Bytes()), Data: r.Bytes()}
+		if c.Kind != Invoke && c.Kind != Reconfigure {
+			// To skip it would be to differ from the replicas that know it.
+			r.Fail(fmt.Errorf("a command is of the unknown kind %d: upgrade this node", c.Kind))
+		}
+		buf = append(buf, c)
+	}
+	return millis, buf, r.Err()
+}
+
+// A reconfiguration replaces the membership, if nobody else has done so first.
+type reconfiguration struct {
+	Replaces paxos.Slot    `json:"replaces"` // the From of the era that it was worked out from
+	Members  paxos.Members `json:"members"`
+}
+
+// NewReconfiguration makes the command that puts members in the place of era.
+func NewReconfiguration(era paxos.Era, members paxos.Members) Command {
+	data, _ := json.Marshal(reconfiguration{Replaces: era.From, Members: members}) // strings and numbers
+	return Command{Kind: Reconfigure, Data: data}
+}
+
+// An Outcome says how a command ended.
+type Outcome byte
+
+// The outcomes are stored with idempotency keys.
+const (
+	Done      Outcome = 0
+	Refused   Outcome = 1 // it changed nothing, and the result's data is the reason
+	KeyReused Outcome = 2 // its key belongs to another command
+)
+
+// A Result is the answer to one command.
+type Result struct {
+	Outcome Outcome
+	Data    []byte
+}
+
+func refusal(err error) Result { return Result{Outcome: Refused, Data: []byte(err.Error())} }

@@ -1,0 +1,100 @@
+package replica
+
+import (
+	"cmp"
+	"slices"
+
+	"paxosd/internal/kv"
+)
+
+const (
+	// maxCached bounds what an overlay keeps from earlier slots, in bytes. It is
+	// enough for the keys that slot after slot reads and writes.
+	maxCached    = 1 << 20
+	cellOverhead = 128
+)
+
+// An overlay holds one slot's writes to the keys under a prefix, on top of the
+// store, and can take back the latest ones.
+type overlay struct {
+	store  kv.Reader
+	prefix string
+	err    error // the first that the store gave
+
+	cells   map[string]cell
+	cached  int
+	written []string // the dirty keys, in the order of their first writes
+	undo    []priorCell
+}
+
+type cell struct {
+	value []byte // nil if there is no such key
+	dirty bool
+}
+
+type priorCell struct {
+	key   string
+	cell  cell
+	known bool
+}
+
+func newOverlay(store kv.Reader, prefix string) overlay {
+	return overlay{store: store, prefix: prefix, cells: map[string]cell{}}
+}
+
+func (o *overlay) get(key string) []byte {
+	if c, ok := o.cells[key]; ok {
+		return c.value
+	}
+	value, err := o.store.Get(o.prefix + key)
+	o.err = cmp.Or(o.err, err)
+	o.cells[key] = cell{value: value}
+	o.cached += cellOverhead + len(value)
+	return value
+}
+
+func (o *overlay) set(key string, value []byte) {
+	prior, known := o.cells[key]
+	o.undo = append(o.undo, priorCell{key, prior, known})
+	if !prior.dirty {
+		o.written = append(o.written, key)
+	}
+	o.cells[key] = cell{value: value, dirty: true}
+}
+
+// settle puts the writes so far beyond the reach of rollback.
+func (o *overlay) settle() {
+	clear(o.undo)
+	o.undo = o.undo[:0]
+}
+
+// rollback takes back the writes since settle.
+func (o *overlay) rollback() {
+	for _, prior := range slices.Backward(o.undo) {
+		if !prior.cell.dirty {
+			o.written = o.written[:len(o.written)-1]
+		}
+		if o.cells[prior.key] = prior.cell; !prior.known {
+			delete(o.cells, prior.key)
+		}
+	}
+	o.settle()
+}
+
+// flush adds the slot's writes to writes, which the caller must commit. The
+// values may be parts of a batch, and so keep all of its batchSize bytes alive.
+func (o *overlay) flush(writes []kv.Write, batchSize int) []kv.Write {
+	for _, key := range o.written {
+		value := o.cells[key].value
+		writes = append(writes, kv.Write{Key: o.prefix + key, Value: value})
+		o.cells[key] = cell{value: value}
+		o.cached += cellOverhead + len(value)
+	}
+	o.written = o.written[:0]
+	o.settle()
+	if o.cached += batchSize; o.cached > maxCached {
+		clear(o.cells)
+		o.cached = 0
+	}
+	return writes
+}

@@ -1,0 +1,145 @@
+// Package replica applies chosen slots to a key-value store: each batch once,
+// each idempotency key once, and each slot in one atomic write. All that it
+// stores is a function of the log, and so the same on every node.
+//
+//	m/cluster      the charter and the memberships, as JSON
+//	m/position     the last slot applied, log time, the running hash
+//	m/origin/ID    which of that node's batches are applied
+//	k/KEY          the command's digest and the result, for an idempotency key
+//	q/NUMBER       the idempotency keys in order of age
+//	u/KEY          the state machine's own keys
+package replica
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+
+	"paxosd/internal/codec"
+	"paxosd/internal/kv"
+	"paxosd/paxos"
+	"paxosd/rsm"
+)
+
+// A Replica is not safe for concurrent use. After an error it is of no more use.
+type Replica struct {
+	Meta
+
+	store   kv.Store
+	machine rsm.Machine
+	origins map[paxos.ID]*origin
+	tx      tx
+	keys    keys
+
+	// Reused from slot to slot.
+	commands []Command
+	results  []Result
+	writes   []kv.Write
+}
+
+// Open loads the replica in store, which may be empty.
+func Open(store kv.Store, machine rsm.Machine) (*Replica, error) {
+	meta, err := ReadMeta(store)
+	if err != nil {
+		return nil, err
+	}
+	origins, err := readOrigins(store)
+	if err != nil {
+		return nil, err
+	}
+	return &Replica{
+		Meta:    meta,
+		store:   store,
+		machine: machine,
+		origins: origins,
+		tx:      tx{overlay: newOverlay(store, userPrefix)},
+		keys:    keys{overlay: newOverlay(store, ""), keep: keepKeys},
+	}, nil
+}
+
+// Spent reports whether a value would have no effect if it were chosen now.
+func (r *Replica) Spent(id paxos.ValueID) bool { return r.origins[id.Origin].spent(id) }
+
+// Apply carries out the slot after [Meta.Applied]. It gives a result for each
+// command, valid until the next call; none for a no-op or a spent value.
+func (r *Replica) Apply(e paxos.Entry) ([]Result, error) {
+	if e.Slot != r.Applied+1 {
+		return nil, fmt.Errorf("slot %d cannot be applied after slot %d", e.Slot, r.Applied)
+	}
+	r.Applied = e.Slot
+	clear(r.results)
+	r.results = r.results[:0]
+
+	var err error
+	if !e.Value.IsNoop() && !r.Spent(e.Value.ID) {
+		err = r.run(e.Value)
+	}
+	if err == nil {
+		err = r.commit(e.Value)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("cannot apply slot %d: %w", e.Slot, err)
+	}
+	return r.results, nil
+}
+
+func (r *Replica) run(v paxos.Value) error {
+	millis, commands, err := ReadBatch(v.Data, r.commands[:0])
+	if err != nil {
+		return err
+	}
+	r.millis = max(r.millis, millis)
+	r.tx.slot, r.tx.time = uint64(r.Applied), time.UnixMilli(int64(r.millis)).UTC()
+	for _, c := range commands {
+		if c.Key == "" {
+			r.results = append(r.results, r.execute(c))
+		} else {
+			r.results = append(r.results, r.keys.once(&r.position, c, r.execute))
+		}
+	}
+	clear(commands)
+	r.commands = commands
+	r.writes = append(r.writes, r.spend(v.ID))
+	return errors.Join(r.tx.err, r.keys.err)
+}
+
+func (r *Replica) execute(c Command) Result {
+	if c.Kind == Reconfigure {
+		return r.reconfigure(c.Data)
+	}
+	result, err := r.tx.run(r.machine, c.Data)
+	if err != nil {
+		return refusal(err)
+	}
+	return Result{Data: result}
+}
+
+// commit stores the slot's writes with the new position, and folds them into the
+// running hash. A state machine that is not deterministic shows up there.
+func (r *Replica) commit(v paxos.Value) error {
+	writes := r.keys.flush(r.tx.flush(r.writes, len(v.Data)), len(v.Data))
+
+	var hash xxhash.Digest
+	hash.Reset()
+	var scratch [2 * binary.MaxVarintLen64]byte
+	_, _ = hash.Write(codec.AppendUint(codec.AppendUint(scratch[:0], r.Hash), r.Applied))
+	for _, w := range writes {
+		size := uint64(len(w.Value))
+		if w.Value != nil {
+			size++
+		}
+		_, _ = hash.Write(codec.AppendUint(codec.AppendUint(scratch[:0], uint64(len(w.Key))), size))
+		_, _ = hash.WriteString(w.Key)
+		_, _ = hash.Write(w.Value)
+	}
+	r.Hash = hash.Sum64()
+
+	writes = append(writes, r.position.write())
+	err := r.store.Commit(writes)
+	clear(writes)
+	r.writes = writes[:0]
+	return err
+}

@@ -1,0 +1,131 @@
+package replica
+
+import (
+	"cmp"
+	"fmt"
+	"iter"
+	"slices"
+	"strings"
+	"time"
+
+	"paxosd/internal/kv"
+	"paxosd/rsm"
+)
+
+const (
+	userPrefix = "u/"
+	userEnd    = "u0"
+
+	// The limits that [rsm.Tx] states. They are below the store's own, so that a
+	// command that passes them is refused and does not stop every replica.
+	maxKey   = 16 << 10
+	maxValue = 64 << 20
+)
+
+// A View is the [rsm.View] of a store.
+type View struct {
+	Store kv.Reader
+	// Err is the first error of the store. If it is set, what was read is wrong.
+	Err error
+}
+
+// Get implements [rsm.View].
+func (v *View) Get(key string) []byte {
+	value, err := v.Store.Get(userPrefix + key)
+	v.Err = cmp.Or(v.Err, err)
+	return value
+}
+
+// Scan implements [rsm.View].
+func (v *View) Scan(start, end string) iter.Seq2[string, []byte] {
+	return func(yield func(string, []byte) bool) {
+		bound := userEnd
+		if end != "" {
+			bound = userPrefix + end
+		}
+		err := v.Store.Scan(userPrefix+start, bound, func(key string, value []byte) bool {
+			return yield(key[len(userPrefix):], value)
+		})
+		v.Err = cmp.Or(v.Err, err)
+	}
+}
+
+// tx is the [rsm.Tx] of one slot.
+type tx struct {
+	overlay
+	slot     uint64
+	time     time.Time
+	oversize error // of the running command
+}
+
+// run gives a command to the machine, and takes its writes back if it fails.
+func (t *tx) run(machine rsm.Machine, command []byte) ([]byte, error) {
+	t.oversize = nil
+	result, err := machine(t, command)
+	if err = cmp.Or(t.oversize, err); err != nil {
+		t.rollback()
+		return nil, err
+	}
+	t.settle()
+	return result, nil
+}
+
+func (t *tx) Slot() uint64 { return t.slot }
+
+func (t *tx) Time() time.Time { return t.time }
+
+func (t *tx) Get(key string) []byte { return t.get(key) }
+
+func (t *tx) Set(key string, value []byte) {
+	if value == nil {
+		value = []byte{}
+	}
+	t.write(key, value)
+}
+
+func (t *tx) Delete(key string) { t.write(key, nil) }
+
+func (t *tx) write(key string, value []byte) {
+	if len(key) > maxKey || len(value) > maxValue {
+		t.oversize = fmt.Errorf("a key may have %d bytes and a value %d; the command wrote %d and %d",
+			maxKey, maxValue, len(key), len(value))
+		return
+	}
+	t.set(key, value)
+}
+
+// Scan merges the slot's writes into the store's keys.
+func (t *tx) Scan(start, end string) iter.Seq2[string, []byte] {
+	return func(yield func(string, []byte) bool) {
+		own := t.writesIn(start, end)
+		stored := View{Store: t.store}
+		defer func() { t.err = cmp.Or(t.err, stored.Err) }()
+		for key, value := range stored.Scan(start, end) {
+			shadowed := false
+			for ; len(own) > 0 && own[0].Key <= key; own = own[1:] {
+				if shadowed = own[0].Key == key; own[0].Value != nil && !yield(own[0].Key, own[0].Value) {
+					return
+				}
+			}
+			if !shadowed && !yield(key, value) {
+				return
+			}
+		}
+		for _, w := range own {
+			if w.Value != nil && !yield(w.Key, w.Value) {
+				return
+			}
+		}
+	}
+}
+
+func (t *tx) writesIn(start, end string) []kv.Write {
+	var writes []kv.Write
+	for _, key := range t.written {
+		if start <= key && (end == "" || key < end) {
+			writes = append(writes, kv.Write{Key: key, Value: t.cells[key].value})
+		}
+	}
+	slices.SortFunc(writes, func(a, b kv.Write) int { return strings.Compare(a.Key, b.Key) })
+	return writes
+}
