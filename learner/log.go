@@ -15,7 +15,7 @@ func (l *Learner) OnFetch(m paxos.Fetch) paxos.Body {
 	if m.From >= l.first {
 		return nil
 	}
-	if m.From <= l.trimmed() {
+	if !l.Holds(m.From) {
 		return paxos.Trimmed{Through: l.trimmed()}
 	}
 	var page paxos.Chosen
@@ -27,6 +27,9 @@ func (l *Learner) OnFetch(m paxos.Fetch) paxos.Body {
 	}
 	return page
 }
+
+// Holds reports whether a Fetch from slot would need no snapshot.
+func (l *Learner) Holds(slot paxos.Slot) bool { return slot > l.trimmed() }
 
 // Cut finds where to cut the log to keep a tail that ends at slot end, starts
 // no earlier than slot start, and takes at most size bytes. It returns the last

@@ -1,0 +1,109 @@
+package handler
+
+import (
+	"maps"
+	"slices"
+
+	"paxosd/internal/replica"
+	"paxosd/paxos"
+)
+
+const (
+	// A batch ends with the request that takes it past this size.
+	batchBytes = 1 << 20
+	// pipeline is how many batches that are not full may be in flight. More
+	// would only split the same requests over more messages and syncs.
+	pipeline = 2
+
+	// MaxWaiting and MaxWaitingBytes bound the requests that are in no batch yet.
+	MaxWaiting      = 8192
+	MaxWaitingBytes = 16 << 20
+)
+
+// batches turns the writes that wait at this node into values, and remembers who
+// waits for each. It is the proposer's [proposer.Source].
+type batches struct {
+	env  Env
+	last paxos.ValueID // of the latest value made
+
+	waiting  []*Request
+	bytes    int
+	inFlight map[uint64][]*Request // by sequence number
+}
+
+func (b *batches) full() bool { return len(b.waiting) >= MaxWaiting || b.bytes >= MaxWaitingBytes }
+
+func (b *batches) add(r *Request) {
+	b.waiting = append(b.waiting, r)
+	b.bytes += r.Command.Size()
+}
+
+func (b *batches) Waiting() bool { return len(b.waiting) > 0 }
+
+func (b *batches) Next(inFlight int) (paxos.Value, bool) {
+	if !b.Waiting() || inFlight >= int(paxos.Alpha) || inFlight >= pipeline && b.bytes < batchBytes {
+		return paxos.Value{}, false
+	}
+	requests := make([]*Request, 0, len(b.waiting))
+	n, size := 0, 0
+	for ; n < len(b.waiting) && size < batchBytes; n++ {
+		r := b.waiting[n]
+		b.bytes -= r.Command.Size()
+		if r.take() {
+			requests = append(requests, r)
+			size += r.Command.Size()
+		}
+	}
+	b.waiting = slices.Delete(b.waiting, 0, n)
+	if len(requests) == 0 {
+		return paxos.Value{}, false
+	}
+
+	data := replica.NewBatch(b.env.Time(), size)
+	for _, r := range requests {
+		data = r.Command.AppendTo(data)
+	}
+	b.last.Seq++
+	b.inFlight[b.last.Seq] = requests
+	b.env.Proposed(len(requests))
+	return paxos.Value{ID: b.last, Data: data}, true
+}
+
+// finish gives the requests in a value, if it is of this node and this life.
+func (b *batches) finish(id paxos.ValueID) []*Request {
+	if id.Origin != b.last.Origin || id.Boot != b.last.Boot {
+		return nil
+	}
+	requests := b.inFlight[id.Seq]
+	delete(b.inFlight, id.Seq)
+	return requests
+}
+
+// abandon gives up the values in flight that match, and gives their requests.
+func (b *batches) abandon(match func(paxos.ValueID) bool) (requests []*Request) {
+	id := b.last
+	for _, id.Seq = range slices.Sorted(maps.Keys(b.inFlight)) {
+		if match(id) {
+			requests = append(requests, b.finish(id)...)
+		}
+	}
+	return requests
+}
+
+// clear gives up the requests that are in no batch, and gives them.
+func (b *batches) clear() []*Request {
+	requests := b.waiting
+	b.waiting, b.bytes = nil, 0
+	return requests
+}
+
+// purge forgets the waiting requests that were withdrawn.
+func (b *batches) purge() {
+	b.waiting = slices.DeleteFunc(b.waiting, func(r *Request) bool {
+		gone := r.withdrawn()
+		if gone {
+			b.bytes -= r.Command.Size()
+		}
+		return gone
+	})
+}

@@ -1,0 +1,97 @@
+package handler
+
+import "paxosd/paxos"
+
+const (
+	// DefaultCheckpointSlots is how many slots pass between checkpoints, unless
+	// their values come to checkpointBytes sooner.
+	DefaultCheckpointSlots = 4096
+	checkpointBytes        = 8 << 20
+
+	// The write-ahead log keeps a short tail behind a checkpoint, so that after a
+	// restart a peer that is only just behind needs no snapshot.
+	walTailSlots = 64
+	walTailBytes = 1 << 20
+
+	// The learner keeps a longer one in memory, of this many checkpoints.
+	memoryCheckpoints = 8
+	memoryBytes       = 24 << 20
+
+	// The acceptor is told of chosen slots when this many have gathered.
+	reportSlots = 64
+)
+
+// checkpoint bounds the log: the store is flushed, and then the slots that it
+// holds are forgotten.
+type checkpoint struct {
+	stored  paxos.Slot // the store is durable through this slot
+	trim    paxos.Slot // the acceptor may forget through this one
+	running bool
+	bytes   int // applied since the last one began
+
+	chosen    []paxos.Entry // what the acceptor has not been told
+	lastPulse paxos.Slot    // the slot that was applied at the last heartbeat
+}
+
+func (c *checkpoint) note(e paxos.Entry) {
+	c.bytes += len(e.Value.Data)
+	c.chosen = append(c.chosen, e)
+}
+
+// idle reports whether nothing was applied since it was last asked.
+func (c *checkpoint) idle(applied paxos.Slot) bool {
+	idle := applied == c.lastPulse
+	c.lastPulse = applied
+	return idle
+}
+
+func (h *ProposerLearner) tickCheckpoint() {
+	c, applied := &h.checkpoint, h.replica.Applied
+	if len(c.chosen) >= reportSlots {
+		h.report(false)
+	}
+	// The last slot of an old membership is stored at once, so that the new one
+	// can do without the old.
+	handover := h.replica.Schedule.Latest().From - 1
+	due := applied-c.stored >= paxos.Slot(h.config.CheckpointSlots) || c.bytes >= checkpointBytes ||
+		c.stored < handover && handover <= applied
+	if due && !c.running {
+		c.running, c.bytes = true, 0
+		h.env.Checkpoint(Checkpointed{Slot: applied})
+	}
+}
+
+func (h *ProposerLearner) onCheckpointed(m Checkpointed) {
+	h.checkpoint.running = false
+	h.status.Checkpoints++
+	if m.Slot > h.checkpoint.stored {
+		h.onStored(m.Slot)
+	}
+}
+
+func (h *ProposerLearner) onStored(stored paxos.Slot) {
+	c, interval := &h.checkpoint, paxos.Slot(h.config.CheckpointSlots)
+	c.stored = stored
+	c.trim = max(c.trim, h.learner.Cut(back(stored, min(interval, walTailSlots)), stored, walTailBytes))
+	h.report(false)
+
+	// A peer that is catching up keeps its part of the log alive, within the bytes.
+	start := back(stored, memoryCheckpoints*interval)
+	for _, p := range h.peers.All() {
+		if p.Reachable && h.learner.Holds(p.First) {
+			start = min(start, p.First)
+		}
+	}
+	h.learner.Trim(min(stored, h.learner.Cut(start, h.replica.Applied, memoryBytes)))
+}
+
+// back gives the first of the n slots that end with last.
+func back(last, n paxos.Slot) paxos.Slot { return last - min(last, n) + 1 }
+
+// report tells the acceptor how far the node has come.
+func (h *ProposerLearner) report(idle bool) {
+	m := paxos.Message{To: h.self, Body: progress{chosen: h.checkpoint.chosen, trim: h.checkpoint.trim, idle: idle}}
+	h.seal(&m)
+	h.env.ToAcceptor(m)
+	h.checkpoint.chosen = nil
+}

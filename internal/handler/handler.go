@@ -1,0 +1,114 @@
+// Package handler wraps the roles into a node's two handlers: the
+// [ProposerLearner] and the [Acceptor]. Each is given what has gathered in its
+// queue, and acts on the world only through an [Env]. They share nothing, start
+// no goroutine and read no clock, so package node and the simulator run the very
+// same code.
+//
+// All that a queue holds is a [paxos.Message]. Those that never leave the node
+// have bodies of this package, which the peer transport cannot decode.
+package handler
+
+import (
+	"log/slog"
+	"math/rand/v2"
+	"time"
+
+	"paxosd/internal/disk"
+	"paxosd/internal/kv"
+	"paxosd/internal/replica"
+	"paxosd/paxos"
+	"paxosd/rsm"
+)
+
+// Config sets up both handlers.
+type Config struct {
+	Name    string
+	Address string            // where peers reach this node
+	Peers   map[string]string // the founders' addresses by name; empty for a node that joins
+	Join    string            // the address of a member; lets this node ask for a new seat
+	Weight  int               // of such a seat
+	Leader  bool              // use the leader policy
+
+	CheckpointSlots int
+
+	Machine rsm.Machine
+	WAL     disk.Dir
+	Store   kv.Store
+	Random  *rand.Rand // also gives a new directory its identity
+	Logger  *slog.Logger
+	Env     Env
+}
+
+// An Env is the world outside the handlers. Only Flush may wait.
+type Env interface {
+	// Send hands a message to the network, which may lose it.
+	Send(address string, m paxos.Message)
+	// ToAcceptor puts a message in the acceptor's queue, unless that is full.
+	ToAcceptor(m paxos.Message)
+	// ToProposer puts a message in the proposer-learner's queue, likewise.
+	ToProposer(m paxos.Message)
+
+	// Flush makes the store durable.
+	Flush() error
+	// Checkpoint starts to make the store durable. When it is, the
+	// proposer-learner must be given done. If it cannot be, the node must stop.
+	Checkpoint(done Checkpointed)
+	// FetchSnapshot starts to copy a peer's store. However that ends, the
+	// proposer-learner must be given one [Fetched].
+	FetchSnapshot(address, cluster string)
+
+	// Publish shows the proposer-learner's status, which is valid for the call.
+	// It comes before the replies to the requests that the status reflects.
+	Publish(*Status)
+	// Proposed tells how many requests went into a new value.
+	Proposed(requests int)
+	// Time reads the wall clock, for the log.
+	Time() time.Time
+}
+
+// Route tells which queues a message from a peer goes to. The proposer-learner
+// overhears Prepares and Accepts, to learn values and to know whose turn it is.
+func Route(body paxos.Body) (acceptor, proposer bool) {
+	switch body.(type) {
+	case paxos.Prepare, paxos.Accept:
+		return true, true
+	case paxos.Probe:
+		return true, false
+	default:
+		return false, true
+	}
+}
+
+// Checkpointed says that the store is durable through Slot.
+type Checkpointed struct{ Slot paxos.Slot }
+
+// Fetched ends an [Env.FetchSnapshot], with a snapshot or an error.
+type Fetched struct {
+	Snapshot Snapshot
+	Err      error
+}
+
+// A Snapshot is a whole, verified copy of a peer's store.
+type Snapshot interface {
+	replica.Getter
+	// Install makes it the content of this node's store, atomically and durably.
+	Install() error
+	// Discard frees it, if it was not installed.
+	Discard()
+}
+
+// progress is all that the proposer-learner tells its acceptor. The envelope
+// brings the cluster and the first unapplied slot. Any one may be lost.
+type progress struct {
+	chosen []paxos.Entry
+	trim   paxos.Slot // the store is durable through at least this slot
+	idle   bool       // no vote is likely to come, whose sync chosen could share
+}
+
+// Kind implements [paxos.Body].
+func (Checkpointed) Kind() string { return "checkpointed" }
+
+// Kind implements [paxos.Body].
+func (Fetched) Kind() string { return "fetched" }
+
+func (progress) Kind() string { return "progress" }

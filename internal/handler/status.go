@@ -1,0 +1,141 @@
+package handler
+
+import (
+	"fmt"
+	"slices"
+
+	"paxosd/internal/cluster"
+	"paxosd/paxos"
+	"paxosd/proposer"
+)
+
+// recentSlots is how many slots a [Status] tells of.
+const recentSlots = 32
+
+// Status is the one value behind every display of a node. A copy may be kept:
+// its slices are replaced and never modified.
+type Status struct {
+	proposer.Status
+	Self    paxos.ID
+	Applied paxos.Slot
+	Hash    uint64
+
+	Commands    uint64 // applied in this life
+	Checkpoints uint64
+	Snapshots   uint64 // installed
+	Mismatches  uint64 // times that a peer's state was found to differ
+
+	// These are as of the last heartbeat, or a later change of note.
+	Cluster string
+	Members paxos.Members
+	Peers   []PeerStatus
+	Quorum  bool
+	Waiting error // why a write here could not succeed now; nil if it could
+
+	recent [recentSlots]SlotStatus
+}
+
+// PeerStatus is what a node knows of another member.
+type PeerStatus struct {
+	ID        paxos.ID
+	Address   string
+	Reachable bool
+	Applied   paxos.Slot
+	Lag       paxos.Slot
+}
+
+// SlotStatus tells who won a slot.
+type SlotStatus struct {
+	Slot     paxos.Slot
+	Origin   paxos.ID // empty for a no-op
+	Commands int      // 0 also for a value that was applied in an earlier slot
+}
+
+// Recent gives the last slots that the node applied, oldest first.
+func (s *Status) Recent() (slots []SlotStatus) {
+	for slot := back(s.Applied, recentSlots); slot <= s.Applied; slot++ {
+		if kept := s.recent[slot%recentSlots]; kept.Slot == slot {
+			slots = append(slots, kept)
+		}
+	}
+	return slots
+}
+
+func (s *Status) note(e paxos.Entry, commands int) {
+	s.recent[e.Slot%recentSlots] = SlotStatus{e.Slot, e.Value.ID.Origin, commands}
+	s.Commands += uint64(commands)
+}
+
+func (h *ProposerLearner) publish() {
+	s, leader := &h.status, h.status.Leader
+	s.Status, s.Self, s.Applied, s.Hash = h.driver.Status(), h.self, h.replica.Applied, h.replica.Hash
+	if s.Leader != leader {
+		h.stale = true
+		h.log.Info("the leader has changed", "leader", s.Leader.Name())
+	}
+	if h.stale {
+		h.stale = false
+		h.refreshMembers()
+		h.refreshWaiting()
+	}
+	h.env.Publish(s)
+}
+
+func (h *ProposerLearner) refreshMembers() {
+	s, members := &h.status, h.replica.Schedule.Latest().Members
+	if s.Members != nil && !slices.Equal(s.Members, members) {
+		h.log.Info("the membership has changed", "members", cluster.Names(members))
+	}
+	peers := make([]PeerStatus, 0, len(members))
+	for _, m := range members {
+		p := h.peers.Find(m.ID)
+		if p == nil {
+			continue
+		}
+		applied := max(p.First, 1) - 1
+		peers = append(peers, PeerStatus{p.ID, p.Address(), p.Reachable, applied, s.Applied - min(applied, s.Applied)})
+		switch was := slices.ContainsFunc(s.Peers, func(old PeerStatus) bool { return old.ID == p.ID && old.Reachable }); {
+		case p.Reachable && !was:
+			h.log.Info("a peer is reachable", "peer", p.ID.Name())
+		case was && !p.Reachable:
+			h.log.Warn("a peer is unreachable", "peer", p.ID.Name())
+		}
+	}
+	s.Cluster, s.Members, s.Peers, s.Quorum = h.replica.Cluster, members, peers, h.world.Quorum
+}
+
+func (h *ProposerLearner) refreshWaiting() {
+	was, now := h.status.Waiting, h.waiting()
+	h.status.Waiting = now
+	switch {
+	case now == nil && was != nil:
+		h.log.Info("ready", "applied", h.replica.Applied)
+	case now != nil && (was == nil || was.Error() != now.Error()):
+		h.log.Info("not ready", "reason", now.Error())
+	}
+}
+
+func (h *ProposerLearner) waiting() error {
+	members := h.replica.Schedule.At(h.learner.First())
+	switch {
+	case h.drain.begun:
+		return ErrStopped
+	case h.founding != nil:
+		return Because(ErrNotReady, h.founding.Obstacle())
+	case h.removed:
+		return errRemoved
+	case h.catchUp.fetching:
+		return Because(ErrNotReady, "fetching a snapshot")
+	case h.catchUp.lag > paxos.PageSlots || members == nil:
+		return Because(ErrNotReady, "catching up with the log")
+	case !h.world.Quorum:
+		return Because(ErrNoQuorum, cluster.Census(members, h.peers.Reachable))
+	case !members.Has(h.self) && h.admission.obstacle != nil:
+		return Because(ErrNotReady, fmt.Sprintf("not a member: %v", h.admission.obstacle))
+	case !members.Has(h.self):
+		return Because(ErrNotReady, "waiting to be admitted as a member")
+	case h.config.Leader && h.status.Leader == "":
+		return Because(ErrNotReady, "waiting for a leader")
+	}
+	return nil
+}
