@@ -1,0 +1,71 @@
+package metrics
+
+import "github.com/prometheus/client_golang/prometheus"
+
+// A sampled metric is read from the node's status at each scrape, so the handlers
+// do nothing for it.
+type sampled struct {
+	desc *prometheus.Desc
+	kind prometheus.ValueType
+}
+
+var allSampled []*sampled
+
+func define(kind prometheus.ValueType, name, help string, labels ...string) *sampled {
+	s := &sampled{prometheus.NewDesc("paxosd_"+name, help, labels, nil), kind}
+	allSampled = append(allSampled, s)
+	return s
+}
+
+const (
+	counter = prometheus.CounterValue
+	gauge   = prometheus.GaugeValue
+)
+
+var (
+	conflicts   = define(counter, "conflicts_total", "Times outbid in phase 1 (prepare) or phase 2 (accept), and slots that went to another value (slot).", "kind")
+	ballots     = define(counter, "ballots_total", "Ballots started.")
+	retries     = define(counter, "proposal_retries_total", "Proposals sent again under a higher ballot or in a higher slot.")
+	commands    = define(counter, "commands_applied_total", "Commands applied.")
+	checkpoints = define(counter, "checkpoints_total", "Checkpoints made.")
+	snapshots   = define(counter, "snapshots_installed_total", "Snapshots installed.")
+	mismatches  = define(counter, "replica_mismatches_total", "Times that a peer's state was found to differ from this node's.")
+
+	applied   = define(gauge, "applied_slot", "The last slot applied.")
+	depth     = define(gauge, "queue_depth", "Messages and requests that wait for a handler.", "handler")
+	ready     = define(gauge, "ready", "1 if a write sent to this node could succeed now.")
+	quorum    = define(gauge, "quorum_reachable", "1 if this node reaches a quorum.")
+	leader    = define(gauge, "is_leader", "1 if this node leads.")
+	reachable = define(gauge, "peer_reachable", "1 if messages flow both ways between this node and the peer.", "peer")
+	lag       = define(gauge, "peer_lag_slots", "Slots by which the peer is behind this node.", "peer")
+)
+
+func collect(s Sample, emit func(*sampled, float64, ...string)) {
+	emit(conflicts, float64(s.PrepareConflicts), "prepare")
+	emit(conflicts, float64(s.AcceptConflicts), "accept")
+	emit(conflicts, float64(s.SlotConflicts), "slot")
+	emit(ballots, float64(s.Ballots))
+	emit(retries, float64(s.Retries))
+	emit(commands, float64(s.Commands))
+	emit(checkpoints, float64(s.Checkpoints))
+	emit(snapshots, float64(s.Snapshots))
+	emit(mismatches, float64(s.Mismatches))
+
+	emit(applied, float64(s.Applied))
+	emit(depth, float64(s.ProposerQueue), "proposer-learner")
+	emit(depth, float64(s.AcceptorQueue), "acceptor")
+	emit(ready, flag(s.Self != "" && s.Waiting == nil))
+	emit(quorum, flag(s.Quorum))
+	emit(leader, flag(s.Self != "" && s.Leader == s.Self))
+	for _, p := range s.Peers {
+		emit(reachable, flag(p.Reachable), p.ID.Name())
+		emit(lag, float64(p.Lag), p.ID.Name())
+	}
+}
+
+func flag(set bool) float64 {
+	if set {
+		return 1
+	}
+	return 0
+}

@@ -1,0 +1,17 @@
+// Package node runs one member of a Multi-Paxos cluster around a state machine
+// of your own. The [rsm.Machine] is one deterministic function; the node gives it
+// durability, snapshots, backups, membership changes and exactly-once commands.
+//
+//	n, err := node.Start(node.Config{
+//		Name: "n1", Dir: "data/n1", Machine: machine, Listen: "127.0.0.1:7701",
+//		Peers: map[string]string{"n1": "127.0.0.1:7701", "n2": "127.0.0.1:7702", "n3": "127.0.0.1:7703"},
+//	})
+//	result, err := n.Invoke(ctx, command)
+//
+// Any node takes any request. A request waits until it is done or its context
+// ends, so give the context a deadline. Of all errors, only [ErrUnknown] leaves
+// open that a command took effect.
+//
+// Inside, two goroutines each drain one bounded queue: the proposer-learner and
+// the acceptor.
+package node

@@ -1,0 +1,84 @@
+package node
+
+import (
+	"time"
+
+	"paxosd/internal/handler"
+	"paxosd/paxos"
+)
+
+// env is the real world, as the handlers see it.
+type env struct{ *Node }
+
+func (e env) Send(address string, m paxos.Message) {
+	if drop := e.config.Drop; drop != nil && drop(e.addressee(address, m.To)) {
+		return
+	}
+	e.metrics.Sent(m.Body.Kind())
+	e.transport.Send(address, m)
+}
+
+// addressee gives the name of the node that a message is for, if that is known.
+func (n *Node) addressee(address string, to paxos.ID) string {
+	if to != "" {
+		return to.Name()
+	}
+	for name, founder := range n.config.Peers {
+		if founder == address {
+			return name
+		}
+	}
+	return ""
+}
+
+func (e env) ToAcceptor(m paxos.Message) { e.enqueue(e.acceptorQueue, m) }
+
+func (e env) ToProposer(m paxos.Message) { e.enqueue(e.proposerQueue, m) }
+
+// deliver takes messages from peers.
+func (n *Node) deliver(messages []paxos.Message) {
+	for _, m := range messages {
+		forAcceptor, forProposer := handler.Route(m.Body)
+		if forProposer {
+			n.enqueue(n.proposerQueue, m)
+		}
+		if forAcceptor {
+			n.enqueue(n.acceptorQueue, m)
+		}
+	}
+}
+
+// enqueue loses a message if the queue is full, as the network might have.
+func (n *Node) enqueue(q *queue, m paxos.Message) {
+	if q.put(m) != nil {
+		n.metrics.Dropped()
+	}
+}
+
+func (e env) Flush() error { return e.store.Flush() }
+
+func (e env) Checkpoint(done handler.Checkpointed) {
+	e.running.Go(func() {
+		if err := e.store.Flush(); err != nil {
+			e.stop(err)
+			return
+		}
+		e.ToProposer(paxos.Message{Body: done})
+	})
+}
+
+func (e env) FetchSnapshot(address, cluster string) {
+	e.running.Go(func() {
+		snapshot, err := e.fetchSnapshot(address, cluster)
+		done := handler.Fetched{Snapshot: snapshot, Err: err}
+		if e.proposerQueue.put(paxos.Message{Body: done}) != nil && err == nil {
+			snapshot.Discard()
+		}
+	})
+}
+
+func (e env) Publish(s *handler.Status) { e.publish(s) }
+
+func (e env) Proposed(requests int) { e.metrics.Proposed(requests) }
+
+func (env) Time() time.Time { return time.Now() }

@@ -1,0 +1,36 @@
+package node
+
+import (
+	"errors"
+
+	"paxosd/internal/cluster"
+	"paxosd/internal/handler"
+)
+
+// Test for these with [errors.Is]. The text of an error says more than its kind.
+var (
+	// ErrUnknown means that the request was proposed, and may have taken effect
+	// or may yet. Every other error means that it has not and never will.
+	ErrUnknown = handler.ErrUnknown
+
+	// ErrNoQuorum means that the context ended while too few members could be reached.
+	ErrNoQuorum = handler.ErrNoQuorum
+	// ErrNotReady means that the node is not in a cluster, or is far behind it.
+	ErrNotReady = handler.ErrNotReady
+	// ErrTimeout means that the context ended for no reason that the node knows.
+	ErrTimeout = errors.New("the request ran out of time")
+	// ErrBusy means that the node's queue is full.
+	ErrBusy = handler.ErrBusy
+	// ErrStopped means that the node is draining or has stopped.
+	ErrStopped = handler.ErrStopped
+
+	// ErrKeyReused means that the idempotency key was used with another command.
+	ErrKeyReused = handler.ErrKeyReused
+	// ErrRefused means that the machine returned an error, whose text this one
+	// has; or that a membership change would not be safe.
+	ErrRefused = handler.ErrRefused
+	// ErrNoSuchMember means that no member has the name.
+	ErrNoSuchMember = cluster.ErrNoSuchMember
+	// ErrInvalid means that an argument or a setting is wrong in itself.
+	ErrInvalid = errors.New("invalid argument")
+)

@@ -1,0 +1,196 @@
+package node
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"fmt"
+	"sync"
+
+	"paxosd/internal/cluster"
+	"paxosd/internal/handler"
+	"paxosd/internal/replica"
+	"paxosd/paxos"
+	"paxosd/rsm"
+)
+
+// MaxCommandBytes bounds a command.
+const MaxCommandBytes = 5 << 20
+
+const (
+	maxKeyBytes = 1024
+	maxWeight   = 1000
+
+	// maxPooledBytes bounds the buffer that a call keeps for its next use.
+	maxPooledBytes = 64 << 10
+)
+
+// Invoke has the machine apply command, once, and gives its result. By then the
+// command is durable on a quorum, and every later Read on any node sees it.
+func (n *Node) Invoke(ctx context.Context, command []byte) ([]byte, error) {
+	return n.invoke(ctx, "", command)
+}
+
+// InvokeOnce is Invoke with an idempotency key, which makes it safe to try again
+// after [ErrUnknown]. The same key and command, given to any node at any time,
+// takes effect once and has the same result or refusal. A key is forgotten only
+// when it is both an hour old and not among the newest million.
+func (n *Node) InvokeOnce(ctx context.Context, key string, command []byte) ([]byte, error) {
+	if key == "" || len(key) > maxKeyBytes {
+		return nil, invalid("an idempotency key has 1 to %d bytes, not %d", maxKeyBytes, len(key))
+	}
+	return n.invoke(ctx, key, command)
+}
+
+func (n *Node) invoke(ctx context.Context, key string, command []byte) ([]byte, error) {
+	if len(command) > MaxCommandBytes {
+		return nil, invalid("a command has at most %d bytes, not %d", MaxCommandBytes, len(command))
+	}
+	c := newCall(handler.Write)
+	// The handler may still read the command after a call has timed out.
+	c.buf = append(c.buf[:0], command...)
+	c.request.Command = replica.Command{Kind: replica.Invoke, Key: key, Data: c.buf}
+	result, err := n.do(ctx, c)
+	return bytes.Clone(result), err
+}
+
+// Read calls fn with a state that holds every command acknowledged before Read
+// was called, on any node. The state stays as it is for as long as fn runs, and
+// holds up nothing. A read writes nothing, and depends on no clock.
+//
+// If the disk fails under fn, Read gives that error in place of fn's own.
+func (n *Node) Read(ctx context.Context, fn func(rsm.View) error) error {
+	if _, err := n.do(ctx, newCall(handler.Read)); err != nil {
+		return err
+	}
+	return n.ReadLocal(fn)
+}
+
+// ReadLocal is Read of this node's own state, which needs no quorum and may be
+// stale. It holds every command that this node has acknowledged since it started.
+func (n *Node) ReadLocal(fn func(rsm.View) error) error {
+	stored, err := n.store.View()
+	if err != nil {
+		return storeError(err)
+	}
+	defer stored.Close()
+	view := replica.View{Store: stored}
+	err = fn(&view)
+	if view.Err != nil {
+		return storeError(view.Err)
+	}
+	return err
+}
+
+// storeError is for a store that is closed or has failed. Either way the node stops.
+func storeError(err error) error { return fmt.Errorf("%w: %w", ErrStopped, err) }
+
+// SetMember gives the member of that name a weight and, unless it is empty, an
+// address. For a new name it makes a vacant seat, whose weight goes to the node
+// that joins under the name. A change that would leave no reachable quorum is
+// refused.
+func (n *Node) SetMember(ctx context.Context, m Member) error {
+	err := CheckName(m.Name)
+	if m.Address != "" {
+		err = cmp.Or(err, CheckAddress(m.Address))
+	}
+	if m.Weight < 0 || m.Weight > maxWeight {
+		err = cmp.Or(err, invalid("a weight is from 0 to %d, not %d", maxWeight, m.Weight))
+	}
+	if err != nil {
+		return err
+	}
+	return n.change(ctx, cluster.Set(m.Name, m.Address, m.Weight))
+}
+
+// RemoveMember takes a member out. When it returns nil, the others no longer need
+// that node. A change that would leave no reachable quorum is refused.
+func (n *Node) RemoveMember(ctx context.Context, name string) error {
+	if err := CheckName(name); err != nil {
+		return err
+	}
+	return n.change(ctx, cluster.Remove(name))
+}
+
+func (n *Node) change(ctx context.Context, edit cluster.Edit) error {
+	c := newCall(handler.Change)
+	c.request.Edit = edit
+	_, err := n.do(ctx, c)
+	return err
+}
+
+// Drain makes the node refuse new requests, and returns when it has answered
+// those it had and, if it led, has handed over the lead. It goes on voting.
+func (n *Node) Drain(ctx context.Context) error {
+	_, err := n.do(ctx, newCall(handler.Drain))
+	return err
+}
+
+// A call is a request, and the way back to the goroutine that waits for it.
+type call struct {
+	request handler.Request
+	buf     []byte
+	replies chan reply
+}
+
+type reply struct {
+	result []byte
+	err    error
+}
+
+var calls = sync.Pool{New: func() any {
+	c := &call{replies: make(chan reply, 1)}
+	c.request.Reply = func(result []byte, err error) { c.replies <- reply{result, err} }
+	return c
+}}
+
+func newCall(op handler.Op) *call {
+	c := calls.Get().(*call)
+	c.request.Op = op
+	return c
+}
+
+func (n *Node) do(ctx context.Context, c *call) ([]byte, error) {
+	if ctx.Err() != nil {
+		return nil, n.gaveUp(ctx, true)
+	}
+	if err := n.proposerQueue.put(paxos.Message{Body: &c.request}); err != nil {
+		return nil, err
+	}
+	select {
+	case r := <-c.replies:
+		if c.request.Reset(); cap(c.buf) <= maxPooledBytes {
+			calls.Put(c)
+		}
+		return r.result, r.err
+	case <-ctx.Done():
+	}
+	rejected := c.request.Withdraw()
+	select {
+	case r := <-c.replies:
+		return r.result, r.err
+	default:
+		return nil, n.gaveUp(ctx, rejected)
+	}
+}
+
+// gaveUp explains a request whose context has ended.
+func (n *Node) gaveUp(ctx context.Context, rejected bool) error {
+	err := n.sample().Waiting
+	switch {
+	case !rejected && err != nil:
+		err = handler.Because(ErrUnknown, "the request was proposed, and may yet take effect: "+err.Error())
+	case !rejected:
+		err = handler.Because(ErrUnknown, "the request was proposed, and may yet take effect")
+	case err == nil:
+		err = ErrTimeout
+	}
+	return contextError{err, ctx.Err()}
+}
+
+// A contextError has the text of its first error, and is both.
+type contextError [2]error
+
+func (e contextError) Error() string { return e[0].Error() }
+
+func (e contextError) Unwrap() []error { return e[:] }

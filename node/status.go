@@ -1,0 +1,126 @@
+package node
+
+import (
+	"paxosd/internal/handler"
+	"paxosd/internal/metrics"
+)
+
+// Status is what a node knows of itself and its cluster.
+type Status struct {
+	Name    string
+	Cluster string // the same on all members; empty until the node is in one
+	Mode    Mode
+	// Leader and LeaderAddress are empty when there is none, as when leaderless.
+	Leader, LeaderAddress string
+	Ballot                string // the highest seen, as round.name
+	Applied               uint64 // the last slot applied
+	Members               []Member
+	Peers                 []Peer // the other members
+
+	// Waiting is nil if a command given to this node could succeed now. If not, it
+	// says why, and is ErrNotReady, ErrNoQuorum or ErrStopped.
+	Waiting error
+
+	Recent    []Slot // the last few applied, oldest first
+	Commands  uint64 // applied since the node started
+	Conflicts uint64 // ballots and slots lost since then
+}
+
+// A Member is a seat in the cluster. A quorum is more than half of the weight, and
+// with weight 0 a member has all the data but no vote.
+type Member struct {
+	Name, Address string
+	Weight        int
+	Vacant        bool // no node has joined under this name yet, so it counts for nothing
+}
+
+// A Peer is another member, as this node last heard from it.
+type Peer struct {
+	Name, Address string
+	Reachable     bool // messages flow both ways
+	Applied       uint64
+	Lag           uint64 // the slots by which it is behind this node
+}
+
+// A Slot tells which node's batch was chosen.
+type Slot struct {
+	Slot     uint64
+	Origin   string // empty for a no-op
+	Commands int
+}
+
+// Status never waits for the cluster or the disk.
+func (n *Node) Status() Status {
+	now := n.sample()
+	s := Status{
+		Name: n.config.Name, Cluster: now.Cluster, Mode: n.config.Mode,
+		Leader: now.Leader.Name(), Ballot: now.Ballot.String(), Applied: uint64(now.Applied),
+		Waiting: now.Waiting, Commands: now.Commands,
+		Conflicts: now.PrepareConflicts + now.AcceptConflicts + now.SlotConflicts,
+	}
+	for _, m := range now.Members {
+		s.Members = append(s.Members, Member{m.ID.Name(), m.Address, m.Weight, m.ID.Vacant()})
+		if m.ID == now.Leader {
+			s.LeaderAddress = m.Address
+		}
+	}
+	for _, p := range now.Peers {
+		s.Peers = append(s.Peers, Peer{p.ID.Name(), p.Address, p.Reachable, uint64(p.Applied), uint64(p.Lag)})
+	}
+	for _, slot := range now.Recent() {
+		s.Recent = append(s.Recent, Slot{uint64(slot.Slot), slot.Origin.Name(), slot.Commands})
+	}
+	return s
+}
+
+// Leader gives the name of the leader, or "" if there is none. It costs far less
+// than Status.
+func (n *Node) Leader() string {
+	n.statusMu.Lock()
+	defer n.statusMu.Unlock()
+	return n.status.Leader.Name()
+}
+
+// Changed gives a channel that is closed when the next slot is applied, or the
+// node stops. To miss nothing, take it before reading.
+func (n *Node) Changed() <-chan struct{} {
+	n.statusMu.Lock()
+	defer n.statusMu.Unlock()
+	if n.stopped {
+		return n.ctx.Done()
+	}
+	if n.changed == nil {
+		n.changed = make(chan struct{})
+	}
+	return n.changed
+}
+
+func (n *Node) sample() metrics.Sample {
+	proposer, acceptor := n.proposerQueue.depth(), n.acceptorQueue.depth()
+	n.statusMu.Lock()
+	defer n.statusMu.Unlock()
+	return metrics.Sample{Status: n.status, ProposerQueue: proposer, AcceptorQueue: acceptor}
+}
+
+func (n *Node) publish(s *handler.Status) {
+	n.statusMu.Lock()
+	defer n.statusMu.Unlock()
+	if s.Applied != n.status.Applied {
+		n.wakeWatchers()
+	}
+	n.status = *s
+}
+
+func (n *Node) markStopped() {
+	n.statusMu.Lock()
+	defer n.statusMu.Unlock()
+	n.stopped, n.status.Waiting, n.status.Leader = true, ErrStopped, ""
+	n.wakeWatchers()
+}
+
+func (n *Node) wakeWatchers() {
+	if n.changed != nil {
+		close(n.changed)
+		n.changed = nil
+	}
+}
