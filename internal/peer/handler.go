@@ -179,7 +179,7 @@ func (w *watchedReader) Read(p []byte) (int, error) {
 func receive(stream io.Reader, deliver func([]paxos.Message)) error {
 	lines := bufio.NewReaderSize(stream, socketBuffer)
 	var long []byte // the start of a line that does not fit in the reader's buffer
-	var messages []paxos.Message
+	var p parser
 	for {
 		line, err := lines.ReadSlice('\n')
 		switch {
@@ -199,7 +199,8 @@ func receive(stream io.Reader, deliver func([]paxos.Message)) error {
 			}
 			continue
 		}
-		if messages, err = parseBatch(messages[:0], line); err != nil {
+		messages, err := p.parse(line)
+		if err != nil {
 			return err
 		}
 		deliver(messages)

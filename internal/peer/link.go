@@ -28,19 +28,20 @@ const (
 
 // A link keeps one stream open from an outbox to its address.
 type link struct {
-	cfg     Config
-	address string
-	box     *outbox
-	log     *slog.Logger
-	trouble string // what was last logged as wrong, or "" if all is well
+	cfg      Config
+	address  string
+	box      *outbox
+	patience patience
+	log      *slog.Logger
+	trouble  string // what was last logged as wrong, or "" if all is well
 }
 
-func newLink(cfg Config, address string, box *outbox) *link {
-	return &link{cfg: cfg, address: address, box: box, log: cfg.Logger.With("address", address)}
+func newLink(cfg Config, address string, box *outbox, p patience) *link {
+	return &link{cfg: cfg, address: address, box: box, patience: p, log: cfg.Logger.With("address", address)}
 }
 
 func (l *link) run(ctx context.Context) {
-	client := newClient(l.cfg, patience{least: time.Second, most: 5 * time.Second})
+	client := newClient(l.cfg, l.patience)
 	client.RetryMax = math.MaxInt32
 	client.RetryWaitMin, client.RetryWaitMax = minBackoff, maxBackoff
 	client.CheckRetry = l.checkAttempt

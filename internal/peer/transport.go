@@ -45,6 +45,7 @@ type timeouts struct {
 	idle     time.Duration // an outbox that nobody used for this long is reaped
 	silence  time.Duration // an incoming stream that brings nothing for this long is dropped
 	snapshot time.Duration // a snapshot that moves no byte for this long is abandoned
+	pulse    patience      // an outgoing stream that gets no pulse for this long is dropped
 }
 
 // A Transport is one node's end of all its links.
@@ -68,8 +69,11 @@ func New(cfg Config) *Transport {
 	}
 	ctx, cancel := context.WithCancel(context.Background())
 	return &Transport{
-		cfg:       cfg,
-		timeouts:  timeouts{idle: 30 * time.Second, silence: 5 * time.Second, snapshot: 15 * time.Second},
+		cfg: cfg,
+		timeouts: timeouts{
+			idle: 30 * time.Second, silence: 5 * time.Second, snapshot: 15 * time.Second,
+			pulse: patience{least: time.Second, most: 5 * time.Second},
+		},
 		ctx:       ctx,
 		cancel:    cancel,
 		streams:   make(chan struct{}, maxStreams),
@@ -98,7 +102,7 @@ func (t *Transport) outbox(address string) *outbox {
 		box = newOutbox()
 		t.outboxes[address] = box
 		ctx, cancel := context.WithCancel(t.ctx)
-		t.running.Go(func() { newLink(t.cfg, address, box).run(ctx) })
+		t.running.Go(func() { newLink(t.cfg, address, box, t.timeouts.pulse).run(ctx) })
 		t.running.Go(func() {
 			defer cancel()
 			t.reapWhenIdle(address, box)

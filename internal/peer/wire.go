@@ -76,6 +76,20 @@ func batchLength(messages []paxos.Message) int {
 
 // appendBatch adds to dst the line for messages, which share an envelope.
 func appendBatch(dst []byte, messages []paxos.Message) ([]byte, error) {
+	c := coder{text: dst}
+	c.envelope(&messages[0])
+	for i := 0; element(&c, &messages, i); i++ {
+		c.message(&messages[i])
+	}
+	c.literal("}\n")
+	if c.failed {
+		return marshalBatch(dst, messages)
+	}
+	return c.text, nil
+}
+
+// marshalBatch is appendBatch for any kind of message, by reflection.
+func marshalBatch(dst []byte, messages []paxos.Message) ([]byte, error) {
 	head := messages[0]
 	out := batch[any]{head.Cluster, head.From, head.To, head.Address, make([]item[any], len(messages))}
 	for i, m := range messages {
@@ -85,8 +99,38 @@ func appendBatch(dst []byte, messages []paxos.Message) ([]byte, error) {
 	return append(append(dst, line...), '\n'), err
 }
 
-// parseBatch adds to dst the messages of a line. They share no memory with it.
-func parseBatch(dst []paxos.Message, line []byte) ([]paxos.Message, error) {
+// A parser reads the lines of one stream.
+type parser struct {
+	coder
+	messages []paxos.Message
+}
+
+// parse gives the messages of a line, in a slice that the next call reuses.
+// They share no memory with the line.
+func (p *parser) parse(line []byte) (_ []paxos.Message, err error) {
+	if !p.parseQuickly(line) {
+		clear(p.messages)
+		p.messages, err = unmarshalBatch(p.messages[:0], line)
+	}
+	return p.messages, err
+}
+
+func (p *parser) parseQuickly(line []byte) bool {
+	p.coder = coder{reading: true, text: line, names: p.names}
+	p.messages = p.messages[:0]
+	var envelope paxos.Message
+	p.envelope(&envelope)
+	for i := 0; element(&p.coder, &p.messages, i); i++ {
+		p.messages[i] = envelope
+		p.message(&p.messages[i])
+	}
+	whole := !p.failed && string(p.text) == "}\n"
+	p.text = nil // or it would pin a long line
+	return whole && envelope.From != ""
+}
+
+// unmarshalBatch reads any spelling of any line, and says what is wrong with one.
+func unmarshalBatch(dst []paxos.Message, line []byte) ([]paxos.Message, error) {
 	var in batch[json.RawMessage]
 	if err := json.Unmarshal(line, &in); err != nil {
 		return nil, err

@@ -1,0 +1,115 @@
+package peer
+
+import (
+	"context"
+	"errors"
+	"io"
+	"strings"
+	"testing"
+	"time"
+)
+
+// serving starts a receiver whose snapshots are written by write.
+func serving(t *testing.T, write func(io.Writer) error, adjust ...func(*receiver)) *receiver {
+	return newReceiver(t, Config{Snapshot: func(_ string, w io.Writer) error { return write(w) }}, adjust...)
+}
+
+// endless writes until it fails, and reports that.
+func endless(ended chan<- error) func(io.Writer) error {
+	return func(w io.Writer) (err error) {
+		for block := make([]byte, 64<<10); err == nil; {
+			_, err = w.Write(block)
+		}
+		ended <- err
+		return err
+	}
+}
+
+func mustFetch(t *testing.T, sender *Transport, address string) io.ReadCloser {
+	t.Helper()
+	body, err := sender.FetchSnapshot(t.Context(), address, "c")
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = body.Close() })
+	return body
+}
+
+func TestSnapshotThatFailsMidwayIsNeverTakenForWhole(t *testing.T) {
+	for _, size := range []int{1, 1 << 20} {
+		r := serving(t, func(w io.Writer) error {
+			_, _ = w.Write(make([]byte, size))
+			return errors.New("the disk failed")
+		})
+		body, err := newSender(t, Config{}).FetchSnapshot(t.Context(), r.address, "c")
+		if err == nil {
+			_, err = io.Copy(io.Discard, body)
+			_ = body.Close()
+		}
+		if err == nil {
+			t.Errorf("the first %d bytes passed for a snapshot", size)
+		}
+	}
+}
+
+func TestRefusedSnapshotGivesTheReason(t *testing.T) {
+	r := serving(t, func(io.Writer) error { return errors.New("another cluster") })
+	if _, err := newSender(t, Config{}).FetchSnapshot(t.Context(), r.address, "c"); err == nil || !strings.Contains(err.Error(), "another cluster") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestInterruptedSnapshotEndsAtBothEnds(t *testing.T) {
+	for name, interrupt := range map[string]func(source, fetcher *Transport, network *relay){
+		"link reset":     func(_, _ *Transport, network *relay) { network.reset() },
+		"link dead":      func(_, _ *Transport, network *relay) { network.blackHole() },
+		"source closes":  func(source, _ *Transport, _ *relay) { source.Close() },
+		"fetcher closes": func(_, fetcher *Transport, _ *relay) { fetcher.Close() },
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			stall := time.Hour
+			if name == "link dead" {
+				stall = time.Second
+			}
+			ended := make(chan error, 1)
+			r := serving(t, endless(ended), func(r *receiver) { r.timeouts.snapshot = stall })
+			fetcher, network := newSender(t, Config{}), newRelay(t, r.address)
+			fetcher.timeouts.snapshot = stall
+			body := mustFetch(t, fetcher, network.address)
+			interrupt(r.Transport, fetcher, network)
+			if _, err := io.Copy(io.Discard, body); err == nil {
+				t.Error("a part passed for the whole")
+			}
+			network.each(func(c *relayed) {
+				if !c.dead.Load() {
+					_ = c.far.Close() // as a real network would have, with the near end gone
+				}
+			})
+			_ = await(t, ended)
+		})
+	}
+}
+
+func TestFewSnapshotsAreServedAtOnce(t *testing.T) {
+	t.Parallel()
+	r, fetcher := serving(t, endless(make(chan error, 10))), newSender(t, Config{})
+	var body io.ReadCloser
+	for range maxSnapshots {
+		body = mustFetch(t, fetcher, r.address)
+	}
+	if _, err := fetcher.FetchSnapshot(t.Context(), r.address, "c"); err == nil || !strings.Contains(err.Error(), "503") {
+		t.Fatalf("one more got %v", err)
+	}
+	_ = body.Close()
+	eventually(t, "a place is free", func() bool { return len(r.snapshots) < maxSnapshots })
+	mustFetch(t, fetcher, r.address)
+}
+
+func TestFetchFromAFrozenPeerEndsWithItsContext(t *testing.T) {
+	ctx, cancel := context.WithTimeout(t.Context(), 20*time.Millisecond)
+	defer cancel()
+	if _, err := newSender(t, Config{}).FetchSnapshot(ctx, listen(t).Addr().String(), "c"); !errors.Is(err, context.DeadlineExceeded) {
+		t.Errorf("got %v", err)
+	}
+}
