@@ -42,8 +42,9 @@ type ProposerLearner struct {
 	catchUp    catchUp
 	checkpoint checkpoint
 
-	status Status
-	stale  bool // the status needs more than its counters renewed
+	status    Status
+	readiness readiness
+	stale     bool // the status needs more than its counters renewed
 
 	// For one call of Handle.
 	clock   paxos.Clock

@@ -3,6 +3,7 @@ package handler
 import (
 	"fmt"
 	"slices"
+	"time"
 
 	"paxosd/internal/cluster"
 	"paxosd/paxos"
@@ -104,14 +105,29 @@ func (h *ProposerLearner) refreshMembers() {
 	s.Cluster, s.Members, s.Peers, s.Quorum = h.replica.Cluster, members, peers, h.world.Quorum
 }
 
+// readiness keeps reasons that pass in a moment, as at every start, out of the log.
+type readiness struct {
+	reason, logged string // "ready" is one too
+	since          time.Duration
+}
+
 func (h *ProposerLearner) refreshWaiting() {
-	was, now := h.status.Waiting, h.waiting()
-	h.status.Waiting = now
+	h.status.Waiting = h.waiting()
+	r, reason := &h.readiness, "ready"
+	if h.status.Waiting != nil {
+		reason = h.status.Waiting.Error()
+	}
+	if reason != r.reason {
+		r.reason, r.since = reason, h.clock.Now
+	}
 	switch {
-	case now == nil && was != nil:
+	case reason == r.logged:
+	case h.status.Waiting == nil:
+		r.logged = reason
 		h.log.Info("ready", "applied", h.replica.Applied)
-	case now != nil && (was == nil || was.Error() != now.Error()):
-		h.log.Info("not ready", "reason", now.Error())
+	case h.clock.Now-r.since >= cluster.Silence:
+		r.logged = reason
+		h.log.Warn("not ready", "reason", reason)
 	}
 }
 

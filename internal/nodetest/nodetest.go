@@ -20,7 +20,7 @@ import (
 const patience = 30 * time.Second
 
 // A Cluster's nodes are called n1, n2 and so on, and numbered from 0. Its methods
-// are for the test's own goroutine. The nodes' logs show if the test fails.
+// are for the test's own goroutine. The nodes log to the test's output.
 type Cluster struct {
 	Nodes   []*node.Node
 	Configs []node.Config // as the next Restart will use them
@@ -35,11 +35,11 @@ type Cluster struct {
 type port struct{ atomic.Pointer[node.Node] }
 
 func (p *port) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	n := p.Load()
-	if n == nil {
-		panic(http.ErrAbortHandler)
+	if n := p.Load(); n != nil {
+		n.PeerHandler().ServeHTTP(w, r)
+	} else if conn, _, err := http.NewResponseController(w).Hijack(); err == nil {
+		_ = conn.Close()
 	}
-	n.PeerHandler().ServeHTTP(w, r)
 }
 
 // New sets up size founders and starts none. tweak must set the Machine.
