@@ -82,11 +82,8 @@ func corrupt(how string) error {
 }
 
 func (l *Log) readHeader(r io.Reader) error {
-	if l.size < headerSize {
-		return corrupt("its header is cut short")
-	}
-	var h [headerSize]byte
-	if _, err := io.ReadFull(r, h[:]); err != nil {
+	var h [headerSize]byte // a short file leaves zeros, which fail here or as the first frame
+	if _, err := io.ReadFull(r, h[:min(l.size, headerSize)]); err != nil {
 		return err
 	}
 	found := le.Uint32(h[8:])
