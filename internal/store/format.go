@@ -3,14 +3,13 @@ package store
 import (
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
 // The version is in a file of its own, so that a newer store is refused before
-// Pebble has touched it.
+// Pebble has touched it. Writing it is the last step in creating a store.
 const (
 	formatVersion = 1
 	formatFile    = "FORMAT"
@@ -28,14 +27,10 @@ func newer(what string, found, known uint32) error {
 
 // checkFormat reports whether a store was ever created in dir.
 func checkFormat(files vfs.FS, dir string) (exists bool, err error) {
-	f, err := files.Open(files.PathJoin(dir, formatFile))
+	line, err := readSmall(files, files.PathJoin(dir, formatFile), maxFormatSize)
 	if errors.Is(err, fs.ErrNotExist) {
 		return false, nil
 	} else if err != nil {
-		return false, explain(dir, err)
-	}
-	line, err := io.ReadAll(io.LimitReader(f, maxFormatSize))
-	if err = errors.Join(err, f.Close()); err != nil {
 		return false, explain(dir, err)
 	}
 	var found uint32
@@ -48,14 +43,14 @@ func checkFormat(files vfs.FS, dir string) (exists bool, err error) {
 	return true, nil
 }
 
-// writeFormat is the last step in creating a store.
-func writeFormat(files vfs.FS, dir string) error {
-	name := files.PathJoin(dir, formatFile)
+// writeFile makes a file atomically and durably.
+func writeFile(files vfs.FS, dir, name string, content []byte) error {
+	name = files.PathJoin(dir, name)
 	f, err := files.Create(name+".tmp", vfs.WriteCategoryUnspecified)
 	if err != nil {
 		return err
 	}
-	_, err = fmt.Fprintf(f, formatLine, formatVersion)
+	_, err = f.Write(content)
 	if err = errors.Join(err, f.Sync(), f.Close()); err != nil {
 		_ = files.Remove(name + ".tmp") // or else the next Open replaces it
 		return err
@@ -63,9 +58,5 @@ func writeFormat(files vfs.FS, dir string) error {
 	if err := files.Rename(name+".tmp", name); err != nil {
 		return err
 	}
-	d, err := files.OpenDir(dir)
-	if err != nil {
-		return err
-	}
-	return errors.Join(d.Sync(), d.Close())
+	return syncDir(files, dir)
 }

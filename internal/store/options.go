@@ -17,8 +17,10 @@ const (
 	// It is the first in which a table's footer has a checksum too.
 	pebbleFormat = pebble.FormatTableFormatV6
 
-	cacheSize     = 32 << 20 // Pebble takes the memtables out of this
-	memTableSize  = 4 << 20
+	// Without cgo the cache is on the Go heap, where the collector doubles its
+	// cost. The kernel's page cache stands behind it.
+	cacheSize     = 16 << 20 // Pebble takes the memtables out of this
+	memTableSize  = 2 << 20
 	flushAt       = memTableSize * 7 / 8
 	entryOverhead = 64 // about what a memtable adds to each key and value
 	maxOpenFiles  = 256
@@ -27,14 +29,22 @@ const (
 	// The manifest is read whole at each start.
 	maxManifestSize = 1 << 20
 
-	// A read may have to look in each sublevel of level 0.
+	// Each flush spans the keys between a list's head and its end, and
+	// compacting it rewrites what it spans. Pebble cuts a flushed table where it
+	// would span ten times its size, so small tables keep a small flush cheap.
+	// They also keep each table's index and filter small beside the cache.
+	minTableSize = 256 << 10 // in level 0; it doubles with each level in use
+	maxTableSize = 8 << 20
+
+	// Each flush adds a sublevel to level 0, and a read may have to look in all.
+	compactAt      = 4
 	maxSublevels   = 24
 	compactionPoll = 5 * time.Millisecond
 )
 
 func options(fs vfs.FS, h *health, log *slog.Logger) *pebble.Options {
 	o := &pebble.Options{
-		FS:                  guardedFS{fs, h},
+		FS:                  fs,
 		FormatMajorVersion:  pebbleFormat,
 		DisableWAL:          true,
 		CacheSize:           cacheSize,
@@ -42,6 +52,8 @@ func options(fs vfs.FS, h *health, log *slog.Logger) *pebble.Options {
 		MaxOpenFiles:        maxOpenFiles,
 		MaxManifestFileSize: maxManifestSize,
 		Logger:              logger{log, h},
+
+		L0CompactionThreshold: 2 * compactAt, // Pebble counts each sublevel twice
 
 		// Store.makeRoom and Store.await hold writes back instead.
 		MemTableStopWritesThreshold: math.MaxInt32,
@@ -63,6 +75,7 @@ func options(fs vfs.FS, h *health, log *slog.Logger) *pebble.Options {
 	o.Experimental.DisableIngestAsFlushable = func() bool { return true }
 	for i := range o.Levels {
 		o.Levels[i].FilterPolicy = bloom.FilterPolicy(bloomBits)
+		o.TargetFileSizes[i] = min(int64(minTableSize)<<i, maxTableSize)
 	}
 	o.EnsureDefaults()
 	return o

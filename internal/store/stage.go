@@ -3,6 +3,7 @@ package store
 import (
 	"bytes"
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"io"
@@ -17,9 +18,6 @@ import (
 
 const (
 	stagingDir = "staging"
-
-	// A table's index and filter are in memory until it is finished.
-	stagedTableSize = 16 << 20
 
 	// Entries under metaPrefix are also kept in memory, for Staged.Get.
 	metaPrefix  = "m/"
@@ -45,7 +43,7 @@ func (s *Store) Stage(r io.Reader) (*Staged, error) {
 	if err := usable(); err != nil {
 		return nil, err
 	}
-	dir := s.fs.PathJoin(s.path, stagingDir, strconv.FormatUint(s.stages.Add(1), 10))
+	dir := s.fs.PathJoin(s.path, stagingDir, rand.Text())
 	st := &Staged{store: s, dir: dir, meta: map[string][]byte{}}
 	err := s.fs.MkdirAll(dir, 0o700)
 	if err == nil {
@@ -80,7 +78,7 @@ func (st *Staged) add(key, value []byte) error {
 	if err := st.table.Set(key, value); err != nil {
 		return err
 	}
-	if st.tableSize += size; st.tableSize >= stagedTableSize {
+	if st.tableSize += size; st.tableSize >= maxTableSize {
 		return st.finishTable()
 	}
 	return nil
@@ -139,6 +137,9 @@ func (s *Store) Install(st *Staged) error {
 		}
 		all := pebble.KeyRange{Start: []byte(firstKey), End: []byte(endKey)}
 		_, err := s.db.IngestAndExcise(context.Background(), st.tables, nil, nil, all)
-		return err
+		if err := s.health.check(err); err != nil {
+			return err
+		}
+		return s.flush() // to raise the floor
 	})
 }

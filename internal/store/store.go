@@ -8,9 +8,8 @@ package store
 import (
 	"errors"
 	"fmt"
-	"log/slog"
+	"io"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -20,6 +19,7 @@ import (
 )
 
 // Every key is in [firstKey, endKey): it starts with a printable ASCII byte.
+// Those from endKey on are the store's own, and no reader sees them.
 const (
 	firstKey = " "
 	endKey   = "\x7f"
@@ -38,7 +38,7 @@ type Store struct {
 	fs     vfs.FS
 	opts   *pebble.Options
 	health *health
-	stages atomic.Uint64 // names the staging directories
+	lock   io.Closer
 
 	// open is held for reading during each use of db, which panics once closed.
 	open   sync.RWMutex
@@ -48,34 +48,12 @@ type Store struct {
 	viewsMu sync.Mutex
 	views   map[*View]struct{}
 
+	flushMu sync.Mutex
+	flushes uint64 // in the life of the store
+
 	// For the committing goroutine alone.
 	unflushed int             // bytes committed since flushing was begun
 	flushing  <-chan struct{} // closed when that flush is done
-}
-
-// Open opens the store in the directory path, or creates it.
-func Open(path string, log *slog.Logger) (*Store, error) { return open(vfs.Default, path, log) }
-
-func open(fs vfs.FS, path string, log *slog.Logger) (*Store, error) {
-	exists, err := checkFormat(fs, path)
-	if err != nil {
-		return nil, err
-	}
-	s := &Store{path: path, fs: fs, health: newHealth(path), views: map[*View]struct{}{}}
-	s.opts = options(fs, s.health, log)
-	s.opts.ErrorIfNotExists = exists // or lost files would pass for an empty store
-	if s.db, err = pebble.Open(path, s.opts); err != nil {
-		return nil, s.health.fail(err)
-	}
-	err = fs.RemoveAll(fs.PathJoin(path, stagingDir))
-	if err == nil && !exists && s.health.err() == nil {
-		err = writeFormat(fs, path)
-	}
-	if err = s.health.check(err); err != nil {
-		_ = s.db.Close()
-		return nil, err
-	}
-	return s, nil
 }
 
 // Failed delivers, once, the error that has stopped the store: damage, or a
@@ -97,17 +75,27 @@ func (s *Store) use(f func() error) error {
 
 // Get implements kv.Reader.
 func (s *Store) Get(key string) (value []byte, err error) {
-	err = s.use(func() error {
-		found, closer, err := s.db.Get([]byte(key))
-		if errors.Is(err, pebble.ErrNotFound) {
-			return nil
-		} else if err != nil {
-			return err
+	err = s.use(func() (err error) {
+		if key < endKey {
+			value, err = s.get(key)
 		}
-		value = append([]byte{}, found...)
-		return closer.Close()
+		return err
 	})
-	return value, err
+	if err != nil {
+		return nil, err
+	}
+	return value, nil
+}
+
+func (s *Store) get(key string) ([]byte, error) {
+	found, closer, err := s.db.Get([]byte(key))
+	if errors.Is(err, pebble.ErrNotFound) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	value := append([]byte{}, found...)
+	return value, closer.Close()
 }
 
 // Scan implements kv.Reader. It sees no Commit that comes after it began.
@@ -180,14 +168,6 @@ func (s *Store) makeRoom() (err error) {
 // Flush returns when all earlier Commits are durable, or the store has failed.
 func (s *Store) Flush() error { return s.use(s.flush) }
 
-func (s *Store) flush() error {
-	flushed, err := s.db.AsyncFlush()
-	if err != nil {
-		return err
-	}
-	return s.await(flushed)
-}
-
 // await waits for a flush, and for compaction if that has fallen far behind.
 func (s *Store) await(flushed <-chan struct{}) error {
 	select {
@@ -215,5 +195,5 @@ func (s *Store) Close() error {
 	if s.health.err() == nil {
 		_ = s.health.check(s.flush()) // returned below
 	}
-	return s.health.check(s.db.Close())
+	return s.health.check(s.release())
 }

@@ -70,14 +70,17 @@ func (v *View) Get(key string) (value []byte, err error) {
 	err = v.use(func() error {
 		v.user = nil
 		v.iter.SetBounds(nil, nil)
-		if !v.iter.SeekPrefixGE([]byte(key)) { // the prefix is the whole key
+		if key >= endKey || !v.iter.SeekPrefixGE([]byte(key)) { // the prefix is the whole key
 			return v.iter.Error()
 		}
 		found, err := v.iter.ValueAndErr()
 		value = append([]byte{}, found...)
 		return err
 	})
-	return value, err
+	if err != nil {
+		return nil, err
+	}
+	return value, nil
 }
 
 // Scan implements kv.Reader. No lock is held during a visit, so it may use the
@@ -87,6 +90,7 @@ func (v *View) Scan(start, end string, visit func(key string, value []byte) bool
 }
 
 func (v *View) scan(start, end string, visit func(key, value []byte) bool) error {
+	end = min(end, endKey)
 	c := &cursor{view: v, key: []byte(start), end: []byte(end), value: []byte{}, done: start >= end}
 	for {
 		if err := v.use(c.next); err != nil || c.done {

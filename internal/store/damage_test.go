@@ -1,0 +1,142 @@
+package store
+
+import (
+	"bytes"
+	"errors"
+	"maps"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+)
+
+// files is a store's directory, by name.
+type files map[string]string
+
+func filesOf(t *testing.T, fs vfs.FS) files {
+	names, err := fs.List(dir)
+	must(t, err)
+	all := files{}
+	for _, name := range names {
+		if name != stagingDir {
+			content, err := readSmall(fs, fs.PathJoin(dir, name), 1<<30)
+			must(t, err)
+			all[name] = string(content)
+		}
+	}
+	return all
+}
+
+func (all files) mount(t *testing.T) vfs.FS {
+	fs := vfs.NewMem()
+	must(t, fs.MkdirAll(dir, 0o700))
+	for name, content := range all {
+		must(t, writeFile(fs, dir, name, []byte(content)))
+	}
+	return fs
+}
+
+// closedStore gives the files of a store that flushed each state in turn.
+func closedStore(t *testing.T, states ...state) files {
+	fs := vfs.NewMem()
+	s := mustOpen(t, fs, dir)
+	for i, st := range states {
+		if i > 0 {
+			must(t, s.Flush())
+		}
+		must(t, s.Commit(st.writes()))
+	}
+	must(t, s.Close())
+	return filesOf(t, fs)
+}
+
+// noticed opens damaged files and reads them in every way. Each read must be
+// right or fail. It reports whether one failed.
+func noticed(t *testing.T, all files, want state) bool {
+	s, err := open(all.mount(t), dir, quiet)
+	if err != nil {
+		if !errors.Is(err, ErrNewer) {
+			wantMention(t, err, dir, ErrCorrupt.Error(), "Move the whole data directory away")
+		}
+		return true
+	}
+	defer s.Close()
+	if tag, err := s.Get("m/tag"); err == nil && string(tag) != want["m/tag"] {
+		t.Fatalf("served tag %q", tag)
+	}
+	var stream bytes.Buffer
+	if err = exportTo(s, &stream); err == nil {
+		if !bytes.Equal(stream.Bytes(), want.stream()) {
+			t.Fatal("exported a wrong state")
+		}
+		return false
+	}
+	if Verify(&stream) == nil {
+		t.Fatal("an export that failed is a valid stream")
+	}
+	wantStopped(t, s, ErrCorrupt)
+	return true
+}
+
+// Pebble makes these files again.
+var dispensable = regexp.MustCompile(`^(LOCK|OPTIONS|marker\.format)|\.log$`)
+
+func TestDamagedStateIsNeverServedOrExported(t *testing.T) {
+	older, newer := sample("older", 400), sample("newer", 5)
+	good, want := closedStore(t, older, newer), older.with(newer)
+	if noticed(t, good, want) {
+		t.Fatal("the store is damaged to begin with")
+	}
+	for _, name := range slices.Sorted(maps.Keys(good)) {
+		t.Run(name, func(t *testing.T) {
+			content, rng, all := []byte(good[name]), seeded(1), maps.Clone(good)
+			delete(all, name)
+			if !noticed(t, all, want) && !dispensable.MatchString(name) {
+				t.Error("the loss of the file went unnoticed")
+			}
+			for at := 0; at < len(content); at += 1 + rng.IntN(1+len(content)/30) {
+				for _, damaged := range [][]byte{flip(content, at*8+rng.IntN(8)), content[:at]} {
+					all[name] = string(damaged)
+					noticed(t, all, want)
+				}
+			}
+		})
+	}
+}
+
+func TestDamageFoundMidScanEndsItWithAnError(t *testing.T) {
+	want := sample("old", 5000)
+	all := closedStore(t, want)
+	for name, content := range all {
+		if strings.HasSuffix(name, ".sst") {
+			all[name] = string(flip([]byte(content), len(content)*4))
+		}
+	}
+	s := mustOpen(t, all.mount(t), dir)
+	got, err := read(s)
+	wantMention(t, err, ErrCorrupt.Error(), ".sst")
+	if len(got) == 0 || !maps.Equal(want.with(got), want) {
+		t.Errorf("served %d entries, not all of them right", len(got))
+	}
+	wantStopped(t, s, ErrCorrupt)
+}
+
+func TestDamagedManifestDoesNotRollTheStateBack(t *testing.T) {
+	fs := vfs.NewMem()
+	s := mustOpen(t, fs, dir)
+	for _, change := range []func() error{
+		func() error { return errors.Join(s.Commit(sample("flushed", 1).writes()), s.Flush()) },
+		func() error { return install(s, bytes.NewReader(sample("installed", 1).stream())) },
+	} {
+		before := filesOf(t, fs)
+		must(t, change())
+		all := filesOf(t, fs)
+		floor := all[floorFile]
+		maps.Copy(all, before) // the manifest's last records are lost, and no table is
+		all[floorFile] = floor
+		_, err := open(all.mount(t), dir, quiet)
+		wantMention(t, err, ErrCorrupt.Error(), "MANIFEST")
+	}
+}
