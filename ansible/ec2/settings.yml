@@ -1,0 +1,15 @@
+# Override these with -e. ec2_region has no default, nor has ec2_operator_cidr, which creating needs.
+ec2_cluster: paxosd-jepsen # names and tags everything
+ec2_workers: 5
+ec2_worker_type: m6i.large
+ec2_controller_type: m6i.2xlarge # the checkers want cores and memory
+ec2_public_key_file: ~/.ssh/id_ed25519.pub
+ec2_network: 10.77.0.0/24
+ec2_inventory: "{{ playbook_dir }}/inventory.yml"
+
+# Debian's own account and images.
+ec2_image_owner: "136693071363"
+ec2_image_name: debian-12-amd64-*
+
+# The inventory's first line, by which both playbooks know that it is theirs.
+ec2_mark: "# Written by ec2-create.yml for {{ ec2_cluster }} in {{ ec2_region }}."

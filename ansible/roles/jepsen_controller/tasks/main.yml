@@ -1,0 +1,60 @@
+- name: Install the tools
+  become: true
+  block:
+    - name: Install Java, Leiningen and what draws the plots
+      ansible.builtin.apt:
+        name: [ca-certificates, default-jdk, gnuplot-nox, graphviz, leiningen, openssh-client]
+        install_recommends: false
+        update_cache: true
+        lock_timeout: 300
+
+    - name: Create Go's directory
+      ansible.builtin.file:
+        path: /opt/go{{ jepsen_go_version }}
+        state: directory
+        mode: "0755"
+
+    - name: Install Go
+      ansible.builtin.unarchive:
+        src: "{{ jepsen_go_archive }}"
+        remote_src: "{{ '://' in jepsen_go_archive }}"
+        dest: /opt/go{{ jepsen_go_version }}
+        creates: /opt/go{{ jepsen_go_version }}/go/bin/go
+
+    - name: Put Go on the path
+      ansible.builtin.file:
+        src: /opt/go{{ jepsen_go_version }}/go/bin/go
+        dest: /usr/local/bin/go
+        state: link
+
+- name: Copy the source
+  ansible.builtin.import_tasks: source.yml
+
+- name: Create the SSH directory
+  ansible.builtin.file:
+    path: ~/.ssh
+    state: directory
+    mode: "0700"
+
+# The controller has a key of its own, so the operator's never leaves the operator's machine.
+- name: Make the key with which Jepsen logs in
+  ansible.builtin.command:
+    argv: [ssh-keygen, -q, -t, ed25519, -N, "", -C, jepsen, -f, "{{ ansible_facts.user_dir }}/.ssh/jepsen"]
+    creates: ~/.ssh/jepsen
+
+- name: Read the public key
+  ansible.builtin.slurp:
+    src: ~/.ssh/jepsen.pub
+  register: jepsen_controller_key
+
+- name: Trust the workers' host keys
+  ansible.builtin.known_hosts:
+    name: "{{ item.0 }}"
+    key: "{{ item.0 }} ssh-ed25519 {{ hostvars[item.1].ansible_facts.ssh_host_key_ed25519_public }}"
+  loop: "{{ jepsen_controller_nodes | zip(groups.jepsen_workers) | list }}"
+
+- name: Write the nodes file
+  ansible.builtin.copy:
+    content: "{{ jepsen_controller_nodes | join('\n') }}\n"
+    dest: ~/nodes
+    mode: "0644"
