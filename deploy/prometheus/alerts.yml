@@ -1,0 +1,68 @@
+# docs/monitoring.md says what to do about each alert.
+groups:
+  - name: paxosd
+    rules:
+      # A node that is down reports nothing, so no other rule would notice it.
+      - alert: PaxosdNodeDown
+        expr: up{job=~"paxosd.*"} == 0
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} is down, or refuses the token."
+
+      - alert: PaxosdNodeCutOff
+        expr: paxosd_quorum_reachable == 0 and on (job) max by (job) (paxosd_quorum_reachable) == 1
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} cannot reach a quorum, though other nodes can."
+
+      # The second half stands in for the first when every node is down.
+      - alert: PaxosdNoQuorum
+        expr: (max by (job) (paxosd_quorum_reachable) or 0 * max by (job) (up{job=~"paxosd.*"})) == 0
+        for: 30s
+        labels:
+          severity: critical
+        annotations:
+          summary: "No node of {{ $labels.job }} reaches a quorum."
+
+      # Leaderless nodes that take turns conflict at every change of turn, and each turn
+      # chooses slots. A storm is conflicts that choose next to nothing. Every node applies
+      # every slot, so slots are not summed.
+      - alert: PaxosdConflictStorm
+        expr: >-
+          sum by (job) (rate(paxosd_conflicts_total[2m]))
+          > 1 + 10 * max by (job) (clamp_min(deriv(paxosd_applied_slot[2m]), 0))
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: '{{ $labels.job }} has {{ $value | printf "%.0f" }} conflicts a second, over ten for each slot chosen.'
+
+      # Measured in time, so that it means the same under any load.
+      - alert: PaxosdReplicaLagging
+        expr: paxosd_applied_slot < on (job) group_left () max by (job) (paxosd_applied_slot offset 1m)
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} has not applied what another node had a minute ago."
+
+      - alert: PaxosdSlowSync
+        expr: >-
+          histogram_quantile(0.99, sum by (job, instance, le) (rate(paxosd_fsync_duration_seconds_bucket[5m]))) > 0.1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "One sync in a hundred on {{ $labels.instance }} takes over 100 ms."
+
+      # Not a rate: replicas that differed once stay different.
+      - alert: PaxosdReplicasDiffer
+        expr: paxosd_replica_mismatches_total > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} and a peer applied different things in the same slots."

@@ -1,0 +1,212 @@
+# promtool test rules deploy/prometheus/alerts_test.yml
+rule_files:
+  - alerts.yml
+evaluation_interval: 15s
+
+tests:
+  - name: a dead node is reported, and one that restarts is not
+    interval: 15s
+    input_series:
+      - series: up{job="paxosd", instance="n1"}
+        values: 0x20
+      - series: up{job="paxosd", instance="n2"}
+        values: 1 1 1 1 1 1 0 0 0 1x10
+      - series: up{job="other", instance="db"}
+        values: 0x20
+    alert_rule_test:
+      - alertname: PaxosdNodeDown
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: paxosd, instance: n1}
+            exp_annotations:
+              summary: n1 is down, or refuses the token.
+
+  - name: one node cut off is not a lost quorum
+    interval: 15s
+    input_series:
+      - series: paxosd_quorum_reachable{job="paxosd", instance="n1"}
+        values: 1x20
+      - series: paxosd_quorum_reachable{job="paxosd", instance="n2"}
+        values: 0x20
+      - series: up{job="paxosd", instance="n1"}
+        values: 1x20
+    alert_rule_test:
+      - alertname: PaxosdNodeCutOff
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: paxosd, instance: n2}
+            exp_annotations:
+              summary: n2 cannot reach a quorum, though other nodes can.
+      - alertname: PaxosdNoQuorum
+        eval_time: 2m
+        exp_alerts: []
+
+  - name: a lost quorum is one alert, whatever other clusters do
+    interval: 15s
+    input_series:
+      - series: paxosd_quorum_reachable{job="paxosd", instance="n1"}
+        values: 1 1 1 0x20
+      - series: paxosd_quorum_reachable{job="paxosd", instance="n2"}
+        values: 1 1 1 0x20
+      - series: paxosd_quorum_reachable{job="paxosd-b", instance="m1"}
+        values: 1x20
+    alert_rule_test:
+      - alertname: PaxosdNoQuorum
+        eval_time: 1m
+        exp_alerts: []
+      - alertname: PaxosdNoQuorum
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: paxosd}
+            exp_annotations:
+              summary: No node of paxosd reaches a quorum.
+      - alertname: PaxosdNodeCutOff
+        eval_time: 2m
+        exp_alerts: []
+
+  - name: a cluster with every node down has no quorum
+    interval: 15s
+    input_series:
+      - series: paxosd_quorum_reachable{job="paxosd", instance="n1"}
+        values: 1 1 stale
+      - series: up{job="paxosd", instance="n1"}
+        values: 1 1 0x20
+    alert_rule_test:
+      - alertname: PaxosdNoQuorum
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: paxosd}
+            exp_annotations:
+              summary: No node of paxosd reaches a quorum.
+
+  - name: hundreds of conflicts a second are no storm while slots are chosen
+    interval: 15s
+    input_series:
+      - series: paxosd_conflicts_total{job="paxosd", instance="n1", kind="accept"}
+        values: 0+4500x40
+      - series: paxosd_conflicts_total{job="paxosd", instance="n2", kind="slot"}
+        values: 0+4500x40
+      - series: paxosd_applied_slot{job="paxosd", instance="n1"}
+        values: 0+4500x40
+      - series: paxosd_applied_slot{job="paxosd", instance="n2"}
+        values: 0+4500x40
+    alert_rule_test:
+      - alertname: PaxosdConflictStorm
+        eval_time: 10m
+        exp_alerts: []
+
+  - name: conflicts that far outrun chosen slots are a storm
+    interval: 15s
+    input_series:
+      - series: paxosd_conflicts_total{job="paxosd", instance="n1", kind="prepare"}
+        values: 0+450x40
+      - series: paxosd_conflicts_total{job="paxosd", instance="n2", kind="accept"}
+        values: 0+450x40
+      - series: paxosd_applied_slot{job="paxosd", instance="n1"}
+        values: 0+60x40
+      - series: paxosd_applied_slot{job="paxosd", instance="n2"}
+        values: 0+60x40
+    alert_rule_test:
+      - alertname: PaxosdConflictStorm
+        eval_time: 4m
+        exp_alerts: []
+      - alertname: PaxosdConflictStorm
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: paxosd}
+            exp_annotations:
+              summary: paxosd has 60 conflicts a second, over ten for each slot chosen.
+
+  - name: a rare conflict in an idle cluster is no storm
+    interval: 15s
+    input_series:
+      - series: paxosd_conflicts_total{job="paxosd", instance="n1", kind="prepare"}
+        values: 0+1x40
+      - series: paxosd_applied_slot{job="paxosd", instance="n1"}
+        values: 7x40
+    alert_rule_test:
+      - alertname: PaxosdConflictStorm
+        eval_time: 10m
+        exp_alerts: []
+
+  - name: a stuck replica lags, and one that trails by seconds does not
+    interval: 15s
+    input_series:
+      - series: paxosd_applied_slot{job="paxosd", instance="n1"}
+        values: 9000+15000x40
+      - series: paxosd_applied_slot{job="paxosd", instance="n2"}
+        values: 0+15000x40
+      - series: paxosd_applied_slot{job="paxosd", instance="n3"}
+        values: 5x40
+    alert_rule_test:
+      - alertname: PaxosdReplicaLagging
+        eval_time: 2m
+        exp_alerts: []
+      - alertname: PaxosdReplicaLagging
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: paxosd, instance: n3}
+            exp_annotations:
+              summary: n3 has not applied what another node had a minute ago.
+
+  - name: idle replicas do not lag
+    interval: 15s
+    input_series:
+      - series: paxosd_applied_slot{job="paxosd", instance="n1"}
+        values: 7x40
+      - series: paxosd_applied_slot{job="paxosd", instance="n2"}
+        values: 7x40
+    alert_rule_test:
+      - alertname: PaxosdReplicaLagging
+        eval_time: 5m
+        exp_alerts: []
+
+  - name: only the node with the slow disk syncs slowly
+    interval: 15s
+    input_series:
+      - series: paxosd_fsync_duration_seconds_bucket{job="paxosd", instance="n1", le="0.05"}
+        values: 0+995x60
+      - series: paxosd_fsync_duration_seconds_bucket{job="paxosd", instance="n1", le="0.5"}
+        values: 0+1000x60
+      - series: paxosd_fsync_duration_seconds_bucket{job="paxosd", instance="n1", le="+Inf"}
+        values: 0+1000x60
+      - series: paxosd_fsync_duration_seconds_bucket{job="paxosd", instance="n2", le="0.05"}
+        values: 0+900x60
+      - series: paxosd_fsync_duration_seconds_bucket{job="paxosd", instance="n2", le="0.5"}
+        values: 0+1000x60
+      - series: paxosd_fsync_duration_seconds_bucket{job="paxosd", instance="n2", le="+Inf"}
+        values: 0+1000x60
+    alert_rule_test:
+      - alertname: PaxosdSlowSync
+        eval_time: 4m
+        exp_alerts: []
+      - alertname: PaxosdSlowSync
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: paxosd, instance: n2}
+            exp_annotations:
+              summary: One sync in a hundred on n2 takes over 100 ms.
+
+  - name: one mismatch fires at once and stays
+    interval: 15s
+    input_series:
+      - series: paxosd_replica_mismatches_total{job="paxosd", instance="n1"}
+        values: 0 0 1x240
+      - series: paxosd_replica_mismatches_total{job="paxosd", instance="n2"}
+        values: 0x240
+    alert_rule_test:
+      - alertname: PaxosdReplicasDiffer
+        eval_time: 15s
+        exp_alerts: []
+      - alertname: PaxosdReplicasDiffer
+        eval_time: 30s
+        exp_alerts:
+          - exp_labels: {severity: critical, job: paxosd, instance: n1}
+            exp_annotations:
+              summary: n1 and a peer applied different things in the same slots.
+      - alertname: PaxosdReplicasDiffer
+        eval_time: 1h
+        exp_alerts:
+          - exp_labels: {severity: critical, job: paxosd, instance: n1}
+            exp_annotations:
+              summary: n1 and a peer applied different things in the same slots.
