@@ -1,0 +1,114 @@
+package httpapi
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/go-chi/chi/v5"
+)
+
+// Any route that is not named here must need a credential.
+var (
+	openPatterns = []string{"/livez", "/readyz", "/openapi.yaml"}
+	secretLines  = []string{"POST /members", "DELETE /members/n4", "GET /backup"}
+)
+
+func TestEveryRouteIsGuarded(t *testing.T) {
+	s := newSite(t, Config{Secret: "the-secret", Token: "the-token"})
+	for _, e := range s.endpoints() {
+		if slices.Contains(openPatterns, e.pattern) {
+			s.do(e.line, e.body).has(http.StatusOK)
+			continue
+		}
+		wrong := []string{"", "Bearer", "Bearer ", "Bearer the-toke", "Bearer the-secret2", "Bearer THE-SECRET", "Basic the-secret", "the-secret"}
+		if slices.Contains(secretLines, e.line) {
+			wrong = append(wrong, "Bearer the-token")
+		}
+		s.do(e.line, e.body).rejects(unauthorized)
+		for _, authorization := range wrong {
+			got := s.do(e.line, e.body, "Authorization: "+authorization).rejects(unauthorized, "Authorization: Bearer")
+			if got.header.Get("WWW-Authenticate") != "Bearer" || strings.Contains(got.body, "the-") {
+				t.Errorf("%s: got %v %s", e.line, got.header, got.body)
+			}
+		}
+	}
+	s.unharmed()
+}
+
+func TestTheRightCredentialOpensEveryRoute(t *testing.T) {
+	for _, credential := range []string{"Bearer the-secret", "bearer  the-token"} {
+		s := newSite(t, Config{Secret: "the-secret", Token: "the-token"})
+		for _, e := range s.endpoints() {
+			if strings.HasSuffix(credential, "secret") || !slices.Contains(secretLines, e.line) {
+				s.do(e.line, e.body, "Authorization: "+credential).has(http.StatusOK)
+			}
+		}
+	}
+}
+
+func TestOneCredentialAloneGuardsWhatItCan(t *testing.T) {
+	s := newSite(t, Config{Token: "t"})
+	s.do("GET /backup", "").rejects(unauthorized) // it holds every list
+	s.do("GET /backup", "", "Authorization: Bearer t").has(http.StatusOK)
+	s = newSite(t, Config{Secret: "s"})
+	s.do("GET /backup", "").rejects(unauthorized)
+	s.do("GET /list", "").has(http.StatusOK)
+}
+
+func TestAPageOfAnotherOriginCanUseNoRoute(t *testing.T) {
+	s := newSite(t, Config{Loopback: true})
+	for _, e := range s.endpoints() {
+		for _, headers := range [][]string{
+			{"Origin: https://other.example"},
+			{"Origin: null"},
+			{"Origin: http://127.0.0.1:1"},
+			{"Sec-Fetch-Site: cross-site"},
+			{"Sec-Fetch-Site: same-site"},
+			{"Sec-Fetch-Site: cross-site", "Sec-Fetch-Mode: navigate", "Sec-Fetch-Dest: iframe"},
+			{"Host: rebound.example:7701", "Origin: http://rebound.example:7701", "Sec-Fetch-Site: same-origin"},
+			{"Host: localhost.rebound.example"},
+			{"Host: 127.0.0.1.rebound.example", "Authorization: Bearer guess"},
+		} {
+			if got := s.do(e.line, e.body, headers...).has(http.StatusForbidden); got.header.Get("Access-Control-Allow-Origin") != "" {
+				t.Errorf("%s: got %v", e.line, got.header)
+			}
+		}
+	}
+	s.unharmed()
+}
+
+func TestANodeAnswersToItsOwnNamesAndPages(t *testing.T) {
+	s := newSite(t, Config{Loopback: true, Secret: "s"})
+	for _, headers := range [][]string{
+		{"Host: LOCALHOST:7701"}, {"Host: localhost."}, {"Host: n1.localhost"}, {"Host: [::1]:7701"}, {"Host: [::1]"},
+		{"Host: db.internal:7701"}, // a member's address
+		{"Host: proxy.example", "Authorization: Bearer s"},
+		{"Origin: " + s.server.URL},
+		{"Origin: https://proxy.example", "Sec-Fetch-Site: same-origin"},
+		{"Sec-Fetch-Site: none"},
+	} {
+		s.do("POST /append", `{"value":1}`, headers...).has(http.StatusOK)
+	}
+	newSite(t, Config{}).do("GET /list", "", "Host: db.example").has(http.StatusOK)
+}
+
+func TestMountedRoutesNeedNoTokenButAreClosedToOtherOrigins(t *testing.T) {
+	s := newSite(t, Config{Loopback: true, Token: "t", Mount: func(r chi.Router) {
+		page := func(http.ResponseWriter, *http.Request) {}
+		r.HandleFunc("/page", page)
+		r.Route("/controls", func(r chi.Router) { r.Post("/stop", page) })
+	}})
+	for _, line := range []string{"GET /page", "POST /page", "POST /controls/stop"} {
+		s.do(line, "").has(http.StatusOK)
+		s.do(line, "", "Origin: https://other.example").rejects(forbidden)
+		s.do(line, "", "Host: rebound.example").rejects(forbidden, "'rebound.example'")
+	}
+	s.do("GET /controls/none", "").rejects(notFound)
+
+	link := []string{"Sec-Fetch-Site: cross-site", "Sec-Fetch-Mode: navigate", "Sec-Fetch-Dest: document"}
+	s.do("GET /page", "", link...).has(http.StatusOK)
+	s.do("POST /page", "", link...).rejects(forbidden)
+	s.do("GET /list", "", link...).rejects(forbidden)
+}

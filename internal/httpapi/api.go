@@ -1,0 +1,168 @@
+// Package httpapi serves a node's lists, locks and operator routes in HTTP and
+// JSON. openapi.yaml, at the top of the module, is the contract.
+package httpapi
+
+import (
+	"context"
+	"io"
+	"log/slog"
+	"net/http"
+	"strings"
+
+	"github.com/go-chi/chi/v5"
+	"github.com/prometheus/client_golang/prometheus"
+
+	"paxosd/internal/input"
+	"paxosd/node"
+	"paxosd/rsm"
+)
+
+// Config is what an API needs besides its node. The zero Config lets anyone in.
+type Config struct {
+	Secret   string               // guards membership changes and backups, and serves as a Token too
+	Token    string               // guards the client routes
+	Registry *prometheus.Registry // served on /metrics, with the HTTP, Go and process metrics added
+	Logger   *slog.Logger
+	Loopback bool // the server listens on loopback only, so a foreign Host is DNS rebinding
+	TLS      bool // the cluster speaks HTTPS
+
+	// Mount adds routes that need no token, and that pages of other origins
+	// cannot use.
+	Mount func(chi.Router)
+}
+
+// backend is the part of a [node.Node] that is served.
+type backend interface {
+	Invoke(ctx context.Context, command []byte) ([]byte, error)
+	InvokeOnce(ctx context.Context, key string, command []byte) ([]byte, error)
+	Read(ctx context.Context, fn func(rsm.View) error) error
+	ReadLocal(fn func(rsm.View) error) error
+	Changed() <-chan struct{}
+	Status() node.Status
+	Leader() string
+	SetMember(ctx context.Context, member node.Member) error
+	RemoveMember(ctx context.Context, name string) error
+	Backup(ctx context.Context, w io.Writer) error
+	PeerHandler() http.Handler
+	Done() <-chan struct{}
+}
+
+// An API is the [http.Handler] of one node, which must run service.Machine.
+type API struct {
+	node    backend
+	name    []string // of the node, as a header's value
+	mode    node.Mode
+	cfg     Config
+	limits  limits
+	router  *chi.Mux
+	metrics *metrics
+	tails   tails
+
+	secret, token credential
+
+	requests, watchers, backups, bodyBytes quota
+	largeValues                            chan struct{} // an element for each reply that holds one
+
+	closed context.Context
+	close  context.CancelFunc
+}
+
+// New makes the API of n.
+func New(n *node.Node, cfg Config) *API { return newAPI(n, cfg, defaultLimits) }
+
+func newAPI(n backend, cfg Config, limits limits) *API {
+	if cfg.Logger == nil {
+		cfg.Logger = slog.New(slog.DiscardHandler)
+	}
+	if cfg.Registry == nil {
+		cfg.Registry = prometheus.NewRegistry()
+	}
+	status := n.Status()
+	a := &API{
+		node: n, name: []string{status.Name}, mode: status.Mode, cfg: cfg, limits: limits, router: chi.NewRouter(),
+		secret: newCredential(cfg.Secret), token: newCredential(cfg.Token),
+		largeValues: make(chan struct{}, limits.largeValues),
+	}
+	a.closed, a.close = context.WithCancel(context.Background())
+	a.metrics = newMetrics(cfg.Registry, &a.watchers)
+	for _, route := range routes {
+		a.router.Method(route.method, route.pattern, a.handler(route))
+	}
+	a.router.Handle("/peer/*", n.PeerHandler())
+	if cfg.Mount != nil {
+		cfg.Mount(a.router.With(a.guardMounted))
+	}
+	a.router.NotFound(a.noRoute)
+	a.router.MethodNotAllowed(a.noRoute)
+	return a
+}
+
+func (a *API) ServeHTTP(w http.ResponseWriter, r *http.Request) { a.router.ServeHTTP(w, r) }
+
+// Close ends every watch, which a server's Shutdown would otherwise wait for.
+func (a *API) Close() { a.close() }
+
+// A route is one method on one path, with all that is checked before it runs.
+type route struct {
+	method, pattern string
+	access          access
+	params          params
+	metric          string // its label in paxosd_request_duration_seconds, if it is timed
+	serve           func(*call) error
+}
+
+const (
+	roundParams  = paramTimeout | paramRedirect
+	appendParams = roundParams | paramFrom | paramTail
+	listParams   = appendParams | paramLimit | paramConsistency
+)
+
+var routes = []route{
+	{"POST", "/append", needsToken, appendParams, "append", (*call).append},
+	{"GET", "/list", needsToken, listParams, "list", (*call).list},
+	{"GET", "/watch", needsToken, paramFrom, "", (*call).watch},
+	{"POST", "/lists/{name}/append", needsToken, appendParams, "append", (*call).append},
+	{"GET", "/lists/{name}", needsToken, listParams, "list", (*call).list},
+	{"GET", "/lists/{name}/watch", needsToken, paramFrom, "", (*call).watch},
+	{"POST", "/txn", needsToken, roundParams, "txn", (*call).txn},
+
+	{"POST", "/locks/{name}/lock", needsToken, roundParams, "lock", (*call).lock},
+	{"POST", "/locks/{name}/renew", needsToken, roundParams, "renew", (*call).renew},
+	{"POST", "/locks/{name}/unlock", needsToken, roundParams, "unlock", (*call).unlock},
+	{"GET", "/locks/{name}", needsToken, roundParams, "inspect", (*call).inspect},
+
+	{"GET", "/status", needsToken, 0, "", (*call).status},
+	{"GET", "/metrics", needsToken, 0, "", (*call).metrics},
+	{"GET", "/members", needsToken, 0, "", (*call).members},
+	{"POST", "/members", needsSecret, roundParams, "members", (*call).setMember},
+	{"DELETE", "/members/{id}", needsSecret, roundParams, "members", (*call).removeMember},
+	{"GET", "/backup", needsSecret, paramTimeout, "", (*call).backup},
+
+	{"GET", "/livez", needsNothing, 0, "", (*call).livez},
+	{"HEAD", "/livez", needsNothing, 0, "", (*call).livez},
+	{"GET", "/readyz", needsNothing, 0, "", (*call).readyz},
+	{"HEAD", "/readyz", needsNothing, 0, "", (*call).readyz},
+	{"GET", "/openapi.yaml", needsNothing, 0, "", (*call).openAPI},
+}
+
+// noRoute answers a request that the router has no handler for.
+func (a *API) noRoute(w http.ResponseWriter, r *http.Request) {
+	path := r.URL.RawPath
+	if path == "" {
+		path = r.URL.Path
+	}
+	var allowed []string
+	for _, method := range []string{"GET", "HEAD", "POST", "PUT", "DELETE"} {
+		if a.router.Match(chi.NewRouteContext(), method, path) {
+			allowed = append(allowed, method)
+		}
+	}
+	if allowed == nil {
+		a.refuse(w, r, notFound.errorf(
+			"there is no route %s; try POST /append or GET /list, and GET /openapi.yaml for all of them", input.Quote(path)))
+		return
+	}
+	w.Header().Set("Allow", strings.Join(allowed, ", "))
+	a.refuse(w, r, methodNotAllowed.errorf(
+		"%s takes %s, not %s", input.Quote(path), strings.Join(allowed, " or "), input.Quote(r.Method)))
+}

@@ -1,0 +1,140 @@
+package httpapi
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+
+	"paxosd/node"
+)
+
+// A kind of error is a status, and the code that programs tell it by.
+type kind struct {
+	status int
+	code   string
+}
+
+var kinds []kind
+
+func newKind(status int, code string) kind {
+	kinds = append(kinds, kind{status, code})
+	return kind{status, code}
+}
+
+var (
+	badRequest          = newKind(http.StatusBadRequest, "bad_request")
+	unauthorized        = newKind(http.StatusUnauthorized, "unauthorized")
+	forbidden           = newKind(http.StatusForbidden, "forbidden")
+	notFound            = newKind(http.StatusNotFound, "not_found")
+	noSuchMember        = newKind(http.StatusNotFound, "no_such_member")
+	methodNotAllowed    = newKind(http.StatusMethodNotAllowed, "method_not_allowed")
+	slowBody            = newKind(http.StatusRequestTimeout, "slow_body")
+	lengthMismatch      = newKind(http.StatusConflict, "length_mismatch")
+	locked              = newKind(http.StatusConflict, "locked")
+	notHolder           = newKind(http.StatusConflict, "not_holder")
+	refused             = newKind(http.StatusConflict, "refused")
+	tooLarge            = newKind(http.StatusRequestEntityTooLarge, "too_large")
+	unsupportedEncoding = newKind(http.StatusUnsupportedMediaType, "unsupported_encoding")
+	keyReused           = newKind(http.StatusUnprocessableEntity, "key_reused")
+	internal            = newKind(http.StatusInternalServerError, "internal")
+	noQuorum            = newKind(http.StatusServiceUnavailable, "no_quorum")
+	notReady            = newKind(http.StatusServiceUnavailable, "not_ready")
+	timedOut            = newKind(http.StatusServiceUnavailable, "timeout")
+	busy                = newKind(http.StatusServiceUnavailable, "busy")
+	stopped             = newKind(http.StatusServiceUnavailable, "stopped")
+	unknown             = newKind(http.StatusGatewayTimeout, "unknown")
+)
+
+// nodeKinds has ErrUnknown first, since it may wrap its cause.
+var nodeKinds = []struct {
+	err  error
+	kind kind
+}{
+	{node.ErrUnknown, unknown},
+	{node.ErrNoQuorum, noQuorum},
+	{node.ErrNotReady, notReady},
+	{node.ErrTimeout, timedOut},
+	{node.ErrBusy, busy},
+	{node.ErrStopped, stopped},
+	{node.ErrKeyReused, keyReused},
+	{node.ErrNoSuchMember, noSuchMember},
+	{node.ErrInvalid, badRequest},
+	{node.ErrRefused, refused},
+}
+
+// A problem is an error as a client sees it.
+type problem struct {
+	kind
+	message string
+	beside  errorReply // the fields that go beside "error"
+}
+
+func (p *problem) Error() string { return p.message }
+
+func (k kind) errorf(format string, args ...any) *problem {
+	return &problem{kind: k, message: fmt.Sprintf(format, args...)}
+}
+
+func asProblem(err error) *problem {
+	if p, ok := errors.AsType[*problem](err); ok {
+		return p
+	}
+	for _, known := range nodeKinds {
+		if errors.Is(err, known.err) {
+			return known.kind.errorf("%v", err)
+		}
+	}
+	return internal.errorf("%v", err)
+}
+
+type errorReply struct {
+	Status string  `json:"status,omitempty"` // of a lock
+	By     string  `json:"by,omitempty"`
+	Length *uint64 `json:"length,omitempty"` // of a list
+	Error  struct {
+		Code    string `json:"code"`
+		Message string `json:"message"`
+		Outcome string `json:"outcome"`
+	} `json:"error"`
+}
+
+// refuse answers r with err, outside any route.
+func (a *API) refuse(w http.ResponseWriter, r *http.Request, err error) {
+	(&call{api: a, w: w, r: r}).fail(err)
+}
+
+// fail answers with err in place of whatever was in the making.
+func (c *call) fail(err error) {
+	if c.started {
+		// Only a broken connection can still say that the reply is not whole.
+		panic(http.ErrAbortHandler)
+	}
+	p := asProblem(err)
+	if p.kind == internal {
+		c.api.cfg.Logger.Error("request failed", "route", c.r.Pattern, "error", err)
+	}
+	if c.applied {
+		// "rejected" would be a lie.
+		p = unknown.errorf("the request was carried out, but its reply could not be made: %v", err)
+	}
+	c.api.metrics.errors.WithLabelValues(p.code).Inc()
+
+	reply := p.beside
+	reply.Error.Code, reply.Error.Message, reply.Error.Outcome = p.code, p.message, "rejected"
+	header := c.w.Header()
+	switch p.status {
+	case unknown.status:
+		reply.Error.Outcome = "unknown"
+	case http.StatusServiceUnavailable:
+		header.Set("Retry-After", "1")
+	case http.StatusUnauthorized:
+		header.Set("WWW-Authenticate", "Bearer")
+	}
+	if !c.bodyRead && (c.r.ContentLength < 0 || c.r.ContentLength > smallBodyBytes) {
+		// Otherwise the server would wait for the body before it sends this.
+		header.Set("Connection", "close")
+	}
+	c.contentType = nil
+	_ = c.encode(reply)
+	c.finish(p.status)
+}

@@ -1,0 +1,106 @@
+package httpapi
+
+import (
+	"log/slog"
+	"net"
+	"net/http"
+	"sync/atomic"
+	"time"
+)
+
+// Limits on one request. Package input has those on one value.
+const (
+	maxBodyBytes   = 4 << 20
+	maxItems       = 10_000 // values or ops
+	maxNameBytes   = 255    // also of an owner or an idempotency key
+	maxHeaderBytes = 32 << 10
+
+	defaultTimeout = 5 * time.Second
+	maxTimeout     = 10 * time.Minute
+)
+
+// limits bound what all clients together can make a node hold, and for how long.
+type limits struct {
+	connections int64
+	requests    int64 // that read or write the state; each holds up to smallBodyBytes, or two chunks
+	watchers    int64
+	backups     int64
+	bodyBytes   int64 // in bodies over smallBodyBytes
+	largeValues int   // replies that hold a value longer than a chunk
+
+	header    time.Duration // to send a request's header
+	request   time.Duration // to send all of a request
+	stall     time.Duration // to take one chunk of a reply
+	idle      time.Duration // between requests
+	heartbeat time.Duration // between signs of life on a watch
+}
+
+var defaultLimits = limits{
+	connections: 10_000,
+	requests:    2048,
+	watchers:    1024,
+	backups:     2,
+	bodyBytes:   32 << 20,
+	largeValues: 32,
+
+	header:    10 * time.Second,
+	request:   30 * time.Second,
+	stall:     30 * time.Second,
+	idle:      2 * time.Minute,
+	heartbeat: 2 * time.Second,
+}
+
+// A quota counts something of which only so much may be in use.
+type quota struct{ used atomic.Int64 }
+
+// take uses n more, unless that would pass limit.
+func (q *quota) take(n, limit int64) bool {
+	for {
+		used := q.used.Load()
+		if used+n > limit {
+			return false
+		}
+		if q.used.CompareAndSwap(used, used+n) {
+			return true
+		}
+	}
+}
+
+func (q *quota) release(n int64) { q.used.Add(-n) }
+
+// NewServer makes a server for h on which no client can hold a connection by
+// stalling. A handler that streams must move its own write deadline.
+func NewServer(h http.Handler, log *slog.Logger) *http.Server {
+	return newServer(h, log, defaultLimits)
+}
+
+func newServer(h http.Handler, log *slog.Logger, limits limits) *http.Server {
+	if log == nil {
+		log = slog.New(slog.DiscardHandler)
+	}
+	// With HTTP/1 alone a connection holds one request, so one limit bounds both.
+	var protocols http.Protocols
+	protocols.SetHTTP1(true)
+	var open atomic.Int64
+	return &http.Server{
+		Handler:           h,
+		Protocols:         &protocols,
+		ReadHeaderTimeout: limits.header,
+		ReadTimeout:       limits.request,
+		WriteTimeout:      limits.request + limits.stall,
+		IdleTimeout:       limits.idle,
+		MaxHeaderBytes:    maxHeaderBytes,
+		ErrorLog:          slog.NewLogLogger(log.Handler(), slog.LevelWarn),
+		// Clients must not use up the file descriptors that the disk needs.
+		ConnState: func(conn net.Conn, state http.ConnState) {
+			switch state {
+			case http.StateNew:
+				if open.Add(1) > limits.connections {
+					_ = conn.Close()
+				}
+			case http.StateClosed, http.StateHijacked:
+				open.Add(-1)
+			}
+		},
+	}
+}

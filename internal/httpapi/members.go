@@ -1,0 +1,111 @@
+package httpapi
+
+import (
+	"math"
+
+	"paxosd/internal/input"
+	"paxosd/node"
+)
+
+const memberExample = `{"id": "n4", "address": "10.0.0.4:7701", "weight": 1}`
+
+var memberFields = []string{"id", "address", "weight"}
+
+type memberReply struct {
+	ID      string `json:"id"`
+	Address string `json:"address"`
+	Weight  int    `json:"weight"`
+	Vacant  bool   `json:"vacant,omitempty"`
+}
+
+func describeMembers(members []node.Member) []memberReply {
+	described := make([]memberReply, len(members))
+	for i, m := range members {
+		described[i] = memberReply{ID: m.Name, Address: m.Address, Weight: m.Weight, Vacant: m.Vacant}
+	}
+	return described
+}
+
+// parseMember takes what the body leaves out from the present member of that
+// name, if there is one.
+func parseMember(body []byte, present []node.Member) (node.Member, error) {
+	const notGiven = -1
+	m := node.Member{Weight: notGiven}
+	err := parseBody(body, memberExample, func(s *input.Scanner) error {
+		err := parseFields(s, memberFields, func(field string) (err error) {
+			switch field {
+			case "id":
+				m.Name, err = parseText(s, field, func(_, text string) error { return node.CheckName(text) })
+			case "address":
+				m.Address, err = parseText(s, field, func(what, text string) error {
+					if err := checkText(what, text); err != nil {
+						return err
+					}
+					return node.CheckAddress(text)
+				})
+			case "weight":
+				var weight uint64
+				if weight, err = parseNumber(s, field); weight > math.MaxInt32 {
+					return s.Errorf("'weight' is too large")
+				}
+				m.Weight = int(weight)
+			}
+			return err
+		})
+		if err != nil {
+			return err
+		}
+		defaults := node.Member{Weight: 1}
+		for _, p := range present {
+			if p.Name == m.Name {
+				defaults = p
+			}
+		}
+		if m.Weight == notGiven {
+			m.Weight = defaults.Weight
+		}
+		if m.Address == "" {
+			m.Address = defaults.Address
+		}
+		switch {
+		case m.Name == "":
+			return missing(s, "id")
+		case m.Address == "":
+			return missing(s, "address")
+		}
+		return nil
+	})
+	return m, err
+}
+
+func (c *call) members() error {
+	return c.encode(map[string]any{"members": describeMembers(c.api.node.Status().Members)})
+}
+
+func (c *call) setMember() error {
+	body, err := c.body()
+	if err != nil {
+		return err
+	}
+	member, err := parseMember(body, c.api.node.Status().Members)
+	if err != nil {
+		return err
+	}
+	ctx, cancel := c.wait()
+	defer cancel()
+	if err := c.api.node.SetMember(ctx, member); err != nil {
+		return err
+	}
+	c.applied = true
+	return c.members()
+}
+
+func (c *call) removeMember() error {
+	ctx, cancel := c.wait()
+	defer cancel()
+	if err := c.api.node.RemoveMember(ctx, c.name); err != nil {
+		return err
+	}
+	c.applied = true
+	return c.members()
+}

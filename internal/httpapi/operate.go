@@ -1,0 +1,98 @@
+package httpapi
+
+import "paxosd"
+
+const okReply = `{"status":"ok"}` + "\n"
+
+func (c *call) livez() error {
+	select {
+	case <-c.api.node.Done():
+		return stopped.errorf("this node has stopped; its log says why")
+	default:
+		c.text(okReply)
+		return nil
+	}
+}
+
+func (c *call) readyz() error {
+	c.text(okReply)
+	return c.api.node.Status().Waiting
+}
+
+type statusReply struct {
+	ID            string        `json:"id"`
+	Cluster       string        `json:"cluster"`
+	Mode          string        `json:"mode"`
+	Leader        *string       `json:"leader"`
+	LeaderAddress *string       `json:"leader_address"`
+	Ballot        string        `json:"ballot"`
+	AppliedSlot   uint64        `json:"applied_slot"`
+	Ready         bool          `json:"ready"`
+	Waiting       *string       `json:"waiting"`
+	Members       []memberReply `json:"members"`
+	Peers         []peerReply   `json:"peers"`
+	Recent        []slotReply   `json:"recent"`
+	Commands      uint64        `json:"commands"`
+	Conflicts     uint64        `json:"conflicts"`
+}
+
+type peerReply struct {
+	ID          string `json:"id"`
+	Address     string `json:"address"`
+	Reachable   bool   `json:"reachable"`
+	AppliedSlot uint64 `json:"applied_slot"`
+	Lag         uint64 `json:"lag"`
+}
+
+type slotReply struct {
+	Slot     uint64 `json:"slot"`
+	Origin   string `json:"origin"`
+	Commands int    `json:"commands"`
+}
+
+func (c *call) status() error {
+	s := c.api.node.Status()
+	reply := statusReply{
+		ID: s.Name, Cluster: s.Cluster, Mode: s.Mode.String(), Ballot: s.Ballot, AppliedSlot: s.Applied,
+		Ready: s.Waiting == nil, Commands: s.Commands, Conflicts: s.Conflicts,
+		Members: describeMembers(s.Members), Peers: []peerReply{}, Recent: []slotReply{},
+	}
+	if s.Leader != "" {
+		reply.Leader, reply.LeaderAddress = &s.Leader, &s.LeaderAddress
+	}
+	if s.Waiting != nil {
+		reply.Waiting = new(s.Waiting.Error())
+	}
+	for _, p := range s.Peers {
+		reply.Peers = append(reply.Peers, peerReply{p.Name, p.Address, p.Reachable, p.Applied, p.Lag})
+	}
+	for _, slot := range s.Recent {
+		reply.Recent = append(reply.Recent, slotReply{slot.Slot, slot.Origin, slot.Commands})
+	}
+	return c.encode(reply)
+}
+
+func (c *call) metrics() error {
+	c.started = true
+	c.api.metrics.handler.ServeHTTP(c.w, c.r)
+	return nil
+}
+
+func (c *call) openAPI() error {
+	c.contentType = []string{"application/yaml"}
+	c.text(paxosd.OpenAPI)
+	return nil
+}
+
+func (c *call) backup() error {
+	a := c.api
+	if !a.backups.take(1, a.limits.backups) {
+		return busy.errorf("this node already sends %d backups; try again when one has ended", a.limits.backups)
+	}
+	defer a.backups.release(1)
+
+	ctx, cancel := c.wait()
+	defer cancel()
+	c.contentType = []string{"application/octet-stream"}
+	return a.node.Backup(ctx, c)
+}

@@ -1,0 +1,126 @@
+package httpapi
+
+import (
+	"bufio"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"testing"
+	"time"
+
+	"paxosd/node"
+)
+
+type watcher struct {
+	t *testing.T
+	*bufio.Reader
+}
+
+func (s *site) watch(target string, headers ...string) watcher {
+	s.t.Helper()
+	response := s.open("GET "+target, nil, headers...)
+	if response.StatusCode != http.StatusOK || response.Header.Get("Content-Type") != "text/event-stream" {
+		s.t.Fatalf("%s: got %d %v", target, response.StatusCode, response.Header)
+	}
+	timer := time.AfterFunc(patience, func() { response.Body.Close() })
+	s.t.Cleanup(func() { timer.Stop() })
+	return watcher{s.t, bufio.NewReader(response.Body)}
+}
+
+// block reads up to an empty line.
+func (w watcher) block() (text string) {
+	w.t.Helper()
+	for !strings.HasSuffix(text, "\n\n") {
+		line, err := w.ReadString('\n')
+		if err != nil {
+			w.t.Fatalf("after %q: %v", text, err)
+		}
+		text += line
+	}
+	return text
+}
+
+// expect reads one event for each of values, from an index on.
+func (w watcher) expect(from int, values ...string) {
+	w.t.Helper()
+	for i, value := range values {
+		got := w.block()
+		for strings.HasPrefix(got, ":") {
+			got = w.block()
+		}
+		if want := fmt.Sprintf("id: %d\ndata: %s\n\n", from+i, value); got != want {
+			w.t.Fatalf("got %.100q, want %.100q", got, want)
+		}
+	}
+}
+
+func (w watcher) expectEnd() {
+	w.t.Helper()
+	if rest, err := io.ReadAll(w); err != nil || strings.Contains(string(rest), "data") {
+		w.t.Errorf("got %.100q, %v", rest, err)
+	}
+}
+
+func TestAWatchGivesThePastAndThenEachNewEntryOnce(t *testing.T) {
+	s := newSite(t, Config{}, func(l *limits) { l.heartbeat = time.Hour })
+	early, ahead := s.watch("/lists/a/watch"), s.watch("/lists/a/watch?from=5001")
+	s.do("POST /lists/a/append", `{"values":[`+count(0, 5000)+`]}`)
+	late := s.watch("/lists/a/watch")
+	s.do("POST /append", `{"value":"of another list"}`)
+	large := quoted(3 * chunkBytes)
+	s.do("POST /lists/a/append", "{\"values\":[[\r\n\"\\n\\nid: 7\"\r\n], "+large+", 2]}")
+	for _, w := range []watcher{early, late} {
+		w.expect(0, strings.Split(count(0, 5000), ",")...)
+		w.expect(5000, `["\n\nid: 7"]`, large, "2")
+	}
+	ahead.expect(5001, large, "2")
+}
+
+func TestLastEventIDResumesAndOverridesFrom(t *testing.T) {
+	s := newSite(t, Config{})
+	s.do("POST /append", `{"values":[0,1,2,3]}`)
+	s.watch("/watch", "Last-Event-ID: 0").expect(1, "1", "2", "3")
+	s.watch("/watch?from=1", "Last-Event-ID: 2").expect(3, "3")
+}
+
+func TestAWatchEndsWhenItsNodeCanNoLongerFollowTheList(t *testing.T) {
+	for _, end := range []func(*site){
+		func(s *site) {
+			s.fake.with(func() { s.fake.status.Waiting = node.ErrNoQuorum })
+			s.do("GET /watch", "").rejects(noQuorum)
+		},
+		func(s *site) { close(s.fake.done) },
+		func(s *site) {
+			s.api.Close()
+			s.do("GET /watch", "").rejects(stopped)
+		},
+	} {
+		s := newSite(t, Config{}, func(l *limits) { l.heartbeat = time.Millisecond })
+		w := s.watch("/watch")
+		if got := w.block(); got != ": alive\n\n" {
+			t.Errorf("got %q", got)
+		}
+		end(s)
+		w.expectEnd()
+	}
+}
+
+func TestAWatchOutlivesTheServersTimeouts(t *testing.T) {
+	s := newSite(t, Config{}, func(l *limits) {
+		l.request, l.stall, l.heartbeat = 100*time.Millisecond, 100*time.Millisecond, 300*time.Millisecond
+	})
+	w := s.watch("/watch")
+	if got := w.block(); got != ": alive\n\n" {
+		t.Errorf("got %q", got)
+	}
+}
+
+func TestWatchersAreCountedAndLimited(t *testing.T) {
+	s := newSite(t, Config{}, func(l *limits) { l.watchers, l.heartbeat = 1, time.Hour })
+	first := s.open("GET /watch", nil)
+	s.do("GET /watch", "").rejects(busy, "1 watchers")
+	s.do("GET /metrics", "").has(http.StatusOK, "paxosd_watchers 1\n")
+	first.Body.Close()
+	eventually(t, "the watcher that left is forgotten", func() bool { return s.api.watchers.used.Load() == 0 })
+}

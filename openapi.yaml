@@ -1,0 +1,827 @@
+openapi: 3.0.3
+info:
+  title: paxosd
+  version: '1'
+  license: {name: MIT}
+  description: |
+    Replicated append-only lists, and locks, on Multi-Paxos. Any node takes any request.
+
+    A body is read as JSON under any Content-Type, in UTF-8 or UTF-16. A field or query parameter
+    that is unknown or repeated is refused. Limits: a value 1 MiB, a body 4 MiB, 10,000 values or
+    ops, nesting 100, a name, owner or key 255 bytes.
+
+    Past the token check, a reply names its node in the header Paxosd-Node, and the leader, if there
+    is one, in Paxosd-Leader.
+
+    The routes under /peer/ are between nodes, and /ui is for people. Neither is described here.
+servers:
+  - url: /
+security:
+  - token: []
+  - secret: []
+  - {}
+tags:
+  - name: lists
+  - name: locks
+  - name: operating
+
+paths:
+  /append:
+    post:
+      operationId: append
+      tags: [lists]
+      summary: Append to the list "default"
+      parameters:
+        - $ref: '#/components/parameters/from'
+        - $ref: '#/components/parameters/tail'
+        - $ref: '#/components/parameters/timeout'
+        - $ref: '#/components/parameters/redirect'
+        - $ref: '#/components/parameters/idempotencyKey'
+      requestBody: {$ref: '#/components/requestBodies/Append'}
+      responses:
+        '200': {$ref: '#/components/responses/Appended'}
+        '307': {$ref: '#/components/responses/Redirect'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '408': {$ref: '#/components/responses/SlowBody'}
+        '409': {$ref: '#/components/responses/LengthMismatch'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '415': {$ref: '#/components/responses/UnsupportedEncoding'}
+        '422': {$ref: '#/components/responses/KeyReused'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '503': {$ref: '#/components/responses/Unavailable'}
+        '504': {$ref: '#/components/responses/Unknown'}
+
+  /list:
+    get:
+      operationId: read
+      tags: [lists]
+      summary: Read the list "default"
+      parameters:
+        - $ref: '#/components/parameters/from'
+        - $ref: '#/components/parameters/tail'
+        - $ref: '#/components/parameters/limit'
+        - $ref: '#/components/parameters/consistency'
+        - $ref: '#/components/parameters/timeout'
+        - $ref: '#/components/parameters/redirect'
+      responses:
+        '200': {$ref: '#/components/responses/List'}
+        '307': {$ref: '#/components/responses/Redirect'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '503': {$ref: '#/components/responses/Unavailable'}
+
+  /watch:
+    get:
+      operationId: watch
+      tags: [lists]
+      summary: Follow the list "default"
+      parameters:
+        - $ref: '#/components/parameters/from'
+        - $ref: '#/components/parameters/lastEventId'
+      responses:
+        '200': {$ref: '#/components/responses/Events'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '503': {$ref: '#/components/responses/Unavailable'}
+
+  /lists/{name}/append:
+    post:
+      operationId: appendNamed
+      tags: [lists]
+      summary: Append to a named list
+      parameters:
+        - $ref: '#/components/parameters/name'
+        - $ref: '#/components/parameters/from'
+        - $ref: '#/components/parameters/tail'
+        - $ref: '#/components/parameters/timeout'
+        - $ref: '#/components/parameters/redirect'
+        - $ref: '#/components/parameters/idempotencyKey'
+      requestBody: {$ref: '#/components/requestBodies/Append'}
+      responses:
+        '200': {$ref: '#/components/responses/Appended'}
+        '307': {$ref: '#/components/responses/Redirect'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '408': {$ref: '#/components/responses/SlowBody'}
+        '409': {$ref: '#/components/responses/LengthMismatch'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '415': {$ref: '#/components/responses/UnsupportedEncoding'}
+        '422': {$ref: '#/components/responses/KeyReused'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '503': {$ref: '#/components/responses/Unavailable'}
+        '504': {$ref: '#/components/responses/Unknown'}
+
+  /lists/{name}:
+    get:
+      operationId: readNamed
+      tags: [lists]
+      summary: Read a named list
+      parameters:
+        - $ref: '#/components/parameters/name'
+        - $ref: '#/components/parameters/from'
+        - $ref: '#/components/parameters/tail'
+        - $ref: '#/components/parameters/limit'
+        - $ref: '#/components/parameters/consistency'
+        - $ref: '#/components/parameters/timeout'
+        - $ref: '#/components/parameters/redirect'
+      responses:
+        '200': {$ref: '#/components/responses/List'}
+        '307': {$ref: '#/components/responses/Redirect'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '503': {$ref: '#/components/responses/Unavailable'}
+
+  /lists/{name}/watch:
+    get:
+      operationId: watchNamed
+      tags: [lists]
+      summary: Follow a named list
+      parameters:
+        - $ref: '#/components/parameters/name'
+        - $ref: '#/components/parameters/from'
+        - $ref: '#/components/parameters/lastEventId'
+      responses:
+        '200': {$ref: '#/components/responses/Events'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '503': {$ref: '#/components/responses/Unavailable'}
+
+  /txn:
+    post:
+      operationId: txn
+      tags: [lists]
+      summary: Append to and read several lists in one atomic step
+      parameters:
+        - $ref: '#/components/parameters/timeout'
+        - $ref: '#/components/parameters/redirect'
+        - $ref: '#/components/parameters/idempotencyKey'
+      requestBody: {$ref: '#/components/requestBodies/Txn'}
+      responses:
+        '200': {$ref: '#/components/responses/Txn'}
+        '307': {$ref: '#/components/responses/Redirect'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '408': {$ref: '#/components/responses/SlowBody'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '415': {$ref: '#/components/responses/UnsupportedEncoding'}
+        '422': {$ref: '#/components/responses/KeyReused'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '503': {$ref: '#/components/responses/Unavailable'}
+        '504': {$ref: '#/components/responses/Unknown'}
+
+  /locks/{name}/lock:
+    post:
+      operationId: lock
+      tags: [locks]
+      summary: Take a lock
+      description: >-
+        A lock that is held is refused at once, even to its holder.
+      parameters:
+        - $ref: '#/components/parameters/name'
+        - $ref: '#/components/parameters/timeout'
+        - $ref: '#/components/parameters/redirect'
+        - $ref: '#/components/parameters/idempotencyKey'
+      requestBody: {$ref: '#/components/requestBodies/Lease'}
+      responses:
+        '200': {$ref: '#/components/responses/Granted'}
+        '307': {$ref: '#/components/responses/Redirect'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '408': {$ref: '#/components/responses/SlowBody'}
+        '409': {$ref: '#/components/responses/LockConflict'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '415': {$ref: '#/components/responses/UnsupportedEncoding'}
+        '422': {$ref: '#/components/responses/KeyReused'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '503': {$ref: '#/components/responses/Unavailable'}
+        '504': {$ref: '#/components/responses/Unknown'}
+
+  /locks/{name}/renew:
+    post:
+      operationId: renew
+      tags: [locks]
+      summary: Start a lease again
+      description: >-
+        Without a ttl, the lease keeps its length.
+      parameters:
+        - $ref: '#/components/parameters/name'
+        - $ref: '#/components/parameters/timeout'
+        - $ref: '#/components/parameters/redirect'
+        - $ref: '#/components/parameters/idempotencyKey'
+      requestBody: {$ref: '#/components/requestBodies/Lease'}
+      responses:
+        '200': {$ref: '#/components/responses/OK'}
+        '307': {$ref: '#/components/responses/Redirect'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '408': {$ref: '#/components/responses/SlowBody'}
+        '409': {$ref: '#/components/responses/LockConflict'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '415': {$ref: '#/components/responses/UnsupportedEncoding'}
+        '422': {$ref: '#/components/responses/KeyReused'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '503': {$ref: '#/components/responses/Unavailable'}
+        '504': {$ref: '#/components/responses/Unknown'}
+
+  /locks/{name}/unlock:
+    post:
+      operationId: unlock
+      tags: [locks]
+      summary: Free a lock
+      parameters:
+        - $ref: '#/components/parameters/name'
+        - $ref: '#/components/parameters/timeout'
+        - $ref: '#/components/parameters/redirect'
+        - $ref: '#/components/parameters/idempotencyKey'
+      requestBody: {$ref: '#/components/requestBodies/Owner'}
+      responses:
+        '200': {$ref: '#/components/responses/OK'}
+        '307': {$ref: '#/components/responses/Redirect'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '408': {$ref: '#/components/responses/SlowBody'}
+        '409': {$ref: '#/components/responses/LockConflict'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '415': {$ref: '#/components/responses/UnsupportedEncoding'}
+        '422': {$ref: '#/components/responses/KeyReused'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '503': {$ref: '#/components/responses/Unavailable'}
+        '504': {$ref: '#/components/responses/Unknown'}
+
+  /locks/{name}:
+    get:
+      operationId: inspectLock
+      tags: [locks]
+      summary: See who holds a lock
+      parameters:
+        - $ref: '#/components/parameters/name'
+        - $ref: '#/components/parameters/timeout'
+        - $ref: '#/components/parameters/redirect'
+      responses:
+        '200': {$ref: '#/components/responses/Lock'}
+        '307': {$ref: '#/components/responses/Redirect'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '503': {$ref: '#/components/responses/Unavailable'}
+        '504': {$ref: '#/components/responses/Unknown'}
+
+  /status:
+    get:
+      operationId: status
+      tags: [operating]
+      summary: See the cluster as this node does
+      responses:
+        '200': {$ref: '#/components/responses/Status'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+
+  /members:
+    get:
+      operationId: listMembers
+      tags: [operating]
+      summary: List the members that this node knows
+      responses:
+        '200': {$ref: '#/components/responses/Members'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+    post:
+      operationId: setMember
+      tags: [operating]
+      summary: Add a member, or change its address or weight
+      description: >-
+        A field that is left out stays as it is. A new member needs an address, and has
+        weight 1 unless told otherwise.
+      security: [{secret: []}, {}]
+      parameters:
+        - $ref: '#/components/parameters/timeout'
+        - $ref: '#/components/parameters/redirect'
+      requestBody: {$ref: '#/components/requestBodies/Member'}
+      responses:
+        '200': {$ref: '#/components/responses/Members'}
+        '307': {$ref: '#/components/responses/Redirect'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '408': {$ref: '#/components/responses/SlowBody'}
+        '409': {$ref: '#/components/responses/Refused'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '415': {$ref: '#/components/responses/UnsupportedEncoding'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '503': {$ref: '#/components/responses/Unavailable'}
+        '504': {$ref: '#/components/responses/Unknown'}
+
+  /members/{id}:
+    delete:
+      operationId: removeMember
+      tags: [operating]
+      summary: Remove a member
+      security: [{secret: []}, {}]
+      parameters:
+        - $ref: '#/components/parameters/id'
+        - $ref: '#/components/parameters/timeout'
+        - $ref: '#/components/parameters/redirect'
+      responses:
+        '200': {$ref: '#/components/responses/Members'}
+        '307': {$ref: '#/components/responses/Redirect'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404': {$ref: '#/components/responses/NoSuchMember'}
+        '409': {$ref: '#/components/responses/Refused'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '503': {$ref: '#/components/responses/Unavailable'}
+        '504': {$ref: '#/components/responses/Unknown'}
+
+  /backup:
+    get:
+      operationId: backup
+      tags: [operating]
+      summary: Download a consistent, checksummed copy of the whole state
+      security: [{secret: []}, {}]
+      parameters:
+        - $ref: '#/components/parameters/timeout'
+      responses:
+        '200': {$ref: '#/components/responses/Backup'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '503': {$ref: '#/components/responses/Unavailable'}
+
+  /metrics:
+    get:
+      operationId: metrics
+      tags: [operating]
+      summary: Scrape the metrics
+      responses:
+        '200': {$ref: '#/components/responses/Metrics'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+
+  /livez:
+    get:
+      operationId: livez
+      tags: [operating]
+      summary: Check that the node runs
+      security: []
+      responses:
+        '200': {$ref: '#/components/responses/OK'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '503': {$ref: '#/components/responses/Unavailable'}
+    head:
+      operationId: livezHead
+      tags: [operating]
+      summary: Check that the node runs
+      security: []
+      responses:
+        '200': {$ref: '#/components/responses/OK'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '503': {$ref: '#/components/responses/Unavailable'}
+
+  /readyz:
+    get:
+      operationId: readyz
+      tags: [operating]
+      summary: Check that an append sent here can succeed now
+      security: []
+      responses:
+        '200': {$ref: '#/components/responses/OK'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '503': {$ref: '#/components/responses/Unavailable'}
+    head:
+      operationId: readyzHead
+      tags: [operating]
+      summary: Check that an append sent here can succeed now
+      security: []
+      responses:
+        '200': {$ref: '#/components/responses/OK'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '503': {$ref: '#/components/responses/Unavailable'}
+
+  /openapi.yaml:
+    get:
+      operationId: openapi
+      tags: [operating]
+      summary: Get this document
+      security: []
+      responses:
+        '200': {$ref: '#/components/responses/Document'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+
+components:
+  securitySchemes:
+    token: {type: http, scheme: bearer, description: 'The client token, if the node has one.'}
+    secret: {type: http, scheme: bearer, description: 'The cluster secret, if the node has one.'}
+
+  parameters:
+    name:
+      name: name
+      in: path
+      required: true
+      schema: {$ref: '#/components/schemas/Name'}
+    id:
+      name: id
+      in: path
+      required: true
+      schema: {type: string}
+    from:
+      name: from
+      in: query
+      description: Start at this index.
+      schema: {$ref: '#/components/schemas/Count'}
+    tail:
+      name: tail
+      in: query
+      description: Start this many entries before the end. It cannot go with `from`.
+      schema: {$ref: '#/components/schemas/Count'}
+    limit:
+      name: limit
+      in: query
+      description: Give at most this many entries.
+      schema: {$ref: '#/components/schemas/Count'}
+    consistency:
+      name: consistency
+      in: query
+      description: A local read asks no other node, and may lack the newest entries.
+      schema: {type: string, enum: [linearizable, local], default: linearizable}
+    timeout:
+      name: timeout
+      in: query
+      description: How long to wait for the cluster, with a unit. At most 10m.
+      schema: {type: string, default: 5s}
+    redirect:
+      name: redirect
+      in: query
+      description: In leader mode, have a follower answer 307 and not forward the request.
+      schema: {type: boolean, default: false}
+    idempotencyKey:
+      name: Idempotency-Key
+      in: header
+      description: The same key and request, on any node, takes effect once and gets the same reply.
+      schema: {$ref: '#/components/schemas/Name'}
+    lastEventId:
+      name: Last-Event-ID
+      in: header
+      description: Start after this index. It overrides `from`.
+      schema: {$ref: '#/components/schemas/Count'}
+
+  requestBodies:
+    Append:
+      required: true
+      content:
+        application/json:
+          example: {value: 3}
+          schema:
+            oneOf:
+              - type: object
+                additionalProperties: false
+                required: [value]
+                properties:
+                  value: {$ref: '#/components/schemas/Value'}
+                  expect_length: {$ref: '#/components/schemas/Count'}
+              - type: object
+                additionalProperties: false
+                required: [values]
+                properties:
+                  values: {type: array, minItems: 1, maxItems: 10000, items: {$ref: '#/components/schemas/Value'}}
+                  expect_length: {$ref: '#/components/schemas/Count'}
+    Txn:
+      required: true
+      content:
+        application/json:
+          example: {ops: [{op: append, list: a, value: 1}, {op: read, list: b}]}
+          schema:
+            type: object
+            additionalProperties: false
+            required: [ops]
+            properties:
+              ops:
+                type: array
+                minItems: 1
+                maxItems: 10000
+                items:
+                  oneOf:
+                    - type: object
+                      additionalProperties: false
+                      required: [op, list, value]
+                      properties:
+                        op: {type: string, enum: [append]}
+                        list: {$ref: '#/components/schemas/Name'}
+                        value: {$ref: '#/components/schemas/Value'}
+                    - type: object
+                      additionalProperties: false
+                      required: [op, list]
+                      properties:
+                        op: {type: string, enum: [read]}
+                        list: {$ref: '#/components/schemas/Name'}
+    Lease:
+      required: true
+      content:
+        application/json:
+          example: {owner: a, ttl: 30s}
+          schema:
+            type: object
+            additionalProperties: false
+            required: [owner]
+            properties:
+              owner: {$ref: '#/components/schemas/Name'}
+              ttl: {type: string, description: 'The lease, with a unit. The lock frees itself after it unless renewed.'}
+    Owner:
+      required: true
+      content:
+        application/json:
+          example: {owner: a}
+          schema:
+            type: object
+            additionalProperties: false
+            required: [owner]
+            properties:
+              owner: {$ref: '#/components/schemas/Name'}
+    Member:
+      required: true
+      content:
+        application/json:
+          example: {id: n4, address: '127.0.0.1:7704', weight: 0}
+          schema:
+            type: object
+            additionalProperties: false
+            required: [id]
+            properties:
+              id: {type: string}
+              address: {type: string, description: 'HOST:PORT'}
+              weight: {type: integer, minimum: 0}
+
+  responses:
+    Appended:
+      description: >-
+        The list as it was just after this append. Without `from` or `tail`, `list` holds the newest
+        entries that fit in 1,000 entries and 1 MiB, and at least one.
+      content:
+        application/json:
+          example: {index: 2, length: 3, slot: 7, from: 0, list: [1, 2, 3]}
+          schema:
+            type: object
+            additionalProperties: false
+            required: [index, length, slot, from, list]
+            properties:
+              index: {type: integer, format: int64, description: Of the first value that was appended.}
+              length: {$ref: '#/components/schemas/Count'}
+              slot: {$ref: '#/components/schemas/Slot'}
+              from: {type: integer, format: int64, description: Of the first entry in `list`.}
+              list: {type: array, items: {$ref: '#/components/schemas/Value'}}
+    List:
+      description: The entries asked for, streamed. A failure midway breaks the connection.
+      content: {application/json: {schema: {$ref: '#/components/schemas/List'}}}
+    Events:
+      description: >-
+        Server-sent events, with the index as `id` and the value as `data`. The stream ends when the
+        node stops or is not ready; resume on any node with Last-Event-ID.
+      content: {text/event-stream: {schema: {type: string}}}
+    Txn:
+      description: A result for each op, in order. A read sees the appends before it.
+      content:
+        application/json:
+          schema:
+            type: object
+            additionalProperties: false
+            required: [slot, results]
+            properties:
+              slot: {$ref: '#/components/schemas/Slot'}
+              results:
+                type: array
+                items:
+                  oneOf:
+                    - $ref: '#/components/schemas/List'
+                    - type: object
+                      additionalProperties: false
+                      required: [index, length]
+                      properties:
+                        index: {$ref: '#/components/schemas/Count'}
+                        length: {$ref: '#/components/schemas/Count'}
+    OK:
+      description: All is well.
+      content:
+        application/json:
+          schema:
+            type: object
+            additionalProperties: false
+            required: [status]
+            properties:
+              status: {type: string, enum: [ok]}
+    Granted:
+      description: The caller holds the lock.
+      content:
+        application/json:
+          schema:
+            type: object
+            additionalProperties: false
+            required: [status, token]
+            properties:
+              status: {type: string, enum: [ok]}
+              token: {$ref: '#/components/schemas/Token'}
+    Lock:
+      description: The lock's state. `by` and `token` are there when it is locked.
+      content:
+        application/json:
+          schema:
+            type: object
+            additionalProperties: false
+            required: [status]
+            properties:
+              status: {type: string, enum: [free, locked]}
+              by: {type: string}
+              token: {$ref: '#/components/schemas/Token'}
+    Status:
+      description: This node's view. It asks no other node.
+      content: {application/json: {schema: {$ref: '#/components/schemas/Status'}}}
+    Members:
+      description: The membership.
+      content:
+        application/json:
+          schema:
+            type: object
+            additionalProperties: false
+            required: [members]
+            properties:
+              members: {type: array, items: {$ref: '#/components/schemas/Member'}}
+    Backup:
+      description: A file for `paxosd restore`. A failure midway breaks the connection.
+      content: {application/octet-stream: {schema: {type: string, format: binary}}}
+    Metrics:
+      description: Metrics in the Prometheus exposition format.
+      content: {text/plain: {schema: {type: string}}}
+    Document:
+      description: This document.
+      content: {application/yaml: {schema: {type: object}}}
+    Redirect:
+      description: Send the same request to the leader.
+      headers:
+        Location: {required: true, schema: {type: string}}
+      content:
+        application/json:
+          schema:
+            type: object
+            additionalProperties: false
+            required: [leader, location]
+            properties:
+              leader: {type: string}
+              location: {type: string}
+    BadRequest:
+      description: The request is malformed. The message gives the cause and a correct example.
+      content: {application/json: {schema: {$ref: '#/components/schemas/Error'}}}
+    Unauthorized:
+      description: The token or secret is wrong or missing.
+      content: {application/json: {schema: {$ref: '#/components/schemas/Error'}}}
+    Forbidden:
+      description: The request came from a web page of another origin.
+      content: {application/json: {schema: {$ref: '#/components/schemas/Error'}}}
+    NoSuchMember:
+      description: There is no member of that name.
+      content: {application/json: {schema: {$ref: '#/components/schemas/Error'}}}
+    SlowBody:
+      description: The body took too long to arrive.
+      content: {application/json: {schema: {$ref: '#/components/schemas/Error'}}}
+    LengthMismatch:
+      description: The list does not have `expect_length` entries. It has `length`.
+      content: {application/json: {schema: {$ref: '#/components/schemas/Error'}}}
+    LockConflict:
+      description: The lock is held, or the caller is not its holder. `status` and `by` give its state.
+      content: {application/json: {schema: {$ref: '#/components/schemas/Error'}}}
+    Refused:
+      description: The change would be unsafe.
+      content: {application/json: {schema: {$ref: '#/components/schemas/Error'}}}
+    TooLarge:
+      description: A value, the body, or the number of values or ops is over its limit.
+      content: {application/json: {schema: {$ref: '#/components/schemas/Error'}}}
+    UnsupportedEncoding:
+      description: The body is compressed.
+      content: {application/json: {schema: {$ref: '#/components/schemas/Error'}}}
+    KeyReused:
+      description: The Idempotency-Key was used for another request.
+      content: {application/json: {schema: {$ref: '#/components/schemas/Error'}}}
+    Internal:
+      description: The node failed, and changed nothing.
+      content: {application/json: {schema: {$ref: '#/components/schemas/Error'}}}
+    Unavailable:
+      description: The node cannot serve this now, and changed nothing. Try again, or try another node.
+      headers:
+        Retry-After: {required: true, schema: {type: integer}}
+      content: {application/json: {schema: {$ref: '#/components/schemas/Error'}}}
+    Unknown:
+      description: The request may have taken effect, or may yet. Send it again with the same Idempotency-Key.
+      content: {application/json: {schema: {$ref: '#/components/schemas/Error'}}}
+
+  schemas:
+    Value:
+      description: Any JSON value. It comes back as it was sent, less white space between tokens.
+      nullable: true
+    Name: {type: string, minLength: 1, maxLength: 255, description: 'Up to 255 bytes of UTF-8, with no control character.'}
+    Count: {type: integer, format: int64, minimum: 0}
+    Slot: {type: integer, format: int64, minimum: 0, description: 'A position in the Paxos log, shared by the requests of one batch.'}
+    Token: {type: integer, format: int64, minimum: 1, description: 'A fencing token, higher than that of every earlier grant.'}
+    List:
+      type: object
+      additionalProperties: false
+      required: [from, length, list]
+      properties:
+        from: {type: integer, format: int64, description: The index of the first entry in `list`.}
+        length: {type: integer, format: int64, description: Of the whole list.}
+        list: {type: array, items: {$ref: '#/components/schemas/Value'}}
+    Member:
+      type: object
+      additionalProperties: false
+      required: [id, address, weight]
+      properties:
+        id: {type: string}
+        address: {type: string}
+        weight: {type: integer, minimum: 0, description: 0 is a replica that does not vote.}
+        vacant: {type: boolean, description: The seat waits for a node of this name to join.}
+    Status:
+      type: object
+      additionalProperties: false
+      required: [id, cluster, mode, leader, leader_address, ballot, applied_slot, ready, waiting, members, peers, recent, commands, conflicts]
+      properties:
+        id: {type: string}
+        cluster: {type: string, description: Empty until the cluster has formed.}
+        mode: {type: string, enum: [leaderless, leader]}
+        leader: {type: string, nullable: true}
+        leader_address: {type: string, nullable: true}
+        ballot: {type: string}
+        applied_slot: {$ref: '#/components/schemas/Slot'}
+        ready: {type: boolean}
+        waiting: {type: string, nullable: true, description: What a node that is not ready waits for.}
+        members: {type: array, items: {$ref: '#/components/schemas/Member'}}
+        peers:
+          type: array
+          items:
+            type: object
+            additionalProperties: false
+            required: [id, address, reachable, applied_slot, lag]
+            properties:
+              id: {type: string}
+              address: {type: string}
+              reachable: {type: boolean}
+              applied_slot: {$ref: '#/components/schemas/Slot'}
+              lag: {type: integer, format: int64, description: Slots behind this node.}
+        recent:
+          type: array
+          description: The slots that were applied last, oldest first.
+          items:
+            type: object
+            additionalProperties: false
+            required: [slot, origin, commands]
+            properties:
+              slot: {$ref: '#/components/schemas/Slot'}
+              origin: {type: string, description: 'The node whose batch this was, or empty for a no-op.'}
+              commands: {type: integer}
+        commands: {type: integer, format: int64, description: Applied since the node started.}
+        conflicts: {type: integer, format: int64, description: Met since the node started.}
+    Error:
+      type: object
+      additionalProperties: false
+      required: [error]
+      properties:
+        length: {type: integer, format: int64, description: 'With length_mismatch, the length that the list had.'}
+        status: {type: string, enum: [free, locked], description: 'With locked and not_holder, the state of the lock.'}
+        by: {type: string, description: The holder of the lock.}
+        error:
+          type: object
+          additionalProperties: false
+          required: [code, message, outcome]
+          properties:
+            code:
+              type: string
+              enum:
+                [bad_request, unauthorized, forbidden, not_found, no_such_member, method_not_allowed, slow_body,
+                 length_mismatch, locked, not_holder, refused, too_large, unsupported_encoding, key_reused, internal,
+                 no_quorum, not_ready, timeout, busy, stopped, unknown]
+            message: {type: string, description: For people. Its wording may change.}
+            outcome:
+              type: string
+              enum: [rejected, unknown]
+              description: With `rejected`, this attempt did not and never will take effect.
