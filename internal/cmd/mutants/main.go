@@ -1,0 +1,99 @@
+// Mutants builds and tests paxosd with planted bugs.
+package main
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"os"
+	"path"
+	"path/filepath"
+	"runtime"
+
+	"paxosd/internal/mutants"
+)
+
+const usage = `usage:
+  mutants list                                    name the planted bugs
+  mutants check [NAME...]                         show that the tests catch them
+  mutants guards                                  the same for each guard taken away
+  mutants build [-goos OS] [-goarch ARCH] NAME OUT   build paxosd with one`
+
+func main() {
+	if err := run(os.Args[1:]); err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		os.Exit(1)
+	}
+}
+
+func run(args []string) error {
+	if len(args) == 0 {
+		return errors.New(usage)
+	}
+	root, err := mutants.Root()
+	if err != nil {
+		return err
+	}
+	switch command, names := args[0], args[1:]; {
+	case command == "list":
+		for _, m := range mutants.Bugs {
+			fmt.Printf("%-22s %s\n", m.Name, m.Bug)
+		}
+		return nil
+	case command == "build":
+		return build(root, names)
+	case command == "guards":
+		return check(root, mutants.Guards)
+	case command == "check" && len(names) == 0:
+		return check(root, mutants.Bugs)
+	case command == "check":
+		chosen := make([]mutants.Mutant, len(names))
+		for i, name := range names {
+			if chosen[i], err = mutants.Find(name); err != nil {
+				return err
+			}
+		}
+		return check(root, chosen)
+	}
+	return errors.New(usage)
+}
+
+func build(root string, args []string) error {
+	flags := flag.NewFlagSet("build", flag.ContinueOnError)
+	goos := flags.String("goos", runtime.GOOS, "the operating system to build for")
+	goarch := flags.String("goarch", runtime.GOARCH, "the processor to build for")
+	if flags.Parse(args) != nil || flags.NArg() != 2 {
+		return errors.New(usage)
+	}
+	m, err := mutants.Find(flags.Arg(0))
+	if err != nil {
+		return err
+	}
+	out, err := filepath.Abs(flags.Arg(1))
+	if err != nil {
+		return err
+	}
+	_, err = m.Go(root, []string{"CGO_ENABLED=0", "GOOS=" + *goos, "GOARCH=" + *goarch}, "build", "-o", out, "./cmd/paxosd")
+	return err
+}
+
+func check(root string, all []mutants.Mutant) error {
+	missed := 0
+	for _, m := range all {
+		fmt.Printf("%s: %s\n", m.Name, m.Bug)
+		for _, test := range m.Tests {
+			catch, err := m.Try(root, test)
+			if err != nil {
+				missed++
+				fmt.Printf("    %s %s: %v\n", path.Base(test.Package), test.Run, err)
+			} else {
+				fmt.Printf("    caught by %s %s: %.160s\n", path.Base(test.Package), catch.Test, catch.Message)
+			}
+		}
+	}
+	if missed > 0 {
+		return fmt.Errorf("%d tests did not catch their bug", missed)
+	}
+	fmt.Printf("all %d were caught\n", len(all))
+	return nil
+}
