@@ -4,12 +4,14 @@ import (
 	"bytes"
 	"errors"
 	"maps"
+	"os"
 	"regexp"
 	"slices"
 	"strings"
 	"testing"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 )
 
 // files is a store's directory, by name.
@@ -22,6 +24,9 @@ func filesOf(t *testing.T, fs vfs.FS) files {
 	for _, name := range names {
 		if name != stagingDir {
 			content, err := readSmall(fs, fs.PathJoin(dir, name), 1<<30)
+			if errors.Is(err, os.ErrNotExist) {
+				continue // an open store has just cleared it away
+			}
 			must(t, err)
 			all[name] = string(content)
 		}
@@ -124,19 +129,23 @@ func TestDamageFoundMidScanEndsItWithAnError(t *testing.T) {
 }
 
 func TestDamagedManifestDoesNotRollTheStateBack(t *testing.T) {
-	fs := vfs.NewMem()
-	s := mustOpen(t, fs, dir)
-	for _, change := range []func() error{
-		func() error { return errors.Join(s.Commit(sample("flushed", 1).writes()), s.Flush()) },
-		func() error { return install(s, bytes.NewReader(sample("installed", 1).stream())) },
-	} {
-		before := filesOf(t, fs)
-		must(t, change())
-		all := filesOf(t, fs)
-		floor := all[floorFile]
-		maps.Copy(all, before) // the manifest's last records are lost, and no table is
-		all[floorFile] = floor
-		_, err := open(all.mount(t), dir, quiet)
-		wantMention(t, err, ErrCorrupt.Error(), "MANIFEST")
+	mem := vfs.NewMem()
+	var before files
+	s := mustOpen(t, errorfs.Wrap(mem, errorfs.InjectorFunc(func(op errorfs.Op) error {
+		if op.Kind == errorfs.OpLink { // the last moment before an install takes effect
+			before = filesOf(t, mem)
+		}
+		return nil
+	})), dir)
+	wantRefused := func() {
+		t.Helper()
+		before[floorFile] = filesOf(t, mem)[floorFile]
+		_, err := open(before.mount(t), dir, quiet)
+		wantMention(t, err, ErrCorrupt.Error(), "MANIFEST file ends at")
 	}
+	before = filesOf(t, mem)
+	must(t, errors.Join(s.Commit(sample("flushed", 1).writes()), s.Flush()))
+	wantRefused()
+	must(t, install(s, bytes.NewReader(sample("installed", 1).stream())))
+	wantRefused()
 }

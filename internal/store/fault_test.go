@@ -186,6 +186,36 @@ func TestPowerCutAtAnyOperationKeepsTheLastFlushOrInstall(t *testing.T) {
 	}
 }
 
+// A power cut may keep any of the names that were made or removed since the
+// directory was last synced, and each marker must name a manifest that is there.
+func TestManifestAndMarkersChangeOneSyncAtATime(t *testing.T) {
+	var (
+		mu       sync.Mutex
+		unsynced string
+		markers  int
+	)
+	l := &life{states: []state{{}}}
+	must(t, l.run(errorfs.Wrap(vfs.NewMem(), errorfs.InjectorFunc(func(op errorfs.Op) error {
+		mu.Lock()
+		defer mu.Unlock()
+		changes := op.Kind == errorfs.OpCreate || op.Kind == errorfs.OpRemove
+		if changes && strings.Contains(op.Path, "/marker.") {
+			if markers++; unsynced != "" {
+				t.Errorf("%s, before %s is durable", describe(op), unsynced)
+			}
+		}
+		if op.Kind == errorfs.OpCreate && strings.Contains(op.Path, "MANIFEST") {
+			unsynced = op.Path
+		} else if op.Kind == errorfs.OpFileSync && op.Path == dir {
+			unsynced = ""
+		}
+		return nil
+	}))))
+	if markers == 0 {
+		t.Error("Pebble no longer uses markers")
+	}
+}
+
 func needsSpace(op errorfs.Op) bool {
 	return op.Kind.ReadOrWrite() == errorfs.OpIsWrite &&
 		!slices.Contains([]errorfs.OpKind{errorfs.OpRemove, errorfs.OpRemoveAll, errorfs.OpFileClose}, op.Kind)
@@ -235,6 +265,7 @@ func fillable(t *testing.T, flushed state) (s *Store, mem vfs.FS, full *atomic.B
 	mem, full = vfs.NewMem(), new(atomic.Bool)
 	s = mustOpen(t, errorfs.Wrap(mem, errorfs.InjectorFunc(func(op errorfs.Op) error {
 		if full.Load() && op.Kind == errorfs.OpFileWrite {
+			time.Sleep(100 * time.Millisecond) // so that a writer that does not wait gets far ahead
 			return syscall.ENOSPC
 		}
 		return nil
