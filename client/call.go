@@ -1,0 +1,256 @@
+package client
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"crypto/rand"
+	"crypto/tls"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"net/http"
+	"net/http/httptrace"
+	"net/url"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/go-retryablehttp"
+)
+
+const (
+	// A node is first given firstWait to reach the cluster, and twice as long
+	// after each round of all the endpoints.
+	firstWait = 2 * time.Second
+	maxWait   = time.Minute
+	// timePerByte is allowed on top of that for sending the body.
+	timePerByte = time.Microsecond
+
+	// The pause between rounds.
+	minPause = 20 * time.Millisecond
+	maxPause = 500 * time.Millisecond
+
+	// stallTime is how long a streamed reply may bring nothing.
+	stallTime     = 35 * time.Second
+	maxErrorBytes = 64 << 10
+)
+
+type request struct {
+	method, path string
+	body         any
+	stream       bool          // hand the reply over as soon as it begins
+	stall        time.Duration // in place of stallTime
+}
+
+// A call is all the attempts at one request. go-retryablehttp drives it, and it
+// is that client's transport too, so that each attempt can go to another node.
+type call struct {
+	*Client
+	request
+	deadline time.Time
+	wait     time.Duration // what a node is given in this round
+	upload   time.Duration
+	at       int // the endpoint of this attempt
+	attempts int
+	worst    *Error // the failure that says most
+
+	// The call is rejected only if every time that it may have been sent, a node
+	// said so. Connections are counted, and not attempts, because net/http itself
+	// resends a request with an idempotency key when a kept connection breaks.
+	connections atomic.Int64
+	rejections  int64
+}
+
+func (c *Client) send(ctx context.Context, r request) (io.ReadCloser, error) {
+	body, err := marshal(r.body)
+	if err == nil && !strings.HasPrefix(r.path, "/") {
+		err = fmt.Errorf("the path %q must start with /", r.path)
+	}
+	if err = cmp.Or(err, ctx.Err()); err != nil {
+		return nil, failure(codeBadRequest, err)
+	}
+	k := &call{Client: c, request: r, deadline: time.Now().Add(c.timeout), at: c.endpoints.first()}
+	if deadline, ok := ctx.Deadline(); ok && deadline.Before(k.deadline) {
+		k.deadline = deadline
+	}
+	k.wait, k.upload = min(firstWait, time.Until(k.deadline)/4), time.Duration(len(body))*timePerByte
+
+	traced := httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(httptrace.GotConnInfo) { k.connections.Add(1) }})
+	req, err := retryablehttp.NewRequestWithContext(traced, r.method, c.endpoints.urls[k.at]+r.path, body)
+	if err != nil {
+		return nil, failure(codeBadRequest, err)
+	}
+	if c.token != "" {
+		req.Header.Set("Authorization", "Bearer "+c.token)
+	}
+	if k.writes() {
+		req.Header.Set("Content-Type", "application/json")
+		req.Header.Set("Idempotency-Key", rand.Text())
+	}
+	resp, err := (&retryablehttp.Client{
+		HTTPClient: &http.Client{Transport: k},
+		RetryMax:   math.MaxInt32, RetryWaitMin: minPause, RetryWaitMax: maxPause,
+		CheckRetry: k.checkRetry, Backoff: k.backoff,
+	}).Do(req)
+	if err == nil {
+		return resp.Body, nil
+	}
+	verdict := *cmp.Or(k.worst, failure(codeUnreachable, err))
+	verdict.unknown = k.writes() && k.connections.Load() > k.rejections
+	verdict.cause = errors.Join(verdict.cause, ctx.Err())
+	return nil, &verdict
+}
+
+func (r request) writes() bool { return r.method != http.MethodGet && r.method != http.MethodHead }
+
+// takesTimeout reports whether the route waits for the cluster. The others
+// refuse the parameter.
+func (r request) takesTimeout() bool {
+	path, _, _ := strings.Cut(r.path, "?")
+	switch parts := strings.Split(path[1:], "/"); parts[0] {
+	case "list", "backup", "locks":
+		return true
+	case "lists":
+		return len(parts) == 2 || r.writes()
+	}
+	return r.writes()
+}
+
+// A miss is a failed attempt.
+type miss struct {
+	why   *Error
+	final bool // no other node would answer differently
+}
+
+func (m *miss) Error() string { return m.why.Message }
+
+// RoundTrip makes one attempt. Any reply but a success is a [*miss].
+func (k *call) RoundTrip(req *http.Request) (*http.Response, error) {
+	// The node must give up before this client does: its "rejected" is worth more
+	// than silence.
+	left := time.Until(k.deadline)
+	wait := max(min(k.wait, left*3/4), time.Millisecond)
+	patience := min(wait+wait/3+k.upload, left)
+
+	base := k.endpoints.urls[k.at]
+	target, err := url.Parse(base + k.path)
+	if err != nil {
+		return nil, &miss{failure(codeBadRequest, err), true}
+	}
+	if k.takesTimeout() && !target.Query().Has("timeout") {
+		target.RawQuery = strings.TrimPrefix(fmt.Sprintf("%s&timeout=%dms", target.RawQuery, wait.Milliseconds()), "&")
+	}
+	ctx, cancel := context.WithCancelCause(req.Context())
+	watchdog := time.AfterFunc(patience, func() { cancel(errSilent) })
+	defer watchdog.Stop()
+	req = req.WithContext(ctx)
+	req.URL, req.Host = target, target.Host
+
+	resp, err := k.transport.RoundTrip(req)
+	if err != nil {
+		cancel(nil)
+		return nil, k.unreachable(base, err)
+	}
+	succeeded := resp.StatusCode/100 == 2
+	if resp.StatusCode < http.StatusInternalServerError && resp.Header.Get("Paxosd-Node") != "" {
+		k.endpoints.heard(k.at, resp.Header.Get("Paxosd-Node"), resp.Header.Get("Paxosd-Leader"))
+	}
+	if succeeded && k.stream {
+		at := k.at
+		resp.Body = &stream{resp.Body, watchdog, cmp.Or(k.stall, stallTime), cancel, func() { k.endpoints.leave(at) }}
+		return resp, nil
+	}
+	defer cancel(nil)
+	defer resp.Body.Close()
+	if !succeeded {
+		return nil, k.refused(base, resp)
+	}
+	// A write whose reply breaks off is asked again under its key.
+	watchdog.Reset(time.Until(k.deadline))
+	text, err := io.ReadAll(resp.Body)
+	if err != nil {
+		return nil, k.unreachable(base, err)
+	}
+	resp.Body = io.NopCloser(bytes.NewReader(text))
+	return resp, nil
+}
+
+var errSilent = errors.New("no answer in time")
+
+func (k *call) unreachable(base string, err error) *miss {
+	untrusted := errors.As(err, new(*tls.CertificateVerificationError)) || errors.As(err, new(tls.RecordHeaderError))
+	return &miss{failure(codeUnreachable, fmt.Errorf("%s: %w", base, err)), untrusted && k.attempts+1 >= len(k.endpoints.urls)}
+}
+
+func (k *call) refused(base string, resp *http.Response) *miss {
+	var reply struct {
+		Error struct{ Code, Message, Outcome string }
+	}
+	text, _ := io.ReadAll(io.LimitReader(resp.Body, maxErrorBytes))
+	final := resp.StatusCode < http.StatusInternalServerError &&
+		resp.StatusCode != http.StatusRequestTimeout && resp.StatusCode != http.StatusTooManyRequests
+	if json.Unmarshal(text, &reply) != nil || reply.Error.Code == "" {
+		return &miss{failure(codeBadReply, fmt.Errorf("%s answered %s: %.100q", base, resp.Status, bytes.TrimSpace(text))), final}
+	}
+	if reply.Error.Outcome == "rejected" {
+		k.rejections++
+	}
+	return &miss{&Error{Code: reply.Error.Code, Message: reply.Error.Message}, final}
+}
+
+func (k *call) checkRetry(ctx context.Context, _ *http.Response, err error) (bool, error) {
+	var m *miss
+	if !errors.As(err, &m) {
+		return false, err
+	}
+	// A node's reason says more than a dead connection, and the first dead
+	// connection more than the last, which the deadline may have cut short.
+	if k.worst == nil || m.why.Code != codeUnreachable {
+		k.worst = m.why
+	}
+	if m.final || errors.Is(ctx.Err(), context.Canceled) {
+		return false, err
+	}
+	k.at = k.endpoints.leave(k.at)
+	k.attempts++
+	return time.Until(k.deadline) > min(k.wait, firstWait)/4+minPause, err
+}
+
+// backoff pauses only when every endpoint has had its turn.
+func (k *call) backoff(least, most time.Duration, _ int, _ *http.Response) time.Duration {
+	round, turn := k.attempts/len(k.endpoints.urls), k.attempts%len(k.endpoints.urls)
+	if turn != 0 {
+		return 0
+	}
+	k.wait = min(2*k.wait, maxWait)
+	pause := retryablehttp.DefaultBackoff(least, most, round-1, nil)
+	return min(retryablehttp.LinearJitterBackoff(pause/2, pause, 0, nil), time.Until(k.deadline)/4)
+}
+
+// A stream is a reply that fails if it stalls. The time that its reader spends
+// elsewhere does not count.
+type stream struct {
+	body     io.ReadCloser
+	watchdog *time.Timer
+	stall    time.Duration
+	cancel   context.CancelCauseFunc
+	leave    func() // makes the next call start at another node
+}
+
+func (s *stream) Read(p []byte) (int, error) {
+	s.watchdog.Reset(s.stall)
+	n, err := s.body.Read(p)
+	s.watchdog.Stop()
+	if err != nil && err != io.EOF && !errors.Is(err, context.Canceled) {
+		s.leave()
+	}
+	return n, err
+}
+
+func (s *stream) Close() error {
+	defer s.cancel(nil)
+	return s.body.Close()
+}

@@ -1,0 +1,115 @@
+// Package client talks to a paxosd cluster.
+//
+// A [Client] knows several nodes, moves on when one fails, and prefers the
+// leader if there is one. Each write carries an idempotency key of its own, so
+// it takes effect at most once however often it is sent. When a write fails,
+// [errors.Is] tells [ErrRejected], it did not happen, from [ErrUnknown].
+package client
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"crypto/tls"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"time"
+)
+
+const (
+	defaultTimeout = 10 * time.Second
+	// idleConnections lets that many callers each keep a connection to a node.
+	idleConnections = 256
+	// idleTime is below the time after which a node closes an idle connection.
+	idleTime = time.Minute
+)
+
+// Config sets up a [Client]. Only Endpoints is required.
+type Config struct {
+	// Endpoints are the nodes' URLs, such as "http://10.0.0.1:7701", in the
+	// order to try. One with no scheme is HTTPS if TLS is set, and else HTTP.
+	Endpoints []string
+	// Token is the client token or the cluster secret. It is sent to Endpoints
+	// only: redirects are not followed.
+	Token string
+	// TLS is used for HTTPS. If it is nil, the system's authorities are trusted.
+	TLS *tls.Config
+	// Timeout is how long a call keeps trying, if its context does not end
+	// first. It does not limit a reply that keeps coming. The default is 10 s.
+	Timeout time.Duration
+}
+
+// A Client is safe for concurrent use, and keeps its connections open.
+type Client struct {
+	endpoints *endpoints
+	transport *http.Transport
+	token     string
+	timeout   time.Duration
+}
+
+// New checks cfg and makes a client. It does not connect yet.
+func New(cfg Config) (*Client, error) {
+	endpoints, err := parseEndpoints(cfg.Endpoints, cfg.TLS != nil)
+	switch {
+	case err != nil:
+		return nil, err
+	case cfg.Timeout < 0:
+		return nil, errors.New("the timeout cannot be negative")
+	case strings.ContainsFunc(cfg.Token, func(r rune) bool { return r < ' ' || r > '~' }):
+		return nil, errors.New("the token must be one line of ASCII text, without its line end")
+	}
+	return &Client{
+		endpoints: endpoints, token: cfg.Token, timeout: cmp.Or(cfg.Timeout, defaultTimeout),
+		transport: &http.Transport{
+			Proxy:               http.ProxyFromEnvironment,
+			TLSClientConfig:     cfg.TLS.Clone(),
+			TLSHandshakeTimeout: defaultTimeout,
+			MaxIdleConnsPerHost: idleConnections,
+			IdleConnTimeout:     idleTime,
+			DisableCompression:  true,
+		},
+	}, nil
+}
+
+// Close closes the connections that are not in use.
+func (c *Client) Close() { c.transport.CloseIdleConnections() }
+
+// Do reaches the routes that have no method here, such as "/txn", "/status" and
+// "/backup", with the same retries, keys and errors. It sends body as JSON
+// unless that is nil, and gives the reply's body, which the caller must close.
+//
+// The reply to a GET is streamed, and not asked for again if it breaks.
+func (c *Client) Do(ctx context.Context, method, path string, body any) (io.ReadCloser, error) {
+	return c.send(ctx, request{method: method, path: path, body: body, stream: method == http.MethodGet})
+}
+
+// ask sends a request with a short reply, and decodes that.
+func (c *Client) ask(ctx context.Context, method, path string, body, reply any) error {
+	text, err := c.send(ctx, request{method: method, path: path, body: body})
+	if err != nil {
+		return err
+	}
+	defer text.Close()
+	if err := json.NewDecoder(text).Decode(reply); err != nil {
+		return strangeReply(method != http.MethodGet, err)
+	}
+	return nil
+}
+
+// marshal leaves a [json.RawMessage] as it is, but for its white space.
+func marshal(body any) ([]byte, error) {
+	if body == nil {
+		return nil, nil
+	}
+	var text bytes.Buffer
+	encoder := json.NewEncoder(&text)
+	encoder.SetEscapeHTML(false)
+	if err := encoder.Encode(body); err != nil {
+		return nil, fmt.Errorf("cannot encode the request: %w", err)
+	}
+	return text.Bytes(), nil
+}

@@ -1,0 +1,63 @@
+package client
+
+import (
+	"errors"
+	"fmt"
+)
+
+// The error of any call is an [*Error], and is exactly one of these to [errors.Is].
+var (
+	// ErrRejected means that the call has not taken effect and never will.
+	ErrRejected = errors.New("rejected")
+	// ErrUnknown means that a write may have taken effect, or may yet. One such
+	// attempt makes the whole call unknown, unless a later one succeeds.
+	ErrUnknown = errors.New("outcome unknown")
+)
+
+// The codes that the client gives when no node has given one.
+const (
+	codeBadRequest  = "bad_request"
+	codeUnreachable = "unreachable"
+	codeBadReply    = "bad_reply"
+)
+
+// An Error says why a call failed. If a context ended it, it wraps that error.
+type Error struct {
+	// Code is a node's, such as "no_quorum", "length_mismatch" or "locked". It is
+	// "unreachable" if none answered, and "bad_reply" if something else did.
+	Code string
+	// Message is for people.
+	Message string
+
+	unknown bool
+	cause   error
+}
+
+func (e *Error) Error() string {
+	if e.unknown {
+		return "the write may or may not have taken effect: " + e.Message
+	}
+	return e.Message
+}
+
+// Unwrap gives [ErrRejected] or [ErrUnknown], and the cause if there is one.
+func (e *Error) Unwrap() []error {
+	errs := []error{ErrRejected}
+	if e.unknown {
+		errs[0] = ErrUnknown
+	}
+	if e.cause != nil {
+		errs = append(errs, e.cause)
+	}
+	return errs
+}
+
+func failure(code string, cause error) *Error {
+	return &Error{Code: code, Message: cause.Error(), cause: cause}
+}
+
+func strangeReply(write bool, cause error) *Error {
+	err := failure(codeBadReply, fmt.Errorf("the reply is not a paxosd's: %w", cause))
+	err.unknown = write
+	return err
+}
