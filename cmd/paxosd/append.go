@@ -1,0 +1,159 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"paxosd/client"
+	"paxosd/internal/input"
+)
+
+// What one request may hold, less room for the rest of its body.
+const (
+	maxRequestValues = 10_000
+	maxRequestBytes  = 4<<20 - 64
+)
+
+type appendFlags struct {
+	list, file   string
+	format       *string
+	text         bool
+	expectLength uint64
+	skip         uint
+}
+
+func appendCommand() *cobra.Command {
+	var f appendFlags
+	cmd := &cobra.Command{
+		Use:   "append {VALUE... | --file FILE}",
+		Short: "Add values to the end of a list",
+		Long: `Add JSON values to the end of a list. All are checked before any is sent.
+Up to 10,000 values and 4 MiB go in one atomic step, and more in several.`,
+		Example: `  paxosd append 1 '"two"' '{"three": 3}'
+  paxosd append --text hello world
+  paxosd append --list events --file events.jsonl`,
+	}
+	flags := cmd.Flags()
+	addListFlag(cmd, &f.list)
+	flags.StringVar(&f.file, "file", "", "read JSON Lines or a JSON array from `FILE`; - is standard input")
+	f.format = choiceFlag(cmd, "format", formatAuto, "what the file holds", formatAuto, formatLines, formatArray)
+	flags.BoolVar(&f.text, "text", false, "take each argument or line as a string, not as JSON")
+	flags.Uint64Var(&f.expectLength, "expect-length", 0, "append only if the list has `N` entries")
+	flags.UintVar(&f.skip, "skip", 0, "leave out the first `N` values, to go on after a failure")
+	return clientCommand(cmd, f.run)
+}
+
+func (f *appendFlags) values(ctx context.Context, s *session, args []string) ([][]byte, error) {
+	switch {
+	case f.file != "" && len(args) > 0:
+		return nil, usagef("give values or --file, not both")
+	case f.file == "" && len(args) == 0:
+		return nil, usagef("give at least one VALUE, or --file")
+	case f.text && *f.format == formatArray:
+		return nil, usagef("--text reads lines, so it cannot go with --format array")
+	case f.file != "":
+		return readValues(ctx, f.file, s.InOrStdin(), *f.format, f.text)
+	}
+	values := make([][]byte, len(args))
+	for i, arg := range args {
+		var err error
+		if values[i], err = parseValue([]byte(arg), f.text); err != nil {
+			return nil, usagef("value %d, %s: %s; nothing was appended", i+1, input.Quote(arg), explainArgument(arg, err, f.text))
+		}
+	}
+	return values, nil
+}
+
+func explainArgument(arg string, err error, text bool) string {
+	wrong, ok := errors.AsType[*input.Error](err)
+	switch {
+	case !ok:
+		return err.Error()
+	case text || wrong.TooLarge || strings.ContainsAny(arg, `{["`):
+		return wrong.Reason
+	}
+	return "not JSON (for a string, use --text, or double quotes inside single ones)"
+}
+
+// An appendReport says where the values went. Other clients' values can come
+// between the steps of a long append, so Last can exceed First+Appended-1.
+type appendReport struct {
+	Appended int     `json:"appended"`
+	First    *uint64 `json:"index"`
+	Last     *uint64 `json:"last_index"`
+}
+
+func (f *appendFlags) run(ctx context.Context, s *session, args []string) error {
+	values, err := f.values(ctx, s, args)
+	if err != nil {
+		return err
+	}
+	if f.skip > uint(len(values)) {
+		return usagef("--skip %d is more than the %s given", f.skip, count(len(values), "value"))
+	}
+	values = values[f.skip:]
+
+	var done appendReport
+	bar := newProgress(s.ErrOrStderr(), f.file != "", int64(len(values)), "appending")
+	for done.Appended < len(values) {
+		step := nextStep(values[done.Appended:])
+		index, err := f.send(ctx, s, step, done.Appended)
+		if err != nil {
+			_ = bar.Clear()
+			return f.explainStop(err, done.Appended, len(step), len(values))
+		}
+		if done.First == nil {
+			done.First = &index
+		}
+		done.Appended, done.Last = done.Appended+len(step), new(index+uint64(len(step))-1)
+		_ = bar.Add(len(step))
+	}
+	_ = bar.Finish()
+	switch done.Appended {
+	case 0:
+		return s.report(done, "appended no values")
+	case 1:
+		return s.report(done, "appended 1 value at index %d", *done.First)
+	}
+	return s.report(done, "appended %d values at indexes %d to %d", done.Appended, *done.First, *done.Last)
+}
+
+// nextStep gives as many of values as one request takes.
+func nextStep(values [][]byte) (step []any) {
+	size := 0
+	for _, value := range values[:min(len(values), maxRequestValues)] {
+		if size += len(value) + len(","); size > maxRequestBytes {
+			break
+		}
+		step = append(step, json.RawMessage(value))
+	}
+	return step
+}
+
+func (f *appendFlags) send(ctx context.Context, s *session, step []any, before int) (uint64, error) {
+	if !s.Flags().Changed("expect-length") {
+		return s.Append(ctx, f.list, step...)
+	}
+	index := f.expectLength + uint64(before)
+	return index, s.AppendAt(ctx, f.list, index, step...)
+}
+
+// explainStop says how to go on, if the append had several steps.
+func (f *appendFlags) explainStop(err error, done, step, all int) error {
+	skip, unknown := int(f.skip)+done, errors.Is(err, client.ErrUnknown)
+	switch {
+	case step < all && unknown:
+		return fmt.Errorf("%w; %d of %d values are appended, and perhaps the next %d: look at the list, and go on with --skip %d or --skip %d",
+			err, done, all, step, skip, skip+step)
+	case unknown:
+		return err
+	case done > 0:
+		return fmt.Errorf("%w; %d of %d values are appended: go on with --skip %d", err, done, all, skip)
+	}
+	return fmt.Errorf("%w; nothing was appended", err)
+}

@@ -1,0 +1,147 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"paxosd/client"
+	"paxosd/internal/server"
+)
+
+const devEndpoints = "http://127.0.0.1:7701,http://127.0.0.1:7702,http://127.0.0.1:7703"
+
+// clientFlags are what every command that talks to a cluster takes.
+type clientFlags struct {
+	endpoints             string
+	tokenFile, secretFile string
+	tlsCA                 string
+	timeout               time.Duration
+	json                  bool
+}
+
+// A session is one run of such a command.
+type session struct {
+	*client.Client
+	*cobra.Command
+	config client.Config
+	json   bool
+}
+
+// clientCommand completes cmd with those flags, after its own, and makes it call
+// run with a context that ends at a signal.
+func clientCommand(cmd *cobra.Command, run func(ctx context.Context, s *session, args []string) error) *cobra.Command {
+	var f clientFlags
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	flags.StringVar(&f.endpoints, "endpoints", "", "the nodes, as `URL,URL,...` (default: those of paxosd dev)")
+	flags.StringVar(&f.tokenFile, "token-file", "", "a `FILE` with the client token")
+	flags.StringVar(&f.secretFile, "secret-file", "", "a `FILE` with the cluster secret, which also serves as a token")
+	flags.StringVar(&f.tlsCA, "tls-ca", "", "the PEM `FILE` of authorities to trust (default: the system's)")
+	flags.DurationVar(&f.timeout, "timeout", 5*time.Second, "how long to keep trying each request")
+	flags.BoolVar(&f.json, "json", false, "print JSON")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		s, err := f.open(cmd)
+		if err != nil {
+			return err
+		}
+		defer s.Close()
+		ctx, stop := untilSignal(cmd.Context())
+		defer stop()
+		return f.advise(cmd, run(ctx, s, args))
+	}
+	return cmd
+}
+
+// needsSecret annotates a command that the client token is not enough for.
+var needsSecret = map[string]string{"needs": "secret"}
+
+// credential picks the weakest that will do, and reads no other file.
+func (f *clientFlags) credential(cmd *cobra.Command) (flag, file string) {
+	if secret := cmd.Annotations["needs"] == "secret"; (f.secretFile != "" && (secret || f.tokenFile == "")) || (secret && f.tokenFile == "") {
+		return "--secret-file", f.secretFile
+	}
+	return "--token-file", f.tokenFile
+}
+
+func (f *clientFlags) open(cmd *cobra.Command) (s *session, err error) {
+	if f.timeout <= 0 {
+		return nil, usagef("--timeout must be above zero")
+	}
+	cfg := client.Config{Endpoints: splitList(cmp.Or(f.endpoints, devEndpoints)), Timeout: f.timeout}
+	if cfg.Token, err = readCredential(f.credential(cmd)); err != nil {
+		return nil, err
+	}
+	if cfg.TLS, err = trusting(f.tlsCA); err != nil {
+		return nil, err
+	}
+	if f.endpoints == "" && cfg.TLS != nil {
+		return nil, usagef("--tls-ca needs --endpoints, since the default ones do not use TLS")
+	}
+	c, err := client.New(cfg)
+	if err != nil {
+		return nil, usagef("--endpoints: %w", err)
+	}
+	return &session{c, cmd, cfg, f.json}, nil
+}
+
+// trusting gives the TLS settings for a --tls-ca flag, or nil if it is not set.
+func trusting(caFile string) (*tls.Config, error) {
+	if caFile == "" {
+		return nil, nil
+	}
+	roots, err := server.LoadAuthorities(caFile)
+	return &tls.Config{RootCAs: roots}, err
+}
+
+// advise adds the flag that would mend err, if there is one.
+func (f *clientFlags) advise(cmd *cobra.Command, err error) error {
+	switch code := codeOf(err); {
+	case code == "unauthorized" && cmd.Annotations["needs"] == "secret":
+		return fmt.Errorf("%w (use --secret-file)", err)
+	case code == "unauthorized":
+		return fmt.Errorf("%w (use --token-file)", err)
+	case errors.As(err, new(*tls.CertificateVerificationError)) && f.tlsCA == "":
+		return fmt.Errorf("%w (use --tls-ca)", err)
+	case code == "unreachable" && f.endpoints == "" && !errors.Is(err, context.Canceled):
+		return fmt.Errorf("%w (start \"paxosd dev\", or name a cluster with --endpoints)", err)
+	}
+	return err
+}
+
+// codeOf gives the code of a client's error, or "" for any other.
+func codeOf(err error) string {
+	if failure, ok := errors.AsType[*client.Error](err); ok {
+		return failure.Code
+	}
+	return ""
+}
+
+// fetch sends a request, decodes its reply into v, and gives the reply as it came.
+func fetch(ctx context.Context, c *client.Client, method, path string, body, v any) (json.RawMessage, error) {
+	reply, err := c.Do(ctx, method, path, body)
+	if err != nil {
+		return nil, err
+	}
+	defer reply.Close()
+	var raw json.RawMessage
+	if err := json.NewDecoder(reply).Decode(&raw); err != nil {
+		return nil, fmt.Errorf("cannot read the reply to %s: %w", path, err)
+	}
+	return raw, json.Unmarshal(raw, v)
+}
+
+// report prints v for --json, and else a line for people.
+func (s *session) report(v any, format string, args ...any) error {
+	if s.json {
+		return printJSON(s.OutOrStdout(), v)
+	}
+	_, err := fmt.Fprintln(s.OutOrStdout(), printable(fmt.Sprintf(format, args...)))
+	return err
+}

@@ -1,0 +1,273 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"paxosd/internal/handler"
+	"paxosd/internal/server"
+	"paxosd/node"
+)
+
+const (
+	defaultPort   = 7701
+	defaultListen = "127.0.0.1:7701"
+)
+
+// nodeFlags are what serve and dev have in common.
+type nodeFlags struct {
+	modeName        *string
+	checkpointSlots int
+	log             logFlags
+}
+
+func (f *nodeFlags) add(cmd *cobra.Command) {
+	f.modeName = choiceFlag(cmd, "mode", node.Leaderless.String(), "whether every node proposes, or one leads",
+		node.Leaderless.String(), node.Leader.String())
+	cmd.Flags().IntVar(&f.checkpointSlots, "checkpoint-slots", handler.DefaultCheckpointSlots, "trim the Paxos log every `N` slots")
+	f.log = addLogFlags(cmd)
+}
+
+func (f *nodeFlags) mode() node.Mode {
+	if *f.modeName == node.Leader.String() {
+		return node.Leader
+	}
+	return node.Leaderless
+}
+
+func (f *nodeFlags) check() error {
+	if f.checkpointSlots < 1 {
+		return usagef("--checkpoint-slots must be at least 1")
+	}
+	return nil
+}
+
+type serveFlags struct {
+	nodeFlags
+	id, listen, data       string
+	peers, join, advertise string
+	nonVoter, insecure     bool
+	secretFile, tokenFile  string
+	tlsCert, tlsKey, tlsCA string
+}
+
+func serveCommand() *cobra.Command {
+	var f serveFlags
+	cmd := &cobra.Command{
+		Use:   "serve --data DIR",
+		Short: "Run one node",
+		Long: `Run one node. With --peers it founds a cluster together with the nodes named there,
+with --join it enters a running one, and with neither it is a cluster of one.`,
+		Example: `  paxosd serve --id n1 --data n1 --peers n1=127.0.0.1:7701,n2=127.0.0.1:7702,n3=127.0.0.1:7703
+  paxosd serve --id n4 --data n4 --listen 127.0.0.1:7704 --join http://127.0.0.1:7701`,
+		Args: arguments(0, 0),
+		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
+	}
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	flags.StringVar(&f.id, "id", "", "this node's `NAME` (default n1, in a cluster of one)")
+	flags.StringVar(&f.data, "data", "", "the `DIR` that holds this node's log and state")
+	flags.StringVar(&f.listen, "listen", defaultListen, "the `HOST:PORT` for clients and peers")
+	flags.StringVar(&f.peers, "peers", "", "the founders, this one included, as `NAME=HOST:PORT,...`")
+	flags.StringVar(&f.join, "join", "", "join the cluster of the node at `URL`")
+	flags.StringVar(&f.advertise, "advertise", "", "the `HOST:PORT` at which peers reach this node (default: as in --peers, or --listen)")
+	flags.BoolVar(&f.nonVoter, "non-voter", false, "with --join, keep a copy but do not vote")
+	flags.StringVar(&f.secretFile, "secret-file", "", "a `FILE` with the cluster secret, for peers and operators")
+	flags.StringVar(&f.tokenFile, "token-file", "", "a `FILE` with the token that clients must send")
+	flags.StringVar(&f.tlsCert, "tls-cert", "", "serve and dial TLS, with the certificate in this PEM `FILE`")
+	flags.StringVar(&f.tlsKey, "tls-key", "", "the PEM `FILE` with that certificate's key")
+	flags.StringVar(&f.tlsCA, "tls-ca", "", "the PEM `FILE` of authorities that sign the peers' certificates (default: the system's)")
+	flags.BoolVar(&f.insecure, "insecure", false, "listen beyond loopback even without a secret and a token")
+	f.add(cmd)
+	return cmd
+}
+
+func (f *serveFlags) run(cmd *cobra.Command) error {
+	ctx, stop := untilSignal(cmd.Context())
+	defer stop()
+	log, flush := f.log.open(cmd.ErrOrStderr())
+	defer flush()
+
+	var cfg server.Config
+	var err error
+	if cfg.Node, err = f.nodeConfig(); err != nil {
+		return err
+	}
+	cfg.Node.Logger = log
+	listen, err := f.listenAddress(cfg.Node)
+	if err != nil {
+		return err
+	}
+	if err := f.access(&cfg, listen); err != nil {
+		return err
+	}
+	listener, err := server.Listen(listen.String())
+	if err != nil {
+		return fmt.Errorf("%w; choose another --listen", err)
+	}
+	if cfg.Node.Address == "" {
+		cfg.Node.Address = f.ownAddress(listener.Addr().(*net.TCPAddr), log)
+	}
+	s, err := server.Start(listener, cfg)
+	if errors.Is(err, node.ErrInvalid) {
+		return usagef("%w", err)
+	} else if err != nil {
+		return err
+	}
+	log.Info("listening", "id", cfg.Node.Name, "url", s.URL(), "mode", *f.modeName, "data", f.data, "version", currentBuild().Version)
+
+	select {
+	case <-ctx.Done():
+		log.Info("stopping: finishing the requests in flight")
+	case <-s.Done():
+	}
+	if err := s.Stop(); err != nil {
+		return fmt.Errorf("the node stopped: %w", err)
+	}
+	log.Info("stopped")
+	return nil
+}
+
+// nodeConfig checks the flags that say who this node is, and in which cluster.
+func (f *serveFlags) nodeConfig() (cfg node.Config, err error) {
+	cfg = node.Config{Name: cmp.Or(f.id, "n1"), Dir: f.data, NonVoter: f.nonVoter, Mode: f.mode(), CheckpointSlots: f.checkpointSlots}
+	switch {
+	case f.data == "":
+		return cfg, usagef("--data is required: the directory that holds this node's log and state")
+	case f.peers != "" && f.join != "":
+		return cfg, usagef("--peers founds a cluster and --join enters one; give only one of them")
+	case f.id == "" && (f.peers != "" || f.join != ""):
+		return cfg, usagef("--id is required with --peers or --join")
+	case f.nonVoter && f.join == "":
+		return cfg, usagef("--non-voter needs --join, because every founder votes")
+	}
+	if err := node.CheckName(cfg.Name); err != nil {
+		return cfg, usagef("--id: %w", err)
+	}
+	if f.peers != "" {
+		if cfg.Peers, err = parsePeers(f.peers); err != nil {
+			return cfg, usagef("--peers: %w", err)
+		}
+		if cfg.Address = cfg.Peers[f.id]; cfg.Address == "" {
+			return cfg, usagef("--peers must name this node too, and has no entry for --id %s", f.id)
+		}
+	}
+	if f.join != "" {
+		if cfg.Join, err = f.peerAddress(f.join); err != nil {
+			return cfg, usagef("--join: %w", err)
+		}
+	}
+	if f.advertise != "" {
+		if cfg.Address, err = f.peerAddress(f.advertise); err != nil {
+			return cfg, usagef("--advertise: %w", err)
+		}
+	}
+	return cfg, f.check()
+}
+
+func parsePeers(text string) (map[string]string, error) {
+	peers, names := map[string]string{}, map[string]string{}
+	for _, item := range splitList(text) {
+		name, address, ok := strings.Cut(item, "=")
+		if !ok {
+			return nil, fmt.Errorf("%q is not NAME=HOST:PORT", item)
+		}
+		if err := cmp.Or(node.CheckName(name), node.CheckAddress(address)); err != nil {
+			return nil, fmt.Errorf("in %q: %w", item, err)
+		}
+		if peers[name] != "" {
+			return nil, fmt.Errorf("%s is there twice", name)
+		}
+		if other := names[address]; other != "" {
+			return nil, fmt.Errorf("%s and %s have the same address", other, name)
+		}
+		peers[name], names[address] = address, name
+	}
+	return peers, nil
+}
+
+// peerAddress takes HOST:PORT, or a URL whose scheme is the one this node dials.
+func (f *serveFlags) peerAddress(text string) (string, error) {
+	address := text
+	if scheme, rest, ok := strings.Cut(text, "://"); ok {
+		switch secure := f.tlsCert != ""; {
+		case scheme == "https" && !secure:
+			return "", fmt.Errorf("%q uses TLS, so this node needs --tls-cert and --tls-key", text)
+		case scheme == "http" && secure:
+			return "", fmt.Errorf("%q must start with https://, because this node uses TLS", text)
+		case scheme != "http" && scheme != "https":
+			return "", fmt.Errorf("%q is not an http:// or https:// URL", text)
+		}
+		address = strings.TrimSuffix(rest, "/")
+	}
+	return address, node.CheckAddress(address)
+}
+
+// listenAddress resolves --listen once, so that the address which is judged to
+// be loopback or not is the very one that is opened.
+func (f *serveFlags) listenAddress(cfg node.Config) (*net.TCPAddr, error) {
+	_, port, err := net.SplitHostPort(f.listen)
+	if _, badPort := strconv.ParseUint(port, 10, 16); err != nil || badPort != nil {
+		return nil, usagef("--listen %q: use HOST:PORT, such as %s", f.listen, defaultListen)
+	}
+	address, err := net.ResolveTCPAddr("tcp", f.listen)
+	if err != nil {
+		return nil, fmt.Errorf("--listen: %w", err)
+	}
+	if everywhere := address.IP == nil || address.IP.IsUnspecified(); everywhere && cfg.Join != "" && cfg.Address == "" {
+		return nil, usagef("--advertise HOST:PORT is required with --join, because --listen %s does not tell peers where this node is", f.listen)
+	}
+	return address, nil
+}
+
+// ownAddress is where peers reach a node for which only --listen tells.
+func (f *serveFlags) ownAddress(bound *net.TCPAddr, log *slog.Logger) string {
+	host, _, _ := net.SplitHostPort(f.listen) // as given, since a certificate may name it
+	if bound.IP.IsUnspecified() {
+		host = "127.0.0.1"
+		log.Info("before a node on another machine can join, restart this one with --advertise")
+	}
+	return net.JoinHostPort(host, strconv.Itoa(bound.Port))
+}
+
+// access reads the credentials, and refuses to open a node to a network without them.
+func (f *serveFlags) access(cfg *server.Config, listen net.Addr) (err error) {
+	var missing []string
+	if f.secretFile == "" {
+		missing = append(missing, "--secret-file")
+	}
+	if f.tokenFile == "" {
+		missing = append(missing, "--token-file")
+	}
+	log, lacks := cfg.Node.Logger, strings.Join(missing, " and ")
+	switch open := lacks != "" && !server.IsLoopback(listen); {
+	case (f.tlsCert == "") != (f.tlsKey == ""):
+		return usagef("--tls-cert and --tls-key go together")
+	case f.tlsCA != "" && f.tlsCert == "":
+		return usagef("--tls-ca needs --tls-cert and --tls-key")
+	case open && !f.insecure:
+		return usagef("--listen %s is open to other machines: give %s (\"paxosd secret FILE\" makes one), or --insecure", f.listen, lacks)
+	case open:
+		log.Warn("insecure: listening beyond loopback without " + lacks)
+	}
+	if cfg.Node.Secret, err = readCredential("--secret-file", f.secretFile); err != nil {
+		return err
+	}
+	if cfg.Token, err = readCredential("--token-file", f.tokenFile); err != nil {
+		return err
+	}
+	if cfg.Token != "" && cfg.Token == cfg.Node.Secret {
+		log.Warn("the token is the same as the secret, so every client can act as a peer")
+	}
+	if f.tlsCert != "" {
+		cfg.Certificates, err = server.LoadCertificates(f.tlsCert, f.tlsKey, f.tlsCA, log)
+	}
+	return err
+}

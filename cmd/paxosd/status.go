@@ -1,0 +1,84 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"net/http"
+
+	"github.com/spf13/cobra"
+)
+
+// A nodeStatus is the part of GET /status that people are shown.
+type nodeStatus struct {
+	ID, Cluster, Mode string
+	Leader, Ballot    string
+	AppliedSlot       uint64 `json:"applied_slot"`
+	Ready             bool
+	Waiting           string
+	Members           []member
+	Peers             []struct {
+		ID          string
+		Reachable   bool
+		AppliedSlot uint64 `json:"applied_slot"`
+		Lag         uint64
+	}
+}
+
+func statusCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "status",
+		Short: "Show the cluster, as the first node that answers sees it",
+		Args:  arguments(0, 0),
+	}
+	return clientCommand(cmd, func(ctx context.Context, s *session, _ []string) error {
+		var status nodeStatus
+		raw, err := fetch(ctx, s.Client, http.MethodGet, "/status", nil, &status)
+		if err != nil {
+			return err
+		}
+		if s.json {
+			return printJSON(s.OutOrStdout(), raw)
+		}
+		return status.print(s.OutOrStdout())
+	})
+}
+
+func (s nodeStatus) print(w io.Writer) error {
+	state, mode := "ready", s.Mode
+	if !s.Ready {
+		state = "not ready: " + s.Waiting
+	}
+	if s.Mode == "leader" {
+		mode += ", led by " + cmp.Or(s.Leader, "nobody")
+	}
+	err := printTable(w, [][]any{
+		{"Node:", s.ID + ", " + state}, {"Cluster:", cmp.Or(s.Cluster, "none yet")}, {"Mode:", mode}, {"Ballot:", s.Ballot},
+	})
+	if err != nil || len(s.Members) == 0 {
+		return err
+	}
+	rows := [][]any{{"MEMBER", "ADDRESS", "WEIGHT", "STATE", "APPLIED", "LAG"}}
+	for _, m := range s.Members {
+		rows = append(rows, append([]any{m.ID, m.Address, m.Weight}, s.progress(m)...))
+	}
+	fmt.Fprintln(w)
+	return printTable(w, rows)
+}
+
+// progress gives a member's state, applied slot and lag.
+func (s nodeStatus) progress(m member) []any {
+	switch {
+	case m.Vacant:
+		return []any{"vacant", "-", "-"}
+	case m.ID == s.ID:
+		return []any{"this node", s.AppliedSlot, "-"}
+	}
+	for _, p := range s.Peers {
+		if p.ID == m.ID && p.Reachable {
+			return []any{"reachable", p.AppliedSlot, p.Lag}
+		}
+	}
+	return []any{"unreachable", "-", "-"}
+}

@@ -1,0 +1,158 @@
+// Package server puts one node of the list and lock service behind one port,
+// and stops it in the order that loses no reply.
+package server
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/go-chi/chi/v5"
+	"github.com/prometheus/client_golang/prometheus"
+
+	"paxosd/internal/httpapi"
+	"paxosd/internal/service"
+	"paxosd/node"
+)
+
+const (
+	// drainTime lets a request that has just begun run out its default timeout.
+	drainTime = 6 * time.Second
+	// replyTime is for the replies that are still being written after that.
+	replyTime = 2 * time.Second
+	flushTime = 250 * time.Millisecond
+)
+
+// Config describes a server.
+type Config struct {
+	// Node is the node to run. Start sets its Machine, Metrics and TLS.
+	Node         node.Config
+	Token        string
+	Certificates *Certificates    // nil for plain HTTP
+	Mount        func(chi.Router) // see [httpapi.Config]
+}
+
+// A Server is a running node and its HTTP API.
+type Server struct {
+	node     *node.Node
+	api      *httpapi.API
+	http     *http.Server
+	log      *slog.Logger
+	url      string
+	requests atomic.Int64 // from clients, in progress
+
+	stop func()
+	done chan struct{}
+	err  error // set before done closes
+}
+
+// Start opens the node's data directory and serves on listener, which it closes
+// if it fails.
+func Start(listener net.Listener, cfg Config) (*Server, error) {
+	registry := prometheus.NewRegistry()
+	cfg.Node.Machine, cfg.Node.Metrics = service.Machine, registry
+	if cfg.Node.Logger == nil {
+		cfg.Node.Logger = slog.New(slog.DiscardHandler)
+	}
+	s := &Server{log: cfg.Node.Logger, url: "http://" + listener.Addr().String(), done: make(chan struct{})}
+	if cfg.Certificates != nil {
+		cfg.Node.TLS = cfg.Certificates.dialling()
+		listener = tls.NewListener(listener, cfg.Certificates.serving())
+		s.url = "https://" + listener.Addr().String()
+	}
+	var err error
+	if s.node, err = node.Start(cfg.Node); err != nil {
+		_ = listener.Close()
+		return nil, err
+	}
+	s.api = httpapi.New(s.node, httpapi.Config{
+		Secret: cfg.Node.Secret, Token: cfg.Token, Registry: registry, Logger: s.log,
+		Loopback: IsLoopback(listener.Addr()), TLS: cfg.Certificates != nil, Mount: cfg.Mount,
+	})
+	s.http = httpapi.NewServer(http.HandlerFunc(s.serve), s.log)
+
+	asked := make(chan struct{})
+	s.stop = sync.OnceFunc(func() { close(asked) })
+	go s.run(listener, asked)
+	return s, nil
+}
+
+func (s *Server) serve(w http.ResponseWriter, r *http.Request) {
+	// A peer's stream ends only when the node closes, so it is not waited for.
+	if !strings.HasPrefix(r.URL.Path, "/peer/") {
+		s.requests.Add(1)
+		defer s.requests.Add(-1)
+	}
+	s.api.ServeHTTP(w, r)
+}
+
+func (s *Server) run(listener net.Listener, asked <-chan struct{}) {
+	defer close(s.done)
+	var serving sync.WaitGroup
+	defer serving.Wait() // for the port to be free
+	broken := make(chan error, 1)
+	serving.Go(func() { broken <- s.http.Serve(listener) })
+
+	select {
+	case <-asked:
+	case <-s.node.Done():
+	case err := <-broken:
+		s.err = fmt.Errorf("cannot accept connections: %w", err)
+	}
+	s.drain()
+	s.finishReplies()
+	s.err = errors.Join(s.err, s.node.Close())
+	s.hangUp()
+}
+
+// drain keeps the port open, because the requests in flight need the peers.
+func (s *Server) drain() {
+	ctx, cancel := context.WithTimeout(context.Background(), drainTime)
+	defer cancel()
+	if err := s.node.Drain(ctx); err != nil && ctx.Err() != nil {
+		s.log.Warn("stopping with requests still in flight", "waited", drainTime)
+	}
+}
+
+// finishReplies keeps the node open, because a reply may still read from it.
+func (s *Server) finishReplies() {
+	s.api.Close()
+	s.http.SetKeepAlivesEnabled(false)
+	for end := time.Now().Add(replyTime); s.requests.Load() > 0 && time.Now().Before(end); {
+		time.Sleep(2 * time.Millisecond)
+	}
+}
+
+// hangUp lets the last bytes of each reply out, which go after its handler ends.
+func (s *Server) hangUp() {
+	ctx, cancel := context.WithTimeout(context.Background(), flushTime)
+	defer cancel()
+	if s.http.Shutdown(ctx) != nil {
+		_ = s.http.Close()
+	}
+}
+
+// Node gives the node that is being served.
+func (s *Server) Node() *node.Node { return s.node }
+
+// URL is where the server listens.
+func (s *Server) URL() string { return s.url }
+
+// Done closes when the server has stopped, also if it did so by itself.
+func (s *Server) Done() <-chan struct{} { return s.done }
+
+// Stop refuses new requests, finishes those in flight, and closes the node and
+// the port. If the server has stopped by itself, Stop gives the reason.
+func (s *Server) Stop() error {
+	s.stop()
+	<-s.done
+	return s.err
+}
