@@ -1,0 +1,143 @@
+(ns jepsen.paxosd.client
+  "HTTP to a node, and the Jepsen client that every workload shares."
+  (:require [clojure.data.json :as json]
+            [jepsen.client :as client]
+            [jepsen.paxosd.outcome :as outcome])
+  (:import (java.io IOException)
+           (java.net URI)
+           (java.net.http HttpClient HttpClient$Builder HttpClient$Version HttpRequest
+                          HttpRequest$BodyPublishers HttpResponse HttpResponse$BodyHandlers)
+           (java.security SecureRandom)
+           (java.util HexFormat)
+           (java.util.concurrent ExecutionException TimeUnit TimeoutException)))
+
+(def port 7701)
+
+(def ^:private grace-ms
+  "How much longer than a request's timeout to wait for the node to report it."
+  1000)
+
+(def ^:private retry-ms
+  "How long to keep asking about a write of unknown outcome."
+  10000)
+
+(def ^:private pause-ms 100)
+
+(def ^:private repeat-share
+  "The share of answered writes that are sent again, as if the reply were lost."
+  0.05)
+
+(defn- random-credential []
+  (let [bytes (byte-array 32)]
+    (.nextBytes (SecureRandom.) bytes)
+    (.formatHex (HexFormat/of) bytes)))
+
+(def credentials
+  "The cluster :secret and client :token. They are no part of the test map, which
+  Jepsen prints and stores."
+  {:secret (random-credential), :token (random-credential)})
+
+(def ^:private ^HttpClient http
+  (-> (HttpClient/newBuilder)
+      (.version HttpClient$Version/HTTP_1_1)
+      (.proxy HttpClient$Builder/NO_PROXY)
+      .build))
+
+(defn- http-request [test node {:keys [method path body key as timed?]
+                                :or   {method "GET", as :token, timed? true}}]
+  (let [query (when timed? (str "?timeout=" (:request-timeout test) "ms"))]
+    (-> (HttpRequest/newBuilder (URI. (str ((:node-url test) node) path query)))
+        (.method method (if body
+                          (HttpRequest$BodyPublishers/ofString (json/write-str body))
+                          (HttpRequest$BodyPublishers/noBody)))
+        (.header "Authorization" (str "Bearer " (credentials as)))
+        (cond-> key (.header "Idempotency-Key" key))
+        .build)))
+
+(defn- parse
+  "A JSON object as a map; anything else as the text it is."
+  [text]
+  (let [value (try (json/read-str text :key-fn keyword) (catch Exception _ nil))]
+    (if (map? value) value text)))
+
+(defn attempt!
+  "Sends one request to one node. Returns an attempt, as jepsen.paxosd.outcome
+  takes it. A request has a :path, and may have a :method, a :body, an idempotency
+  :key, :as :secret, and :timed? false for a route that takes no timeout."
+  [test node request]
+  (let [pending (.sendAsync http (http-request test node request) (HttpResponse$BodyHandlers/ofString))]
+    (try
+      (let [^HttpResponse response (.get pending (+ (:request-timeout test) grace-ms) TimeUnit/MILLISECONDS)]
+        {:status (.statusCode response), :body (parse (.body response))})
+      (catch TimeoutException e
+        (.cancel pending true)
+        {:exception e})
+      (catch ExecutionException e
+        (if (instance? IOException (.getCause e))
+          {:exception (.getCause e)}
+          (throw e))))))
+
+(defn inspect!
+  "Gets one of a node's own routes, such as /status. Returns its body, or nil."
+  [test node path]
+  (let [{:keys [status body]} (attempt! test node {:path path, :timed? false})]
+    (when (= 200 status) body)))
+
+(defn poll
+  "Calls f until it returns something or ms have passed. Returns its last result."
+  [ms f]
+  (let [deadline (+ (System/nanoTime) (* ms 1000000))]
+    (loop []
+      (or (f)
+          (when (< (System/nanoTime) deadline)
+            (Thread/sleep (long pause-ms))
+            (recur))))))
+
+(defn- write-attempts!
+  "Sends a write to node. If its outcome is unknown, asks any node, under the same
+  key, until one answers: unknown outcomes tell a checker little and cost it much."
+  [test node request]
+  (let [request  (assoc request :key (str (random-uuid)))
+        attempts (atom [])
+        send!    (fn [node] (peek (swap! attempts conj (attempt! test node request))))
+        resend!  #(outcome/answered? (send! (rand-nth (:nodes test))))
+        attempt  (send! node)]
+    (cond (outcome/answered? attempt)       (when (< (rand) repeat-share) (resend!))
+          (not (outcome/rejected? attempt)) (poll retry-ms resend!))
+    @attempts))
+
+(defn- perform! [test node silent? {:keys [kind] :as request}]
+  (let [attempts (case kind
+                   :read  [(attempt! test node request)]
+                   :write (write-attempts! test node request))]
+    (reset! silent? (contains? (first attempts) :exception))
+    (outcome/conclude kind attempts)))
+
+(defrecord Client [op->request reply->value node silent?]
+  client/Client
+  (open! [this _ node]
+    (assoc this :node node, :silent? (atom false)))
+
+  (setup! [_ _])
+
+  (invoke! [_ test op]
+    ;; A published Docker port accepts connections for a dead node, so every write
+    ;; to it would be of unknown outcome. Send nothing until it speaks again.
+    (let [{:keys [reply] :as result} (if (and @silent? (not (inspect! test node "/livez")))
+                                       {:type :fail, :error :not-sent}
+                                       (perform! test node silent? (op->request op)))]
+      (cond-> (merge op {:node node} (dissoc result :reply))
+        reply (assoc :value (reply->value op reply)))))
+
+  (teardown! [_ _])
+
+  (close! [_ _])
+
+  client/Reusable
+  (reusable? [_ _] true))
+
+(defn client
+  "A Jepsen client. (op->request op) is a request with a :kind, :read or :write.
+  (reply->value op {:status s, :body b}) is the :value of an answered operation."
+  [op->request reply->value]
+  (->Client op->request reply->value nil nil))

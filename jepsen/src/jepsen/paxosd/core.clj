@@ -1,0 +1,95 @@
+(ns jepsen.paxosd.core
+  "Puts a workload, the faults and the checkers together into a test."
+  (:require [clojure.string :as str]
+            [jepsen.checker :as checker]
+            [jepsen.generator :as gen]
+            [jepsen.os :as os]
+            [jepsen.paxosd.db :as db]
+            [jepsen.paxosd.nemesis :as nemesis]
+            [jepsen.paxosd.net :as net]
+            [jepsen.paxosd.shell :as shell]
+            [jepsen.paxosd.verdict :as verdict]
+            [jepsen.paxosd.workload.append :as append]
+            [jepsen.paxosd.workload.lock :as lock]
+            [jepsen.paxosd.workload.txn :as txn]
+            [jepsen.store :as store]))
+
+(def workloads
+  "Each takes the options, and returns a :client, a :generator, a :checker, and
+  :final-reads, a delay of the operations that read every key that was used."
+  {:append append/workload, :txn txn/workload, :lock lock/workload})
+
+(def ^:private calm-seconds
+  "Clients run alone for this long, so that the first fault meets a busy cluster."
+  2)
+
+(defn- min-successes
+  "By default a fifth of the operations asked for, and at most 10 a second: a high
+  rate may be more than the machine can do. Faults overlap, so each further kind
+  lowers the bar."
+  [{:keys [rate time-limit] :as opts} faults]
+  (or (:min-successes opts)
+      (max 1 (long (/ (* time-limit (min 10 (/ rate 5)))
+                      (max 1 (count (:measures faults))))))))
+
+(defn- node-logs [test]
+  (into {} (for [node (:nodes test)
+                 :let [file (store/path test node db/log-name)]]
+             [node (when (.exists file) (str/split-lines (slurp file)))])))
+
+(defn- check-with [f]
+  (reify checker/Checker
+    (check [_ test history _] (f test history))))
+
+(defn- checkers [opts workload faults]
+  (checker/compose
+   {:workload  (:checker workload)
+    :perf      (if (shell/installed? "gnuplot")
+                 (checker/perf {:nemeses (:perf faults)})
+                 (check-with (constantly {:valid? true, :no-plots "gnuplot is not installed"})))
+    :stats     (checker/stats)
+    :successes (check-with #(verdict/successes (min-successes opts faults) %2))
+    :recovery  (check-with #(verdict/recovery (:nodes %1) %2))
+    :contract  (check-with #(verdict/contract %2))
+    :faults    (check-with #(verdict/faults (:measures faults) %2))
+    :logs      (check-with (fn [test _] (verdict/logs (node-logs test))))}))
+
+(defn- generator
+  "Work under faults; healing; then one client of each node reads everything, so
+  that a late loss shows too."
+  [{:keys [nodes rate time-limit recovery-time]} workload faults]
+  (gen/phases
+   (->> (:generator workload)
+        (gen/stagger (/ rate))
+        (gen/nemesis [(gen/sleep calm-seconds) (:generator faults)])
+        (gen/time-limit time-limit))
+   (gen/nemesis (:final-generator faults))
+   (->> (gen/each-thread (:final-reads workload))
+        (gen/on-threads (set (range (count nodes))))
+        (gen/time-limit recovery-time))))
+
+(defn- test-name [{:keys [workload mode nemesis bug]}]
+  (str/join "_" (cond-> [(name workload) (name mode) (str/join "+" (map name nemesis))]
+                  bug (conj bug))))
+
+(defn paxosd-test
+  "A Jepsen test, from the options of jepsen.paxosd.cli."
+  [opts]
+  (let [db       (db/db)
+        workload ((workloads (:workload opts)) opts)
+        faults   (nemesis/package {:db       db
+                                   :faults   (set (mapcat nemesis/names (:nemesis opts)))
+                                   :interval (:nemesis-interval opts)
+                                   :mode     (:mode opts)})]
+    (merge opts
+           {:name                 (test-name opts)
+            :os                   os/noop
+            :db                   db
+            :net                  net/net
+            :client               (:client workload)
+            :nemesis              (:nemesis faults)
+            :generator            (generator opts workload faults)
+            :checker              (checkers opts workload faults)
+            :logging              {:overrides {"knossos.model.memo" :warn, "net.schmizz" :warn
+                                               "jepsen.store" :warn, "jepsen.independent" :warn}}
+            :nonserializable-keys [:node-url]})))

@@ -1,0 +1,51 @@
+(ns jepsen.paxosd.model.list
+  "What one append-only list may answer. Plain Clojure, so that it is tested
+  without Jepsen.
+
+  An append's :value is {:value 3}, to which its reply adds :index and :list. A
+  read's is {:list [1 2 3]}.")
+
+(def initial [])
+
+(defn- contradicts?
+  "True if the reply has this part and it differs. A part that never came back
+  contradicts nothing."
+  [reply part expected]
+  (and (contains? reply part) (not= expected (get reply part))))
+
+(defn step
+  "Returns {:state the-list-after-op}, or {:illegal why}."
+  [entries {:keys [f], reply :value}]
+  (let [after (case f
+                :append (conj entries (:value reply))
+                :read   entries)]
+    (cond (contradicts? reply :list after)
+          {:illegal (str "the list is " after ", not " (pr-str (:list reply)))}
+
+          (contradicts? reply :index (count entries))
+          {:illegal (str "the next index is " (count entries) ", not " (pr-str (:index reply)))}
+
+          :else {:state after})))
+
+(defn- appended [op]
+  (when (= :append (:f op))
+    (:value (:value op))))
+
+(defn narrow
+  "Returns a history with the same verdict, in which no append of unknown outcome
+  is free to go anywhere: a search would try n of those in all n! orders.
+
+  Values are unique and every reply shows the whole list. So if some reply shows
+  the value, that is its only possible index; and if none does, the append came
+  after every reply or never, and leaving it out changes nothing."
+  [history]
+  (let [of-type (fn [type] (filter #(= type (:type %)) history))
+        unknown (set (keep appended (of-type :info)))
+        seen-at (into {} (for [op (of-type :ok)
+                               [index value] (map-indexed vector (:list (:value op)))]
+                           [value index]))]
+    (keep (fn [op]
+            (let [value (appended op)]
+              (cond (not (unknown value)) op
+                    (seen-at value)       (assoc op :value {:value value, :index (seen-at value)}))))
+          history)))

@@ -1,0 +1,43 @@
+(ns jepsen.paxosd.workload.lock
+  "Clients contend for a lock. Knossos checks mutual exclusion, the order of the
+  fencing tokens, and that every refusal had its cause."
+  (:require [jepsen.generator :as gen]
+            [jepsen.paxosd.model.lock :as lock-model]
+            [jepsen.paxosd.workload.keyed :as keyed]
+            [knossos.model])
+  (:import (knossos.model Model)))
+
+(defrecord FencedLock [lock]
+  Model
+  (step [_ op]
+    (keyed/transition #(FencedLock. %) lock-model/step lock op))
+
+  Object
+  (toString [_] (pr-str lock)))
+
+(defn- op->request [k f value]
+  (if (= :read f)
+    {:kind :read, :path (str "/locks/lock-" k)}
+    {:kind :write, :method "POST", :path (str "/locks/lock-" k "/" (name f)), :body value}))
+
+(defn- reply->value [f value {:keys [status body]}]
+  (if (= :read f)
+    {:by (:by body), :token (:token body)}
+    (merge value {:done? (= 200 status)} (select-keys body [:by :token]))))
+
+(defn- ops
+  "Each thread is an owner. It locks and unlocks by turns, whatever the answers
+  were, so strangers try to unlock too. Reads, renewals and repeated requests for
+  the lock come in between."
+  [concurrency _]
+  (->> (gen/mix [(gen/each-thread (cycle [{:f :lock} {:f :unlock}]))
+                 (gen/each-thread (cycle [{:f :lock} {:f :unlock} {:f :read} {:f :renew}]))])
+       (gen/map (fn [{:keys [f process] :as op}]
+                  (cond-> op
+                    (not= :read f) (assoc :value {:owner (str "c" (mod process concurrency))}))))))
+
+(defn workload [opts]
+  (keyed/workload opts {:model        (->FencedLock lock-model/initial)
+                        :ops          (partial ops (:concurrency opts))
+                        :op->request  op->request
+                        :reply->value reply->value}))

@@ -1,0 +1,44 @@
+(ns jepsen.paxosd.outcome-test
+  (:require [clojure.test :refer [are deftest is]]
+            [jepsen.paxosd.outcome :refer [conclude]])
+  (:import (java.io IOException)
+           (java.net ConnectException)
+           (java.net.http HttpConnectTimeoutException)
+           (java.util.concurrent TimeoutException)))
+
+(defn- error [status outcome] {:status status, :body {:error {:code "some_code", :outcome outcome}}})
+
+(def answer   {:status 200, :body {:index 0}})
+(def rejected (error 503 "rejected"))
+(def unknown  (error 504 "unknown"))
+(def refused  {:exception (ConnectException.)})
+(def reset    {:exception (IOException.)})
+
+(deftest a-write-fails-only-if-every-attempt-certainly-did
+  (are [type attempts] (= {:type type} (select-keys (conclude :write attempts) [:type :violation]))
+    :ok   [answer]
+    :ok   [(error 409 "rejected")]
+    :ok   [unknown rejected answer]
+    :ok   [answer unknown]
+    :ok   [answer answer]
+    :fail [rejected]
+    :fail [refused rejected]
+    :info [unknown]
+    :info [(error 503 "unknown")]
+    :info [reset]
+    :info [{:exception (TimeoutException.)}]
+    :info [{:exception (HttpConnectTimeoutException. "")}]
+    :info [unknown rejected refused]))
+
+(deftest an-unanswered-read-fails
+  (doseq [attempt [rejected unknown refused reset]]
+    (is (= :fail (:type (conclude :read [attempt]))))))
+
+(deftest a-reply-outside-the-contract-is-a-violation
+  (are [attempts] (:violation (conclude :write attempts))
+    [answer {:status 200, :body {:index 1}}]
+    [{:status 200, :body "{\"index\":"}]
+    [{:status 503, :body "no outcome"}]
+    [(error 401 "rejected")]
+    [unknown (error 422 "rejected")]
+    [(error 500 "unknown") answer]))

@@ -1,0 +1,38 @@
+(ns jepsen.paxosd.verdict-test
+  (:require [clojure.test :refer [are deftest is]]
+            [jepsen.paxosd.verdict :as verdict]))
+
+(deftest too-few-successes-fail
+  (let [history (map #(hash-map :type %) [:invoke :ok :invoke :fail :invoke :info :invoke :ok])]
+    (is (true? (:valid? (verdict/successes 2 history))))
+    (is (false? (:valid? (verdict/successes 3 history))))))
+
+(deftest every-node-must-recover
+  (are [valid? value] (= valid? (:valid? (verdict/recovery ["a" "b"] [{:f :await-recovery, :value value}])))
+    true  {"a" {:recovered-ms 0}, "b" {:recovered-ms 9}}
+    false {"a" {:recovered-ms 0}, "b" {:stuck {:read 503}}}
+    false {"a" {:recovered-ms 0}}
+    false nil))
+
+(deftest violations-and-exceptions-fail
+  (are [valid? op] (= valid? (:valid? (verdict/contract [op])))
+    true  {:type :info, :error "IOException"}
+    false {:type :ok, :violation {}}
+    false {:type :info, :exception {}}))
+
+(deftest crashes-and-differing-replicas-in-a-log-fail
+  (are [valid? lines] (= valid? (:valid? (verdict/logs {"a" [], "b" lines})))
+    true  ["level=INFO msg=ready" "level=ERROR msg=\"peer unreachable\""]
+    false ["level=INFO msg=ready" "panic: two values chosen"]
+    false ["fatal error: concurrent map writes"]
+    false ["level=WARN msg=\"http: panic serving a client\""]
+    false ["level=ERROR msg=\"replicas differ\" slot=7"]
+    false ["{\"level\":\"ERROR\",\"msg\":\"replicas differ\"}"]
+    false [verdict/exited-line]
+    false nil))
+
+(deftest a-fault-that-did-nothing-is-no-pass
+  (let [check #(verdict/faults {:cut :cut, :lost :lost} (map (partial merge {:process :nemesis}) %))]
+    (is (= {:valid? true, :cut 5, :lost 1} (check [{:cut 2} {:lost 1} {:cut 3}])))
+    (is (= :unknown (:valid? (check [{:cut 2} {:lost 0}]))))
+    (is (= :unknown (:valid? (check []))))))
