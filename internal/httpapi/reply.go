@@ -46,7 +46,7 @@ func (c *call) encode(v any) error {
 func (c *call) Write(p []byte) (int, error) {
 	c.start(http.StatusOK)
 	_ = http.NewResponseController(c.w).SetWriteDeadline(time.Now().Add(c.api.limits.stall))
-	return c.w.Write(p)
+	return write(c.w, c.r, p)
 }
 
 func (c *call) start(status int) {

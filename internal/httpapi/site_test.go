@@ -26,6 +26,7 @@ func serve(t *testing.T, api *API) *site {
 	t.Helper()
 	server := httptest.NewUnstartedServer(nil)
 	server.Config = newServer(api, nil, api.limits)
+	server.Listener = Listener(server.Listener)
 	server.Start()
 	server.Client().CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
 	t.Cleanup(func() {

@@ -36,8 +36,8 @@ func Machine(tx rsm.Tx, command []byte) ([]byte, error) {
 func applyAppend(tx rsm.Tx, r field.Reader, expected *uint64) ([]byte, error) {
 	name := string(r.Bytes())
 	values := r.Rest()
-	count := countValues(values)
-	if count == 0 {
+	count, size := field.Count(values, len(values), len(values))
+	if count == 0 || size < len(values) {
 		return nil, errCommand
 	}
 	key := headKey(name)
@@ -45,19 +45,8 @@ func applyAppend(tx rsm.Tx, r field.Reader, expected *uint64) ([]byte, error) {
 	if expected != nil && *expected != head.end {
 		return encodeResult(resultMismatch, tx.Slot(), 0, head.end), nil
 	}
-	length := extend(tx, name, key, head, count, values)
+	length := extend(tx, name, key, head, uint64(count), values)
 	return encodeResult(resultAppended, tx.Slot(), head.end, length), nil
-}
-
-// countValues gives the number of fields in values, or 0 if one is empty or cut
-// short.
-func countValues(values []byte) (count uint64) {
-	for r := field.NewReader(values); r.More(); count++ {
-		if len(r.Bytes()) == 0 {
-			return 0
-		}
-	}
-	return count
 }
 
 func applyTxn(tx rsm.Tx, r field.Reader) ([]byte, error) {

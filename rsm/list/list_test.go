@@ -191,3 +191,20 @@ func TestAMissingRunEndsTheEntriesAndIsNeverSkipped(t *testing.T) {
 		}
 	}
 }
+
+func BenchmarkMachine(b *testing.B) {
+	for _, count := range []int{1, 1000} {
+		command := Append("a", slices.Repeat([][]byte{[]byte("1234567")}, count)...)
+		b.Run(fmt.Sprint(count, "-values"), func(b *testing.B) {
+			var state rsmtest.State
+			for b.Loop() {
+				if _, err := Machine(&state, command); err != nil {
+					b.Fatal(err)
+				}
+				if len(state.Data) > 100 {
+					clear(state.Data)
+				}
+			}
+		})
+	}
+}

@@ -89,16 +89,14 @@ func extend(tx rsm.Tx, name, key string, head run, count uint64, values []byte) 
 // storeRuns stores values, a sequence of fields, from index on.
 func storeRuns(tx rsm.Tx, name string, index uint64, values []byte) {
 	for len(values) > 0 {
-		r := field.NewReader(values)
-		count, size := 0, 0
-		for r.More() && count < maxRunEntries && size < maxRunBytes {
-			r.Bytes()
-			count, size = count+1, len(values)-len(r.Rest())
+		count, size := field.Count(values, maxRunEntries, maxRunBytes)
+		if count == 0 {
+			panic("list: the stored head of a list is malformed") // no command can do that
 		}
 		index += uint64(count)
 		stored := binary.AppendUvarint(make([]byte, 0, binary.MaxVarintLen16+size), uint64(count))
 		tx.Set(runKey(name, index), append(stored, values[:size]...))
-		values = r.Rest()
+		values = values[size:]
 	}
 }
 

@@ -18,6 +18,22 @@ func Size[T string | []byte](text T) int {
 	return (bits.Len(uint(len(text))|1)+6)/7 + len(text)
 }
 
+// Count gives the number and total size of the fields at the start of b. It stops
+// before one that is empty or cut short, and after one that reaches either bound.
+func Count(b []byte, maxCount, maxSize int) (count, size int) {
+	for maxSize = min(maxSize, len(b)); count < maxCount && size < maxSize; count++ {
+		length, width := uint64(b[size]), 1
+		if length >= 0x80 {
+			length, width = binary.Uvarint(b[size:])
+		}
+		if length == 0 || length > uint64(len(b)-size-width) {
+			break
+		}
+		size += width + int(length)
+	}
+	return count, size
+}
+
 // A Reader takes fields off the front of any bytes. After the first one that is
 // cut short it gives only zeros, so a caller reads them all and asks Done once.
 type Reader struct {
