@@ -224,7 +224,7 @@ func needsSpace(op errorfs.Op) bool {
 // failAtEveryOperation lives a life for each n, in which the operations that
 // fails picks, by their distance past the nth that needs space, give errno.
 func failAtEveryOperation(t *testing.T, errno syscall.Errno, fails func(past int64) bool) {
-	t.Parallel() // much of the time goes in retryPause
+	t.Parallel()
 	for n := int64(1); ; n++ {
 		var (
 			count atomic.Int64
@@ -288,13 +288,26 @@ func TestFullDiskStopsCommitsBeforeMemoryGrows(t *testing.T) {
 	wantRecovery(t, mem, []state{want}, "a full disk")
 }
 
+func TestOpenOnAFullDiskFailsInsteadOfHanging(t *testing.T) {
+	want := sample("flushed", 10)
+	mem := closedStore(t, want).mount(t)
+	_, err := open(errorfs.Wrap(mem, errorfs.InjectorFunc(func(op errorfs.Op) error {
+		if op.Kind == errorfs.OpFileWrite {
+			return syscall.ENOSPC
+		}
+		return nil
+	})), dir, quiet)
+	wantMention(t, err, dir, "the disk is full")
+	wantRecovery(t, mem, []state{want}, "a full disk")
+}
+
 func TestFailedFlushIsFinal(t *testing.T) {
 	want := sample("flushed", 10)
 	s, mem, full := fillable(t, want)
 	must(t, s.Commit(sample("lost", 10).writes()))
 	wantMention(t, s.Flush(), dir, "the disk is full", "Free some space")
 	full.Store(false)
-	time.Sleep(5 * retryPause) // in which Pebble tries again, and would succeed
+	time.Sleep(25 * retryPause) // in which Pebble tries again, and would succeed
 	wantStopped(t, s, syscall.ENOSPC)
 	wantRecovery(t, mem, []state{want}, "a full disk")
 }

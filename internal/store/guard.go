@@ -4,13 +4,9 @@ import (
 	"errors"
 	"io"
 	"strings"
-	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
-
-// retryPause slows Pebble, which retries a failed flush at once and for ever.
-const retryPause = 10 * time.Millisecond
 
 // A guardedFS changes nothing once the store has failed. The files stay as a
 // crash at that moment would have left them, which Pebble can recover from,
@@ -18,7 +14,6 @@ const retryPause = 10 * time.Millisecond
 type guardedFS struct {
 	vfs.FS
 	health *health
-	opened <-chan struct{} // closed when pebble.Open has returned
 }
 
 // admit says whether the file called name may be made or removed.
@@ -42,8 +37,6 @@ func (g guardedFS) change(name string, do func() error) error {
 
 func (g guardedFS) create(name string, do func() (vfs.File, error)) (vfs.File, error) {
 	if err := g.admit(name); err != nil {
-		<-g.opened // nothing else would ever end the retries of an abandoned Open
-		time.Sleep(retryPause)
 		return nil, err
 	}
 	f, err := do()

@@ -58,7 +58,7 @@ func (s *Store) recover(exists bool, log *slog.Logger) error {
 // flush, which on a full disk never ends.
 func (s *Store) openPebble(exists bool, log *slog.Logger) error {
 	opened, outcome := make(chan struct{}), make(chan error)
-	s.opts = options(guardedFS{s.fs, s.health, opened}, s.health, log)
+	s.opts = options(guardedFS{s.fs, s.health}, s.health, opened, log)
 	s.opts.ErrorIfNotExists = exists // or Pebble would clear away the tables
 	var db *pebble.DB
 	go func() {

@@ -40,9 +40,13 @@ const (
 	compactAt      = 4
 	maxSublevels   = 24
 	compactionPoll = 5 * time.Millisecond
+
+	// Pebble would retry a failed flush or compaction at once, and for ever.
+	retryPause = 2 * time.Millisecond
 )
 
-func options(fs vfs.FS, h *health, log *slog.Logger) *pebble.Options {
+// options configures Pebble. opened is closed when pebble.Open has returned.
+func options(fs vfs.FS, h *health, opened <-chan struct{}, log *slog.Logger) *pebble.Options {
 	o := &pebble.Options{
 		FS:                  fs,
 		FormatMajorVersion:  pebbleFormat,
@@ -66,6 +70,8 @@ func options(fs vfs.FS, h *health, log *slog.Logger) *pebble.Options {
 			BackgroundError: func(err error) {
 				if !errors.Is(err, pebble.ErrCancelledCompaction) {
 					_ = h.fail(err)
+					<-opened // nothing else would end the retries of an abandoned Open
+					time.Sleep(retryPause)
 				}
 			},
 		},
