@@ -61,6 +61,7 @@ type API struct {
 	secret, token credential
 
 	requests, watchers, backups, bodyBytes quota
+	readers                                chan struct{} // an element for each
 	largeValues                            chan struct{} // an element for each reply that holds one
 
 	closed context.Context
@@ -81,7 +82,7 @@ func newAPI(n backend, cfg Config, limits limits) *API {
 	a := &API{
 		node: n, name: []string{status.Name}, mode: status.Mode, cfg: cfg, limits: limits, router: chi.NewRouter(),
 		secret: newCredential(cfg.Secret), token: newCredential(cfg.Token),
-		largeValues: make(chan struct{}, limits.largeValues),
+		readers: make(chan struct{}, limits.readers), largeValues: make(chan struct{}, limits.largeValues),
 	}
 	a.closed, a.close = context.WithCancel(context.Background())
 	a.metrics = newMetrics(cfg.Registry, &a.watchers)

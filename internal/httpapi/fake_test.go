@@ -3,6 +3,7 @@ package httpapi
 import (
 	"context"
 	"io"
+	"maps"
 	"net/http"
 	"slices"
 	"sync"
@@ -82,14 +83,16 @@ func (f *fakeNode) Read(ctx context.Context, fn func(rsm.View) error) error {
 }
 
 func (f *fakeNode) ReadLocal(fn func(rsm.View) error) (err error) {
+	var view rsmtest.State // Apply changes the map in place
 	f.with(func() {
-		if f.onView != nil {
+		if view.Data = maps.Clone(f.state.Data); f.onView != nil {
 			err = f.onView()
 		}
-		if err == nil {
-			err = fn(&f.state)
-		}
 	})
+	if err == nil {
+		err = fn(&view)
+	}
+	f.with(func() { f.state.BytesRead += view.BytesRead })
 	return err
 }
 

@@ -26,6 +26,7 @@ type limits struct {
 	watchers    int64
 	backups     int64
 	bodyBytes   int64 // in bodies over smallBodyBytes
+	readers     int   // chunks that are being read from the store, which may take a large value each
 	largeValues int   // replies that hold a value longer than a chunk
 
 	header    time.Duration // to send a request's header
@@ -41,6 +42,7 @@ var defaultLimits = limits{
 	watchers:    1024,
 	backups:     2,
 	bodyBytes:   32 << 20,
+	readers:     16,
 	largeValues: 32,
 
 	header:    10 * time.Second,

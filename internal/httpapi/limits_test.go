@@ -59,7 +59,7 @@ func TestLargeBodiesShareAQuotaThatSmallOnesDoNotNeed(t *testing.T) {
 }
 
 func TestAClientThatStopsReadingHoldsOneChunkAndIsDropped(t *testing.T) {
-	const values = 24 // more than a socket's buffers take
+	const values = 4
 	s := newSite(t, Config{}, func(l *limits) { l.stall = 300 * time.Millisecond })
 	value := []byte(quoted(input.MaxValueBytes))
 	for range values {
@@ -75,8 +75,8 @@ func TestAClientThatStopsReadingHoldsOneChunkAndIsDropped(t *testing.T) {
 		}
 		eventually(t, "the client is dropped", func() bool { return held.used.Load() == 0 && len(s.api.largeValues) == 0 })
 		s.fake.with(func() {
-			if read := s.fake.state.BytesRead; read >= values*len(value) {
-				t.Errorf("%s read all %d bytes for a client that took none", target, read)
+			if read := s.fake.state.BytesRead; read >= (values-1)*len(value) {
+				t.Errorf("%s read %d bytes for a client that took none", target, read)
 			}
 		})
 		expectHangUp(t, conn)
@@ -89,14 +89,28 @@ func TestOnlySoManyRepliesHoldALargeValue(t *testing.T) {
 	s.do("POST /append", `{"values":[1,`+large+`]}`).has(http.StatusOK)
 	s.api.largeValues <- struct{}{}
 	s.do("GET /list?limit=1", "").has(http.StatusOK)
+	<-s.api.largeValues
+	s.afterWaitingFor(s.api.largeValues).is(`{"from":0,"length":2,"list":[1,` + large + `]}`)
+}
+
+func TestOnlySoManyRepliesReadTheStoreAtOnce(t *testing.T) {
+	s := newSite(t, Config{}, func(l *limits) { l.readers = 1 })
+	s.do("POST /append", `{"value":1}`).has(http.StatusOK)
+	s.afterWaitingFor(s.api.readers).has(http.StatusOK, `"list":[1]`)
+}
+
+// afterWaitingFor checks that GET /list waits while room is taken.
+func (s *site) afterWaitingFor(room chan struct{}) reply {
+	s.t.Helper()
+	room <- struct{}{}
 	conn := s.dial("GET /list HTTP/1.1\r\nHost: localhost\r\n\r\n")
 	_ = conn.SetReadDeadline(time.Now().Add(100 * time.Millisecond))
 	if _, err := conn.Read(make([]byte, 1)); !errors.Is(err, os.ErrDeadlineExceeded) {
-		t.Fatalf("the reply did not wait: %v", err)
+		s.t.Fatalf("the reply did not wait: %v", err)
 	}
 	_ = conn.SetReadDeadline(time.Now().Add(patience))
-	<-s.api.largeValues
-	s.answer(conn, "GET", "/list").is(`{"from":0,"length":2,"list":[1,` + large + `]}`)
+	<-room
+	return s.answer(conn, "GET", "/list")
 }
 
 func TestAFloodGetsQuickRefusalsWhileTheHealthRoutesAnswer(t *testing.T) {

@@ -6,6 +6,8 @@ import (
 	"net"
 	"net/http"
 	"sync"
+
+	"golang.org/x/sys/unix"
 )
 
 // net/http writes through a buffer of 4 KiB, so a longer reply leaves in two
@@ -13,8 +15,12 @@ import (
 // reply once more.
 const corkBytes = 3 << 10 // of a body; its header takes room too
 
+// maxUnsentBytes bounds what the kernel queues for a client that does not read.
+// Left alone it takes megabytes for each, from memory that peers' sockets share.
+const maxUnsentBytes = 128 << 10
+
 // Listener lets a server from [NewServer] send each chunk of a reply in one
-// write. It goes beneath TLS. A server works without it, only more slowly.
+// write, and bounds the kernel's memory for stalled clients. It goes beneath TLS.
 func Listener(l net.Listener) net.Listener { return corkListener{l} }
 
 type corkListener struct{ net.Listener }
@@ -22,6 +28,12 @@ type corkListener struct{ net.Listener }
 func (l corkListener) Accept() (net.Conn, error) {
 	conn, err := l.Listener.Accept()
 	if tcp, ok := conn.(*net.TCPConn); ok {
+		// A kernel that lacks the option serves all the same.
+		if raw, err := tcp.SyscallConn(); err == nil {
+			_ = raw.Control(func(fd uintptr) {
+				_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, maxUnsentBytes)
+			})
+		}
 		return &corkConn{TCPConn: tcp}, err
 	}
 	return conn, err

@@ -79,7 +79,7 @@ func (c *call) append() error {
 
 	from, to := c.query.span(result.Length)
 	if c.query.given&(paramFrom|paramTail) == 0 {
-		if from, err = c.api.tails.window(c.api.node, c.name, result.Length); err != nil {
+		if from, err = c.api.window(c.name, result.Length); err != nil {
 			return err
 		}
 	}

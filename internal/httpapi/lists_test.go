@@ -107,7 +107,8 @@ func TestTheDefaultReplyHoldsExactlyWhatFitsInAMebibyte(t *testing.T) {
 func TestTheCacheAgreesWithASliceInAnyOrderOfRequests(t *testing.T) {
 	random := rand.New(rand.NewPCG(2, 2))
 	fake := newFakeNode()
-	var cache tails
+	api := newAPI(fake, Config{}, defaultLimits)
+	cache := &api.tails
 	var model [][]byte
 	for step := range 300 {
 		values := make([][]byte, []int{1, 1, 1, 30, 400, 1500}[random.IntN(6)])
@@ -129,7 +130,7 @@ func TestTheCacheAgreesWithASliceInAnyOrderOfRequests(t *testing.T) {
 					break
 				}
 			}
-			from, err := cache.window(fake, "a", uint64(length))
+			from, err := api.window("a", uint64(length))
 			if err != nil || from != uint64(want) {
 				t.Fatalf("step %d: the window of %d starts at %d, want %d (%v)", step, length, from, want, err)
 			}

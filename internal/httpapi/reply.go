@@ -101,6 +101,11 @@ func asElement(out []byte, _ uint64, value []byte) []byte {
 // fill adds entries from view until the chunk is full, and gives the index of
 // the next. It stops before a large value that there is no room for yet.
 func (c *call) fill(view rsm.View, name string, from, to uint64, format format) (next uint64, err error) {
+	if from >= to {
+		return from, nil
+	}
+	c.api.readers <- struct{}{}
+	defer func() { <-c.api.readers }()
 	for index, value := range list.Entries(view, name, from, to) {
 		if len(value) > chunkBytes && !c.large {
 			select {

@@ -65,19 +65,21 @@ func (ts *tails) add(name string) *tail {
 }
 
 // window gives the index at which the window of a list of some length starts.
-// n must have applied that much.
-func (ts *tails) window(n backend, name string, length uint64) (uint64, error) {
-	t := ts.find(name)
+// The node must have applied that much.
+func (a *API) window(name string, length uint64) (uint64, error) {
+	t := a.tails.find(name)
 	if t == nil {
-		t = ts.add(name)
+		t = a.tails.add(name)
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.covers <= length && length <= t.end() {
 		return t.window(length), nil
 	}
+	a.readers <- struct{}{}
+	defer func() { <-a.readers }()
 	var from uint64
-	err := n.ReadLocal(func(view rsm.View) (err error) {
+	err := a.node.ReadLocal(func(view rsm.View) (err error) {
 		if length < t.covers {
 			from, err = storedWindow(view, name, length)
 		} else if err = t.reach(view, name, length); err == nil {
