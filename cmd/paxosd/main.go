@@ -30,6 +30,7 @@ Start with "paxosd dev". Every flag is also an environment variable:
 	addGroup(root, "Run nodes:",
 		devCommand(),
 		serveCommand(),
+		simCommand(),
 	)
 	addGroup(root, "Use a cluster:",
 		appendCommand(),

@@ -1,0 +1,148 @@
+package sim
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"paxosd/paxos"
+)
+
+// calm stops the faults for one quorum only. Each of its members must then answer
+// a write and a read, while the other nodes go on failing and competing.
+func (w *world) calm() {
+	w.operator.calm = true
+	w.note(Phase, nil, "the calm: faults spare one quorum")
+	order := shuffled(w.dice, w.present())
+	var asked, served []*host
+	w.await("the quorum to serve", func() string {
+		w.spareQuorum(order)
+		var waiting []string
+		for _, h := range order {
+			if !h.spared || w.retired(h) || slices.Contains(served, h) {
+				continue
+			}
+			if waiting = append(waiting, h.state()); !slices.Contains(asked, h) {
+				asked = append(asked, h)
+				w.examine(h, func() { served = append(served, h) })
+			}
+		}
+		return strings.Join(waiting, "; ")
+	})
+}
+
+// examine has a node do a write and then a read.
+func (w *world) examine(h *host, passed func()) {
+	wanted := func() bool { return !w.retired(h) }
+	w.insist(h, w.begin(&operation{kind: Append}, true, 0), wanted, func() {
+		w.insist(h, w.begin(&operation{kind: Read}, false, 0), wanted, passed)
+	})
+}
+
+// spareQuorum spares hosts, in order, until they are a quorum of each membership
+// that is needed. A change that was on its way can make that take more of them.
+func (w *world) spareQuorum(order []*host) {
+	if len(w.oracle.eras) == 0 {
+		for _, h := range order {
+			w.spare(h) // a cluster needs all of its founders
+		}
+	}
+	spared := func(id paxos.ID) bool {
+		return slices.ContainsFunc(order, func(h *host) bool { return h.spared && h.id == id })
+	}
+	for _, era := range w.needed() {
+		for _, h := range order {
+			if seat, _ := era.Members.Named(h.name); seat.ID == h.id && !quorum(era.Members, spared) {
+				w.spare(h)
+			}
+		}
+	}
+	w.introduce()
+}
+
+// spare ends all faults of a host, and of its links to others that are spared.
+func (w *world) spare(h *host) {
+	if h.spared {
+		return
+	}
+	h.spared, h.diskSlow = true, false
+	w.note(Trouble, h, "is spared from now on")
+	w.setDiskFull(h, false)
+	w.partition(func(from, to *host) bool { return from.cut[to.index] })
+	w.start(h)
+}
+
+// introduce restarts a spared node that the cluster does not know where to find, if
+// its configuration names no spared member either: nobody promises that they meet.
+func (w *world) introduce() {
+	members := slices.DeleteFunc(w.seated(), func(h *host) bool { return !h.spared })
+	for _, h := range w.present() {
+		p := h.process
+		if !h.spared || p == nil || w.listed(h) || w.retired(h) {
+			continue
+		}
+		others := slices.DeleteFunc(slices.Clone(members), func(m *host) bool { return m == h })
+		if len(others) > 0 && !slices.ContainsFunc(others, func(m *host) bool {
+			return p.config.Join == m.address || p.config.Peers[m.name] == m.address
+		}) {
+			w.kill(h, "is killed, to be given the address of a member")
+			h.founder, h.contact = false, pick(w.dice, others...)
+			w.start(h)
+		}
+	}
+}
+
+// listed reports whether every membership that is needed tells where a host is.
+func (w *world) listed(h *host) bool {
+	return !slices.ContainsFunc(w.needed(), func(e paxos.Era) bool {
+		seat, _ := e.Members.Named(h.name)
+		return seat.ID != h.id || seat.Address != h.address
+	})
+}
+
+// mend ends all faults. Every node with a claim to a seat must get it, and come to
+// hold exactly what was chosen.
+func (w *world) mend() {
+	if w.Violation != nil {
+		return
+	}
+	w.nemesis.stopped, w.clients.stopping = true, true
+	w.note(Phase, nil, "the end: all faults stop")
+	for _, h := range w.present() {
+		w.spare(h)
+	}
+	w.await("all replicas to agree", func() string {
+		w.introduce()
+		if w.clients.busy > 0 {
+			return "a client still waits"
+		}
+		for _, h := range w.expected() {
+			if !h.ready() || !w.listed(h) || h.process.status.Applied != w.oracle.applied() {
+				return fmt.Sprintf("slot %d is chosen, and %s", w.oracle.applied(), h.state())
+			}
+		}
+		return ""
+	})
+	for _, h := range w.expected() {
+		w.checkFinal(h)
+		w.oracle.checkStore(h)
+	}
+}
+
+// expected gives the hosts that have a seat, or must come to have one.
+func (w *world) expected() []*host {
+	return slices.DeleteFunc(w.present(), func(h *host) bool {
+		_, named := w.oracle.eras.Latest().Members.Named(h.name)
+		return w.retired(h) || h.founder && !named && len(w.oracle.eras) > 0
+	})
+}
+
+// unready names a node that should be ready and is not.
+func (w *world) unready() string {
+	for _, h := range w.expected() {
+		if !h.ready() {
+			return h.state()
+		}
+	}
+	return ""
+}

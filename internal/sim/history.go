@@ -1,0 +1,133 @@
+package sim
+
+import (
+	"bytes"
+	"errors"
+	"slices"
+	"time"
+
+	"paxosd/internal/replica"
+	"paxosd/paxos"
+	"paxosd/rsm"
+	"paxosd/rsm/list"
+)
+
+// history checks what clients are told. The log is the witness of
+// linearizability, so nothing has to be searched for: a write takes effect where
+// it is chosen, which is after it is asked for and must be before it is answered,
+// and a read must see the model as of some slot no earlier than any that a client
+// had been shown when the read began.
+type history struct {
+	operations []*operation
+	model      state
+	states     []state    // the model after each slot
+	entries    []string   // the model's list
+	shown      paxos.Slot // the latest slot that any answer so far reflects
+}
+
+// An operation is one request of a client, through all of its attempts.
+type operation struct {
+	number   int
+	kind     Request
+	length   uint64 // that AppendAt expects
+	owner    string
+	lease    time.Duration
+	from, to int // accounts
+	amount   int64
+
+	command replica.Command
+	floor   paxos.Slot // what had been shown when it began
+	open    int        // attempts that have not been rejected
+
+	slot    paxos.Slot // where it took effect; 0 if it has not
+	result  []byte
+	refusal error
+
+	called, answered time.Duration // answered is 0 until it is
+	saw              sight
+}
+
+// begin enters an operation, whose kind and arguments are set, in the history.
+func (w *world) begin(o *operation, keyed bool, padding int) *operation {
+	h := &w.history
+	o.number, o.floor, o.called = len(h.operations), h.shown, w.now
+	h.operations = append(h.operations, o)
+	if o.kind != Read {
+		o.command = replica.Command{Kind: replica.Invoke, Data: wrap(o.number, o.encode(), padding)}
+		if keyed {
+			o.command.Key = string(o.entry())
+		}
+	}
+	return o
+}
+
+// execute is the machine of the oracle's replica.
+func (w *world) execute(tx rsm.Tx, data []byte) ([]byte, error) {
+	h := &w.history
+	number, _ := unwrap(data)
+	if number >= len(h.operations) || !bytes.Equal(data, h.operations[number].command.Data) {
+		w.fail(OnlyProposed, "slot %d holds a command that no client sent", tx.Slot())
+		return nil, errors.ErrUnsupported
+	}
+	o, length := h.operations[number], h.model.length
+	result, refusal := machine(tx, data)
+	right := h.model.step(o, tx.Time(), result, refusal)
+	switch {
+	case o.slot != 0:
+		w.fail(ExactlyOnce, "%v takes effect in slot %d and again in slot %d", o, o.slot, tx.Slot())
+	case o.open == 0:
+		w.fail(NeverRejected, "%v was rejected, and takes effect in slot %d", o, tx.Slot())
+	case (o.kind == Deposit || o.kind == Transfer) && refusal == nil && !readBalances(tx).hold(h.model.deposited):
+		w.fail(MoneyKept, "%d was deposited, and after %v the balances are %v", h.model.deposited, o, readBalances(tx))
+	case !right:
+		w.fail(Linearizable, "the machine's answer to %v in slot %d is not the model's, which has %v", o, tx.Slot(), h.model.sight)
+	}
+	o.slot, o.result, o.refusal = paxos.Slot(tx.Slot()), bytes.Clone(result), refusal
+	if h.model.length > length {
+		h.entries = append(h.entries, h.model.last)
+	}
+	return result, refusal
+}
+
+// checkWrite takes the result of a write, or the machine's refusal of it.
+func (w *world) checkWrite(at *host, o *operation, result []byte, refusal error) {
+	switch {
+	case o.slot == 0:
+		w.fail(Acknowledged, "%s acknowledges %v, which is not chosen", at.name, o)
+	case !bytes.Equal(result, o.result) || errorText(refusal) != errorText(o.refusal):
+		w.fail(Linearizable, "the answer of %s to %v is not the one that slot %d gave", at.name, o, o.slot)
+	}
+	w.history.shown = max(w.history.shown, o.slot)
+}
+
+func errorText(err error) string {
+	if err == nil {
+		return ""
+	}
+	return err.Error()
+}
+
+// checkRead reads a node's store at the first moment that the node allows it.
+func (w *world) checkRead(at *host, o *operation) {
+	h := &w.history
+	o.saw = look(&replica.View{Store: at.store})
+	i := slices.IndexFunc(h.states[o.floor:], func(s state) bool { return s.sight == o.saw })
+	if i < 0 {
+		w.fail(Linearizable, "%v on %s sees %v, though before it began a client was shown slot %d, with %v",
+			o, at.name, o.saw, o.floor, h.states[o.floor].sight)
+		return
+	}
+	h.shown = max(h.shown, o.floor+paxos.Slot(i))
+}
+
+// checkFinal reads all from a node that has applied all that is chosen.
+func (w *world) checkFinal(at *host) {
+	view := &replica.View{Store: at.store}
+	var entries []string
+	for _, entry := range list.Entries(view, listName, 0, ^uint64(0)) {
+		entries = append(entries, string(entry))
+	}
+	if saw := look(view); !slices.Equal(entries, w.history.entries) || saw != w.history.model.sight {
+		w.fail(Acknowledged, "in the end %s has %v, and the model has %v", at.name, saw, w.history.model.sight)
+	}
+}

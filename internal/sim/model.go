@@ -1,0 +1,206 @@
+package sim
+
+import (
+	"encoding/binary"
+	"fmt"
+	"slices"
+	"strconv"
+	"time"
+
+	"paxosd/examples/bank/ledger"
+	"paxosd/internal/service"
+	"paxosd/rsm"
+	"paxosd/rsm/list"
+	"paxosd/rsm/lock"
+)
+
+// A Request is a kind of thing that clients ask for.
+type Request string
+
+// The requests. A Read sees the list, the lock and the bank at once.
+const (
+	Append   Request = "append"
+	AppendAt Request = "append-at"
+	Read     Request = "read"
+	Lock     Request = "lock"
+	Renew    Request = "renew"
+	Unlock   Request = "unlock"
+	Deposit  Request = "deposit"
+	Transfer Request = "transfer"
+)
+
+// workloads are the groups of requests that a plan has or lacks together.
+var workloads = [][]Request{{Read, Read}, {Read, AppendAt}, {Lock, Lock, Renew, Unlock}, {Deposit, Transfer, Transfer}}
+
+const listName, lockName = "list", "lock"
+
+var accounts = [...]string{"a", "b", "c"}
+
+// A command in the simulator is the number of its operation, the size of the real
+// command, that command, and any padding. The number lets the oracle tell two
+// equal commands from one that was applied twice.
+func wrap(number int, command []byte, padding int) []byte {
+	data := binary.AppendUvarint(binary.AppendUvarint(nil, uint64(number)), uint64(len(command)))
+	return append(append(data, command...), make([]byte, padding)...)
+}
+
+func unwrap(data []byte) (number int, command []byte) {
+	n, i := binary.Uvarint(data)
+	size, j := binary.Uvarint(data[i:])
+	return int(n), data[i+j:][:size]
+}
+
+// machine is what every simulated node runs.
+func machine(tx rsm.Tx, data []byte) ([]byte, error) {
+	_, command := unwrap(data)
+	if command[0] == list.Tag || command[0] == lock.Tag {
+		return service.Machine(tx, command)
+	}
+	return ledger.Machine(tx, command)
+}
+
+// entry is what an operation appends to the list.
+func (o *operation) entry() []byte { return strconv.AppendInt([]byte("v"), int64(o.number), 10) }
+
+// encode gives the real command of a write.
+func (o *operation) encode() []byte {
+	switch o.kind {
+	case Append:
+		return list.Append(listName, o.entry())
+	case AppendAt:
+		return list.AppendAt(listName, o.length, o.entry())
+	case Lock:
+		return lock.Lock(lockName, o.owner, o.lease)
+	case Renew:
+		return lock.Renew(lockName, o.owner, o.lease)
+	case Unlock:
+		return lock.Unlock(lockName, o.owner)
+	case Deposit:
+		return fmt.Appendf(nil, "deposit %s %d", accounts[o.from], o.amount)
+	default:
+		return fmt.Appendf(nil, "transfer %s %s %d", accounts[o.from], accounts[o.to], o.amount)
+	}
+}
+
+func (o *operation) String() string {
+	switch o.kind {
+	case Append:
+		return fmt.Sprintf("#%d append %s", o.number, o.entry())
+	case AppendAt:
+		return fmt.Sprintf("#%d append %s at length %d", o.number, o.entry(), o.length)
+	case Lock, Renew:
+		return fmt.Sprintf("#%d %s for %s, lease %v", o.number, o.kind, o.owner, o.lease)
+	case Unlock:
+		return fmt.Sprintf("#%d unlock for %s", o.number, o.owner)
+	case Deposit, Transfer:
+		return fmt.Sprintf("#%d %s", o.number, o.encode())
+	default:
+		return fmt.Sprintf("#%d %s", o.number, o.kind)
+	}
+}
+
+// A state is the model: what the machines should hold, worked out without them.
+type state struct {
+	sight
+	grants    uint64
+	lease     time.Duration
+	expires   time.Time
+	deposited int64
+}
+
+// A sight is what a read sees.
+type sight struct {
+	length uint64
+	last   string // entry of the list
+	owner  string // of the lock
+	token  uint64
+	balances
+}
+
+type balances [len(accounts)]int64
+
+func readBalances(view rsm.View) (b balances) {
+	for i, account := range accounts {
+		b[i] = ledger.Balance(view, account)
+	}
+	return b
+}
+
+// hold reports whether no balance is negative, and all add up to total.
+func (b balances) hold(total int64) bool {
+	for _, balance := range b {
+		total -= balance
+	}
+	return total == 0 && slices.Min(b[:]) >= 0
+}
+
+func (s sight) String() string {
+	return fmt.Sprintf("length %d, last %q, lock %q token %d, balances %v", s.length, s.last, s.owner, s.token, s.balances)
+}
+
+func look(view rsm.View) sight {
+	held := lock.Get(view, lockName)
+	s := sight{length: list.Length(view, listName), owner: held.Owner, token: held.Token, balances: readBalances(view)}
+	for _, entry := range list.Entries(view, listName, max(s.length, 1)-1, s.length) {
+		s.last = string(entry)
+	}
+	return s
+}
+
+// step carries out a write on the model, at a log time, and reports whether the
+// real machine's answer is the right one.
+func (s *state) step(o *operation, now time.Time, result []byte, refusal error) bool {
+	switch o.kind {
+	case Append, AppendAt:
+		ok := o.kind == Append || o.length == s.length
+		if ok {
+			s.length, s.last = s.length+1, string(o.entry())
+		}
+		got, err := list.DecodeResult(result)
+		return refusal == nil && err == nil && got.Appended == ok && got.Length == s.length && (!ok || got.Index == s.length-1)
+	case Deposit, Transfer:
+		if !s.stepBank(o) {
+			return refusal != nil
+		}
+		return refusal == nil && string(result) == strconv.FormatInt(s.balances[o.from], 10)
+	default:
+		ok := s.stepLock(o, now)
+		got, err := lock.DecodeResult(result)
+		return refusal == nil && err == nil && got.OK == ok && got.Owner == s.owner && got.Token == s.token
+	}
+}
+
+func (s *state) stepBank(o *operation) bool {
+	switch {
+	case o.kind == Deposit:
+		s.balances[o.from] += o.amount
+		s.deposited += o.amount
+	case o.amount <= s.balances[o.from]:
+		s.balances[o.from] -= o.amount
+		s.balances[o.to] += o.amount
+	default:
+		return false
+	}
+	return true
+}
+
+func (s *state) stepLock(o *operation, now time.Time) bool {
+	if s.lease > 0 && !now.Before(s.expires) {
+		s.owner, s.token, s.lease = "", 0, 0
+	}
+	switch {
+	case o.kind == Lock && s.owner == "":
+		s.grants++
+		s.owner, s.token, s.lease, s.expires = o.owner, s.grants, o.lease, now.Add(o.lease)
+	case o.kind == Renew && s.owner == o.owner:
+		if o.lease > 0 {
+			s.lease = o.lease
+		}
+		s.expires = now.Add(s.lease)
+	case o.kind == Unlock && s.owner == o.owner:
+		s.owner, s.token, s.lease = "", 0, 0
+	default:
+		return false
+	}
+	return true
+}

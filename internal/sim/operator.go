@@ -1,0 +1,204 @@
+package sim
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"paxosd/internal/cluster"
+	"paxosd/internal/disk/simdisk"
+	"paxosd/internal/handler"
+	"paxosd/paxos"
+)
+
+// maxPresent bounds the hosts that exist at one time.
+const maxPresent = 7
+
+// The operator changes the membership and replaces disks, at the worst of times.
+// But it never destroys what the protocol does not promise to do without: every
+// membership that is or may yet be needed keeps a quorum of intact directories.
+type operator struct {
+	lost    []paxos.ID // the directories that were destroyed
+	pending []pendingChange
+	moved   bool
+	calm    bool
+}
+
+// A pendingChange may be chosen for as long as the membership is still base.
+type pendingChange struct{ base, members paxos.Members }
+
+var errUnwise = errors.New("too many of those members have lost their disks")
+
+// needed gives the eras that the cluster cannot do without: the last one of which
+// a quorum has stored all earlier slots, and those after it.
+func (w *world) needed() paxos.Schedule {
+	o := w.oracle
+	for i, era := range slices.Backward(o.eras) {
+		if quorum(era.Members, func(id paxos.ID) bool { return o.stored[id] >= era.From-1 }) {
+			return o.eras[i:]
+		}
+	}
+	return nil
+}
+
+func (w *world) survives(members paxos.Members, without paxos.ID) bool {
+	return quorum(members, func(id paxos.ID) bool { return id != without && !slices.Contains(w.operator.lost, id) })
+}
+
+// dispensable reports whether the cluster is sure to survive the loss of a host's disk.
+func (w *world) dispensable(h *host) bool {
+	latest := w.oracle.eras.Latest().Members
+	// A newcomer may have asked for a seat, and be needed as soon as it has it.
+	if seat, ok := latest.Named(h.name); h.id == "" || !w.retired(h) && (!ok || seat.ID.Vacant()) {
+		return false
+	}
+	// Until a second founder knows of it, a cluster is only on the first one's disk.
+	if !slices.ContainsFunc(w.seated(), func(other *host) bool { return other != h && other.entered }) {
+		return false
+	}
+	for _, era := range w.needed() {
+		if !w.survives(era.Members, h.id) {
+			return false
+		}
+	}
+	return !slices.ContainsFunc(w.operator.pending, func(c pendingChange) bool {
+		return slices.Equal(c.base, latest) && !w.survives(c.members, h.id)
+	})
+}
+
+// retired reports whether a host's directory was a member, and is one no more.
+func (w *world) retired(h *host) bool {
+	eras := w.oracle.eras
+	return !eras.Latest().Members.Has(h.id) && slices.ContainsFunc(eras, func(e paxos.Era) bool { return e.Members.Has(h.id) })
+}
+
+// seated gives the hosts whose directories are members.
+func (w *world) seated() []*host {
+	latest := w.oracle.eras.Latest().Members
+	return slices.DeleteFunc(w.present(), func(h *host) bool { return !latest.Has(h.id) })
+}
+
+func (w *world) destroyDisk(h *host, how string) {
+	if h.process == nil {
+		w.note(Trouble, h, "%s", how)
+	}
+	w.kill(h, how)
+	w.operator.lost = append(w.operator.lost, h.id)
+	h.id, h.entered, h.diskFull = "", false, false
+	h.wal, h.store = simdisk.New(w.fork()), newStore()
+}
+
+func (w *world) wipe(h *host) bool {
+	if !w.dispensable(h) {
+		return false
+	}
+	w.destroyDisk(h, "loses its disk")
+	// Founders that are all empty found a new cluster. Only a founder that is
+	// still a member keeps them from it.
+	if !h.founder || !slices.Equal(cluster.Names(w.oracle.eras[0].Members), cluster.Names(w.oracle.eras.Latest().Members)) {
+		h.founder, h.contact = false, pick(w.dice, w.seated()...)
+	}
+	w.restartLater(h)
+	return true
+}
+
+func (w *world) join(*host) bool {
+	if w.operator.calm || len(w.seated()) == 0 || len(w.hosts) == maxHosts || len(w.present()) >= maxPresent {
+		return false
+	}
+	contact := pick(w.dice, w.seated()...)
+	h := w.addHost()
+	h.contact, h.weight = contact, pick(w.dice, 0, 1, 1, 1)
+	if w.chance(0.3) {
+		weight := w.random.IntN(3)
+		w.change(contact, fmt.Sprintf("add a seat of weight %d for %s", weight, h.name), cluster.Set(h.name, h.address, weight), nil)
+	}
+	w.restartLater(h)
+	return true
+}
+
+// remove switches the host off for good as soon as the cluster says that it may.
+func (w *world) remove(h *host) bool {
+	if w.operator.calm {
+		return false
+	}
+	id := h.id
+	w.change(pick(w.dice, w.present()...), "remove "+h.name, cluster.Remove(h.name), func() {
+		if h.id == id && w.retired(h) && !h.spared && !h.gone && w.chance(0.7) {
+			w.destroyDisk(h, "is switched off for good")
+			h.gone = true
+		}
+	})
+	return true
+}
+
+func (w *world) reweigh(h *host) bool {
+	if w.operator.calm {
+		return false
+	}
+	weight := w.random.IntN(4)
+	w.change(pick(w.dice, w.present()...), fmt.Sprintf("give %s weight %d", h.name, weight), cluster.Set(h.name, "", weight), nil)
+	return true
+}
+
+// move gives one host in a run a new address. Two that moved might not find each other.
+func (w *world) move(h *host) bool {
+	if w.operator.moved || w.operator.calm || !h.ready() {
+		return false
+	}
+	w.operator.moved = true
+	w.kill(h, "is killed, to move to another address")
+	delete(w.addresses, h.address)
+	h.address = h.name + ":7702"
+	w.addresses[h.address] = h
+	w.restartLater(h)
+	return true
+}
+
+// change asks a node to edit the membership, and calls then if that is acknowledged.
+func (w *world) change(via *host, what string, edit cluster.Edit, then func()) {
+	a := &attempt{request: handler.Request{Op: handler.Change}}
+	var wanted paxos.Members
+	a.request.Edit = func(base paxos.Members) (members paxos.Members, err error) {
+		if members, err = edit(base); err != nil {
+			return nil, err
+		}
+		// Where there is no quorum even with the lost disks, the node must refuse.
+		if !w.survives(members, "") && slices.ContainsFunc(members, paxos.Member.Votes) {
+			return nil, errUnwise
+		}
+		wanted, w.operator.pending = members, append(w.operator.pending, pendingChange{base, members})
+		return members, nil
+	}
+	a.done = func(_ []byte, err error) {
+		w.paths.count(changeRefused, errors.Is(err, handler.ErrRefused))
+		if err != nil {
+			w.note(Answer, via, "%s: %v", what, err)
+			return
+		}
+		w.note(Answer, via, "%s: done", what)
+		if !slices.ContainsFunc(w.oracle.eras, func(e paxos.Era) bool { return slices.Equal(e.Members, wanted) }) {
+			w.fail(Acknowledged, "%s acknowledges the change %q, which is not chosen", via.name, what)
+		}
+		if then != nil {
+			w.after(0, then)
+		}
+	}
+	w.note(Ask, via, "%s", what)
+	w.submit(via, a, 5*time.Second)
+}
+
+// onMembership follows a change being chosen.
+func (w *world) onMembership(old paxos.Members, era paxos.Era) {
+	w.noteMembership(era)
+	w.paths[membershipChanged]++
+	for _, m := range era.Members {
+		seat, had := old.Named(m.ID.Name())
+		w.paths.count(readmitted, had && !seat.ID.Vacant() && seat.ID != m.ID)
+	}
+	w.paths.count(foundersGone, !slices.ContainsFunc(era.Members, func(m paxos.Member) bool {
+		_, founder := w.oracle.eras[0].Members.Named(m.ID.Name())
+		return founder
+	}))
+}

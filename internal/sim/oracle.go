@@ -1,0 +1,295 @@
+package sim
+
+import (
+	"bytes"
+	"maps"
+	"slices"
+
+	"paxosd/acceptor"
+	"paxosd/internal/handler"
+	"paxosd/internal/kv"
+	"paxosd/internal/replica"
+	"paxosd/paxos"
+)
+
+// The oracle sees every message as it is sent, lost or not. From the votes alone
+// it knows what is chosen, no later than any node can, and applies that to a
+// replica of its own. It takes no part in the protocol.
+type oracle struct {
+	world *world
+
+	ballots   map[paxos.Ballot]*process // who used each
+	values    map[paxos.ValueID][]byte
+	proposals map[paxos.Slot][]*proposal
+	words     map[paxos.ID]*word
+	stored    map[paxos.ID]paxos.Slot // through which each directory's store is durable
+
+	state   *kv.Memory
+	replica *replica.Replica
+	eras    paxos.Schedule // all there have been
+	hashes  []uint64       // after each slot
+}
+
+type proposal struct {
+	ballot paxos.Ballot
+	value  paxos.Value
+	voters []paxos.ID
+	chosen bool
+}
+
+// A word is what an acceptor has told others, and so must stand by.
+type word struct {
+	promised paxos.Ballot
+	votes    map[paxos.Slot]paxos.Ballot
+	highest  paxos.Slot
+}
+
+func newOracle(w *world) *oracle {
+	o := &oracle{
+		world:     w,
+		ballots:   map[paxos.Ballot]*process{},
+		values:    map[paxos.ValueID][]byte{},
+		proposals: map[paxos.Slot][]*proposal{},
+		words:     map[paxos.ID]*word{},
+		stored:    map[paxos.ID]paxos.Slot{},
+		state:     kv.NewMemory(),
+		hashes:    []uint64{0},
+	}
+	o.replica, _ = replica.Open(o.state, w.execute) // an empty store has nothing to get wrong
+	w.history.states = []state{{}}
+	return o
+}
+
+func (o *oracle) applied() paxos.Slot { return o.replica.Applied }
+
+// quorum is the rule of [paxos.Members.Quorum] over again, so that a mistake there
+// cannot blind the oracle.
+func quorum(members paxos.Members, in func(paxos.ID) bool) bool {
+	margin := 0
+	for _, m := range members {
+		if m.ID.Vacant() {
+			continue
+		}
+		if in(m.ID) {
+			margin += m.Weight
+		} else {
+			margin -= m.Weight
+		}
+	}
+	return margin > 0
+}
+
+func (o *oracle) onMessage(from *process, m *paxos.Message) {
+	switch body := m.Body.(type) {
+	case paxos.Prepare:
+		o.onBallot(from, body.Ballot)
+	case paxos.Accept:
+		o.onProposal(body)
+	case paxos.Promise:
+		o.onPromise(m.From, body)
+	case paxos.Accepted:
+		o.onPromised(m.From, body.Ballot)
+		o.onVote(m.From, body.Slot, body.Ballot)
+	case paxos.Forward:
+		o.world.paths.count(relayed, body.Relayed)
+	case paxos.Handover:
+		o.world.paths[handedOver]++
+	case paxos.Chosen:
+		o.world.paths[logFetched]++
+	}
+}
+
+func (o *oracle) onBallot(from *process, b paxos.Ballot) {
+	if user := o.ballots[b]; user == nil {
+		o.ballots[b] = from
+	} else if user != from {
+		o.world.fail(FreshBallots, "%s uses ballot %v, as it did before it restarted", from.host.name, b)
+	}
+}
+
+func (o *oracle) find(slot paxos.Slot, b paxos.Ballot) *proposal {
+	for _, p := range o.proposals[slot] {
+		if p.ballot == b {
+			return p
+		}
+	}
+	return nil
+}
+
+func (o *oracle) onProposal(m paxos.Accept) {
+	if p := o.find(m.Slot, m.Ballot); p != nil {
+		if p.value.ID != m.Value.ID {
+			o.world.fail(OneValue, "ballot %v proposes both %v and %v in slot %d", m.Ballot, p.value.ID, m.Value.ID, m.Slot)
+		}
+		return
+	}
+	if data, known := o.values[m.Value.ID]; known && !bytes.Equal(data, m.Value.Data) {
+		o.world.fail(OnlyProposed, "two different values are called %v", m.Value.ID)
+	}
+	o.values[m.Value.ID] = m.Value.Data
+	earlier := o.proposals[m.Slot]
+	o.world.paths.count(voteAdopted, !m.Value.IsNoop() && slices.ContainsFunc(earlier, func(p *proposal) bool {
+		return p.value.ID == m.Value.ID && p.ballot.Member != m.Ballot.Member
+	}))
+	o.proposals[m.Slot] = append(earlier, &proposal{ballot: m.Ballot, value: m.Value})
+	if m.Slot <= o.applied() {
+		o.judge(m.Slot)
+	}
+}
+
+func (o *oracle) wordOf(id paxos.ID) *word {
+	said := o.words[id]
+	if said == nil {
+		said = &word{votes: map[paxos.Slot]paxos.Ballot{}}
+		o.words[id] = said
+	}
+	return said
+}
+
+func (o *oracle) onPromised(id paxos.ID, b paxos.Ballot) {
+	said := o.wordOf(id)
+	if b.Less(said.promised) {
+		o.world.fail(PromisesKept, "%s has promised ballot %v, and now grants %v", id.Name(), said.promised, b)
+	}
+	said.promised = b
+}
+
+func (o *oracle) onPromise(id paxos.ID, m paxos.Promise) {
+	o.onPromised(id, m.Ballot)
+	o.world.paths.count(promisePaged, m.Until != 0)
+	last := o.wordOf(id).highest
+	if m.Until != 0 {
+		last = m.Until - 1
+	}
+	o.checkVotes(id, m.Votes, m.From, last, "its promise")
+	for _, v := range m.Votes {
+		if p := o.find(v.Slot, v.Ballot); p != nil && (p.value.ID != v.Value.ID || !bytes.Equal(p.value.Data, v.Value.Data)) {
+			o.world.fail(OnlyProposed, "%s reports a vote in slot %d that ballot %v did not ask for", id.Name(), v.Slot, v.Ballot)
+		}
+		o.onVote(id, v.Slot, v.Ballot)
+	}
+}
+
+// checkVotes holds what an acceptor shows of some slots against what it has said.
+func (o *oracle) checkVotes(id paxos.ID, votes []paxos.Vote, first, last paxos.Slot, where string) {
+	said := o.wordOf(id)
+	for slot := first; slot <= last; slot++ {
+		var shown paxos.Ballot
+		for ; len(votes) > 0 && votes[0].Slot <= slot; votes = votes[1:] {
+			if votes[0].Slot == slot {
+				shown = votes[0].Ballot
+			}
+		}
+		if cast := said.votes[slot]; shown.Less(cast) {
+			o.world.fail(VotesKept, "%s voted in slot %d under ballot %v, and %s lacks that vote", id.Name(), slot, cast, where)
+		}
+	}
+}
+
+func (o *oracle) onRecovered(h *host, s acceptor.State) {
+	said := o.wordOf(h.id)
+	if s.Promised.Less(said.promised) {
+		o.world.fail(PromisesKept, "%s promised ballot %v, and restarts with %v", h.name, said.promised, s.Promised)
+	}
+	o.checkVotes(h.id, s.Votes, s.Trimmed+1, said.highest, "its recovered log")
+}
+
+func (o *oracle) onVote(id paxos.ID, slot paxos.Slot, b paxos.Ballot) {
+	p, said := o.find(slot, b), o.wordOf(id)
+	if p == nil {
+		o.world.fail(OnlyProposed, "%s votes in slot %d under ballot %v, which proposed nothing there", id.Name(), slot, b)
+		return
+	}
+	if slices.Contains(p.voters, id) {
+		return
+	}
+	said.votes[slot], said.highest = b, max(said.highest, slot)
+	p.voters = append(p.voters, id)
+	if slot <= o.applied() {
+		o.judge(slot)
+	}
+	for o.world.Violation == nil {
+		winner := o.judge(o.applied() + 1)
+		if winner == nil {
+			break
+		}
+		o.apply(winner)
+	}
+}
+
+// judge gives the lowest proposal that a quorum voted for in a slot whose
+// membership is known. Every higher one must have its value: Lamport's P2b.
+func (o *oracle) judge(slot paxos.Slot) (winner *proposal) {
+	for _, p := range o.proposals[slot] {
+		p.chosen = p.chosen || quorum(o.eras.At(slot), func(id paxos.ID) bool { return slices.Contains(p.voters, id) })
+		if p.chosen && (winner == nil || p.ballot.Less(winner.ballot)) {
+			winner = p
+		}
+	}
+	for _, p := range o.proposals[slot] {
+		if winner != nil && winner.ballot.Less(p.ballot) && p.value.ID != winner.value.ID {
+			o.world.fail(OneValue, "slot %d chose %v under ballot %v, and ballot %v proposes %v there",
+				slot, winner.value.ID, winner.ballot, p.ballot, p.value.ID)
+		}
+	}
+	return winner
+}
+
+func (o *oracle) apply(p *proposal) {
+	w, slot := o.world, o.applied()+1
+	w.noteChosen(slot, p)
+	w.paths.count(noopChosen, p.value.IsNoop())
+	w.paths.count(chosenTwice, !p.value.IsNoop() && o.replica.Spent(p.value.ID))
+	if _, err := o.replica.Apply(paxos.Entry{Slot: slot, Value: p.value}); err != nil {
+		w.fail(OnlyProposed, "%v", err)
+	}
+	o.hashes = append(o.hashes, o.replica.Hash)
+	w.history.states = append(w.history.states, w.history.model)
+	if era := o.replica.Schedule.Latest(); era.From != o.eras.Latest().From {
+		o.eras = append(o.eras, paxos.Era{From: slot + paxos.Alpha, Members: era.Members})
+		w.onMembership(o.eras[len(o.eras)-2].Members, era)
+	}
+}
+
+func (o *oracle) onStatus(h *host, s *handler.Status) {
+	if s.Cluster != "" && o.replica.Cluster == "" {
+		meta, _ := replica.ReadMeta(h.store) // the node has just written it
+		_ = o.replica.Adopt(meta.Charter)
+		o.eras = slices.Clone(o.replica.Schedule)
+	}
+	switch w := o.world; {
+	case s.Cluster != "" && s.Cluster != o.replica.Cluster:
+		w.fail(OneCluster, "%s is in cluster %s, and others are in %s", h.name, s.Cluster, o.replica.Cluster)
+	case s.Applied > o.applied():
+		w.fail(SameReplicas, "%s has applied slot %d, and no quorum has voted for any value there", h.name, o.applied()+1)
+	case s.Hash != o.hashes[s.Applied]:
+		w.fail(SameReplicas, "after slot %d, the state of %s is not what the chosen values make", s.Applied, h.name)
+	case s.Mismatches > 0:
+		w.fail(SameReplicas, "%s reports that a peer's state differs from its own", h.name)
+	}
+}
+
+// onStored takes a host whose whole store is durable.
+func (o *oracle) onStored(h *host) {
+	meta, err := replica.ReadMeta(h.store)
+	if err != nil {
+		o.world.fail(SameReplicas, "%s: %v", h.name, err)
+	}
+	o.stored[h.id] = meta.Applied
+}
+
+// checkStore compares every key of a node that has applied all that is chosen.
+func (o *oracle) checkStore(h *host) {
+	if !maps.Equal(contents(h.store), contents(o.state)) {
+		o.world.fail(SameReplicas, "in the end, the store of %s is not what the chosen values make", h.name)
+	}
+}
+
+func contents(store kv.Reader) map[string]string {
+	all := map[string]string{}
+	_ = store.Scan("", "\xff", func(key string, value []byte) bool { // memory does not fail
+		all[key] = string(value)
+		return true
+	})
+	return all
+}

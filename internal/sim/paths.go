@@ -1,0 +1,91 @@
+package sim
+
+import "paxosd/internal/handler"
+
+// A path is a fault, or something rare in the protocol, that a run may reach.
+type path int
+
+const (
+	messageLost path = iota
+	messageCut
+	messageRepeated
+	messageHeldUp
+	endedInSync
+	stoppedByDisk
+	outbidInPhase1
+	outbidInPhase2
+	slotLost
+	voteAdopted
+	noopChosen
+	chosenTwice
+	batched
+	promisePaged
+	logFetched
+	checkpointed
+	snapshotInstalled
+	snapshotFailed
+	relayed
+	handedOver
+	membershipChanged
+	changeRefused
+	readmitted
+	foundersGone
+	rejected
+	outcomeUnknown
+	retriedAfterEffect
+
+	firstFault // and then one for each of faults
+	pathCount  = firstFault + faultCount
+)
+
+const faultCount = 19
+
+var pathNames = [firstFault]string{
+	messageLost:        "message lost",
+	messageCut:         "message stopped by a partition",
+	messageRepeated:    "message repeated",
+	messageHeldUp:      "message held up",
+	endedInSync:        "node ended inside a sync",
+	stoppedByDisk:      "node stopped by its disk",
+	outbidInPhase1:     "outbid in phase 1",
+	outbidInPhase2:     "outbid in phase 2",
+	slotLost:           "slot lost to another value",
+	voteAdopted:        "rival's value finished",
+	noopChosen:         "no-op chosen",
+	chosenTwice:        "value chosen in two slots",
+	batched:            "batch of several requests",
+	promisePaged:       "promise cut into pages",
+	logFetched:         "page of the log sent",
+	checkpointed:       "checkpoint",
+	snapshotInstalled:  "snapshot installed",
+	snapshotFailed:     "snapshot failed",
+	relayed:            "value relayed to the leader",
+	handedOver:         "lead handed over",
+	membershipChanged:  "membership changed",
+	changeRefused:      "membership change refused",
+	readmitted:         "wiped node readmitted",
+	foundersGone:       "membership with no founder",
+	rejected:           "request rejected",
+	outcomeUnknown:     "request of unknown outcome",
+	retriedAfterEffect: "request retried after it took effect",
+}
+
+// paths counts how often each fault and rare path was reached.
+type paths [pathCount]int
+
+func (p *paths) count(which path, reached bool) {
+	if reached {
+		p[which]++
+	}
+}
+
+// addStatus takes the last status of one life of a node.
+func (p *paths) addStatus(s *handler.Status) {
+	if s != nil {
+		p[outbidInPhase1] += int(s.PrepareConflicts)
+		p[outbidInPhase2] += int(s.AcceptConflicts)
+		p[slotLost] += int(s.SlotConflicts)
+		p[checkpointed] += int(s.Checkpoints)
+		p[snapshotInstalled] += int(s.Snapshots)
+	}
+}

@@ -1,0 +1,216 @@
+package sim
+
+import (
+	"errors"
+	"syscall"
+	"time"
+
+	"paxosd/internal/disk/simdisk"
+	"paxosd/internal/handler"
+	"paxosd/internal/kv"
+	"paxosd/paxos"
+)
+
+// epoch is the wall time at which every run begins.
+var epoch = time.Date(2030, time.January, 1, 0, 0, 0, 0, time.UTC)
+
+// A process is one life of a node. It takes the place of package node: it drives
+// the two handlers, and is their [handler.Env].
+type process struct {
+	world   *world
+	host    *host
+	config  handler.Config
+	started time.Duration
+
+	proposer, acceptor thread
+	learner            *handler.ProposerLearner // nil until it has recovered
+	status             *handler.Status          // nil until the first is published
+	attempts           []*attempt               // that wait for an answer
+
+	pausedUntil time.Duration
+	ended       bool
+}
+
+func (p *process) runProposerLearner() error {
+	learner, acceptor, err := handler.Open(p.config)
+	if err != nil {
+		return err
+	}
+	p.learner = learner
+	wake, err := learner.Handle(p.clock(), nil)
+	if err != nil {
+		return err
+	}
+	p.world.oracle.onRecovered(p.host, acceptor.State())
+	p.acceptor.spawn(p, func() error { return p.runAcceptor(acceptor) })
+	for err == nil {
+		// Rounded up, so that the node's own clock has reached wake by then.
+		messages, ok := p.proposer.take(p.started + (wake*100+p.host.rate-1)/p.host.rate)
+		if !ok {
+			return nil
+		}
+		wake, err = learner.Handle(p.clock(), messages)
+	}
+	return err
+}
+
+func (p *process) runAcceptor(acceptor *handler.Acceptor) error {
+	for {
+		messages, ok := p.acceptor.take(never)
+		if !ok {
+			return nil
+		}
+		if err := acceptor.Handle(messages); err != nil {
+			return err
+		}
+	}
+}
+
+func (p *process) clock() time.Duration { return (p.world.now - p.started) * p.host.rate / 100 }
+
+// halt ends both threads where they are. Nothing that they do on the way out
+// reaches the disk or the network.
+func (p *process) halt() {
+	if p.ended {
+		return
+	}
+	p.ended = true
+	p.host.wal.CutPowerAt(1)
+	for _, t := range []*thread{&p.proposer, &p.acceptor} {
+		if t.stop != nil {
+			t.stop()
+		}
+	}
+	p.host.wal.CutPowerAt(0)
+	p.world.paths.addStatus(p.status)
+}
+
+// syncTime draws how long a sync takes, and lets a waiting fault strike within it.
+func (p *process) syncTime() time.Duration {
+	w := p.world
+	d := w.around(w.Plan.Sync)
+	if p.host.diskSlow {
+		d += w.spread(10*time.Millisecond, 500*time.Millisecond)
+	}
+	w.onSync(p.host, d)
+	return d
+}
+
+// awaitDisk holds up the running thread for the time of a sync.
+func (p *process) awaitDisk() error {
+	if p.ended || !p.world.running.sleep(p.syncTime()) {
+		p.world.paths[endedInSync]++
+		return simdisk.ErrPowerCut
+	}
+	return nil
+}
+
+func (p *process) Send(address string, m paxos.Message) {
+	if !p.ended {
+		p.world.oracle.onMessage(p, &m)
+		p.world.transmit(p.host, address, &m)
+	}
+}
+
+func (p *process) ToAcceptor(m paxos.Message) { p.handOver(&p.acceptor, m) }
+
+func (p *process) ToProposer(m paxos.Message) { p.handOver(&p.proposer, m) }
+
+func (p *process) handOver(to *thread, m paxos.Message) {
+	if !p.ended {
+		p.world.oracle.onMessage(p, &m)
+		p.world.noteLocal(p.host, &m)
+		to.put(m)
+	}
+}
+
+func (p *process) Flush() error {
+	flush := p.host.store.beginFlush()
+	if err := p.awaitDisk(); err != nil {
+		return err
+	}
+	return p.endFlush(flush)
+}
+
+func (p *process) endFlush(f flush) error {
+	if p.host.diskFull {
+		return syscall.ENOSPC
+	}
+	p.host.store.endFlush(f)
+	return nil
+}
+
+func (p *process) Checkpoint(done handler.Checkpointed) {
+	w, flush := p.world, p.host.store.beginFlush()
+	w.after(p.syncTime()+w.upTo(4*w.Plan.Sync), func() {
+		if p.ended {
+			return
+		}
+		if err := p.endFlush(flush); err != nil {
+			w.onExit(p.host, err)
+			return
+		}
+		w.oracle.stored[p.host.id] = max(w.oracle.stored[p.host.id], done.Slot)
+		if w.recording {
+			w.note(Log, p.host, "checkpoint through slot %d", done.Slot)
+		}
+		p.proposer.put(paxos.Message{Body: done})
+	})
+}
+
+var errSnapshot = errors.New("the connection was lost")
+
+func (p *process) FetchSnapshot(address, cluster string) {
+	w := p.world
+	w.after(w.delay(), func() {
+		done := handler.Fetched{Err: errSnapshot}
+		switch from := w.addresses[address]; {
+		case from == nil || from.process == nil || from.process.status == nil || from.process.status.Cluster != cluster:
+		case from.cut[p.host.index] || p.host.cut[from.index] || w.chance(w.loss(from, p.host)):
+		case p.host.diskFull:
+			done.Err = syscall.ENOSPC
+		default:
+			done = handler.Fetched{Snapshot: snapshot{from.store.Clone(), p}}
+		}
+		if done.Err != nil {
+			w.paths[snapshotFailed]++
+		}
+		w.after(w.delay()+w.spread(time.Millisecond, 300*time.Millisecond), func() {
+			p.proposer.put(paxos.Message{Body: done})
+		})
+	})
+}
+
+type snapshot struct {
+	*kv.Memory
+	process *process
+}
+
+// Install becomes durable at some moment of the time that it takes.
+func (s snapshot) Install() error {
+	p := s.process
+	if err := p.awaitDisk(); err != nil {
+		return err
+	}
+	p.host.store.replace(s.Memory)
+	p.world.oracle.onStored(p.host)
+	return p.awaitDisk()
+}
+
+func (snapshot) Discard() {}
+
+// Publish keeps the pointer, which is safe here: nothing runs beside the handler.
+func (p *process) Publish(s *handler.Status) {
+	if !p.ended {
+		p.status, p.host.id, p.host.entered = s, s.Self, s.Cluster != ""
+		p.world.oracle.onStatus(p.host, s)
+	}
+}
+
+func (p *process) Proposed(requests int) {
+	if requests > 1 {
+		p.world.paths[batched]++
+	}
+}
+
+func (p *process) Time() time.Time { return epoch.Add(p.world.now*p.host.rate/100 + p.host.skew) }
