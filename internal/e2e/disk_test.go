@@ -1,0 +1,218 @@
+package e2e
+
+import (
+	"bytes"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"paxosd/internal/proctest"
+)
+
+func walPath(n *proctest.Node) string { return filepath.Join(n.Dir, "wal", "paxos.wal") }
+
+// flip damages a value wherever the files hold it, where only a checksum can tell.
+func flip(t *testing.T, value string, files ...string) {
+	t.Helper()
+	piece, found := []byte(value[len(value)/2:][:20]), false
+	for _, file := range files {
+		content, err := os.ReadFile(file)
+		check(t, err)
+		if at := bytes.Index(content, piece); at >= 0 {
+			content[at] ^= 1
+			check(t, os.WriteFile(file, content, 0o600))
+			found = true
+		}
+	}
+	if !found {
+		t.Fatalf("%.8s is not in %q", value, files)
+	}
+}
+
+// expectExit waits for n to stop by itself, with a last line that has all the words.
+func expectExit(t *testing.T, n *proctest.Node, words ...string) {
+	t.Helper()
+	status := n.Wait()
+	_, last, _ := strings.Cut("\n"+n.Log(), "\npaxosd: ")
+	for _, word := range words {
+		if status != 1 || !strings.Contains(last, word) {
+			t.Fatalf("%s exits with status %d and %q; want 1, and a message with %q", n.Name, status, last, word)
+		}
+	}
+}
+
+func TestANodeWithADamagedLogRefusesToStartAndNeverVotes(t *testing.T) {
+	t.Parallel()
+	nodes, h := proctest.New(t, 3).Start(), newHistory(t)
+	a, c := nodes[0], nodes[2]
+	c.Kill()
+	values := h.add(a, 10, 100)
+	nodes[:2].Kill()
+	flip(t, values[3], walPath(a))
+	damaged, err := os.ReadFile(walPath(a))
+	check(t, err)
+
+	c.Start()
+	c.AwaitLive()
+	for range 2 {
+		a.Start()
+		expectExit(t, a, walPath(a), "corrupt", "start the node empty")
+		h.expectNoService(c)
+	}
+	if now, err := os.ReadFile(walPath(a)); !bytes.Equal(now, damaged) {
+		t.Errorf("the damaged log was not left as it was (%v)", err)
+	}
+
+	a.Wipe()
+	nodes[:2].Start()
+	h.verify(nodes)
+}
+
+func TestANodeThatHasLostHalfOfItsDirectoryRefusesToStart(t *testing.T) {
+	inParallel(t, []string{"wal", "state"}, func(t *testing.T, part string) {
+		n := proctest.New(t, 1).Start()[0]
+		newHistory(t).add(n, 3, 0)
+		n.Stop()
+		check(t, os.RemoveAll(filepath.Join(n.Dir, part)))
+		for range 2 {
+			n.Start()
+			expectExit(t, n, n.Dir, "is missing")
+		}
+	})
+}
+
+func TestDamagedStateIsNeverServedAndNeverSpreads(t *testing.T) {
+	inParallel(t, []string{"list", "backup", "snapshot"}, func(t *testing.T, way string) {
+		nodes, h := proctest.New(t, 3, "--checkpoint-slots", "10").Start(), newHistory(t)
+		a, c := nodes[0], nodes[2]
+		c.Kill()
+		values := h.add(a, 5, 50_000)
+		h.outrun(a)
+		nodes[:2].Stop()
+		tables, err := filepath.Glob(filepath.Join(a.Dir, "state", "*.sst"))
+		check(t, err)
+		flip(t, values[3], tables...)
+
+		// The node may also come on the damage by itself, in a compaction.
+		a.Start()
+		proctest.Await(t, "the node to start", func() bool { return a.Exited() || a.Send(t.Context(), request{Path: "/livez"}).OK() })
+		if path := map[string]string{"list": "/list?consistency=local", "backup": "/backup"}[way]; path == "" {
+			c.Start()
+			c.AwaitLive()
+		} else if reply := a.Send(t.Context(), request{Path: path}); reply.OK() {
+			t.Errorf("GET %s served damaged state", path)
+		}
+		expectExit(t, a, filepath.Join(a.Dir, "state"), "corrupt", "start the node empty")
+		if way != "snapshot" {
+			c.Start()
+		} else if c.Metric("paxosd_snapshots_installed_total") != 0 {
+			t.Error("a snapshot of damaged state was installed")
+		}
+
+		a.Wipe()
+		nodes[:2].Start()
+		h.verify(nodes)
+	})
+}
+
+// A smallDisk holds one node's data.
+type smallDisk struct {
+	t       *testing.T
+	node    *proctest.Node
+	ballast string
+}
+
+func onSmallDisk(t *testing.T, n *proctest.Node) smallDisk {
+	dir := proctest.SmallDisk(t, "32m")
+	n.Dir = filepath.Join(dir, n.Name)
+	return smallDisk{t, n, filepath.Join(dir, "ballast")}
+}
+
+// fill takes all of the disk but for room bytes.
+func (d smallDisk) fill(room uint64) {
+	d.t.Helper()
+	var disk syscall.Statfs_t
+	check(d.t, syscall.Statfs(filepath.Dir(d.ballast), &disk))
+	err := os.WriteFile(d.ballast, make([]byte, disk.Bavail*uint64(disk.Bsize)-room), 0o600)
+	if !errors.Is(err, syscall.ENOSPC) {
+		check(d.t, err)
+	}
+}
+
+func (d smallDisk) free() { d.t.Helper(); check(d.t, os.Remove(d.ballast)) }
+
+// leftovers gives the node's files that are only there while it writes them.
+func (d smallDisk) leftovers() (paths []string) {
+	_ = fs.WalkDir(os.DirFS(d.node.Dir), ".", func(path string, entry fs.DirEntry, err error) error {
+		if err == nil && (strings.HasSuffix(path, "tmp") || strings.Contains(path, "staging/")) {
+			paths = append(paths, path)
+		}
+		return nil // a running node may remove a directory under the walk
+	})
+	return paths
+}
+
+func TestAFullDiskStopsANodeUntilThereIsRoomAgain(t *testing.T) {
+	sizes := map[string]int{"alone": 1, "one of three": 3}
+	inParallel(t, []string{"alone", "one of three"}, func(t *testing.T, name string) {
+		c, h := proctest.New(t, sizes[name], "--checkpoint-slots", "10"), newHistory(t)
+		victim := c[0]
+		disk := onSmallDisk(t, victim)
+		c.Start()
+		bulky := gentle
+		bulky.padding = 4000
+		stop := h.run(bulky, c)
+
+		// Which write fails, to the log or to the store, depends on the room that is left.
+		for _, room := range []uint64{0, 64 << 10, 300 << 10} {
+			h.awaitAppends(20)
+			disk.fill(room)
+			expectExit(t, victim, victim.Dir, "no space left on device", "ree some space")
+			if len(c) > 1 {
+				h.awaitAppends(20)
+			}
+			disk.free()
+			victim.Start()
+			victim.AwaitReady()
+		}
+		stop()
+		h.verify(c)
+		victim.Stop()
+		if paths := disk.leftovers(); paths != nil {
+			t.Errorf("the node left %q behind", paths)
+		}
+	})
+}
+
+func TestASnapshotThatDoesNotFitIsDroppedAndFetchedAgain(t *testing.T) {
+	t.Parallel()
+	c, h := proctest.New(t, 3, "--checkpoint-slots", "10"), newHistory(t)
+	late := c[2]
+	disk := onSmallDisk(t, late)
+	c.Start()
+	late.Stop()
+	h.add(c[0], 4, 500_000)
+	h.outrun(c[0])
+
+	disk.fill(1 << 20)
+	late.Start()
+	proctest.Await(t, "two snapshots to fail", func() bool {
+		return late.Exited() || strings.Count(late.Log(), "no space left on device") >= 2
+	})
+	proctest.Await(t, "the failed snapshot to be removed", func() bool { return disk.leftovers() == nil })
+	if reply := h.try(late, op{local: true}, time.Second); !reply.OK() {
+		t.Fatalf("after a snapshot failed, a local read gives %v", reply)
+	}
+	h.add(c[0], 3, 0)
+
+	disk.free()
+	h.verify(c)
+	if late.Metric("paxosd_snapshots_installed_total") == 0 {
+		t.Error("the node caught up without a snapshot")
+	}
+}

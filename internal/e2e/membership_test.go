@@ -1,0 +1,80 @@
+package e2e
+
+import (
+	"net/http"
+	"slices"
+	"testing"
+
+	"paxosd/internal/proctest"
+)
+
+func remove(n *proctest.Node, via *proctest.Node) {
+	via.Must(request{Method: http.MethodDelete, Path: proctest.Patient("/members/" + n.Name)})
+}
+
+func expectMembers(t *testing.T, c proctest.Cluster) {
+	t.Helper()
+	var want []proctest.Member
+	for _, n := range c {
+		want = append(want, proctest.Member{ID: n.Name, Address: n.Address(), Weight: 1})
+	}
+	for _, n := range c {
+		proctest.Await(t, n.Name+" to know the members", func() bool { return slices.Equal(n.Status().Members, want) })
+	}
+}
+
+func TestUnderLoadAClusterGrowsAndShrinksUntilNoFounderIsLeft(t *testing.T) {
+	inParallel(t, modes, func(t *testing.T, mode string) {
+		flags := []string{"--mode", mode, "--checkpoint-slots", "10"}
+		all, h := proctest.New(t, 3, flags...).Start(), newHistory(t)
+		for _, name := range []string{"n4", "n5", "n6"} {
+			all = append(all, proctest.NewNode(t, name, flags...))
+		}
+		stop := h.run(persistent, all)
+
+		members := all[:3]
+		grow := func() {
+			n := all[slices.Index(all, members[len(members)-1])+1]
+			n.Flags = append(n.Flags, "--join", members[len(members)-1].URL)
+			n.Start()
+			n.AwaitReady()
+			members = append(slices.Clip(members), n)
+		}
+		// A removed node loses its disk at once: the others must not need it.
+		shrink := func() {
+			remove(members[0], members[1])
+			members[0].Wipe()
+			members = members[1:]
+		}
+		h.outrun(members[0])
+		for _, change := range []func(){grow, grow, shrink, shrink, grow, shrink} {
+			change()
+			expectMembers(t, members)
+			h.awaitAppends(30)
+		}
+
+		// The flags of the first to join name a founder, which is gone.
+		members.Kill()
+		members.Start()
+		stop()
+		h.verify(members)
+		members[0].Kill()
+		h.verify(members[1:])
+	})
+}
+
+func TestANodeKeepsItsSeatAtANewAddress(t *testing.T) {
+	t.Parallel()
+	c, h := proctest.New(t, 3).Start(), newHistory(t)
+	h.add(c[2], 3, 0)
+	c[2].Stop()
+
+	moved := proctest.NewNode(t, "n3", c[2].Flags...)
+	moved.Dir, moved.Flags = c[2].Dir, append(moved.Flags, "--advertise", moved.Listen)
+	moved.Start()
+	c[2] = moved
+	moved.AwaitReady()
+	expectMembers(t, c)
+	c[0].Kill()
+	h.verify(c[1:])
+}

@@ -1,0 +1,87 @@
+package e2e
+
+import (
+	"bufio"
+	"fmt"
+	"net"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"paxosd/internal/proctest"
+)
+
+func TestAppendsWithoutKeysSurviveLinksThatReset(t *testing.T) {
+	inParallel(t, modes, func(t *testing.T, mode string) {
+		c, h := proctest.NewRelayed(t, 3, "--mode", mode).Start(), newHistory(t)
+		for _, n := range c {
+			n.Relay.Delay(2 * time.Millisecond) // so that a reset finds messages on their way
+		}
+		stop := h.run(gentle, c.Without(anchor(c, mode)))
+		var turns, broken atomic.Int64
+		calm := h.every(50*time.Millisecond, func() { broken.Add(int64(c[turns.Add(1)%3].Relay.Reset())) })
+		h.awaitAppends(150)
+		proctest.Await(t, "60 resets", func() bool { return broken.Load() >= 60 })
+		calm()
+		stop()
+		h.expectNoFailures()
+		h.verify(c)
+	})
+}
+
+const floodConnections = 2000
+
+// flood opens all its connections to n, and then makes some appends on each, all at once.
+func (h *history) flood(n *proctest.Node, appendsEach, padding int) {
+	h.t.Helper()
+	conns := make([]net.Conn, floodConnections)
+	for i := range conns {
+		conn, err := net.DialTimeout("tcp", n.Listen, proctest.Patience)
+		check(h.t, err)
+		defer conn.Close()
+		conns[i] = conn
+	}
+	var clients sync.WaitGroup
+	for _, conn := range conns {
+		clients.Go(func() {
+			replies := bufio.NewReader(conn)
+			for range appendsEach {
+				o := h.begin(op{value: h.newValue(padding)})
+				reply := exchange(conn, replies, o.request("", proctest.Patience))
+				h.note(&o, n, reply)
+				h.record(o)
+				if !reply.OK() {
+					return
+				}
+			}
+		})
+	}
+	clients.Wait()
+	for _, o := range h.all() {
+		if f := o.failure; o.outcome != acknowledged && (f.Code != "busy" || !f.Rejected() || f.Header.Get("Retry-After") == "") {
+			h.t.Fatalf("in a flood, an append got neither an answer nor a 503 with Retry-After: %v", f)
+		}
+	}
+}
+
+// exchange posts r on conn. A node may refuse it before it has taken all of it.
+func exchange(conn net.Conn, replies *bufio.Reader, r request) proctest.Reply {
+	_ = conn.SetDeadline(time.Now().Add(2 * proctest.Patience))
+	_, _ = fmt.Fprintf(conn, "POST %s HTTP/1.1\r\nHost: %s\r\nContent-Length: %d\r\n\r\n%s", r.Path, conn.RemoteAddr(), len(r.Body), r.Body)
+	resp, err := http.ReadResponse(replies, nil)
+	if err != nil {
+		return proctest.Reply{Err: err}
+	}
+	return proctest.ReadReply(resp)
+}
+
+// This test takes all the processor that it can get, so it runs alone.
+func TestAFloodOfConnectionsGetsAnswersOr503sAndLeavesNoTrace(t *testing.T) {
+	c, h := proctest.New(t, 3).Start(), newHistory(t)
+	goroutines := c[0].Metric("go_goroutines")
+	h.flood(c[0], 3, 0)
+	proctest.Await(t, "the flood's goroutines to end", func() bool { return c[0].Metric("go_goroutines") < goroutines+50 })
+	h.verify(c)
+}
