@@ -12,7 +12,7 @@ type Status struct {
 	Mode    Mode
 	// Leader and LeaderAddress are empty when there is none, as when leaderless.
 	Leader, LeaderAddress string
-	Ballot                string // the highest seen, as round.name
+	Ballot                string // the highest seen, for people to read
 	Applied               uint64 // the last slot applied
 	Members               []Member
 	Peers                 []Peer // the other members

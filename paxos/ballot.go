@@ -24,10 +24,14 @@ func (b Ballot) Less(other Ballot) bool {
 	return cmp.Or(cmp.Compare(b.Member, other.Member), cmp.Compare(b.Boot, other.Boot)) < 0
 }
 
-// String gives the round and the member's name, as in "7.n2".
+// String gives the round and the member's name, as in "7.n2", and from the
+// member's second life on the boot count too, as in "7.n2/3".
 func (b Ballot) String() string {
-	if b == (Ballot{}) {
+	switch {
+	case b == Ballot{}:
 		return "0"
+	case b.Boot > 1:
+		return fmt.Sprintf("%d.%s/%d", b.Round, b.Member.Name(), b.Boot)
 	}
 	return fmt.Sprintf("%d.%s", b.Round, b.Member.Name())
 }

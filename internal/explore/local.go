@@ -1,0 +1,176 @@
+package explore
+
+import (
+	"reflect"
+	"slices"
+	"unique"
+
+	"paxosd/internal/codec"
+	"paxosd/paxos"
+)
+
+// The search is over small numbers. Each distinct message and each distinct state
+// of an actor gets one, and the real role is run once for each pair of them.
+type (
+	input int32
+	local int32
+)
+
+// none stands for a state that is not worked out yet, or does not exist.
+const none local = -1
+
+// A localState is an actor's state, with all that it has ever shown.
+type localState struct {
+	actor  int
+	parent local // the state and the input that first led here
+	input  input
+
+	core    unique.Handle[string] // all of the state but sent
+	sent    []input               // sorted
+	voted   []paxos.Vote
+	learned []paxos.Entry
+
+	bids, restarts, values int // values counts those of its present life
+
+	next    []local // by input
+	renamed [len(renamings)]local
+}
+
+type catalogue struct {
+	bound    Bound
+	inputs   []paxos.Message
+	receiver []int
+	states   []*localState
+
+	inputIndex map[string]input
+	stateIndex map[stateKey]local
+}
+
+// newCatalogue starts with each actor's first state, under the actor's number.
+func newCatalogue(bound Bound) *catalogue {
+	c := &catalogue{bound: bound, inputIndex: map[string]input{}, stateIndex: map[stateKey]local{}}
+	for i := range actors {
+		c.intern(&localState{actor: i, parent: none}, newActor(i))
+	}
+	return c
+}
+
+func (c *catalogue) input(m paxos.Message) input {
+	key := string(fingerprint(nil, reflect.ValueOf(m)))
+	in, known := c.inputIndex[key]
+	if !known {
+		in = input(len(c.inputs))
+		c.inputIndex[key] = in
+		c.inputs, c.receiver = append(c.inputs, m), append(c.receiver, slices.Index(ids[:], m.To))
+	}
+	return in
+}
+
+// key identifies s, in which the actor is a. It fills in s.core.
+func (s *localState) key(a actor) stateKey {
+	core := []byte{byte(s.actor), byte(s.bids), byte(s.restarts)}
+	for _, part := range []any{a, s.voted, s.learned} {
+		core = fingerprint(core, reflect.ValueOf(part))
+	}
+	s.core = unique.Make(string(core))
+	var sent []byte
+	for _, in := range s.sent {
+		sent = codec.AppendUint(sent, uint64(in))
+	}
+	return stateKey{s.core, string(sent)}
+}
+
+type stateKey struct {
+	core unique.Handle[string]
+	sent string
+}
+
+func (c *catalogue) intern(s *localState, a actor) local {
+	key := s.key(a)
+	id, known := c.stateIndex[key]
+	if !known {
+		id, s.next = local(len(c.states)), nil
+		for r := range s.renamed {
+			s.renamed[r] = none
+		}
+		c.stateIndex[key], c.states = id, append(c.states, s)
+	}
+	return id
+}
+
+// revive makes an actor in a state, by taking a new one through the same inputs.
+func (c *catalogue) revive(id local) actor {
+	s := c.states[id]
+	if s.parent == none {
+		return newActor(s.actor)
+	}
+	a := c.revive(s.parent)
+	a.step(c.inputs[s.input])
+	return a
+}
+
+// after gives the state that an input leads to.
+func (c *catalogue) after(id local, in input) local {
+	s := c.states[id]
+	for len(s.next) <= int(in) {
+		s.next = append(s.next, none)
+	}
+	if s.next[in] == none {
+		s.next[in] = c.run(id, in)
+	}
+	return s.next[in]
+}
+
+func (c *catalogue) run(id local, in input) local {
+	a, s := c.revive(id), *c.states[id]
+	s.parent, s.input = id, in
+	e := a.step(c.inputs[in])
+
+	s.sent = slices.Clone(s.sent)
+	for _, m := range e.sent {
+		if m.From = ids[s.actor]; c.matters(m.Body) {
+			s.sent = append(s.sent, c.input(m))
+		}
+	}
+	slices.Sort(s.sent)
+	s.sent = slices.Compact(s.sent)
+	s.voted = union(s.voted, e.voted)
+	s.learned = union(s.learned, e.learned)
+
+	switch c.inputs[in].Body.(type) {
+	case submit:
+		s.values++
+	case bid:
+		s.bids++
+	case restart:
+		// A restart that loses nothing leads nowhere new.
+		if same, known := c.stateIndex[s.key(a)]; known && same == id {
+			return id
+		}
+		s.restarts, s.values = s.restarts+1, 0
+	}
+	return c.intern(&s, a)
+}
+
+// matters leaves out what is beyond the bound, and Refusals. All that a Refusal
+// does is tell of a ballot, and each proposer may overhear any Prepare anyway.
+func (c *catalogue) matters(body paxos.Body) bool {
+	switch m := body.(type) {
+	case paxos.Accept:
+		return m.Slot <= c.bound.Slots
+	case paxos.Refusal:
+		return false
+	}
+	return true
+}
+
+// union gives a new set with the elements of both, in a fixed order.
+func union[T any](set, more []T) []T {
+	if len(more) == 0 {
+		return set
+	}
+	key := func(element T) []byte { return fingerprint(nil, reflect.ValueOf(element)) }
+	set = slices.Concat(set, more)
+	slices.SortFunc(set, func(a, b T) int { return slices.Compare(key(a), key(b)) })
+	return slices.CompactFunc(set, func(a, b T) bool { return slices.Equal(key(a), key(b)) })
+}
