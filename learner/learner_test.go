@@ -1,0 +1,165 @@
+package learner
+
+import (
+	"slices"
+	"testing"
+	"time"
+
+	"paxosd/paxos"
+)
+
+func members(ids ...paxos.ID) (ms paxos.Members) {
+	for _, id := range ids {
+		ms = append(ms, paxos.Member{ID: id, Weight: 1})
+	}
+	return ms
+}
+
+var (
+	abc      = members("a", "b", "c")
+	schedule = paxos.Schedule{{From: 1, Members: abc}}
+)
+
+func ballot(round uint64) paxos.Ballot { return paxos.Ballot{Round: round, Member: "p"} }
+
+func value(seq uint64) paxos.Value { return paxos.Value{ID: paxos.ValueID{Origin: "p", Seq: seq}} }
+
+// propose shows l a proposal and the votes for it.
+func propose(l *Learner, round uint64, slot paxos.Slot, seq uint64, voters ...paxos.ID) {
+	l.OnAccept(paxos.Accept{Ballot: ballot(round), Slot: slot, Value: value(seq)})
+	for _, voter := range voters {
+		l.OnAccepted(voter, paxos.Accepted{Ballot: ballot(round), Slot: slot})
+	}
+}
+
+func expectNext(t *testing.T, l *Learner, s paxos.Schedule, want ...uint64) {
+	t.Helper()
+	var got []uint64
+	for e, ok := l.Next(s); ok; e, ok = l.Next(s) {
+		got = append(got, e.Value.ID.Seq)
+	}
+	if !slices.Equal(got, want) {
+		t.Fatalf("learned %v, want %v", got, want)
+	}
+}
+
+func TestAValueIsChosenOnlyByAQuorumUnderOneBallot(t *testing.T) {
+	l := New(0, nil)
+	propose(l, 1, 1, 7, "a", "a", "stranger")
+	propose(l, 2, 1, 7, "b")
+	expectNext(t, l, schedule)
+	propose(l, 2, 1, 7, "c")
+	expectNext(t, l, schedule, 7)
+}
+
+func TestSlotsAreHandedOverInOrder(t *testing.T) {
+	l := New(0, nil)
+	propose(l, 1, 2, 20, "a", "b")
+	expectNext(t, l, schedule)
+	propose(l, 1, 1, 10, "a", "b")
+	expectNext(t, l, schedule, 10, 20)
+}
+
+func TestACommitMarksOnlyProposalsOfItsOwnBallot(t *testing.T) {
+	l := New(0, nil)
+	propose(l, 1, 1, 10)
+	l.OnCommit(paxos.Commit{Ballot: ballot(2), First: 3})
+	expectNext(t, l, schedule)
+	propose(l, 2, 1, 11)
+	propose(l, 2, 2, 20)
+	l.OnCommit(paxos.Commit{Ballot: ballot(2), First: 2})
+	expectNext(t, l, schedule, 11)
+}
+
+func TestVotesAreWeighedByTheMembershipOfTheirSlot(t *testing.T) {
+	changing := append(slices.Clone(schedule), paxos.Era{From: 2, Members: members("c", "d", "e")})
+	l := New(0, nil)
+	propose(l, 1, 1, 10, "a", "b")
+	propose(l, 1, 2, 20, "a", "b", "c")
+	expectNext(t, l, changing, 10)
+	propose(l, 1, 2, 20, "d")
+	expectNext(t, l, changing, 20)
+}
+
+func TestAStragglerGetsTheLogOrIsToldThatItIsTrimmed(t *testing.T) {
+	l := New(3, []paxos.Entry{{Slot: 1, Value: value(10)}, {Slot: 3, Value: value(30)}, {Slot: 4, Value: value(40)}})
+	expectNext(t, l, schedule, 40)
+	if reply := l.OnFetch(paxos.Fetch{From: 1}); reply != (paxos.Trimmed{Through: 2}) {
+		t.Errorf("a fetch from before a gap gave %v", reply)
+	}
+	straggler := New(2, nil)
+	straggler.OnChosen(l.OnFetch(paxos.Fetch{From: 3}).(paxos.Chosen))
+	expectNext(t, straggler, schedule, 30, 40)
+	if l.Trim(3); l.Holds(3) || !l.Holds(4) || l.OnFetch(paxos.Fetch{From: 5}) != nil {
+		t.Errorf("after a trim through slot 3, the log is %v", l.log)
+	}
+}
+
+func TestAStragglerWaitsAndThenAsksEachPeerInTurn(t *testing.T) {
+	var c CatchUp
+	var out paxos.Outbox
+	for now := range time.Duration(25) {
+		c.Tick(&paxos.Clock{Now: now}, 1, []Position{{"a", 9}, {"b", 5}}, 2, 10, &out)
+		if now < 2 && len(out) > 0 {
+			t.Fatalf("asked at time %d, within the grace", now)
+		}
+	}
+	if len(out) != 3 || out[0].To != "a" || out[1].To != "b" || out[2].To != "a" {
+		t.Errorf("asked %v", out)
+	}
+}
+
+type reader struct {
+	*Reads
+	out paxos.Outbox
+}
+
+func (r *reader) done(first paxos.Slot, ms paxos.Members) uint64 {
+	return r.Tick(&paxos.Clock{}, first, ms, time.Second, &r.out)
+}
+
+func (r *reader) answer(seq uint64, highest paxos.Slot, from ...paxos.ID) {
+	for _, id := range from {
+		r.OnProbed(id, paxos.Probed{ID: paxos.ProbeID{Boot: 2, Seq: seq}, Highest: highest})
+	}
+}
+
+func TestAReadWaitsForEverySlotThatAQuorumHasVotedIn(t *testing.T) {
+	r := &reader{Reads: NewReads(2)}
+	round := r.Begin()
+	r.done(5, abc)
+	r.answer(round, 4, "a")
+	r.answer(round, 6, "b")
+	if r.done(5, abc) >= round || r.done(6, abc) >= round || r.done(7, abc) < round {
+		t.Error("with a vote in slot 6, the read must run when slot 6 is applied, and no sooner")
+	}
+}
+
+func TestAReadTakesNoAnswerToAProbeSentBeforeItArrived(t *testing.T) {
+	r := &reader{Reads: NewReads(2)}
+	early := r.Begin()
+	r.done(1, abc)
+	late, together := r.Begin(), r.Begin()
+	r.answer(early, 0, "a", "b")
+	if done := r.done(1, abc); done != early || late <= early || together != late {
+		t.Errorf("rounds %d, %d and %d are done through %d", early, late, together, done)
+	}
+	for _, id := range []paxos.ID{"a", "b"} {
+		r.OnProbed(id, paxos.Probed{ID: paxos.ProbeID{Boot: 1, Seq: 99}})
+	}
+	if r.done(1, abc) >= late {
+		t.Error("answers to an earlier life were counted")
+	}
+}
+
+func TestAReadNeedsAQuorumOfAMembershipThatBeganOnTheWay(t *testing.T) {
+	r, next := &reader{Reads: NewReads(2)}, members("c", "d", "e")
+	round := r.Begin()
+	r.done(1, abc)
+	if r.answer(round, 8, "a", "b", "c"); r.done(9, next) >= round {
+		t.Error("the old members' word was enough")
+	}
+	if r.answer(round, 0, "d"); r.done(9, next) < round {
+		t.Error("the new members' word was not")
+	}
+}
