@@ -116,12 +116,17 @@ func (d *Driver) Tick(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 	if d.election != nil {
 		d.election.tick(clock, w)
 	}
-	if d.election == nil || d.election.leading() {
+	if d.proposes() {
 		d.lead(clock, w, out)
 	} else {
 		d.follow(clock, w, out)
 	}
 	d.p.Announce(w.Schedule, out)
+}
+
+// proposes reports whether this node starts ballots, or leaves that to a leader.
+func (d *Driver) proposes() bool {
+	return d.election == nil || d.election.leading() || d.election.stranded
 }
 
 func (d *Driver) lead(clock *paxos.Clock, w *World, out *paxos.Outbox) {
@@ -202,6 +207,7 @@ type Status struct {
 	Stats
 	Ballot  paxos.Ballot  // the highest seen
 	Leader  paxos.ID      // empty if there is none
+	Follows bool          // its values go to a leader, and wait while there is none
 	Claim   paxos.Ballot  // what to put in [paxos.Heartbeat.Leader]
 	Round   time.Duration // how long a round takes
 	Timeout time.Duration // how long silence lasts before a message counts as lost
@@ -209,7 +215,7 @@ type Status struct {
 
 // Status reports the driver's state.
 func (d *Driver) Status() Status {
-	s := Status{Stats: d.p.stats, Ballot: d.p.highest, Round: d.pace.round, Timeout: d.pace.timeout()}
+	s := Status{Stats: d.p.stats, Follows: !d.proposes(), Ballot: d.p.highest, Round: d.pace.round, Timeout: d.pace.timeout()}
 	if d.election != nil {
 		s.Leader, s.Claim = d.election.leader.Member, d.election.direct()
 	}

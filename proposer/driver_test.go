@@ -134,3 +134,12 @@ func TestAHandoverIsTakenUpAtOnce(t *testing.T) {
 		t.Errorf("the status is %+v", r.Status())
 	}
 }
+
+func TestANodeWithNoVoteAndNoLeaderProposesForItselfInTheEnd(t *testing.T) {
+	r := newRig(true)
+	r.world.Voter, r.waiting = false, []paxos.Value{value("a", 1)}
+	expectSaid(t, r.pass(strandedWait/2))
+	if expectSaid(t, r.pass(strandedWait), "prepare 1.a from slot 1"); r.Status().Leader != "" {
+		t.Error("it has claimed the lead")
+	}
+}

@@ -13,6 +13,10 @@ import (
 const (
 	minTakeover = 20 * time.Millisecond
 	maxTakeover = 150 * time.Millisecond
+
+	// A node that may not lead waits this long for a leader, and then proposes
+	// for itself. The voters may all be leaderless, and never elect one.
+	strandedWait = time.Second
 )
 
 // election is the leader policy. It only decides who bids and where values go.
@@ -34,6 +38,7 @@ type election struct {
 	takeoverAt time.Duration
 	invited    bool // the leader has handed over to this node
 	resigned   bool
+	stranded   bool // it has no vote and no leader, and does without
 }
 
 func (e *election) leading() bool { return e.leader.Member == e.self }
@@ -59,6 +64,7 @@ func (e *election) onHandover(m paxos.Handover) {
 func (e *election) tick(clock *paxos.Clock, w *World) {
 	eligible := w.Quorum && w.Voter && !e.resigned
 	best, via := e.best(w)
+	e.stranded = false
 	switch {
 	case eligible && e.leading() && best.Less(e.leader):
 	case eligible && e.invited:
@@ -70,6 +76,11 @@ func (e *election) tick(clock *paxos.Clock, w *World) {
 		if e.leader, e.via = best, via; clock.Reached(e.takeoverAt) {
 			e.claim()
 		}
+	case w.Quorum && !w.Voter && best == paxos.Ballot{}:
+		if e.takeoverAt == 0 {
+			e.takeoverAt = clock.Now + strandedWait
+		}
+		e.leader, e.via, e.stranded = best, via, clock.Reached(e.takeoverAt)
 	default:
 		e.leader, e.via, e.takeoverAt = best, via, 0
 	}

@@ -150,7 +150,7 @@ func (h *ProposerLearner) waiting() error {
 		return Because(ErrNotReady, fmt.Sprintf("not a member: %v", h.admission.obstacle))
 	case !members.Has(h.self):
 		return Because(ErrNotReady, "waiting to be admitted as a member")
-	case h.config.Leader && h.status.Leader == "":
+	case h.status.Follows && h.status.Leader == "":
 		return Because(ErrNotReady, "waiting for a leader")
 	}
 	return nil
