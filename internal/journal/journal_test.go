@@ -1,0 +1,71 @@
+package journal
+
+import (
+	"bytes"
+	"math/rand/v2"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+
+	"paxosd/acceptor"
+	"paxosd/internal/disk/simdisk"
+	"paxosd/paxos"
+)
+
+var (
+	ballot = paxos.Ballot{Round: 300, Member: "n2#b", Boot: 2}
+	won    = paxos.Value{ID: paxos.ValueID{Origin: "n1#a", Boot: 1, Seq: 9}, Data: []byte("the winner")}
+	lost   = paxos.Value{ID: paxos.ValueID{Origin: "n2#b", Boot: 2, Seq: 9}, Data: []byte("the loser")}
+
+	sample = Contents{
+		Node: Node{ID: "n1#a", Boot: 3},
+		Acceptor: acceptor.State{Promised: ballot, Trimmed: 4, Votes: []paxos.Vote{
+			{Slot: 5, Ballot: ballot, Value: won}, {Slot: 6, Ballot: ballot, Value: lost}, {Slot: 7, Ballot: ballot},
+		}},
+		Chosen: []paxos.Entry{{Slot: 5, Value: won}, {Slot: 6}, {Slot: 7}, {Slot: 8, Value: lost}},
+	}
+)
+
+func TestWhatIsWrittenComesBackAfterAPowerCut(t *testing.T) {
+	dir := simdisk.New(rand.New(rand.NewPCG(1, 1)))
+	var j *Journal
+	step := func(write func() error, want Contents) {
+		t.Helper()
+		if err := write(); err != nil {
+			t.Fatal(err)
+		}
+		dir.Crash()
+		var got Contents
+		var err error
+		if j, got, err = Open(dir); err != nil || !cmp.Equal(got, want) {
+			t.Fatal(err, cmp.Diff(want, got))
+		}
+	}
+	step(func() error { return nil }, Contents{})
+	voted := Contents{Node: sample.Node, Acceptor: sample.Acceptor}
+	step(func() error { return j.Replace(voted) }, voted)
+	step(func() error { return j.Append(Contents{Chosen: sample.Chosen}) }, sample)
+	// The votes that these records could refer to go with the old segment.
+	trimmed := Contents{Node: sample.Node, Chosen: sample.Chosen}
+	step(func() error { return j.Replace(trimmed) }, trimmed)
+}
+
+func TestAChosenValueThatWasVotedForIsWrittenOnce(t *testing.T) {
+	if n := bytes.Count(votes{}.encode(nil, sample), won.Data); n != 1 {
+		t.Errorf("it is written %d times", n)
+	}
+}
+
+func FuzzDecode(f *testing.F) {
+	f.Add(votes{}.encode(nil, sample))
+	f.Fuzz(func(t *testing.T, frame []byte) {
+		var first, second Contents
+		if (votes{}).decode(frame, &first) != nil {
+			return
+		}
+		err := votes{}.decode(votes{}.encode(nil, first), &second)
+		if err != nil || !cmp.Equal(first.Acceptor, second.Acceptor) || len(first.Chosen) != len(second.Chosen) {
+			t.Error(err, cmp.Diff(first, second))
+		}
+	})
+}
