@@ -69,7 +69,7 @@
         (gen/time-limit recovery-time))))
 
 (defn- test-name [{:keys [workload mode nemesis bug]}]
-  (str/join "_" (cond-> [(name workload) (name mode) (str/join "+" (map name nemesis))]
+  (str/join "." (cond-> [(name workload) (name mode) (str/join "+" (map name nemesis))]
                   bug (conj bug))))
 
 (defn paxosd-test
@@ -90,6 +90,6 @@
             :nemesis              (:nemesis faults)
             :generator            (generator opts workload faults)
             :checker              (checkers opts workload faults)
-            :logging              {:overrides {"knossos.model.memo" :warn, "net.schmizz" :warn
+            :logging              {:overrides {"knossos" :warn, "net.schmizz" :warn
                                                "jepsen.store" :warn, "jepsen.independent" :warn}}
             :nonserializable-keys [:node-url]})))

@@ -1,14 +1,12 @@
 (ns jepsen.paxosd.docker
-  "Nodes as containers: started on first use, driven by `docker exec`, and removed
-  when the JVM exits."
+  "Nodes as containers: started on first use, and removed when the JVM exits."
   (:require [clojure.java.shell :refer [sh]]
             [clojure.string :as str]
             [clojure.tools.logging :refer [info]]
-            [jepsen.control.core :as control]
             [jepsen.core :as jepsen]
             [jepsen.paxosd.client :as client]
-            [jepsen.paxosd.shell :as shell]
-            [jepsen.util :as util]))
+            [jepsen.paxosd.docker-remote :as docker-remote]
+            [jepsen.paxosd.shell :as shell]))
 
 (def services
   "The services of docker/compose.yml."
@@ -32,6 +30,11 @@
                 (info "Removing the containers")
                 (compose! "down" "--volumes"))))))
 
+(def ^:private container-format
+  "A container's service, id and published port."
+  (str "{{index .Config.Labels \"com.docker.compose.service\"}} {{.Id}} "
+       "{{(index .NetworkSettings.Ports \"" client/port "/tcp\" 0).HostPort}}"))
+
 (defn- start!
   "Starts the containers. Returns each node's container :id and :url."
   [{:keys [nodes base-image leave-db-running?]}]
@@ -44,31 +47,14 @@
       (info "Remove the containers with:" (str/join " " command) "down --volumes")
       (remove-at-exit! compose!))
     (apply compose! "up" "-d" "--no-build" nodes)
-    (into {} (for [node nodes
-                   :let [id (compose! "ps" "-q" node)]]
-               [node {:id id, :url (str "http://" (shell/local! "docker" "port" id (str client/port)))}]))))
-
-(defn- remote [containers id]
-  (reify control/Remote
-    (connect [_ {:keys [host]}]
-      (remote containers (:id (@containers host))))
-
-    (disconnect! [this] this)
-
-    (execute! [_ _ {:keys [cmd in] :as action}]
-      (merge action (sh "docker" "exec" "-i" id "bash" "-c" cmd :in (or in ""))))
-
-    (upload! [_ _ local-paths remote-path _]
-      (doseq [path (util/coll local-paths)]
-        (shell/local! "docker" "cp" path (str id ":" remote-path))))
-
-    (download! [_ _ remote-paths local-path _]
-      (doseq [path (util/coll remote-paths)]
-        (shell/local! "docker" "cp" (str id ":" path) local-path)))))
+    (into {} (for [line (str/split-lines (apply shell/local! "docker" "inspect" "--format" container-format
+                                                (str/split-lines (compose! "ps" "-q"))))
+                   :let [[node id port] (str/split line #" ")]]
+               [node {:id id, :url (str "http://127.0.0.1:" port)}]))))
 
 (defn hosts
   "The part of a test that says how to reach containers: its :remote and :node-url."
   [opts]
   (let [containers (delay (start! opts))]
-    {:remote   (remote containers nil)
+    {:remote   (docker-remote/remote (fn [node] (:id (@containers node))))
      :node-url (fn [node] (:url (@containers node)))}))

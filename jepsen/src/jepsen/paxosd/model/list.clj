@@ -14,16 +14,17 @@
   (and (contains? reply part) (not= expected (get reply part))))
 
 (defn step
-  "Returns {:state the-list-after-op}, or {:illegal why}."
+  "Returns {:state the-list-after-op}, or {:illegal why}. The reasons are constants:
+  Knossos counts each as a state, and caches a model only if it has few."
   [entries {:keys [f], reply :value}]
   (let [after (case f
                 :append (conj entries (:value reply))
                 :read   entries)]
     (cond (contradicts? reply :list after)
-          {:illegal (str "the list is " after ", not " (pr-str (:list reply)))}
+          {:illegal "the reply shows another list"}
 
           (contradicts? reply :index (count entries))
-          {:illegal (str "the next index is " (count entries) ", not " (pr-str (:index reply)))}
+          {:illegal "the reply shows another index"}
 
           :else {:state after})))
 

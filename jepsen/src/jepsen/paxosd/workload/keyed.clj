@@ -23,12 +23,14 @@
     (reify checker/Checker
       (check [_ test ops opts]
         (let [ops    (history/history (vec (prepare (filter history/client-op? ops))))
-              result (checker/check knossos test ops opts)]
+              result (checker/check knossos test ops opts)
+              models (map :model (first (:final-paths result)))]
           (if (true? (:valid? result))
             {:valid? true}
             {:valid?  (:valid? result)
              :op      (pr-str (select-keys (:op result) [:index :node :f :value]))
-             :because (or (some (comp :msg :model) (first (:final-paths result))) (:cause result))
+             :state   (str (last (butlast models)))
+             :because (or (:msg (last models)) (:cause result))
              :see     (str (store/path test (:subdirectory opts)))}))))))
 
 (defn- only-failures
