@@ -1,0 +1,56 @@
+export CGO_ENABLED := 0
+
+LINTER_VERSION := v2.15.0
+LINTER := $(shell go env GOPATH)/bin/golangci-lint-$(LINTER_VERSION)
+# The packages that start goroutines.
+RACY := ./client ./node ./internal/asynclog ./internal/dev ./internal/httpapi ./internal/peer ./internal/server ./internal/store
+SEEDS := 20000
+FUZZTIME := 20s
+
+.PHONY: help build test lint race fuzz sim explore mutants guards jepsen bench dist
+
+help: ## List these targets
+	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "  %-8s %s\n", $$1, $$2 }' Makefile
+
+build: ## Build bin/paxosd
+	go build -o bin/paxosd ./cmd/paxosd
+
+test: ## Run the tests
+	go test ./...
+
+lint: $(LINTER) ## Run gofmt, go vet and golangci-lint
+	@unformatted=$$(gofmt -l .); [ -z "$$unformatted" ] || { echo "run gofmt -w on: $$unformatted"; exit 1; }
+	go vet ./...
+	$(LINTER) run ./...
+
+$(LINTER):
+	dir=$$(mktemp -d) && GOBIN=$$dir go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINTER_VERSION) \
+		&& mkdir -p $(@D) && mv $$dir/golangci-lint $@ && rmdir $$dir
+
+race: ## Run the concurrent packages' tests under the race detector
+	CGO_ENABLED=1 go test -race -short $(RACY)
+
+fuzz: ## Run each fuzz target for FUZZTIME
+	@grep -r --include='*_test.go' -o '^func Fuzz[A-Za-z]*' . | while IFS=': ' read -r file _ name; do \
+		go test -run '^$$' -fuzz "^$$name$$" -fuzztime $(FUZZTIME) "$$(dirname "$$file")" || exit 1; done
+
+sim: ## Run SEEDS seeds of the simulator
+	go run ./cmd/paxosd sim --seeds $(SEEDS)
+
+explore: ## Visit every interleaving of a small cluster (minutes, and gigabytes)
+	go run ./internal/cmd/explore
+
+mutants: ## Show that the simulator and the explorer catch each planted bug
+	go run ./internal/cmd/mutants check
+
+guards: ## Show that the tests fail when a guard against a known failure is taken away
+	go run ./internal/cmd/mutants guards
+
+jepsen: ## Run the default Jepsen test on Docker
+	cd jepsen && lein run test
+
+bench: ## Compare with etcd, hashicorp/raft and NATS JetStream
+	go -C bench run .
+
+dist: ## Build the release archives and the .deb in dist/
+	deploy/dist
