@@ -63,6 +63,7 @@ func Start(listener net.Listener, cfg Config) (*Server, error) {
 		cfg.Node.Logger = slog.New(slog.DiscardHandler)
 	}
 	s := &Server{log: cfg.Node.Logger, url: "http://" + listener.Addr().String(), done: make(chan struct{})}
+	listener = httpapi.Listener(listener)
 	if cfg.Certificates != nil {
 		cfg.Node.TLS = cfg.Certificates.dialling()
 		listener = tls.NewListener(listener, cfg.Certificates.serving())
