@@ -52,6 +52,7 @@ type call struct {
 	request
 	deadline time.Time
 	wait     time.Duration // what a node is given in this round
+	margin   time.Duration // for a node's verdict to arrive; no attempt starts with less left
 	upload   time.Duration
 	at       int // the endpoint of this attempt
 	attempts int
@@ -69,14 +70,18 @@ func (c *Client) send(ctx context.Context, r request) (io.ReadCloser, error) {
 	if err == nil && !strings.HasPrefix(r.path, "/") {
 		err = fmt.Errorf("the path %q must start with /", r.path)
 	}
-	if err = cmp.Or(err, ctx.Err()); err != nil {
+	if err != nil {
 		return nil, failure(codeBadRequest, err)
+	}
+	if err := ctx.Err(); err != nil {
+		return nil, failure(codeUnreachable, err)
 	}
 	k := &call{Client: c, request: r, deadline: time.Now().Add(c.timeout), at: c.endpoints.first()}
 	if deadline, ok := ctx.Deadline(); ok && deadline.Before(k.deadline) {
 		k.deadline = deadline
 	}
 	k.wait, k.upload = min(firstWait, time.Until(k.deadline)/4), time.Duration(len(body))*timePerByte
+	k.margin = min(k.wait, time.Second)
 
 	traced := httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(httptrace.GotConnInfo) { k.connections.Add(1) }})
 	req, err := retryablehttp.NewRequestWithContext(traced, r.method, c.endpoints.urls[k.at]+r.path, body)
@@ -129,11 +134,11 @@ func (m *miss) Error() string { return m.why.Message }
 
 // RoundTrip makes one attempt. Any reply but a success is a [*miss].
 func (k *call) RoundTrip(req *http.Request) (*http.Response, error) {
-	// The node must give up before this client does: its "rejected" is worth more
-	// than silence.
+	// The node must give up well before this client does: its "rejected" is worth
+	// more than silence.
 	left := time.Until(k.deadline)
-	wait := max(min(k.wait, left*3/4), time.Millisecond)
-	patience := min(wait+wait/3+k.upload, left)
+	wait := max(min(k.wait, left/2), time.Millisecond)
+	patience := min(wait+k.margin+k.upload, left)
 
 	base := k.endpoints.urls[k.at]
 	target, err := url.Parse(base + k.path)
@@ -216,7 +221,7 @@ func (k *call) checkRetry(ctx context.Context, _ *http.Response, err error) (boo
 	}
 	k.at = k.endpoints.leave(k.at)
 	k.attempts++
-	return time.Until(k.deadline) > min(k.wait, firstWait)/4+minPause, err
+	return time.Until(k.deadline) > k.margin, err
 }
 
 // backoff pauses only when every endpoint has had its turn.
