@@ -74,7 +74,7 @@ with --join it enters a running one, and with neither it is a cluster of one.`,
 	flags.SortFlags = false
 	flags.StringVar(&f.id, "id", "", "this node's `NAME` (default n1, in a cluster of one)")
 	flags.StringVar(&f.data, "data", "", "the `DIR` that holds this node's log and state")
-	flags.StringVar(&f.listen, "listen", defaultListen, "the `HOST:PORT` for clients and peers")
+	flags.StringVar(&f.listen, "listen", "", "the `HOST:PORT` for clients and peers (default: as in --advertise or --peers, or "+defaultListen+")")
 	flags.StringVar(&f.peers, "peers", "", "the founders, this one included, as `NAME=HOST:PORT,...`")
 	flags.StringVar(&f.join, "join", "", "join the cluster of the node at `URL`")
 	flags.StringVar(&f.advertise, "advertise", "", "the `HOST:PORT` at which peers reach this node (default: as in --peers, or --listen)")
@@ -213,6 +213,7 @@ func (f *serveFlags) peerAddress(text string) (string, error) {
 // listenAddress resolves --listen once, so that the address which is judged to
 // be loopback or not is the very one that is opened.
 func (f *serveFlags) listenAddress(cfg node.Config) (*net.TCPAddr, error) {
+	f.listen = cmp.Or(f.listen, cfg.Address, defaultListen)
 	_, port, err := net.SplitHostPort(f.listen)
 	if _, badPort := strconv.ParseUint(port, 10, 16); err != nil || badPort != nil {
 		return nil, usagef("--listen %q: use HOST:PORT, such as %s", f.listen, defaultListen)

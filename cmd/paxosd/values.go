@@ -91,10 +91,13 @@ func parseArray(text []byte) (values [][]byte, err error) {
 		values = append(values, value)
 		return err
 	})
+	if err == nil {
+		err = s.End()
+	}
 	if err != nil {
 		return nil, err
 	}
-	return values, s.End()
+	return values, nil
 }
 
 func parseLines(text []byte, asText bool) (values [][]byte, err error) {
