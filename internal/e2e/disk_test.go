@@ -86,6 +86,25 @@ func TestANodeThatHasLostHalfOfItsDirectoryRefusesToStart(t *testing.T) {
 	})
 }
 
+func TestANodeStopsWhenTheLogShowsThatItsDirectoryIsAnOldCopy(t *testing.T) {
+	t.Parallel()
+	c, h := proctest.New(t, 3).Start(), newHistory(t)
+	n, old := c[2], t.TempDir()
+	n.Stop()
+	check(t, os.CopyFS(old, os.DirFS(n.Dir)))
+	n.Start()
+	n.AwaitReady()
+	h.add(n, 3, 0)
+
+	n.Wipe()
+	check(t, os.Rename(old, n.Dir))
+	n.Start()
+	expectExit(t, n, "old copy", "start the node empty")
+	n.Wipe()
+	n.Start()
+	h.verify(c)
+}
+
 func TestDamagedStateIsNeverServedAndNeverSpreads(t *testing.T) {
 	inParallel(t, []string{"list", "backup", "snapshot"}, func(t *testing.T, way string) {
 		nodes, h := proctest.New(t, 3, "--checkpoint-slots", "10").Start(), newHistory(t)
