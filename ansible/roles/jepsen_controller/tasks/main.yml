@@ -1,9 +1,9 @@
 - name: Install the tools
   become: true
   block:
-    - name: Install Java, Leiningen and what draws the plots
+    - name: Install Java, Leiningen and the programs that Jepsen calls
       ansible.builtin.apt:
-        name: [ca-certificates, default-jdk, gnuplot-nox, graphviz, leiningen, openssh-client]
+        name: [ca-certificates, default-jdk, git, gnuplot-nox, graphviz, leiningen, openssh-client]
         install_recommends: false
         update_cache: true
         lock_timeout: 300
