@@ -160,6 +160,25 @@ func TestWipedFoundersCannotFoundASecondCluster(t *testing.T) {
 	expectError(t, err, node.ErrNoQuorum)
 }
 
+func TestAWipedSoleFounderDoesNotServeASecondCluster(t *testing.T) {
+	t.Parallel()
+	c := nodetest.Start(t, 1, leaderless)
+	c.AwaitReady(c.Join(0, false))
+	c.AwaitReady(c.Join(0, false))
+	add(t, c.Nodes[0], "a")
+
+	// It cannot know of the others while it does not hear them.
+	c.Isolate(0)
+	c.Wipe(0)
+	c.Restart(0)
+	c.AwaitReady(0)
+	c.Heal()
+	if err := c.AwaitFailure(0); !strings.Contains(err.Error(), "--join") {
+		t.Errorf("n1 stopped with %v", err)
+	}
+	expect(t, c.Nodes[1], "a")
+}
+
 func TestFoundersThatDisagreeSayHow(t *testing.T) {
 	t.Parallel()
 	c := nodetest.New(t, 3, leaderless)

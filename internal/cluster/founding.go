@@ -36,6 +36,7 @@ type Founding struct {
 	view    paxos.Members    // by name; empty for a node that only joins
 	reports map[string]Hello // the last from each founder
 	foreign bool             // a cluster on another base has answered
+	missed  bool             // a cluster has called for a member of this name
 }
 
 // NewFounding starts from the founders' names and addresses, if there are any.
@@ -75,6 +76,10 @@ func (f *Founding) OnWelcome(m Welcome) bool {
 	return !f.foreign && len(m.Charter.Founders) > 0
 }
 
+// OnMissed notes that a cluster has a member of this name at this address. An
+// empty node is then that member, come back, and founds nothing.
+func (f *Founding) OnMissed() { f.missed = f.base == Base{} }
+
 // Charter gives the charter that all founders agree on, if they do.
 func (f *Founding) Charter() (Charter, bool) {
 	for _, m := range f.view {
@@ -82,7 +87,7 @@ func (f *Founding) Charter() (Charter, bool) {
 			return Charter{}, false
 		}
 	}
-	return Charter{Founders: f.view, Base: f.base}, len(f.view) > 0
+	return Charter{Founders: f.view, Base: f.base}, len(f.view) > 0 && !f.missed
 }
 
 func (f *Founding) agrees(m paxos.Member) bool {
@@ -95,7 +100,7 @@ func (f *Founding) Obstacle() string {
 	if f.foreign {
 		return "this node was restored from a backup, and the others are in a cluster that was not founded on it"
 	}
-	if len(f.view) == 0 {
+	if len(f.view) == 0 || f.missed {
 		return "waiting for an answer from the cluster to join"
 	}
 	var silent []string

@@ -1,11 +1,21 @@
 package handler
 
 import (
+	"fmt"
 	"maps"
 	"slices"
+	"time"
 
 	"paxosd/internal/cluster"
 	"paxosd/paxos"
+)
+
+const (
+	// soleFounderWait is how long a node with no peers listens before it founds a
+	// cluster. It may have founded one before it lost its disk, which others joined.
+	soleFounderWait = 3 * cluster.Pulse
+	// warnEvery spaces out the warnings about another cluster's messages.
+	warnEvery = time.Minute
 )
 
 // seeds gives the addresses that the node was configured with, but for its own.
@@ -37,12 +47,39 @@ func (h *ProposerLearner) onWelcome(m *paxos.Message, welcome cluster.Welcome) e
 	return nil
 }
 
+// onStranger takes a message from a cluster that this node is not in.
+func (h *ProposerLearner) onStranger(m *paxos.Message) error {
+	missed, charter := m.To.Name() == h.self.Name(), h.replica.Charter
+	switch {
+	case h.founding != nil:
+		// A founder's own ID is called for when the others have just formed.
+		if missed && m.To != h.self {
+			h.founding.OnMissed()
+			h.sendTo(m.Address, "", h.founding.Hello())
+		}
+	case missed && charter.Base == cluster.Base{} && len(charter.Founders) == 1 && len(h.replica.Schedule.Latest().Members) == 1:
+		return fmt.Errorf("this node has founded a cluster of its own, but %s at %s is in another that has a member %s at this address. "+
+			"If this node is that member, move its data directory away and start it with --join %[2]s; if not, stop that cluster",
+			m.From.Name(), m.Address, h.self.Name())
+	case h.warnAt <= h.clock.Now:
+		h.warnAt = h.clock.Now + warnEvery
+		h.log.Warn("ignoring a node of another cluster", "peer", m.From.Name(), "address", m.Address, "cluster", m.Cluster)
+	}
+	return nil
+}
+
 func (h *ProposerLearner) found() error {
 	if h.founding == nil {
 		return nil
 	}
 	charter, ok := h.founding.Charter()
 	if !ok {
+		return nil
+	}
+	if h.foundAt == 0 {
+		h.foundAt = h.clock.Now + soleFounderWait
+	}
+	if len(charter.Founders) == 1 && !h.clock.Reached(h.foundAt) {
 		return nil
 	}
 	// The others may still lack this node's final word.

@@ -8,18 +8,13 @@ import (
 	"paxosd/paxos"
 )
 
-const (
-	// hashesKept is how far a peer may lag and still have its state compared.
-	hashesKept = 1024
-	// warnEvery spaces out the warnings about another cluster's messages.
-	warnEvery = time.Minute
-)
+// hashesKept is how far a peer may lag and still have its state compared.
+const hashesKept = 1024
 
 type gossip struct {
 	seeds  []string
 	due    time.Duration
 	claim  paxos.Ballot // the leader named in the last heartbeat
-	warnAt time.Duration
 	hashes [hashesKept]struct {
 		slot paxos.Slot
 		hash uint64
@@ -79,11 +74,4 @@ func (h *ProposerLearner) compare(peer *cluster.Peer, slot paxos.Slot, hash uint
 		h.log.Error("replicas differ", "peer", peer.ID.Name(), "slot", slot)
 	}
 	peer.Differs = differs
-}
-
-func (h *ProposerLearner) onStranger(m *paxos.Message) {
-	if h.gossip.warnAt <= h.clock.Now {
-		h.gossip.warnAt = h.clock.Now + warnEvery
-		h.log.Warn("ignoring a node of another cluster", "peer", m.From.Name(), "address", m.Address, "cluster", m.Cluster)
-	}
 }

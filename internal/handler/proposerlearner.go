@@ -29,6 +29,8 @@ type ProposerLearner struct {
 	replica *replica.Replica
 
 	founding *cluster.Founding // nil once the node is in a cluster
+	foundAt  time.Duration
+	warnAt   time.Duration
 	peers    *cluster.Peers
 	removed  bool // the cluster has gone on without this node
 
@@ -117,6 +119,9 @@ func (h *ProposerLearner) receive(m *paxos.Message) error {
 	case cluster.Welcome:
 		return h.onWelcome(m, body)
 	default:
+		if h.founding != nil || m.Cluster != h.replica.Cluster {
+			return h.onStranger(m)
+		}
 		if peer, ok := h.admit(m); ok {
 			h.onPaxos(m, peer)
 		}
@@ -124,16 +129,11 @@ func (h *ProposerLearner) receive(m *paxos.Message) error {
 	return nil
 }
 
-// admit reports whether a message is of this cluster and for this node, and gives
-// its sender: nil if that is this node's own acceptor.
+// admit reports whether a message is for this node, and gives its sender: nil if
+// that is this node's own acceptor.
 func (h *ProposerLearner) admit(m *paxos.Message) (*cluster.Peer, bool) {
 	_, heartbeat := m.Body.(paxos.Heartbeat)
 	switch {
-	case h.founding != nil:
-		return nil, false
-	case m.Cluster != h.replica.Cluster:
-		h.onStranger(m)
-		return nil, false
 	case m.From == h.self:
 		return nil, m.To == h.self
 	case m.To == h.self || m.To == "" && heartbeat:

@@ -147,6 +147,13 @@ func (c *Cluster) AwaitReady(i int) {
 	c.Await(i, "ready", func(s node.Status) bool { return s.Waiting == nil })
 }
 
+// AwaitFailure waits until a node stops by itself, and gives the reason.
+func (c *Cluster) AwaitFailure(i int) error {
+	c.t.Helper()
+	c.Await(i, "stopped", func(node.Status) bool { return c.Nodes[i].Err() != nil })
+	return c.ports[i].Swap(nil).Err()
+}
+
 // Await waits until a node's status is as described.
 func (c *Cluster) Await(i int, description string, reached func(node.Status) bool) {
 	c.t.Helper()
