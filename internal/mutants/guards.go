@@ -1,5 +1,105 @@
 package mutants
 
+func inWAL(run string) Test   { return Test{"./internal/wal", run} }
+func inStore(run string) Test { return Test{"./internal/store", run} }
+func inSim(run string) Test   { return Test{"./internal/sim", run} }
+
 // Guards each take away one defence against a failure that other systems have
 // shipped. docs/testing.md has the failures.
-var Guards = []Mutant{}
+var Guards = []Mutant{
+	{
+		"no-sync", "a frame is not synced",
+		[]Edit{{"internal/wal/wal.go", "\treturn l.file.Sync()", "\treturn nil"}},
+		[]Test{inSim("TestPowerCutOnAllNodes")},
+	},
+	{
+		"trim-before-flush", "the log is trimmed before the state is durable",
+		[]Edit{{"internal/handler/checkpoint.go", "h.env.Checkpoint(Checkpointed{Slot: applied})", "h.onCheckpointed(Checkpointed{Slot: applied})"}},
+		[]Test{inSim("TestKillsBetweenFrequentCheckpoints")},
+	},
+	{
+		"trust-torn-frame", "a frame's checksum is not checked",
+		[]Edit{{"internal/wal/recover.go", "l.salt.sum(payload) != le.Uint64(head[8:]) || ", ""}},
+		[]Test{inWAL("TestLastFrameCutAtAnyByte")},
+	},
+	{
+		"no-directory-sync", "the directory is not synced after a segment is renamed",
+		[]Edit{{"internal/wal/wal.go", "\treturn l.dir.Sync()", "\treturn nil"}},
+		[]Test{inWAL("TestPowerCutAtAnyOperation")},
+	},
+	{
+		"truncate-damage", "damage in the middle of the log is taken for a torn end",
+		[]Edit{{"internal/wal/recover.go", "err := l.checkTail(r); err", "err := error(nil); err"}},
+		[]Test{inWAL("TestAnyFlippedBitBeforeTheLastFrame"), inSim("TestNodeWithADamagedLog")},
+	},
+	{
+		"export-damage", "a snapshot is finished although the state could not be read",
+		[]Edit{{"internal/store/view.go", "e.add); err != nil", "e.add); false"}},
+		[]Test{inStore("TestDamagedStateIsNeverServedOrExported")},
+	},
+	{
+		"same-identity", "a wiped node is taken for the one that it was",
+		[]Edit{{"internal/handler/open.go", "c.Random.Uint64()))", "0))"}},
+		[]Test{inSim("TestWipedNodeDoesNotVote")},
+	},
+	{
+		"ignore-full-disk", "the acceptor replies although its write failed",
+		[]Edit{{"internal/handler/acceptor.go", "err := h.save(); err != nil", "err := h.save(); false"}},
+		[]Test{inSim("TestFullDiskStopsANode")},
+	},
+	{
+		"keep-partial-snapshot", "a snapshot that did not fit is left on the disk",
+		[]Edit{{"internal/store/stage.go", "\t\tst.Discard()", "\t\t_ = st"}},
+		[]Test{inStore("TestFullDiskDuringStage")},
+	},
+	{
+		"read-past-votes", "a read does not wait for the slots that a quorum has voted in",
+		[]Edit{{"learner/reads.go", "answered && highest < slot", "answered && highest < ^paxos.Slot(0)"}},
+		[]Test{inSim("TestHalfAcceptedValue")},
+	},
+	{
+		"ignore-keys", "idempotency keys are not remembered",
+		[]Edit{{"internal/replica/replica.go", `if c.Key == "" {`, "if true {"}},
+		[]Test{inSim("TestOneKeyMakesOneEntry")},
+	},
+	{
+		"apply-batch-twice", "a batch that is chosen twice is applied twice",
+		[]Edit{{"internal/replica/replica.go", " && !r.Spent(e.Value.ID) {", " {"}},
+		[]Test{simulator},
+	},
+	{
+		"forward-once", "a follower does not send again what a link lost",
+		[]Edit{{"proposer/forward.go", "v.forwardedTo != via || clock.Reached(v.forwardAgain)", "v.forwardedTo != via"}},
+		[]Test{inSim("TestEveryRequestCompletesUnderLoss")},
+	},
+	{
+		"stale-change", "a membership change need not replace the latest membership",
+		[]Edit{{"internal/replica/meta.go", "change.Replaces != old.From || from <= old.From", "false"}},
+		[]Test{inSim("TestRacingMembershipChanges")},
+	},
+	{
+		"change-at-once", "a membership governs from the next slot, which may be in flight",
+		[]Edit{{"internal/replica/meta.go", "r.Applied+paxos.Alpha", "r.Applied+1"}},
+		[]Test{{"./internal/replica", "TestOfTwoRacingMembershipChanges"}},
+	},
+	{
+		"trimmed-is-no-vote", "a promise passes over trimmed slots as if it had no vote there",
+		[]Edit{{"acceptor/acceptor.go", "max(m.From, a.trimmed+1)", "m.From"}},
+		[]Test{{"./acceptor", "TestAPromiseSaysNothingOfTrimmedSlots"}},
+	},
+	{
+		"no-snapshot", "a node that the log was trimmed past asks for no snapshot",
+		[]Edit{{"internal/handler/catchup.go", "if trimmed.Through < h.learner.First() ||", "if true ||"}},
+		[]Test{inSim("TestIsolatedNodeWithUndecidedVotes")},
+	},
+	{
+		"no-relay", "a follower that cannot reach the leader has nobody pass its values on",
+		[]Edit{{"proposer/forward.go", "case !m.Relayed && ", "case false && "}},
+		[]Test{inSim("TestNodeThatReachesAQuorumServes")},
+	},
+	{
+		"one-way-is-reachable", "a peer counts as reachable although it does not hear this node",
+		[]Edit{{"internal/cluster/peers.go", "p.hears = beat.Hears", "p.hears = true"}},
+		[]Test{inSim("TestNodeThatReachesAQuorumServes")},
+	},
+}
