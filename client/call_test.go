@@ -187,7 +187,7 @@ func TestRetriesShareAKeyAndTheNextCallStartsWhereOneSucceeded(t *testing.T) {
 
 func TestWhatIsNotAPaxosdIsNeitherBelievedNorFollowed(t *testing.T) {
 	other := newFake(t, appends)
-	for _, reply := range []http.HandlerFunc{says(200, "<html>"), says(200, "{}"), http.RedirectHandler(other.URL, 307).ServeHTTP} {
+	for _, reply := range []http.HandlerFunc{says(200, "<html>"), says(200, "{}"), http.RedirectHandler(other.URL, http.StatusTemporaryRedirect).ServeHTTP} {
 		c := newClient(t, 0, newFake(t, reply).URL)
 		_, err := c.Append(t.Context(), "", 1)
 		checkError(t, err, ErrUnknown, "bad_reply")

@@ -110,7 +110,7 @@ func parseLines(text []byte, asText bool) (values [][]byte, err error) {
 		value, err := parseValue(bytes.TrimRight(line, "\r\n"), asText)
 		if wrong, ok := errors.AsType[*input.Error](err); ok {
 			wrong.Line = number
-			wrong.Reason = strings.Replace(wrong.Reason, "the end of the text", "the end of the line (each value must be on one line)", 1)
+			wrong.Reason = strings.Replace(wrong.Reason, "the end of the text", "the end of the line (give one value to a line, or one array with --format array)", 1)
 		}
 		if err != nil {
 			return nil, err

@@ -1,0 +1,61 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync/atomic"
+	"testing"
+)
+
+// runAgainst runs a client command against a stand-in for a node, for failures
+// that a real one cannot be made to have on cue.
+func runAgainst(node http.HandlerFunc, stdin string, args ...string) error {
+	server := httptest.NewServer(node)
+	defer server.Close()
+	root := newRoot()
+	root.SetArgs(append(args, "--endpoints", server.URL, "--timeout", "1m"))
+	root.SetIn(strings.NewReader(stdin))
+	root.SetOut(io.Discard)
+	return root.Execute()
+}
+
+func TestAppendThatStopsMidwaySaysHowToGoOn(t *testing.T) {
+	for outcome, want := range map[string]string{
+		"rejected": "10000 of 10004 values are appended: go on with --skip 10001",
+		"unknown":  "and perhaps the next 4: look at the list, and go on with --skip 10001 or --skip 10005",
+	} {
+		var requests atomic.Int64
+		err := runAgainst(func(w http.ResponseWriter, r *http.Request) {
+			_, _ = io.Copy(io.Discard, r.Body)
+			if requests.Add(1) == 1 {
+				fmt.Fprint(w, `{"index":0}`)
+				return
+			}
+			w.WriteHeader(http.StatusConflict)
+			fmt.Fprintf(w, `{"error":{"code":"any","outcome":%q}}`, outcome)
+		}, strings.Repeat("1\n", 10_005), "append", "--file", "-", "--skip", "1")
+		if err == nil || !strings.HasSuffix(err.Error(), want) {
+			t.Errorf("%s: got %v", outcome, err)
+		}
+	}
+}
+
+func TestDamagedDownloadDoesNotReplaceABackup(t *testing.T) {
+	dir := t.TempDir()
+	path := filepath.Join(dir, "backup")
+	if err := os.WriteFile(path, []byte("old"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	// Good enough for /status, and not for /backup.
+	err := runAgainst(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, `{"id":"n1","ready":true}`) }, "", "backup", path)
+	kept, _ := os.ReadFile(path)
+	files, _ := os.ReadDir(dir)
+	if err == nil || !strings.Contains(err.Error(), "not an intact") || string(kept) != "old" || len(files) != 1 {
+		t.Errorf("error %v; the file holds %q, among %v", err, kept, files)
+	}
+}
