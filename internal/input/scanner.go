@@ -180,6 +180,10 @@ func (s *Scanner) next(closing byte) (more bool, err error) {
 		return false, s.expected("',' or '" + string(rune(closing)) + "'")
 	}
 	s.at++
+	if after := s.at; c == ',' && s.Peek() == closing {
+		s.at = after - 1
+		return false, s.Errorf("a comma cannot come just before '%c'; remove it", closing)
+	}
 	return c == ',', nil
 }
 
