@@ -93,7 +93,7 @@ func newServer(h http.Handler, log *slog.Logger, limits limits) *http.Server {
 		IdleTimeout:       limits.idle,
 		MaxHeaderBytes:    maxHeaderBytes,
 		ErrorLog:          slog.NewLogLogger(log.Handler(), slog.LevelWarn),
-		ConnContext:       withCork,
+		ConnContext:       prepareConn,
 		// Clients must not use up the file descriptors that the disk needs.
 		ConnState: func(conn net.Conn, state http.ConnState) {
 			switch state {

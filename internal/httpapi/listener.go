@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/http"
 	"sync"
+	"syscall"
 
 	"golang.org/x/sys/unix"
 )
@@ -20,7 +21,7 @@ const corkBytes = 3 << 10 // of a body; its header takes room too
 const maxUnsentBytes = 128 << 10
 
 // Listener lets a server from [NewServer] send each chunk of a reply in one
-// write, and bounds the kernel's memory for stalled clients. It goes beneath TLS.
+// write. It goes beneath TLS. A server works without it, only more slowly.
 func Listener(l net.Listener) net.Listener { return corkListener{l} }
 
 type corkListener struct{ net.Listener }
@@ -28,12 +29,6 @@ type corkListener struct{ net.Listener }
 func (l corkListener) Accept() (net.Conn, error) {
 	conn, err := l.Listener.Accept()
 	if tcp, ok := conn.(*net.TCPConn); ok {
-		// A kernel that lacks the option serves all the same.
-		if raw, err := tcp.SyscallConn(); err == nil {
-			_ = raw.Control(func(fd uintptr) {
-				_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, maxUnsentBytes)
-			})
-		}
 		return &corkConn{TCPConn: tcp}, err
 	}
 	return conn, err
@@ -87,9 +82,18 @@ func (c *corkConn) send(w http.ResponseWriter, p []byte) error {
 
 type corkKey struct{}
 
-func withCork(ctx context.Context, conn net.Conn) context.Context {
+// prepareConn sets up a new connection, and lets its handlers reach it.
+func prepareConn(ctx context.Context, conn net.Conn) context.Context {
 	if secure, ok := conn.(*tls.Conn); ok {
 		conn = secure.NetConn()
+	}
+	// A kernel that lacks the option serves all the same.
+	if socket, ok := conn.(syscall.Conn); ok {
+		if raw, err := socket.SyscallConn(); err == nil {
+			_ = raw.Control(func(fd uintptr) {
+				_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, maxUnsentBytes)
+			})
+		}
 	}
 	return context.WithValue(ctx, corkKey{}, conn)
 }
