@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"fmt"
 	"slices"
 	"testing"
 	"time"
@@ -131,6 +132,30 @@ func BenchmarkOneNodeAils(b *testing.B) {
 				b.ReportMetric(during.worst, "worst-ms")
 				b.ReportMetric(peakMemory(others), "peak-MiB")
 				cure()
+				h.verifyLong(c)
+			})
+		}
+	}
+}
+
+// BenchmarkNarrowLinks sends large values over links of 100 Mbit/s. Each value has to
+// reach two peers in base64, so 2.7 bytes between peers for each byte of it is the least.
+func BenchmarkNarrowLinks(b *testing.B) {
+	const linkRate, valueSize = 12_500_000, 250_000
+	for _, mode := range modes {
+		for _, writers := range []int{1, 3} {
+			scenario(b, fmt.Sprintf("%s/at_%d_nodes", mode, writers), func(b *testing.B, h *history) {
+				c := proctest.NewRelayed(b, 3, "--mode", mode).Start()
+				for _, n := range c {
+					n.Relay.Narrow(linkRate)
+				}
+				first := anchor(c, mode)
+				at := append(proctest.Cluster{first}, c.Without(first)...)[:writers]
+				p := h.measure(load{clients: 24, padding: valueSize}, at, 5*time.Second)
+				b.ReportMetric(p.perSecond*valueSize/linkRate, "share-of-link")
+				b.ReportMetric(peerBytes(c)/float64(len(h.all())*valueSize), "peer-B/value-B")
+				b.ReportMetric(p.worst, "worst-ms")
+				b.ReportMetric(peakMemory(c), "peak-MiB")
 				h.verifyLong(c)
 			})
 		}

@@ -61,7 +61,7 @@ func (h *history) flood(n *proctest.Node, appendsEach, padding int) {
 	clients.Wait()
 	for _, o := range h.all() {
 		if f := o.failure; o.outcome != acknowledged && (f.Code != "busy" || !f.Rejected() || f.Header.Get("Retry-After") == "") {
-			h.t.Fatalf("in a flood, an append got neither an answer nor a 503 with Retry-After: %v", f)
+			h.t.Fatalf("in a flood, an append got neither an answer nor a 503 with Retry-After in %v: %v", o.end-o.start, f)
 		}
 	}
 }

@@ -10,8 +10,12 @@ import (
 	"time"
 )
 
-// relayWindow bounds the reads that a delayed connection holds in flight.
-const relayWindow = 1024
+const (
+	// relayWindow bounds the reads that a delayed connection holds in flight.
+	relayWindow = 1024
+	// relayBurst is how much unused time a narrow link can make up for.
+	relayBurst = 20 * time.Millisecond
+)
 
 // A Relay carries the TCP connections that peers make to one node, and so all
 // messages to it. Its methods are for any goroutine.
@@ -24,6 +28,8 @@ type Relay struct {
 	bytes   atomic.Int64
 
 	mu    sync.Mutex
+	rate  int       // bytes a second, or 0
+	free  time.Time // when the bytes that were read so far will have passed
 	cut   bool
 	conns map[*net.TCPConn]bool
 }
@@ -80,6 +86,27 @@ func (r *Relay) setCut(cut bool) {
 // Delay holds every byte back for d, as distance would.
 func (r *Relay) Delay(d time.Duration) { r.delay.Store(int64(d)) }
 
+// Narrow lets only so many bytes a second reach the node, from all its peers together.
+func (r *Relay) Narrow(rate int) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.rate = rate
+}
+
+// queue gives the time to wait before n more bytes may pass.
+func (r *Relay) queue(n int) time.Duration {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.rate == 0 {
+		return 0
+	}
+	if earliest := time.Now().Add(-relayBurst); r.free.Before(earliest) {
+		r.free = earliest
+	}
+	r.free = r.free.Add(time.Duration(n) * time.Second / time.Duration(r.rate))
+	return time.Until(r.free)
+}
+
 // Bytes counts what has passed, both ways.
 func (r *Relay) Bytes() int64 { return r.bytes.Load() }
 
@@ -130,6 +157,7 @@ func (r *Relay) pump(to, from net.Conn, ended func()) {
 				return
 			}
 			r.bytes.Add(int64(n))
+			time.Sleep(r.queue(n))
 			chunks <- chunk{bytes.Clone(buf[:n]), time.Now().Add(time.Duration(r.delay.Load()))}
 		}
 	})
