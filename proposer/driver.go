@@ -67,6 +67,7 @@ func NewDriver(c Config) *Driver {
 // Receive takes a message for this node, and ignores what is not a proposer's
 // business. Rivals' Prepares and Accepts are: they tell whose turn it is.
 func (d *Driver) Receive(clock *paxos.Clock, m paxos.Message, out *paxos.Outbox) {
+	d.pace.received(m.Body)
 	switch body := m.Body.(type) {
 	case paxos.Promise:
 		d.p.OnPromise(m.From, body)
@@ -134,7 +135,7 @@ func (d *Driver) lead(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 	d.pace.check(clock.Now, p.term, p.first)
 	if !p.Active() {
 		wanted := d.stalled(clock, w) || len(p.pending) > 0 || w.Source.Waiting()
-		if !wanted || !w.Quorum || w.Behind || !clock.Reached(d.turns.due(d.pace.round)) {
+		if !wanted || !w.Quorum || w.Behind || !clock.Reached(d.turns.due(&d.pace)) {
 			return
 		}
 		p.Announce(w.Schedule, out)
@@ -161,6 +162,9 @@ func (d *Driver) lead(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 		d.turns.sawTurn(clock.Now, t.ballot)
 		d.pace.check(clock.Now, t, p.first)
 		d.resendAt = 0
+	}
+	for slot := next; slot < t.next; slot++ {
+		d.pace.carry(len(t.proposed[slot].Data))
 	}
 	if t.next > next {
 		d.pace.begin(clock.Now, t.ballot, t.next-1)
@@ -209,13 +213,16 @@ type Status struct {
 	Leader  paxos.ID      // empty if there is none
 	Follows bool          // its values go to a leader, and wait while there is none
 	Claim   paxos.Ballot  // what to put in [paxos.Heartbeat.Leader]
-	Round   time.Duration // how long a round takes
+	Round   time.Duration // how long a round may take, with values as large as those of late
 	Timeout time.Duration // how long silence lasts before a message counts as lost
 }
 
 // Status reports the driver's state.
 func (d *Driver) Status() Status {
-	s := Status{Stats: d.p.stats, Follows: !d.proposes(), Ballot: d.p.highest, Round: d.pace.round, Timeout: d.pace.timeout()}
+	s := Status{
+		Stats: d.p.stats, Follows: !d.proposes(), Ballot: d.p.highest,
+		Round: d.pace.round + d.pace.transfer(), Timeout: d.pace.timeout(),
+	}
 	if d.election != nil {
 		s.Leader, s.Claim = d.election.leader.Member, d.election.direct()
 	}

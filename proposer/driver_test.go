@@ -143,3 +143,16 @@ func TestANodeWithNoVoteAndNoLeaderProposesForItselfInTheEnd(t *testing.T) {
 		t.Error("it has claimed the lead")
 	}
 }
+
+func TestALargeValueIsNotSentAgainWhileItMayStillBeOnItsWay(t *testing.T) {
+	r, large := newRig(false), value("a", 1)
+	large.Data = make([]byte, 1<<20)
+	r.waiting = []paxos.Value{large}
+	r.pass(0)
+	for _, from := range []paxos.ID{"a", "b"} {
+		r.hear(from, paxos.Promise{Ballot: r.Status().Ballot, From: 1})
+	}
+	if first, later := len(r.pass(time.Second)), len(r.pass(time.Second)); first != 3 || later != 3 {
+		t.Errorf("sent %d messages in the first second, and %d in the next", first, later)
+	}
+}

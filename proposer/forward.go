@@ -28,6 +28,7 @@ func (d *Driver) follow(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 			break
 		}
 		p.Submit(value)
+		d.pace.carry(len(value.Data))
 	}
 	timeout := forwardTimeouts * d.pace.timeout()
 	for i := range p.pending {

@@ -11,6 +11,11 @@ const (
 	minRound   = 200 * time.Microsecond
 	maxRound   = 250 * time.Millisecond
 	minTimeout = 50 * time.Millisecond
+
+	// perByte is the time allowed for each byte of a message: a second for a full
+	// batch. To send a large one again while it is still on its way would take
+	// the link from those behind it, and make them late in turn.
+	perByte = time.Microsecond
 )
 
 // pace measures how long a round takes: from a Prepare to its quorum of
@@ -18,6 +23,7 @@ const (
 // package is a multiple of that, so it fits a loopback as well as an ocean.
 type pace struct {
 	round time.Duration // a moving average
+	bulk  int           // about the bytes in the largest of the last few messages
 
 	ballot paxos.Ballot // of the round being timed; zero if none is
 	slot   paxos.Slot   // of that round; 0 for phase 1
@@ -25,7 +31,30 @@ type pace struct {
 }
 
 // timeout is how long silence lasts before a message counts as lost.
-func (p *pace) timeout() time.Duration { return max(minTimeout, 3*p.round) }
+func (p *pace) timeout() time.Duration { return max(minTimeout, 3*p.round) + p.transfer() }
+
+// transfer is how long the messages of late may take to cross a slow link.
+func (p *pace) transfer() time.Duration { return time.Duration(p.bulk) * perByte }
+
+// carry notes the bytes of values in a message that was sent or received.
+func (p *pace) carry(bytes int) { p.bulk = max(bytes, p.bulk/2) }
+
+func (p *pace) received(body paxos.Body) {
+	switch m := body.(type) {
+	case paxos.Accept:
+		p.carry(len(m.Value.Data))
+	case paxos.Promise:
+		for _, vote := range m.Votes {
+			p.bulk = max(p.bulk, len(vote.Value.Data))
+		}
+	case paxos.Chosen:
+		bytes := 0
+		for _, e := range m.Entries {
+			bytes += len(e.Value.Data)
+		}
+		p.carry(bytes)
+	}
+}
 
 // begin times a round, unless one of the same ballot is being timed already.
 func (p *pace) begin(now time.Duration, b paxos.Ballot, slot paxos.Slot) {

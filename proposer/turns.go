@@ -73,17 +73,17 @@ func (t *turns) sawTurn(now time.Duration, b paxos.Ballot) {
 }
 
 // due gives the time from which this proposer may bid.
-func (t *turns) due(round time.Duration) time.Duration {
-	rounds := 0
+func (t *turns) due(pace *pace) time.Duration {
+	rounds, since := 0, t.since
 	if !t.served {
-		rounds = patience << min(t.losses, maxDoublings)
+		rounds, since = patience<<min(t.losses, maxDoublings), since+pace.transfer()
 	}
 	for id, r := range t.rivals {
 		if id != t.holder.Member && (r.turn.Less(t.turn) || r.turn == t.turn && id < t.self) {
 			rounds += queueing
 		}
 	}
-	return t.since + time.Duration(float64(rounds)*t.jitter*float64(round))
+	return since + time.Duration(float64(rounds)*t.jitter*float64(pace.round))
 }
 
 // bid gives the rounds to skip. A proposer that keeps losing bids higher, so
