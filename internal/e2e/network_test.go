@@ -41,15 +41,18 @@ func (h *history) flood(n *proctest.Node, appendsEach, padding int) {
 		conn, err := net.DialTimeout("tcp", n.Listen, proctest.Patience)
 		check(h.t, err)
 		defer conn.Close()
+		// A node hangs up on a connection that is slow to send its first request.
+		if reply := exchange(conn, "GET", request{Path: "/livez"}); !reply.OK() {
+			h.t.Fatalf("connection %d: %v", i, reply)
+		}
 		conns[i] = conn
 	}
 	var clients sync.WaitGroup
 	for _, conn := range conns {
 		clients.Go(func() {
-			replies := bufio.NewReader(conn)
 			for range appendsEach {
 				o := h.begin(op{value: h.newValue(padding)})
-				reply := exchange(conn, replies, o.request("", proctest.Patience))
+				reply := exchange(conn, "POST", o.request("", proctest.Patience))
 				h.note(&o, n, reply)
 				h.record(o)
 				if !reply.OK() {
@@ -66,11 +69,12 @@ func (h *history) flood(n *proctest.Node, appendsEach, padding int) {
 	}
 }
 
-// exchange posts r on conn. A node may refuse it before it has taken all of it.
-func exchange(conn net.Conn, replies *bufio.Reader, r request) proctest.Reply {
+// exchange sends r on conn. A node may refuse it before it has taken all of it.
+func exchange(conn net.Conn, method string, r request) proctest.Reply {
 	_ = conn.SetDeadline(time.Now().Add(2 * proctest.Patience))
-	_, _ = fmt.Fprintf(conn, "POST %s HTTP/1.1\r\nHost: %s\r\nContent-Length: %d\r\n\r\n%s", r.Path, conn.RemoteAddr(), len(r.Body), r.Body)
-	resp, err := http.ReadResponse(replies, nil)
+	_, _ = fmt.Fprintf(conn, "%s %s HTTP/1.1\r\nHost: %s\r\nContent-Length: %d\r\n\r\n%s",
+		method, r.Path, conn.RemoteAddr(), len(r.Body), r.Body)
+	resp, err := http.ReadResponse(bufio.NewReader(conn), nil)
 	if err != nil {
 		return proctest.Reply{Err: err}
 	}
