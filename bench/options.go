@@ -1,0 +1,165 @@
+package main
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+)
+
+type options struct {
+	cases            []benchCase
+	systems          []string
+	builds           []build
+	env, peerEnv     []string
+	rounds           int
+	duration, warmUp time.Duration
+	connections      int
+	dir, write       string
+	command          string // repeats this run, less the flags that name local paths
+}
+
+// A build is one paxosd to measure. An empty path stands for this source tree.
+type build struct {
+	label, path string
+	env         []string
+}
+
+func parseOptions(args []string, help io.Writer) (options, error) {
+	var o options
+	var caseNames []string
+	for _, c := range cases {
+		caseNames = append(caseNames, c.name)
+	}
+	flags := flag.NewFlagSet("bench", flag.ContinueOnError)
+	flags.SetOutput(io.Discard)
+	chosenCases := flags.String("cases", strings.Join(caseNames, ","), "the `NAMES` of the cases to run")
+	chosenSystems := flags.String("systems", strings.Join(systemNames, ","), "the `NAMES` of the systems to run; paxosd, peers and etcd name groups")
+	flags.IntVar(&o.rounds, "rounds", 3, "measure each system `N` times in each case")
+	flags.DurationVar(&o.duration, "duration", 2*time.Second, "how long each round is measured")
+	flags.DurationVar(&o.warmUp, "warm-up", 400*time.Millisecond, "how long the load runs before that")
+	flags.IntVar(&o.connections, "connections", 1, "the gRPC or NATS clients share `N` connections")
+	flags.Func("paxosd", "measure the binary `[LABEL=]PATH[,NAME=VALUE...]` in that environment; repeat to compare (an empty PATH builds this tree)", o.addBuild)
+	flags.Func("env", "set `NAME=VALUE` for paxosd, with {node} standing for the node's name; may be repeated", addVariable(&o.env))
+	flags.Func("peer-env", "the same `NAME=VALUE` for the other servers", addVariable(&o.peerEnv))
+	flags.StringVar(&o.dir, "dir", os.TempDir(), "keep the data under `DIR`, on the disk to be measured")
+	flags.StringVar(&o.write, "write", "", "put the figures between the markers in `PAGE.md`, and the plot in PAGE.svg")
+	err := flags.Parse(args)
+	if errors.Is(err, flag.ErrHelp) {
+		flags.SetOutput(help)
+		flags.Usage()
+	}
+	switch {
+	case err != nil:
+		return o, err
+	case flags.NArg() > 0:
+		return o, fmt.Errorf("unexpected argument %q; see -help", flags.Arg(0))
+	case o.rounds < 1, o.connections < 1, o.duration <= 0, o.warmUp < 0:
+		return o, errors.New("-rounds, -connections and -duration must be positive, and -warm-up not negative")
+	}
+	if len(o.builds) == 0 {
+		o.builds = []build{{}}
+	}
+	for name := range strings.SplitSeq(*chosenSystems, ",") {
+		if group, ok := systemGroups[name]; ok {
+			o.systems = append(o.systems, group...)
+		} else if slices.Contains(systemNames, name) {
+			o.systems = append(o.systems, name)
+		} else {
+			return o, fmt.Errorf("-systems: %q is none of paxosd, peers, etcd, %s", name, strings.Join(systemNames, ", "))
+		}
+	}
+	for name := range strings.SplitSeq(*chosenCases, ",") {
+		i := slices.Index(caseNames, name)
+		if i < 0 {
+			return o, fmt.Errorf("-cases: %q is none of %s", name, strings.Join(caseNames, ", "))
+		}
+		if len(o.entrants(cases[i])) > 0 {
+			o.cases = append(o.cases, cases[i])
+		}
+	}
+	if len(o.cases) == 0 {
+		return o, errors.New("none of these -systems takes part in these -cases")
+	}
+	if o.write != "" {
+		if _, _, err := readPage(o.write); err != nil {
+			return o, fmt.Errorf("-write: %w", err)
+		}
+	}
+	o.command = "go -C bench run ."
+	flags.Visit(func(f *flag.Flag) {
+		if !slices.Contains([]string{"paxosd", "env", "peer-env", "dir", "write"}, f.Name) {
+			o.command += fmt.Sprintf(" -%s %s", f.Name, f.Value)
+		}
+	})
+	for _, v := range o.env {
+		o.command += " -env " + v
+	}
+	for _, v := range o.peerEnv {
+		o.command += " -peer-env " + v
+	}
+	return o, nil
+}
+
+func addVariable(env *[]string) func(string) error {
+	return func(text string) error {
+		if strings.Index(text, "=") < 1 {
+			return fmt.Errorf("%q is not NAME=VALUE", text)
+		}
+		*env = append(*env, text)
+		return nil
+	}
+}
+
+func (o *options) addBuild(text string) (err error) {
+	parts := strings.Split(text, ",")
+	var b build
+	var labelled bool
+	if b.label, b.path, labelled = strings.Cut(parts[0], "="); !labelled {
+		b.label, b.path = filepath.Base(parts[0]), parts[0]
+	}
+	if slices.ContainsFunc(o.builds, func(other build) bool { return other.label == b.label }) {
+		return fmt.Errorf("two binaries are called %q; give each a LABEL=", b.label)
+	}
+	if b.path != "" {
+		if b.path, err = filepath.Abs(b.path); err != nil {
+			return err
+		}
+		if _, err := exec.LookPath(b.path); err != nil {
+			return err
+		}
+	}
+	for _, variable := range parts[1:] {
+		if err := addVariable(&b.env)(variable); err != nil {
+			return err
+		}
+	}
+	o.builds = append(o.builds, b)
+	return nil
+}
+
+// entrants are the systems that run in a case.
+func (o options) entrants(c benchCase) (all []system) {
+	for _, name := range c.systems {
+		if !slices.Contains(o.systems, name) {
+			continue
+		}
+		if !isPaxosd(name) {
+			all = append(all, system{name: name})
+			continue
+		}
+		for i := range o.builds {
+			all = append(all, system{name: name, build: &o.builds[i]})
+			if c.defaultReply {
+				all = append(all, system{name: name, build: &o.builds[i], defaultReply: true})
+			}
+		}
+	}
+	return all
+}

@@ -1,0 +1,86 @@
+package main
+
+import (
+	"context"
+	"slices"
+)
+
+const (
+	leaderless    = "leaderless"
+	leader        = "leader"
+	spread        = "spread" // leaderless, with clients on every node
+	etcdGRPC      = "etcd-grpc"
+	etcdJSON      = "etcd-json"
+	hashicorpRaft = "raft"
+	jetStream     = "jetstream"
+	ceiling       = "ceiling"
+)
+
+var (
+	systemNames  = []string{leaderless, leader, spread, etcdGRPC, etcdJSON, hashicorpRaft, jetStream, ceiling}
+	systemGroups = map[string][]string{
+		"paxosd": {leaderless, leader, spread},
+		"peers":  {etcdGRPC, etcdJSON, hashicorpRaft, jetStream},
+		"etcd":   {etcdGRPC, etcdJSON},
+	}
+	systemTitles = map[string]string{
+		leaderless: "paxosd leaderless", leader: "paxosd leader", spread: "paxosd leaderless, all nodes",
+		etcdGRPC: "etcd, gRPC", etcdJSON: "etcd, JSON", hashicorpRaft: "hashicorp/raft", jetStream: "NATS JetStream",
+		ceiling: "empty chi handler",
+	}
+)
+
+func isPaxosd(name string) bool { return slices.Contains(systemGroups["paxosd"], name) }
+
+// A system is a server and a way to use it: one row of a table.
+type system struct {
+	name         string
+	build        *build // nil unless it is paxosd
+	defaultReply bool
+}
+
+func (s system) label() string {
+	label := systemTitles[s.name]
+	if s.defaultReply {
+		label += ", default reply"
+	}
+	if s.build != nil && s.build.label != "" {
+		label += " (" + s.build.label + ")"
+	}
+	return label
+}
+
+// start returns once the cluster takes writes. Everything that it opens ends with ctx.
+func (s system) start(ctx context.Context, g *group, nodes, connections int) (cluster, error) {
+	switch s.name {
+	case etcdGRPC, etcdJSON:
+		return startEtcd(ctx, g, nodes, connections, s.name == etcdJSON)
+	case hashicorpRaft:
+		return startRaft(ctx, g, nodes)
+	case jetStream:
+		return startJetStream(ctx, g, nodes, connections)
+	case ceiling:
+		return startCeiling(ctx, g)
+	}
+	return startPaxosd(ctx, g, nodes, s)
+}
+
+// A cluster is a running system.
+type cluster interface {
+	// dial makes the i-th client, which ends with ctx.
+	dial(ctx context.Context, i int) (client, error)
+	// scan visits every stored value.
+	scan(ctx context.Context, visit func(value []byte) error) error
+}
+
+// A client has one request under way at a time.
+type client interface {
+	// append returns when all the values are durable, and keeps none of them.
+	append(values [][]byte) error
+}
+
+// A reader is a client that can read linearizably.
+type reader interface {
+	// readLast fails unless the last value is want.
+	readLast(want []byte) error
+}
