@@ -48,6 +48,8 @@ type Driver struct {
 
 	resendAt time.Duration // 0 while nothing awaits an answer
 	stallAt  time.Duration // 0 while no slot is unfinished
+
+	hunger hunger
 }
 
 // NewDriver makes a driver with nothing to propose.
@@ -100,6 +102,9 @@ func (d *Driver) observe(clock *paxos.Clock, b paxos.Ballot) {
 // OnChosen takes the outcome of the first unchosen slot.
 func (d *Driver) OnChosen(e paxos.Entry) {
 	d.p.OnChosen(e)
+	if d.hunger.passedOver = true; e.Value.ID.Origin == d.p.self {
+		d.hunger = hunger{}
+	}
 	d.resendAt, d.stallAt = 0, 0
 }
 
@@ -108,6 +113,7 @@ func (d *Driver) OnChosen(e paxos.Entry) {
 func (d *Driver) Skip(applied paxos.Slot, chosen func(paxos.ValueID) bool) {
 	d.p.Skip(applied)
 	d.p.pending.drop(chosen)
+	d.hunger.passedOver = true
 	d.resendAt, d.stallAt = 0, 0
 }
 
@@ -119,6 +125,7 @@ func (d *Driver) Tick(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 	}
 	if d.proposes() {
 		d.lead(clock, w, out)
+		d.seekHelp(clock, w, out)
 	} else {
 		d.follow(clock, w, out)
 	}

@@ -156,3 +156,10 @@ func TestALargeValueIsNotSentAgainWhileItMayStillBeOnItsWay(t *testing.T) {
 		t.Errorf("sent %d messages in the first second, and %d in the next", first, later)
 	}
 }
+
+func TestANodeThatIsNoMemberHandsItsValuesToOneThatIs(t *testing.T) {
+	r := newRig(false)
+	r.world.Schedule, r.world.Behind = paxos.Schedule{{From: 1, Members: members("b")}}, true
+	r.waiting = []paxos.Value{value("a", 1)}
+	expectSaid(t, r.pass(0), "forward a/1/1")
+}

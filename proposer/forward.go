@@ -19,11 +19,16 @@ func (d *Driver) follow(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 		p.term.over = true
 	}
 	p.pending.drop(func(id paxos.ValueID) bool { return id.Origin != p.self })
-	if via == "" {
-		return
+	if via != "" {
+		d.forward(clock, w, via, out)
 	}
+}
+
+// forward sends this node's own values to a peer, again and again.
+func (d *Driver) forward(clock *paxos.Clock, w *World, via paxos.ID, out *paxos.Outbox) {
+	p := d.p
 	for w.Quorum {
-		value, ok := w.Source.Next(len(p.pending))
+		value, ok := w.Source.Next(p.pending.from(p.self))
 		if !ok {
 			break
 		}
@@ -33,7 +38,7 @@ func (d *Driver) follow(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 	timeout := forwardTimeouts * d.pace.timeout()
 	for i := range p.pending {
 		v := &p.pending[i]
-		if v.forwardedTo != via || clock.Reached(v.forwardAgain) {
+		if v.value.ID.Origin == p.self && (v.forwardedTo != via || clock.Reached(v.forwardAgain)) {
 			out.Send(via, paxos.Forward{Value: v.value})
 			v.forwardedTo, v.forwardAgain = via, clock.After(timeout)
 		}
@@ -42,8 +47,8 @@ func (d *Driver) follow(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 
 func (d *Driver) onForward(m paxos.Forward, out *paxos.Outbox) {
 	switch e := d.election; {
-	case e == nil || m.Value.IsNoop():
-	case e.leading():
+	case m.Value.IsNoop():
+	case d.proposes():
 		if len(d.p.pending) < maxPending {
 			d.p.Submit(m.Value)
 		}

@@ -22,8 +22,9 @@ const (
 // promises, or from an Accept to its value being chosen. Every wait in this
 // package is a multiple of that, so it fits a loopback as well as an ocean.
 type pace struct {
-	round time.Duration // a moving average
-	bulk  int           // about the bytes in the largest of the last few messages
+	round    time.Duration // a moving average
+	measured bool          // it is no longer a guess
+	bulk     int           // about the bytes in the largest of the last few messages
 
 	ballot paxos.Ballot // of the round being timed; zero if none is
 	slot   paxos.Slot   // of that round; 0 for phase 1
@@ -68,15 +69,21 @@ func (p *pace) check(now time.Duration, t *term, first paxos.Slot) {
 	if t == nil || t.ballot != p.ballot || !t.won || first <= p.slot {
 		return
 	}
-	p.set(p.round + (now-p.start-p.round)/4)
-	p.ballot = paxos.Ballot{}
+	if sample := now - p.start; p.measured {
+		p.set(p.round + (sample-p.round)/4)
+	} else {
+		p.set(sample)
+	}
+	p.ballot, p.measured = paxos.Ballot{}, true
 }
 
 // timedOut drops the sample, which would now measure the loss and not the
-// round, and allows for rounds having become slower than the timeout.
+// round, and allows for rounds having become slower than the timeout. The first
+// sample is kept: on a slow network, every round would outlast the first guess.
 func (p *pace) timedOut() {
-	p.set(p.round + p.round/8)
-	p.ballot = paxos.Ballot{}
+	if p.set(p.round + p.round/8); p.measured {
+		p.ballot = paxos.Ballot{}
+	}
 }
 
 func (p *pace) set(round time.Duration) { p.round = min(max(round, minRound), maxRound) }

@@ -13,6 +13,9 @@ const (
 	// send its first Accept. It doubles with each bid lost in a row.
 	patience     = 3
 	maxDoublings = 4
+	// maxPatience bounds that, or after a bad spell, when rounds seem long and
+	// every node has lost bids, a holder that died would stall all for long.
+	maxPatience = 6 * maxRound
 	// queueing is how many round times each rival that has waited longer gets
 	// to make its bid.
 	queueing = 2
@@ -74,16 +77,16 @@ func (t *turns) sawTurn(now time.Duration, b paxos.Ballot) {
 
 // due gives the time from which this proposer may bid.
 func (t *turns) due(pace *pace) time.Duration {
-	rounds, since := 0, t.since
+	wait, since := time.Duration(0), t.since
 	if !t.served {
-		rounds, since = patience<<min(t.losses, maxDoublings), since+pace.transfer()
+		wait, since = min(pace.round*patience<<min(t.losses, maxDoublings), maxPatience), since+pace.transfer()
 	}
 	for id, r := range t.rivals {
 		if id != t.holder.Member && (r.turn.Less(t.turn) || r.turn == t.turn && id < t.self) {
-			rounds += queueing
+			wait += queueing * pace.round
 		}
 	}
-	return since + time.Duration(float64(rounds)*t.jitter*float64(pace.round))
+	return since + time.Duration(t.jitter*float64(wait))
 }
 
 // bid gives the rounds to skip. A proposer that keeps losing bids higher, so

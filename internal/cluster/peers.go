@@ -87,6 +87,12 @@ func (ps *Peers) SetMembers(schedule paxos.Schedule) {
 			}
 		}
 	}
+	// The log may know where a silent peer has moved to.
+	for _, p := range ps.all {
+		if p.listed != "" && !p.Audible {
+			p.said = ""
+		}
+	}
 }
 
 // Heard notes a message and gives its sender, or nil if there is no room for it.
