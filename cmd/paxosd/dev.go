@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"paxosd/internal/dev"
+	"paxosd/internal/ui"
 )
 
 // devReadyTime is far more than forming a cluster on loopback takes.
@@ -57,6 +58,8 @@ The list is still there after a restart; delete the data directory to start afre
 func runDev(ctx context.Context, cfg dev.Config, out io.Writer) error {
 	ctx, stop := untilSignal(ctx)
 	defer stop()
+	var lab ui.Lab
+	cfg.Mount = lab.Mount
 	cluster, err := dev.Start(cfg)
 	if err != nil {
 		return err
@@ -72,6 +75,7 @@ func runDev(ctx context.Context, cfg dev.Config, out io.Writer) error {
 	} else if ctx.Err() != nil {
 		err = nil
 	}
+	lab.Close()
 	return cmp.Or(err, cluster.Close())
 }
 
@@ -82,6 +86,7 @@ func greet(out io.Writer, cfg dev.Config, nodes []dev.Node) {
 		urls[i] = n.URL
 		fmt.Fprintf(out, "  %s  %s\n", n.Name, n.URL)
 	}
+	fmt.Fprintf(out, "\nWatch it, and break it, at %s/ui\n", urls[0])
 	fmt.Fprintf(out, "\nIn another terminal, try:\n\n  curl -d '{\"value\": 1}' %s/append\n", urls[0])
 	if cfg.Port != defaultPort {
 		fmt.Fprintf(out, "  export PAXOSD_ENDPOINTS=%s\n", strings.Join(urls, ","))

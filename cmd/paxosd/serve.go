@@ -13,6 +13,7 @@ import (
 
 	"paxosd/internal/handler"
 	"paxosd/internal/server"
+	"paxosd/internal/ui"
 	"paxosd/node"
 )
 
@@ -95,7 +96,7 @@ func (f *serveFlags) run(cmd *cobra.Command) error {
 	log, flush := f.log.open(cmd.ErrOrStderr())
 	defer flush()
 
-	var cfg server.Config
+	cfg := server.Config{Mount: ui.Mount}
 	var err error
 	if cfg.Node, err = f.nodeConfig(); err != nil {
 		return err
