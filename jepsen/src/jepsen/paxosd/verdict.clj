@@ -2,7 +2,7 @@
   "What a run must show besides a legal history, which a cluster that does nothing
   has too. Plain Clojure, so that it is tested without Jepsen.")
 
-(def ^:private max-examples 10)
+(def ^:private max-examples 3)
 
 (defn- none-of [problems]
   {:valid? (empty? problems), :count (count problems), :examples (vec (take max-examples problems))})
@@ -22,7 +22,7 @@
 (defn contract
   "No reply broke the API's contract, and no client or nemesis threw."
   [history]
-  (none-of (filter (some-fn :violation :exception) history)))
+  (none-of (map pr-str (filter (some-fn :violation :exception) history))))
 
 (def exited-line
   "What the suite writes to the log of a node that it finds dead and did not kill."

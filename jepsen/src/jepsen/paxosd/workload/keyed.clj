@@ -9,7 +9,18 @@
             [jepsen.independent :as independent]
             [jepsen.paxosd.client :as client]
             [jepsen.store :as store]
+            [knossos.analysis :as analysis]
             [knossos.model :as model]))
+
+(def ^:private calls-in-diagram 4)
+
+;; Having found a history illegal, Knossos draws every order of the calls that were
+;; in flight, and with ten clients that never ends. It has no option for this. The
+;; limit bears on the diagram alone: the verdict is in by then.
+(alter-var-root #'analysis/final-paths-for-config
+                (fn [final-paths]
+                  (fn [prefix final calls]
+                    (final-paths prefix final (vec (take calls-in-diagram calls))))))
 
 (defn transition
   "Steps a Knossos model with a plain step function. ->model wraps a state."
