@@ -3,6 +3,7 @@ package e2e
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"sync"
 	"time"
 
@@ -63,7 +64,7 @@ func (h *history) run(l load, nodes proctest.Cluster) (stop func()) {
 func (h *history) perform(ctx context.Context, l load, o op, nodes proctest.Cluster, at int) {
 	key := ""
 	if l.retry {
-		key = o.value
+		key = fmt.Sprintf("%.8s", o.value) // less its padding
 	}
 	for ; !h.attempt(ctx, &o, nodes[at%len(nodes)], o.request(key, l.timeout)).OK(); at++ {
 		if time.Sleep(retryPause); key == "" || ctx.Err() != nil {

@@ -63,6 +63,25 @@ func TestUnderLoadAClusterGrowsAndShrinksUntilNoFounderIsLeft(t *testing.T) {
 	})
 }
 
+func TestAWipedSoleFounderDoesNotGoOnServingASecondCluster(t *testing.T) {
+	t.Parallel()
+	founder, h := proctest.New(t, 1).Start()[0], newHistory(t)
+	c := proctest.Cluster{founder, join(t, "n2", founder), join(t, "n3", founder)}
+	h.add(founder, 3, 0)
+
+	// With the others down, nothing tells it that it has founded a cluster before.
+	c.Kill()
+	founder.Wipe()
+	c[:1].Start()
+	c[1:].Start()
+	expectExit(t, founder, "has founded a cluster of its own", "--join")
+
+	founder.Wipe()
+	founder.Flags = []string{"--join", c[1].URL}
+	founder.Start()
+	h.verify(c)
+}
+
 func TestANodeKeepsItsSeatAtANewAddress(t *testing.T) {
 	t.Parallel()
 	c, h := proctest.New(t, 3).Start(), newHistory(t)

@@ -86,7 +86,7 @@ func lengthAt(n *proctest.Node) int {
 	return p.Length
 }
 
-// grow appends 16-digit numbers, a thousand in each request, through all the nodes.
+// grow appends random strings of 16 bytes, a thousand in each request, through all the nodes.
 func grow(b *testing.B, c proctest.Cluster, length int) {
 	const run = 1000
 	var next atomic.Int64
@@ -97,7 +97,7 @@ func grow(b *testing.B, c proctest.Cluster, length int) {
 			values := make([]string, run)
 			for next.Add(run)-run < int64(length) {
 				for i := range values {
-					values[i] = strconv.FormatInt(1e15+rand.Int64N(9e15), 10)
+					values[i] = `"` + strconv.FormatInt(1e13+rand.Int64N(9e13), 10) + `"`
 				}
 				r := request{Path: proctest.Patient("/append?tail=0"), Body: `{"values":[` + strings.Join(values, ",") + `]}`}
 				if reply := n.Send(b.Context(), r); !reply.OK() {
