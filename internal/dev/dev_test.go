@@ -178,3 +178,17 @@ func TestNodeThatIsStoppedAnswersEveryAppendThatItApplies(t *testing.T) {
 		})
 	}
 }
+
+func TestLeaderHasHandedOverWhenItsStopReturns(t *testing.T) {
+	t.Parallel()
+	c := start(t, Config{Mode: node.Leader})
+	appendTo(t, c.Nodes()[0], 0)
+	old := c.Nodes()[0].Node.Status().Leader
+	must(t, c.StopNode(old))
+	for _, n := range c.Nodes() {
+		if n.Node != nil && n.Node.Status().Leader != old {
+			return
+		}
+	}
+	t.Errorf("the others still follow %s", old)
+}
