@@ -8,7 +8,7 @@ import (
 
 // Each runs plans number 0 to n-1 on all cores, and gives report their results in
 // that order, on the caller's goroutine. It stops early when ctx ends.
-func Each(ctx context.Context, n int, plan func(i int) Plan, report func(*Result)) error {
+func Each(ctx context.Context, n int, plan func(i int) Plan, report func(*Result)) {
 	workers := runtime.GOMAXPROCS(0)
 	busy := make(chan struct{}, workers)
 	// Runs differ in length, so some may finish well ahead of their turn.
@@ -28,7 +28,6 @@ func Each(ctx context.Context, n int, plan func(i int) Plan, report func(*Result
 	for turn := range turns {
 		report(<-turn)
 	}
-	return ctx.Err()
 }
 
 // A Summary adds up runs.
