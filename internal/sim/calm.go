@@ -106,14 +106,18 @@ func (w *world) mend() {
 	if w.Violation != nil {
 		return
 	}
-	w.nemesis.stopped, w.clients.stopping = true, true
+	w.nemesis.stopped = true
 	w.note(Phase, nil, "the end: all faults stop")
 	for _, h := range w.present() {
 		w.spare(h)
 	}
-	w.await("all replicas to agree", func() string {
+	w.await("all nodes to be ready while the clients go on", func() string {
 		w.introduce()
-		if w.clients.busy > 0 {
+		return w.unready()
+	})
+	w.clients.stopping = true
+	w.await("all replicas to agree", func() string {
+		if w.introduce(); w.clients.busy > 0 {
 			return "a client still waits"
 		}
 		for _, h := range w.expected() {

@@ -38,6 +38,9 @@ var faults = [faultCount]fault{
 	{"address change", (*world).move},
 }
 
+// churning faults are at their worst together, so some plans have them all.
+var churning = []Fault{"wipe", "join", "removal", "weight change"}
+
 // The nemesis decides when faults strike.
 type nemesis struct {
 	stopped    bool
@@ -122,7 +125,7 @@ func (w *world) killProcess(h *host) bool {
 // drain stops a node as SIGTERM does, and prefers a leader.
 func (w *world) drain(h *host) bool {
 	for _, other := range w.hosts {
-		if other.ready() && other.process.status.Leader == other.id && !other.spared && w.chance(0.5) {
+		if other.leads() && !other.spared && w.chance(0.5) {
 			h = other
 		}
 	}

@@ -55,6 +55,12 @@ func (w *world) addHost() *host {
 	return h
 }
 
+func (w *world) startAll() {
+	for _, h := range w.hosts {
+		w.after(w.upTo(w.Plan.Stagger), func() { w.start(h) })
+	}
+}
+
 // start runs paxosd on a host, unless it is running.
 func (w *world) start(h *host) {
 	if h.process != nil || h.gone {
@@ -136,6 +142,8 @@ func (w *world) setDiskFull(h *host, full bool) {
 func (h *host) ready() bool {
 	return h.process != nil && h.process.status != nil && h.process.status.Waiting == nil
 }
+
+func (h *host) leads() bool { return h.ready() && h.process.status.Leader == h.id }
 
 // state says what the node is doing, for a report of no progress.
 func (h *host) state() string {

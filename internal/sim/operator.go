@@ -123,6 +123,9 @@ func (w *world) remove(h *host) bool {
 	if w.operator.calm {
 		return false
 	}
+	if seated := w.seated(); len(seated) > 0 && w.chance(0.5) {
+		h = seated[0] // the oldest, so that a cluster can outlive its founders
+	}
 	id := h.id
 	w.change(pick(w.dice, w.present()...), "remove "+h.name, cluster.Remove(h.name), func() {
 		if h.id == id && w.retired(h) && !h.spared && !h.gone && w.chance(0.7) {

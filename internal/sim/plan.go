@@ -3,6 +3,7 @@ package sim
 import (
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"time"
 )
@@ -84,7 +85,10 @@ func NewPlan(seed uint64) Plan {
 	p.Jitter = p.Delay * pick[time.Duration](d, 0, 1, 2, 3) / 3
 	p.Period = time.Duration(p.Clients*p.Burst) * time.Second / pick[time.Duration](d, 5, 10, 25)
 	p.Period = min(p.Period, 2*time.Second)
-	if d.chance(0.02) {
+	if d.chance(0.05) { // so busy that a node which waits for a lull waits for ever
+		p.Period, p.Storm = time.Duration(p.Clients*p.Burst)*10*ms, 2*time.Second
+	}
+	if d.chance(0.01) {
 		p.Large = 8
 	}
 	for _, group := range workloads {
@@ -93,9 +97,10 @@ func NewPlan(seed uint64) Plan {
 		}
 	}
 	share := pick(d, 0.15, 0.3, 0.6)
+	churn := d.chance(0.15)
 	for len(p.Faults) == 0 {
 		for _, f := range faults {
-			if d.chance(share) {
+			if d.chance(share) || churn && slices.Contains(churning, f.name) {
 				p.Faults = append(p.Faults, f.name)
 			}
 		}

@@ -131,9 +131,7 @@ func (w *world) run(script func(*world)) (result *Result) {
 }
 
 func (w *world) phases() {
-	for _, h := range w.hosts {
-		w.after(w.upTo(w.Plan.Stagger), func() { w.start(h) })
-	}
+	w.startAll()
 	if len(w.Plan.Faults) == 0 {
 		w.await("the cluster to form", w.unready)
 	}
@@ -185,7 +183,7 @@ func (w *world) runFor(d time.Duration) {
 
 const (
 	// patience is how long the simulator waits for what must happen.
-	patience = 60 * time.Second
+	patience = 30 * time.Second
 	glance   = 50 * time.Millisecond
 )
 
