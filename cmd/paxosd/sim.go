@@ -129,7 +129,7 @@ func (o simOptions) runMany(cmd *cobra.Command) error {
 	ctx, stop := untilSignal(cmd.Context())
 	defer stop()
 	// Runs keep little and allocate much, so the default would collect all the time.
-	debug.SetGCPercent(800)
+	debug.SetGCPercent(400)
 
 	out, started := cmd.OutOrStdout(), time.Now()
 	bar := newProgress(cmd.ErrOrStderr(), true, int64(o.seeds), "seeds")

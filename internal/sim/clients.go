@@ -115,6 +115,10 @@ type client struct {
 }
 
 func (w *world) startClients() {
+	if !slices.ContainsFunc(w.hosts, (*host).ready) {
+		w.after(glance, w.startClients)
+		return
+	}
 	w.clients.active = true
 	for i := range w.Plan.Clients {
 		c := &client{world: w, name: fmt.Sprintf("c%d", i+1), host: w.hosts[i%len(w.hosts)]}

@@ -92,7 +92,7 @@ func (w *world) outage() time.Duration {
 	if w.chance(0.3) {
 		return w.spread(time.Millisecond, 200*time.Millisecond)
 	}
-	return w.spread(200*time.Millisecond, 4*time.Second)
+	return w.spread(200*time.Millisecond, max(6*w.Plan.Interval, time.Second))
 }
 
 func (w *world) restartLater(h *host) { w.after(w.outage(), func() { w.start(h) }) }

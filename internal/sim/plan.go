@@ -25,6 +25,7 @@ type Plan struct {
 	Mode            Mode
 	CheckpointSlots int
 	Stagger         time.Duration // the founders start within this time
+	Early           bool          // faults strike while the cluster forms, too
 	Storm           time.Duration // how long faults strike everywhere
 
 	// A message takes Delay ± Jitter. The rest are the shares of messages that
@@ -36,8 +37,7 @@ type Plan struct {
 	Lag   time.Duration // a handler starts on its queue within this time
 	Drift int           // clocks run up to so many percent fast, or as much slower
 
-	// Faults strike about Interval apart. If there are none, the clients start
-	// when the cluster is ready, and the run has no calm.
+	// Faults strike about Interval apart. A run with none has no calm.
 	Faults   []Fault
 	Interval time.Duration
 
@@ -64,6 +64,7 @@ func NewPlan(seed uint64) Plan {
 		Mode:            pick(d, Leaderless, Leaderless, Leader, Leader, Mixed),
 		CheckpointSlots: pick(d, 1, 2, 4, 10, 50, 4096),
 		Stagger:         pick(d, 0, 10*ms, 500*ms),
+		Early:           d.chance(0.25),
 		Storm:           pick[time.Duration](d, 4, 8, 12, 20) * time.Second,
 
 		Delay:      pick(d, 200*us, ms, 5*ms, 15*ms, 30*ms),
@@ -73,7 +74,7 @@ func NewPlan(seed uint64) Plan {
 		Sync:       pick(d, 100*us, ms, 5*ms, 20*ms),
 		Lag:        pick(d, 0, 0, 0, 2*ms),
 		Drift:      pick(d, 0, 0, 5, 50, 100),
-		Interval:   pick(d, 150*ms, 400*ms, 1000*ms),
+		Interval:   pick(d, 200*ms, 500*ms, 1000*ms),
 
 		Clients:  pick(d, 1, 2, 3, 5, 8),
 		Burst:    pick(d, 1, 2, 4, 8),
@@ -88,8 +89,8 @@ func NewPlan(seed uint64) Plan {
 	if d.chance(0.05) { // so busy that a node which waits for a lull waits for ever
 		p.Period, p.Storm = time.Duration(p.Clients*p.Burst)*10*ms, 2*time.Second
 	}
-	if d.chance(0.01) {
-		p.Large = 8
+	if d.chance(0.01) && p.Nodes <= 5 { // rare and short, since a megabyte costs what a whole run does
+		p.Large, p.Storm = 4, min(p.Storm, 4*time.Second)
 	}
 	for _, group := range workloads {
 		if d.chance(0.6) {

@@ -132,7 +132,7 @@ func (w *world) run(script func(*world)) (result *Result) {
 
 func (w *world) phases() {
 	w.startAll()
-	if len(w.Plan.Faults) == 0 {
+	if !w.Plan.Early {
 		w.await("the cluster to form", w.unready)
 	}
 	w.startClients()
