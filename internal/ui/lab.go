@@ -76,10 +76,32 @@ type labState struct {
 	Rivals int        `json:"rivals"` // appends a second, from each
 }
 
+// A labNode repeats a node's place in the log, which is read on all nodes at
+// once here. Asked one by one, the first to answer would seem to be behind.
 type labNode struct {
-	ID      string `json:"id"`
-	URL     string `json:"url"`
-	Running bool   `json:"running"`
+	ID      string    `json:"id"`
+	URL     string    `json:"url"`
+	Applied uint64    `json:"applied_slot"`
+	Recent  []labSlot `json:"recent"`
+	Running bool      `json:"running"`
+}
+
+type labSlot struct {
+	Slot     uint64 `json:"slot"`
+	Origin   string `json:"origin"`
+	Commands int    `json:"commands"`
+}
+
+func describe(n dev.Node) labNode {
+	described := labNode{ID: n.Name, URL: n.URL, Recent: []labSlot{}, Running: n.Node != nil}
+	if described.Running {
+		status := n.Node.Status()
+		described.Applied = status.Applied
+		for _, slot := range status.Recent {
+			described.Recent = append(described.Recent, labSlot(slot))
+		}
+	}
+	return described
 }
 
 func (d desk) state(w http.ResponseWriter, _ *http.Request) {
@@ -89,7 +111,7 @@ func (d desk) state(w http.ResponseWriter, _ *http.Request) {
 		Loss: int(math.Round(faults.Loss * 100)), Rivals: int(d.rivals.rate.Load()),
 	}
 	for _, n := range d.cluster.Nodes() {
-		state.Nodes = append(state.Nodes, labNode{n.Name, n.URL, n.Node != nil})
+		state.Nodes = append(state.Nodes, describe(n))
 	}
 	reply(w, http.StatusOK, state)
 }

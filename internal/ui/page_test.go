@@ -21,7 +21,7 @@ var screenshots = flag.String("screenshots", "", "save pictures of the page in t
 
 func TestANodeThatIsCutOffFallsBehindAndCatchesUp(t *testing.T) {
 	chromium := findChromium(t)
-	_, urls := startLab(t, dev.Config{})
+	c, urls := startLab(t, dev.Config{})
 	p := openTab(t, chromium, urls[0])
 	p.shows("#verdict", "All 3 nodes take appends")
 	p.appends("1", 0)
@@ -44,9 +44,17 @@ func TestANodeThatIsCutOffFallsBehindAndCatchesUp(t *testing.T) {
 	p.shows("#node-n3 .lag", "")
 	p.counts("#entries .chip:not(.lacks)", 9)
 	p.shows("#verdict", "All 3 nodes take appends")
+
+	p.press("#loss", kb.End)
+	p.shows("#verdict", "No node can take appends")
+	if loss := c.Faults().Loss; loss != 1 {
+		t.Errorf("the cluster loses %v of its messages, not all", loss)
+	}
+	p.click("#repair")
+	p.shows("#loss-shown", "0%")
 }
 
-func TestAnAppendWithoutAQuorumCanBeSentAgain(t *testing.T) {
+func TestNodesStopAndStartAndARepeatedAppendCountsOnce(t *testing.T) {
 	chromium := findChromium(t)
 	c, urls := startLab(t, dev.Config{})
 	p := openTab(t, chromium, urls[0])

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/go-chi/chi/v5"
 
@@ -153,9 +154,14 @@ func TestRivalsCompeteThroughEveryNodeUntilTheyAreEnded(t *testing.T) {
 	})
 	send(t, "POST", urls[0]+"/ui/dev/rivals/0", "").want(t, 200, `"rivals":0`)
 
-	var closed Lab
-	closed.Close()
-	if closed.rivals.set(c, 1) == nil {
-		t.Error("rivals started after Close")
+	var lab Lab
+	must(t, lab.rivals.set(c, maxRivalRate))
+	eventually(t, "a round has begun", func() bool { return lab.rivals.round.Load() > 0 })
+	lab.Close()
+	last := lab.rivals.round.Load()
+	err := lab.rivals.set(c, maxRivalRate)
+	time.Sleep(10 * time.Second / maxRivalRate)
+	if more := lab.rivals.round.Load() - last; err == nil || more > 0 {
+		t.Errorf("after Close: %d more rounds, and the error %v", more, err)
 	}
 }

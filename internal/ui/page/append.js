@@ -39,18 +39,19 @@ async function append() {
   const [typed, list, node] = [box.value, listName(), through.value];
   const body = `{"value":${isJSON(typed) ? typed : JSON.stringify(typed)}}`;
   if (open?.list !== list || open.body !== body) open = { list, body, key: newKey(), mayHaveHappened: false };
+  const attempt = open;
   say(hint, "");
   say(outcome, `Waiting for ${node}…`, "quiet");
   try {
-    const reply = await request(`${listPath(node, list)}/append?tail=0`, { method: "POST", body, headers: { "Idempotency-Key": open.key } });
+    const reply = await request(`${listPath(node, list)}/append?tail=0`, { method: "POST", body, headers: { "Idempotency-Key": attempt.key } });
     const { index, slot } = JSON.parse(reply);
     say(outcome, `Appended through ${node} at index ${index}, in slot ${slot}.`, "good");
     if (box.value === typed) box.value = "";
     open = null;
   } catch (thrown) {
     const { rejected, message } = failure(thrown);
-    open.mayHaveHappened ||= !rejected;
-    if (open.mayHaveHappened) say(outcome, `It may or may not be appended: ${message}. Sending it again will not add it twice.`, "warn");
+    attempt.mayHaveHappened ||= !rejected;
+    if (attempt.mayHaveHappened) say(outcome, `It may or may not be appended: ${message}. Sending it again will not add it twice.`, "warn");
     else say(outcome, `Not appended: ${message}.`, "bad");
   }
 }

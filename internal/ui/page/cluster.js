@@ -22,7 +22,7 @@ import { dev, failure, request, routeOf } from "./api.js";
  *
  * @typedef {object} Lab The reply of GET /ui/dev.
  * @property {string} self
- * @property {{id: string, url: string, running: boolean}[]} nodes
+ * @property {{id: string, url: string, running: boolean, applied_slot: number, recent: Status["recent"]}[]} nodes
  * @property {string[][]} cut
  * @property {number} loss
  * @property {number} rivals
@@ -62,6 +62,10 @@ export async function observe() {
     Promise.all(others.map((n) => statusAt(routeOf(n.id, "status")).catch(failure))),
   ]);
   const statuses = [own, ...answers.flatMap((s) => (s instanceof Error ? [] : [s]))];
+  for (const status of statuses) {
+    const simultaneous = lab?.nodes.find((n) => n.id === status.id && n.running);
+    if (simultaneous) Object.assign(status, { applied_slot: simultaneous.applied_slot, recent: simultaneous.recent });
+  }
   statuses.sort((a, b) => b.applied_slot - a.applied_slot);
   const nodes = lab ? lab.nodes.map((n) => inLab(n, statuses)) : seenFrom(own);
   return {

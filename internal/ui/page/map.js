@@ -7,12 +7,13 @@ import { control } from "./faults.js";
 /**
  * @typedef {import("./cluster.js").Cluster} Cluster
  * @typedef {{x: number, y: number}} Point
+ * @typedef {{links: SVGElement[], nodes: {group: SVGElement, caption: SVGElement}[]}} Drawn
  */
 
 const map = find("#map", SVGSVGElement);
 const words = { up: "reachable", down: "silent", cut: "cut", unknown: "not known here" };
 
-/** @type {(key: unknown, build: () => ReturnType<typeof build>) => ReturnType<typeof build>} */
+/** @type {(key: unknown, build: () => Drawn) => Drawn} */
 const keep = keeper();
 
 /** @param {Cluster} cluster */
@@ -28,16 +29,21 @@ export function drawMap(cluster) {
   });
 }
 
-/** @param {Cluster} cluster */
+/**
+ * @param {Cluster} cluster
+ * @returns {Drawn}
+ */
 function build({ nodes, links, colourOf }) {
   const crowded = nodes.length > 5;
-  const places = ring(nodes.length);
+  const height = crowded ? 400 : 280;
+  const places = ring(nodes.length, height);
   /** @type {(id: string) => Point} */
   const placeOf = (id) => places[nodes.findIndex((n) => n.id === id)];
   const drawn = {
     links: links.map(({ a, b }) => link(a, b, placeOf(a), placeOf(b), nodes.length % 2 === 0 && nodes.length > 2)),
-    nodes: nodes.map(({ id }) => disc(id, colourOf(id), placeOf(id), crowded ? 19 : 26)),
+    nodes: nodes.map(({ id }) => disc(id, colourOf(id), placeOf(id), crowded ? 19 : 26, placeOf(id).y < height / 2 - 10)),
   };
+  map.setAttribute("viewBox", `0 0 360 ${height}`);
   map.classList.toggle("crowded", crowded);
   map.replaceChildren(...drawn.links, ...drawn.nodes.map((n) => n.group));
   return drawn;
@@ -46,13 +52,14 @@ function build({ nodes, links, colourOf }) {
 /**
  * Points on an ellipse, stretched to fill the map's height.
  * @param {number} count
+ * @param {number} height
  * @returns {Point[]}
  */
-function ring(count) {
+function ring(count, height) {
   if (count <= 2) return count === 1 ? [{ x: 180, y: 140 }] : [{ x: 80, y: 140 }, { x: 280, y: 140 }];
   const angles = Array.from({ length: count }, (_, i) => (2 * Math.PI * i) / count);
   const depth = Math.max(...angles.map((angle) => 1 - Math.cos(angle)));
-  return angles.map((angle) => ({ x: 180 + 130 * Math.sin(angle), y: 56 + (168 * (1 - Math.cos(angle))) / depth }));
+  return angles.map((angle) => ({ x: 180 + 140 * Math.sin(angle), y: 56 + ((height - 112) * (1 - Math.cos(angle))) / depth }));
 }
 
 /**
@@ -60,9 +67,10 @@ function ring(count) {
  * @param {number} colour
  * @param {Point} at
  * @param {number} r
+ * @param {boolean} captionAbove
  */
-function disc(id, colour, at, r) {
-  const caption = svg("text", { class: "caption", y: (at.y < 130 ? -1 : 1) * (r + 15) });
+function disc(id, colour, at, r, captionAbove) {
+  const caption = svg("text", { class: "caption", y: (captionAbove ? -1 : 1) * (r + 15) });
   const long = id.length > 3;
   const name = svg("text", { class: "name" }, id.length > 8 ? `…${id.slice(-7)}` : id);
   if (long) fill(name, { textLength: Math.min(2 * r - 10, 8 * id.length), lengthAdjust: "spacingAndGlyphs" });

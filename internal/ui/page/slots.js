@@ -10,7 +10,7 @@ const keep = keeper();
 /** @param {import("./cluster.js").Cluster} cluster */
 export function drawSlots({ nodes, statuses, colourOf }) {
   const last = statuses[0].applied_slot;
-  const width = Math.max(42, 8 * String(last).length + 8);
+  const width = Math.max(42, 8 * String(last).length + 8, ...nodes.map((n) => 7 * Math.min(n.id.length, 16) + 12));
   const columns = Math.min(32, Math.max(1, Math.floor((panel.clientWidth - 110) / width)));
   table.hidden = last === 0;
   empty.hidden = last > 0;

@@ -44,14 +44,14 @@ class Tail {
     await Promise.all(moved.map(async ({ id, applied_slot: slot }) => {
       this.copies.set(id, { slot, length: JSON.parse(await this.read(id, "limit=0")).length });
     }));
-    for (const { id } of statuses) {
-      const length = this.copies.get(id)?.length ?? 0;
-      if (length <= this.length) continue;
-      const from = Math.max(this.length, length - rows);
-      const fresh = entriesOf(await this.read(id, `from=${from}&limit=${length - from}`)).map(shorten);
-      this.entries = [...(from === this.length ? this.entries : []), ...fresh].slice(-rows);
-      this.length = from + fresh.length;
-    }
+    // The lengths were read at different times. Up to the least, no node seems to lack what it has.
+    const ahead = statuses.filter((s) => s.applied_slot === statuses[0].applied_slot);
+    const length = Math.min(...ahead.map((s) => this.copies.get(s.id)?.length ?? 0));
+    if (length <= this.length) return;
+    const from = Math.max(this.length, length - rows);
+    const fresh = entriesOf(await this.read(ahead[0].id, `from=${from}&limit=${length - from}`)).map(shorten);
+    this.entries = [...(from === this.length ? this.entries : []), ...fresh].slice(-rows);
+    this.length = from + fresh.length;
   }
 }
 
