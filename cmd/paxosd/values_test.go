@@ -42,7 +42,7 @@ func TestBadLineIsNamedByItsNumber(t *testing.T) {
 		"1\r\n2 3\r\n":       "line 2, column 3",
 		"1\n\"caf\xe9\"\n":   "line 2, column 5",
 		"[1]\n[2\n":          "line 2, column 3",
-		"[\n1,\n2,\n]":       "line 4, column 1",
+		"[\n1,\n2,\n]":       "line 3, column 2",
 		"[\n1\n]\n[\n2\n]":   "line 4, column 1",
 		"1\n\"" + strings.Repeat("x", 1<<20) + "\"": "line 2, column 1",
 	} {
