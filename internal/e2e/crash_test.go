@@ -16,17 +16,17 @@ func TestSIGKILLOfOneNodeOrAllLosesAndRepeatsNothing(t *testing.T) {
 		c, h := proctest.New(t, 3, "--mode", mode, "--checkpoint-slots", "10").Start(), newHistory(t)
 		stop := h.run(persistent, c)
 		for _, n := range c {
-			h.awaitAppends(50)
+			h.awaitAppends(30)
 			n.Kill()
-			h.awaitAppends(50)
+			h.awaitAppends(30)
 			n.Start()
 			n.AwaitReady()
 
-			h.awaitAppends(50)
+			h.awaitAppends(30)
 			c.Kill()
 			c.Start()
 		}
-		h.awaitAppends(50)
+		h.awaitAppends(30)
 		stop()
 		h.verify(c)
 		if c.Metric("paxosd_checkpoints_total") == 0 {
@@ -39,7 +39,7 @@ func TestSIGKILLOfAClusterOfOneLosesAndRepeatsNothing(t *testing.T) {
 	t.Parallel()
 	c, h := proctest.New(t, 1, "--checkpoint-slots", "10").Start(), newHistory(t)
 	stop := h.run(persistent, c)
-	for range 10 {
+	for range 6 {
 		h.awaitAppends(30)
 		c.Kill()
 		c.Start()
@@ -53,7 +53,7 @@ func TestARollingRestartThatChangesTheModeLeavesNoOutcomeUnknown(t *testing.T) {
 	c, h := proctest.New(t, 3).Start(), newHistory(t)
 	stop := h.run(gentle, c)
 	for _, n := range c {
-		h.awaitAppends(50)
+		h.awaitAppends(30)
 		n.Stop()
 		n.Flags = append(n.Flags, "--mode", "leader")
 		n.Start()

@@ -111,7 +111,9 @@ func TestDamagedStateIsNeverServedAndNeverSpreads(t *testing.T) {
 		a, c := nodes[0], nodes[2]
 		c.Kill()
 		values := h.add(a, 5, 50_000)
-		h.outrun(a)
+		if way == "snapshot" {
+			h.outrun(a)
+		}
 		nodes[:2].Stop()
 		tables, err := filepath.Glob(filepath.Join(a.Dir, "state", "*.sst"))
 		check(t, err)

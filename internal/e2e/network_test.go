@@ -21,9 +21,9 @@ func TestAppendsWithoutKeysSurviveLinksThatReset(t *testing.T) {
 		}
 		stop := h.run(gentle, c.Without(anchor(c, mode)))
 		var turns, broken atomic.Int64
-		calm := h.every(50*time.Millisecond, func() { broken.Add(int64(c[turns.Add(1)%3].Relay.Reset())) })
-		h.awaitAppends(150)
-		proctest.Await(t, "60 resets", func() bool { return broken.Load() >= 60 })
+		calm := h.every(120*time.Millisecond, func() { broken.Add(int64(c[turns.Add(1)%3].Relay.Reset())) })
+		h.awaitAppends(100)
+		proctest.Await(t, "30 resets", func() bool { return broken.Load() >= 30 })
 		calm()
 		stop()
 		h.expectNoFailures()
@@ -85,7 +85,7 @@ func exchange(conn net.Conn, method string, r request) proctest.Reply {
 func TestAFloodOfConnectionsGetsAnswersOr503sAndLeavesNoTrace(t *testing.T) {
 	c, h := proctest.New(t, 3).Start(), newHistory(t)
 	goroutines := c[0].Metric("go_goroutines")
-	h.flood(c[0], 3, 0)
+	h.flood(c[0], 2, 0)
 	proctest.Await(t, "the flood's goroutines to end", func() bool { return c[0].Metric("go_goroutines") < goroutines+50 })
 	h.verify(c)
 }

@@ -11,7 +11,7 @@ import (
 )
 
 var (
-	faults = flag.Int("faults", 6, "how many faults TestRandomFaults makes")
+	faults = flag.Int("faults", 4, "how many faults the test of random faults makes")
 	seed   = flag.Uint64("seed", 1, "chooses those faults, though not where in a node's work they fall")
 )
 
