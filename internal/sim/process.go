@@ -107,8 +107,8 @@ func (p *process) awaitDisk() error {
 
 func (p *process) Send(address string, m paxos.Message) {
 	if !p.ended {
-		p.world.oracle.onMessage(p, &m)
 		p.world.transmit(p.host, address, &m)
+		p.world.oracle.onMessage(p, &m)
 	}
 }
 
@@ -118,8 +118,8 @@ func (p *process) ToProposer(m paxos.Message) { p.handOver(&p.proposer, m) }
 
 func (p *process) handOver(to *thread, m paxos.Message) {
 	if !p.ended {
-		p.world.oracle.onMessage(p, &m)
 		p.world.noteLocal(p.host, &m)
+		p.world.oracle.onMessage(p, &m)
 		to.put(m)
 	}
 }

@@ -169,7 +169,7 @@ function drawArrow({ event, y }, { event: { to, fate }, endY }) {
   const dashes = event.role === "acceptor" ? "reply" : "";
   if (fate !== "delivered") {
     const endX = laneX(to) - Math.sign(laneX(to) - x) * lanes.step * 0.3;
-    const end = `${endX} ${y + ROW * 0.6}`;
+    const end = `${endX} ${y + 3}`;
     const cross = svg("path", { d: `M${end}m-3 -3l6 6m0 -6l-6 6`, stroke: "var(--bad)", "stroke-width": 1.6 });
     return [svg("path", { d: `M${x} ${y}L${end}`, class: dashes, opacity: 0.5 }), ...(fate === "still on its way" ? [] : [cross])];
   }
