@@ -146,7 +146,10 @@ func TestServeAsksForItsTokenAndShowsOnlyWhatItKnows(t *testing.T) {
 
 	p.do(chromedp.Reload())
 	p.shows("#nodes .applied", "1\n1\n1")
-	p.shows("#nodes .ballot", `\d+\.athens\n–\n–`)
+	eventually(t, "the page shows the highest ballot that athens has seen, whoever bid it", func() bool {
+		return run(p, chromedp.TextContent(chromedp.CSS("#node-athens .ballot"))) == servers[0].Node().Status().Ballot
+	})
+	p.shows("#nodes li:not(#node-athens) .ballot", "–\n–")
 	p.counts(`#map [data-link="unknown"]`, 1)
 	p.shows("button, select, [role=button]", "Append")
 
