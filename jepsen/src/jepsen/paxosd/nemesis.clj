@@ -114,5 +114,6 @@
                                (process-package opts)
                                (membership/package opts)
                                recovery/package])]
-    (assoc (combined/compose-packages packages)
-           :measures (into {} (map :measures) packages))))
+    (-> (combined/compose-packages packages)
+        (update :generator #(vector (keep :opening packages) %))
+        (assoc :measures (into {} (map :measures) packages)))))

@@ -77,46 +77,50 @@
         (when (:change @state) (swap! state update :begun inc))
         (conj events event)))))
 
-(defn- finish!
-  "Sees the change under way to its end, if that takes no more than the recovery
-  time. A node that is still out then fails the recovery check."
-  [test state]
+(defn- churn-until!
+  "Takes steps until (done? state), for no longer than the recovery time."
+  [test state faults done?]
   (let [events (atom [])]
     (client/poll (* 1000 (:recovery-time test))
-                 #(do (swap! events into (churn! test state []))
-                      (nil? (:change @state))))
+                 #(do (swap! events into (churn! test state faults))
+                      (done? @state)))
     (vec (dedupe @events))))
+
+(def ^:private steps #{:open-churn :churn :finish-churn})
 
 (defn- membership-nemesis [faults]
   (let [state (atom {:change nil, :begun 0})]
     (reify
       nemesis/Reflection
-      (fs [_] #{:churn :finish-churn})
+      (fs [_] steps)
 
       nemesis/Nemesis
       (setup! [this _] this)
 
       (invoke! [_ test op]
         (assoc op :value (case (:f op)
+                           :open-churn   (churn-until! test state faults #(<= (count faults) (:begun %)))
                            :churn        (churn! test state faults)
-                           :finish-churn (finish! test state))))
+                           :finish-churn (churn-until! test state [] (comp nil? :change)))))
 
       (teardown! [_ _]))))
 
 (defn- counter [event]
   (fn [{:keys [f value]}]
-    (when (#{:churn :finish-churn} f)
+    (when (steps f)
       (count (filter #(= event (second %)) value)))))
 
 (defn package
   "The package for those of :member and :wipe that are among the :faults. They
-  take turns."
+  take turns. Other faults can starve them for a whole run, so each has its first
+  turn in an :opening, before the others begin."
   [{:keys [faults interval]}]
   (when-let [faults (not-empty (filterv faults [:member :wipe]))]
     {:nemesis         (membership-nemesis faults)
+     :opening         {:type :info, :f :open-churn}
      :generator       (gen/stagger (/ interval 4) (gen/repeat {:type :info, :f :churn}))
      :final-generator {:type :info, :f :finish-churn}
      :measures        (into {} (map {:member [:members-removed (counter :removed)]
                                      :wipe   [:nodes-wiped (counter :wiped)]})
                             faults)
-     :perf            #{{:name "member, wipe", :fs #{:churn :finish-churn}, :color "#C9A0E9"}}}))
+     :perf            #{{:name "member, wipe", :fs steps, :color "#C9A0E9"}}}))
