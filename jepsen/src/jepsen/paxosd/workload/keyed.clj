@@ -52,7 +52,7 @@
       (let [{:keys [valid? results]} (checker/check inner test ops opts)
             failures                 (remove #(true? (:valid? (val %))) results)]
         (cond-> {:valid? valid?, :key-count (count results)}
-          (seq failures) (assoc :failures (mapv key failures)
+          (seq failures) (assoc :failure-count (count failures)
                                 :first-failure (:linear (val (first failures)))))))))
 
 (defn workload
