@@ -140,10 +140,11 @@ func TestTheHashTellsReplicasThatWroteDifferentlyApart(t *testing.T) {
 		func(tx rsm.Tx) { tx.Set("a", []byte("b")) },
 		func(tx rsm.Tx) { tx.Set("ab", nil) },
 	} {
-		if other, taken := seen[hash(write)]; taken || hash(write) != hash(write) {
+		first, again := hash(write), hash(write)
+		if other, taken := seen[first]; taken || first != again {
 			t.Errorf("machine %d has no hash of its own (machine %d)", i, other)
 		}
-		seen[hash(write)] = i
+		seen[first] = i
 	}
 }
 

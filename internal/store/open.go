@@ -17,7 +17,7 @@ func open(fs vfs.FS, path string, log *slog.Logger) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Store{path: path, fs: fs, health: newHealth(path), views: map[*View]struct{}{}}
+	s := &Store{path: path, fs: fs, health: newHealth(path), moments: moments{open: map[*moment]struct{}{}}}
 	if err := fs.MkdirAll(path, 0o700); err != nil {
 		return nil, s.health.fail(err)
 	}

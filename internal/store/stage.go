@@ -136,7 +136,10 @@ func (s *Store) Install(st *Staged) error {
 			return err
 		}
 		all := pebble.KeyRange{Start: []byte(firstKey), End: []byte(endKey)}
-		_, err := s.db.IngestAndExcise(context.Background(), st.tables, nil, nil, all)
+		err := s.moments.change(func() error {
+			_, err := s.db.IngestAndExcise(context.Background(), st.tables, nil, nil, all)
+			return err
+		})
 		if err := s.health.check(err); err != nil {
 			return err
 		}

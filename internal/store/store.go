@@ -45,8 +45,7 @@ type Store struct {
 	closed bool
 	db     *pebble.DB
 
-	viewsMu sync.Mutex
-	views   map[*View]struct{}
+	moments moments
 
 	flushMu sync.Mutex
 	flushes uint64 // in the life of the store
@@ -145,7 +144,7 @@ func (s *Store) Commit(writes []kv.Write) error {
 			}
 		}
 		s.unflushed += b.Len() + len(writes)*entryOverhead
-		return errors.Join(b.Commit(pebble.NoSync), b.Close())
+		return s.moments.change(func() error { return errors.Join(b.Commit(pebble.NoSync), b.Close()) })
 	})
 }
 
@@ -188,10 +187,7 @@ func (s *Store) Close() error {
 		return nil
 	}
 	s.closed = true
-	for v := range s.views {
-		_ = v.iter.Close() // it repeats an error that the view has reported
-	}
-	s.views = nil
+	s.moments.closeAll()
 	if s.health.err() == nil {
 		_ = s.health.check(s.flush()) // returned below
 	}

@@ -1,37 +1,27 @@
 package store
 
 import (
+	"bytes"
 	"io"
 	"sync"
-
-	"github.com/cockroachdb/pebble/v2"
 )
 
 // A View is a kv.Reader of the state at one moment. It is safe for concurrent
 // use. Until it is closed it holds on to that moment's memtables and files.
-//
-// It is an iterator and not a Pebble snapshot, because Install removes data
-// from under snapshots.
 type View struct {
 	store *Store
 
 	mu     sync.Mutex
-	closed bool
-	iter   *pebble.Iterator
-	user   *cursor // whose position iter is at, if anyone's
+	moment *moment // nil once closed
+	user   *cursor // whose position the moment's iterator is at, if anyone's
 }
 
 // View gives the state after the last Commit or Install.
 func (s *Store) View() (*View, error) {
 	v := &View{store: s}
 	err := s.use(func() (err error) {
-		if v.iter, err = s.db.NewIter(&pebble.IterOptions{UseL6Filters: true}); err != nil {
-			return err
-		}
-		s.viewsMu.Lock()
-		defer s.viewsMu.Unlock()
-		s.views[v] = struct{}{}
-		return nil
+		v.moment, err = s.moments.take(s.db)
+		return err
 	})
 	if err != nil {
 		return nil, err
@@ -46,20 +36,16 @@ func (v *View) Close() {
 	s := v.store
 	s.open.RLock()
 	defer s.open.RUnlock()
-	if v.closed || s.closed {
-		return
+	if v.moment != nil && !s.closed {
+		s.moments.release(v.moment)
 	}
-	v.closed = true
-	s.viewsMu.Lock()
-	delete(s.views, v)
-	s.viewsMu.Unlock()
-	_ = v.iter.Close() // it repeats an error that the view has reported
+	v.moment = nil
 }
 
 func (v *View) use(f func() error) error {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	if v.closed {
+	if v.moment == nil {
 		return ErrClosed
 	}
 	return v.store.use(f)
@@ -67,20 +53,16 @@ func (v *View) use(f func() error) error {
 
 // Get implements kv.Reader.
 func (v *View) Get(key string) (value []byte, err error) {
-	err = v.use(func() error {
-		v.user = nil
-		v.iter.SetBounds(nil, nil)
-		if key >= endKey || !v.iter.SeekPrefixGE([]byte(key)) { // the prefix is the whole key
-			return v.iter.Error()
+	err = v.use(func() (err error) {
+		if v.user = nil; key < endKey {
+			value, err = v.moment.get(key)
 		}
-		found, err := v.iter.ValueAndErr()
-		value = append([]byte{}, found...)
 		return err
 	})
 	if err != nil {
 		return nil, err
 	}
-	return value, nil
+	return bytes.Clone(value), nil
 }
 
 // Scan implements kv.Reader. No lock is held during a visit, so it may use the
@@ -113,7 +95,7 @@ func (c *cursor) next() error {
 	if c.done {
 		return nil
 	}
-	iter := c.view.iter
+	iter := c.view.moment.iter
 	if c.view.user == c {
 		c.done = !iter.Next()
 	} else {
