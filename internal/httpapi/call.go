@@ -184,9 +184,10 @@ func (c *call) redirect() bool {
 	return true
 }
 
-// wait gives the context in which a call waits for the cluster.
+// wait gives the context in which a call waits for the cluster. Nothing may use
+// it after it is cancelled.
 func (c *call) wait() (context.Context, context.CancelFunc) {
-	return context.WithTimeout(c.r.Context(), c.query.timeout)
+	return withTimeout(c.r.Context(), c.query.timeout)
 }
 
 // invoke carries out a write.
