@@ -50,6 +50,7 @@ type Driver struct {
 	stallAt  time.Duration // 0 while no slot is unfinished
 
 	hunger hunger
+	news   news
 }
 
 // NewDriver makes a driver with nothing to propose.
@@ -102,8 +103,10 @@ func (d *Driver) observe(clock *paxos.Clock, b paxos.Ballot) {
 // OnChosen takes the outcome of the first unchosen slot.
 func (d *Driver) OnChosen(e paxos.Entry) {
 	d.p.OnChosen(e)
-	if d.hunger.passedOver = true; e.Value.ID.Origin == d.p.self {
+	if e.Value.ID.Origin == d.p.self {
 		d.hunger = hunger{}
+	} else {
+		d.hunger.passedOver, d.news.awaited = true, true
 	}
 	d.resendAt, d.stallAt = 0, 0
 }
@@ -129,7 +132,7 @@ func (d *Driver) Tick(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 	} else {
 		d.follow(clock, w, out)
 	}
-	d.p.Announce(w.Schedule, out)
+	d.announce(clock, w, out)
 }
 
 // proposes reports whether this node starts ballots, or leaves that to a leader.
@@ -208,6 +211,7 @@ func (d *Driver) resend(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 // Resign makes this node give up the lead for good. If it leads, it hands over
 // to successor. A leaderless driver has nothing to give up.
 func (d *Driver) Resign(successor paxos.ID, out *paxos.Outbox) {
+	d.news.awaited = true
 	if d.election != nil {
 		d.election.resign(successor, out)
 	}

@@ -163,3 +163,21 @@ func TestANodeThatIsNoMemberHandsItsValuesToOneThatIs(t *testing.T) {
 	r.waiting = []paxos.Value{value("a", 1)}
 	expectSaid(t, r.pass(0), "forward a/1/1")
 }
+
+func TestACommitWaitsAMomentForAnAcceptUnlessAnotherNodesClientsWait(t *testing.T) {
+	r := newRig(false)
+	r.waiting = []paxos.Value{value("a", 1)}
+	r.pass(0)
+	for _, from := range []paxos.ID{"a", "b"} {
+		r.hear(from, paxos.Promise{Ballot: r.Status().Ballot, From: 1})
+	}
+	r.pass(0)
+	r.OnChosen(paxos.Entry{Slot: 1, Value: value("a", 1)})
+	expectSaid(t, r.pass(commitDelay-1))
+	expectSaid(t, r.pass(1), "commit 1.a below slot 2")
+
+	r.hear("b", paxos.Forward{Value: value("b", 1)})
+	expectSaid(t, r.pass(0), "accept 1.a slot 2 = b/1/1")
+	r.OnChosen(paxos.Entry{Slot: 2, Value: value("b", 1)})
+	expectSaid(t, r.pass(0), "commit 1.a below slot 3")
+}
