@@ -10,6 +10,7 @@ import (
 	"net"
 	"net/http"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"sync"
 	"time"
@@ -177,6 +178,9 @@ func (n *Node) runProposerLearner(h *handler.ProposerLearner) error {
 		case <-n.ctx.Done():
 			return nil
 		}
+		// Go runs a goroutine that was just woken ahead of all others. Letting the
+		// requests that are already under way go first makes for larger batches.
+		runtime.Gosched()
 		messages = n.proposerQueue.take(messages)
 		wake, err := h.Handle(time.Since(n.started), messages)
 		if err != nil {

@@ -40,8 +40,20 @@ func (b *batches) add(r *Request) {
 
 func (b *batches) Waiting() bool { return len(b.waiting) > 0 }
 
+// ready reports whether what waits is worth a slot, with its messages and syncs.
+// A batch that is smaller than the one under way fills up until that is chosen.
+func (b *batches) ready(inFlight int) bool {
+	switch {
+	case !b.Waiting() || inFlight >= int(paxos.Alpha):
+		return false
+	case inFlight == 0 || b.bytes >= batchBytes:
+		return true
+	}
+	return inFlight < pipeline && len(b.waiting) >= len(b.inFlight[b.last.Seq])
+}
+
 func (b *batches) Next(inFlight int) (paxos.Value, bool) {
-	if !b.Waiting() || inFlight >= int(paxos.Alpha) || inFlight >= pipeline && b.bytes < batchBytes {
+	if !b.ready(inFlight) {
 		return paxos.Value{}, false
 	}
 	requests := make([]*Request, 0, len(b.waiting))
