@@ -13,9 +13,11 @@ const (
 	walTailSlots = 64
 	walTailBytes = 1 << 20
 
-	// The learner keeps a longer one in memory, of this many checkpoints.
+	// The learner keeps a longer one in memory, of this many checkpoints. Of what
+	// every peer has applied it keeps only a margin, for one that restarts.
 	memoryCheckpoints = 8
 	memoryBytes       = 24 << 20
+	marginBytes       = 4 << 20
 
 	// The acceptor is told of chosen slots when this many have gathered.
 	reportSlots = 64
@@ -76,13 +78,15 @@ func (h *ProposerLearner) onStored(stored paxos.Slot) {
 	h.report(false)
 
 	// A peer that is catching up keeps its part of the log alive, within the bytes.
-	start := back(stored, memoryCheckpoints*interval)
+	start, everywhere := back(stored, memoryCheckpoints*interval), h.replica.Applied
 	for _, p := range h.peers.All() {
 		if p.Reachable && h.learner.Holds(p.First) {
 			start = min(start, p.First)
 		}
+		everywhere = min(everywhere, max(p.First, 1)-1)
 	}
-	h.learner.Trim(min(stored, h.learner.Cut(start, h.replica.Applied, memoryBytes)))
+	cut := max(h.learner.Cut(start, h.replica.Applied, memoryBytes), h.learner.Cut(start, everywhere, marginBytes))
+	h.learner.Trim(min(stored, cut))
 }
 
 // back gives the first of the n slots that end with last.
