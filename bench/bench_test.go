@@ -102,7 +102,13 @@ func TestVerdictIsAgainstTheBestPeersMedian(t *testing.T) {
 		rounds(system{name: hashicorpRaft}, 5, 110, 90),
 		rounds(system{name: jetStream}, 1, 99),
 		rounds(system{name: ceiling}, 1, 1000),
+		rounds(system{name: etcdShared}, 1, 10),
+		rounds(system{name: jetStreamShared}, 1, 500),
 	}}
+	if c, _ := r.compare(rounds(system{name: leader, build: &build{}}, 1, 250)); c.baseline.name != jetStreamShared || c.rate != 0.5 {
+		t.Errorf("%v times %s, want half of the fastest peer of all", c.rate, c.baseline.name)
+	}
+	r = withoutSharing([]result{r})[0]
 	one, all := system{name: leader, build: &build{}}, system{name: spread, build: &build{}}
 	shaky := rounds(one, 5, 200)
 	shaky.failed++

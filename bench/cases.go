@@ -1,5 +1,7 @@
 package main
 
+import "slices"
+
 // A benchCase is one load, the systems that take it, and what paxosd aims at.
 type benchCase struct {
 	name, title    string
@@ -24,15 +26,20 @@ type target struct {
 const smallValue = 16
 
 var (
-	oneNode  = []string{leaderless, leader, etcdGRPC, etcdJSON, hashicorpRaft, jetStream, ceiling}
 	allPeers = systemGroups["peers"]
+	unshared = slices.DeleteFunc(slices.Clone(allPeers), isShared)
 )
+
+// oneNode gives the systems of a case in which paxosd's clients all use one node.
+func oneNode(peers []string) []string {
+	return slices.Concat([]string{leaderless, leader}, peers, []string{ceiling})
+}
 
 var cases = []benchCase{
 	{
 		name: "1", title: "1 client",
 		nodes: 3, clients: 1, batch: 1, valueBytes: smallValue,
-		systems: oneNode, against: allPeers, target: target{must: 1.2, goal: 2},
+		systems: oneNode(unshared), against: unshared, target: target{must: 1.2, goal: 2},
 	},
 	{
 		name: "64", title: "64 clients",
@@ -49,13 +56,13 @@ var cases = []benchCase{
 	{
 		name: "batch", title: "8 clients, 1,000 values a request",
 		nodes: 3, clients: 8, batch: 1000, valueBytes: smallValue,
-		systems: []string{leaderless, leader, hashicorpRaft, jetStream},
-		against: []string{jetStream}, target: target{must: 10, goal: 30},
+		systems: []string{leaderless, leader, hashicorpRaft, jetStream, jetStreamShared},
+		against: []string{jetStream, jetStreamShared}, target: target{must: 10, goal: 30},
 	},
 	{
 		name: "read", title: "Linearizable read of the last entry, 64 clients",
 		nodes: 3, clients: 64, batch: 1, valueBytes: smallValue, preload: 1000, read: true,
-		systems: []string{leaderless, leader, etcdGRPC, etcdJSON, ceiling},
+		systems: oneNode(systemGroups["etcd"]),
 		against: systemGroups["etcd"], target: target{must: 1.5, goal: 3},
 	},
 	{
@@ -66,12 +73,12 @@ var cases = []benchCase{
 	{
 		name: "1k", title: "1 KiB values, 64 clients",
 		nodes: 3, clients: 64, batch: 1, valueBytes: 1024,
-		systems: oneNode, against: allPeers,
+		systems: oneNode(allPeers), against: allPeers,
 	},
 	{
 		name: "5nodes", title: "5 nodes, 64 clients",
 		nodes: 5, clients: 64, batch: 1, valueBytes: smallValue,
-		systems: []string{leaderless, leader, spread, etcdGRPC, etcdJSON, hashicorpRaft, jetStream}, against: allPeers,
+		systems: slices.Concat(systemGroups["paxosd"], allPeers), against: allPeers,
 	},
 }
 

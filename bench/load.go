@@ -51,7 +51,7 @@ func runRound(ctx context.Context, c benchCase, s system, opts options, dir stri
 		err = errors.Join(err, g.stop())
 	}()
 
-	cl, err := s.start(ctx, g, c.nodes, opts.connections)
+	cl, err := s.start(ctx, g, c.nodes, c.clients)
 	if err != nil {
 		return result, fmt.Errorf("starting: %w", err)
 	}

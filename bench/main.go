@@ -74,7 +74,7 @@ func run(opts options) error {
 		results = append(results, r)
 		printResult(os.Stdout, r)
 	}
-	printTargets(os.Stdout, results)
+	printTargets(os.Stdout, results, table.print)
 
 	if opts.write != "" {
 		if err := writePage(opts, results); err != nil {

@@ -20,7 +20,6 @@ type options struct {
 	env, peerEnv     []string
 	rounds           int
 	duration, warmUp time.Duration
-	connections      int
 	dir, write       string
 	command          string // repeats this run, less the flags that name local paths
 }
@@ -44,7 +43,6 @@ func parseOptions(args []string, help io.Writer) (options, error) {
 	flags.IntVar(&o.rounds, "rounds", 3, "measure each system `N` times in each case")
 	flags.DurationVar(&o.duration, "duration", 2*time.Second, "how long each round is measured")
 	flags.DurationVar(&o.warmUp, "warm-up", 400*time.Millisecond, "how long the load runs before that")
-	flags.IntVar(&o.connections, "connections", 1, "the gRPC or NATS clients share `N` connections")
 	flags.Func("paxosd", "measure the binary `[LABEL=]PATH[,NAME=VALUE...]` in that environment; repeat to compare (an empty PATH builds this tree)", o.addBuild)
 	flags.Func("env", "set `NAME=VALUE` for paxosd, with {node} standing for the node's name; may be repeated", addVariable(&o.env))
 	flags.Func("peer-env", "the same `NAME=VALUE` for the other servers", addVariable(&o.peerEnv))
@@ -60,8 +58,8 @@ func parseOptions(args []string, help io.Writer) (options, error) {
 		return o, err
 	case flags.NArg() > 0:
 		return o, fmt.Errorf("unexpected argument %q; see -help", flags.Arg(0))
-	case o.rounds < 1, o.connections < 1, o.duration <= 0, o.warmUp < 0:
-		return o, errors.New("-rounds, -connections and -duration must be positive, and -warm-up not negative")
+	case o.rounds < 1, o.duration <= 0, o.warmUp < 0:
+		return o, errors.New("-rounds and -duration must be positive, and -warm-up not negative")
 	}
 	if len(o.builds) == 0 {
 		o.builds = []build{{}}

@@ -49,9 +49,7 @@ func writePage(opts options, results []result) error {
 	plotPath := strings.TrimSuffix(opts.write, ".md") + ".svg"
 	page := bytes.NewBufferString(before + beginMarker)
 	fmt.Fprintf(page, "`%s`: medians of %d rounds of %v, on %s.\n\n", opts.command, opts.rounds, opts.duration, platform())
-	if t := targetTable(results); len(t.lines) > 1 {
-		t.markdown(page)
-	}
+	printTargets(page, results, table.markdown)
 	fmt.Fprintf(page, "![The throughput of each system in each case](%s)\n\n", filepath.Base(plotPath))
 	for _, r := range results {
 		fmt.Fprintf(page, "### %s\n\n", r.title)

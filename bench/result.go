@@ -48,6 +48,17 @@ type comparison struct {
 	doubt     string // why the ratio settles nothing
 }
 
+// withoutSharing gives the cases in which a peer's clients shared a connection, less that peer.
+func withoutSharing(results []result) (rest []result) {
+	for _, r := range results {
+		if slices.ContainsFunc(r.against, isShared) {
+			r.against = slices.DeleteFunc(slices.Clone(r.against), isShared)
+			rest = append(rest, r)
+		}
+	}
+	return rest
+}
+
 // compare reports false for a row that has no baseline.
 func (r result) compare(ours row) (c comparison, ok bool) {
 	if ours.build == nil || len(ours.samples) == 0 || r.defaultReply && !ours.defaultReply {

@@ -14,23 +14,30 @@ const (
 	hashicorpRaft = "raft"
 	jetStream     = "jetstream"
 	ceiling       = "ceiling"
+
+	// In these, all clients share one connection, which combines their writes.
+	etcdShared      = "etcd-shared"
+	jetStreamShared = "jetstream-shared"
 )
 
 var (
-	systemNames  = []string{leaderless, leader, spread, etcdGRPC, etcdJSON, hashicorpRaft, jetStream, ceiling}
+	systemNames  = []string{leaderless, leader, spread, etcdGRPC, etcdShared, etcdJSON, hashicorpRaft, jetStream, jetStreamShared, ceiling}
 	systemGroups = map[string][]string{
 		"paxosd": {leaderless, leader, spread},
-		"peers":  {etcdGRPC, etcdJSON, hashicorpRaft, jetStream},
-		"etcd":   {etcdGRPC, etcdJSON},
+		"peers":  {etcdGRPC, etcdShared, etcdJSON, hashicorpRaft, jetStream, jetStreamShared},
+		"etcd":   {etcdGRPC, etcdShared, etcdJSON},
 	}
 	systemTitles = map[string]string{
 		leaderless: "paxosd leaderless", leader: "paxosd leader", spread: "paxosd leaderless, all nodes",
 		etcdGRPC: "etcd, gRPC", etcdJSON: "etcd, JSON", hashicorpRaft: "hashicorp/raft", jetStream: "NATS JetStream",
+		etcdShared: "etcd, gRPC, one connection", jetStreamShared: "NATS JetStream, one connection",
 		ceiling: "empty chi handler",
 	}
 )
 
 func isPaxosd(name string) bool { return slices.Contains(systemGroups["paxosd"], name) }
+
+func isShared(name string) bool { return name == etcdShared || name == jetStreamShared }
 
 // A system is a server and a way to use it: one row of a table.
 type system struct {
@@ -51,13 +58,17 @@ func (s system) label() string {
 }
 
 // start returns once the cluster takes writes. Everything that it opens ends with ctx.
-func (s system) start(ctx context.Context, g *group, nodes, connections int) (cluster, error) {
+func (s system) start(ctx context.Context, g *group, nodes, clients int) (cluster, error) {
+	connections := clients
+	if isShared(s.name) || s.name == etcdJSON { // which only reads back over gRPC
+		connections = 1
+	}
 	switch s.name {
-	case etcdGRPC, etcdJSON:
+	case etcdGRPC, etcdShared, etcdJSON:
 		return startEtcd(ctx, g, nodes, connections, s.name == etcdJSON)
 	case hashicorpRaft:
 		return startRaft(ctx, g, nodes)
-	case jetStream:
+	case jetStream, jetStreamShared:
 		return startJetStream(ctx, g, nodes, connections)
 	case ceiling:
 		return startCeiling(ctx, g)

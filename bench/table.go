@@ -131,10 +131,16 @@ func printResult(w io.Writer, r result) {
 	t.print(w)
 }
 
-func printTargets(w io.Writer, results []result) {
-	if t := targetTable(results); len(t.lines) > 1 {
-		t.print(w)
+// printTargets prints the ratios to the best peer, in both senses of "best".
+func printTargets(w io.Writer, results []result, print func(table, io.Writer)) {
+	section := func(title string, results []result) {
+		if t := targetTable(results); len(t.lines) > 1 {
+			fmt.Fprintf(w, "%s:\n\n", title)
+			print(t, w)
+		}
 	}
+	section("Against the best peer", results)
+	section("Against the best peer whose clients have a connection each, as paxosd's do", withoutSharing(results))
 }
 
 // grouped rounds n and puts commas between its thousands.
