@@ -39,7 +39,12 @@ function colour(node) {
   return node ? `oklch(var(--lightness) 0.16 ${HUES[run.nodes.indexOf(node) % HUES.length]})` : "var(--faint)";
 }
 
-/** Text goes in only as text. @param {string} tag @param {string} text @param {Partial<CSSStyleDeclaration>} style */
+/**
+ * Text goes in only as text.
+ * @param {string} tag
+ * @param {string} text
+ * @param {Partial<CSSStyleDeclaration>} style
+ */
 function html(tag, text, style = {}) {
   const element = document.createElement(tag);
   element.textContent = text;
@@ -118,7 +123,10 @@ function placeLanes() {
   byId("names").replaceChildren(...run.nodes.map((node) => html("span", node, { left: `${laneX(node)}px`, color: colour(node) })));
 }
 
-/** The first row for which after is true, or else the last. @param {(row: Row) => boolean} after */
+/**
+ * The first row for which after is true, or else the last.
+ * @param {(row: Row) => boolean} after
+ */
 function firstRow(after) {
   let low = 0;
   for (let high = rows.length - 1; low < high;) {
@@ -135,7 +143,10 @@ function timeY(time) {
   return row.event.at >= time ? row.y : row.y + 2 * ROW;
 }
 
-/** Whether a row is among those sought. "slot 1" does not find slot 12. @param {Row} row */
+/**
+ * Whether a row is among those sought. "slot 1" does not find slot 12.
+ * @param {Row} row
+ */
 function matches({ event }) {
   const sought = controls.find.value.trim();
   if (!sought) return !selected?.event.ballot || event.ballot === selected.event.ballot;
@@ -261,7 +272,10 @@ function goTo(row, share) {
   draw();
 }
 
-/** Goes to a moment, which "#1.25" in the address also does. @param {number} time */
+/**
+ * Goes to a moment, which "#1.25" in the address also does.
+ * @param {number} time
+ */
 const goToTime = (time) => goTo(firstRow((row) => row.event.at >= time), 0.03);
 
 function scrolledBy() {
