@@ -1,6 +1,7 @@
 package proposer
 
 import (
+	"fmt"
 	"math/rand/v2"
 	"slices"
 	"testing"
@@ -81,6 +82,26 @@ func TestARivalThatNeverProposesIsOutbidInTheEnd(t *testing.T) {
 	r.hear("b", paxos.Prepare{Ballot: rivalBallot(1), From: 1})
 	r.waiting = []paxos.Value{value("a", 1)}
 	expectSaid(t, r.pass(time.Second), "prepare 2.a from slot 1")
+}
+
+func TestRivalsThatComeAndVanishDoNotKeepAProposerInTheQueue(t *testing.T) {
+	r := newRig(false)
+	r.turns.sawTurn(0, paxos.Ballot{Round: 1, Member: "a", Boot: 1})
+	r.waiting = []paxos.Value{value("a", 1)}
+	for slot := paxos.Slot(1); r.Status().Ballots == 0; slot++ {
+		if r.now > 10*time.Second {
+			t.Fatal("it never bid")
+		}
+		n := uint64(slot)
+		// A node that was wiped bids under a new identity, and is gone before its turn.
+		r.hear("c", paxos.Prepare{Ballot: paxos.Ballot{Round: 2 * n, Member: paxos.ID(fmt.Sprint("c#", n))}, From: slot})
+		r.hear("b", paxos.Accept{Ballot: rivalBallot(2*n + 1), Slot: slot})
+		r.OnChosen(paxos.Entry{Slot: slot, Value: value("b", n)})
+		r.pass(firstRound)
+	}
+	if r.now <= 10*firstRound {
+		t.Errorf("it jumped the queue after only %v", r.now)
+	}
 }
 
 func TestAnAbandonedSlotIsFinishedWithNoRequestWaiting(t *testing.T) {
