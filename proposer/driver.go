@@ -145,7 +145,7 @@ func (d *Driver) lead(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 	d.pace.check(clock.Now, p.term, p.first)
 	if !p.Active() {
 		wanted := d.stalled(clock, w) || len(p.pending) > 0 || w.Source.Waiting()
-		if !wanted || !w.Quorum || w.Behind || !clock.Reached(d.turns.due(&d.pace, d.hunger.starves())) {
+		if !wanted || !w.Quorum || w.Behind || !clock.Reached(d.turns.due(&d.pace, w.Reachable)) {
 			return
 		}
 		p.Announce(w.Schedule, out)

@@ -1,7 +1,6 @@
 package proposer
 
 import (
-	"fmt"
 	"math/rand/v2"
 	"slices"
 	"testing"
@@ -84,24 +83,15 @@ func TestARivalThatNeverProposesIsOutbidInTheEnd(t *testing.T) {
 	expectSaid(t, r.pass(time.Second), "prepare 2.a from slot 1")
 }
 
-func TestRivalsThatComeAndVanishDoNotKeepAProposerInTheQueue(t *testing.T) {
+func TestAProposerQueuesBehindARivalOnlyWhileThatIsReachable(t *testing.T) {
 	r := newRig(false)
 	r.turns.sawTurn(0, paxos.Ballot{Round: 1, Member: "a", Boot: 1})
 	r.waiting = []paxos.Value{value("a", 1)}
-	for slot := paxos.Slot(1); r.Status().Ballots == 0; slot++ {
-		if r.now > 10*time.Second {
-			t.Fatal("it never bid")
-		}
-		n := uint64(slot)
-		// A node that was wiped bids under a new identity, and is gone before its turn.
-		r.hear("c", paxos.Prepare{Ballot: paxos.Ballot{Round: 2 * n, Member: paxos.ID(fmt.Sprint("c#", n))}, From: slot})
-		r.hear("b", paxos.Accept{Ballot: rivalBallot(2*n + 1), Slot: slot})
-		r.OnChosen(paxos.Entry{Slot: slot, Value: value("b", n)})
-		r.pass(firstRound)
-	}
-	if r.now <= 10*firstRound {
-		t.Errorf("it jumped the queue after only %v", r.now)
-	}
+	r.hear("c", paxos.Prepare{Ballot: paxos.Ballot{Round: 2, Member: "c"}, From: 1})
+	r.hear("b", paxos.Accept{Ballot: rivalBallot(3), Slot: 1})
+	expectSaid(t, r.pass(0))
+	r.unreachable = "c"
+	expectSaid(t, r.pass(0), "prepare 4.a from slot 1")
 }
 
 func TestAnAbandonedSlotIsFinishedWithNoRequestWaiting(t *testing.T) {

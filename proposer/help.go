@@ -16,8 +16,6 @@ type hunger struct {
 	helper     paxos.ID
 }
 
-func (h *hunger) starves() bool { return h.helper != "" }
-
 // seekHelp forwards the values of a proposer that gets no turn while others do.
 // Taking turns rests on hearing every rival, and a node that is no member yet, or
 // lacks some links, is always a ballot and some slots behind.
@@ -34,7 +32,7 @@ func (d *Driver) seekHelp(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 	if outsider || h.passedOver && clock.Reached(h.helpAt) {
 		h.helper, h.helpAt = d.pickHelper(w), clock.After(forwardTimeouts*d.pace.timeout())
 	}
-	if h.starves() {
+	if h.helper != "" {
 		d.forward(clock, w, h.helper, out)
 	}
 }

@@ -75,15 +75,15 @@ func (t *turns) sawTurn(now time.Duration, b paxos.Ballot) {
 	}
 }
 
-// due gives the time from which this proposer may bid. One that starves waits
-// only for the holder: those ahead of it may be gone, and ever more may come.
-func (t *turns) due(pace *pace, starves bool) time.Duration {
+// due gives the time from which this proposer may bid. It queues only behind
+// rivals that are present: one that is gone would stay ahead of it for ever.
+func (t *turns) due(pace *pace, present func(paxos.ID) bool) time.Duration {
 	wait, since := time.Duration(0), t.since
 	if !t.served {
 		wait, since = min(pace.round*patience<<min(t.losses, maxDoublings), maxPatience), since+pace.transfer()
 	}
 	for id, r := range t.rivals {
-		if !starves && id != t.holder.Member && (r.turn.Less(t.turn) || r.turn == t.turn && id < t.self) {
+		if id != t.holder.Member && (r.turn.Less(t.turn) || r.turn == t.turn && id < t.self) && present(id) {
 			wait += queueing * pace.round
 		}
 	}
