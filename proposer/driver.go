@@ -1,6 +1,7 @@
 package proposer
 
 import (
+	"cmp"
 	"math/rand/v2"
 	"time"
 
@@ -126,11 +127,14 @@ func (d *Driver) Tick(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 	if d.election != nil {
 		d.election.tick(clock, w)
 	}
+	var via paxos.ID
 	if d.proposes() {
 		d.lead(clock, w, out)
-		d.seekHelp(clock, w, out)
 	} else {
-		d.follow(clock, w, out)
+		via = d.follow()
+	}
+	if via = cmp.Or(d.helper(clock, w), via); via != "" {
+		d.forward(clock, w, via, out)
 	}
 	d.announce(clock, w, out)
 }

@@ -116,6 +116,21 @@ func TestAFollowerForwardsUntilItsValueIsChosenAndStartsNoBallot(t *testing.T) {
 	expectSaid(t, r.pass(time.Second))
 }
 
+func TestAFollowerWhoseLeaderGetsNoTurnTriesOtherPeers(t *testing.T) {
+	r := newRig(true)
+	r.hear("b", paxos.Heartbeat{Leader: rivalBallot(1)})
+	r.waiting = []paxos.Value{value("a", 1)}
+	toC := func(m paxos.Message) bool { return m.To == "c" }
+	if slices.ContainsFunc(r.pass(5*time.Second), toC) {
+		t.Error("it went round its leader, though nothing was chosen")
+	}
+	r.OnChosen(paxos.Entry{Slot: 1, Value: value("c", 1)})
+	out := r.pass(5 * time.Second)
+	if expectSaid(t, out, "forward a/1/1"); !slices.ContainsFunc(out, toC) {
+		t.Errorf("sent only %v", out)
+	}
+}
+
 func TestALeaderThatOnlyAPeerCanReachIsNotChallenged(t *testing.T) {
 	r := newRig(true)
 	r.unreachable, r.waiting = "b", []paxos.Value{value("a", 1)}

@@ -12,19 +12,17 @@ const (
 )
 
 // follow is what a node does in leader mode while it does not lead: it starts
-// no ballot, and forwards its own values until it learns that they are chosen.
-func (d *Driver) follow(clock *paxos.Clock, w *World, out *paxos.Outbox) {
-	p, via := d.p, d.election.via
+// no ballot, and keeps only its own values. It gives the peer to forward them to.
+func (d *Driver) follow() paxos.ID {
+	p := d.p
 	if p.term != nil {
 		p.term.over = true
 	}
 	p.pending.drop(func(id paxos.ValueID) bool { return id.Origin != p.self })
-	if via != "" {
-		d.forward(clock, w, via, out)
-	}
+	return d.election.via
 }
 
-// forward sends this node's own values to a peer, again and again.
+// forward sends this node's own values to a peer, until it learns that they are chosen.
 func (d *Driver) forward(clock *paxos.Clock, w *World, via paxos.ID, out *paxos.Outbox) {
 	p := d.p
 	for w.Quorum {

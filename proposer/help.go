@@ -16,25 +16,24 @@ type hunger struct {
 	helper     paxos.ID
 }
 
-// seekHelp forwards the values of a proposer that gets no turn while others do.
-// Taking turns rests on hearing every rival, and a node that is no member yet, or
-// lacks some links, is always a ballot and some slots behind.
-func (d *Driver) seekHelp(clock *paxos.Clock, w *World, out *paxos.Outbox) {
+// helper gives the peer, if any, that is to propose the values of a node that gets
+// no turn while others do. Taking turns rests on hearing every rival, and a node
+// that is no member yet, or lacks some links, is always a ballot and some slots
+// behind. Among leaderless rivals, that node may be a follower's leader.
+func (d *Driver) helper(clock *paxos.Clock, w *World) paxos.ID {
 	h := &d.hunger
 	if !w.Quorum || d.p.pending.from(d.p.self) == 0 && !w.Source.Waiting() {
 		*h = hunger{}
-		return
+		return ""
 	}
 	if h.helpAt == 0 {
 		*h = hunger{helpAt: clock.Now + starveTimeouts*d.pace.timeout()}
 	}
-	outsider := h.helper == "" && !w.Schedule.At(d.p.first).Has(d.p.self)
+	outsider := h.helper == "" && d.proposes() && !w.Schedule.At(d.p.first).Has(d.p.self)
 	if outsider || h.passedOver && clock.Reached(h.helpAt) {
 		h.helper, h.helpAt = d.pickHelper(w), clock.After(forwardTimeouts*d.pace.timeout())
 	}
-	if h.helper != "" {
-		d.forward(clock, w, h.helper, out)
-	}
+	return h.helper
 }
 
 // pickHelper draws a reachable voter. It may be starving too, and the next will not be.
