@@ -3,14 +3,18 @@
 package journal
 
 import (
+	"slices"
+
 	"paxosd/acceptor"
 	"paxosd/internal/disk"
 	"paxosd/internal/wal"
 	"paxosd/paxos"
 )
 
-// maxKeptBuffer bounds the memory held between writes.
-const maxKeptBuffer = 4 << 20
+const (
+	maxKeptBuffer = 4 << 20 // bounds the memory held between writes
+	voteOverhead  = 128     // about what a vote's records take besides its data
+)
 
 // A Node is one life of one data directory.
 type Node struct {
@@ -60,7 +64,12 @@ func (j *Journal) Replace(c Contents) error {
 func (j *Journal) Close() error { return j.log.Close() }
 
 func (j *Journal) frame(c Contents) []byte {
-	frame := j.votes.encode(j.buf[:0], c)
+	// Growing step by step would copy megabytes of votes several times over.
+	size := 0
+	for _, v := range c.Acceptor.Votes {
+		size += voteOverhead + len(v.Value.Data)
+	}
+	frame := j.votes.encode(slices.Grow(j.buf[:0], size), c)
 	if cap(frame) <= maxKeptBuffer {
 		j.buf = frame
 	}
