@@ -41,7 +41,7 @@ var defaultLimits = limits{
 	requests:    2048,
 	watchers:    1024,
 	backups:     2,
-	bodyBytes:   32 << 20,
+	bodyBytes:   16 << 20,
 	readers:     16,
 	largeValues: 32,
 
