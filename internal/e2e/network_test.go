@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -52,7 +53,10 @@ func (h *history) flood(n *proctest.Node, appendsEach, padding int) {
 		clients.Go(func() {
 			for range appendsEach {
 				o := h.begin(op{value: h.newValue(padding)})
-				reply := exchange(conn, "POST", o.request("", proctest.Patience))
+				r := o.request("", proctest.Patience)
+				// To decode large replies, the clients would wait longer for each other than for the node.
+				r.Path = strings.Replace(r.Path, "tail=2", "tail=0", 1)
+				reply := exchange(conn, "POST", r)
 				h.note(&o, n, reply)
 				h.record(o)
 				if !reply.OK() {

@@ -35,6 +35,9 @@ func (h *history) settle(c proctest.Cluster) []string {
 	h.t.Helper()
 	c.AwaitReady()
 	for _, n := range c {
+		// A node that was frozen calls itself ready until it hears how far behind it is.
+		// A read waits for it to catch up; the result of an append could go with a snapshot.
+		n.Get(proctest.Patient("/list?tail=0"), new(page))
 		h.add(n, 1, 0)
 	}
 	// An append whose client gave up may land between two of the reads, so one
