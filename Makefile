@@ -7,7 +7,7 @@ RACY := ./client ./node ./internal/asynclog ./internal/dev ./internal/httpapi ./
 SEEDS := 20000
 FUZZTIME := 20s
 
-.PHONY: help build test lint race fuzz sim explore mutants guards jepsen bench dist
+.PHONY: help build test lint scripts race fuzz sim explore mutants guards jepsen bench dist
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "  %-8s %s\n", $$1, $$2 }' Makefile
@@ -21,10 +21,18 @@ test: ## Run the tests
 lint: $(LINTER) ## Run gofmt, go vet and golangci-lint
 	@unformatted=$$(gofmt -l .); [ -z "$$unformatted" ] || { echo "run gofmt -w on: $$unformatted"; exit 1; }
 	go vet ./...
+	go -C bench vet ./...
 	$(LINTER) run ./...
+	cd bench && $(LINTER) run ./...
+
+scripts: ## Lint the shell, JavaScript, Python and Ansible
+	shellcheck $$(git grep -lE '^#!(/bin/|/usr/bin/env ba)sh$$')
+	tsc -p internal/ui
+	pyflakes3 ansible
+	ansible/check
 
 $(LINTER):
-	dir=$$(mktemp -d) && GOBIN=$$dir go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINTER_VERSION) \
+	dir=$$(mktemp -d) && GOBIN=$$dir go install -ldflags=-w github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINTER_VERSION) \
 		&& mkdir -p $(@D) && mv $$dir/golangci-lint $@ && rmdir $$dir
 
 race: ## Run the concurrent packages' tests under the race detector
