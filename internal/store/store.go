@@ -28,6 +28,8 @@ const (
 	maxValue = 256 << 20
 )
 
+func visible(key string) bool { return firstKey <= key && key < endKey }
+
 // ErrClosed means that the store or the view has been closed.
 var ErrClosed = errors.New("the store is closed")
 
@@ -75,7 +77,7 @@ func (s *Store) use(f func() error) error {
 // Get implements kv.Reader.
 func (s *Store) Get(key string) (value []byte, err error) {
 	err = s.use(func() (err error) {
-		if key < endKey {
+		if visible(key) {
 			value, err = s.get(key)
 		}
 		return err
@@ -109,7 +111,7 @@ func (s *Store) Scan(start, end string, visit func(key string, value []byte) boo
 
 func checkEntry(key string, valueSize int) error {
 	switch {
-	case key < firstKey || key >= endKey:
+	case !visible(key):
 		return fmt.Errorf("key %.40q does not start with a printable ASCII byte", key)
 	case len(key) > maxKey || valueSize > maxValue:
 		return fmt.Errorf("key %.40q or its value is too large", key)

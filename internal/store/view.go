@@ -54,7 +54,7 @@ func (v *View) use(f func() error) error {
 // Get implements kv.Reader.
 func (v *View) Get(key string) (value []byte, err error) {
 	err = v.use(func() (err error) {
-		if v.user = nil; key < endKey {
+		if v.user = nil; visible(key) {
 			value, err = v.moment.get(key)
 		}
 		return err
@@ -72,7 +72,7 @@ func (v *View) Scan(start, end string, visit func(key string, value []byte) bool
 }
 
 func (v *View) scan(start, end string, visit func(key, value []byte) bool) error {
-	end = min(end, endKey)
+	start, end = max(start, firstKey), min(end, endKey)
 	c := &cursor{view: v, key: []byte(start), end: []byte(end), value: []byte{}, done: start >= end}
 	for {
 		if err := v.use(c.next); err != nil || c.done {
