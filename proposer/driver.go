@@ -216,8 +216,16 @@ func (d *Driver) resend(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 // to successor. A leaderless driver has nothing to give up.
 func (d *Driver) Resign(successor paxos.ID, out *paxos.Outbox) {
 	d.news.awaited = true
+	if d.HandOver(successor, out); d.election != nil {
+		d.election.resigned = true
+	}
+}
+
+// HandOver invites successor to take the lead. If this node leads, it goes on
+// until it hears that claim, and it may lead again later.
+func (d *Driver) HandOver(successor paxos.ID, out *paxos.Outbox) {
 	if d.election != nil {
-		d.election.resign(successor, out)
+		d.election.invite(successor, out)
 	}
 }
 

@@ -107,10 +107,9 @@ func (e *election) best(w *World) (best paxos.Ballot, via paxos.ID) {
 	return best, via
 }
 
-// resign gives up the lead for good, and invites successor to take it.
-func (e *election) resign(successor paxos.ID, out *paxos.Outbox) {
+// invite asks successor to take the lead, if this node has it.
+func (e *election) invite(successor paxos.ID, out *paxos.Outbox) {
 	if e.leading() && successor != "" {
 		out.Send(successor, paxos.Handover{Claim: e.leader})
 	}
-	e.resigned = true
 }

@@ -39,6 +39,21 @@ func TestUnderALeaderAppendsAtAllNodesNeedNoPhaseOneAndNeverConflict(t *testing.
 	h.verify(c)
 }
 
+func TestALeaderThatHardlyRunsHandsOver(t *testing.T) {
+	t.Parallel()
+	c, h := proctest.New(t, 3, "--mode", "leader"), newHistory(t)
+	leader := h.led(c)
+	others := c.Without(leader)
+	stop := h.run(gentle, others)
+	cure := ailments["slow"](h, leader)
+	others.Leader()
+	h.awaitAppends(20)
+	stop()
+	cure()
+	h.expectNoFailures()
+	h.verify(c)
+}
+
 func TestAnotherNodeLeadsAfterTheLeaderIsKilled(t *testing.T) {
 	t.Parallel()
 	c, h := proctest.New(t, 3, "--mode", "leader"), newHistory(t)

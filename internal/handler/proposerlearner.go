@@ -38,6 +38,7 @@ type ProposerLearner struct {
 	reading  []*Request // in order of their rounds
 	settling []settling
 	drain    drain
+	stalls   stalls
 
 	gossip     gossip
 	admission  admission
@@ -83,6 +84,7 @@ func newProposerLearner(c Config, saved journal.Contents, rep *replica.Replica) 
 // must be called again, with messages or without. Times are those of a
 // [paxos.Clock]. After an error the node must stop.
 func (h *ProposerLearner) Handle(now time.Duration, messages []paxos.Message) (wake time.Duration, err error) {
+	h.stalls.note(h.clock, now)
 	h.clock = paxos.Clock{Now: now, Wake: now + cluster.Pulse}
 	for i := range messages {
 		if err := h.receive(&messages[i]); err != nil {
@@ -227,6 +229,7 @@ func (h *ProposerLearner) tick() {
 		h.driver.Tick(&h.clock, &h.world, &h.out)
 		h.tickCheckpoint()
 		h.tickSettling()
+		h.tickStalls()
 	}
 	h.tickDrain()
 	h.tickGossip()
