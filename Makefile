@@ -4,13 +4,15 @@ LINTER_VERSION := v2.15.0
 LINTER := $(shell go env GOPATH)/bin/golangci-lint-$(LINTER_VERSION)
 # The packages that start goroutines.
 RACY := ./client ./node ./internal/asynclog ./internal/dev ./internal/httpapi ./internal/peer ./internal/server ./internal/store
+# For code that takes far longer to compile than it will run.
+QUICKLY := -N -l -dwarf=false
 SEEDS := 20000
 FUZZTIME := 20s
 
-.PHONY: help build test lint scripts race fuzz sim explore mutants guards jepsen bench dist
+.PHONY: help build test lint scripts race fuzz sim explore mutants guards jepsen bench bench-check dist
 
 help: ## List these targets
-	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "  %-8s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "  %-12s %s\n", $$1, $$2 }' Makefile
 
 build: ## Build bin/paxosd
 	go build -o bin/paxosd ./cmd/paxosd
@@ -21,8 +23,11 @@ test: ## Run the tests
 lint: $(LINTER) ## Run gofmt, go vet and golangci-lint
 	@unformatted=$$(gofmt -l .); [ -z "$$unformatted" ] || { echo "run gofmt -w on: $$unformatted"; exit 1; }
 	go vet ./...
-	go -C bench vet ./...
 	$(LINTER) run ./...
+
+bench-check: export GOFLAGS := $(shell go env GOFLAGS) '-gcflags=all=$(QUICKLY)'
+bench-check: $(LINTER) ## Build, lint and test the benchmark, without measuring
+	go -C bench test -vet=off ./...
 	cd bench && $(LINTER) run ./...
 
 scripts: ## Lint the shell, JavaScript, Python and Ansible
@@ -32,11 +37,12 @@ scripts: ## Lint the shell, JavaScript, Python and Ansible
 	ansible/check
 
 $(LINTER):
-	dir=$$(mktemp -d) && GOBIN=$$dir go install -ldflags=-w github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINTER_VERSION) \
+	dir=$$(mktemp -d) && GOBIN=$$dir go install -ldflags=-w '-gcflags=github.com/...=$(QUICKLY)' \
+		github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINTER_VERSION) \
 		&& mkdir -p $(@D) && mv $$dir/golangci-lint $@ && rmdir $$dir
 
 race: ## Run the concurrent packages' tests under the race detector
-	CGO_ENABLED=1 go test -race -short $(RACY)
+	CGO_ENABLED=1 go test -race -short -vet=off -gcflags=all=-dwarf=false '-gcflags=github.com/...=-l -dwarf=false' $(RACY)
 
 fuzz: ## Run each fuzz target for FUZZTIME
 	@grep -r --include='*_test.go' -o '^func Fuzz[A-Za-z]*' . | while IFS=': ' read -r file _ name; do \
