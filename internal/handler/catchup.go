@@ -13,7 +13,8 @@ import (
 )
 
 const (
-	// graceRounds is how many round times a gap gets to close by itself.
+	// graceRounds is how many round times a gap gets to close by itself, beyond
+	// the time that this node may be kept waiting as a spare.
 	graceRounds = 2
 	// fetchTimeouts is how many timeouts a peer gets to send a page of the log.
 	fetchTimeouts = 4
@@ -58,7 +59,7 @@ func (h *ProposerLearner) tickCatchUp(timing proposer.Status) {
 	}
 	c.owed = c.owed[:0]
 	if !h.removed && !c.fetching && h.clock.Reached(c.resumeAt) {
-		c.Tick(&h.clock, h.learner.First(), c.ahead, graceRounds*timing.Round, fetchTimeouts*timing.Timeout, &h.out)
+		c.Tick(&h.clock, h.learner.First(), c.ahead, graceRounds*timing.Round+maxSpareDelay, fetchTimeouts*timing.Timeout, &h.out)
 	}
 }
 

@@ -67,13 +67,12 @@ type Env interface {
 }
 
 // Route tells which queues a message from a peer goes to. The proposer-learner
-// overhears Prepares and Accepts, to learn values and to know whose turn it is.
+// overhears what its acceptor is asked: to learn values, to know whose turn it is,
+// and to know whose clients wait.
 func Route(body paxos.Body) (acceptor, proposer bool) {
 	switch body.(type) {
-	case paxos.Prepare, paxos.Accept:
+	case paxos.Prepare, paxos.Accept, paxos.Probe:
 		return true, true
-	case paxos.Probe:
-		return true, false
 	default:
 		return false, true
 	}

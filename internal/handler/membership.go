@@ -25,6 +25,7 @@ var errRemoved = Because(ErrNotReady, "this node was removed from the cluster, o
 func (h *ProposerLearner) onSchedule() {
 	schedule := h.replica.Schedule.Since(h.learner.First())
 	h.peers.SetMembers(schedule)
+	h.spares.restart(schedule.At(h.learner.First()))
 	h.gossip.due = 0
 	member := slices.ContainsFunc(schedule, func(e paxos.Era) bool { return e.Members.Has(h.self) })
 	if !h.removed && !member && slices.Contains(h.replica.Retired, h.self) {

@@ -39,6 +39,7 @@ type ProposerLearner struct {
 	settling []settling
 	drain    drain
 	stalls   stalls
+	spares   spares
 
 	gossip     gossip
 	admission  admission
@@ -70,6 +71,7 @@ func newProposerLearner(c Config, saved journal.Contents, rep *replica.Replica) 
 		batches:    batches{env: c.Env, last: paxos.ValueID{Origin: self, Boot: boot}, inFlight: map[uint64][]*Request{}},
 		checkpoint: checkpoint{stored: rep.Applied},
 	}
+	h.spares = spares{boot: boot, deliver: h.sendToPeer}
 	h.world = proposer.World{Reachable: h.peers.Reachable, Source: &h.batches}
 	h.gossip.seeds = seeds(c)
 	h.gossip.remember(rep.Applied, rep.Hash)
@@ -175,6 +177,7 @@ func (h *ProposerLearner) onPaxos(m *paxos.Message, peer *cluster.Peer) {
 		}
 		h.onForward(peer, body)
 	}
+	h.spares.heard(h.clock.Now, m)
 	h.driver.Receive(&h.clock, *m, &h.out)
 }
 
@@ -254,9 +257,7 @@ func (h *ProposerLearner) send() {
 	for _, m := range h.out {
 		h.seal(&m)
 		if m.To != h.self {
-			if peer := h.peers.Find(m.To); peer != nil {
-				h.env.Send(peer.Address(), m)
-			}
+			h.spares.send(h.clock.Now, m)
 		} else if forAcceptor, _ := Route(m.Body); forAcceptor {
 			h.env.ToAcceptor(m)
 		}
@@ -266,6 +267,13 @@ func (h *ProposerLearner) send() {
 	}
 	clear(h.out)
 	h.out = h.out[:0]
+	h.spares.tick(&h.clock)
+}
+
+func (h *ProposerLearner) sendToPeer(m paxos.Message) {
+	if peer := h.peers.Find(m.To); peer != nil {
+		h.env.Send(peer.Address(), m)
+	}
 }
 
 // seal fills in the envelope.
