@@ -6,9 +6,10 @@ import (
 	"net"
 	"net/http"
 	"sync"
-	"syscall"
 
 	"golang.org/x/sys/unix"
+
+	"paxosd/internal/socket"
 )
 
 // net/http writes through a buffer of 4 KiB, so a longer reply leaves in two
@@ -20,8 +21,9 @@ const corkBytes = 3 << 10 // of a body; its header takes room too
 // Left alone it takes megabytes for each, from memory that peers' sockets share.
 const maxUnsentBytes = 128 << 10
 
-// Listener lets a server from [NewServer] send each chunk of a reply in one
-// write. It goes beneath TLS. A server works without it, only more slowly.
+// Listener gives a server from [NewServer] cheaper connections, which send each
+// chunk of a reply in one write. It goes beneath TLS. A server works without it,
+// only more slowly.
 func Listener(l net.Listener) net.Listener { return corkListener{l} }
 
 type corkListener struct{ net.Listener }
@@ -29,14 +31,14 @@ type corkListener struct{ net.Listener }
 func (l corkListener) Accept() (net.Conn, error) {
 	conn, err := l.Listener.Accept()
 	if tcp, ok := conn.(*net.TCPConn); ok {
-		return &corkConn{TCPConn: tcp}, err
+		return &corkConn{Conn: socket.New(tcp)}, err
 	}
 	return conn, err
 }
 
 // A corkConn can gather several writes into one.
 type corkConn struct {
-	*net.TCPConn
+	*socket.Conn
 	mu       sync.Mutex // TLS may write from the goroutine that reads
 	gathered *[]byte    // nil unless corked
 }
@@ -47,7 +49,7 @@ func (c *corkConn) Write(p []byte) (int, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.gathered == nil {
-		return c.TCPConn.Write(p)
+		return c.Conn.Write(p)
 	}
 	*c.gathered = append(*c.gathered, p...)
 	return len(p), nil
@@ -71,7 +73,7 @@ func (c *corkConn) send(w http.ResponseWriter, p []byte) error {
 	defer c.mu.Unlock()
 	c.gathered = nil
 	if err == nil {
-		_, err = c.TCPConn.Write(*buffer)
+		_, err = c.Conn.Write(*buffer)
 	}
 	if err != nil {
 		// The server takes these bytes for sent, so it must send no more.
@@ -87,15 +89,19 @@ func prepareConn(ctx context.Context, conn net.Conn) context.Context {
 	if secure, ok := conn.(*tls.Conn); ok {
 		conn = secure.NetConn()
 	}
-	// A kernel that lacks the option serves all the same.
-	if socket, ok := conn.(syscall.Conn); ok {
-		if raw, err := socket.SyscallConn(); err == nil {
-			_ = raw.Control(func(fd uintptr) {
-				_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, maxUnsentBytes)
-			})
-		}
+	corked, ok := conn.(*corkConn)
+	if !ok {
+		return ctx
 	}
-	return context.WithValue(ctx, corkKey{}, conn)
+	// A kernel that lacks the option serves all the same.
+	if raw, err := corked.SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) {
+			_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, maxUnsentBytes)
+		})
+	}
+	ctx, cancel := context.WithCancel(context.WithValue(ctx, corkKey{}, corked))
+	corked.OnHangUp(cancel)
+	return ctx
 }
 
 // write is w.Write for a reply to r.

@@ -1,9 +1,11 @@
 package httpapi
 
 import (
+	"context"
 	"net/http"
 	"net/http/httptest"
 	"testing"
+	"time"
 )
 
 func TestALongReplyIsCorkedAndWholeWithAndWithoutTLS(t *testing.T) {
@@ -24,5 +26,30 @@ func TestALongReplyIsCorkedAndWholeWithAndWithoutTLS(t *testing.T) {
 		s.do("POST /append", `{"values":[`+count(0, maxItems)+`]}`).has(http.StatusOK, `"list":[`+count(maxItems-1000, maxItems)+"]}\n")
 		s.do("GET /list", "").is(`{"from":0,"length":10000,"list":[` + count(0, maxItems) + `]}`)
 		s.do("GET /livez", "").is(`{"status":"ok"}`)
+	}
+}
+
+func TestARequestEndsWhenItsClientHangsUp(t *testing.T) {
+	for _, start := range []func(*httptest.Server){(*httptest.Server).Start, (*httptest.Server).StartTLS} {
+		request, hangUp := context.WithCancel(t.Context())
+		defer hangUp()
+		server := httptest.NewUnstartedServer(nil)
+		server.Listener = Listener(server.Listener)
+		server.Config = NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+			hangUp()
+			select {
+			case <-r.Context().Done():
+			case <-time.After(10 * time.Second):
+				t.Error("the request's context did not end")
+			}
+		}), nil)
+		start(server)
+		defer server.Close()
+
+		r, _ := http.NewRequestWithContext(request, http.MethodGet, server.URL, nil)
+		if reply, err := server.Client().Do(r); err == nil {
+			reply.Body.Close()
+			t.Error("the handler ended before the client hung up")
+		}
 	}
 }
