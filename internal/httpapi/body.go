@@ -75,7 +75,7 @@ func parseBody(raw []byte, example string, parse func(*input.Scanner) error) err
 	}
 	if err == nil {
 		s := input.NewScanner(text)
-		if s.End() == nil {
+		if s.AtEnd() {
 			return badRequest.errorf("the body is empty; a correct body is %s", example)
 		}
 		if err = parse(s); err == nil {

@@ -60,9 +60,15 @@ func isSpace(c byte) bool {
 	return c <= ' ' && (c == ' ' || c == '\n' || c == '\r' || c == '\t')
 }
 
-// End checks that nothing but white space is left.
+// AtEnd reports whether nothing but white space is left.
+func (s *Scanner) AtEnd() bool {
+	s.Peek()
+	return s.at == len(s.text)
+}
+
+// End gives an error unless the scanner is at the end.
 func (s *Scanner) End() error {
-	if s.Peek(); s.at < len(s.text) {
+	if !s.AtEnd() {
 		return s.Errorf("trailing data: %s follows the end of the JSON", s.found())
 	}
 	return nil
