@@ -44,6 +44,9 @@ const PageSlots = 256
 type Prepare struct {
 	Ballot Ballot `json:"ballot"`
 	From   Slot   `json:"from"`
+	// After asks for this to be put off until that ballot, or a higher one, has
+	// sent an Accept. It is a courtesy, on which safety does not depend.
+	After Ballot `json:"after,omitzero"`
 }
 
 // Promise (phase 1b) grants a Prepare. Votes holds every vote of the acceptor

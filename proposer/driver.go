@@ -78,10 +78,11 @@ func (d *Driver) Receive(clock *paxos.Clock, m paxos.Message, out *paxos.Outbox)
 	case paxos.Refusal:
 		d.observe(clock, body.Promised)
 	case paxos.Prepare:
-		d.observe(clock, body.Ballot)
+		if d.observe(clock, body.After); !d.turns.putOff(body.Ballot, body.After) {
+			d.observe(clock, body.Ballot)
+		}
 	case paxos.Accept:
-		d.p.Observe(body.Ballot)
-		d.turns.sawTurn(clock.Now, body.Ballot)
+		d.onTurn(clock, body.Ballot)
 	case paxos.Heartbeat:
 		d.observe(clock, body.Ballot)
 		if d.election != nil {
@@ -99,6 +100,14 @@ func (d *Driver) Receive(clock *paxos.Clock, m paxos.Message, out *paxos.Outbox)
 func (d *Driver) observe(clock *paxos.Clock, b paxos.Ballot) {
 	d.p.Observe(b)
 	d.turns.sawBid(clock.Now, b)
+}
+
+// onTurn takes a ballot that got past phase 1. The bid that waited for it now counts.
+func (d *Driver) onTurn(clock *paxos.Clock, b paxos.Ballot) {
+	d.p.Observe(b)
+	if d.turns.sawTurn(clock.Now, b); d.turns.served {
+		d.observe(clock, d.turns.next)
+	}
 }
 
 // OnChosen takes the outcome of the first unchosen slot.
@@ -147,16 +156,8 @@ func (d *Driver) proposes() bool {
 func (d *Driver) lead(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 	p := d.p
 	d.pace.check(clock.Now, p.term, p.first)
-	if !p.Active() {
-		wanted := d.stalled(clock, w) || len(p.pending) > 0 || w.Source.Waiting()
-		if !wanted || !w.Quorum || w.Behind || !clock.Reached(d.turns.due(&d.pace, w.Reachable)) {
-			return
-		}
-		p.Announce(w.Schedule, out)
-		p.Bid(d.turns.bid())
-		d.turns.sawBid(clock.Now, p.highest)
-		d.pace.begin(clock.Now, p.highest, 0)
-		d.resendAt, d.stallAt = 0, 0
+	if !p.Active() && !d.bid(clock, w, out) {
+		return
 	}
 
 	t := p.term
@@ -173,7 +174,7 @@ func (d *Driver) lead(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 	p.Advance(w.Schedule, w.Fill, out)
 
 	if t.won && !won {
-		d.turns.sawTurn(clock.Now, t.ballot)
+		d.onTurn(clock, t.ballot)
 		d.pace.check(clock.Now, t, p.first)
 		d.resendAt = 0
 	}
@@ -184,6 +185,39 @@ func (d *Driver) lead(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 		d.pace.begin(clock.Now, t.ballot, t.next-1)
 	}
 	d.resend(clock, w, out)
+}
+
+// bid starts a ballot, if there is a reason to and it is this node's turn.
+func (d *Driver) bid(clock *paxos.Clock, w *World, out *paxos.Outbox) bool {
+	p := d.p
+	wanted := d.stalled(clock, w) || len(p.pending) > 0 || w.Source.Waiting()
+	if !wanted || !w.Quorum || w.Behind {
+		return false
+	}
+	due := clock.Reached(d.turns.due(&d.pace, w.Reachable))
+	// Pending values are no reason to get in line: they are about to be chosen. And
+	// a holder with many slots to finish would be cut short after the first Accept.
+	early := w.Source.Waiting() && w.Fill <= p.first+1 && d.turns.isNext(w.Reachable)
+	if !due && !early {
+		return false
+	}
+	p.Announce(w.Schedule, out)
+	p.Bid(d.turns.bid())
+	d.resendAt, d.stallAt = 0, 0
+	if due {
+		d.turns.sawBid(clock.Now, p.highest)
+		d.pace.begin(clock.Now, p.highest, 0)
+		return true
+	}
+	d.turns.next = p.highest
+	var prepares paxos.Outbox
+	p.Advance(w.Schedule, 0, &prepares)
+	for _, m := range prepares {
+		prepare := m.Body.(paxos.Prepare)
+		prepare.After = d.turns.holder
+		out.Send(m.To, prepare)
+	}
+	return true
 }
 
 // stalled reports whether slots are unfinished and their proposer seems gone.
@@ -201,6 +235,12 @@ func (d *Driver) stalled(clock *paxos.Clock, w *World) bool {
 
 func (d *Driver) resend(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 	switch {
+	case d.turns.inLine():
+		if clock.Reached(d.turns.due(&d.pace, w.Reachable)) {
+			d.turns.sawBid(clock.Now, d.turns.next)
+			d.p.Resend(w.Schedule, out)
+			d.resendAt = clock.After(d.pace.timeout())
+		}
 	case len(d.p.term.proposed) == 0 && !d.p.preparing(w.Schedule), !w.Quorum:
 		d.resendAt = 0
 	case d.resendAt == 0:
@@ -245,6 +285,9 @@ func (d *Driver) Status() Status {
 	s := Status{
 		Stats: d.p.stats, Follows: !d.proposes(), Ballot: d.p.highest,
 		Round: d.pace.round + d.pace.transfer(), Timeout: d.pace.timeout(),
+	}
+	if d.turns.inLine() {
+		s.Ballot = d.turns.holder // or a heartbeat would end the holder's turn
 	}
 	if d.election != nil {
 		s.Leader, s.Claim = d.election.leader.Member, d.election.direct()

@@ -71,16 +71,62 @@ func TestARivalGetsToProposeBeforeItIsOutbid(t *testing.T) {
 	r := newRig(false)
 	r.hear("b", paxos.Prepare{Ballot: rivalBallot(1), From: 1})
 	r.waiting = []paxos.Value{value("a", 1)}
+	expectSaid(t, r.pass(firstRound), "prepare 2.a from slot 1, after 1.b")
+	if told := r.Status().Ballot; told != rivalBallot(1) {
+		t.Errorf("heartbeats tell of %v, which would outbid the rival", told)
+	}
+	r.hear("b", paxos.Accept{Ballot: rivalBallot(1), Slot: 1})
+	if expectSaid(t, r.pass(0)); r.Status().Ballot.Member != "a" {
+		t.Errorf("the turn is still that of %v", r.Status().Ballot)
+	}
+}
+
+func TestARivalThatHasProposedIsOutbidAtOnce(t *testing.T) {
+	r := newRig(false)
+	r.hear("b", paxos.Accept{Ballot: rivalBallot(1), Slot: 1})
+	r.waiting = []paxos.Value{value("a", 1)}
+	expectSaid(t, r.pass(0), "prepare 2.a from slot 1")
+}
+
+func TestABidInLineEndsTheTurnOnlyAfterItsFirstProposal(t *testing.T) {
+	r := newRig(false)
+	r.waiting = []paxos.Value{value("a", 1)}
+	r.pass(0)
+	own := r.Status().Ballot
+	r.hear("b", paxos.Prepare{Ballot: rivalBallot(2), From: 1, After: own})
+	for _, from := range []paxos.ID{"a", "b"} {
+		r.hear(from, paxos.Promise{Ballot: own, From: 1})
+	}
+	expectSaid(t, r.pass(0), "accept 1.a slot 1 = a/1/1")
+	expectSaid(t, r.pass(0))
+	r.waiting = []paxos.Value{value("a", 2)}
+	expectSaid(t, r.pass(0), "prepare 3.a from slot 1, after 2.b")
+}
+
+func TestNobodyGetsInLineBehindARivalWithManySlotsToFinish(t *testing.T) {
+	r := newRig(false)
+	r.hear("b", paxos.Prepare{Ballot: rivalBallot(1), From: 1})
+	r.waiting, r.world.Fill = []paxos.Value{value("a", 1)}, 3
 	expectSaid(t, r.pass(firstRound))
 	r.hear("b", paxos.Accept{Ballot: rivalBallot(1), Slot: 1})
 	expectSaid(t, r.pass(0), "prepare 2.a from slot 1")
+}
+
+func TestOnlyOneBidWaitsInLine(t *testing.T) {
+	r := newRig(false)
+	r.hear("c", paxos.Prepare{Ballot: paxos.Ballot{Round: 2, Member: "c"}, From: 1, After: rivalBallot(1)})
+	r.waiting = []paxos.Value{value("a", 1)}
+	expectSaid(t, r.pass(0))
+	r.hear("b", paxos.Accept{Ballot: rivalBallot(1), Slot: 1})
+	expectSaid(t, r.pass(0), "prepare 3.a from slot 1, after 2.c")
 }
 
 func TestARivalThatNeverProposesIsOutbidInTheEnd(t *testing.T) {
 	r := newRig(false)
 	r.hear("b", paxos.Prepare{Ballot: rivalBallot(1), From: 1})
 	r.waiting = []paxos.Value{value("a", 1)}
-	expectSaid(t, r.pass(time.Second), "prepare 2.a from slot 1")
+	expectSaid(t, r.pass(firstRound), "prepare 2.a from slot 1, after 1.b")
+	expectSaid(t, r.pass(minTimeout), "prepare 2.a from slot 1")
 }
 
 func TestAProposerQueuesBehindARivalOnlyWhileThatIsReachable(t *testing.T) {

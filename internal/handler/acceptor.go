@@ -24,6 +24,7 @@ type Acceptor struct {
 	cluster  string // it answers nobody until its node is durably in one
 	acceptor *acceptor.Acceptor
 	journal  *journal.Journal
+	line     line
 
 	first  paxos.Slot    // the node's first unapplied slot, or an earlier one
 	chosen []paxos.Entry // those above the trimmed slots, in order
@@ -64,6 +65,7 @@ func (h *Acceptor) Handle(messages []paxos.Message) error {
 	for i := range messages {
 		h.receive(&messages[i])
 	}
+	h.line.advance(h.receive)
 	if err := h.save(); err != nil {
 		return err
 	}
@@ -85,22 +87,26 @@ func (h *Acceptor) receive(m *paxos.Message) {
 	if h.cluster == "" || m.Cluster != h.cluster || m.To != h.node.ID {
 		return
 	}
-	r := reply{address: m.Address, to: m.From}
 	switch body := m.Body.(type) {
 	case paxos.Prepare:
-		r.body = h.acceptor.Prepare(body)
+		if !h.line.join(m) {
+			h.owe(m, h.acceptor.Prepare(body))
+		}
 	case paxos.Accept:
 		if h.held < maxHeld || body.Slot < h.first+paxos.Alpha {
-			r.body = h.acceptor.Accept(body)
+			h.owe(m, h.acceptor.Accept(body))
 		}
+		h.line.heard(body.Ballot)
 	case paxos.Probe:
 		// It need not wait for the sync: a vote that is lost only made it too high.
-		r.body = h.acceptor.Probe(body)
-		h.send(r)
-		return
+		h.send(reply{m.Address, m.From, h.acceptor.Probe(body)})
 	}
-	if r.body != nil {
-		h.replies = append(h.replies, r)
+}
+
+// owe keeps the answer to m, if there is one, until after the sync.
+func (h *Acceptor) owe(m *paxos.Message, answer paxos.Body) {
+	if answer != nil {
+		h.replies = append(h.replies, reply{m.Address, m.From, answer})
 	}
 }
 

@@ -35,6 +35,9 @@ func (c *coder) body(kind string, m *paxos.Message) {
 		b, _ := m.Body.(paxos.Prepare)
 		c.ballot(`{"ballot":`, &b.Ballot)
 		number(c, `,"from":`, &b.From)
+		if c.maybe(`,"after":`, b.After != paxos.Ballot{}) {
+			c.ballot("", &b.After)
+		}
 		keep(c, m, b)
 	case "promise":
 		b, _ := m.Body.(paxos.Promise)

@@ -83,6 +83,7 @@ func (o *oracle) onMessage(from *process, m *paxos.Message) {
 	switch body := m.Body.(type) {
 	case paxos.Prepare:
 		o.onBallot(from, body.Ballot)
+		o.world.paths.count(bidPutOff, body.After != paxos.Ballot{})
 	case paxos.Accept:
 		o.onProposal(body)
 	case paxos.Promise:

@@ -14,6 +14,7 @@ const (
 	stoppedByDisk
 	outbidInPhase1
 	outbidInPhase2
+	bidPutOff
 	slotLost
 	voteAdopted
 	noopChosen
@@ -49,6 +50,7 @@ var pathNames = [firstFault]string{
 	stoppedByDisk:      "node stopped by its disk",
 	outbidInPhase1:     "outbid in phase 1",
 	outbidInPhase2:     "outbid in phase 2",
+	bidPutOff:          "bid to come after a rival",
 	slotLost:           "slot lost to another value",
 	voteAdopted:        "rival's value finished",
 	noopChosen:         "no-op chosen",
