@@ -78,7 +78,7 @@ var Bugs = []Mutant{
 	},
 	{
 		"reply-before-sync", "the acceptor replies before its promise or vote is durable",
-		[]Edit{{"internal/handler/acceptor.go", "h.replies = append(h.replies, r)", "h.send(r)"}},
+		[]Edit{{"internal/handler/acceptor.go", "h.replies = append(h.replies, reply{m.Address, m.From, answer})", "h.send(reply{m.Address, m.From, answer})"}},
 		[]Test{simulator},
 	},
 	{
