@@ -95,6 +95,10 @@ func TestANodeStopsWhenTheLogShowsThatItsDirectoryIsAnOldCopy(t *testing.T) {
 	n.Start()
 	n.AwaitReady()
 	h.add(n, 3, 0)
+	// The copy votes until it stops, which can lose a write that only one other node holds.
+	for _, peer := range c[:2] {
+		peer.Get(proctest.Patient("/list"), new(page))
+	}
 
 	n.Wipe()
 	check(t, os.Rename(old, n.Dir))
