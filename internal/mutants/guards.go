@@ -45,7 +45,7 @@ var Guards = []Mutant{
 	{
 		"ignore-full-disk", "the acceptor replies although its write failed",
 		[]Edit{{"internal/handler/acceptor.go", "err := h.save(); err != nil", "err := h.save(); false"}},
-		[]Test{inSim("TestFullDiskStopsANode")},
+		[]Test{inSim("TestVoteThatDoesNotFit")},
 	},
 	{
 		"keep-partial-snapshot", "a snapshot that did not fit is left on the disk",
@@ -70,7 +70,7 @@ var Guards = []Mutant{
 	{
 		"forward-once", "a follower does not send again what a link lost",
 		[]Edit{{"proposer/forward.go", "v.forwardedTo != via || clock.Reached(v.forwardAgain)", "v.forwardedTo != via"}},
-		[]Test{inSim("TestEveryRequestCompletesUnderLoss")},
+		[]Test{inSim("TestFollowerSendsALostValueAgain")},
 	},
 	{
 		"stale-change", "a membership change need not replace the latest membership",

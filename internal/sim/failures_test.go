@@ -93,10 +93,12 @@ func TestNodeThatReachesAQuorumServesThroughAPartitionThatNeverHeals(t *testing.
 		{"one node is mute", 3, func(from, _ int) bool { return from == 0 }, []int{1, 2}},
 		{"a ring", 5, func(from, to int) bool { d := (from - to + 5) % 5; return d == 2 || d == 3 }, []int{0, 1, 2, 3, 4}},
 	} {
-		for turn := range 3 {
-			t.Run(fmt.Sprintf("%s, turn %d", c.name, turn), func(t *testing.T) {
+		for i := range 6 {
+			// A node gets a helper only while others are served, so idle is another case.
+			turn, clients := i/2, i%2*c.nodes
+			t.Run(fmt.Sprintf("%s, turn %d, %d other clients", c.name, turn, clients), func(t *testing.T) {
 				p := quiet(c.nodes)
-				p.Clients, p.Period = c.nodes, 200*ms
+				p.Clients, p.Period = clients, 200*ms
 				play(t, p, 1, func(s scene) {
 					s.startClients()
 					s.runFor(500 * ms)
@@ -175,6 +177,21 @@ func TestNodeWithADamagedLogRefusesToStart(t *testing.T) {
 	if v := r.Violation; v == nil || v.Invariant != StaysUp || !strings.Contains(v.Detail, "paxos.wal: the file is corrupt") {
 		t.Fatalf("got %v, want a refusal that names the file", v)
 	}
+}
+
+func TestVoteThatDoesNotFitOnTheDiskMakesNoQuorum(t *testing.T) {
+	play(t, quiet(3), 2, func(s scene) {
+		h := s.cast()
+		s.only(h[0], h[1])
+		s.must(h[0], Append)
+		s.setDiskFull(h[1], true)
+		// A small vote would fit in the zeros that the log writes ahead.
+		o := s.begin(&operation{kind: Append}, false, 512<<10)
+		s.check(s.do(h[0], o) != nil, "%v was acknowledged, and is on one disk only", o)
+		s.setDiskFull(h[1], false)
+		s.until("a quorum", func() bool { return h[0].ready() && h[1].ready() })
+		s.must(h[0], Append)
+	})
 }
 
 func TestFullDiskStopsANodeCleanlyAndItRecovers(t *testing.T) {

@@ -66,6 +66,19 @@ func TestLeaderAppendsInOneRoundTrip(t *testing.T) {
 	})
 }
 
+func TestFollowerSendsALostValueAgain(t *testing.T) {
+	play(t, leaderPlan(), 2, func(s scene) {
+		s.runFor(time.Second)
+		h := s.cast()
+		// Too briefly for anyone to look for another way.
+		s.only(h[0], h[2])
+		s.after(20*ms, s.heal)
+		o := s.must(h[1], Append)
+		took := o.answered - o.called
+		s.check(took > 20*ms && took < time.Second, "an append took %v", took)
+	})
+}
+
 func TestAppendsResumeWithinASecondOfTheLeadersDeath(t *testing.T) {
 	play(t, leaderPlan(), 10, func(s scene) {
 		s.startClients()
