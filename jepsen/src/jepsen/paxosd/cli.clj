@@ -4,11 +4,13 @@
             [clojure.string :as str]
             [jepsen.cli :as cli]
             [jepsen.control :as control]
+            [jepsen.core :as jepsen]
             [jepsen.paxosd.build :as build]
             [jepsen.paxosd.client :as client]
             [jepsen.paxosd.core :as core]
             [jepsen.paxosd.docker :as docker]
-            [jepsen.paxosd.nemesis :as nemesis]))
+            [jepsen.paxosd.nemesis :as nemesis]
+            [jepsen.paxosd.verdict :as verdict]))
 
 (def ^:private modes #{:leaderless :leader :mixed})
 
@@ -127,6 +129,13 @@
   (update-in (cli/serve-cmd) ["serve" :opt-spec]
              cli/merge-opt-specs [["-b" "--host HOST" "Hostname to bind to" :default "127.0.0.1"]]))
 
+(defn- announce
+  "Ends `analyze` as `test` ends. Jepsen's own prints no verdict, and exits with 0
+  whatever it found."
+  [test]
+  (jepsen/log-results test)
+  (System/exit (verdict/exit-status (:results test))))
+
 (defn- sort-options
   "Jepsen merges options through a hash map, which shuffles --help."
   [commands]
@@ -143,5 +152,6 @@
                                   :opt-spec (cli/without-defaults-for (keys matrix) options)
                                   :opt-fn*  prepare-options})
                serve-command)
+        (update-in ["analyze" :run] (partial comp announce))
         sort-options
         (cli/run! args))))

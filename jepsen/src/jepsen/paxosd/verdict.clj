@@ -47,3 +47,8 @@
   (let [ops    (filter #(= :nemesis (:process %)) history)
         totals (update-vals measures #(reduce + (keep % ops)))]
     (assoc totals :valid? (or (every? pos? (vals totals)) :unknown))))
+
+(defn exit-status
+  "0 for results that pass, 1 for a failure and 2 for no verdict."
+  [results]
+  (case (:valid? results) true 0, false 1, 2))

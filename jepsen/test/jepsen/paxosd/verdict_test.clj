@@ -36,3 +36,10 @@
     (is (= {:valid? true, :cut 5, :lost 1} (check [{:cut 2} {:lost 1} {:cut 3}])))
     (is (= :unknown (:valid? (check [{:cut 2} {:lost 0}]))))
     (is (= :unknown (:valid? (check []))))))
+
+(deftest only-a-pass-exits-with-zero
+  (are [status results] (= status (verdict/exit-status results))
+    0 {:valid? true}
+    1 {:valid? false}
+    2 {:valid? :unknown}
+    2 nil))
