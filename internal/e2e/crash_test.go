@@ -146,10 +146,9 @@ func TestOneKeyMakesOneEntryAndOneReplyAtAnyNodeAtAnyTime(t *testing.T) {
 			replies[r] = reply.Body
 		}
 
-		// A restart leaves the others no log in memory to catch the late node up from.
-		h.outrun(c[0])
-		c[:2].Kill()
-		c.Start()
+		h.outrun(c[:2])
+		late.Start()
+		late.AwaitReady()
 		proctest.Await(t, "a snapshot", func() bool { return late.Metric("paxosd_snapshots_installed_total") > 0 })
 		for r, want := range replies {
 			for _, n := range c {
@@ -166,14 +165,18 @@ func TestOneKeyMakesOneEntryAndOneReplyAtAnyNodeAtAnyTime(t *testing.T) {
 	})
 }
 
-// outrun appends at n, which checkpoints every 10 slots, until a node that is down
-// can catch up only from a snapshot.
-func (h *history) outrun(n *proctest.Node) {
+// outrun appends at nodes that checkpoint every 10 slots, and restarts them, so that
+// a node that is down can catch up only from a snapshot. Without the restart they
+// may still hold the log in memory for it, not having missed it yet.
+func (h *history) outrun(up proctest.Cluster) {
 	h.t.Helper()
+	n := up[0]
 	h.add(n, 100, 0)
 	for goal := n.Metric("paxosd_checkpoints_total") + 2; n.Metric("paxosd_checkpoints_total") < goal; {
 		h.add(n, 10, 0)
 	}
+	up.Kill()
+	up.Start()
 }
 
 // Ailments of one node. Each gives its cure.

@@ -116,7 +116,7 @@ func TestDamagedStateIsNeverServedAndNeverSpreads(t *testing.T) {
 		c.Kill()
 		values := h.add(a, 5, 50_000)
 		if way == "snapshot" {
-			h.outrun(a)
+			h.outrun(nodes[:2])
 		}
 		nodes[:2].Stop()
 		tables, err := filepath.Glob(filepath.Join(a.Dir, "state", "*.sst"))
@@ -222,7 +222,7 @@ func TestASnapshotThatDoesNotFitIsDroppedAndFetchedAgain(t *testing.T) {
 	c.Start()
 	late.Stop()
 	h.add(c[0], 4, 500_000)
-	h.outrun(c[0])
+	h.outrun(c[:2])
 
 	disk.fill(1 << 20)
 	late.Start()

@@ -46,7 +46,7 @@ func TestUnderLoadAClusterGrowsAndShrinksUntilNoFounderIsLeft(t *testing.T) {
 			members[0].Wipe()
 			members = members[1:]
 		}
-		h.outrun(members[0])
+		h.outrun(members)
 		for _, change := range []func(){grow, grow, shrink, shrink, grow, shrink} {
 			change()
 			expectMembers(t, members)
