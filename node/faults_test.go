@@ -53,21 +53,17 @@ func TestANodeWithUndecidedVotesThatTheLogWasTrimmedPastTakesOneSnapshot(t *test
 	for _, i := range []int{1, 2} {
 		c.Await(i, "cut off from n1", func(s node.Status) bool { return !s.Peers[0].Reachable })
 	}
-	goOn := func(checkpoints float64) {
-		for _, i := range []int{1, 2} {
-			for end := total(t, c, i, "paxosd_checkpoints_total") + checkpoints; total(t, c, i, "paxosd_checkpoints_total") < end; {
-				add(t, c.Nodes[1], "meanwhile")
-				want = append(want, "meanwhile")
-			}
-		}
-	}
 	// Each of the two keeps the log from where it last heard that the other is.
-	goOn(2)
+	add(t, c.Nodes[1], "past n1")
+	want = append(want, "past n1")
 	stranded := c.Nodes[0].Status().Applied
 	for _, i := range []int{1, 2} {
 		c.Await(i, "aware that the other is past n1", func(s node.Status) bool { return s.Peers[1].Applied > stranded })
 	}
-	goOn(10)
+	for total(t, c, 1, "paxosd_checkpoints_total") < 20 || total(t, c, 2, "paxosd_checkpoints_total") < 20 {
+		add(t, c.Nodes[1], "meanwhile")
+		want = append(want, "meanwhile")
+	}
 
 	c.Heal()
 	add(t, c.Nodes[0], "after")

@@ -93,26 +93,27 @@ func TestNodeThatReachesAQuorumServesThroughAPartitionThatNeverHeals(t *testing.
 		{"one node is mute", 3, func(from, _ int) bool { return from == 0 }, []int{1, 2}},
 		{"a ring", 5, func(from, to int) bool { d := (from - to + 5) % 5; return d == 2 || d == 3 }, []int{0, 1, 2, 3, 4}},
 	} {
-		for i := range 6 {
-			// A node gets a helper only while others are served, so idle is another case.
-			turn, clients := i/2, i%2*c.nodes
-			t.Run(fmt.Sprintf("%s, turn %d, %d other clients", c.name, turn, clients), func(t *testing.T) {
-				p := quiet(c.nodes)
-				p.Clients, p.Period = clients, 200*ms
-				play(t, p, 1, func(s scene) {
-					s.startClients()
-					s.runFor(500 * ms)
-					h := slices.Concat(s.cast()[turn:], s.cast()[:turn])
-					s.partition(func(from, to *host) bool { return c.cut(slices.Index(h, from), slices.Index(h, to)) })
-					for range 8 {
-						for _, i := range c.serving {
-							s.must(h[i], Append)
-							s.must(h[i], Read)
+		// A node gets a helper only while others are served, so idle is another case.
+		for _, clients := range []int{0, c.nodes} {
+			for turn := range 3 {
+				t.Run(fmt.Sprintf("%s, turn %d, %d other clients", c.name, turn, clients), func(t *testing.T) {
+					p := quiet(c.nodes)
+					p.Clients, p.Period = clients, 200*ms
+					play(t, p, 1, func(s scene) {
+						s.startClients()
+						s.runFor(500 * ms)
+						h := slices.Concat(s.cast()[turn:], s.cast()[:turn])
+						s.partition(func(from, to *host) bool { return c.cut(slices.Index(h, from), slices.Index(h, to)) })
+						for range 8 {
+							for _, i := range c.serving {
+								s.must(h[i], Append)
+								s.must(h[i], Read)
+							}
+							s.runFor(300 * ms)
 						}
-						s.runFor(300 * ms)
-					}
+					})
 				})
-			})
+			}
 		}
 	}
 }
