@@ -108,7 +108,7 @@ func TestVerdictIsAgainstTheBestPeersMedian(t *testing.T) {
 	if c, _ := r.compare(rounds(system{name: leader, build: &build{}}, 1, 250)); c.baseline.name != jetStreamShared || c.rate != 0.5 {
 		t.Errorf("%v times %s, want half of the fastest peer of all", c.rate, c.baseline.name)
 	}
-	r = withoutSharing([]result{r})[0]
+	r, _ = r.pair(pairings[0])
 	one, all := system{name: leader, build: &build{}}, system{name: spread, build: &build{}}
 	shaky := rounds(one, 5, 200)
 	shaky.failed++
@@ -125,6 +125,26 @@ func TestVerdictIsAgainstTheBestPeersMedian(t *testing.T) {
 	} {
 		if c, ok := r.compare(test.ours); !ok || c.baseline.name != hashicorpRaft || c.verdict() != test.want {
 			t.Errorf("%v: %q against %s, want %q", test.ours.samples, c.verdict(), c.baseline.name, test.want)
+		}
+	}
+}
+
+func TestEachPairingSetsItsOwnRowsAgainstItsOwnRivals(t *testing.T) {
+	r := result{benchCase: cases[1]}
+	for name, rate := range map[string]float64{spread: 200, spreadShared: 1200, jetStream: 100, jetStreamShared: 400} {
+		s := system{name: name}
+		if isPaxosd(name) {
+			s.build = &build{}
+		}
+		r.rows = append(r.rows, row{system: s, samples: []sample{{rate: rate, p99: 1}}})
+	}
+	for i, want := range []string{
+		"paxosd leaderless, all nodes|NATS JetStream|2.00 ×|1.00 ×|1.3 ×",
+		"paxosd leaderless, all nodes, shared client|NATS JetStream, shared client|3.00 ×|1.00 ×|1.3 ×",
+		"paxosd leaderless, all nodes|NATS JetStream, shared client|0.50 ×|1.00 ×|1.3 ×",
+	} {
+		if lines := targetTable([]result{r}, pairings[i]).lines; len(lines) != 2 || strings.Join(lines[1][1:6], "|") != want {
+			t.Errorf("%s: got %q, want %s", pairings[i].title, lines[1:], want)
 		}
 	}
 }

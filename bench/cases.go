@@ -31,8 +31,13 @@ var (
 )
 
 // oneNode gives the systems of a case in which paxosd's clients all use one node.
+// They share a client as well if a peer's do.
 func oneNode(peers []string) []string {
-	return slices.Concat([]string{leaderless, leader}, peers, []string{ceiling})
+	ours := []string{leaderless, leader}
+	if slices.ContainsFunc(peers, isShared) {
+		ours = append(ours, leaderlessShared, leaderShared)
+	}
+	return slices.Concat(ours, peers, []string{ceiling})
 }
 
 var cases = []benchCase{

@@ -86,7 +86,7 @@ func platform() string {
 
 // plot draws a bar for each row, as SVG. Each case has its own scale, from zero.
 func plot(results []result) []byte {
-	const width, labels, longest, line = 780, 270, 420, 20
+	const width, labels, longest, line = 820, 310, 420, 20
 	var body bytes.Buffer
 	y := 0
 	for _, r := range results {

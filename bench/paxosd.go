@@ -36,7 +36,7 @@ func startPaxosd(ctx context.Context, g *group, nodes int, s system) (cluster, e
 		return nil, err
 	}
 	mode := leaderless
-	if s.name == leader {
+	if s.base() == leader {
 		mode = leader
 	}
 	var peers []string
@@ -56,7 +56,7 @@ func startPaxosd(ctx context.Context, g *group, nodes int, s system) (cluster, e
 		}
 	}
 	l := listCluster{addresses: addresses, defaultReply: s.defaultReply}
-	switch s.name {
+	switch s.base() {
 	case leaderless:
 		l.addresses = addresses[:1]
 	case leader:
@@ -65,6 +65,9 @@ func startPaxosd(ctx context.Context, g *group, nodes int, s system) (cluster, e
 			l.addresses = []string{address}
 			return err
 		})
+	}
+	if err == nil && isShared(s.name) {
+		return share(ctx, l)
 	}
 	return l, err
 }

@@ -48,15 +48,27 @@ type comparison struct {
 	doubt     string // why the ratio settles nothing
 }
 
-// withoutSharing gives the cases in which a peer's clients shared a connection, less that peer.
-func withoutSharing(results []result) (rest []result) {
-	for _, r := range results {
-		if slices.ContainsFunc(r.against, isShared) {
-			r.against = slices.DeleteFunc(slices.Clone(r.against), isShared)
-			rest = append(rest, r)
-		}
+// A pairing says whether paxosd's clients share, and whether a peer's may.
+type pairing struct {
+	title        string
+	ours, theirs bool
+}
+
+var pairings = []pairing{
+	{"With a connection for each client, against the best peer that is used so", false, false},
+	{"With a shared Go client, against the best peer of all", true, true},
+	{"With a connection for each client, against the best peer of all", false, true},
+}
+
+// pair leaves in r the rows and rivals of one pairing. It reports false if that
+// would only repeat another.
+func (r result) pair(p pairing) (result, bool) {
+	r.rows = slices.DeleteFunc(slices.Clone(r.rows), func(x row) bool { return x.build != nil && isShared(x.name) != p.ours })
+	if p.theirs {
+		return r, slices.ContainsFunc(r.against, isShared)
 	}
-	return rest
+	r.against = slices.DeleteFunc(slices.Clone(r.against), isShared)
+	return r, true
 }
 
 // compare reports false for a row that has no baseline.
@@ -75,7 +87,7 @@ func (r result) compare(ours row) (c comparison, ok bool) {
 		}
 	}
 	c.rate, c.p99 = ours.median(rate)/c.baseline.median(rate), ours.median(p99)/c.baseline.median(p99)
-	if c.target = r.target; ours.name == spread {
+	if c.target = r.target; ours.base() == spread {
 		c.target = r.spreadTarget
 	}
 	if failed > 0 {

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"slices"
+	"strings"
 )
 
 const (
@@ -15,29 +16,33 @@ const (
 	jetStream     = "jetstream"
 	ceiling       = "ceiling"
 
-	// In these, all clients share one connection, which combines their writes.
-	etcdShared      = "etcd-shared"
-	jetStreamShared = "jetstream-shared"
+	// In these, the clients are goroutines that share one instance of the system's
+	// Go client for each node that they use, and it combines their calls.
+	sharing          = "-shared"
+	leaderlessShared = leaderless + sharing
+	leaderShared     = leader + sharing
+	spreadShared     = spread + sharing
+	etcdShared       = "etcd" + sharing
+	jetStreamShared  = jetStream + sharing
 )
 
 var (
-	systemNames  = []string{leaderless, leader, spread, etcdGRPC, etcdShared, etcdJSON, hashicorpRaft, jetStream, jetStreamShared, ceiling}
+	systemNames  = slices.Concat(systemGroups["paxosd"], systemGroups["peers"], []string{ceiling})
 	systemGroups = map[string][]string{
-		"paxosd": {leaderless, leader, spread},
+		"paxosd": {leaderless, leader, spread, leaderlessShared, leaderShared, spreadShared},
 		"peers":  {etcdGRPC, etcdShared, etcdJSON, hashicorpRaft, jetStream, jetStreamShared},
 		"etcd":   {etcdGRPC, etcdShared, etcdJSON},
 	}
 	systemTitles = map[string]string{
 		leaderless: "paxosd leaderless", leader: "paxosd leader", spread: "paxosd leaderless, all nodes",
 		etcdGRPC: "etcd, gRPC", etcdJSON: "etcd, JSON", hashicorpRaft: "hashicorp/raft", jetStream: "NATS JetStream",
-		etcdShared: "etcd, gRPC, one connection", jetStreamShared: "NATS JetStream, one connection",
-		ceiling: "empty chi handler",
+		"etcd": "etcd, gRPC", ceiling: "empty chi handler",
 	}
 )
 
 func isPaxosd(name string) bool { return slices.Contains(systemGroups["paxosd"], name) }
 
-func isShared(name string) bool { return name == etcdShared || name == jetStreamShared }
+func isShared(name string) bool { return strings.HasSuffix(name, sharing) }
 
 // A system is a server and a way to use it: one row of a table.
 type system struct {
@@ -46,8 +51,14 @@ type system struct {
 	defaultReply bool
 }
 
+// base is the name, whether its clients share or not.
+func (s system) base() string { return strings.TrimSuffix(s.name, sharing) }
+
 func (s system) label() string {
-	label := systemTitles[s.name]
+	label := systemTitles[s.base()]
+	if isShared(s.name) {
+		label += ", shared client"
+	}
 	if s.defaultReply {
 		label += ", default reply"
 	}

@@ -87,10 +87,14 @@ func (r result) table() table {
 	return t
 }
 
-func targetTable(results []result) table {
+func targetTable(results []result, p pairing) table {
 	t := table{text: []int{0, 1, 2, 7}}
 	t.add("Case", "System", "Against", "Throughput", "p99", "Must reach", "Goal", "Verdict")
 	for _, r := range results {
+		r, ok := r.pair(p)
+		if !ok {
+			continue
+		}
 		for _, row := range r.rows {
 			c, ok := r.compare(row)
 			if !ok {
@@ -131,16 +135,14 @@ func printResult(w io.Writer, r result) {
 	t.print(w)
 }
 
-// printTargets prints the ratios to the best peer, in both senses of "best".
+// printTargets prints the ratios to the best peer, for each pairing.
 func printTargets(w io.Writer, results []result, print func(table, io.Writer)) {
-	section := func(title string, results []result) {
-		if t := targetTable(results); len(t.lines) > 1 {
-			fmt.Fprintf(w, "%s:\n\n", title)
+	for _, p := range pairings {
+		if t := targetTable(results, p); len(t.lines) > 1 {
+			fmt.Fprintf(w, "%s:\n\n", p.title)
 			print(t, w)
 		}
 	}
-	section("Against the best peer", results)
-	section("Against the best peer whose clients have a connection each, as paxosd's do", withoutSharing(results))
 }
 
 // grouped rounds n and puts commas between its thousands.

@@ -40,7 +40,8 @@ const (
 
 type request struct {
 	method, path string
-	body         any
+	body         []byte
+	deadline     time.Time     // zero for that of a call that begins now
 	stream       bool          // hand the reply over as soon as it begins
 	stall        time.Duration // in place of stallTime
 }
@@ -50,7 +51,6 @@ type request struct {
 type call struct {
 	*Client
 	request
-	deadline time.Time
 	wait     time.Duration // what a node is given in this round
 	margin   time.Duration // for a node's verdict to arrive; no attempt starts with less left
 	upload   time.Duration
@@ -66,25 +66,21 @@ type call struct {
 }
 
 func (c *Client) send(ctx context.Context, r request) (io.ReadCloser, error) {
-	body, err := marshal(r.body)
-	if err == nil && !strings.HasPrefix(r.path, "/") {
-		err = fmt.Errorf("the path %q must start with /", r.path)
-	}
-	if err != nil {
-		return nil, failure(codeBadRequest, err)
+	if !strings.HasPrefix(r.path, "/") {
+		return nil, failure(codeBadRequest, fmt.Errorf("the path %q must start with /", r.path))
 	}
 	if err := ctx.Err(); err != nil {
 		return nil, failure(codeUnreachable, err)
 	}
-	k := &call{Client: c, request: r, deadline: time.Now().Add(c.timeout), at: c.endpoints.first()}
-	if deadline, ok := ctx.Deadline(); ok && deadline.Before(k.deadline) {
-		k.deadline = deadline
+	if r.deadline.IsZero() {
+		r.deadline = c.deadlineOf(ctx)
 	}
-	k.wait, k.upload = min(firstWait, time.Until(k.deadline)/4), time.Duration(len(body))*timePerByte
+	k := &call{Client: c, request: r, at: c.endpoints.first()}
+	k.wait, k.upload = min(firstWait, time.Until(k.deadline)/4), time.Duration(len(r.body))*timePerByte
 	k.margin = min(k.wait, time.Second)
 
 	traced := httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(httptrace.GotConnInfo) { k.connections.Add(1) }})
-	req, err := retryablehttp.NewRequestWithContext(traced, r.method, c.endpoints.urls[k.at]+r.path, body)
+	req, err := retryablehttp.NewRequestWithContext(traced, r.method, c.endpoints.urls[k.at]+r.path, r.body)
 	if err != nil {
 		return nil, failure(codeBadRequest, err)
 	}
@@ -103,10 +99,18 @@ func (c *Client) send(ctx context.Context, r request) (io.ReadCloser, error) {
 	if err == nil {
 		return resp.Body, nil
 	}
-	verdict := *cmp.Or(k.worst, failure(codeUnreachable, err))
+	verdict := cmp.Or(k.worst, failure(codeUnreachable, err)).endedBy(ctx)
 	verdict.unknown = k.writes() && k.connections.Load() > k.rejections
-	verdict.cause = errors.Join(verdict.cause, ctx.Err())
-	return nil, &verdict
+	return nil, verdict
+}
+
+// deadlineOf tells when a call that begins now gives up.
+func (c *Client) deadlineOf(ctx context.Context) time.Time {
+	own := time.Now().Add(c.timeout)
+	if deadline, ok := ctx.Deadline(); ok && deadline.Before(own) {
+		return deadline
+	}
+	return own
 }
 
 func (r request) writes() bool { return r.method != http.MethodGet && r.method != http.MethodHead }

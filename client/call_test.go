@@ -180,7 +180,7 @@ func TestRetriesShareAKeyAndTheNextCallStartsWhereOneSucceeded(t *testing.T) {
 	if keys[0] == "" || keys[3] == keys[4] || len(slices.Compact(slices.Clone(keys))) != 2 {
 		t.Errorf("keys: %q", keys)
 	}
-	if bodies := slices.Compact(slices.Concat(bad.bodies, good.bodies)); !slices.Equal(bodies, []string{`{"values":["<x>"]}` + "\n"}) {
+	if bodies := slices.Compact(slices.Concat(bad.bodies, good.bodies)); !slices.Equal(bodies, []string{`{"values":["<x>"]}`}) {
 		t.Errorf("bodies: %q", bodies)
 	}
 }

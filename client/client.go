@@ -1,7 +1,7 @@
 // Package client talks to a paxosd cluster.
 //
 // A [Client] knows several nodes, moves on when one fails, and prefers the
-// leader if there is one. Each write carries an idempotency key of its own, so
+// leader if there is one. Each write carries an idempotency key, so
 // it takes effect at most once however often it is sent. When a write fails,
 // [errors.Is] tells [ErrRejected], it did not happen, from [ErrUnknown].
 package client
@@ -43,12 +43,15 @@ type Config struct {
 	Timeout time.Duration
 }
 
-// A Client is safe for concurrent use, and keeps its connections open.
+// A Client is safe for concurrent use, and keeps its connections open. Goroutines
+// should share one: calls of Append, Len or Last on one list that overlap then share
+// requests, which is several times as fast.
 type Client struct {
 	endpoints *endpoints
 	transport *http.Transport
 	token     string
 	timeout   time.Duration
+	combiner  combiner
 }
 
 // New checks cfg and makes a client. It does not connect yet.
@@ -62,7 +65,7 @@ func New(cfg Config) (*Client, error) {
 	case strings.ContainsFunc(cfg.Token, func(r rune) bool { return r < ' ' || r > '~' }):
 		return nil, errors.New("the token must be one line of ASCII text, without its line end")
 	}
-	return &Client{
+	c := &Client{
 		endpoints: endpoints, token: cfg.Token, timeout: cmp.Or(cfg.Timeout, defaultTimeout),
 		transport: &http.Transport{
 			Proxy:               http.ProxyFromEnvironment,
@@ -72,7 +75,9 @@ func New(cfg Config) (*Client, error) {
 			IdleConnTimeout:     idleTime,
 			DisableCompression:  true,
 		},
-	}, nil
+	}
+	c.combiner = combiner{send: c.sendParts, lines: map[lineKey]*line{}}
+	return c, nil
 }
 
 // Close closes the connections that are not in use.
@@ -84,18 +89,31 @@ func (c *Client) Close() { c.transport.CloseIdleConnections() }
 //
 // The reply to a GET is streamed, and not asked for again if it breaks.
 func (c *Client) Do(ctx context.Context, method, path string, body any) (io.ReadCloser, error) {
-	return c.send(ctx, request{method: method, path: path, body: body, stream: method == http.MethodGet})
+	text, err := marshal(body)
+	if err != nil {
+		return nil, err
+	}
+	return c.send(ctx, request{method: method, path: path, body: text, stream: method == http.MethodGet})
+}
+
+// post is ask for a write whose body is not encoded yet.
+func (c *Client) post(ctx context.Context, path string, body, reply any) error {
+	text, err := marshal(body)
+	if err != nil {
+		return err
+	}
+	return c.ask(ctx, request{method: http.MethodPost, path: path, body: text}, reply)
 }
 
 // ask sends a request with a short reply, and decodes that.
-func (c *Client) ask(ctx context.Context, method, path string, body, reply any) error {
-	text, err := c.send(ctx, request{method: method, path: path, body: body})
+func (c *Client) ask(ctx context.Context, r request, reply any) error {
+	text, err := c.send(ctx, r)
 	if err != nil {
 		return err
 	}
 	defer text.Close()
 	if err := json.NewDecoder(text).Decode(reply); err != nil {
-		return strangeReply(method != http.MethodGet, err)
+		return strangeReply(r.writes(), err)
 	}
 	return nil
 }
@@ -109,7 +127,7 @@ func marshal(body any) ([]byte, error) {
 	encoder := json.NewEncoder(&text)
 	encoder.SetEscapeHTML(false)
 	if err := encoder.Encode(body); err != nil {
-		return nil, fmt.Errorf("cannot encode the request: %w", err)
+		return nil, failure(codeBadRequest, fmt.Errorf("cannot encode the request: %w", err))
 	}
 	return text.Bytes(), nil
 }

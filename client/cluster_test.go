@@ -3,13 +3,17 @@ package client_test
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"log"
 	"net/http"
 	"os"
+	"strings"
 	"sync"
 	"testing"
 	"time"
+
+	"github.com/google/go-cmp/cmp"
 
 	"paxosd/client"
 	"paxosd/internal/dev"
@@ -70,6 +74,48 @@ func TestValuesAndNamesComeBackAsSent(t *testing.T) {
 	}
 }
 
+func TestACrowdGetsItsOwnIndexesFreshReadsAndOnlyItsOwnErrors(t *testing.T) {
+	c, list := connect(t, endpoints), "crowd "+time.Now().String()
+	if _, ok, err := c.Last(t.Context(), list); ok || err != nil {
+		t.Fatalf("the last entry of an empty list: %v, %v", ok, err)
+	}
+	tooDeep := json.RawMessage(strings.Repeat("[", 101) + strings.Repeat("]", 101))
+	const callers, each = 32, 10
+	var want [callers * each * 2]string
+	var running sync.WaitGroup
+	for caller := range callers {
+		running.Go(func() {
+			for n := caller * each; n < (caller+1)*each; n++ {
+				if n%37 == 0 {
+					if _, err := c.Append(t.Context(), list, "lost", tooDeep); !errors.Is(err, client.ErrRejected) {
+						t.Errorf("a bad value got %v", err)
+					}
+				}
+				index, err := c.Append(t.Context(), list, n, -n-1)
+				if err != nil {
+					t.Error(err)
+					return
+				}
+				want[index], want[index+1] = fmt.Sprint(n), fmt.Sprint(-n-1)
+				if last, ok, err := c.Last(t.Context(), list); !ok || last.Index <= index || last.Value[0] != '-' {
+					t.Errorf("after an append at %d, the last entry was %s at %d: %v", index, last.Value, last.Index, err)
+				}
+			}
+		})
+	}
+	running.Wait()
+	var got []string
+	for entry, err := range c.Read(t.Context(), list, 0) {
+		if err != nil {
+			t.Fatal(err)
+		}
+		got = append(got, string(entry.Value))
+	}
+	if diff := cmp.Diff(want[:], got); diff != "" {
+		t.Errorf("(-acknowledged +stored)\n%s", diff)
+	}
+}
+
 func TestEveryRouteTakesWhatDoAddsToARequest(t *testing.T) {
 	c := connect(t, endpoints)
 	for _, path := range []string{
@@ -92,7 +138,7 @@ func TestAppendsAndAWatchCarryOnWhileEachNodeRestartsAndMessagesAreLost(t *testi
 			_ = cluster.SetLoss(0.05)
 			c := connect(t, urls)
 
-			const writers, each = 4, 30
+			const writers, each = 8, 15
 			var indexes [writers * each]uint64
 			var running sync.WaitGroup
 			defer running.Wait()

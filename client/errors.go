@@ -1,6 +1,7 @@
 package client
 
 import (
+	"context"
 	"errors"
 	"fmt"
 )
@@ -20,6 +21,9 @@ const (
 	codeUnreachable = "unreachable"
 	codeBadReply    = "bad_reply"
 )
+
+// codeTooLarge is a node's.
+const codeTooLarge = "too_large"
 
 // An Error says why a call failed. If a context ended it, it wraps that error.
 type Error struct {
@@ -50,6 +54,19 @@ func (e *Error) Unwrap() []error {
 		errs = append(errs, e.cause)
 	}
 	return errs
+}
+
+// endedBy gives a copy of e for one of the calls that it ends.
+func (e *Error) endedBy(ctx context.Context) *Error {
+	own := *e
+	own.cause = errors.Join(own.cause, ctx.Err())
+	return &own
+}
+
+// blamesBody reports whether a request surely had no effect, for a reason that
+// may lie in one of its values.
+func (e *Error) blamesBody() bool {
+	return !e.unknown && (e.Code == codeBadRequest || e.Code == codeTooLarge)
 }
 
 func failure(code string, cause error) *Error {

@@ -1,28 +1,13 @@
 package client
 
 import (
-	"bufio"
 	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
-	"io"
-	"iter"
 	"net/http"
 	"net/url"
-	"strconv"
-	"time"
-)
-
-const (
-	// watchStall is three of a node's heartbeats.
-	watchStall = 6 * time.Second
-	// resumePause keeps a stream that ends at once from being asked for in a spin.
-	resumePause = 100 * time.Millisecond
-	// maxEventLine is well above the largest value.
-	maxEventLine = 8 << 20
 )
 
 // An Entry is a value and its place in a list.
@@ -31,202 +16,96 @@ type Entry struct {
 	Value json.RawMessage `json:"value"`
 }
 
+// A listReply answers an append or a short read.
+type listReply struct {
+	Index, Length *uint64
+	List          []json.RawMessage
+}
+
 func listPath(list string) string { return "/lists/" + url.PathEscape(cmp.Or(list, "default")) }
+
+func appendPath(list string) string { return listPath(list) + "/append?tail=0" }
 
 // Append adds values to the end of a list, all together or none, and gives the
 // index of the first. The list "" is "default". Values are encoded as by
 // [json.Marshal]; a [json.RawMessage] keeps its digits and its order of fields.
 func (c *Client) Append(ctx context.Context, list string, values ...any) (index uint64, err error) {
-	return c.append(ctx, list, nil, values)
+	if len(values) == 0 {
+		return 0, failure(codeBadRequest, errors.New("an append needs at least one value"))
+	}
+	array, err := marshal(values)
+	if err != nil {
+		return 0, err
+	}
+	p := &part{values: array[len("[") : len(array)-len("]\n")], count: len(values)}
+	reply, err := c.combiner.do(ctx, request{method: http.MethodPost, path: appendPath(list), deadline: c.deadlineOf(ctx)}, p)
+	if err != nil {
+		return 0, err
+	}
+	if reply.Index == nil {
+		return 0, strangeReply(true, errNoIndex)
+	}
+	return *reply.Index + uint64(p.offset), nil
 }
+
+var errNoIndex = errors.New("it has no index")
 
 // AppendAt is like [Client.Append], but only if the first value would get that
 // index. If not, it fails with the code "length_mismatch".
 func (c *Client) AppendAt(ctx context.Context, list string, index uint64, values ...any) error {
-	_, err := c.append(ctx, list, &index, values)
-	return err
-}
-
-func (c *Client) append(ctx context.Context, list string, at *uint64, values []any) (uint64, error) {
 	body := struct {
-		Values       []any   `json:"values"`
-		ExpectLength *uint64 `json:"expect_length,omitempty"`
-	}{values, at}
-	var reply struct{ Index *uint64 }
-	if err := c.ask(ctx, http.MethodPost, listPath(list)+"/append?tail=0", body, &reply); err != nil {
-		return 0, err
+		Values       []any  `json:"values"`
+		ExpectLength uint64 `json:"expect_length"`
+	}{values, index}
+	var reply listReply
+	err := c.post(ctx, appendPath(list), body, &reply)
+	if err == nil && reply.Index == nil {
+		return strangeReply(true, errNoIndex)
 	}
-	if reply.Index == nil {
-		return 0, strangeReply(true, errors.New("it has no index"))
-	}
-	return *reply.Index, nil
+	return err
 }
 
 // Len gives a list's length. It counts every append that ended before the call.
 func (c *Client) Len(ctx context.Context, list string) (uint64, error) {
-	var reply struct{ Length *uint64 }
-	if err := c.ask(ctx, http.MethodGet, listPath(list)+"?limit=0", nil, &reply); err != nil {
+	reply, err := c.peek(ctx, listPath(list)+"?limit=0")
+	if err != nil {
 		return 0, err
-	}
-	if reply.Length == nil {
-		return 0, strangeReply(false, errors.New("it has no length"))
 	}
 	return *reply.Length, nil
 }
 
-// Read yields a list's entries from an index to its end, with every append that
-// ended before the loop began. It holds one entry at a time, and goes on at
-// another node if one fails midway. Nothing follows an error.
-func (c *Client) Read(ctx context.Context, list string, from uint64) iter.Seq2[Entry, error] {
-	return c.follow(ctx, from, (*cursor).readList, request{path: listPath(list) + "?"})
+// Last gives a list's newest entry, or false if the list is empty. It sees every
+// append that ended before the call.
+func (c *Client) Last(ctx context.Context, list string) (entry Entry, ok bool, err error) {
+	reply, err := c.peek(ctx, listPath(list)+"?tail=1")
+	switch {
+	case err != nil || *reply.Length == 0:
+		return Entry{}, false, err
+	case len(reply.List) != 1:
+		return Entry{}, false, strangeReply(false, errors.New("it does not have one entry"))
+	}
+	return Entry{*reply.Length - 1, bytes.Clone(reply.List[0])}, true, nil
 }
 
-// ReadLocal is like [Client.Read], but needs no quorum, and so may miss the
-// newest entries.
-func (c *Client) ReadLocal(ctx context.Context, list string, from uint64) iter.Seq2[Entry, error] {
-	return c.follow(ctx, from, (*cursor).readList, request{path: listPath(list) + "?consistency=local&"})
+// peek gives a reply that has a length. Other calls may hold it too.
+func (c *Client) peek(ctx context.Context, path string) (listReply, error) {
+	reply, err := c.combiner.do(ctx, request{method: http.MethodGet, path: path, deadline: c.deadlineOf(ctx)}, new(part))
+	if err == nil && reply.Length == nil {
+		err = strangeReply(false, errors.New("it has no length"))
+	}
+	return reply, err
 }
 
-// Watch yields a list's entries from an index on, and then each new one, with no
-// gap or repeat as it moves between nodes. It ends with an error when ctx ends,
-// or when no node has served it for [Config.Timeout].
-func (c *Client) Watch(ctx context.Context, list string, from uint64) iter.Seq2[Entry, error] {
-	return c.follow(ctx, from, (*cursor).readEvents, request{path: listPath(list) + "/watch?", stall: watchStall})
-}
-
-// A cursor is a loop's place in a list, which outlasts any one reply.
-type cursor struct {
-	yield func(Entry, error) bool
-	next  uint64
-	alive bool // this reply has brought something
-}
-
-func (u *cursor) give(value []byte) (more bool) {
-	u.next, u.alive = u.next+1, true
-	return u.yield(Entry{u.next - 1, value}, nil)
-}
-
-// follow asks from the cursor's place, again and again, until read gives nil.
-// Entries never change, so what different nodes send fits together.
-func (c *Client) follow(ctx context.Context, from uint64, read func(*cursor, io.Reader) error, r request) iter.Seq2[Entry, error] {
-	r.method, r.stream = http.MethodGet, true
-	return func(yield func(Entry, error) bool) {
-		u := &cursor{yield: yield, next: from}
-		for heard := time.Now(); ; {
-			rest := r
-			rest.path += "from=" + strconv.FormatUint(u.next, 10)
-			body, err := c.send(ctx, rest)
-			if err != nil {
-				yield(Entry{}, err)
-				return
-			}
-			if err = u.read(body, read); err == nil {
-				return
-			}
-			if u.alive {
-				heard = time.Now()
-			}
-			var verdict *Error
-			if !errors.As(err, &verdict) && (ctx.Err() != nil || time.Since(heard) > c.timeout) {
-				verdict = failure(codeUnreachable, cmp.Or(ctx.Err(), err))
-			}
-			if verdict != nil {
-				yield(Entry{}, verdict)
-				return
-			}
-			if !u.alive {
-				time.Sleep(resumePause)
-			}
+// sendParts makes one request of several calls. Their values are one atomic run
+// under one idempotency key.
+func (c *Client) sendParts(ctx context.Context, r request, parts []*part) (reply listReply, err error) {
+	if r.writes() {
+		r.body = []byte(`{"values":[`)
+		for _, p := range parts {
+			r.body = append(append(r.body, p.values...), ',')
 		}
+		r.body = append(r.body[:len(r.body)-1], "]}"...)
 	}
-}
-
-// read closes body even if the loop's own code panics.
-func (u *cursor) read(body io.ReadCloser, read func(*cursor, io.Reader) error) error {
-	defer body.Close()
-	u.alive = false
-	return read(u, body)
-}
-
-func (u *cursor) readList(body io.Reader) error {
-	d := json.NewDecoder(body)
-	err := skipToList(d)
-	for err == nil && d.More() {
-		var value json.RawMessage
-		if err = d.Decode(&value); err != nil {
-			break
-		}
-		// A number that the stream broke off in would look whole.
-		if !followedByMore(d) {
-			return io.ErrUnexpectedEOF
-		}
-		if !u.give(value) {
-			return nil
-		}
-	}
-	if err == nil {
-		_, err = d.Token() // the closing bracket
-	}
-	if errors.As(err, new(*json.SyntaxError)) {
-		return strangeReply(false, err)
-	}
-	if err == nil {
-		_, _ = io.Copy(io.Discard, body) // so that the connection is used again
-	}
-	return err
-}
-
-func followedByMore(d *json.Decoder) bool {
-	var next [1]byte
-	d.More() // reads ahead
-	n, _ := d.Buffered().Read(next[:])
-	return n == 1
-}
-
-// skipToList reads a reply up to its first entry.
-func skipToList(d *json.Decoder) error {
-	token, err := d.Token()
-	for ok := token == json.Delim('{'); ok && err == nil; {
-		if token, err = d.Token(); token == "list" {
-			if token, err = d.Token(); token == json.Delim('[') {
-				return nil
-			}
-			break
-		}
-		if _, ok = token.(string); ok {
-			err = d.Decode(new(json.RawMessage))
-		}
-	}
-	if err != nil {
-		return err
-	}
-	return strangeReply(false, errors.New("it has no list"))
-}
-
-// readEvents gives a value only at the blank line that ends its event, so never
-// one that was cut short.
-func (u *cursor) readEvents(body io.Reader) error {
-	lines := bufio.NewScanner(body)
-	lines.Buffer(nil, maxEventLine)
-	var id string
-	var value []byte
-	for lines.Scan() {
-		field, text, _ := bytes.Cut(lines.Bytes(), []byte(": "))
-		switch {
-		case string(field) == "id":
-			id = string(text)
-		case string(field) == "data":
-			value = bytes.Clone(text)
-		case len(lines.Bytes()) > 0:
-			u.alive = u.alive || len(field) == 0 // a heartbeat
-		case value == nil:
-		case id != strconv.FormatUint(u.next, 10):
-			return strangeReply(false, fmt.Errorf("entry %.30q came in place of %d", id, u.next))
-		case !u.give(value):
-			return nil
-		default:
-			value = nil
-		}
-	}
-	return cmp.Or(lines.Err(), errors.New("the node ended the watch"))
+	err = c.ask(ctx, r, &reply)
+	return reply, err
 }

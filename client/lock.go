@@ -3,7 +3,6 @@ package client
 import (
 	"context"
 	"errors"
-	"net/http"
 	"net/url"
 	"time"
 )
@@ -46,7 +45,7 @@ func (c *Client) changeLock(ctx context.Context, name, action string, body lockR
 		Status string
 		Token  uint64
 	}
-	if err := c.ask(ctx, http.MethodPost, "/locks/"+url.PathEscape(name)+"/"+action, body, &reply); err != nil {
+	if err := c.post(ctx, "/locks/"+url.PathEscape(name)+"/"+action, body, &reply); err != nil {
 		return 0, err
 	}
 	if reply.Status != "ok" {

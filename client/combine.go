@@ -1,0 +1,194 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"math/bits"
+	"slices"
+	"sync"
+	"time"
+)
+
+const (
+	// Calls wait for company only while this many are under way.
+	crowd = 4
+	// maxLinger is the longest that a call waits for company. So a request that
+	// is slow, or goes far, does not hold up the calls behind it.
+	maxLinger = 5 * time.Millisecond
+
+	// Calls share a request only up to these, which are well within a node's limits.
+	maxGroupValues = 1000
+	maxGroupBytes  = 256 << 10
+)
+
+// A combiner lets calls that overlap share a request. A call joins only a request
+// that has not been sent, so a read still sees all that ended before it began.
+type combiner struct {
+	send func(ctx context.Context, r request, parts []*part) (listReply, error)
+
+	mu    sync.Mutex
+	lines map[lineKey]*line // those with calls
+}
+
+// A part is what one call puts in a request.
+type part struct {
+	values []byte // JSON, with commas between; none for a read
+	count  int
+	offset int // how many values come before them, once the request is sent
+}
+
+// A line holds the calls that could share a request.
+type line struct {
+	key      lineKey
+	underWay int    // calls that were sent and have not returned
+	waiting  *group // nil if none waits
+}
+
+type lineKey struct {
+	method, path string
+	patience     time.Duration // roughly: a group gives up with its least patient call
+}
+
+// A group is the calls of one request.
+type group struct {
+	line          *line
+	parts         []*part
+	values, bytes int
+	deadline      time.Time
+	linger        *time.Timer
+	callers       int // that still wait for the reply
+
+	ctx    context.Context // has the first call's values, and ends when no caller is left
+	cancel context.CancelFunc
+	done   chan struct{}
+	reply  listReply // set before done is closed, like err
+	err    error
+}
+
+// do sends p as r, alone or with others, and gives the reply to them all.
+func (c *combiner) do(ctx context.Context, r request, p *part) (listReply, error) {
+	if err := ctx.Err(); err != nil {
+		return listReply{}, failure(codeUnreachable, err)
+	}
+	g := c.join(ctx, r, p)
+	select {
+	case <-g.done:
+	case <-ctx.Done():
+	}
+	if err := c.leave(g, p); err != nil {
+		return listReply{}, err.endedBy(ctx)
+	}
+	<-g.done
+	failed, _ := errors.AsType[*Error](g.err)
+	switch {
+	case failed == nil:
+		return g.reply, g.err
+	case len(g.parts) > 1 && failed.blamesBody():
+		// One call's bad value must not fail the others.
+		p.offset = 0
+		return c.send(ctx, r, []*part{p})
+	}
+	return listReply{}, failed.endedBy(ctx)
+}
+
+func (c *combiner) join(ctx context.Context, r request, p *part) *group {
+	key := lineKey{r.method, r.path, roughly(time.Until(r.deadline))}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	l := c.lines[key]
+	if l == nil {
+		l = &line{key: key}
+		c.lines[key] = l
+	}
+	if g := l.waiting; g != nil && (g.values+p.count > maxGroupValues || g.bytes+len(p.values) > maxGroupBytes) {
+		c.start(g)
+	}
+	if l.waiting == nil {
+		l.waiting = &group{line: l, deadline: r.deadline, done: make(chan struct{})}
+		l.waiting.ctx, l.waiting.cancel = context.WithCancel(context.WithoutCancel(ctx))
+	}
+	g := l.waiting
+	g.parts, g.values, g.bytes, g.callers = append(g.parts, p), g.values+p.count, g.bytes+len(p.values), g.callers+1
+	if r.deadline.Before(g.deadline) {
+		g.deadline = r.deadline
+	}
+	if c.advance(l); l.waiting == g && g.linger == nil {
+		g.linger = time.AfterFunc(min(maxLinger, key.patience/16), func() {
+			c.mu.Lock()
+			defer c.mu.Unlock()
+			if l.waiting == g {
+				c.start(g)
+			}
+		})
+	}
+	return g
+}
+
+// roughly rounds d down, by less than a sixteenth.
+func roughly(d time.Duration) time.Duration {
+	dropped := max(bits.Len64(uint64(max(d, 0)))-5, 0)
+	return d >> dropped << dropped
+}
+
+// advance sends the calls that wait, if few are under way or they fill a request.
+func (c *combiner) advance(l *line) {
+	switch g := l.waiting; {
+	case g != nil && (l.underWay < crowd || g.values >= maxGroupValues || g.bytes >= maxGroupBytes):
+		c.start(g)
+	case g == nil && l.underWay == 0:
+		delete(c.lines, l.key)
+	}
+}
+
+// start sends the group that waits. From here on its parts stay as they are.
+func (c *combiner) start(g *group) {
+	l := g.line
+	g.stopWaiting()
+	l.underWay += len(g.parts)
+	offset := 0
+	for _, p := range g.parts {
+		p.offset, offset = offset, offset+p.count
+	}
+	go func() {
+		g.reply, g.err = c.send(g.ctx, request{method: l.key.method, path: l.key.path, deadline: g.deadline}, g.parts)
+		close(g.done)
+	}()
+}
+
+func (g *group) stopWaiting() {
+	if g.line.waiting = nil; g.linger != nil {
+		g.linger.Stop()
+	}
+}
+
+// leave takes a call out of its group, because one or the other has ended. It gives
+// nil if the request is over or about to be, since its own verdict says more.
+//
+// Each caller does this for itself. So by the time that few are left under way, the
+// first to wake have made their next calls, and those go together.
+func (c *combiner) leave(g *group, p *part) *Error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	l := g.line
+	defer c.advance(l)
+	if g.callers--; g.callers == 0 {
+		g.cancel()
+	}
+	if l.waiting == g {
+		g.parts = slices.DeleteFunc(g.parts, func(other *part) bool { return other == p })
+		if g.values, g.bytes = g.values-p.count, g.bytes-len(p.values); g.callers == 0 {
+			g.stopWaiting()
+		}
+		return &Error{Code: codeUnreachable, Message: "the call ended before it was sent"}
+	}
+	l.underWay--
+	select {
+	case <-g.done:
+		return nil
+	default:
+	}
+	if g.callers == 0 || !time.Now().Before(g.deadline) {
+		return nil
+	}
+	return &Error{Code: codeUnreachable, Message: "the call ended before its reply came", unknown: p.count > 0}
+}
