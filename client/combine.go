@@ -10,7 +10,7 @@ import (
 )
 
 const (
-	// Calls wait for company only while this many are under way.
+	// A call begins to wait for company only if this many are under way.
 	crowd = 4
 	// maxLinger is the longest that a call waits for company. So a request that
 	// is slow, or goes far, does not hold up the calls behind it.
@@ -112,7 +112,9 @@ func (c *combiner) join(ctx context.Context, r request, p *part) *group {
 	if r.deadline.Before(g.deadline) {
 		g.deadline = r.deadline
 	}
-	if c.advance(l); l.waiting == g && g.linger == nil {
+	if g.values >= maxGroupValues || g.bytes >= maxGroupBytes || g.linger == nil && l.underWay < crowd {
+		c.start(g)
+	} else if g.linger == nil {
 		g.linger = time.AfterFunc(min(maxLinger, key.patience/16), func() {
 			c.mu.Lock()
 			defer c.mu.Unlock()
@@ -130,16 +132,6 @@ func roughly(d time.Duration) time.Duration {
 	return d >> dropped << dropped
 }
 
-// advance sends the calls that wait, if few are under way or they fill a request.
-func (c *combiner) advance(l *line) {
-	switch g := l.waiting; {
-	case g != nil && (l.underWay < crowd || g.values >= maxGroupValues || g.bytes >= maxGroupBytes):
-		c.start(g)
-	case g == nil && l.underWay == 0:
-		delete(c.lines, l.key)
-	}
-}
-
 // start sends the group that waits. From here on its parts stay as they are.
 func (c *combiner) start(g *group) {
 	l := g.line
@@ -150,6 +142,7 @@ func (c *combiner) start(g *group) {
 		p.offset, offset = offset, offset+p.count
 	}
 	go func() {
+		defer g.cancel()
 		g.reply, g.err = c.send(g.ctx, request{method: l.key.method, path: l.key.path, deadline: g.deadline}, g.parts)
 		close(g.done)
 	}()
@@ -163,21 +156,16 @@ func (g *group) stopWaiting() {
 
 // leave takes a call out of its group, because one or the other has ended. It gives
 // nil if the request is over or about to be, since its own verdict says more.
-//
-// Each caller does this for itself. So by the time that few are left under way, the
-// first to wake have made their next calls, and those go together.
 func (c *combiner) leave(g *group, p *part) *Error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	l := g.line
 	defer c.advance(l)
-	if g.callers--; g.callers == 0 {
-		g.cancel()
-	}
-	if l.waiting == g {
+	if g.callers--; l.waiting == g {
 		g.parts = slices.DeleteFunc(g.parts, func(other *part) bool { return other == p })
 		if g.values, g.bytes = g.values-p.count, g.bytes-len(p.values); g.callers == 0 {
 			g.stopWaiting()
+			g.cancel()
 		}
 		return &Error{Code: codeUnreachable, Message: "the call ended before it was sent"}
 	}
@@ -187,8 +175,24 @@ func (c *combiner) leave(g *group, p *part) *Error {
 		return nil
 	default:
 	}
-	if g.callers == 0 || !time.Now().Before(g.deadline) {
+	if !time.Now().Before(g.deadline) {
+		return nil
+	}
+	if g.callers == 0 {
+		g.cancel()
 		return nil
 	}
 	return &Error{Code: codeUnreachable, Message: "the call ended before its reply came", unknown: p.count > 0}
+}
+
+// advance ends the wait once the last call under way has returned. Going by the timer
+// gives that caller a moment for its next call, so callers in a loop stay together.
+func (c *combiner) advance(l *line) {
+	switch {
+	case l.underWay > 0:
+	case l.waiting != nil:
+		l.waiting.linger.Reset(0)
+	default:
+		delete(c.lines, l.key)
+	}
 }

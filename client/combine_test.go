@@ -117,6 +117,35 @@ func TestCallsThatWaitShareARequestAndGetTheirOwnIndexes(t *testing.T) {
 	})
 }
 
+func TestCallersInALoopComeToShareEveryRequest(t *testing.T) {
+	inRig(t, func(t *testing.T, r *rig) {
+		const callers = 20
+		ctx, cancel := context.WithCancel(t.Context())
+		defer cancel()
+		for range callers {
+			go func() {
+				for ctx.Err() == nil {
+					_, _ = r.do(ctx, request{deadline: time.Now().Add(time.Minute)}, &part{values: []byte("1"), count: 1})
+				}
+			}()
+		}
+		requests, values := 0, 0
+		for ; values < 50*callers; requests++ {
+			e := <-r.sent
+			time.Sleep(maxLinger / 100)
+			values += strings.Count(e.values, "1")
+			e.answer <- nil
+		}
+		if requests > values/crowd {
+			t.Errorf("%d values took %d requests", values, requests)
+		}
+		cancel()
+		for synctest.Wait(); len(r.sent) > 0; {
+			<-r.sent
+		}
+	})
+}
+
 func TestNoCallTakesTheReplyToARequestSentBeforeIt(t *testing.T) {
 	inRig(t, func(t *testing.T, r *rig) {
 		release := r.occupy(t.Context(), "/a")
@@ -178,6 +207,24 @@ func TestACancelledCallIsRejectedOnlyIfItsValuesAreNeverSent(t *testing.T) {
 			t.Error("the request was cut off while a call waited for it")
 		}
 		check(3, ErrRejected, "cut_off") // the last to leave gets the request's own verdict
+	})
+}
+
+func TestADeadlineIsNotTurnedIntoACancellation(t *testing.T) {
+	inRig(t, func(t *testing.T, r *rig) {
+		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		call := r.begin(ctx, "/a", "1")
+		e := r.expect("1")
+		<-ctx.Done()
+		if synctest.Wait(); e.ctx.Err() != nil {
+			t.Fatalf("the request got %v", e.ctx.Err())
+		}
+		e.answer <- &Error{Code: "no_quorum"}
+		err := (<-call).err
+		if checkError(t, err, ErrRejected, "no_quorum"); !errors.Is(err, context.DeadlineExceeded) {
+			t.Errorf("%v does not wrap the context's error", err)
+		}
 	})
 }
 
