@@ -60,6 +60,7 @@ func runDev(ctx context.Context, cfg dev.Config, out io.Writer) error {
 	defer stop()
 	var lab ui.Lab
 	cfg.Mount = lab.Mount
+	relaxTimers()
 	cluster, err := dev.Start(cfg)
 	if err != nil {
 		return err

@@ -116,6 +116,7 @@ func (f *serveFlags) run(cmd *cobra.Command) error {
 	if cfg.Node.Address == "" {
 		cfg.Node.Address = f.ownAddress(listener.Addr().(*net.TCPAddr), log)
 	}
+	relaxTimers()
 	s, err := server.Start(listener, cfg)
 	if errors.Is(err, node.ErrInvalid) {
 		return usagef("%w", err)
