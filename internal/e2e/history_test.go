@@ -56,12 +56,24 @@ func newHistory(t testing.TB) *history { return &history{t: t, began: time.Now()
 
 // newValue makes a value like no other, padded with text that does not compress.
 func (h *history) newValue(padding int) string {
-	var pad strings.Builder
-	for pad.Len() < padding {
-		pad.WriteString(rand.Text())
+	n := h.values.Add(1)
+	value := fmt.Sprintf("v%07d", n)
+	if padding > 0 {
+		text := filler()
+		value += text[int(n)*padding%(len(text)-padding):][:padding]
 	}
-	return fmt.Sprintf("v%07d%s", h.values.Add(1), pad.String())
+	return value
 }
+
+// filler is made once. Thousands of clients that each drew their own would keep one
+// another from the processor, and that wait would pass for the node's.
+var filler = sync.OnceValue(func() string {
+	var text strings.Builder
+	for text.Len() < 4<<20 {
+		text.WriteString(rand.Text())
+	}
+	return text.String()
+})
 
 // request gives what a client sends for o.
 func (o *op) request(key string, timeout time.Duration) request {
