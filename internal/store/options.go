@@ -26,6 +26,11 @@ const (
 	maxOpenFiles  = 256
 	bloomBits     = 10 // for each key; about 1% of misses then read a block
 
+	// Pebble makes a system call for each block that it writes or reads. Larger
+	// ones favour appends and scans over finding one key that is not in the cache.
+	blockSize      = 32 << 10
+	indexBlockSize = 4 << 10
+
 	// The manifest is read whole at each start.
 	maxManifestSize = 1 << 20
 
@@ -80,6 +85,7 @@ func options(fs vfs.FS, h *health, opened <-chan struct{}, log *slog.Logger) *pe
 	// which is off.
 	o.Experimental.DisableIngestAsFlushable = func() bool { return true }
 	for i := range o.Levels {
+		o.Levels[i].BlockSize, o.Levels[i].IndexBlockSize = blockSize, indexBlockSize
 		o.Levels[i].FilterPolicy = bloom.FilterPolicy(bloomBits)
 		o.TargetFileSizes[i] = min(int64(minTableSize)<<i, maxTableSize)
 	}

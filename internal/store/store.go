@@ -74,20 +74,18 @@ func (s *Store) use(f func() error) error {
 	return s.health.check(f())
 }
 
-// Get implements kv.Reader.
-func (s *Store) Get(key string) (value []byte, err error) {
-	err = s.use(func() (err error) {
-		if visible(key) {
-			value, err = s.get(key)
-		}
-		return err
-	})
+// Get implements kv.Reader. Pebble's own Get leaves out the filters of the last
+// level, and so would read a block for every new idempotency key.
+func (s *Store) Get(key string) ([]byte, error) {
+	v, err := s.View()
 	if err != nil {
 		return nil, err
 	}
-	return value, nil
+	defer v.Close()
+	return v.Get(key)
 }
 
+// get also reaches the store's own keys.
 func (s *Store) get(key string) ([]byte, error) {
 	found, closer, err := s.db.Get([]byte(key))
 	if errors.Is(err, pebble.ErrNotFound) {

@@ -200,3 +200,18 @@ func TestVersion1IsReadForEver(t *testing.T) {
 	must(t, install(s, bytes.NewReader(stream)))
 	wantState(t, s, want)
 }
+
+func TestLookingForAKeyThatIsNotThereReadsNoBlock(t *testing.T) {
+	const entries, misses = 100_000, 1000
+	l := newLoad(t, entries)
+	must(t, l.store.db.Compact(t.Context(), []byte(firstKey), []byte(endKey), false))
+	before := l.store.db.Metrics().Filter.Hits
+	for range misses {
+		if value, err := l.store.Get(entryKey(l.rng.IntN(entries)) + "x"); value != nil || err != nil {
+			t.Fatal(value, err)
+		}
+	}
+	if spared := l.store.db.Metrics().Filter.Hits - before; spared < misses*9/10 {
+		t.Errorf("filters answered %d of %d", spared, misses)
+	}
+}
