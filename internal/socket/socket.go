@@ -6,6 +6,7 @@ package socket
 import (
 	"errors"
 	"net"
+	"runtime"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -49,7 +50,11 @@ func (c *Conn) Read(p []byte) (n int, err error) {
 		c.lookout.Reset(lookoutDelay)
 		return 0, nil
 	}
-	c.skipped.Store(false)
+	if c.skipped.Swap(false) {
+		// A reply has just left, so this read would find nothing. On a busy server, the
+		// next request is often there once the other goroutines have had their turn.
+		runtime.Gosched()
+	}
 	err = c.reads.within(func() (err error) {
 		n, err = c.tcp.Read(p)
 		return err
