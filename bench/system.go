@@ -36,7 +36,7 @@ var (
 	systemTitles = map[string]string{
 		leaderless: "paxosd leaderless", leader: "paxosd leader", spread: "paxosd leaderless, all nodes",
 		etcdGRPC: "etcd, gRPC", etcdJSON: "etcd, JSON", hashicorpRaft: "hashicorp/raft", jetStream: "NATS JetStream",
-		"etcd": "etcd, gRPC", ceiling: "empty chi handler",
+		system{name: etcdShared}.base(): "etcd, gRPC", ceiling: "empty chi handler",
 	}
 )
 
