@@ -88,8 +88,11 @@ func noticed(t *testing.T, all files, want state) bool {
 // Pebble makes these files again.
 var dispensable = regexp.MustCompile(`^(LOCK|OPTIONS|marker\.format)|\.log$`)
 
+// severalBlocks is so many entries that opening the store does not read them all.
+const severalBlocks = blockSize / 8
+
 func TestDamagedStateIsNeverServedOrExported(t *testing.T) {
-	older, newer := sample("older", 400), sample("newer", 5)
+	older, newer := sample("older", severalBlocks), sample("newer", 5)
 	good, want := closedStore(t, older, newer), older.with(newer)
 	if noticed(t, good, want) {
 		t.Fatal("the store is damaged to begin with")
@@ -112,7 +115,7 @@ func TestDamagedStateIsNeverServedOrExported(t *testing.T) {
 }
 
 func TestDamageFoundMidScanEndsItWithAnError(t *testing.T) {
-	want := sample("old", 5000)
+	want := sample("old", severalBlocks)
 	all := closedStore(t, want)
 	for name, content := range all {
 		if strings.HasSuffix(name, ".sst") {
