@@ -22,6 +22,14 @@ type listReply struct {
 	List          []json.RawMessage
 }
 
+// indexOf tells where an append put the value at that offset in its request.
+func (r listReply) indexOf(offset int) (uint64, error) {
+	if r.Index == nil {
+		return 0, strangeReply(true, errors.New("it has no index"))
+	}
+	return *r.Index + uint64(offset), nil
+}
+
 func listPath(list string) string { return "/lists/" + url.PathEscape(cmp.Or(list, "default")) }
 
 func appendPath(list string) string { return listPath(list) + "/append?tail=0" }
@@ -42,13 +50,8 @@ func (c *Client) Append(ctx context.Context, list string, values ...any) (index 
 	if err != nil {
 		return 0, err
 	}
-	if reply.Index == nil {
-		return 0, strangeReply(true, errNoIndex)
-	}
-	return *reply.Index + uint64(p.offset), nil
+	return reply.indexOf(p.offset)
 }
-
-var errNoIndex = errors.New("it has no index")
 
 // AppendAt is like [Client.Append], but only if the first value would get that
 // index. If not, it fails with the code "length_mismatch".
@@ -59,8 +62,8 @@ func (c *Client) AppendAt(ctx context.Context, list string, index uint64, values
 	}{values, index}
 	var reply listReply
 	err := c.post(ctx, appendPath(list), body, &reply)
-	if err == nil && reply.Index == nil {
-		return strangeReply(true, errNoIndex)
+	if err == nil {
+		_, err = reply.indexOf(0)
 	}
 	return err
 }
