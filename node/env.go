@@ -67,16 +67,6 @@ func (e env) Checkpoint(done handler.Checkpointed) {
 	})
 }
 
-func (e env) FetchSnapshot(address, cluster string) {
-	e.running.Go(func() {
-		snapshot, err := e.fetchSnapshot(address, cluster)
-		done := handler.Fetched{Snapshot: snapshot, Err: err}
-		if e.proposerQueue.put(paxos.Message{Body: done}) != nil && err == nil {
-			snapshot.Discard()
-		}
-	})
-}
-
 func (e env) Publish(s *handler.Status) { e.publish(s) }
 
 func (e env) Proposed(requests int) { e.metrics.Proposed(requests) }

@@ -39,6 +39,7 @@ type Node struct {
 	log       *slog.Logger
 	store     *store.Store
 	transport *peer.Transport
+	transfers transfers
 	metrics   *metrics.Node
 	started   time.Time
 
@@ -100,6 +101,8 @@ func (n *Node) open() error {
 		return err
 	}
 	n.closers = append(n.closers, n.store.Close)
+
+	n.closers = append(n.closers, n.transfers.Close)
 
 	n.transport = peer.New(peer.Config{
 		Secret: c.Secret, TLS: c.TLS, Logger: n.log, Deliver: n.deliver, Snapshot: n.serveSnapshot,

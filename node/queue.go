@@ -63,7 +63,7 @@ func (q *queue) admit(m paxos.Message) bool {
 	case *handler.Request:
 		return body.Op == handler.Drain ||
 			q.requests.spend(body.Command.Size(), handler.MaxWaiting, handler.MaxWaitingBytes)
-	case handler.Checkpointed, handler.Fetched:
+	case handler.Checkpointed, handler.Transfer:
 		return true // there is one of each at most, and the handler waits for it
 	default:
 		return q.messages.spend(peer.Size(m), maxMessages, maxMessageBytes)

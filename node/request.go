@@ -10,6 +10,7 @@ import (
 	"paxosd/internal/cluster"
 	"paxosd/internal/handler"
 	"paxosd/internal/replica"
+	"paxosd/internal/store"
 	"paxosd/paxos"
 	"paxosd/rsm"
 )
@@ -69,9 +70,9 @@ func (n *Node) Read(ctx context.Context, fn func(rsm.View) error) error {
 // ReadLocal is Read of this node's own state, which needs no quorum and may be
 // stale. It holds every command that this node has acknowledged since it started.
 func (n *Node) ReadLocal(fn func(rsm.View) error) error {
-	stored, err := n.store.View()
+	stored, err := n.view()
 	if err != nil {
-		return storeError(err)
+		return err
 	}
 	defer stored.Close()
 	view := replica.View{Store: stored}
@@ -80,6 +81,15 @@ func (n *Node) ReadLocal(fn func(rsm.View) error) error {
 		return storeError(view.Err)
 	}
 	return err
+}
+
+// view opens the state as it is now.
+func (n *Node) view() (*store.View, error) {
+	view, err := n.store.View()
+	if err != nil {
+		return nil, storeError(err)
+	}
+	return view, nil
 }
 
 // storeError is for a store that is closed or has failed. Either way the node stops.

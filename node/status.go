@@ -1,6 +1,9 @@
 package node
 
 import (
+	"errors"
+	"fmt"
+
 	"paxosd/internal/handler"
 	"paxosd/internal/metrics"
 )
@@ -99,7 +102,11 @@ func (n *Node) sample() metrics.Sample {
 	proposer, acceptor := n.proposerQueue.depth(), n.acceptorQueue.depth()
 	n.statusMu.Lock()
 	defer n.statusMu.Unlock()
-	return metrics.Sample{Status: n.status, ProposerQueue: proposer, AcceptorQueue: acceptor}
+	s := metrics.Sample{Status: n.status, ProposerQueue: proposer, AcceptorQueue: acceptor}
+	if progress := n.transfers.Progress(); progress != "" && errors.Is(s.Waiting, ErrNotReady) {
+		s.Waiting = fmt.Errorf("%w: %s", s.Waiting, progress)
+	}
+	return s
 }
 
 func (n *Node) publish(s *handler.Status) {

@@ -103,7 +103,32 @@ func (h *ProposerLearner) onTrimmed(m *paxos.Message, trimmed paxos.Trimmed) {
 	h.env.FetchSnapshot(m.Address, h.replica.Cluster)
 }
 
-func (h *ProposerLearner) onFetched(m Fetched) error {
+// A Transfer is one step of an [Env.FetchSnapshot].
+type Transfer struct {
+	Snapshot Snapshot
+	Err      error
+}
+
+// A Snapshot is a whole, verified copy of a peer's store.
+type Snapshot interface {
+	replica.Getter
+	// Install makes it the content of this node's store, atomically and durably.
+	Install() error
+	// Discard frees it, if it was not installed.
+	Discard()
+}
+
+// Kind implements [paxos.Body].
+func (Transfer) Kind() string { return "transfer" }
+
+// Discard frees what a step holds that the handler will never take.
+func (t Transfer) Discard() {
+	if t.Snapshot != nil {
+		t.Snapshot.Discard()
+	}
+}
+
+func (h *ProposerLearner) onTransfer(m Transfer) error {
 	h.catchUp.fetching = false
 	var meta replica.Meta
 	err := m.Err

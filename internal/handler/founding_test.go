@@ -22,6 +22,7 @@ type recorder struct {
 func (r *recorder) Send(_ string, m paxos.Message) { r.sent = append(r.sent, m) }
 func (r *recorder) ToProposer(m paxos.Message)     { r.sent = append(r.sent, m) }
 func (r *recorder) ToAcceptor(paxos.Message)       {}
+func (r *recorder) Applied(paxos.Entry)            {}
 func (r *recorder) Flush() error                   { return nil }
 func (r *recorder) Publish(s *Status)              { r.status = *s }
 

@@ -15,7 +15,6 @@ import (
 
 	"paxosd/internal/disk"
 	"paxosd/internal/kv"
-	"paxosd/internal/replica"
 	"paxosd/paxos"
 	"paxosd/rsm"
 )
@@ -53,9 +52,11 @@ type Env interface {
 	// Checkpoint starts to make the store durable. When it is, the
 	// proposer-learner must be given done. If it cannot be, the node must stop.
 	Checkpoint(done Checkpointed)
-	// FetchSnapshot starts to copy a peer's store. However that ends, the
-	// proposer-learner must be given one [Fetched].
+	// FetchSnapshot starts to copy a peer's store, and then the log that the peer
+	// applies meanwhile. The proposer-learner must be given the [Transfer] steps.
 	FetchSnapshot(address, cluster string)
+	// Applied takes each slot once it is in the store, for peers that fetch one.
+	Applied(paxos.Entry)
 
 	// Publish shows the proposer-learner's status, which is valid for the call.
 	// It comes before the replies to the requests that the status reflects.
@@ -81,21 +82,6 @@ func Route(body paxos.Body) (acceptor, proposer bool) {
 // Checkpointed says that the store is durable through Slot.
 type Checkpointed struct{ Slot paxos.Slot }
 
-// Fetched ends an [Env.FetchSnapshot], with a snapshot or an error.
-type Fetched struct {
-	Snapshot Snapshot
-	Err      error
-}
-
-// A Snapshot is a whole, verified copy of a peer's store.
-type Snapshot interface {
-	replica.Getter
-	// Install makes it the content of this node's store, atomically and durably.
-	Install() error
-	// Discard frees it, if it was not installed.
-	Discard()
-}
-
 // progress is all that the proposer-learner tells its acceptor. The envelope
 // brings the cluster and the first unapplied slot. Any one may be lost.
 type progress struct {
@@ -106,8 +92,5 @@ type progress struct {
 
 // Kind implements [paxos.Body].
 func (Checkpointed) Kind() string { return "checkpointed" }
-
-// Kind implements [paxos.Body].
-func (Fetched) Kind() string { return "fetched" }
 
 func (progress) Kind() string { return "progress" }

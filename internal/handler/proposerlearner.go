@@ -116,8 +116,8 @@ func (h *ProposerLearner) receive(m *paxos.Message) error {
 		h.onRequest(body)
 	case Checkpointed:
 		h.onCheckpointed(body)
-	case Fetched:
-		return h.onFetched(body)
+	case Transfer:
+		return h.onTransfer(body)
 	case cluster.Hello:
 		h.onHello(m, body)
 	case cluster.Welcome:
@@ -198,6 +198,7 @@ func (h *ProposerLearner) apply() error {
 				return err
 			}
 		}
+		h.env.Applied(e)
 		h.driver.OnChosen(e)
 		h.onResults(e.Value.ID, results)
 		h.gossip.remember(e.Slot, h.replica.Hash)
@@ -295,10 +296,8 @@ func (h *ProposerLearner) Stop(messages []paxos.Message) {
 		switch body := m.Body.(type) {
 		case *Request:
 			h.answer(body, nil, ErrStopped)
-		case Fetched:
-			if body.Err == nil {
-				body.Snapshot.Discard()
-			}
+		case Transfer:
+			body.Discard()
 		}
 	}
 	h.giveUp(ErrStopped)

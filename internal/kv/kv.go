@@ -2,6 +2,9 @@
 // Pebble provides it in production, and memory in the simulator.
 package kv
 
+// FormatKey holds the cluster's format as a decimal number, from format 2 on.
+const FormatKey = "m/format"
+
 // A Reader reads one consistent state.
 type Reader interface {
 	// Get gives a value that the caller may keep, or nil if there is none. An
