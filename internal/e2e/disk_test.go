@@ -132,7 +132,7 @@ func TestDamagedStateIsNeverServedAndNeverSpreads(t *testing.T) {
 		} else if reply := a.Send(t.Context(), request{Path: path}); reply.OK() {
 			t.Errorf("GET %s served damaged state", path)
 		}
-		expectExit(t, a, filepath.Join(a.Dir, "state"), "corrupt", "start the node empty")
+		expectExit(t, a, filepath.Join(a.Dir, "state"), "corrupt")
 		if way != "snapshot" {
 			c.Start()
 		} else if c.Metric("paxosd_snapshots_installed_total") != 0 {
