@@ -3,15 +3,19 @@ package store
 import (
 	"bytes"
 	"errors"
+	"io"
 	"maps"
 	"os"
 	"regexp"
 	"slices"
 	"strings"
+	"sync/atomic"
+	"syscall"
 	"testing"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
+	"github.com/cockroachdb/pebble/v2/vfs/vfstest"
 )
 
 // files is a store's directory, by name.
@@ -62,8 +66,10 @@ func closedStore(t *testing.T, states ...state) files {
 func noticed(t *testing.T, all files, want state) bool {
 	s, err := open(all.mount(t), dir, quiet)
 	if err != nil {
-		if !errors.Is(err, ErrNewer) {
-			wantMention(t, err, dir, ErrCorrupt.Error(), "Move the whole data directory away")
+		wantMention(t, err, dir)
+		// A digit of the version that turns into a higher one cannot be told from the real thing.
+		if !errors.Is(err, ErrCorrupt) && (!errors.Is(err, ErrNewer) || !newerLine.MatchString(all[formatFile])) {
+			t.Fatalf("got %v, want damage", err)
 		}
 		return true
 	}
@@ -84,6 +90,8 @@ func noticed(t *testing.T, all files, want state) bool {
 	wantStopped(t, s, ErrCorrupt)
 	return true
 }
+
+var newerLine = regexp.MustCompile(`^paxosd store [3-9]\n$`)
 
 // Pebble makes these files again.
 var dispensable = regexp.MustCompile(`^(LOCK|OPTIONS|marker\.format)|\.log$`)
@@ -151,4 +159,101 @@ func TestDamagedManifestDoesNotRollTheStateBack(t *testing.T) {
 	wantRefused()
 	must(t, install(s, bytes.NewReader(sample("installed", 1).stream())))
 	wantRefused()
+}
+
+// table gives the name of some table.
+func (all files) table() string {
+	for name := range all {
+		if strings.HasSuffix(name, ".sst") {
+			return name
+		}
+	}
+	return ""
+}
+
+func TestDamageToFootersAndToTheNamesOfMarkersIsCalledDamage(t *testing.T) {
+	const footerSize = 57
+	want := sample("old", 5)
+	good := closedStore(t, want)
+	table := good.table()
+	for at := len(good[table]) - footerSize; at < len(good[table]); at++ {
+		all := maps.Clone(good)
+		all[table] = string(flip([]byte(good[table]), at*8+at%8))
+		if !noticed(t, all, want) {
+			t.Errorf("damage to byte %d of %d went unnoticed", at, len(good[table]))
+		}
+	}
+	for name := range good {
+		for at := 0; at < len(name) && strings.HasPrefix(name, "marker."); at++ {
+			all := maps.Clone(good)
+			delete(all, name)
+			all[strings.ReplaceAll(string(flip([]byte(name), at*8+1)), "/", "_")] = ""
+			noticed(t, all, want)
+		}
+	}
+}
+
+func TestStoreWithADamagedManifestIsLeftAsItIs(t *testing.T) {
+	before := closedStore(t, sample("older", 5), sample("newer", 5))
+	for name, content := range before {
+		if strings.HasPrefix(name, "MANIFEST") {
+			before[name] = content[:len(content)-1]
+		}
+	}
+	mem := before.mount(t)
+	_, err := open(mem, dir, quiet)
+	wantMention(t, err, ErrCorrupt.Error())
+	if !maps.Equal(filesOf(t, mem), before) {
+		t.Error("the files were changed")
+	}
+}
+
+func TestRefusalOfAnyOperationIsNotCalledDamage(t *testing.T) {
+	want := sample("old", 5)
+	good := closedStore(t, want)
+	for n := int64(1); ; n++ {
+		var count atomic.Int64
+		s, err := open(errorfs.Wrap(good.mount(t), errorfs.InjectorFunc(func(op errorfs.Op) error {
+			if op.Kind != errorfs.OpFileClose && count.Add(1) == n {
+				return &os.PathError{Op: "open", Path: op.Path, Err: syscall.EMFILE}
+			}
+			return nil
+		})), dir, quiet)
+		if err == nil {
+			s.scrubOnce(noPause)
+			err = errors.Join(s.Check(), exportTo(s, io.Discard), s.Close())
+		}
+		if errors.Is(err, ErrCorrupt) {
+			t.Errorf("operation %d: %v", n, err)
+		}
+		if count.Load() < n {
+			must(t, err)
+			return
+		}
+	}
+}
+
+func TestDamagedStoreLetsGoOfItsDirectory(t *testing.T) {
+	good := closedStore(t, sample("old", severalBlocks))
+	for name, content := range good {
+		for _, at := range []int{0, len(content) / 2, len(content) - 1} {
+			if content == "" {
+				continue
+			}
+			all := maps.Clone(good)
+			all[name] = string(flip([]byte(content), at*8+6))
+			mem := all.mount(t)
+			tracked, dump := vfstest.WithOpenFileTracking(mem)
+			if s, err := open(tracked, dir, quiet); err == nil {
+				s.scrubOnce(noPause)
+				_ = s.Close()
+			}
+			var held strings.Builder
+			if dump(&held); held.Len() > 0 {
+				t.Fatalf("with byte %d of %s damaged, files stay open:\n%s", at, name, &held)
+			}
+			must(t, mem.RemoveAll(dir))
+			wantState(t, mustOpen(t, mem, dir), state{})
+		}
+	}
 }

@@ -115,7 +115,7 @@ func (l *life) run(files vfs.FS) (err error) {
 		return s.health.err()
 	}
 	replace := func() error {
-		now = sample("snapshot", 20)
+		now = sample("snapshot", 20).with(atFormat2)
 		return l.do(now, true, func() error { return install(s, bytes.NewReader(now.stream())) })
 	}
 	shut := func() error { return l.do(now, true, s.Close) }
@@ -146,6 +146,9 @@ func wantRecovery(t *testing.T, files vfs.FS, possible []state, fault string) {
 	got, err := read(s)
 	if err != nil || !slices.ContainsFunc(possible, func(st state) bool { return maps.Equal(st, got) }) {
 		t.Fatalf("%s: recovered %d keys with tag %q, and error %v", fault, len(got), got["m/tag"], err)
+	}
+	if _, ok := got[kv.FormatKey]; ok && s.version != 2 {
+		t.Fatalf("%s: a store of version %d holds %s", fault, s.version, kv.FormatKey)
 	}
 	must(t, s.Commit(sample("after", 1).writes()))
 	wantNoLeftovers(t, s)

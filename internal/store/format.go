@@ -10,11 +10,17 @@ import (
 
 // The version is in a file of its own, so that a newer store is refused before
 // Pebble has touched it. Writing it is the last step in creating a store.
+//
+// A store, like a stream, has version 2 once it holds kv.FormatKey. The two
+// versions are laid out alike: the number keeps out a paxosd that would misread
+// the content.
 const (
-	formatVersion = 1
+	firstVersion  = 1
+	formatVersion = 2
 	formatFile    = "FORMAT"
 	formatLine    = "paxosd store %d\n"
 	maxFormatSize = 64
+	tempSuffix    = ".tmp"
 )
 
 // ErrNewer means that a later version of paxosd wrote the store or the stream.
@@ -25,37 +31,58 @@ func newer(what string, found, known uint32) error {
 		what, ErrNewer, found, known)
 }
 
-// checkFormat reports whether a store was ever created in dir.
-func checkFormat(files vfs.FS, dir string) (exists bool, err error) {
+// readFormat gives the version of the store in dir, or 0 if none was created there.
+func readFormat(files vfs.FS, dir string) (uint32, error) {
 	line, err := readSmall(files, files.PathJoin(dir, formatFile), maxFormatSize)
 	if errors.Is(err, fs.ErrNotExist) {
-		return false, nil
+		return 0, nil
 	} else if err != nil {
-		return false, explain(dir, err)
+		return 0, explain(dir, err)
 	}
 	var found uint32
 	if _, err := fmt.Sscanf(string(line), formatLine, &found); err != nil || found == 0 {
-		return false, explain(dir, fmt.Errorf("its %s file holds %q", formatFile, line))
+		return 0, explain(dir, fmt.Errorf("its %s file holds %q", formatFile, line))
 	}
 	if found > formatVersion {
-		return false, newer("store "+dir, found, formatVersion)
+		return 0, newer("store "+dir, found, formatVersion)
 	}
-	return true, nil
+	return found, nil
+}
+
+// raiseFormat makes the store's version durably at least version.
+func (s *Store) raiseFormat(version uint32) error {
+	if s.version >= version {
+		return nil
+	}
+	if err := writeFile(s.fs, s.path, formatFile, fmt.Appendf(nil, formatLine, version)); err != nil {
+		return err
+	}
+	s.version = version
+	return nil
+}
+
+// versionFor gives the version of a store or a stream in which kv.FormatKey has
+// this value.
+func versionFor(clusterFormat []byte) uint32 {
+	if clusterFormat == nil {
+		return firstVersion
+	}
+	return formatVersion
 }
 
 // writeFile makes a file atomically and durably.
 func writeFile(files vfs.FS, dir, name string, content []byte) error {
 	name = files.PathJoin(dir, name)
-	f, err := files.Create(name+".tmp", vfs.WriteCategoryUnspecified)
+	f, err := files.Create(name+tempSuffix, vfs.WriteCategoryUnspecified)
 	if err != nil {
 		return err
 	}
 	_, err = f.Write(content)
 	if err = errors.Join(err, f.Sync(), f.Close()); err != nil {
-		_ = files.Remove(name + ".tmp") // or else the next Open replaces it
+		_ = files.Remove(name + tempSuffix) // or else the next Open does
 		return err
 	}
-	if err := files.Rename(name+".tmp", name); err != nil {
+	if err := files.Rename(name+tempSuffix, name); err != nil {
 		return err
 	}
 	return syncDir(files, dir)

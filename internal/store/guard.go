@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"io"
+	"io/fs"
 	"strings"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -52,6 +53,10 @@ func (g guardedFS) Create(name string, category vfs.DiskWriteCategory) (vfs.File
 
 func (g guardedFS) ReuseForWrite(from, to string, category vfs.DiskWriteCategory) (vfs.File, error) {
 	return g.create(to, func() (vfs.File, error) { return g.FS.ReuseForWrite(from, to, category) })
+}
+
+func (g guardedFS) MkdirAll(dir string, perm fs.FileMode) error {
+	return g.change(dir, func() error { return g.FS.MkdirAll(dir, perm) })
 }
 
 func (g guardedFS) Link(from, to string) error {

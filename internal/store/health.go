@@ -52,16 +52,27 @@ func (h *health) check(err error) error {
 	return h.err()
 }
 
-// explain adds the directory and the remedy.
-func explain(path string, err error) error {
+// isDamage tells wrong or missing content from a refusal by the system, which
+// the same files would survive.
+func isDamage(err error) bool {
 	var errno syscall.Errno
+	if !errors.As(err, &errno) || errors.Is(err, fs.ErrNotExist) {
+		return true
+	}
+	// This is how a bad sector shows, or a file system's own checksum.
+	var failed *fs.PathError
+	return errors.As(err, &failed) && failed.Op == "read" && (errno == syscall.EIO || errno == syscall.EBADMSG)
+}
+
+// explain adds the directory, and the remedy unless it is damage: what to do
+// about that depends on the cluster.
+func explain(path string, err error) error {
 	switch {
+	case isDamage(err):
+		return fmt.Errorf("store %s %w: %w", path, ErrCorrupt, err)
 	case errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT):
 		return fmt.Errorf("store %s: the disk is full: %w. Free some space, then start the node again", path, err)
-	case errors.As(err, &errno) && !errors.Is(err, fs.ErrNotExist):
-		return fmt.Errorf("store %s: %w. Put that right, then start the node again", path, err)
 	default:
-		return fmt.Errorf("store %s %w: %w. Move the whole data directory away and start the node empty, "+
-			"and the cluster will readmit it; or restore a backup", path, ErrCorrupt, err)
+		return fmt.Errorf("store %s: %w. Put that right, then start the node again", path, err)
 	}
 }

@@ -69,7 +69,11 @@ func (st state) with(more state) state {
 
 func (st state) stream() []byte {
 	var buf bytes.Buffer
-	e := newEncoder(&buf)
+	version := uint32(1)
+	if _, ok := st[kv.FormatKey]; ok {
+		version = 2
+	}
+	e := newEncoder(&buf, version)
 	for _, key := range slices.Sorted(maps.Keys(st)) {
 		e.add([]byte(key), []byte(st[key]))
 	}

@@ -4,46 +4,70 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
-// Open opens the store in the directory path, or creates it.
+const (
+	lockFile = "LOCK"
+
+	// maxAbandonWait bounds the wait for Pebble to let go of a damaged store.
+	maxAbandonWait = 10 * time.Second
+)
+
+// Open opens the store in the directory path, or creates it. After ErrCorrupt
+// nothing holds the directory, so it can be renamed and the path used again.
 func Open(path string, log *slog.Logger) (*Store, error) { return open(vfs.Default, path, log) }
 
 func open(fs vfs.FS, path string, log *slog.Logger) (*Store, error) {
-	exists, err := checkFormat(fs, path)
+	version, err := readFormat(fs, path)
 	if err != nil {
 		return nil, err
 	}
-	s := &Store{path: path, fs: fs, health: newHealth(path), moments: moments{open: map[*moment]struct{}{}}}
+	s := &Store{
+		path: path, fs: fs, log: log, version: version, health: newHealth(path), closing: make(chan struct{}),
+		moments: moments{open: map[*moment]struct{}{}},
+	}
 	if err := fs.MkdirAll(path, 0o700); err != nil {
 		return nil, s.health.fail(err)
 	}
-	if s.lock, err = fs.Lock(fs.PathJoin(path, "LOCK")); err != nil {
+	if s.lock, err = fs.Lock(fs.PathJoin(path, lockFile)); err != nil {
 		return nil, fmt.Errorf("cannot lock store %s: %w", path, err)
 	}
-	if err := s.health.check(s.recover(exists, log)); err != nil {
+	if err := s.health.check(s.recover()); err != nil {
 		_ = s.release()
 		return nil, err
 	}
 	return s, nil
 }
 
-func (s *Store) recover(exists bool, log *slog.Logger) error {
-	// First, because a half-received snapshot may be what fills the disk.
-	if err := s.fs.RemoveAll(s.fs.PathJoin(s.path, stagingDir)); err != nil {
+func (s *Store) recover() (err error) {
+	if s.lockID, err = s.identifyLock(); err != nil {
 		return err
 	}
-	if err := s.health.check(s.openPebble(exists, log)); err != nil {
+	// First, because a half-received snapshot may be what fills the disk.
+	for _, unfinished := range []string{stagingDir, formatFile + tempSuffix} {
+		if err := s.fs.RemoveAll(s.fs.PathJoin(s.path, unfinished)); err != nil {
+			return err
+		}
+	}
+	if s.version == 0 {
+		return s.create()
+	}
+	if err := s.inspect(); err != nil {
+		return err
+	}
+	return s.openPebble(func(o *pebble.Options) { o.ErrorIfNotExists = true })
+}
+
+func (s *Store) create() error {
+	if err := s.openPebble(func(*pebble.Options) {}); err != nil {
 		return err
 	}
 	if err := s.loadFlushes(); err != nil {
 		return err
-	}
-	if exists {
-		return s.checkFloor()
 	}
 	if s.flushes > 0 {
 		return fmt.Errorf("its %s file is missing", formatFile)
@@ -51,19 +75,40 @@ func (s *Store) recover(exists bool, log *slog.Logger) error {
 	if err := writeFile(s.fs, s.path, floorFile, encodeCount(0)); err != nil {
 		return err
 	}
-	return writeFile(s.fs, s.path, formatFile, fmt.Appendf(nil, formatLine, formatVersion))
+	return s.raiseFormat(firstVersion)
+}
+
+// inspect judges the files without changing them. Opened for writing, Pebble
+// would remove every table that a damaged manifest does not name.
+func (s *Store) inspect() error {
+	if err := s.openPebble(func(o *pebble.Options) { o.ReadOnly = true }); err != nil {
+		return err
+	}
+	if found := s.db.FormatMajorVersion(); found > pebbleFormat {
+		return fmt.Errorf("its marker names Pebble's format %d, not %d", found, pebbleFormat)
+	}
+	if err := s.loadFlushes(); err != nil {
+		return err
+	}
+	if err := s.checkFloor(); err != nil {
+		return err
+	}
+	db := s.db
+	s.db = nil
+	return db.Close()
 }
 
 // openPebble stops waiting when the store fails: pebble.Open itself waits for a
 // flush, which on a full disk never ends.
-func (s *Store) openPebble(exists bool, log *slog.Logger) error {
-	opened, outcome := make(chan struct{}), make(chan error)
-	s.opts = options(guardedFS{s.fs, s.health}, s.health, opened, log)
-	s.opts.ErrorIfNotExists = exists // or Pebble would clear away the tables
+func (s *Store) openPebble(adjust func(*pebble.Options)) error {
+	opened, ended, outcome := make(chan struct{}), make(chan struct{}), make(chan error)
+	opts := options(guardedFS{s.fs, s.health}, s.health, opened, s.log)
+	adjust(opts)
 	var db *pebble.DB
 	go func() {
+		defer close(ended)
 		var err error
-		db, err = pebble.Open(s.path, s.opts)
+		db, err = openWithoutPanic(s.path, opts)
 		close(opened)
 		select {
 		case outcome <- err:
@@ -75,11 +120,27 @@ func (s *Store) openPebble(exists bool, log *slog.Logger) error {
 	}()
 	select {
 	case err := <-outcome:
-		s.db = db
-		return err
+		s.db, s.opts = db, opts
+		return s.health.check(err)
 	case <-s.health.stopped:
-		return s.health.err()
 	}
+	if errors.Is(s.health.err(), ErrCorrupt) {
+		select {
+		case <-ended:
+		case <-time.After(maxAbandonWait):
+		}
+	}
+	return s.health.err()
+}
+
+// openWithoutPanic is for the files that have no checksum, such as OPTIONS.
+func openWithoutPanic(path string, opts *pebble.Options) (db *pebble.DB, err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("its files cannot be read: %v", cause)
+		}
+	}()
+	return pebble.Open(path, opts)
 }
 
 func (s *Store) release() (err error) {

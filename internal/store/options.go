@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	// pebbleFormat is part of formatVersion: change neither without the other.
+	// pebbleFormat is part of the store's version: a change needs a new formatVersion.
 	// It is the first in which a table's footer has a checksum too.
 	pebbleFormat = pebble.FormatTableFormatV6
 

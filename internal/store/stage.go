@@ -14,6 +14,8 @@ import (
 	"github.com/cockroachdb/pebble/v2/objstorage/objstorageprovider"
 	"github.com/cockroachdb/pebble/v2/sstable"
 	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"paxosd/internal/kv"
 )
 
 const (
@@ -39,13 +41,9 @@ type Staged struct {
 // Stage copies a stream to disk and verifies all of it. An error, even a full
 // disk, leaves no file behind and the store as it was.
 func (s *Store) Stage(r io.Reader) (*Staged, error) {
-	usable := func() error { return s.use(func() error { return nil }) }
-	if err := usable(); err != nil {
-		return nil, err
-	}
 	dir := s.fs.PathJoin(s.path, stagingDir, rand.Text())
 	st := &Staged{store: s, dir: dir, meta: map[string][]byte{}}
-	err := s.fs.MkdirAll(dir, 0o700)
+	err := s.try(func() error { return s.fs.MkdirAll(dir, 0o700) })
 	if err == nil {
 		err = decode(r, st.add)
 	}
@@ -53,7 +51,7 @@ func (s *Store) Stage(r io.Reader) (*Staged, error) {
 		err = closeErr
 	}
 	if err == nil {
-		err = usable()
+		err = s.try(func() error { return nil })
 	}
 	if err != nil {
 		st.Discard()
@@ -71,7 +69,7 @@ func (st *Staged) add(key, value []byte) error {
 		st.meta[string(key)] = append([]byte{}, value...)
 	}
 	if st.table == nil {
-		if err := st.beginTable(); err != nil {
+		if err := st.store.try(st.beginTable); err != nil {
 			return err
 		}
 	}
@@ -131,6 +129,9 @@ func (s *Store) Install(st *Staged) error {
 	}
 	defer st.Discard()
 	return s.use(func() error {
+		if err := s.raiseFormat(versionFor(st.meta[kv.FormatKey])); err != nil {
+			return err
+		}
 		// The ingest would flush by itself, but wait for ever if that failed.
 		if err := s.flush(); err != nil {
 			return err

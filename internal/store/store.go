@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"sync"
 	"time"
 
@@ -40,12 +41,15 @@ type Store struct {
 	fs     vfs.FS
 	opts   *pebble.Options
 	health *health
+	log    *slog.Logger
 	lock   io.Closer
+	lockID fileID // of the locked file
 
 	// open is held for reading during each use of db, which panics once closed.
-	open   sync.RWMutex
-	closed bool
-	db     *pebble.DB
+	open    sync.RWMutex
+	closed  bool
+	closing chan struct{} // closed when closed is set
+	db      *pebble.DB
 
 	moments moments
 
@@ -53,6 +57,7 @@ type Store struct {
 	flushes uint64 // in the life of the store
 
 	// For the committing goroutine alone.
+	version   uint32          // in formatFile
 	unflushed int             // bytes committed since flushing was begun
 	flushing  <-chan struct{} // closed when that flush is done
 }
@@ -72,6 +77,14 @@ func (s *Store) use(f func() error) error {
 		return err
 	}
 	return s.health.check(f())
+}
+
+// try is use for work whose failure does the store no harm.
+func (s *Store) try(f func() error) (err error) {
+	if unusable := s.use(func() error { err = f(); return nil }); unusable != nil {
+		return unusable
+	}
+	return err
 }
 
 // Get implements kv.Reader. Pebble's own Get leaves out the filters of the last
@@ -131,6 +144,11 @@ func (s *Store) Commit(writes []kv.Write) error {
 		}
 		b := s.db.NewBatch()
 		for _, w := range writes {
+			if w.Key == kv.FormatKey {
+				if err := s.raiseFormat(versionFor(w.Value)); err != nil {
+					return err
+				}
+			}
 			var op *pebble.DeferredBatchOp
 			if w.Value == nil {
 				op = b.DeleteDeferred(len(w.Key))
@@ -179,7 +197,8 @@ func (s *Store) await(flushed <-chan struct{}) error {
 	return s.health.err()
 }
 
-// Close flushes, and ends any open Views: their next call gives ErrClosed.
+// Close flushes, and ends any open Views: their next call gives ErrClosed. It
+// lets go of the directory even if the store has failed.
 func (s *Store) Close() error {
 	s.open.Lock()
 	defer s.open.Unlock()
@@ -187,6 +206,7 @@ func (s *Store) Close() error {
 		return nil
 	}
 	s.closed = true
+	close(s.closing)
 	s.moments.closeAll()
 	if s.health.err() == nil {
 		_ = s.health.check(s.flush()) // returned below

@@ -5,9 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"maps"
 	"math/rand/v2"
-	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -175,30 +173,6 @@ func TestOpenStoreIsLockedAndIsNotCalledCorrupt(t *testing.T) {
 	_, err = Open(path, quiet)
 	wantMention(t, err, "cannot lock", path)
 	must(t, s.Install(staged))
-}
-
-func TestNewerStoreIsRefusedByNameAndUntouched(t *testing.T) {
-	before := closedStore(t, sample("old", 1))
-	before[formatFile] = fmt.Sprintf(formatLine, formatVersion+1)
-	fs := before.mount(t)
-	_, err := open(fs, dir, quiet)
-	wantMention(t, err, dir, ErrNewer.Error(), "version 2, and this one reads up to 1")
-	if !maps.Equal(filesOf(t, fs), before) {
-		t.Error("the files were changed")
-	}
-}
-
-func TestVersion1IsReadForEver(t *testing.T) {
-	want := state{"d/empty": "", "d/key": "value", "m/tag": "v1"}
-	path := t.TempDir()
-	must(t, os.CopyFS(path, os.DirFS("testdata/v1")))
-	wantState(t, mustOpen(t, realFS, path), want)
-
-	stream, err := os.ReadFile("testdata/v1.stream")
-	must(t, err)
-	s := mustOpen(t, vfs.NewMem(), dir)
-	must(t, install(s, bytes.NewReader(stream)))
-	wantState(t, s, want)
 }
 
 func TestLookingForAKeyThatIsNotThereReadsNoBlock(t *testing.T) {

@@ -23,11 +23,10 @@ import (
 // Every version will keep the header. The sizes have a checksum of their own so
 // that a damaged one cannot make the reader take much memory.
 const (
-	streamMagic   = "PAXOSNAP"
-	streamVersion = 1
-	streamHeader  = 16
-	entryHeader   = 10
-	streamBuffer  = 64 << 10
+	streamMagic  = "PAXOSNAP"
+	streamHeader = 16
+	entryHeader  = 10
+	streamBuffer = 64 << 10
 )
 
 // ErrBadStream means that a snapshot or backup is damaged, or is not one.
@@ -46,10 +45,10 @@ type encoder struct {
 	head [entryHeader]byte
 }
 
-func newEncoder(w io.Writer) *encoder {
+func newEncoder(w io.Writer, version uint32) *encoder {
 	e := &encoder{w: w, sum: sha256.New()}
 	e.buf = bufio.NewWriterSize(io.MultiWriter(w, e.sum), streamBuffer)
-	_, _ = e.buf.Write(appendCRC(le.AppendUint32([]byte(streamMagic), streamVersion)))
+	_, _ = e.buf.Write(appendCRC(le.AppendUint32([]byte(streamMagic), version)))
 	return e
 }
 
@@ -139,8 +138,8 @@ func (d *decoder) header() error {
 	switch {
 	case !bytes.HasPrefix(h, []byte(streamMagic)) || !endsInCRC(h) || found == 0:
 		return d.bad("it does not begin as one")
-	case found > streamVersion:
-		return newer("the backup or snapshot", found, streamVersion)
+	case found > formatVersion:
+		return newer("the backup or snapshot", found, formatVersion)
 	}
 	return nil
 }

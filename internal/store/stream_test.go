@@ -22,7 +22,7 @@ func flip(p []byte, bit int) []byte {
 // streamOf encodes keys as they come, with a right checksum.
 func streamOf(keys ...string) []byte {
 	var buf bytes.Buffer
-	e := newEncoder(&buf)
+	e := newEncoder(&buf, firstVersion)
 	for _, key := range keys {
 		e.add([]byte(key), []byte("value"))
 	}
@@ -57,8 +57,8 @@ func TestDamagedOrTruncatedStreamIsRefused(t *testing.T) {
 }
 
 func TestNewerStreamIsRefusedByName(t *testing.T) {
-	err := Verify(bytes.NewReader(appendCRC(le.AppendUint32([]byte(streamMagic), streamVersion+1))))
-	wantMention(t, err, ErrNewer.Error(), "version 2, and this one reads up to 1")
+	err := Verify(bytes.NewReader(appendCRC(le.AppendUint32([]byte(streamMagic), formatVersion+1))))
+	wantMention(t, err, ErrNewer.Error(), "version 3, and this one reads up to 2")
 }
 
 func TestClaimedSizeTakesNoMemoryUntilItsBytesArrive(t *testing.T) {

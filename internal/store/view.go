@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"io"
 	"sync"
+
+	"paxosd/internal/kv"
 )
 
 // A View is a kv.Reader of the state at one moment. It is safe for concurrent
@@ -116,7 +118,11 @@ func (c *cursor) next() error {
 // Export writes every key and value as a stream for Stage and Verify. After an
 // error, what it has written is not a valid stream.
 func (v *View) Export(w io.Writer) error {
-	e := newEncoder(w)
+	clusterFormat, err := v.Get(kv.FormatKey)
+	if err != nil {
+		return err
+	}
+	e := newEncoder(w, versionFor(clusterFormat))
 	if err := v.scan(firstKey, endKey, e.add); err != nil {
 		return err
 	}

@@ -1,0 +1,115 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/cockroachdb/pebble/v2/sstable"
+)
+
+const (
+	scrubRate = 16 << 20 // bytes a second
+
+	// Between passes the scrub rests for scrubRestFactor times as long as the
+	// last one took, and at least minScrubRest.
+	scrubRestFactor = 20
+	minScrubRest    = 10 * time.Second
+)
+
+// Scrub reads every live table from the disk again and again, slowly, and stops
+// the store with ErrCorrupt if one is damaged or missing. It returns when ctx
+// ends, or the store closes or fails.
+func (s *Store) Scrub(ctx context.Context) {
+	pause := func(d time.Duration) bool {
+		select {
+		case <-time.After(d):
+			return true
+		case <-ctx.Done():
+		case <-s.closing:
+		case <-s.health.stopped:
+		}
+		return false
+	}
+	for {
+		began := time.Now()
+		if !s.scrubOnce(pause) || !pause(max(minScrubRest, scrubRestFactor*time.Since(began))) {
+			return
+		}
+	}
+}
+
+// scrubOnce makes one pass, with a pause after each table. Like pause, it
+// reports whether to go on.
+func (s *Store) scrubOnce(pause func(time.Duration) bool) bool {
+	var tables map[string]uint64
+	if s.use(func() (err error) { tables, err = s.liveTables(); return err }) != nil {
+		return false
+	}
+	for _, name := range slices.Sorted(maps.Keys(tables)) {
+		var size int64
+		if s.use(func() (err error) { size, err = s.scrubTable(name, tables[name]); return err }) != nil {
+			return false
+		}
+		if !pause(time.Duration(size) * time.Second / scrubRate) {
+			return false
+		}
+	}
+	return true
+}
+
+// liveTables gives the size of each file that the state needs, by name. It is 0
+// if only a part of the file is live, since Pebble then tells that part's size.
+func (s *Store) liveTables() (map[string]uint64, error) {
+	levels, err := s.db.SSTables()
+	tables := map[string]uint64{}
+	for _, table := range slices.Concat(levels...) {
+		if table.Virtual {
+			table.Size = 0
+		}
+		tables[table.BackingSSTNum.String()+".sst"] = table.Size
+	}
+	return tables, err
+}
+
+// scrubTable gives the file's size, and an error only for damage to a live table.
+func (s *Store) scrubTable(name string, wantSize uint64) (int64, error) {
+	size, fault := s.verifyTable(name, wantSize)
+	if fault == nil {
+		return size, nil
+	}
+	if !isDamage(fault) {
+		s.log.Warn("cannot scrub a table; the next pass will try again", "table", name, "error", fault)
+		return size, nil
+	}
+	// Pebble removes a file only after it has left this list, and for good.
+	tables, err := s.liveTables()
+	if _, live := tables[name]; live {
+		return size, fmt.Errorf("scrubbing %s: %w", name, fault)
+	}
+	return size, err
+}
+
+// verifyTable checks the footer and every block. Its reader has no cache.
+func (s *Store) verifyTable(name string, wantSize uint64) (size int64, err error) {
+	f, err := s.fs.Open(s.fs.PathJoin(s.path, name))
+	if err != nil {
+		return 0, err
+	}
+	dropCachedPages(f)
+	file, err := sstable.NewSimpleReadable(f)
+	if err != nil {
+		return 0, errors.Join(err, f.Close())
+	}
+	if size = file.Size(); wantSize != 0 && uint64(size) != wantSize {
+		return size, errors.Join(fmt.Errorf("it has %d bytes, not %d", size, wantSize), f.Close())
+	}
+	table, err := sstable.NewReader(context.Background(), file, s.opts.MakeReaderOptions())
+	if err != nil {
+		return size, errors.Join(err, f.Close())
+	}
+	return size, errors.Join(table.ValidateBlockChecksums(), table.Close())
+}
