@@ -1,9 +1,9 @@
 (defproject jepsen.paxosd "0.1.0"
   :description "Jepsen tests for paxosd"
   :license {:name "MIT"}
-  :dependencies [[org.clojure/clojure "1.12.4"]
+  :dependencies [[org.clojure/clojure "1.12.5"]
                  [org.clojure/data.json "2.4.0"]
-                 [jepsen "0.3.11"]]
+                 [jepsen "0.3.13"]]
   :main ^:skip-aot jepsen.paxosd.cli
   :jvm-opts ["-Djava.awt.headless=true"
              "-XX:MaxRAMPercentage=50"])
