@@ -52,7 +52,7 @@ func (w *world) spareQuorum(order []*host) {
 	}
 	for _, era := range w.needed() {
 		for _, h := range order {
-			if seat, _ := era.Members.Named(h.name); seat.ID == h.id && !quorum(era.Members, spared) {
+			if seat, _ := era.Members.Named(h.name); !h.gone && seat.ID == h.id && !quorum(era.Members, spared) {
 				w.spare(h)
 			}
 		}
