@@ -102,6 +102,9 @@ func (n *Node) open() error {
 	}
 	n.closers = append(n.closers, n.store.Close)
 
+	if err := n.transfers.open(n); err != nil {
+		return err
+	}
 	n.closers = append(n.closers, n.transfers.Close)
 
 	n.transport = peer.New(peer.Config{

@@ -1,39 +1,50 @@
 package node
 
 import (
+	"context"
 	"errors"
 	"io"
+	"net/url"
+	"path/filepath"
+	"sync/atomic"
 
 	"paxosd/internal/handler"
 	"paxosd/internal/store"
+	"paxosd/internal/transfer"
 	"paxosd/paxos"
 )
 
+// spoolDir, in the data directory, holds the log for peers that fetch a snapshot.
+const spoolDir = "spool"
+
 // transfers is what a node knows of the snapshots that it sends and receives.
-type transfers struct{}
-
-// Progress tells how far the snapshot that this node fetches has come.
-func (*transfers) Progress() string { return "" }
-
-func (*transfers) Close() error { return nil }
-
-func (env) Applied(paxos.Entry) {}
-
-func (e env) FetchSnapshot(address, cluster string) {
-	e.running.Go(func() {
-		snapshot, err := e.fetchSnapshot(address, cluster)
-		done := handler.Transfer{Snapshot: snapshot, Err: err}
-		if e.proposerQueue.put(paxos.Message{Body: done}) != nil && err == nil {
-			snapshot.Discard()
-		}
-	})
+type transfers struct {
+	sender   *transfer.Sender
+	download atomic.Pointer[transfer.Download] // nil unless the node is fetching
 }
 
-func (n *Node) serveSnapshot(cluster string, w io.Writer) error {
-	if cluster == "" || cluster != n.sample().Cluster {
+func (t *transfers) open(n *Node) (err error) {
+	t.sender, err = transfer.NewSender(filepath.Join(n.config.Dir, spoolDir), n.view, n.log)
+	return err
+}
+
+// Progress tells how far the snapshot that this node fetches has come.
+func (t *transfers) Progress() string {
+	if d := t.download.Load(); d != nil {
+		return d.Progress()
+	}
+	return ""
+}
+
+func (t *transfers) Close() error { return t.sender.Close() }
+
+func (e env) Applied(entry paxos.Entry) { e.transfers.sender.Applied(entry) }
+
+func (n *Node) serveSnapshot(query url.Values, w io.Writer) error {
+	if cluster := query.Get("cluster"); cluster == "" || cluster != n.sample().Cluster {
 		return errors.New("this node is not in that cluster")
 	}
-	return n.export(w)
+	return n.transfers.sender.Serve(query, w)
 }
 
 // export writes the whole state as of one slot, while the node goes on.
@@ -46,17 +57,52 @@ func (n *Node) export(w io.Writer) error {
 	return view.Export(w)
 }
 
-func (e env) fetchSnapshot(address, cluster string) (handler.Snapshot, error) {
-	stream, err := e.transport.FetchSnapshot(e.ctx, address, cluster)
-	if err != nil {
-		return nil, err
+func (e env) FetchSnapshot(address, cluster string) {
+	open := func(ctx context.Context, query url.Values) (io.ReadCloser, error) {
+		query.Set("cluster", cluster)
+		return e.transport.FetchSnapshot(ctx, address, query)
 	}
-	defer stream.Close()
-	staged, err := e.store.Stage(stream)
+	d := transfer.NewDownload(e.ctx, e.config.Name, transfer.Source{Address: address, Open: open}, e.log)
+	e.transfers.download.Store(d)
+	e.running.Go(func() {
+		defer d.Close()
+		defer e.transfers.download.CompareAndSwap(d, nil)
+		e.fetch(d)
+	})
+}
+
+// fetch gives the handler the snapshot, and then the log for as long as it wants more.
+func (e env) fetch(d *transfer.Download) {
+	staged, err := e.store.Stage(d)
 	if err != nil {
-		return nil, err
+		e.offer(handler.Transfer{Err: err}, true)
+		return
 	}
-	return snapshot{staged, e.store}, nil
+	more := e.offer(handler.Transfer{Snapshot: snapshot{staged, e.store}}, !d.HasLog())
+	for more {
+		page, latest, err := d.NextPage()
+		more = e.offer(handler.Transfer{Log: page, Latest: latest, Err: err}, err != nil)
+	}
+}
+
+// offer queues a step, and reports whether the handler wants another.
+func (e env) offer(step handler.Transfer, last bool) bool {
+	wanted := make(chan bool, 1)
+	if last {
+		wanted <- false
+	} else {
+		step.Taken = func(more bool) { wanted <- more }
+	}
+	if e.ctx.Err() != nil || e.proposerQueue.put(paxos.Message{Body: step}) != nil {
+		step.Discard()
+		return false
+	}
+	select {
+	case more := <-wanted:
+		return more
+	case <-e.ctx.Done():
+		return false
+	}
 }
 
 type snapshot struct {

@@ -2,6 +2,7 @@ package handler
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 	"time"
 
@@ -18,19 +19,31 @@ const (
 	graceRounds = 2
 	// fetchTimeouts is how many timeouts a peer gets to send a page of the log.
 	fetchTimeouts = 4
+	// fetchPerByte is the time that it also gets for each byte of the last page.
+	// To ask again for one that is on its way would take a narrow link from it.
+	fetchPerByte = 4 * time.Microsecond
 	// snapshotPause follows a snapshot that failed.
 	snapshotPause = 500 * time.Millisecond
+	// levelWithin is how far in time a transfer may trail its source and be level.
+	levelWithin = 250 * time.Millisecond
+	// transferLinger is how long it goes on after that, while Accepts take over.
+	transferLinger = time.Second
 )
 
 // catchUp is how this node follows a log that it has missed some of, and helps
 // others to.
 type catchUp struct {
 	learner.CatchUp
-	ahead    []learner.Position // reachable peers that know more, furthest first
-	lag      paxos.Slot         // behind the first of them
-	fetching bool               // a snapshot is on its way
-	resumeAt time.Duration
-	owed     []*cluster.Peer // peers to be sent the log, unasked
+	ahead     []learner.Position // reachable peers that know more, furthest first
+	lag       paxos.Slot         // behind the first of them
+	pageBytes int                // of the last page that was fetched, if it left more to fetch
+	resumeAt  time.Duration      // nothing is asked for before then
+	owed      []*cluster.Peer    // peers to be sent the log, unasked
+
+	source    paxos.ID      // of the transfer that is open, if one is
+	fetching  bool          // that transfer has yet to bring this node level
+	goal      paxos.Slot    // the source's first unapplied slot, by its word
+	goalUntil time.Duration // when that word is too old
 }
 
 func (c *catchUp) survey(peers *cluster.Peers, first paxos.Slot) (lag paxos.Slot) {
@@ -59,7 +72,8 @@ func (h *ProposerLearner) tickCatchUp(timing proposer.Status) {
 	}
 	c.owed = c.owed[:0]
 	if !h.removed && !c.fetching && h.clock.Reached(c.resumeAt) {
-		c.Tick(&h.clock, h.learner.First(), c.ahead, graceRounds*timing.Round+maxSpareDelay, fetchTimeouts*timing.Timeout, &h.out)
+		timeout := fetchTimeouts*timing.Timeout + time.Duration(c.pageBytes)*fetchPerByte
+		c.Tick(&h.clock, h.learner.First(), c.ahead, graceRounds*timing.Round+maxSpareDelay, timeout, &h.out)
 	}
 }
 
@@ -87,26 +101,43 @@ func (h *ProposerLearner) onForward(peer *cluster.Peer, m paxos.Forward) {
 }
 
 func (h *ProposerLearner) onChosen(m *paxos.Message, page paxos.Chosen) {
-	if n := len(page.Entries); n > 0 && page.Entries[n-1].Slot >= h.learner.First() {
-		h.learner.OnChosen(page)
-		h.catchUp.Answered(&h.clock, learner.Position{Peer: m.From, First: m.First})
+	c, n := &h.catchUp, len(page.Entries)
+	if n == 0 || page.Entries[n-1].Slot < h.learner.First() {
+		return
+	}
+	h.learner.OnChosen(page)
+	c.Answered(&h.clock, learner.Position{Peer: m.From, First: m.First})
+	if c.pageBytes = 0; page.Entries[n-1].Slot+1 < m.First {
+		for _, e := range page.Entries {
+			c.pageBytes += len(e.Value.Data)
+		}
 	}
 }
 
 func (h *ProposerLearner) onTrimmed(m *paxos.Message, trimmed paxos.Trimmed) {
 	c := &h.catchUp
-	if trimmed.Through < h.learner.First() || h.removed || c.fetching || h.clock.Now < c.resumeAt {
+	if trimmed.Through < h.learner.First() || h.removed || c.source != "" || h.clock.Now < c.resumeAt {
 		return
 	}
-	c.fetching = true
+	c.source, c.fetching, c.goalUntil = m.From, true, 0
 	h.log.Info("fetching a snapshot", "peer", m.From.Name(), "applied", h.replica.Applied, "needed", trimmed.Through)
 	h.env.FetchSnapshot(m.Address, h.replica.Cluster)
 }
 
-// A Transfer is one step of an [Env.FetchSnapshot].
+// A Transfer is one step of an [Env.FetchSnapshot]: the snapshot, then any number
+// of pages of the peer's log, or at any point an error.
 type Transfer struct {
 	Snapshot Snapshot
-	Err      error
+	// Log has consecutive slots. The first pages may repeat what the snapshot holds.
+	Log []paxos.Entry
+	// Latest says that the peer had no later slot to send. Such steps keep coming,
+	// several in each levelWithin, even when they are empty.
+	Latest bool
+	Err    error
+
+	// Taken is nil in a step that no other can follow. Otherwise the next must wait
+	// for its call, and come only if the handler wants more. It must not block.
+	Taken func(more bool)
 }
 
 // A Snapshot is a whole, verified copy of a peer's store.
@@ -128,26 +159,80 @@ func (t Transfer) Discard() {
 	}
 }
 
-func (h *ProposerLearner) onTransfer(m Transfer) error {
-	h.catchUp.fetching = false
-	var meta replica.Meta
-	err := m.Err
-	if err == nil {
-		defer m.Snapshot.Discard()
-		meta, err = replica.ReadMeta(m.Snapshot)
+func (h *ProposerLearner) onTransfer(m Transfer) (err error) {
+	defer m.Discard()
+	c, more := &h.catchUp, false
+	switch {
+	case c.source == "" || h.removed:
+	case m.Err != nil:
+		h.onTransferFailed(m.Err)
+	case m.Snapshot != nil:
+		more, err = h.onSnapshot(m.Snapshot)
+	default:
+		more = h.onTransferredLog(m.Log, m.Latest)
 	}
-	if err != nil {
-		h.catchUp.resumeAt = h.clock.Now + snapshotPause
+	if m.Taken != nil {
+		m.Taken(more)
+	}
+	if !more || m.Taken == nil {
+		c.source, c.fetching = "", false
+	}
+	return err
+}
+
+func (h *ProposerLearner) onTransferFailed(err error) {
+	if c := &h.catchUp; c.fetching {
+		c.resumeAt = h.clock.Now + snapshotPause
 		h.log.Warn("could not fetch a snapshot", "error", err)
-		return nil
+	}
+}
+
+// onSnapshot reports whether the log that follows the snapshot is of use.
+func (h *ProposerLearner) onSnapshot(s Snapshot) (more bool, err error) {
+	meta, err := replica.ReadMeta(s)
+	if err != nil {
+		h.onTransferFailed(err)
+		return false, nil
 	}
 	if meta.Cluster != h.replica.Cluster || meta.Applied <= h.replica.Applied {
-		return nil
+		return false, nil
 	}
-	if err := m.Snapshot.Install(); err != nil {
-		return err
+	if err := s.Install(); err != nil {
+		return false, err
 	}
-	return h.onInstalled()
+	err = h.onInstalled()
+	return err == nil, err
+}
+
+// onTransferredLog reports whether the transfer should go on.
+func (h *ProposerLearner) onTransferredLog(log []paxos.Entry, latest bool) bool {
+	c, first := &h.catchUp, h.learner.First()
+	if len(log) > 0 {
+		if log[0].Slot > first {
+			h.onTransferFailed(fmt.Errorf("the log that follows it has slot %d where %d is due", log[0].Slot, first))
+			return false
+		}
+		h.learner.OnChosen(paxos.Chosen{Entries: log})
+		first = max(first, log[len(log)-1].Slot+1)
+	}
+	if c.fetching && latest && c.level(h.clock.Now, first, h.peers.Find(c.source)) {
+		c.fetching, c.resumeAt = false, h.clock.Now+transferLinger
+		h.gossip.due = 0
+		h.log.Info("caught up with the log that followed the snapshot", "applied", first-1)
+	}
+	return c.fetching || h.clock.Now < c.resumeAt
+}
+
+// level reports whether this node has come to where the source lately said it was.
+// That the source has sent all is not enough: seconds of it may lie in buffers.
+func (c *catchUp) level(now time.Duration, first paxos.Slot, source *cluster.Peer) bool {
+	if source == nil {
+		return true
+	}
+	if now >= c.goalUntil {
+		c.goal, c.goalUntil = source.First, now+levelWithin
+	}
+	return first >= c.goal
 }
 
 func (h *ProposerLearner) onInstalled() error {

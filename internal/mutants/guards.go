@@ -34,7 +34,7 @@ var Guards = []Mutant{
 	},
 	{
 		"export-damage", "a snapshot is finished although the state could not be read",
-		[]Edit{{"internal/store/view.go", "e.add); err != nil", "e.add); false"}},
+		[]Edit{{"internal/store/export.go", "endKey, add); err != nil", "endKey, add); false"}},
 		[]Test{inStore("TestDamagedStateIsNeverServedOrExported")},
 	},
 	{

@@ -20,7 +20,7 @@ var transferGuards = []Mutant{
 	},
 	{
 		"scrub-no-blocks", "the scrub reads no block of a table",
-		[]Edit{{"internal/store/scrub.go", "table.ValidateBlockChecksums(), ", ""}},
+		[]Edit{{"internal/store/scrub.go", "table.ValidateBlockChecksums()", "nil"}},
 		[]Test{inStore("TestScrubFindsDamage")},
 	},
 }

@@ -367,7 +367,7 @@ func TestSecretDoesNotFollowARedirect(t *testing.T) {
 	defer other.Close()
 	server := httptest.NewServer(http.RedirectHandler(other.URL, http.StatusTemporaryRedirect))
 	defer server.Close()
-	_, err := newSender(t, Config{Secret: "s"}).FetchSnapshot(t.Context(), server.Listener.Addr().String(), "c")
+	_, err := newSender(t, Config{Secret: "s"}).FetchSnapshot(t.Context(), server.Listener.Addr().String(), nil)
 	if err == nil || followed.Load() {
 		t.Errorf("error %v, followed %v", err, followed.Load())
 	}

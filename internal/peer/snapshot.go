@@ -2,6 +2,7 @@ package peer
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -10,19 +11,19 @@ import (
 	"time"
 )
 
-// maxSnapshots bounds the snapshots that a node serves at once: each one pins
-// an old version of its store.
-const maxSnapshots = 2
+// maxSnapshots bounds the requests for snapshots that a node serves at once. It
+// leaves room for those whose connection has broken unnoticed.
+const maxSnapshots = 8
 
-// FetchSnapshot streams the state of the node at address, which must be in the
-// named cluster. It may take any time, but fails if it stalls. If the sender
+// FetchSnapshot streams what the [Config.Snapshot] of the node at address writes
+// for query. It may take any time, but fails if it stalls. If the sender
 // fails midway, the reader gives an error and never io.EOF.
-func (t *Transport) FetchSnapshot(ctx context.Context, address, cluster string) (io.ReadCloser, error) {
+func (t *Transport) FetchSnapshot(ctx context.Context, address string, query url.Values) (io.ReadCloser, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	unhook := context.AfterFunc(t.ctx, cancel)
 	release := func() { unhook(); cancel() }
 
-	req, err := newRequest(ctx, t.cfg, address, snapshotPath+"?cluster="+url.QueryEscape(cluster), nil)
+	req, err := newRequest(ctx, t.cfg, address, snapshotPath+"?"+query.Encode(), nil)
 	var resp *http.Response
 	if err == nil {
 		// One attempt: the node knows better which peer to ask next.
@@ -37,6 +38,12 @@ func (t *Transport) FetchSnapshot(ctx context.Context, address, cluster string) 
 		return nil, fmt.Errorf("snapshot from %s: %w", address, err)
 	}
 	return &download{resp.Body, release}, nil
+}
+
+// IsRefusal reports whether the same request would fail in the same way again.
+func IsRefusal(err error) bool {
+	_, refused := errors.AsType[*mismatch](err)
+	return refused
 }
 
 type download struct {
@@ -55,7 +62,7 @@ func (t *Transport) serveSnapshot(w http.ResponseWriter, r *http.Request) {
 	defer context.AfterFunc(t.ctx, out.interrupt)()
 
 	w.Header().Set("Content-Type", "application/octet-stream")
-	err := t.cfg.Snapshot(r.URL.Query().Get("cluster"), out)
+	err := t.cfg.Snapshot(r.URL.Query(), out)
 	switch {
 	case err == nil:
 	case !out.began:
@@ -87,7 +94,7 @@ func (u *upload) Write(p []byte) (int, error) {
 			return written, err
 		}
 	}
-	return written, nil
+	return written, u.control.Flush()
 }
 
 func (u *upload) interrupt() { u.setDeadline(longAgo, true) }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"net/url"
 	"strings"
 	"testing"
 	"time"
@@ -11,7 +12,7 @@ import (
 
 // serving starts a receiver whose snapshots are written by write.
 func serving(t *testing.T, write func(io.Writer) error, adjust ...func(*receiver)) *receiver {
-	return newReceiver(t, Config{Snapshot: func(_ string, w io.Writer) error { return write(w) }}, adjust...)
+	return newReceiver(t, Config{Snapshot: func(_ url.Values, w io.Writer) error { return write(w) }}, adjust...)
 }
 
 // endless writes until it fails, and reports that.
@@ -27,7 +28,7 @@ func endless(ended chan<- error) func(io.Writer) error {
 
 func mustFetch(t *testing.T, sender *Transport, address string) io.ReadCloser {
 	t.Helper()
-	body, err := sender.FetchSnapshot(t.Context(), address, "c")
+	body, err := sender.FetchSnapshot(t.Context(), address, nil)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -41,7 +42,7 @@ func TestSnapshotThatFailsMidwayIsNeverTakenForWhole(t *testing.T) {
 			_, _ = w.Write(make([]byte, size))
 			return errors.New("the disk failed")
 		})
-		body, err := newSender(t, Config{}).FetchSnapshot(t.Context(), r.address, "c")
+		body, err := newSender(t, Config{}).FetchSnapshot(t.Context(), r.address, nil)
 		if err == nil {
 			_, err = io.Copy(io.Discard, body)
 			_ = body.Close()
@@ -54,7 +55,7 @@ func TestSnapshotThatFailsMidwayIsNeverTakenForWhole(t *testing.T) {
 
 func TestRefusedSnapshotGivesTheReason(t *testing.T) {
 	r := serving(t, func(io.Writer) error { return errors.New("another cluster") })
-	if _, err := newSender(t, Config{}).FetchSnapshot(t.Context(), r.address, "c"); err == nil || !strings.Contains(err.Error(), "another cluster") {
+	if _, err := newSender(t, Config{}).FetchSnapshot(t.Context(), r.address, nil); !IsRefusal(err) || !strings.Contains(err.Error(), "another cluster") {
 		t.Errorf("got %v", err)
 	}
 }
@@ -93,12 +94,12 @@ func TestInterruptedSnapshotEndsAtBothEnds(t *testing.T) {
 
 func TestFewSnapshotsAreServedAtOnce(t *testing.T) {
 	t.Parallel()
-	r, fetcher := serving(t, endless(make(chan error, 10))), newSender(t, Config{})
+	r, fetcher := serving(t, endless(make(chan error, maxSnapshots+1))), newSender(t, Config{})
 	var body io.ReadCloser
 	for range maxSnapshots {
 		body = mustFetch(t, fetcher, r.address)
 	}
-	if _, err := fetcher.FetchSnapshot(t.Context(), r.address, "c"); err == nil || !strings.Contains(err.Error(), "503") {
+	if _, err := fetcher.FetchSnapshot(t.Context(), r.address, nil); err == nil || IsRefusal(err) || !strings.Contains(err.Error(), "503") {
 		t.Fatalf("one more got %v", err)
 	}
 	_ = body.Close()
@@ -109,7 +110,7 @@ func TestFewSnapshotsAreServedAtOnce(t *testing.T) {
 func TestFetchFromAFrozenPeerEndsWithItsContext(t *testing.T) {
 	ctx, cancel := context.WithTimeout(t.Context(), 20*time.Millisecond)
 	defer cancel()
-	if _, err := newSender(t, Config{}).FetchSnapshot(ctx, listen(t).Addr().String(), "c"); !errors.Is(err, context.DeadlineExceeded) {
+	if _, err := newSender(t, Config{}).FetchSnapshot(ctx, listen(t).Addr().String(), nil); !errors.Is(err, context.DeadlineExceeded) {
 		t.Errorf("got %v", err)
 	}
 }

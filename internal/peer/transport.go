@@ -11,6 +11,7 @@ import (
 	"crypto/tls"
 	"io"
 	"log/slog"
+	"net/url"
 	"sync"
 	"time"
 
@@ -36,8 +37,9 @@ type Config struct {
 	// Deliver receives messages, from several goroutines at once. It must not
 	// block, nor keep the slice.
 	Deliver func([]paxos.Message)
-	// Snapshot writes this node's state for a member of the named cluster.
-	Snapshot func(cluster string, w io.Writer) error
+	// Snapshot answers a peer's [Transport.FetchSnapshot]. Each write is sent at
+	// once. An error before the first is a refusal.
+	Snapshot func(query url.Values, w io.Writer) error
 }
 
 // timeouts are the waits that tests shorten.

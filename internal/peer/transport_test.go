@@ -3,6 +3,7 @@ package peer
 import (
 	"io"
 	"net/http/httptest"
+	"net/url"
 	"testing"
 	"time"
 
@@ -90,11 +91,12 @@ func TestMessagesOfEverySizeArriveWholeAndInOrder(t *testing.T) {
 }
 
 func TestSnapshotArrivesWhole(t *testing.T) {
-	r := newReceiver(t, Config{Snapshot: func(cluster string, w io.Writer) error {
+	r := newReceiver(t, Config{Snapshot: func(query url.Values, w io.Writer) error {
+		cluster := query.Get("cluster")
 		_, err := io.WriteString(w, "state of "+cluster)
 		return err
 	}})
-	body, err := newSender(t, Config{}).FetchSnapshot(t.Context(), r.address, "a&b")
+	body, err := newSender(t, Config{}).FetchSnapshot(t.Context(), r.address, url.Values{"cluster": {"a&b"}})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -25,6 +25,8 @@ const (
 	checkpointed
 	snapshotInstalled
 	snapshotFailed
+	transferResumed
+	logTransferred
 	relayed
 	handedOver
 	membershipChanged
@@ -61,6 +63,8 @@ var pathNames = [firstFault]string{
 	checkpointed:       "checkpoint",
 	snapshotInstalled:  "snapshot installed",
 	snapshotFailed:     "snapshot failed",
+	transferResumed:    "transfer resumed",
+	logTransferred:     "log sent after a snapshot",
 	relayed:            "value relayed to the leader",
 	handedOver:         "lead handed over",
 	membershipChanged:  "membership changed",

@@ -33,6 +33,8 @@ type Plan struct {
 	Delay, Jitter             time.Duration
 	Loss, Repeats, Stragglers float64
 
+	TransferRate int // of a snapshot and the log that follows it, in bytes a second; 0 for no limit
+
 	Sync  time.Duration // the mean time that a disk takes to sync
 	Lag   time.Duration // a handler starts on its queue within this time
 	Drift int           // clocks run up to so many percent fast, or as much slower
@@ -106,6 +108,7 @@ func NewPlan(seed uint64) Plan {
 			}
 		}
 	}
+	p.TransferRate = transferRate(d, p)
 	return p
 }
 
@@ -115,6 +118,7 @@ func (p Plan) String() string {
 	fmt.Fprintf(&b, "seed %d: a cluster of %d, %s mode, a checkpoint every %d slots\n", p.Seed, p.Nodes, p.Mode, p.CheckpointSlots)
 	fmt.Fprintf(&b, "network: delay %v ± %v, %.0f%% lost, %.0f%% repeated, %.0f%% held up\n",
 		p.Delay, p.Jitter.Round(time.Microsecond), 100*p.Loss, 100*p.Repeats, 100*p.Stragglers)
+	fmt.Fprintf(&b, "transfers: %d bytes a second\n", p.TransferRate)
 	fmt.Fprintf(&b, "machines: sync %v, handler lag %v, clock drift %d%%\n", p.Sync, p.Lag, p.Drift)
 	fmt.Fprintf(&b, "clients: %d, bursts of %d every %v, %.0f%% with keys, timeout %v: %s\n",
 		p.Clients, p.Burst, p.Period, 100*p.Keys, p.Timeout, join(p.Workload))

@@ -24,6 +24,7 @@ type process struct {
 	learner            *handler.ProposerLearner // nil until it has recovered
 	status             *handler.Status          // nil until the first is published
 	attempts           []*attempt               // that wait for an answer
+	uploads            []*transfer              // that it sends
 
 	pausedUntil time.Duration
 	ended       bool

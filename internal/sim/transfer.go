@@ -2,6 +2,8 @@ package sim
 
 import (
 	"errors"
+	"math"
+	"slices"
 	"syscall"
 	"time"
 
@@ -10,29 +12,183 @@ import (
 	"paxosd/paxos"
 )
 
-func (*process) Applied(paxos.Entry) {}
+const (
+	// transferTick is how often a transfer moves on.
+	transferTick = 20 * time.Millisecond
+	// transferPatience is how long a receiver tries to resume.
+	transferPatience = 2 * time.Second
+	// transferMargin is for how long a link's worth of unsent log is kept, beyond
+	// the size of the state.
+	transferMargin = 2 * time.Second
+	// breakShare is the chance that a tick breaks the connection, as a share of
+	// the chance that a message is lost. TCP repairs the rest.
+	breakShare = 0.1
 
-var errSnapshot = errors.New("the connection was lost")
+	// About what an entry of a snapshot and a slot of the log take beyond their content.
+	entryOverhead = 10
+	slotOverhead  = 40
+)
+
+var (
+	errConnection = errors.New("the connection was lost")
+	errNoLog      = errors.New("the log that follows the snapshot is not kept")
+)
+
+// transferRate draws a rate that is well above that of a plan's writes, and at its
+// slowest takes seconds for the state that they make.
+func transferRate(d dice, p Plan) int {
+	const requestBytes = 200
+	writes := p.Clients * p.Burst * requestBytes * int(time.Second) / int(p.Period)
+	return (writes + p.Large<<17) * pick(d, 4, 4, 16, 1000)
+}
+
+// A transfer takes the place of package transfer, at both of its ends.
+type transfer struct {
+	world    *world
+	from, to *process
+
+	state *kv.Memory // nil once it has arrived
+	size  int        // of the state
+	log   []paxos.Entry
+	next  paxos.Slot // after the last that the sender applied; 0 until then
+	noLog bool       // the sender has stopped keeping it
+
+	unsent  int           // bytes of the log
+	crossed int           // bytes that have crossed the link, and are in no step yet
+	brokeAt time.Duration // 0 while the connection is whole
+}
+
+func (p *process) Applied(e paxos.Entry) {
+	for _, t := range p.uploads {
+		t.spool(e)
+	}
+}
+
+func (t *transfer) spool(e paxos.Entry) {
+	t.log, t.unsent = append(t.log, e), t.unsent+slotSize(e)
+	if t.noLog || t.next != 0 && e.Slot != t.next || t.from.host.diskFull || t.unsent > t.size+t.bytesIn(transferMargin) {
+		t.noLog, t.log = true, nil
+	}
+	t.next = e.Slot + 1
+}
+
+func slotSize(e paxos.Entry) int { return slotOverhead + len(e.Value.Data) }
+
+func (t *transfer) bytesIn(d time.Duration) int {
+	if t.world.Plan.TransferRate == 0 {
+		return math.MaxInt32
+	}
+	return t.world.Plan.TransferRate * int(d.Milliseconds()) / 1000
+}
 
 func (p *process) FetchSnapshot(address, cluster string) {
 	w := p.world
 	w.after(w.delay(), func() {
-		done := handler.Transfer{Err: errSnapshot}
-		switch from := w.addresses[address]; {
-		case from == nil || from.process == nil || from.process.status == nil || from.process.status.Cluster != cluster:
-		case from.cut[p.host.index] || p.host.cut[from.index] || w.chance(w.loss(from, p.host)):
-		case p.host.diskFull:
-			done.Err = syscall.ENOSPC
-		default:
-			done = handler.Transfer{Snapshot: snapshot{from.store.Clone(), p}}
+		t := &transfer{world: w, to: p}
+		if h := w.addresses[address]; h != nil {
+			t.from = h.process
 		}
-		if done.Err != nil {
-			w.paths[snapshotFailed]++
+		if t.from == nil || t.from.status == nil || t.from.status.Cluster != cluster || !t.connected() || w.chance(w.loss(t.from.host, p.host)) {
+			t.fail(errConnection)
+			return
 		}
-		w.after(w.delay()+w.spread(time.Millisecond, 300*time.Millisecond), func() {
-			p.proposer.put(paxos.Message{Body: done})
+		t.state = t.from.host.store.Clone()
+		_ = t.state.Scan("", "\xff", func(key string, value []byte) bool { // memory does not fail
+			t.size += entryOverhead + len(key) + len(value)
+			return true
 		})
+		t.from.uploads = append(t.from.uploads, t)
+		w.after(w.spread(time.Millisecond, 300*time.Millisecond), t.tick)
 	})
+}
+
+func (t *transfer) connected() bool {
+	from, to := t.from.host, t.to.host
+	return !t.from.ended && t.world.now >= t.from.pausedUntil && !from.cut[to.index] && !to.cut[from.index]
+}
+
+// tick moves the bytes of one transferTick, and offers the step that they complete.
+func (t *transfer) tick() {
+	w := t.world
+	switch {
+	case t.to.ended:
+		t.close()
+	case t.state != nil && t.to.host.diskFull:
+		t.fail(syscall.ENOSPC)
+	case t.state == nil && t.noLog:
+		t.fail(errNoLog)
+	case !t.connected() || w.chance(breakShare*w.loss(t.from.host, t.to.host)):
+		t.onBreak()
+	default:
+		w.paths.count(transferResumed, t.brokeAt != 0)
+		t.brokeAt = 0
+		t.crossed += t.bytesIn(transferTick)
+		if step, ok := t.nextStep(); ok {
+			t.offer(step)
+		} else {
+			w.after(transferTick, t.tick)
+		}
+	}
+}
+
+func (t *transfer) onBreak() {
+	w := t.world
+	if t.brokeAt == 0 {
+		t.brokeAt = w.now
+	}
+	if w.now-t.brokeAt > transferPatience {
+		t.fail(errConnection)
+	} else {
+		w.after(transferTick+2*w.delay(), t.tick)
+	}
+}
+
+func (t *transfer) nextStep() (step handler.Transfer, ok bool) {
+	if t.state != nil {
+		if t.crossed < t.size {
+			return step, false
+		}
+		step.Snapshot, t.state, t.crossed = snapshot{t.state, t.to}, nil, 0
+		return step, true
+	}
+	n := 0
+	for ; n < min(len(t.log), paxos.PageSlots) && slotSize(t.log[n]) <= t.crossed; n++ {
+		t.crossed -= slotSize(t.log[n])
+		t.unsent -= slotSize(t.log[n])
+	}
+	step.Log, t.log = t.log[:n:n], t.log[n:]
+	if step.Latest = len(t.log) == 0; step.Latest {
+		t.crossed = 0
+	}
+	t.world.paths.count(logTransferred, n > 0)
+	return step, n > 0 || step.Latest
+}
+
+// offer delivers a step. The link goes on carrying the next one meanwhile.
+func (t *transfer) offer(step handler.Transfer) {
+	w, delay := t.world, t.world.delay()
+	step.Taken = func(more bool) {
+		if more {
+			t.crossed += t.bytesIn(max(delay-transferTick, 0))
+			w.after(max(transferTick-delay, 0), t.tick)
+		} else {
+			t.close()
+		}
+	}
+	w.after(delay, func() { t.to.proposer.put(paxos.Message{Body: step}) })
+}
+
+func (t *transfer) fail(err error) {
+	w := t.world
+	t.close()
+	w.paths[snapshotFailed]++
+	w.after(w.delay(), func() { t.to.proposer.put(paxos.Message{Body: handler.Transfer{Err: err}}) })
+}
+
+func (t *transfer) close() {
+	if t.from != nil {
+		t.from.uploads = slices.DeleteFunc(t.from.uploads, func(other *transfer) bool { return other == t })
+	}
 }
 
 type snapshot struct {

@@ -2,6 +2,7 @@ package store
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"fmt"
 	"io"
 	"log/slog"
@@ -73,7 +74,8 @@ func (st state) stream() []byte {
 	if _, ok := st[kv.FormatKey]; ok {
 		version = 2
 	}
-	e := newEncoder(&buf, version)
+	e := newEncoder(&buf, sha256.New())
+	e.header(version)
 	for _, key := range slices.Sorted(maps.Keys(st)) {
 		e.add([]byte(key), []byte(st[key]))
 	}

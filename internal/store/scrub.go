@@ -2,7 +2,6 @@ package store
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -61,20 +60,6 @@ func (s *Store) scrubOnce(pause func(time.Duration) bool) bool {
 	return true
 }
 
-// liveTables gives the size of each file that the state needs, by name. It is 0
-// if only a part of the file is live, since Pebble then tells that part's size.
-func (s *Store) liveTables() (map[string]uint64, error) {
-	levels, err := s.db.SSTables()
-	tables := map[string]uint64{}
-	for _, table := range slices.Concat(levels...) {
-		if table.Virtual {
-			table.Size = 0
-		}
-		tables[table.BackingSSTNum.String()+".sst"] = table.Size
-	}
-	return tables, err
-}
-
 // scrubTable gives the file's size, and an error only for damage to a live table.
 func (s *Store) scrubTable(name string, wantSize uint64) (int64, error) {
 	size, fault := s.verifyTable(name, wantSize)
@@ -93,23 +78,18 @@ func (s *Store) scrubTable(name string, wantSize uint64) (int64, error) {
 	return size, err
 }
 
-// verifyTable checks the footer and every block. Its reader has no cache.
+// verifyTable checks the footer and every block.
 func (s *Store) verifyTable(name string, wantSize uint64) (size int64, err error) {
 	f, err := s.fs.Open(s.fs.PathJoin(s.path, name))
 	if err != nil {
 		return 0, err
 	}
 	dropCachedPages(f)
-	file, err := sstable.NewSimpleReadable(f)
-	if err != nil {
-		return 0, errors.Join(err, f.Close())
-	}
-	if size = file.Size(); wantSize != 0 && uint64(size) != wantSize {
-		return size, errors.Join(fmt.Errorf("it has %d bytes, not %d", size, wantSize), f.Close())
-	}
-	table, err := sstable.NewReader(context.Background(), file, s.opts.MakeReaderOptions())
-	if err != nil {
-		return size, errors.Join(err, f.Close())
-	}
-	return size, errors.Join(table.ValidateBlockChecksums(), table.Close())
+	err = s.readTable(f, func(table *sstable.Reader, found int64) error {
+		if size = found; wantSize != 0 && uint64(size) != wantSize {
+			return fmt.Errorf("it has %d bytes, not %d", size, wantSize)
+		}
+		return table.ValidateBlockChecksums()
+	})
+	return size, err
 }

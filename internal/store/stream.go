@@ -45,11 +45,13 @@ type encoder struct {
 	head [entryHeader]byte
 }
 
-func newEncoder(w io.Writer, version uint32) *encoder {
-	e := &encoder{w: w, sum: sha256.New()}
-	e.buf = bufio.NewWriterSize(io.MultiWriter(w, e.sum), streamBuffer)
+// newEncoder goes on with a stream whose bytes so far are in sum.
+func newEncoder(w io.Writer, sum hash.Hash) *encoder {
+	return &encoder{w: w, sum: sum, buf: bufio.NewWriterSize(io.MultiWriter(w, sum), streamBuffer)}
+}
+
+func (e *encoder) header(version uint32) {
 	_, _ = e.buf.Write(appendCRC(le.AppendUint32([]byte(streamMagic), version)))
-	return e
 }
 
 // add reports whether to go on. If not, finish gives the reason.

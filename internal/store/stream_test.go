@@ -2,6 +2,7 @@ package store
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"errors"
 	"io"
 	"runtime"
@@ -22,7 +23,8 @@ func flip(p []byte, bit int) []byte {
 // streamOf encodes keys as they come, with a right checksum.
 func streamOf(keys ...string) []byte {
 	var buf bytes.Buffer
-	e := newEncoder(&buf, firstVersion)
+	e := newEncoder(&buf, sha256.New())
+	e.header(firstVersion)
 	for _, key := range keys {
 		e.add([]byte(key), []byte("value"))
 	}

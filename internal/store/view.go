@@ -2,10 +2,7 @@ package store
 
 import (
 	"bytes"
-	"io"
 	"sync"
-
-	"paxosd/internal/kv"
 )
 
 // A View is a kv.Reader of the state at one moment. It is safe for concurrent
@@ -113,18 +110,4 @@ func (c *cursor) next() error {
 	value, err := iter.ValueAndErr()
 	c.key, c.value = append(c.key[:0], iter.Key()...), append(c.value[:0], value...)
 	return err
-}
-
-// Export writes every key and value as a stream for Stage and Verify. After an
-// error, what it has written is not a valid stream.
-func (v *View) Export(w io.Writer) error {
-	clusterFormat, err := v.Get(kv.FormatKey)
-	if err != nil {
-		return err
-	}
-	e := newEncoder(w, versionFor(clusterFormat))
-	if err := v.scan(firstKey, endKey, e.add); err != nil {
-		return err
-	}
-	return e.finish()
 }

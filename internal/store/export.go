@@ -1,0 +1,114 @@
+package store
+
+import (
+	"crypto/sha256"
+	"hash"
+	"io"
+	"slices"
+	"sync"
+
+	"paxosd/internal/kv"
+)
+
+// An Export remembers a position every positionSpacing bytes, and the last
+// maxPositions of them. That reaches back further than any network buffers.
+const (
+	positionSpacing = 4 << 20
+	maxPositions    = 64
+)
+
+// Export writes every key and value as a stream for Stage and Verify. After an
+// error, what it has written is not a valid stream.
+func (v *View) Export(w io.Writer) error { return v.NewExport().WriteFrom(w, 0) }
+
+// An Export is the stream of a View, which can be written from any offset. It is
+// safe for concurrent use, and good for as long as the view is open.
+type Export struct {
+	view *View
+
+	mu        sync.Mutex
+	positions []position // in order
+}
+
+// A position is where an entry begins in the stream.
+type position struct {
+	offset int64
+	key    string
+	sum    hash.Hash // of the bytes before offset
+}
+
+// NewExport reads nothing yet.
+func (v *View) NewExport() *Export { return &Export{view: v} }
+
+// WriteFrom writes the stream from offset to its end. An offset near to where an
+// earlier call stopped costs no reading of the state before it.
+func (x *Export) WriteFrom(w io.Writer, offset int64) error {
+	from := x.positionBefore(offset)
+	sum, err := cloneHash(from.sum)
+	if err != nil {
+		return err
+	}
+	out := &skipWriter{w: w, at: from.offset, from: offset}
+	e := newEncoder(out, sum)
+	if from.offset == 0 {
+		clusterFormat, err := x.view.Get(kv.FormatKey)
+		if err != nil {
+			return err
+		}
+		e.header(versionFor(clusterFormat))
+	}
+	due := from.offset + positionSpacing
+	add := func(key, value []byte) bool {
+		if out.at >= due && e.buf.Flush() == nil {
+			x.remember(out.at, key, sum)
+			due = out.at + positionSpacing
+		}
+		return e.add(key, value)
+	}
+	if err := x.view.scan(from.key, endKey, add); err != nil {
+		return err
+	}
+	return e.finish()
+}
+
+func (x *Export) positionBefore(offset int64) position {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	for _, p := range slices.Backward(x.positions) {
+		if p.offset <= offset {
+			return p
+		}
+	}
+	return position{key: firstKey, sum: sha256.New()}
+}
+
+func (x *Export) remember(offset int64, key []byte, sum hash.Hash) {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	if n := len(x.positions); n > 0 && offset <= x.positions[n-1].offset {
+		return
+	}
+	if len(x.positions) == maxPositions {
+		x.positions = slices.Delete(x.positions, 0, 1)
+	}
+	if sum, err := cloneHash(sum); err == nil { // WriteFrom has cloned its like already
+		x.positions = append(x.positions, position{offset, string(key), sum})
+	}
+}
+
+func cloneHash(h hash.Hash) (hash.Hash, error) { return h.(hash.Cloner).Clone() }
+
+// A skipWriter passes on the bytes of a stream from an offset, and drops those before.
+type skipWriter struct {
+	w        io.Writer
+	at, from int64
+}
+
+func (s *skipWriter) Write(p []byte) (int, error) {
+	skip := int(min(max(s.from-s.at, 0), int64(len(p))))
+	if s.at += int64(len(p)); skip == len(p) {
+		return skip, nil
+	}
+	n, err := s.w.Write(p[skip:])
+	return skip + n, err
+}
