@@ -13,9 +13,9 @@ import (
 	"strings"
 )
 
-// Find gives the bug or guard of that name.
+// Find gives the bug, guard or server of that name.
 func Find(name string) (Mutant, error) {
-	all := slices.Concat(Bugs, Guards)
+	all := slices.Concat(Bugs, Guards, Servers)
 	if i := slices.IndexFunc(all, func(m Mutant) bool { return m.Name == name }); i >= 0 {
 		return all[i], nil
 	}

@@ -36,8 +36,8 @@ func run(args []string) error {
 	}
 	switch command, names := args[0], args[1:]; {
 	case command == "list":
-		for _, m := range mutants.Bugs {
-			fmt.Printf("%-22s %s\n", m.Name, m.Bug)
+		for _, m := range mutants.ForJepsen() {
+			fmt.Printf("%-25s %s\n", m.Name, m.Bug)
 		}
 		return nil
 	case command == "build":
@@ -51,6 +51,9 @@ func run(args []string) error {
 		for i, name := range names {
 			if chosen[i], err = mutants.Find(name); err != nil {
 				return err
+			}
+			if len(chosen[i].Tests) == 0 {
+				return fmt.Errorf("only Jepsen catches %s: in jepsen/, run `lein run test --bug %[1]s`", name)
 			}
 		}
 		return check(root, chosen)
