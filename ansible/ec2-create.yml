@@ -53,7 +53,7 @@
         vpc_id: "{{ ec2_vpc.vpc.id }}"
         cidr: "{{ ec2_network }}"
         az: "{{ ec2_zone | default(omit) }}"
-        map_public: true
+        map_public: true # gives each instance its public address
         tags: "{{ ec2_tags }}"
       register: ec2_subnet
 
@@ -101,8 +101,6 @@
         key_name: "{{ ec2_cluster }}"
         vpc_subnet_id: "{{ ec2_subnet.subnet.id }}"
         security_groups: ["{{ ec2_group.group_id }}"]
-        network:
-          assign_public_ip: true
         metadata_options:
           http_tokens: required
         volumes:

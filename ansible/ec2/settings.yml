@@ -9,7 +9,7 @@ ec2_inventory: "{{ playbook_dir }}/inventory.yml"
 
 # Debian's own account and images.
 ec2_image_owner: "136693071363"
-ec2_image_name: debian-12-amd64-*
+ec2_image_name: debian-13-amd64-* # the first Debian whose Java is 21, which Jepsen needs
 
 # The inventory's first line, by which both playbooks know that it is theirs.
 ec2_mark: "# Written by ec2-create.yml for {{ ec2_cluster }} in {{ ec2_region }}."
