@@ -4,6 +4,8 @@
   :dependencies [[org.clojure/clojure "1.12.5"]
                  [org.clojure/data.json "2.4.0"]
                  [jepsen "0.3.13"]]
-  :main ^:skip-aot jepsen.paxosd.cli
+  :main ^:skip-aot jepsen.paxosd.main
+  ;; Leiningen then steps aside, and does not report a failed test as an error of its own.
+  :aliases {"run" ["trampoline" "run"]}
   :jvm-opts ["-Djava.awt.headless=true"
              "-XX:MaxRAMPercentage=50"])

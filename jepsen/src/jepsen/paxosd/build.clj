@@ -2,7 +2,7 @@
   "Builds paxosd, or paxosd with a planted bug, from the enclosing checkout."
   (:require [clojure.java.io :as io]
             [clojure.string :as str]
-            [clojure.tools.logging :refer [info]]
+            [jepsen.paxosd.console :as console]
             [jepsen.paxosd.shell :as shell]))
 
 (def ^:private checkout "..")
@@ -26,7 +26,7 @@
 (defn- build! [bug machine]
   (let [arch (or (goarch machine) (throw (ex-info (str "No build for " machine " nodes") {})))
         out  (.getCanonicalPath (io/file "target" (str "paxosd-" arch (some->> bug (str "-")))))]
-    (info "Building" out)
+    (console/say "Building paxosd" (some->> bug (str " with the bug ")))
     (io/make-parents out)
     (if bug
       (go! (conj mutants "build" "-goos" "linux" "-goarch" arch bug out) {"CGO_ENABLED" "0"})

@@ -4,13 +4,13 @@
             [clojure.string :as str]
             [jepsen.cli :as cli]
             [jepsen.control :as control]
-            [jepsen.core :as jepsen]
             [jepsen.paxosd.build :as build]
             [jepsen.paxosd.client :as client]
+            [jepsen.paxosd.console :as console]
             [jepsen.paxosd.core :as core]
             [jepsen.paxosd.docker :as docker]
             [jepsen.paxosd.nemesis :as nemesis]
-            [jepsen.paxosd.verdict :as verdict]))
+            [jepsen.paxosd.runner :as runner]))
 
 (def ^:private modes #{:leaderless :leader :mixed})
 
@@ -49,6 +49,7 @@
    (positive parse-long "--checkpoint-slots N" "Slots between a node's checkpoints" 100)
    (positive parse-long "--request-timeout MS" "How long a node may work on a request" 1000)
    (positive parse-long "--recovery-time SECONDS" "How soon after healing every node must append and read" 30)
+   (positive parse-double "--stall-time SECONDS" "How long a connected quorum may go without a write" 4)
    (positive parse-long "--min-successes N" "Fail with fewer successes (default: by rate, time limit and faults)" nil)
    [nil "--ops-per-key N" "Operations on one list or lock before clients move to the next"
     :default 64 :parse-fn parse-long
@@ -129,12 +130,15 @@
   (update-in (cli/serve-cmd) ["serve" :opt-spec]
              cli/merge-opt-specs [["-b" "--host HOST" "Hostname to bind to" :default "127.0.0.1"]]))
 
-(defn- announce
-  "Ends `analyze` as `test` ends. Jepsen's own prints no verdict, and exits with 0
-  whatever it found."
-  [test]
-  (jepsen/log-results test)
-  (System/exit (verdict/exit-status (:results test))))
+(defn- run-test [{:keys [options]}]
+  ;; The tests of one --test-count share their containers.
+  (let [opts (with-hosts options)]
+    (runner/run-until-failure! (:test-count opts) #(core/paxosd-test opts))))
+
+(defn- quietly [run]
+  (fn [parsed]
+    (console/quiet!)
+    (run parsed)))
 
 (defn- sort-options
   "Jepsen merges options through a hash map, which shuffles --help."
@@ -142,16 +146,16 @@
   (update-vals commands #(update % :opt-spec (partial sort-by second))))
 
 (defn -main [& args]
-  ;; Memoized, so that the tests of one --test-count share their containers.
-  (let [hosts (memoize with-hosts)]
-    (-> (merge (cli/single-test-cmd {:test-fn  (comp core/paxosd-test hosts)
-                                     :opt-spec options
-                                     :opt-fn*  prepare-options
-                                     :usage    (cli/test-usage)})
-               (cli/test-all-cmd {:tests-fn all-tests
-                                  :opt-spec (cli/without-defaults-for (keys matrix) options)
-                                  :opt-fn*  prepare-options})
-               serve-command)
-        (update-in ["analyze" :run] (partial comp announce))
-        sort-options
-        (cli/run! args))))
+  (-> (merge (cli/single-test-cmd {:test-fn  (comp core/paxosd-test with-hosts)
+                                   :opt-spec options
+                                   :opt-fn*  prepare-options
+                                   :usage    (cli/test-usage)})
+             (cli/test-all-cmd {:opt-spec (cli/without-defaults-for (keys matrix) options)
+                                :opt-fn*  prepare-options})
+             serve-command)
+      (assoc-in ["test" :run] (quietly run-test))
+      (assoc-in ["test-all" :run] (quietly (comp runner/run-all! all-tests :options)))
+      ;; Jepsen's own `analyze` prints no verdict, and exits with 0 whatever it found.
+      (update-in ["analyze" :run] (fn [analyze] (quietly #(System/exit (runner/sum-up! (analyze %))))))
+      sort-options
+      (cli/run! args)))

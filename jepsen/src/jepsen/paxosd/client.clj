@@ -68,7 +68,7 @@
   (let [pending (.sendAsync http (http-request test node request) (HttpResponse$BodyHandlers/ofString))]
     (try
       (let [^HttpResponse response (.get pending (+ (:request-timeout test) grace-ms) TimeUnit/MILLISECONDS)]
-        {:status (.statusCode response), :body (parse (.body response))})
+        {:node node, :status (.statusCode response), :body (parse (.body response))})
       (catch TimeoutException e
         (.cancel pending true)
         {:exception e})
@@ -107,27 +107,43 @@
     @attempts))
 
 (defn- perform! [test node silent? {:keys [kind] :as request}]
-  (let [attempts (case kind
-                   :read  [(attempt! test node request)]
-                   :write (write-attempts! test node request))]
-    (reset! silent? (contains? (first attempts) :exception))
-    (outcome/conclude kind attempts)))
+  ;; A published Docker port accepts connections for a dead node, so every write
+  ;; to it would be of unknown outcome. Send nothing until it speaks again.
+  (if (and @silent? (not (inspect! test node "/livez")))
+    {:type :fail, :error :not-sent}
+    (let [attempts (case kind
+                     :read  [(attempt! test node request)]
+                     :write (write-attempts! test node request))]
+      (reset! silent? (contains? (first attempts) :exception))
+      (outcome/conclude kind attempts))))
 
-(defrecord Client [op->request reply->value node silent?]
+(defn insist!
+  "Calls f, which gives a completion, until that is :ok or has a :violation, for at
+  most the recovery time. After one such failure it sets given-up?, and tries no more."
+  [test given-up? f]
+  (let [result (atom {:type :fail, :error :not-sent})]
+    (when-not (or @given-up?
+                  (poll (* 1000 (:recovery-time test))
+                        #(let [{:keys [type violation]} (reset! result (f))]
+                           (or (= :ok type) violation))))
+      (reset! given-up? true))
+    @result))
+
+(defrecord Client [op->request reply->completion node silent? given-up?]
   client/Client
   (open! [this _ node]
-    (assoc this :node node, :silent? (atom false)))
+    (assoc this :node node, :silent? (atom false), :given-up? (atom false)))
 
   (setup! [_ _])
 
   (invoke! [_ test op]
-    ;; A published Docker port accepts connections for a dead node, so every write
-    ;; to it would be of unknown outcome. Send nothing until it speaks again.
-    (let [{:keys [reply] :as result} (if (and @silent? (not (inspect! test node "/livez")))
-                                       {:type :fail, :error :not-sent}
-                                       (perform! test node silent? (op->request op)))]
-      (cond-> (merge op {:node node} (dissoc result :reply))
-        reply (assoc :value (reply->value op reply)))))
+    (let [request                    (op->request op)
+          send!                      #(perform! test node silent? request)
+          {:keys [reply] :as result} (if (:final? op) (insist! test given-up? send!) (send!))]
+      (merge op
+             {:node (:node reply node), :kind (:kind request)}
+             (dissoc result :reply)
+             (when reply (reply->completion op reply)))))
 
   (teardown! [_ _])
 
@@ -138,6 +154,7 @@
 
 (defn client
   "A Jepsen client. (op->request op) is a request with a :kind, :read or :write.
-  (reply->value op {:status s, :body b}) is the :value of an answered operation."
-  [op->request reply->value]
-  (->Client op->request reply->value nil nil))
+  (reply->completion op {:status s, :body b}) is what an answer adds to the operation,
+  such as its :value. A completion's :node is the one that answered, if any did."
+  [op->request reply->completion]
+  (->Client op->request reply->completion nil nil nil))

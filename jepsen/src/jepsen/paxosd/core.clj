@@ -4,9 +4,14 @@
             [jepsen.checker :as checker]
             [jepsen.generator :as gen]
             [jepsen.os :as os]
+            [jepsen.paxosd.calls :as calls]
+            [jepsen.paxosd.check.availability :as availability]
+            [jepsen.paxosd.check.lists :as lists]
+            [jepsen.paxosd.console :as console]
             [jepsen.paxosd.db :as db]
             [jepsen.paxosd.nemesis :as nemesis]
             [jepsen.paxosd.net :as net]
+            [jepsen.paxosd.progress :as progress]
             [jepsen.paxosd.shell :as shell]
             [jepsen.paxosd.verdict :as verdict]
             [jepsen.paxosd.workload.append :as append]
@@ -15,8 +20,9 @@
             [jepsen.store :as store]))
 
 (def workloads
-  "Each takes the options, and returns a :client, a :generator, a :checker, and
-  :final-reads, a delay of the operations that read every key that was used."
+  "Each takes the options, and returns a :client, a :generator, a :checker, the
+  :accesses of a call, and :final-reads, a delay of the operations that read every
+  key that was used. If most operations are rightly refused, it has a :success-share."
   {:append append/workload, :txn txn/workload, :lock lock/workload})
 
 (def ^:private calm-seconds
@@ -27,9 +33,9 @@
   "By default a fifth of the operations asked for, and at most 10 a second: a high
   rate may be more than the machine can do. Faults overlap, so each further kind
   lowers the bar."
-  [{:keys [rate time-limit] :as opts} faults]
+  [{:keys [rate time-limit] :as opts} workload faults]
   (or (:min-successes opts)
-      (max 1 (long (/ (* time-limit (min 10 (/ rate 5)))
+      (max 1 (long (/ (* time-limit (min 10 (/ rate 5)) (:success-share workload 1))
                       (max 1 (count (:measures faults))))))))
 
 (defn- node-logs [test]
@@ -37,36 +43,55 @@
                  :let [file (store/path test node db/log-name)]]
              [node (when (.exists file) (str/split-lines (slurp file)))])))
 
+(defn- hold-seconds
+  "Long enough for a stall to fail the run, unless that is over a third of the run."
+  [{:keys [stall-time time-limit]}]
+  (min (+ availability/settle-seconds stall-time 1) (/ time-limit 3.0)))
+
 (defn- check-with [f]
   (reify checker/Checker
-    (check [_ test history _] (f test history))))
+    (check [_ test history _] (f test (calls/calls history)))))
 
 (defn- checkers [opts workload faults]
-  (checker/compose
-   {:workload  (:checker workload)
-    :perf      (if (shell/installed? "gnuplot")
-                 (checker/perf {:nemeses (:perf faults)})
-                 (check-with (constantly {:valid? true, :no-plots "gnuplot is not installed"})))
-    :stats     (checker/stats)
-    :successes (check-with #(verdict/successes (min-successes opts faults) %2))
-    :recovery  (check-with #(verdict/recovery (:nodes %1) %2))
-    :contract  (check-with #(verdict/contract %2))
-    :faults    (check-with #(verdict/faults (:measures faults) %2))
-    :logs      (check-with (fn [test _] (verdict/logs (node-logs test))))}))
+  (let [accesses #(mapcat (:accesses workload) (remove calls/nemesis? %))
+        all      (checker/compose
+                  {:workload     (:checker workload)
+                   :perf         (if (shell/installed? "gnuplot")
+                                   (checker/perf {:nemeses (:perf faults)})
+                                   (check-with (constantly {:valid? true, :no-plots "gnuplot is not installed"})))
+                   :final-reads  (check-with #(lists/final-reads (:nodes %1) (accesses %2)))
+                   :availability (check-with #(availability/check (:nodes %1) (:stall-time opts) %2))
+                   :stats        (check-with #(verdict/stats %2))
+                   :successes    (check-with #(verdict/successes (min-successes opts workload faults) %2))
+                   :recovery     (check-with #(verdict/recovery (:nodes %1) %2))
+                   :contract     (check-with #(verdict/contract %2))
+                   :faults       (check-with #(verdict/faults (:measures faults) %2))
+                   :logs         (check-with (fn [test _] (verdict/logs (node-logs test))))})]
+    (reify checker/Checker
+      (check [_ test history check-opts]
+        (console/say "Checking the history")
+        (checker/check all test history check-opts)))))
+
+(defn- announce
+  "A generator of nothing, which says that its turn has come."
+  [message]
+  (delay (console/say message) nil))
 
 (defn- generator
   "Work under faults; healing; then one client of each node reads everything, so
   that a late loss shows too."
-  [{:keys [nodes rate time-limit recovery-time]} workload faults]
-  (gen/phases
-   (->> (:generator workload)
-        (gen/stagger (/ rate))
-        (gen/nemesis [(gen/sleep calm-seconds) (:generator faults)])
-        (gen/time-limit time-limit))
-   (gen/nemesis (:final-generator faults))
-   (->> (gen/each-thread (:final-reads workload))
-        (gen/on-threads (set (range (count nodes))))
-        (gen/time-limit recovery-time))))
+  [{:keys [nodes rate time-limit]} workload faults]
+  (progress/reporting
+   (gen/phases
+    (->> (:generator workload)
+         (gen/stagger (/ rate))
+         (gen/nemesis [(gen/sleep calm-seconds) (:generator faults)])
+         (gen/time-limit time-limit))
+    (announce "Healing, then reading everything from every node")
+    (gen/nemesis (:final-generator faults))
+    (->> (gen/each-thread (:final-reads workload))
+         (gen/map #(assoc % :final? true))
+         (gen/on-threads (set (range (count nodes))))))))
 
 (defn- test-name [{:keys [workload mode nemesis bug]}]
   (str/join "." (cond-> [(name workload) (name mode) (str/join "+" (map name nemesis))]
@@ -80,6 +105,7 @@
         faults   (nemesis/package {:db       db
                                    :faults   (set (mapcat nemesis/names (:nemesis opts)))
                                    :interval (:nemesis-interval opts)
+                                   :hold     (hold-seconds opts)
                                    :mode     (:mode opts)})]
     (merge opts
            {:name                 (test-name opts)

@@ -7,6 +7,7 @@
             [jepsen.db :as db]
             [jepsen.paxosd.build :as build]
             [jepsen.paxosd.client :as client]
+            [jepsen.paxosd.console :as console]
             [jepsen.paxosd.net :as net]
             [jepsen.paxosd.shell :refer [as-root]]
             [jepsen.paxosd.verdict :as verdict]
@@ -67,6 +68,14 @@
   (as-root test
     (c/exec note-exit :start-stop-daemon :--quiet :--oknodo :--pidfile pid-file args)))
 
+(defn- signal!
+  "Returns `effect` if there was a process to take the signal, or else :not-running."
+  [test effect & args]
+  (as-root test
+    (let [output (c/exec note-exit "test" :-e pid-file c/&& :echo :running (c/lit ";")
+                         :start-stop-daemon :--quiet :--oknodo :--pidfile pid-file :--stop args)]
+      (if (= "running" output) effect :not-running))))
+
 (defn- upload-credential! [kind credential]
   (let [local  (Files/createTempFile "paxosd" nil (make-array FileAttribute 0))
         remote (str dir "/" (name kind))]
@@ -94,6 +103,8 @@
   (setup! [this test node]
     (net/install! test)
     (install! test)
+    (when (= node (first (:nodes test)))
+      (console/say "Starting the nodes"))
     (db/start! this test node)
     ;; A cluster that never gets ready is for the checkers to fail, with its logs.
     (when-not (client/poll startup-ms #(ready? test node))
@@ -111,17 +122,14 @@
     :started)
 
   (kill! [_ test _]
-    (daemon! test :--stop :--retry "KILL/30" :--remove-pidfile)
-    :killed)
+    (signal! test :killed :--retry "KILL/30" :--remove-pidfile))
 
   db/Pause
   (pause! [_ test _]
-    (daemon! test :--stop :--signal :STOP)
-    :paused)
+    (signal! test :paused :--signal :STOP))
 
   (resume! [_ test _]
-    (daemon! test :--stop :--signal :CONT)
-    :resumed)
+    (signal! test :resumed :--signal :CONT))
 
   db/Primary
   (setup-primary! [_ _ _])

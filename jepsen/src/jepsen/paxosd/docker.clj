@@ -5,6 +5,7 @@
             [clojure.tools.logging :refer [info]]
             [jepsen.core :as jepsen]
             [jepsen.paxosd.client :as client]
+            [jepsen.paxosd.console :as console]
             [jepsen.paxosd.docker-remote :as docker-remote]
             [jepsen.paxosd.shell :as shell]))
 
@@ -41,10 +42,10 @@
   (let [command  (compose-command)
         env      (shell/environment {"JEPSEN_BASE_IMAGE" base-image})
         compose! (fn [& args] (apply shell/local! (concat command args [:env env])))]
-    (info "Building the node image on" base-image)
+    (console/say "Starting " (count nodes) " containers on " base-image)
     (compose! "build" (first nodes))
     (if leave-db-running?
-      (info "Remove the containers with:" (str/join " " command) "down --volumes")
+      (console/say "Remove the containers with: " (str/join " " command) " down --volumes")
       (remove-at-exit! compose!))
     (apply compose! "up" "-d" "--no-build" nodes)
     (into {} (for [line (str/split-lines (apply shell/local! "docker" "inspect" "--format" container-format

@@ -1,6 +1,7 @@
 (ns jepsen.paxosd.nemesis
   "The faults. Each package is as in jepsen.nemesis.combined, with :measures for
-  jepsen.paxosd.verdict/faults.
+  jepsen.paxosd.verdict/faults. Its :mild is the start and the stop of a fault that
+  leaves a quorum.
 
   Never call combined/nemesis-package here. It always sets up the clock nemesis,
   which resets the clock that containers share with their host."
@@ -56,7 +57,11 @@
   (when-let [targets (not-empty (vec (keep shapes faults)))]
     (-> (combined/partition-package (assoc opts :faults #{:partition}, :partition {:targets targets}))
         (update :nemesis partitioner)
-        (assoc :measures {:packets-cut (dropped-by :stop-partition)}))))
+        (assoc :measures {:packets-cut (dropped-by :stop-partition)}
+               ;; A ring has no majority whose nodes all hear each other.
+               :mild     (when-let [shape (first (remove #{:majorities-ring} targets))]
+                           [{:type :info, :f :start-partition, :value shape}
+                            {:type :info, :f :stop-partition}])))))
 
 (def ^:private packet-nemesis
   (reify
@@ -75,20 +80,21 @@
 
 (defn- packet-package [{:keys [faults interval db]}]
   (when (:packet faults)
-    (let [start (fn [test _]
+    (let [start (fn [targets test _]
                   {:type  :info
                    :f     :start-packet
-                   :value {:nodes (vec (combined/db-nodes test db nil)), :share (rand-nth loss-shares)}})
+                   :value {:nodes (vec (combined/db-nodes test db targets)), :share (rand-nth loss-shares)}})
           stop  {:type :info, :f :stop-packet}]
       {:nemesis         packet-nemesis
-       :generator       (gen/stagger interval (gen/flip-flop start (gen/repeat stop)))
+       :generator       (gen/stagger interval (gen/flip-flop (fn [test context] (start nil test context)) (gen/repeat stop)))
        :final-generator stop
+       :mild            [(gen/once (fn [test context] (start :one test context))) stop]
        :measures        {:packets-lost (dropped-by :stop-packet)}
        :perf            #{{:name "packet loss", :start #{:start-packet}, :stop #{:stop-packet}
                            :color "#D1E8A0"}}})))
 
-(defn- signalled-by [f]
-  (fn [op] (when (and (= f (:f op)) (map? (:value op))) (count (:value op)))))
+(defn- nodes-left [state]
+  (fn [{:keys [value]}] (when (map? value) (count (filter #{state} (vals value))))))
 
 (defn- process-package
   "Jepsen's db package. Given both faults it picks between them at random, and a
@@ -100,20 +106,29 @@
           package #(combined/db-package (assoc opts :faults (set %), :kill victims, :pause victims))]
       (assoc (package faults)
              :generator (apply gen/any (map #(:generator (package [%])) faults))
-             :measures  (into {} (map {:kill  [:nodes-killed (signalled-by :kill)]
-                                       :pause [:nodes-paused (signalled-by :pause)]})
+             :mild      (for [[f value] ({:kill  [[:kill :one] [:start :all]]
+                                          :pause [[:pause :one] [:resume :all]]} (first faults))]
+                          {:type :info, :f f, :value value})
+             :measures  (into {} (map {:kill  [:nodes-killed (nodes-left :killed)]
+                                       :pause [:nodes-paused (nodes-left :paused)]})
                               faults)))))
 
 (defn package
-  "All of the :faults in one package. Also takes :db, :mode, and the :interval in
-  seconds. Its final generator heals in this order, so that membership is restored
-  on a whole network and recovery is timed last."
+  "All of the :faults in one package. Also takes :db, :mode, and two times in seconds:
+  the :interval, and how long to :hold the first fault. That one is mild and comes
+  alone, so that every run shows whether a quorum goes on serving.
+
+  The final generator heals in the order below, so that membership is restored on a
+  whole network and recovery is timed last."
   [opts]
-  (let [packages (remove nil? [(partition-package opts)
-                               (packet-package opts)
-                               (process-package opts)
-                               (membership/package opts)
-                               recovery/package])]
+  (let [packages     (remove nil? [(partition-package opts)
+                                   (packet-package opts)
+                                   (process-package opts)
+                                   (membership/package opts)
+                                   recovery/package])
+        [start stop] (some :mild packages)]
     (-> (combined/compose-packages packages)
-        (update :generator #(vector (keep :opening packages) %))
+        (update :generator #(vector (when start [start (gen/sleep (:hold opts)) stop])
+                                    (keep :opening packages)
+                                    %))
         (assoc :measures (into {} (map :measures) packages)))))

@@ -2,7 +2,8 @@
   "The one place that sorts replies and errors into :ok, :fail and :info. Plain
   Clojure, so that it is tested without Jepsen.
 
-  An attempt is {:status 200, :body {...}}, or {:exception e} if no reply came."
+  An attempt is {:status 200, :body {...}}, or {:exception e} if no reply came. It
+  may name its :node."
   (:import (java.net ConnectException)))
 
 (def ^:private expected-errors
@@ -36,7 +37,7 @@
 (defn- violation
   "How the attempts broke the API's contract, whatever a model makes of them."
   [attempts]
-  (let [answers (distinct (filter answered? attempts))]
+  (let [answers (distinct (map #(dissoc % :node) (filter answered? attempts)))]
     (if (next answers)
       {:one-key-two-answers (vec answers)}
       (when-let [attempt (first (filter off-contract? attempts))]
@@ -44,9 +45,12 @@
 
 (defn conclude
   "Sorts all the attempts at one request, whose kind is :read or :write. Returns
-  the :type of its completion, with the :reply or the :error, and any :violation."
+  the :type of its completion, with the :reply or the :error, and any :violation. A
+  409 is :refused?. If the request was sent again after its answer, :repeat says
+  whether that was :answered or :unanswered."
   [kind attempts]
   (let [answer (first (filter answered? attempts))
+        repeat (second (drop-while (complement answered?) attempts))
         broken (violation attempts)]
     (cond-> (cond answer
                   {:type :ok, :reply answer}
@@ -56,4 +60,6 @@
 
                   :else
                   {:type :info, :error (describe (first attempts))})
-      broken (assoc :violation broken))))
+      (= 409 (:status answer)) (assoc :refused? true)
+      repeat                   (assoc :repeat (if (answered? repeat) :answered :unanswered))
+      broken                   (assoc :violation broken))))

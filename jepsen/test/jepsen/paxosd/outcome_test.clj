@@ -42,3 +42,10 @@
     [(error 401 "rejected")]
     [unknown (error 422 "rejected")]
     [(error 500 "unknown") answer]))
+
+(deftest a-refusal-and-a-repeat-are-marked
+  (are [marks attempts] (= marks (select-keys (conclude :write attempts) [:refused? :repeat :violation]))
+    {}                    [unknown answer]
+    {:refused? true}      [(error 409 "rejected")]
+    {:repeat :answered}   [(assoc answer :node "a") (assoc answer :node "b")]
+    {:repeat :unanswered} [answer rejected]))

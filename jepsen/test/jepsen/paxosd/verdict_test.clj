@@ -1,11 +1,26 @@
 (ns jepsen.paxosd.verdict-test
   (:require [clojure.test :refer [are deftest is]]
+            [jepsen.paxosd.script :refer [call split]]
             [jepsen.paxosd.verdict :as verdict]))
 
-(deftest too-few-successes-fail
-  (let [history (map #(hash-map :type %) [:invoke :ok :invoke :fail :invoke :info :invoke :ok])]
-    (is (true? (:valid? (verdict/successes 2 history))))
-    (is (false? (:valid? (verdict/successes 3 history))))))
+(deftest only-work-that-was-granted-after-the-first-fault-is-a-success
+  (let [calls [(call 0 1 {}) (split 2 #{"a"}) (call 3 4 {}) (call 3 4 {}) (call 3 4 {:type :fail})
+               (call 3 4 {:type :info}) (call 3 4 {:refused? true}) (call 5 6 {:final? true})]]
+    (is (true? (:valid? (verdict/successes 2 calls))))
+    (is (false? (:valid? (verdict/successes 3 calls))))))
+
+(deftest every-kind-of-operation-must-succeed
+  (are [valid? ops] (= valid? (:valid? (verdict/stats (map #(call 0 1 %) ops))))
+    true     [{:f :txn, :kind :read} {:f :txn, :kind :write} {:f :txn, :kind :write, :type :fail}]
+    false    [{:f :txn, :kind :read} {:f :txn, :kind :write, :type :fail}]
+    false    [{:f :append} {:f :read, :type :fail} {:f :read, :final? true}]
+    false    []
+    :unknown [{:f :lock} {:f :renew, :refused? true}]))
+
+(deftest some-repeated-request-must-be-answered
+  (let [ignored (repeat 20 {:repeat :unanswered})]
+    (is (false? (:valid? (verdict/contract ignored))))
+    (is (true? (:valid? (verdict/contract (cons {:repeat :answered} ignored)))))))
 
 (deftest every-node-must-recover
   (are [valid? value] (= valid? (:valid? (verdict/recovery ["a" "b"] [{:f :await-recovery, :value value}])))
@@ -15,7 +30,7 @@
     false nil))
 
 (deftest violations-and-exceptions-fail
-  (are [valid? op] (= valid? (:valid? (verdict/contract [op])))
+  (are [valid? op] (= valid? (:valid? (verdict/contract [(assoc op :f :append)])))
     true  {:type :info, :error "IOException"}
     false {:type :ok, :violation {}}
     false {:type :info, :exception {}}))

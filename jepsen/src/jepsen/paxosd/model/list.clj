@@ -3,9 +3,16 @@
   without Jepsen.
 
   An append's :value is {:value 3}, to which its reply adds :index and :list. A
-  read's is {:list [1 2 3]}.")
+  read's is {:list [1 2 3]}."
+  (:require [clojure.string :as str]
+            [jepsen.paxosd.words :as words]))
 
 (def initial [])
+
+(defn values
+  "What an operation with this :value appends, or nil."
+  [value]
+  (some-> (:value value) vector))
 
 (defn- contradicts?
   "True if the reply has this part and it differs. A part that never came back
@@ -50,3 +57,13 @@
               (cond (not (unknown value)) op
                     (seen-at value)       (assoc op :value {:value value, :index (seen-at value)}))))
           history)))
+
+(defn labels
+  "Names values and states by where their lists differ, after one entry that they share."
+  [op-values states]
+  (let [lists  (filter sequential? (concat (map :list op-values) states))
+        shared (count (when (seq lists) (take-while true? (apply map = lists))))
+        brief  #(words/excerpt % (max 0 (dec shared)))]
+    {:state brief
+     :value (fn [{:keys [list] :as value}]
+              (str/join " " (concat (values value) (when (sequential? list) [(brief list)]))))}))

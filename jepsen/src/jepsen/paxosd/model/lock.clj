@@ -53,3 +53,13 @@
   (cond (= :read f)             (observed lock reply)
         (false? (:done? reply)) (refused lock f reply)
         :else                   (granted lock f reply)))
+
+(defn labels
+  "Names values and states in a few words."
+  [_ _]
+  (let [holding (fn [owner token] (str (or owner "free") (some->> token (str " #"))))]
+    {:state #(holding (:holder %) (:token %))
+     :value (fn [{:keys [owner done? by token]}]
+              (cond (nil? owner)   (holding by token)
+                    (false? done?) (str owner " refused" (some->> by (str " for ")))
+                    :else          (holding owner token)))}))

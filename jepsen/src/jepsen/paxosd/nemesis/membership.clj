@@ -27,11 +27,14 @@
 (defn- remove-member!
   "Asks for the removal. After an unknown outcome it asks until the member is gone."
   [test {:keys [node unknown?] :as change}]
-  (let [attempt (when-let [peer (ready-peer test node)]
-                  (client/attempt! test peer {:method "DELETE", :as :secret
-                                              :path   (str "/members/" (db/member-id test node))}))
+  (let [id      (db/member-id test node)
+        attempt (when-let [peer (ready-peer test node)]
+                  (client/attempt! test peer {:method "DELETE", :as :secret, :path (str "/members/" id)}))
         status  (:status attempt)]
-    (cond (or (= 200 status) (and unknown? (= 404 status)))
+    (cond (and (= 200 status) (some #(= id (:id %)) (:members (:body attempt))))
+          (throw (ex-info (str node " is still a member after its removal") attempt))
+
+          (or (= 200 status) (and unknown? (= 404 status)))
           [{:phase :removed, :node node} :removed]
 
           (not (contains? #{nil 409 503 504} status))

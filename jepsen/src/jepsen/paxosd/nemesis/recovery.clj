@@ -23,7 +23,8 @@
   (let [start   (System/nanoTime)
         problem (atom nil)]
     (if (client/poll (* 1000 (:recovery-time test)) #(nil? (reset! problem (probe! test node))))
-      {:recovered-ms (quot (- (System/nanoTime) start) 1000000)}
+      {:recovered-ms (quot (- (System/nanoTime) start) 1000000)
+       :conflicts    (:conflicts (client/inspect! test node "/status"))}
       {:stuck @problem})))
 
 (defn- save-state! [test node]

@@ -1,22 +1,14 @@
 (ns jepsen.paxosd.workload.append
   "Appends of unique integers, and reads, checked by Knossos."
-  (:require [jepsen.paxosd.model.list :as list-model]
-            [jepsen.paxosd.workload.keyed :as keyed]
-            [knossos.model])
-  (:import (knossos.model Model)))
+  (:require [jepsen.paxosd.model.list :as model]
+            [jepsen.paxosd.workload.keyed :as keyed]))
 
-(defrecord AppendableList [entries]
-  Model
-  (step [_ op]
-    (keyed/transition #(AppendableList. %) list-model/step entries op))
-
-  Object
-  (toString [_] (pr-str entries)))
+(defn path [k] (str "/lists/list-" k))
 
 (defn- op->request [k f value]
   (case f
-    :append {:kind :write, :method "POST", :path (str "/lists/list-" k "/append"), :body value}
-    :read   {:kind :read, :path (str "/lists/list-" k)}))
+    :append {:kind :write, :method "POST", :path (str (path k) "/append"), :body value}
+    :read   {:kind :read, :path (path k)}))
 
 (defn- reply->value
   "Sets every part, even to nil, so that a reply that lacks one is illegal."
@@ -25,15 +17,25 @@
     :append (assoc value :index (:index body), :list (:list body))
     :read   {:list (:list body)}))
 
-(defn- ops
+(defn- accesses [{[k value] :value :as call}]
+  [(merge call {:key k, :values (model/values value)} (select-keys value [:index :list :length]))])
+
+(def lists
+  "What the workloads on lists have in common, for jepsen.paxosd.workload.keyed."
+  {:noun         "list"
+   :step         model/step
+   :initial      model/initial
+   :prepare      model/narrow
+   :labels       model/labels
+   :accesses     accesses
+   :op->request  op->request
+   :reply->value reply->value})
+
+(defn ops
   "Three appends to one read. Each list has its own range of integers."
-  [ops-per-key k]
+  [{:keys [ops-per-key]} k]
   (map (fn [n] (if (< (rand) 0.75) {:f :append, :value {:value n}} {:f :read}))
        (range (* k ops-per-key) (* (inc k) ops-per-key))))
 
 (defn workload [opts]
-  (keyed/workload opts {:model        (->AppendableList list-model/initial)
-                        :prepare      list-model/narrow
-                        :ops          (partial ops (:ops-per-key opts))
-                        :op->request  op->request
-                        :reply->value reply->value}))
+  (keyed/workload opts (assoc lists :ops (partial ops opts))))

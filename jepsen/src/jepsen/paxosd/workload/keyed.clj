@@ -7,75 +7,93 @@
             [jepsen.generator :as gen]
             [jepsen.history :as history]
             [jepsen.independent :as independent]
+            [jepsen.paxosd.calls :as calls]
+            [jepsen.paxosd.check.lists :as lists]
             [jepsen.paxosd.client :as client]
+            [jepsen.paxosd.conditions :as conditions]
+            [jepsen.paxosd.workload.diagram :as diagram]
             [jepsen.store :as store]
-            [knossos.analysis :as analysis]
-            [knossos.model :as model]))
+            [knossos.model :as model]
+            [knossos.wgl :as wgl])
+  (:import (knossos.model Model)))
 
-(def ^:private calls-in-diagram 4)
+(defrecord PlainModel [step-fn state]
+  Model
+  (step [_ op]
+    ;; Knossos's operations answer keywords, but throw when destructured.
+    (let [result (step-fn state {:f (:f op), :value (:value op)})]
+      (if-let [why (:illegal result)]
+        (model/inconsistent why)
+        (PlainModel. step-fn (:state result))))))
 
-;; Having found a history illegal, Knossos draws every order of the calls that were
-;; in flight, and with ten clients that never ends. It has no option for this. The
-;; limit bears on the diagram alone: the verdict is in by then.
-(alter-var-root #'analysis/final-paths-for-config
-                (fn [final-paths]
-                  (fn [prefix final calls]
-                    (final-paths prefix final (vec (take calls-in-diagram calls))))))
+(defn- linearizable [{:keys [step initial prepare labels] :or {prepare identity}}]
+  (reify checker/Checker
+    (check [_ test ops opts]
+      (let [ops      (history/history (vec (prepare (filter history/client-op? ops))))
+            analysis (wgl/analysis (->PlainModel step initial) ops)
+            op       (:op analysis)]
+        (when (false? (:valid? analysis))
+          (diagram/draw! ops analysis labels (str (store/path! test (:subdirectory opts) "linear.svg"))))
+        (case (:valid? analysis)
+          true  {:valid? true}
+          false {:valid? false
+                 :time   (:time op)
+                 :words  (str "no order of the calls explains " (name (:f op)) " "
+                              ((:value (labels [(:value op)] [])) (:value op)) " (" (:node op) "): "
+                              (:msg (:model (last (first (sort-by count (:final-paths analysis)))))))}
+          {:valid? :unknown, :time (:time (first ops)), :words (str "Knossos gave up: " (:cause analysis))})))))
 
-(defn transition
-  "Steps a Knossos model with a plain step function. ->model wraps a state."
-  [->model step state op]
-  ;; Knossos's operations answer keywords, but throw when destructured.
-  (let [{:keys [state illegal]} (step state {:f (:f op), :value (:value op)})]
-    (if illegal (model/inconsistent illegal) (->model state))))
-
-(defn- linearizable [model prepare]
-  (let [knossos (checker/linearizable {:model model, :algorithm :wgl})]
-    (reify checker/Checker
-      (check [_ test ops opts]
-        (let [ops    (history/history (vec (prepare (filter history/client-op? ops))))
-              result (checker/check knossos test ops opts)
-              models (map :model (first (:final-paths result)))]
-          (if (true? (:valid? result))
-            {:valid? true}
-            {:valid?  (:valid? result)
-             :op      (pr-str (select-keys (:op result) [:index :node :f :value]))
-             :state   (str (last (butlast models)))
-             :because (or (:msg (last models)) (:cause result))
-             :see     (str (store/path test (:subdirectory opts)))}))))))
-
-(defn- only-failures
-  "Keeps the verdict short: each key's full result is in its own folder."
-  [inner]
+(defn- in-brief
+  "Keeps the verdict short: each key's full result is in its own folder. Knossos
+  gives the verdict; a simple contradiction, if there is one, gives the words."
+  [inner noun accesses]
   (reify checker/Checker
     (check [_ test ops opts]
       (let [{:keys [valid? results]} (checker/check inner test ops opts)
-            failures                 (remove #(true? (:valid? (val %))) results)]
-        (cond-> {:valid? valid?, :key-count (count results)}
-          (seq failures) (assoc :failure-count (count failures)
-                                :first-failure (:linear (val (first failures)))))))))
+            failures (into (sorted-map) (filter #(= valid? (:valid? (val %)))) (when-not (true? valid?) results))]
+        (if-let [[k result] (first failures)]
+          (let [calls (calls/calls ops)
+                found (or (->> (mapcat accesses (remove calls/nemesis? calls))
+                               (filter (comp failures :key))
+                               lists/contradiction)
+                          (when (:words (:linear result)) (assoc (:linear result) :key k)))]
+            (merge {:valid? valid?, :key-count (count results), :failure-count (count failures)}
+                   (if found
+                     {:why (str (count failures) " of " (count results) " " noun "s "
+                                (if (false? valid?) "broke linearizability" "got no verdict") ". "
+                                (conditions/place (:nodes test) calls noun found))
+                      :see (for [file ["linear.svg" "timeline.html"]]
+                             (str independent/dir "/" (:key found) "/" file))}
+                     {:error (some :error (vals result))})))
+          {:valid? valid?, :key-count (count results)})))))
+
+(defn checker
+  "Checks each key with Knossos. Takes what `workload` takes."
+  [{:keys [noun accesses] :as spec}]
+  (in-brief (independent/checker (checker/compose {:linear (linearizable spec), :timeline (timeline/html)}))
+            noun accesses))
 
 (defn workload
   "Takes the options of a test, and:
 
-    :model         A Knossos model of one key.
+    :noun          What a key is called.
+    :step :initial A model of one key, as in jepsen.paxosd.model.list.
     :prepare       Rewrites one key's history before the search. Optional.
-    :ops           (ops k) is a generator for key k. It should have a :read.
-    :op->request   (op->request k f value) is a request.
+    :labels        Shortens values and states, as jepsen.paxosd.workload.diagram asks.
+    :accesses      (accesses call) is as jepsen.paxosd.check.lists takes them.
+    :ops           (ops k) is a generator for key k.
+    :op->request   (op->request k f value) is a request. It must take a :read.
     :reply->value  (reply->value f value reply) is the value of the completion."
-  [{:keys [concurrency ops-per-key]}
-   {:keys [model prepare ops op->request reply->value] :or {prepare identity}}]
+  [{:keys [concurrency ops-per-key]} {:keys [ops op->request reply->value accesses] :as spec}]
   (let [last-key (atom 0)]
     {:client      (client/client
                    (fn [{:keys [f], [k value] :value}]
                      (swap! last-key max k)
                      (op->request k f value))
                    (fn [{:keys [f], [k value] :value} reply]
-                     (independent/tuple k (reply->value f value reply))))
+                     {:value (independent/tuple k (reply->value f value reply))}))
      :generator   (independent/concurrent-generator concurrency (range) #(gen/limit ops-per-key (ops %)))
      :final-reads (delay (for [k (range (inc @last-key))]
                            {:f :read, :value (independent/tuple k nil)}))
-     :checker     (only-failures
-                   (independent/checker
-                    (checker/compose {:linear   (linearizable model prepare)
-                                      :timeline (timeline/html)})))}))
+     :accesses    accesses
+     :checker     (checker spec)}))

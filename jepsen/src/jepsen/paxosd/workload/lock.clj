@@ -2,18 +2,8 @@
   "Clients contend for a lock. Knossos checks mutual exclusion, the order of the
   fencing tokens, and that every refusal had its cause."
   (:require [jepsen.generator :as gen]
-            [jepsen.paxosd.model.lock :as lock-model]
-            [jepsen.paxosd.workload.keyed :as keyed]
-            [knossos.model])
-  (:import (knossos.model Model)))
-
-(defrecord FencedLock [lock]
-  Model
-  (step [_ op]
-    (keyed/transition #(FencedLock. %) lock-model/step lock op))
-
-  Object
-  (toString [_] (pr-str lock)))
+            [jepsen.paxosd.model.lock :as model]
+            [jepsen.paxosd.workload.keyed :as keyed]))
 
 (defn- op->request [k f value]
   (if (= :read f)
@@ -31,13 +21,24 @@
   the lock come in between."
   [concurrency _]
   (->> (gen/mix [(gen/each-thread (cycle [{:f :lock} {:f :unlock}]))
-                 (gen/each-thread (cycle [{:f :lock} {:f :unlock} {:f :read} {:f :renew}]))])
+                 (gen/each-thread (cycle [{:f :lock} {:f :renew} {:f :read} {:f :unlock}]))])
        (gen/map (fn [{:keys [f process] :as op}]
                   (cond-> op
                     (not= :read f) (assoc :value {:owner (str "c" (mod process concurrency))}))))))
 
+(def locks
+  "What the workloads on locks have in common, for jepsen.paxosd.workload.keyed."
+  {:noun         "lock"
+   :labels       model/labels
+   :accesses     (fn [call] [(assoc call :key (first (:value call)))])
+   :op->request  op->request
+   :reply->value reply->value})
+
+(def success-share
+  "Of several clients that want a lock, most are rightly refused."
+  1/5)
+
 (defn workload [opts]
-  (keyed/workload opts {:model        (->FencedLock lock-model/initial)
-                        :ops          (partial ops (:concurrency opts))
-                        :op->request  op->request
-                        :reply->value reply->value}))
+  (-> (keyed/workload opts (assoc locks :step model/step, :initial model/initial
+                                  :ops (partial ops (:concurrency opts))))
+      (assoc :success-share success-share)))

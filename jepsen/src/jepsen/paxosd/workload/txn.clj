@@ -3,9 +3,12 @@
   serializability."
   (:require [jepsen.checker :as checker]
             [jepsen.checker.timeline :as timeline]
+            [jepsen.paxosd.calls :as calls]
+            [jepsen.paxosd.check.lists :as lists]
             [jepsen.paxosd.client :as client]
+            [jepsen.paxosd.conditions :as conditions]
             [jepsen.paxosd.shell :as shell]
-            [jepsen.store :as store]
+            [jepsen.paxosd.words :as words]
             [jepsen.tests.cycle.append :as list-append]))
 
 (defn- step->json [[f k value]]
@@ -19,27 +22,43 @@
    :path   "/txn"
    :body   {:ops (map step->json steps)}})
 
-(defn- reply->value [{steps :value} {{:keys [results] :as body} :body}]
-  (mapv (fn [i [f k :as step]]
-          (let [result (get results i)]
-            (cond (and (= :append f) result)             step
-                  (and (= :r f) (vector? (:list result))) [f k (:list result)]
-                  :else (throw (ex-info (str "No result for step " i) {:body body})))))
-        (range) steps))
+(defn- reply->completion [{steps :value} {{:keys [results] :as body} :body}]
+  {:indexes (mapv :index results)
+   :value   (mapv (fn [i [f k :as step]]
+                    (let [{:keys [index list]} (get results i)]
+                      (cond (and (= :append f) (integer? index)) step
+                            (and (= :r f) (vector? list))        [f k list]
+                            :else (throw (ex-info (str "No result for step " i) {:body body})))))
+                  (range) steps)})
+
+(defn- accesses [{:keys [value indexes] :as call}]
+  (map-indexed (fn [i [f k value]]
+                 (merge call {:key k} (if (= :append f)
+                                        {:values [value], :index (get indexes i)}
+                                        {:list value})))
+               value))
 
 (defn- in-brief
   "Keeps the verdict short: one example of each anomaly, on one line. Elle explains
-  cycles in its folder."
+  cycles in its folder. It does not see the indexes that appends were given, so a
+  contradiction fails the history too."
   [elle]
   (reify checker/Checker
     (check [_ test history opts]
-      (let [{:keys [anomalies] :as result} (checker/check elle test history opts)]
+      (let [{:keys [anomalies valid?] :as result} (checker/check elle test history opts)
+            calls (calls/calls history)
+            found (lists/contradiction (mapcat accesses (remove calls/nemesis? calls)))]
         (cond-> (dissoc result :anomalies :also-not)
-          anomalies (assoc :examples (update-vals anomalies (comp pr-str first))
-                           :see      (str (store/path test "elle"))))))))
+          found     (assoc :valid? false)
+          anomalies (assoc :examples (update-vals anomalies (comp pr-str first)))
+
+          (or found (not (true? valid?)))
+          (assoc :see ["elle" "timeline.html"]
+                 :why (str "Elle found " (if anomalies (words/series (map name (keys anomalies))) "no anomaly") ". "
+                           (some->> found (conditions/place (:nodes test) calls "list")))))))))
 
 (defn workload [{:keys [ops-per-key]}]
-  (let [last-key (atom 0)
+  (let [used     (atom #{})
         elle     (list-append/test {:key-count          4
                                     :max-txn-length     4
                                     :max-writes-per-key ops-per-key
@@ -47,10 +66,11 @@
                                     :max-plot-bytes     (if (shell/installed? "dot") 65536 0)
                                     :consistency-models [:strict-serializable]})]
     {:client      (client/client (fn [op]
-                                   (apply swap! last-key max (map second (:value op)))
+                                   (swap! used into (map second (:value op)))
                                    (op->request op))
-                                 reply->value)
+                                 reply->completion)
      :generator   (:generator elle)
-     :final-reads (delay (for [k (range (inc @last-key))]
+     :accesses    accesses
+     :final-reads (delay (for [k (sort @used)]
                            {:f :txn, :value [[:r k nil]]}))
      :checker     (checker/compose {:elle (in-brief (:checker elle)), :timeline (timeline/html)})}))

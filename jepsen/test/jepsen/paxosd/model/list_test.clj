@@ -79,3 +79,8 @@
         verdicts  (frequencies (map legal? histories))]
     (is (< 200 (min (verdicts true 0) (verdicts false 0))) "both verdicts are well covered")
     (is (= [] (take 1 (remove #(= (legal? %) (legal? (model/narrow %))) histories))))))
+
+(deftest labels-show-only-where-the-lists-differ
+  (let [reply                 {:value 9, :list [1 2 3 9]}
+        {:keys [value state]} (model/labels [reply {:value 8}] [[1 2 3 4 5 6 7]])]
+    (is (= ["9 [… 3 9]" "8" "[… 3 4 … 7]"] [(value reply) (value {:value 8}) (state [1 2 3 4 5 6 7])]))))

@@ -1,0 +1,43 @@
+(ns jepsen.paxosd.progress
+  "Says how a run is going, every few seconds."
+  (:require [jepsen.generator :as gen]
+            [jepsen.paxosd.calls :as calls]
+            [jepsen.paxosd.conditions :as conditions]
+            [jepsen.paxosd.console :as console]
+            [jepsen.paxosd.words :as words]))
+
+(def ^:private max-lines 30)
+(def ^:private min-interval-seconds 5)
+
+(defn- observe [{:keys [nemesis-busy?] :as state} {:keys [type final?] :as event}]
+  (cond (calls/nemesis? event)
+        (cond-> (update state :nemesis-busy? not)
+          nemesis-busy? (update :conditions conditions/after event))
+
+        final? (assoc state :finished? true)
+        :else  (update-in state [:counts type] (fnil inc 0))))
+
+(defn- report [{:keys [counts conditions due finished?] :as state} {:keys [nodes time-limit]} time]
+  (let [interval (calls/nanos (max min-interval-seconds (/ time-limit max-lines)))
+        total    #(words/number (get counts % 0))]
+    (if (or finished? (< time (or due interval)))
+      state
+      (do (console/say (format "%5d s  %s answered, %s failed, %s unknown; %s"
+                               (quot time (calls/nanos 1)) (total :ok) (total :fail) (total :info)
+                               (conditions/describe nodes conditions)))
+          (assoc state :due (* interval (inc (quot time interval))))))))
+
+(defrecord Progress [inner state]
+  gen/Generator
+  (op [_ test context]
+    (when-let [[op inner] (gen/op inner test context)]
+      [op (Progress. inner state)]))
+
+  (update [_ test context event]
+    (Progress. (gen/update inner test context event)
+               (-> state (observe event) (report test (:time event))))))
+
+(defn reporting
+  "Wraps a test's whole generator, which is told of every event once."
+  [generator]
+  (->Progress generator {:conditions {}}))

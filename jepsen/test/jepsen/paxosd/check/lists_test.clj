@@ -1,0 +1,53 @@
+(ns jepsen.paxosd.check.lists-test
+  (:require [clojure.test :refer [are deftest is]]
+            [jepsen.paxosd.check.lists :as lists]
+            [jepsen.paxosd.script :refer [call]]))
+
+(defn- append [time node value entries]
+  (call time (inc time) {:key 0, :node node, :values [value], :index (dec (count entries)), :list entries}))
+
+(defn- unanswered [time type value]
+  (call time (inc time) {:key 0, :type type, :values [value]}))
+
+(defn- read-list [time node entries]
+  (call time (inc time) {:key 0, :node node, :list entries}))
+
+(deftest each-kind-of-contradiction-is-put-in-words
+  (are [words accesses] (= words (:words (lists/contradiction accesses)))
+    "appends of 1 (a) and 2 (b) both got index 0"
+    [(append 0 "a" 1 [1]) (append 2 "b" 2 [2])]
+
+    "index 0 holds 1 for the append of 1 (a), but 2 for a read (b)"
+    [(append 0 "a" 1 [1]) (unanswered 0 :info 2) (read-list 2 "b" [2])]
+
+    "1 was appended once, but a read (b) shows it at index 1 as well as 0"
+    [(append 0 "a" 1 [1]) (read-list 2 "b" [1 1])]
+
+    "a read (b) shows 9, which nobody appended"
+    [(read-list 0 "b" [9])]
+
+    "a read (b) shows 1, before it was sent"
+    [(read-list 0 "b" [1]) (append 2 "a" 1 [1])]
+
+    "a read (b) shows 1, whose append a had refused"
+    [(unanswered 0 :fail 1) (read-list 2 "b" [1])]
+
+    "a read (b) found 0 entries, though the append of 1 (a) had already ended with 1"
+    [(append 0 "a" 1 [1]) (read-list 2 "b" [])]))
+
+(deftest a-legal-history-has-no-contradiction
+  (is (nil? (lists/contradiction [(append 0 "a" 1 [1]) (read-list 0.5 "b" []) (unanswered 0 :info 2)
+                                  (append 3 "b" 3 [1 2 3]) (assoc (append 5 "c" 4 [4]) :key 1)]))))
+
+(deftest every-node-must-answer-a-final-read-with-every-acknowledged-value
+  (let [final #(assoc (read-list 9 %1 %2) :final? true)
+        check #(lists/final-reads ["a" "b"] (concat [(append 0 "a" 1 [1]) (unanswered 0 :info 2) (final "a" [1])] %))]
+    (is (= {:valid? true, :count 2} (check [(final "b" [1])])))
+    (are [why accesses] (= [false why] ((juxt :valid? :why) (check accesses)))
+      "1 of 2 final reads got no answer, on b." []
+      "1 of 2 final reads got no answer, on b." [(assoc (final "b" nil) :type :fail)]
+      "1 of 2 final reads got no answer, on b." [(read-list 5 "b" [1])]
+      "2 of 4 final reads got no answer, on a and b." [(final "b" [1]) (assoc (unanswered 0 :info 3) :key 1)]
+      "Acknowledged values are missing from final reads, 1 in all. The first is 1, from list 0 on b."
+      [(final "b" [2])])
+    (is (false? (:valid? (lists/final-reads ["a"] []))))))
