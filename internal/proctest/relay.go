@@ -1,8 +1,10 @@
 package proctest
 
 import (
+	"bufio"
 	"bytes"
 	"context"
+	"io"
 	"net"
 	"sync"
 	"sync/atomic"
@@ -26,6 +28,8 @@ type Relay struct {
 	running sync.WaitGroup
 	delay   atomic.Int64
 	bytes   atomic.Int64
+
+	snapshotLink atomic.Pointer[Relay]
 
 	mu    sync.Mutex
 	rate  int       // bytes a second, or 0
@@ -93,6 +97,22 @@ func (r *Relay) Narrow(rate int) {
 	r.rate = rate
 }
 
+// SendSnapshotsOver has the snapshots that this node sends count as traffic of
+// another relay, which then narrows and breaks them. A node that fetches one dials
+// the sender, so the snapshot would not cross its own relay otherwise.
+func (r *Relay) SendSnapshotsOver(link *Relay) { r.snapshotLink.Store(link) }
+
+// linkOf gives the relay whose traffic a connection is.
+func (r *Relay) linkOf(requests *bufio.Reader) *Relay {
+	const fetch = "POST /peer/snapshot"
+	if link := r.snapshotLink.Load(); link != nil {
+		if start, _ := requests.Peek(len(fetch)); string(start) == fetch { // pump meets any error again
+			return link
+		}
+	}
+	return r
+}
+
 // queue gives the time to wait before n more bytes may pass.
 func (r *Relay) queue(n int) time.Duration {
 	r.mu.Lock()
@@ -130,19 +150,25 @@ func (r *Relay) serve(in *net.TCPConn) {
 	if !r.track(in) {
 		return
 	}
+	requests := bufio.NewReader(in)
+	link := r.linkOf(requests)
+	defer link.release(in)
+	if !link.track(in) {
+		return
+	}
 	out, err := net.Dial("tcp", r.target)
 	if err != nil {
 		return
 	}
 	defer out.Close()
 	ctx, ended := context.WithCancel(context.Background())
-	r.running.Go(func() { r.pump(out, in, ended) })
-	r.running.Go(func() { r.pump(in, out, ended) })
+	r.running.Go(func() { r.pump(link, out, requests, ended) })
+	r.running.Go(func() { r.pump(link, in, out, ended) })
 	<-ctx.Done()
 }
 
 // pump copies until from ends, and calls ended as soon as either side does.
-func (r *Relay) pump(to, from net.Conn, ended func()) {
+func (r *Relay) pump(link *Relay, to io.Writer, from io.Reader, ended func()) {
 	defer ended()
 	type chunk struct {
 		data []byte
@@ -156,9 +182,9 @@ func (r *Relay) pump(to, from net.Conn, ended func()) {
 			if err != nil {
 				return
 			}
-			r.bytes.Add(int64(n))
-			time.Sleep(r.queue(n))
-			chunks <- chunk{bytes.Clone(buf[:n]), time.Now().Add(time.Duration(r.delay.Load()))}
+			link.bytes.Add(int64(n))
+			time.Sleep(link.queue(n))
+			chunks <- chunk{bytes.Clone(buf[:n]), time.Now().Add(time.Duration(link.delay.Load()))}
 		}
 	})
 	for c := range chunks {
