@@ -19,9 +19,8 @@ const (
 	graceRounds = 2
 	// fetchTimeouts is how many timeouts a peer gets to send a page of the log.
 	fetchTimeouts = 4
-	// fetchPerByte is the time that it also gets for each byte of the last page.
-	// To ask again for one that is on its way would take a narrow link from it.
-	fetchPerByte = 4 * time.Microsecond
+	// maxFetchPerByte bounds how long it gets on a narrow link, for each byte of a page.
+	maxFetchPerByte = 16 * time.Microsecond
 	// snapshotPause follows a snapshot that failed.
 	snapshotPause = 500 * time.Millisecond
 	// levelWithin is how far in time a transfer may trail its source and be level.
@@ -34,11 +33,11 @@ const (
 // others to.
 type catchUp struct {
 	learner.CatchUp
-	ahead     []learner.Position // reachable peers that know more, furthest first
-	lag       paxos.Slot         // behind the first of them
-	pageBytes int                // of the last page that was fetched, if it left more to fetch
-	resumeAt  time.Duration      // nothing is asked for before then
-	owed      []*cluster.Peer    // peers to be sent the log, unasked
+	ahead    []learner.Position // reachable peers that know more, furthest first
+	lag      paxos.Slot         // behind the first of them
+	page     pageTimer
+	resumeAt time.Duration   // nothing is asked for before then
+	owed     []*cluster.Peer // peers to be sent the log, unasked
 
 	source    paxos.ID      // of the transfer that is open, if one is
 	fetching  bool          // that transfer has yet to bring this node level
@@ -71,9 +70,55 @@ func (h *ProposerLearner) tickCatchUp(timing proposer.Status) {
 		h.sendLog(p.ID, p.First)
 	}
 	c.owed = c.owed[:0]
-	if !h.removed && !c.fetching && h.clock.Reached(c.resumeAt) {
-		timeout := fetchTimeouts*timing.Timeout + time.Duration(c.pageBytes)*fetchPerByte
-		c.Tick(&h.clock, h.learner.First(), c.ahead, graceRounds*timing.Round+maxSpareDelay, timeout, &h.out)
+	first, sent := h.learner.First(), len(h.out)
+	if first >= c.page.sendersFirst {
+		c.page.wait = 0 // the next time that this node is behind, the link may be another
+	}
+	if h.removed || c.fetching || !h.clock.Reached(c.resumeAt) || c.page.awaited(&h.clock, first) {
+		return
+	}
+	grace := graceRounds*timing.Round + maxSpareDelay
+	if c.page.wait > 0 {
+		grace = 0 // what the last page left will not come by itself
+	}
+	c.Tick(&h.clock, first, c.ahead, grace, fetchTimeouts*timing.Timeout, &h.out)
+	if len(h.out) > sent {
+		c.page.onAsked(h.clock.Now, first)
+	}
+}
+
+// A pageTimer gives a page of the log twice as long as the last one took. On a
+// narrow link a page holds up its sender's heartbeats, so that peer seems to come
+// and go, and to ask again each time would fill the link with copies.
+type pageTimer struct {
+	from           paxos.Slot // of the page that was last asked for
+	askedAt, dueAt time.Duration
+	wait           time.Duration // 0 unless the last page left more to fetch
+	sendersFirst   paxos.Slot    // when it sent that page
+}
+
+func (p *pageTimer) awaited(clock *paxos.Clock, from paxos.Slot) bool {
+	return from == p.from && !clock.Reached(p.dueAt)
+}
+
+func (p *pageTimer) onAsked(now time.Duration, from paxos.Slot) {
+	if from != p.from {
+		p.from, p.askedAt = from, now
+	}
+	p.dueAt = now + p.wait
+}
+
+// onPage takes any page. One that was not awaited has held up the one that is.
+func (p *pageTimer) onPage(now time.Duration, page []paxos.Entry, sendersFirst paxos.Slot) {
+	bytes := 0
+	for _, e := range page {
+		bytes += len(e.Value.Data)
+	}
+	most := time.Duration(bytes) * maxFetchPerByte
+	if page[0].Slot == p.from {
+		p.wait, p.sendersFirst = min(2*(now-p.askedAt), most), sendersFirst
+	} else {
+		p.dueAt = max(p.dueAt, now+min(p.wait, most))
 	}
 }
 
@@ -101,16 +146,14 @@ func (h *ProposerLearner) onForward(peer *cluster.Peer, m paxos.Forward) {
 }
 
 func (h *ProposerLearner) onChosen(m *paxos.Message, page paxos.Chosen) {
-	c, n := &h.catchUp, len(page.Entries)
-	if n == 0 || page.Entries[n-1].Slot < h.learner.First() {
+	n := len(page.Entries)
+	if n == 0 {
 		return
 	}
-	h.learner.OnChosen(page)
-	c.Answered(&h.clock, learner.Position{Peer: m.From, First: m.First})
-	if c.pageBytes = 0; page.Entries[n-1].Slot+1 < m.First {
-		for _, e := range page.Entries {
-			c.pageBytes += len(e.Value.Data)
-		}
+	h.catchUp.page.onPage(h.clock.Now, page.Entries, m.First)
+	if page.Entries[n-1].Slot >= h.learner.First() {
+		h.learner.OnChosen(page)
+		h.catchUp.Answered(&h.clock, learner.Position{Peer: m.From, First: m.First})
 	}
 }
 
