@@ -1,5 +1,7 @@
 package mutants
 
+func inTransfer(run string) Test { return Test{"./internal/transfer", run} }
+
 // transferGuards each take away a defence of the stored state, or of its
 // transfer to a node that is behind.
 var transferGuards = []Mutant{
@@ -22,5 +24,30 @@ var transferGuards = []Mutant{
 		"scrub-no-blocks", "the scrub reads no block of a table",
 		[]Edit{{"internal/store/scrub.go", "table.ValidateBlockChecksums()", "nil"}},
 		[]Test{inStore("TestScrubFindsDamage")},
+	},
+	{
+		"no-spool", "the slots that are applied during a snapshot are not kept for its receiver",
+		[]Edit{{"internal/transfer/spool.go", "case s.ended != nil:", "case true:\n\t\ts.ended = errGap"}},
+		[]Test{inTransfer("TestSnapshotIsFollowedByEverySlot")},
+	},
+	{
+		"snapshot-alone", "a node does not take the log that follows a snapshot",
+		[]Edit{{"internal/handler/catchup.go", "return err == nil, err", "return false, err"}},
+		[]Test{inSim("TestOneSlowSnapshotIsEnough")},
+	},
+	{
+		"level-too-soon", "a transfer counts as level once its source has sent all",
+		[]Edit{{"internal/handler/catchup.go", "return first >= c.goal", "return true"}},
+		[]Test{inSim("TestNodeIsNotLevelWhile")},
+	},
+	{
+		"no-resume", "a transfer that breaks off is given up",
+		[]Edit{{"internal/transfer/download.go", "d.resumable && !isFinal(err)", "false && !isFinal(err)"}},
+		[]Test{inTransfer("TestTransferResumes")},
+	},
+	{
+		"fetch-again", "a large page of the log is asked for again while it is on its way",
+		[]Edit{{"internal/handler/catchup.go", " || c.page.awaited(&h.clock, first)", ""}},
+		[]Test{inSim("TestLargePageThatIsOnItsWay")},
 	},
 }

@@ -24,6 +24,10 @@ const (
 	// the chance that a message is lost. TCP repairs the rest.
 	breakShare = 0.1
 
+	// baseSize is added to every snapshot. It stands for a state that is older than
+	// the run, which is too short to make one that takes long to send.
+	baseSize = 4 << 10
+
 	// About what an entry of a snapshot and a slot of the log take beyond their content.
 	entryOverhead = 10
 	slotOverhead  = 40
@@ -37,9 +41,9 @@ var (
 // transferRate draws a rate that is well above that of a plan's writes, and at its
 // slowest takes seconds for the state that they make.
 func transferRate(d dice, p Plan) int {
-	const requestBytes = 200
+	const requestBytes = 100
 	writes := p.Clients * p.Burst * requestBytes * int(time.Second) / int(p.Period)
-	return (writes + p.Large<<17) * pick(d, 4, 4, 16, 1000)
+	return (writes + p.Large<<18) * pick(d, 2, 4, 16, 1000)
 }
 
 // A transfer takes the place of package transfer, at both of its ends.
@@ -92,7 +96,7 @@ func (p *process) FetchSnapshot(address, cluster string) {
 			t.fail(errConnection)
 			return
 		}
-		t.state = t.from.host.store.Clone()
+		t.state, t.size = t.from.host.store.Clone(), baseSize
 		_ = t.state.Scan("", "\xff", func(key string, value []byte) bool { // memory does not fail
 			t.size += entryOverhead + len(key) + len(value)
 			return true
