@@ -1,6 +1,7 @@
 (ns jepsen.paxosd.client
   "HTTP to a node, and the Jepsen client that every workload shares."
   (:require [clojure.data.json :as json]
+            [clojure.string :as str]
             [jepsen.client :as client]
             [jepsen.paxosd.outcome :as outcome])
   (:import (java.io IOException)
@@ -9,7 +10,7 @@
                           HttpRequest$BodyPublishers HttpResponse HttpResponse$BodyHandlers)
            (java.security SecureRandom)
            (java.util HexFormat)
-           (java.util.concurrent ExecutionException TimeUnit TimeoutException)))
+           (java.util.concurrent CompletableFuture ExecutionException TimeUnit TimeoutException)))
 
 (def port 7701)
 
@@ -43,16 +44,25 @@
       (.proxy HttpClient$Builder/NO_PROXY)
       .build))
 
-(defn- http-request [test node {:keys [method path body key as timed?]
+(defn- http-request [test node {:keys [method path query headers body as timed?]
                                 :or   {method "GET", as :token, timed? true}}]
-  (let [query (when timed? (str "?timeout=" (:request-timeout test) "ms"))]
-    (-> (HttpRequest/newBuilder (URI. (str ((:node-url test) node) path query)))
-        (.method method (if body
-                          (HttpRequest$BodyPublishers/ofString (json/write-str body))
-                          (HttpRequest$BodyPublishers/noBody)))
-        (.header "Authorization" (str "Bearer " (credentials as)))
-        (cond-> key (.header "Idempotency-Key" key))
-        .build)))
+  (let [query   (str/join "&" (remove nil? [query (when timed? (str "timeout=" (:request-timeout test) "ms"))]))
+        builder (-> (HttpRequest/newBuilder (URI. (str ((:node-url test) node) path (when (seq query) "?") query)))
+                    (.method method (if body
+                                      (HttpRequest$BodyPublishers/ofString (json/write-str body))
+                                      (HttpRequest$BodyPublishers/noBody))))]
+    (doseq [[header value] (cond-> headers
+                             as   (assoc "Authorization" (str "Bearer " (credentials as)))
+                             body (assoc "Content-Type" "application/json"))]
+      (.header builder header value))
+    (.build builder)))
+
+(defn send-async
+  "Starts a request to one node. A request has a :path, and may have a :method, a
+  :query, :headers, a :body, :as :secret or nil in place of the token, and :timed? false
+  for a route that takes no timeout."
+  ^CompletableFuture [test node request body-handler]
+  (.sendAsync http (http-request test node request) body-handler))
 
 (defn- parse
   "A JSON object as a map; anything else as the text it is."
@@ -62,10 +72,9 @@
 
 (defn attempt!
   "Sends one request to one node. Returns an attempt, as jepsen.paxosd.outcome
-  takes it. A request has a :path, and may have a :method, a :body, an idempotency
-  :key, :as :secret, and :timed? false for a route that takes no timeout."
+  takes it."
   [test node request]
-  (let [pending (.sendAsync http (http-request test node request) (HttpResponse$BodyHandlers/ofString))]
+  (let [pending (send-async test node request (HttpResponse$BodyHandlers/ofString))]
     (try
       (let [^HttpResponse response (.get pending (+ (:request-timeout test) grace-ms) TimeUnit/MILLISECONDS)]
         {:node node, :status (.statusCode response), :body (parse (.body response))})
@@ -97,7 +106,7 @@
   "Sends a write to node. If its outcome is unknown, asks any node, under the same
   key, until one answers: unknown outcomes tell a checker little and cost it much."
   [test node request]
-  (let [request  (assoc request :key (str (random-uuid)))
+  (let [request  (assoc-in request [:headers "Idempotency-Key"] (str (random-uuid)))
         attempts (atom [])
         send!    (fn [node] (peek (swap! attempts conj (attempt! test node request))))
         resend!  #(outcome/answered? (send! (rand-nth (:nodes test))))
@@ -106,14 +115,14 @@
           (not (outcome/rejected? attempt)) (poll retry-ms resend!))
     @attempts))
 
-(defn- perform! [test node silent? {:keys [kind] :as request}]
+(defn- perform! [test node silent? {:keys [kind once?] :as request}]
   ;; A published Docker port accepts connections for a dead node, so every write
   ;; to it would be of unknown outcome. Send nothing until it speaks again.
   (if (and @silent? (not (inspect! test node "/livez")))
     {:type :fail, :error :not-sent}
-    (let [attempts (case kind
-                     :read  [(attempt! test node request)]
-                     :write (write-attempts! test node request))]
+    (let [attempts (if (or once? (= :read kind))
+                     [(attempt! test node request)]
+                     (write-attempts! test node request))]
       (reset! silent? (contains? (first attempts) :exception))
       (outcome/conclude kind attempts))))
 
@@ -153,7 +162,8 @@
   (reusable? [_ _] true))
 
 (defn client
-  "A Jepsen client. (op->request op) is a request with a :kind, :read or :write.
+  "A Jepsen client. (op->request op) is a request with a :kind, :read or :write. A
+  write that is :once? has no idempotency key, and is never sent again.
   (reply->completion op {:status s, :body b}) is what an answer adds to the operation,
   such as its :value. A completion's :node is the one that answered, if any did."
   [op->request reply->completion]

@@ -15,15 +15,20 @@
             [jepsen.paxosd.shell :as shell]
             [jepsen.paxosd.verdict :as verdict]
             [jepsen.paxosd.workload.append :as append]
+            [jepsen.paxosd.workload.lease :as lease]
             [jepsen.paxosd.workload.lock :as lock]
+            [jepsen.paxosd.workload.runs :as runs]
             [jepsen.paxosd.workload.txn :as txn]
+            [jepsen.paxosd.workload.unkeyed :as unkeyed]
+            [jepsen.paxosd.workload.watch :as watch]
             [jepsen.store :as store]))
 
 (def workloads
   "Each takes the options, and returns a :client, a :generator, a :checker, the
   :accesses of a call, and :final-reads, a delay of the operations that read every
   key that was used. If most operations are rightly refused, it has a :success-share."
-  {:append append/workload, :txn txn/workload, :lock lock/workload})
+  {:append append/workload, :unkeyed unkeyed/workload, :runs runs/workload, :watch watch/workload
+   :txn    txn/workload,    :lock    lock/workload,    :lease lease/workload})
 
 (def ^:private calm-seconds
   "Clients run alone for this long, so that the first fault meets a busy cluster."

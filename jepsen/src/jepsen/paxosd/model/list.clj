@@ -3,7 +3,8 @@
   without Jepsen.
 
   An append's :value is {:value 3}, to which its reply adds :index and :list. A
-  read's is {:list [1 2 3]}."
+  read's is {:list [1 2 3]}. An append may have :values in place of :value, and an
+  :expect_length. If it is refused, its reply adds only the list's :length."
   (:require [clojure.string :as str]
             [jepsen.paxosd.words :as words]))
 
@@ -12,7 +13,7 @@
 (defn values
   "What an operation with this :value appends, or nil."
   [value]
-  (some-> (:value value) vector))
+  (or (:values value) (some-> (:value value) vector)))
 
 (defn- contradicts?
   "True if the reply has this part and it differs. A part that never came back
@@ -23,11 +24,19 @@
 (defn step
   "Returns {:state the-list-after-op}, or {:illegal why}. The reasons are constants:
   Knossos counts each as a state, and caches a model only if it has few."
-  [entries {:keys [f], reply :value}]
-  (let [after (case f
-                :append (conj entries (:value reply))
-                :read   entries)]
-    (cond (contradicts? reply :list after)
+  [entries {reply :value}]
+  (let [after     (into entries (values reply))
+        mismatch? (contradicts? reply :expect_length (count entries))]
+    (cond (contradicts? reply :length (count entries))
+          {:illegal "the refusal shows another length"}
+
+          (contains? reply :length)
+          (if mismatch? {:state entries} {:illegal "the append was refused without cause"})
+
+          mismatch?
+          {:illegal "the append expected another length"}
+
+          (contradicts? reply :list after)
           {:illegal "the reply shows another list"}
 
           (contradicts? reply :index (count entries))
@@ -36,8 +45,7 @@
           :else {:state after})))
 
 (defn- appended [op]
-  (when (= :append (:f op))
-    (:value (:value op))))
+  (first (values (:value op))))
 
 (defn narrow
   "Returns a history with the same verdict, in which no append of unknown outcome
@@ -45,17 +53,21 @@
 
   Values are unique and every reply shows the whole list. So if some reply shows
   the value, that is its only possible index; and if none does, the append came
-  after every reply or never, and leaving it out changes nothing."
+  after every reply or never, and leaving it out changes nothing. Only a refusal can
+  count entries that no reply shows, and then such appends stay as they are."
   [history]
   (let [of-type (fn [type] (filter #(= type (:type %)) history))
         unknown (set (keep appended (of-type :info)))
         seen-at (into {} (for [op (of-type :ok)
                                [index value] (map-indexed vector (:list (:value op)))]
-                           [value index]))]
+                           [value index]))
+        longest (reduce max 0 (map (comp count :list :value) (of-type :ok)))
+        hidden? (some #(< longest (or (:length (:value %)) 0)) (of-type :ok))]
     (keep (fn [op]
             (let [value (appended op)]
               (cond (not (unknown value)) op
-                    (seen-at value)       (assoc op :value {:value value, :index (seen-at value)}))))
+                    (seen-at value)       (assoc-in op [:value :index] (seen-at value))
+                    hidden?               op)))
           history)))
 
 (defn labels
@@ -65,5 +77,8 @@
         shared (count (when (seq lists) (take-while true? (apply map = lists))))
         brief  #(words/excerpt % (max 0 (dec shared)))]
     {:state brief
-     :value (fn [{:keys [list] :as value}]
-              (str/join " " (concat (values value) (when (sequential? list) [(brief list)]))))}))
+     :value (fn [{:keys [list length expect_length] :as value}]
+              (str/join " " (concat (values value)
+                                    (when expect_length ["at" expect_length])
+                                    (when length ["refused at" length])
+                                    (when (sequential? list) [(brief list)]))))}))

@@ -31,6 +31,11 @@
    :op->request  op->request
    :reply->value reply->value})
 
+(defn note-length!
+  "Keeps, in an atom, the longest length that any reply has shown of each list."
+  [lengths k {:keys [length list]}]
+  (swap! lengths update k (fnil max 0) (or length (count list))))
+
 (defn ops
   "Three appends to one read. Each list has its own range of integers."
   [{:keys [ops-per-key]} k]

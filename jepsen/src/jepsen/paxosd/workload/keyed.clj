@@ -83,15 +83,18 @@
     :accesses      (accesses call) is as jepsen.paxosd.check.lists takes them.
     :ops           (ops k) is a generator for key k.
     :op->request   (op->request k f value) is a request. It must take a :read.
-    :reply->value  (reply->value f value reply) is the value of the completion."
-  [{:keys [concurrency ops-per-key]} {:keys [ops op->request reply->value accesses] :as spec}]
+    :reply->value  (reply->value f value reply) is the value of the completion.
+    :observe       (observe k value) is told of each such value. Optional."
+  [{:keys [concurrency ops-per-key]} {:keys [ops op->request reply->value observe accesses] :as spec}]
   (let [last-key (atom 0)]
     {:client      (client/client
                    (fn [{:keys [f], [k value] :value}]
                      (swap! last-key max k)
                      (op->request k f value))
                    (fn [{:keys [f], [k value] :value} reply]
-                     {:value (independent/tuple k (reply->value f value reply))}))
+                     (let [value (reply->value f value reply)]
+                       (when observe (observe k value))
+                       {:value (independent/tuple k value)})))
      :generator   (independent/concurrent-generator concurrency (range) #(gen/limit ops-per-key (ops %)))
      :final-reads (delay (for [k (range (inc @last-key))]
                            {:f :read, :value (independent/tuple k nil)}))

@@ -84,3 +84,24 @@
   (let [reply                 {:value 9, :list [1 2 3 9]}
         {:keys [value state]} (model/labels [reply {:value 8}] [[1 2 3 4 5 6 7]])]
     (is (= ["9 [… 3 9]" "8" "[… 3 4 … 7]"] [(value reply) (value {:value 8}) (state [1 2 3 4 5 6 7])]))))
+
+(defn- run [p value reply] [(invoke p :append-at value) (ok p :append-at (merge value reply))])
+
+(deftest a-run-is-whole-or-absent
+  (is (legal? (run 0 {:values [1 2]} {:index 0, :list [1 2]})))
+  (doseq [[entries legal] {[] true, [1 2] true, [1] false, [2] false, [2 1] false}
+          prepare         [identity model/narrow]]
+    (is (= legal (legal? (prepare (concat [(invoke 0 :append {:values [1 2]}) (info 0 :append {:values [1 2]})]
+                                          (read-list 1 entries))))))))
+
+(deftest an-append-is-refused-just-when-the-length-differs
+  (let [after-one #(legal? (append 0 1 [1]) (run 0 {:values [2], :expect_length %1} %2))]
+    (is (after-one 1 {:index 1, :list [1 2]}))
+    (is (after-one 0 {:length 1}))
+    (is (not (after-one 0 {:index 1, :list [1 2]})))
+    (is (not (after-one 1 {:length 1})))
+    (is (not (after-one 0 {:length 2})))
+    (is (not (after-one 0 {:length nil})))))
+
+(deftest narrowing-keeps-an-append-that-only-a-refusal-counts
+  (is (legal? (model/narrow (flatten [(unknown 0 1) (run 1 {:values [2], :expect_length 0} {:length 1})])))))

@@ -1,0 +1,30 @@
+(ns jepsen.paxosd.check.watches-test
+  (:require [clojure.test :refer [are deftest is]]
+            [jepsen.paxosd.calls :refer [nanos]]
+            [jepsen.paxosd.check.watches :as watches]
+            [jepsen.paxosd.script :refer [call]]))
+
+(def accesses
+  [(call 0 1 {:key 0, :values [7], :list [7]})
+   (call 4 5 {:key 0, :values [8], :list [7 8]})
+   (call 6 7 {:key 0, :values [9], :type :info})])
+
+(defn- watch [fields]
+  (call 2 8 (merge {:key 0, :node "b", :opened (nanos 3)} fields)))
+
+(deftest a-watcher-gets-each-entry-once-and-in-order
+  (are [words fields] (= words (:words (watches/flaw [(watch fields)] accesses)))
+    nil {:events [[0 7] [1 8] [2 9]], :final? true}
+    nil {:after 0, :events [[1 8]]}
+    "a watcher (b) got index 0 when 1 was due"                       {:after 0, :events [[0 7]]}
+    "a watcher (b) got index 2 when 1 was due"                       {:events [[0 7] [2 9]]}
+    "a watcher (b) got 8 at index 0, where the list has 7"           {:events [[0 8]]}
+    "a watcher (b) got 5 at index 2, where the list has nothing"     {:after 1, :events [[2 5]]}
+    "a watcher (b) never got 8, though it began after healing"       {:events [[0 7]], :final? true}))
+
+(deftest coverage-counts-moves-between-nodes-and-entries-sent-while-watching
+  (is (= {:resumed 1, :live 1}
+         (watches/coverage [(watch {:resumes "a", :events [[0 7] [1 8]]})
+                            (watch {:resumes "b", :events [[0 7]]})
+                            (watch {:resumes "a", :events []})]
+                           accesses))))
