@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"regexp"
 	"strconv"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -77,7 +76,7 @@ func awaitOneSnapshot(t testing.TB, n *proctest.Node) {
 	await := func(what string, reached func() bool) {
 		t.Helper()
 		proctest.Await(t, what, func() bool {
-			if strings.Count(n.Log(), `msg="fetching a snapshot"`) > 1 {
+			if snapshots(n) > 1 {
 				t.Fatalf("%s needs a second snapshot", n.Name)
 			}
 			return reached()
