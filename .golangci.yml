@@ -1,4 +1,7 @@
 version: "2"
+run:
+  build-tags:
+    - faults
 linters:
   default: standard
   enable:

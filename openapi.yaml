@@ -764,10 +764,11 @@ components:
     Status:
       type: object
       additionalProperties: false
-      required: [id, cluster, mode, leader, leader_address, ballot, applied_slot, ready, waiting, members, peers, recent, commands, conflicts]
+      required: [id, cluster, format, mode, leader, leader_address, ballot, applied_slot, ready, waiting, members, peers, recent, commands, conflicts]
       properties:
         id: {type: string}
         cluster: {type: string, description: Empty until the cluster has formed.}
+        format: {type: integer, description: 'Of what the cluster stores and sends. It rises once every member supports the next. 0 on a damaged node.'}
         mode: {type: string, enum: [leaderless, leader]}
         leader: {type: string, nullable: true}
         leader_address: {type: string, nullable: true}
@@ -781,13 +782,15 @@ components:
           items:
             type: object
             additionalProperties: false
-            required: [id, address, reachable, applied_slot, lag]
+            required: [id, address, reachable, applied_slot, lag, format]
             properties:
               id: {type: string}
               address: {type: string}
               reachable: {type: boolean}
               applied_slot: {$ref: '#/components/schemas/Slot'}
               lag: {type: integer, format: int64, description: Slots behind this node.}
+              format: {type: integer, description: 'The newest that it supports, or 0 until it has been heard.'}
+              standing: {type: string, description: 'Why it counts towards no quorum, if it does not: starting, stalled, in_doubt, contradicted or superseded.'}
         recent:
           type: array
           description: The slots that were applied last, oldest first.

@@ -3,12 +3,13 @@ package node
 import (
 	"time"
 
+	"paxosd/internal/fault"
 	"paxosd/internal/handler"
 	"paxosd/paxos"
 )
 
 // env is the real world, as the handlers see it.
-type env struct{ *Node }
+type env struct{ *life }
 
 func (e env) Send(address string, m paxos.Message) {
 	if drop := e.config.Drop; drop != nil && drop(e.addressee(address, m.To)) {
@@ -71,4 +72,4 @@ func (e env) Publish(s *handler.Status) { e.publish(s) }
 
 func (e env) Proposed(requests int) { e.metrics.Proposed(requests) }
 
-func (env) Time() time.Time { return time.Now() }
+func (env) Time() time.Time { return fault.Now() }

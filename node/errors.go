@@ -15,7 +15,8 @@ var (
 
 	// ErrNoQuorum means that the context ended while too few members could be reached.
 	ErrNoQuorum = handler.ErrNoQuorum
-	// ErrNotReady means that the node is not in a cluster, or is far behind it.
+	// ErrNotReady means that the node is not in a cluster, is far behind it, or
+	// cannot rely on its disk.
 	ErrNotReady = handler.ErrNotReady
 	// ErrTimeout means that the context ended for no reason that the node knows.
 	ErrTimeout = errors.New("the request ran out of time")

@@ -4,15 +4,12 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
-	"fmt"
 	"log/slog"
-	"math/rand/v2"
 	"net"
 	"net/http"
-	"path/filepath"
-	"runtime"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"paxosd/internal/asynclog"
@@ -21,7 +18,6 @@ import (
 	"paxosd/internal/metrics"
 	"paxosd/internal/peer"
 	"paxosd/internal/store"
-	"paxosd/paxos"
 )
 
 // The parts of a data directory.
@@ -37,7 +33,7 @@ const headerTimeout = 10 * time.Second
 type Node struct {
 	config    Config
 	log       *slog.Logger
-	store     *store.Store
+	state     atomic.Pointer[store.Store] // nil while it is damaged
 	transport *peer.Transport
 	transfers transfers
 	metrics   *metrics.Node
@@ -45,6 +41,9 @@ type Node struct {
 
 	proposerQueue *queue
 	acceptorQueue *queue
+	busySince     atomic.Int64 // when the proposer-learner took up its queue, counted from started; 0 while it waits
+	copies        atomic.Int64 // that are set aside
+	halted        atomic.Bool  // the status says that the state must not be served
 
 	statusMu sync.Mutex
 	status   handler.Status
@@ -53,14 +52,13 @@ type Node struct {
 
 	ctx     context.Context // ends when the node begins to stop
 	stop    context.CancelCauseFunc
-	running sync.WaitGroup // the handlers, and what they have started
 	closers []func() error // in the order of opening
 	done    chan struct{}
 	err     error // set before done is closed
 }
 
 // Start opens the data directory and runs the node. It does not wait for the
-// other members: requests do.
+// other members: requests do. Damage that they could heal is no error here.
 func Start(c Config) (*Node, error) {
 	if err := c.complete(); err != nil {
 		return nil, err
@@ -70,12 +68,17 @@ func Start(c Config) (*Node, error) {
 		proposerQueue: newQueue(), acceptorQueue: newQueue(),
 	}
 	n.ctx, n.stop = context.WithCancelCause(context.Background())
-	if err := n.open(); err != nil {
+	var first *life
+	err := n.open()
+	if err == nil {
+		first, err = n.begin(nil)
+	}
+	if err != nil {
 		n.stop(err)
 		n.shutDown()
 		return nil, err
 	}
-	go n.supervise()
+	go n.supervise(first)
 	return n, nil
 }
 
@@ -97,26 +100,20 @@ func (n *Node) open() error {
 	}
 	n.closers = append(n.closers, lock.Close)
 
-	if n.store, err = store.Open(filepath.Join(c.Dir, stateDir), n.log); err != nil {
-		return err
-	}
-	n.closers = append(n.closers, n.store.Close)
-
+	n.closers = append(n.closers, n.closeStore)
 	if err := n.transfers.open(n); err != nil {
 		return err
 	}
 	n.closers = append(n.closers, n.transfers.Close)
 
 	n.transport = peer.New(peer.Config{
-		Secret: c.Secret, TLS: c.TLS, Logger: n.log, Deliver: n.deliver, Snapshot: n.serveSnapshot,
+		Secret: c.Secret, TLS: c.TLS, Logger: n.log, Format: n.format, Deliver: n.deliver, Snapshot: n.serveSnapshot,
 	})
 	n.closers = append(n.closers, func() error { n.transport.Close(); return nil })
 	if c.Listen != "" {
-		if err := n.listen(); err != nil {
-			return err
-		}
+		return n.listen()
 	}
-	return n.startHandlers()
+	return nil
 }
 
 func (n *Node) listen() error {
@@ -142,81 +139,15 @@ func (n *Node) listen() error {
 	return nil
 }
 
-func (n *Node) startHandlers() error {
-	c := n.config
-	wal, err := disk.OpenDir(filepath.Join(c.Dir, walDir))
-	if err != nil {
-		return err
-	}
-	weight := 1
-	if c.NonVoter {
-		weight = 0
-	}
-	proposer, acceptor, err := handler.Open(handler.Config{
-		Name: c.Name, Address: c.Address, Peers: c.Peers, Join: c.Join, Weight: weight, Leader: c.Mode == Leader,
-		CheckpointSlots: c.CheckpointSlots, Machine: c.Machine,
-		WAL: n.metrics.TimeSyncs(wal), Store: n.store, Logger: n.log, Env: env{n},
-		Random: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())),
-	})
-	if err != nil {
-		return fmt.Errorf("cannot use data directory %s: %w", c.Dir, err)
-	}
-	n.closers = append(n.closers, acceptor.Close)
-
-	// This first call applies what the log holds beyond the last checkpoint.
-	if _, err := proposer.Handle(time.Since(n.started), nil); err != nil {
-		return err
-	}
-	n.running.Go(func() { n.stop(n.runProposerLearner(proposer)) })
-	n.running.Go(func() { n.stop(n.runAcceptor(acceptor)) })
-	return nil
-}
-
-func (n *Node) runProposerLearner(h *handler.ProposerLearner) error {
-	defer func() { h.Stop(n.proposerQueue.close()) }()
-	timer := time.NewTimer(0)
-	defer timer.Stop()
-	var messages []paxos.Message
-	for {
-		select {
-		case <-n.proposerQueue.ready:
-		case <-timer.C:
-		case <-n.ctx.Done():
-			return nil
+// supervise runs one life after another, until the node stops.
+func (n *Node) supervise(l *life) {
+	var err error
+	for l != nil {
+		if cause := l.wait(); n.ctx.Err() != nil {
+			break
+		} else if l, err = n.begin(cause); err != nil {
+			n.stop(err)
 		}
-		// Go runs a goroutine that was just woken ahead of all others. Letting the
-		// requests that are already under way go first makes for larger batches.
-		runtime.Gosched()
-		messages = n.proposerQueue.take(messages)
-		wake, err := h.Handle(time.Since(n.started), messages)
-		if err != nil {
-			return err
-		}
-		timer.Reset(wake - time.Since(n.started))
-	}
-}
-
-func (n *Node) runAcceptor(h *handler.Acceptor) error {
-	defer n.acceptorQueue.close()
-	var messages []paxos.Message
-	for {
-		select {
-		case <-n.acceptorQueue.ready:
-		case <-n.ctx.Done():
-			return nil
-		}
-		messages = n.acceptorQueue.take(messages)
-		if err := h.Handle(messages); err != nil {
-			return err
-		}
-	}
-}
-
-func (n *Node) supervise() {
-	select {
-	case err := <-n.store.Failed():
-		n.stop(err)
-	case <-n.ctx.Done():
 	}
 	if err := context.Cause(n.ctx); !errors.Is(err, context.Canceled) {
 		n.err = err
@@ -226,7 +157,8 @@ func (n *Node) supervise() {
 }
 
 func (n *Node) shutDown() {
-	n.running.Wait()
+	n.acceptorQueue.close()
+	handler.Reject(n.proposerQueue.close())
 	n.markStopped()
 	for _, closer := range slices.Backward(n.closers) {
 		if err := closer(); n.err == nil {

@@ -68,8 +68,12 @@ func (n *Node) Read(ctx context.Context, fn func(rsm.View) error) error {
 }
 
 // ReadLocal is Read of this node's own state, which needs no quorum and may be
-// stale. It holds every command that this node has acknowledged since it started.
+// stale. It holds every command that this node has acknowledged since it started,
+// unless it is healing. A node that the others contradict gives [ErrNotReady].
 func (n *Node) ReadLocal(fn func(rsm.View) error) error {
+	if n.halted.Load() {
+		return n.sample().Waiting
+	}
 	stored, err := n.view()
 	if err != nil {
 		return err
@@ -85,14 +89,18 @@ func (n *Node) ReadLocal(fn func(rsm.View) error) error {
 
 // view opens the state as it is now.
 func (n *Node) view() (*store.View, error) {
-	view, err := n.store.View()
+	state := n.state.Load()
+	if state == nil {
+		return nil, cmp.Or(n.sample().Waiting, ErrNotReady)
+	}
+	view, err := state.View()
 	if err != nil {
 		return nil, storeError(err)
 	}
 	return view, nil
 }
 
-// storeError is for a store that is closed or has failed. Either way the node stops.
+// storeError is for a store that is closed or has failed. The node then stops, or heals.
 func storeError(err error) error { return fmt.Errorf("%w: %w", ErrStopped, err) }
 
 // SetMember gives the member of that name a weight and, unless it is empty, an

@@ -3,7 +3,10 @@ package node
 import (
 	"errors"
 	"fmt"
+	"time"
 
+	"paxosd/internal/cluster"
+	"paxosd/internal/fault"
 	"paxosd/internal/handler"
 	"paxosd/internal/metrics"
 )
@@ -17,6 +20,7 @@ type Status struct {
 	Leader, LeaderAddress string
 	Ballot                string // the highest seen, for people to read
 	Applied               uint64 // the last slot applied
+	Format                int    // of what the cluster stores and sends; it rises once all members support the next
 	Members               []Member
 	Peers                 []Peer // the other members
 
@@ -43,6 +47,10 @@ type Peer struct {
 	Reachable     bool // messages flow both ways
 	Applied       uint64
 	Lag           uint64 // the slots by which it is behind this node
+	Format        int    // the newest that it supports; 0 until it has been heard
+	// Standing is empty, or says why it counts towards no quorum: "starting", "stalled",
+	// "in_doubt", "contradicted" or "superseded".
+	Standing string
 }
 
 // A Slot tells which node's batch was chosen.
@@ -58,7 +66,7 @@ func (n *Node) Status() Status {
 	s := Status{
 		Name: n.config.Name, Cluster: now.Cluster, Mode: n.config.Mode,
 		Leader: now.Leader.Name(), Ballot: now.Ballot.String(), Applied: uint64(now.Applied),
-		Waiting: now.Waiting, Commands: now.Commands,
+		Format: int(now.Format), Waiting: now.Waiting, Commands: now.Commands,
 		Conflicts: now.PrepareConflicts + now.AcceptConflicts + now.SlotConflicts,
 	}
 	for _, m := range now.Members {
@@ -68,7 +76,7 @@ func (n *Node) Status() Status {
 		}
 	}
 	for _, p := range now.Peers {
-		s.Peers = append(s.Peers, Peer{p.ID.Name(), p.Address, p.Reachable, uint64(p.Applied), uint64(p.Lag)})
+		s.Peers = append(s.Peers, Peer{p.ID.Name(), p.Address, p.Reachable, uint64(p.Applied), uint64(p.Lag), int(p.Format), string(p.Standing)})
 	}
 	for _, slot := range now.Recent() {
 		s.Recent = append(s.Recent, Slot{uint64(slot.Slot), slot.Origin.Name(), slot.Commands})
@@ -82,6 +90,21 @@ func (n *Node) Leader() string {
 	n.statusMu.Lock()
 	defer n.statusMu.Unlock()
 	return n.status.Leader.Name()
+}
+
+// Time gives about the log time that a command would see if it were made now: the
+// median of the members' clocks, or the log's own time if that is later.
+func (n *Node) Time() time.Time {
+	now := int64(cluster.Millis(fault.Now()))
+	n.statusMu.Lock()
+	defer n.statusMu.Unlock()
+	return time.UnixMilli(max(now-n.status.ClockOffset, int64(n.status.LogTime))).UTC()
+}
+
+func (n *Node) format() uint64 {
+	n.statusMu.Lock()
+	defer n.statusMu.Unlock()
+	return n.status.Format
 }
 
 // Changed gives a channel that is closed when the next slot is applied, or the
@@ -98,13 +121,20 @@ func (n *Node) Changed() <-chan struct{} {
 	return n.changed
 }
 
+var errStateStalled = handler.Because(ErrNotReady,
+	fmt.Sprintf("the disk is stalled, or the state machine is: applying the log has taken more than %v", handler.StallAfter))
+
 func (n *Node) sample() metrics.Sample {
 	proposer, acceptor := n.proposerQueue.depth(), n.acceptorQueue.depth()
 	n.statusMu.Lock()
 	defer n.statusMu.Unlock()
-	s := metrics.Sample{Status: n.status, ProposerQueue: proposer, AcceptorQueue: acceptor}
+	s := metrics.Sample{Status: n.status, ProposerQueue: proposer, AcceptorQueue: acceptor, SetAside: int(n.copies.Load())}
 	if progress := n.transfers.Progress(); progress != "" && errors.Is(s.Waiting, ErrNotReady) {
 		s.Waiting = fmt.Errorf("%w: %s", s.Waiting, progress)
+	}
+	// A handler that waits for its disk cannot say so itself.
+	if since := time.Duration(n.busySince.Load()); s.Waiting == nil && since != 0 && time.Since(n.started)-since > handler.StallAfter {
+		s.Standing, s.Waiting = cluster.Stalled, errStateStalled
 	}
 	return s
 }
@@ -113,6 +143,10 @@ func (n *Node) publish(s *handler.Status) {
 	n.statusMu.Lock()
 	defer n.statusMu.Unlock()
 	if s.Applied != n.status.Applied {
+		n.wakeWatchers()
+	}
+	if halted := s.Standing.Halted(); halted != n.status.Standing.Halted() {
+		n.halted.Store(halted)
 		n.wakeWatchers()
 	}
 	n.status = *s

@@ -51,7 +51,8 @@ type Tx interface {
 	// Slot is the log position of this command, shared by the rest of its batch.
 	Slot() uint64
 
-	// Time is log time: the latest clock reading that any node has put in the
-	// log so far. It is the same on every replica and never goes back.
+	// Time is log time: the latest reading of the members' median clock that is in
+	// the log so far. It is the same on every replica and never goes back, except
+	// that a cluster which is restored from a backup starts from its own clocks.
 	Time() time.Time
 }

@@ -44,6 +44,7 @@ Start with "paxosd dev". Every flag is also an environment variable:
 		memberCommand(),
 		backupCommand(),
 		restoreCommand(),
+		trustCommand(),
 		secretCommand(),
 	)
 	root.AddCommand(

@@ -6,8 +6,12 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"strconv"
+	"strings"
 
 	"github.com/spf13/cobra"
+
+	"paxosd/internal/cluster"
 )
 
 // A nodeStatus is the part of GET /status that people are shown.
@@ -15,6 +19,7 @@ type nodeStatus struct {
 	ID, Cluster, Mode string
 	Leader, Ballot    string
 	AppliedSlot       uint64 `json:"applied_slot"`
+	Format            int
 	Ready             bool
 	Waiting           string
 	Members           []member
@@ -23,6 +28,8 @@ type nodeStatus struct {
 		Reachable   bool
 		AppliedSlot uint64 `json:"applied_slot"`
 		Lag         uint64
+		Format      int
+		Standing    string
 	}
 }
 
@@ -54,7 +61,8 @@ func (s nodeStatus) print(w io.Writer) error {
 		mode += ", led by " + cmp.Or(s.Leader, "nobody")
 	}
 	err := printTable(w, [][]any{
-		{"Node:", s.ID + ", " + state}, {"Cluster:", cmp.Or(s.Cluster, "none yet")}, {"Mode:", mode}, {"Ballot:", s.Ballot},
+		{"Node:", s.ID + ", " + state}, {"Cluster:", cmp.Or(s.Cluster, "none yet")},
+		{"Format:", s.format()}, {"Mode:", mode}, {"Ballot:", s.Ballot},
 	})
 	if err != nil || len(s.Members) == 0 {
 		return err
@@ -67,6 +75,21 @@ func (s nodeStatus) print(w io.Writer) error {
 	return printTable(w, rows)
 }
 
+// format names the members that keep the cluster from the newest.
+func (s nodeStatus) format() string {
+	format := max(s.Format, 1) // a node of format 1 does not say
+	var older []string
+	for _, p := range s.Peers {
+		if s.Format != 0 && format < cluster.NewestFormat && (!p.Reachable || p.Format <= format) {
+			older = append(older, p.ID)
+		}
+	}
+	if len(older) == 0 {
+		return strconv.Itoa(format)
+	}
+	return fmt.Sprintf("%d; the next waits for %s", format, strings.Join(older, ", "))
+}
+
 // progress gives a member's state, applied slot and lag.
 func (s nodeStatus) progress(m member) []any {
 	switch {
@@ -77,7 +100,7 @@ func (s nodeStatus) progress(m member) []any {
 	}
 	for _, p := range s.Peers {
 		if p.ID == m.ID && p.Reachable {
-			return []any{"reachable", p.AppliedSlot, p.Lag}
+			return []any{cmp.Or(p.Standing, "reachable"), p.AppliedSlot, p.Lag}
 		}
 	}
 	return []any{"unreachable", "-", "-"}

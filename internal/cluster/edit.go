@@ -56,38 +56,41 @@ func Seat(members paxos.Members, m paxos.Member) paxos.Members {
 }
 
 // Check refuses a membership that could not go on from here.
-func Check(members paxos.Members, reachable func(paxos.ID) bool) error {
+func Check(members paxos.Members, peers *Peers) error {
 	switch {
 	case len(members) > MaxMembers:
 		return fmt.Errorf("a cluster has at most %d members", MaxMembers)
 	case !slices.ContainsFunc(members, paxos.Member.Votes):
 		return errors.New("the change would leave no member that votes")
-	case !members.Quorum(reachable):
-		return fmt.Errorf("the change would leave no quorum: %s", Census(members, reachable))
+	case !members.Quorum(peers.Available):
+		return fmt.Errorf("the change would leave no quorum: %s", peers.Census(members))
 	}
 	return nil
 }
 
-// Census counts the voters, as in "1 of 3 members reachable; n2 and n3 are not".
-func Census(members paxos.Members, reachable func(paxos.ID) bool) string {
+// Census counts the voters, as in "2 of 3 members reachable; n2 is not; n3 is in doubt".
+func (ps *Peers) Census(members paxos.Members) string {
 	var missing []string
-	voters := 0
+	voters, others := 0, ""
 	for _, m := range members {
 		if !m.Votes() {
 			continue
 		}
-		if voters++; !reachable(m.ID) {
+		voters++
+		if why := ps.Absence(m.ID); why == unreachable {
 			missing = append(missing, m.ID.Name())
+		} else if why != "" {
+			others += "; " + m.ID.Name() + " " + why
 		}
 	}
 	census := fmt.Sprintf("%d of %d members reachable", voters-len(missing), voters)
 	switch len(missing) {
 	case 0:
-		return census
+		return census + others
 	case 1:
-		return census + "; " + missing[0] + " is not"
+		return census + "; " + missing[0] + " is not" + others
 	default:
-		return census + "; " + list(missing) + " are not"
+		return census + "; " + list(missing) + " are not" + others
 	}
 }
 

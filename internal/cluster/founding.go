@@ -20,6 +20,9 @@ func (c Charter) ID() string {
 	for _, m := range c.Founders {
 		data = codec.AppendBytes(codec.AppendBytes(data, m.ID), m.Address)
 	}
+	if c.Format > 1 {
+		data = codec.AppendUint(data, c.Format)
+	}
 	sum := sha256.Sum256(data)
 	return hex.EncodeToString(sum[:8])
 }
@@ -53,7 +56,7 @@ func NewFounding(self paxos.ID, address string, founders map[string]string, base
 }
 
 // Hello is what this node tells the others.
-func (f *Founding) Hello() Hello { return Hello{Founders: f.view, Base: f.base} }
+func (f *Founding) Hello() Hello { return Hello{Founders: f.view, Base: f.base, Format: NewestFormat} }
 
 // OnHello takes another node's Hello, and reports whether this one's has changed.
 func (f *Founding) OnHello(from paxos.ID, address string, m Hello) (changed bool) {
@@ -82,12 +85,16 @@ func (f *Founding) OnMissed() { f.missed = f.base == Base{} }
 
 // Charter gives the charter that all founders agree on, if they do.
 func (f *Founding) Charter() (Charter, bool) {
+	charter := Charter{Founders: f.view, Base: f.base, Format: NewestFormat}
 	for _, m := range f.view {
 		if !f.agrees(m) {
 			return Charter{}, false
 		}
+		if m.ID != f.self {
+			charter.Format = min(charter.Format, f.reports[m.ID.Name()].Format)
+		}
 	}
-	return Charter{Founders: f.view, Base: f.base}, len(f.view) > 0 && !f.missed
+	return charter, len(f.view) > 0 && !f.missed
 }
 
 func (f *Founding) agrees(m paxos.Member) bool {

@@ -2,13 +2,37 @@ package cluster
 
 import "paxosd/paxos"
 
-// Hello is sent by a node that is in no cluster yet.
+// NewestFormat is the latest format that this build can store, send and apply. A
+// cluster's own format is a value in its log, and rises when all members support more.
+const NewestFormat = 2
+
+// Heartbeat is what goes over the wire for a [paxos.Heartbeat]. A node of format 1
+// passes over the other fields.
+type Heartbeat struct {
+	paxos.Heartbeat
+	Format uint64 `json:"format,omitzero"` // the newest that the sender supports
+
+	// The rest is only for a receiver that supports format 2.
+	Clock    uint64   `json:"clock,omitzero"` // the sender's wall clock, in Unix milliseconds
+	Standing Standing `json:"standing,omitzero"`
+	Former   paxos.ID `json:"former,omitzero"`   // an identity for which it answers a [Recall]
+	Fetching bool     `json:"fetching,omitzero"` // a snapshot, so it has no use for Accepts
+	Differs  bool     `json:"differs,omitzero"`  // the receiver's hash was not the sender's
+	Mine     Mark     `json:"mine,omitzero"`     // of the sender's acceptor
+	Yours    Mark     `json:"yours,omitzero"`    // what the sender remembers of the receiver's
+}
+
+// Hello is sent by a node that is in no cluster yet, or has a question for one.
 type Hello struct {
 	// Founders is the sender's --peers, with the identities it has heard so
 	// far and vacant seats for the rest. It is empty from a node that joins.
 	Founders paxos.Members `json:"founders,omitempty"`
 	// Base is the state that the sender would found the cluster on.
 	Base Base `json:"base,omitzero"`
+	// Format is the newest that a founder supports.
+	Format uint64 `json:"format,omitzero"`
+	// Damaged asks whether the cluster could readmit the sender.
+	Damaged bool `json:"damaged,omitzero"`
 }
 
 // A Base identifies the state before a cluster's first slot: nothing, or what
@@ -21,16 +45,32 @@ type Base struct {
 // Welcome answers a Hello with the cluster that already exists.
 type Welcome struct {
 	Charter Charter `json:"charter"`
+	// Readmits tells a damaged node that a quorum is there without it.
+	Readmits bool `json:"readmits,omitzero"`
 }
 
 // A Charter is what the founders of a cluster agreed on.
 type Charter struct {
 	Founders paxos.Members `json:"founders"`
 	Base     Base          `json:"base,omitzero"`
+	Format   uint64        `json:"format,omitzero"` // that the cluster began with; 0 for format 1
 }
+
+// Recall is a Prepare from a node in doubt. Acceptors that are in doubt themselves
+// answer it too.
+type Recall struct{ paxos.Prepare }
+
+// Recalled answers a Recall. Nothing is ever proposed on the strength of it.
+type Recalled struct{ paxos.Promise }
 
 // Kind implements [paxos.Body].
 func (Hello) Kind() string { return "hello" }
 
 // Kind implements [paxos.Body].
 func (Welcome) Kind() string { return "welcome" }
+
+// Kind implements [paxos.Body].
+func (Recall) Kind() string { return "recall" }
+
+// Kind implements [paxos.Body].
+func (Recalled) Kind() string { return "recalled" }

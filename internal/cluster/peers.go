@@ -30,20 +30,32 @@ type Peer struct {
 	Audible   bool       // this node hears it
 	Reachable bool       // and it hears this node
 
+	Format   uint64 // the newest that it supports; 0 until it has sent a heartbeat
+	Standing Standing
+	Former   paxos.ID // an identity for which it answers a [Recall]
+	Fetching bool     // a snapshot
+	Mark     Mark     // of its acceptor
+	Recalls  Mark     // what it remembers of this node's
+
 	Differs  bool // its hash was not this node's
+	Accuses  bool // it says so of this node's
 	Indirect bool // it forwarded a value whose Commit it will not hear
 
 	listed  string // its address in the membership; empty if it is no member
 	said    string // its address by its own word
 	heardAt time.Duration
 	hears   bool
+	clock   wallClock
 }
 
 // Address is where to send to the peer.
 func (p *Peer) Address() string { return cmp.Or(p.said, p.listed) }
 
-// Peers is what a node has heard of the others. Progress depends on it; safety
-// does not.
+// Disagrees reports whether either node has found the other's state to differ.
+func (p *Peer) Disagrees() bool { return p.Differs || p.Accuses }
+
+// Peers is what a node has heard of the others. Progress depends on it. While disks
+// keep what they are given, safety does not.
 type Peers struct {
 	self    paxos.ID
 	all     []*Peer // by ID
@@ -66,13 +78,25 @@ func (ps *Peers) Find(id paxos.ID) *Peer {
 	return nil
 }
 
-// Reachable reports whether messages flow both ways. A node reaches itself.
-func (ps *Peers) Reachable(id paxos.ID) bool {
-	if id == ps.self {
-		return true
+// Available reports whether a node could be part of a quorum now: it is reachable
+// and in good standing. A node is available to itself.
+func (ps *Peers) Available(id paxos.ID) bool { return ps.Absence(id) == "" }
+
+const unreachable = "is unreachable"
+
+// Absence says why a node is not available, as in "is in doubt".
+func (ps *Peers) Absence(id paxos.ID) string {
+	switch p := ps.Find(id); {
+	case id == ps.self:
+		return ""
+	case p == nil || !p.Reachable:
+		return unreachable
+	case p.Standing != Good:
+		return p.Standing.Describe()
+	case p.Disagrees():
+		return "has another state"
 	}
-	p := ps.Find(id)
-	return p != nil && p.Reachable
+	return ""
 }
 
 // SetMembers takes the memberships that still matter.
@@ -102,10 +126,17 @@ func (ps *Peers) Heard(now time.Duration, m *paxos.Message) *Peer {
 	}
 	p := ps.add(m.From)
 	p.said, p.heardAt, p.First = m.Address, now, cmp.Or(m.First, p.First)
-	if beat, ok := m.Body.(paxos.Heartbeat); ok {
-		p.Stored = beat.Stored
-		if m.To != "" {
+	p.Mark.Note(m.Body)
+	if beat, ok := m.Body.(Heartbeat); ok {
+		ps.changed = ps.changed || p.Format == 0
+		p.Stored, p.Format, p.Standing, p.Fetching = beat.Stored, max(beat.Format, 1), beat.Standing, beat.Fetching
+		p.Former = beat.Former
+		if beat.Clock != 0 {
+			p.clock.note(now, beat.Clock)
+		}
+		if m.To == ps.self {
 			p.hears = beat.Hears
+			p.Recalls, p.Accuses = beat.Yours, beat.Differs
 		}
 	}
 	ps.set(p, true)

@@ -10,9 +10,12 @@ type Dir interface {
 	// Create makes an empty file, in place of any that has the name.
 	Create(name string) (File, error)
 
-	// Open opens a file to read and write. If there is none, the error is
-	// fs.ErrNotExist.
+	// Open opens a file to read and write. Reads show what the disk holds, where a
+	// cache might have hidden damage. If there is none, the error is fs.ErrNotExist.
 	Open(name string) (File, error)
+
+	// Stat describes the file that has the name now.
+	Stat(name string) (Info, error)
 
 	// Rename is atomic, and replaces any file called to.
 	Rename(from, to string) error
@@ -29,6 +32,16 @@ type Dir interface {
 	// draws it from its seed.
 	Salt() uint64
 }
+
+// Info describes a file.
+type Info struct {
+	// Identity stays with a file through renames and restarts. A copy has another.
+	Identity uint64
+	Size     int64
+}
+
+// SectorSize is the unit that a power cut leaves either old or new.
+const SectorSize = 512
 
 // A File is an open file. A change is visible at once, and durable only after
 // Sync. A power cut before then leaves each sector either old or new.

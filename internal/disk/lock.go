@@ -10,6 +10,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// LockFile is the name of the file that [Lock] holds.
+const LockFile = "LOCK"
+
 // ErrLocked means that a data directory is in use.
 var ErrLocked = errors.New("locked by another paxosd")
 
@@ -20,7 +23,7 @@ func Lock(dataDir string) (io.Closer, error) {
 	if err := makeDir(dataDir); err != nil {
 		return nil, fmt.Errorf("cannot use data directory %s: %w", dataDir, err)
 	}
-	f, err := os.OpenFile(filepath.Join(dataDir, "LOCK"), os.O_RDWR|os.O_CREATE, 0o600)
+	f, err := os.OpenFile(filepath.Join(dataDir, LockFile), os.O_RDWR|os.O_CREATE, 0o600)
 	if err != nil {
 		return nil, fmt.Errorf("cannot use data directory %s: %w", dataDir, err)
 	}

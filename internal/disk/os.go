@@ -7,6 +7,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+
+	"paxosd/internal/fault"
 )
 
 // OpenDir opens a real directory, which it creates durably if there is none.
@@ -47,11 +49,25 @@ func (d osDir) Create(name string) (File, error) { return d.open(name, os.O_CREA
 
 func (d osDir) Open(name string) (File, error) { return d.open(name, 0) }
 
+func (d osDir) Stat(name string) (Info, error) {
+	info, err := stat(d.Path(name))
+	if err != nil {
+		return Info{}, &fs.PathError{Op: "stat", Path: d.Path(name), Err: err}
+	}
+	return info, nil
+}
+
+// identity joins an inode number, which is soon used again, to its time of birth.
+func identity(inode uint64, bornSeconds, bornNanoseconds int64) uint64 {
+	return inode<<32 ^ inode>>32 ^ uint64(bornSeconds*1e9+bornNanoseconds)
+}
+
 func (d osDir) open(name string, flags int) (File, error) {
 	f, err := os.OpenFile(d.Path(name), os.O_RDWR|flags, 0o600)
 	if err != nil {
 		return nil, err
 	}
+	dropCache(f)
 	return osFile{f}, nil
 }
 
@@ -84,6 +100,12 @@ func (f osFile) Zero(off, n int64) error {
 		}
 	}
 	return nil
+}
+
+// Sync is [os.File.Sync], or something quicker that is as safe.
+func (f osFile) Sync() error {
+	fault.Sync()
+	return syncData(f.File)
 }
 
 func (f osFile) Size() (int64, error) {

@@ -16,6 +16,12 @@ import (
 
 func walPath(n *proctest.Node) string { return filepath.Join(n.Dir, "wal", "paxos.wal") }
 
+func tables(t *testing.T, n *proctest.Node) []string {
+	paths, err := filepath.Glob(filepath.Join(n.Dir, "state", "*.sst"))
+	check(t, err)
+	return paths
+}
+
 // flip damages a value wherever the files hold it, where only a checksum can tell.
 func flip(t *testing.T, value string, files ...string) {
 	t.Helper()
@@ -24,14 +30,22 @@ func flip(t *testing.T, value string, files ...string) {
 		content, err := os.ReadFile(file)
 		check(t, err)
 		if at := bytes.Index(content, piece); at >= 0 {
-			content[at] ^= 1
-			check(t, os.WriteFile(file, content, 0o600))
+			overwrite(t, file, []byte{content[at] ^ 1}, at)
 			found = true
 		}
 	}
 	if !found {
 		t.Fatalf("%.8s is not in %q", value, files)
 	}
+}
+
+// overwrite changes a file in place, as a disk would.
+func overwrite(t *testing.T, path string, content []byte, at int) {
+	t.Helper()
+	file, err := os.OpenFile(path, os.O_WRONLY, 0)
+	check(t, err)
+	_, err = file.WriteAt(content, int64(at))
+	check(t, errors.Join(err, file.Sync(), file.Close()))
 }
 
 // expectExit waits for n to stop by itself, with a last line that has all the words.
@@ -46,34 +60,7 @@ func expectExit(t *testing.T, n *proctest.Node, words ...string) {
 	}
 }
 
-func TestANodeWithADamagedLogRefusesToStartAndNeverVotes(t *testing.T) {
-	t.Parallel()
-	nodes, h := proctest.New(t, 3).Start(), newHistory(t)
-	a, c := nodes[0], nodes[2]
-	c.Kill()
-	values := h.add(a, 10, 100)
-	nodes[:2].Kill()
-	flip(t, values[3], walPath(a))
-	damaged, err := os.ReadFile(walPath(a))
-	check(t, err)
-
-	c.Start()
-	c.AwaitLive()
-	for range 2 {
-		a.Start()
-		expectExit(t, a, walPath(a), "corrupt", "start the node empty")
-		h.expectNoService(c)
-	}
-	if now, err := os.ReadFile(walPath(a)); !bytes.Equal(now, damaged) {
-		t.Errorf("the damaged log was not left as it was (%v)", err)
-	}
-
-	a.Wipe()
-	nodes[:2].Start()
-	h.verify(nodes)
-}
-
-func TestANodeThatHasLostHalfOfItsDirectoryRefusesToStart(t *testing.T) {
+func TestAClusterOfOneThatHasLostHalfOfItsDirectoryRefusesToStart(t *testing.T) {
 	inParallel(t, []string{"wal", "state"}, func(t *testing.T, part string) {
 		n := proctest.New(t, 1).Start()[0]
 		newHistory(t).add(n, 3, 0)
@@ -86,29 +73,6 @@ func TestANodeThatHasLostHalfOfItsDirectoryRefusesToStart(t *testing.T) {
 	})
 }
 
-func TestANodeStopsWhenTheLogShowsThatItsDirectoryIsAnOldCopy(t *testing.T) {
-	t.Parallel()
-	c, h := proctest.New(t, 3).Start(), newHistory(t)
-	n, old := c[2], t.TempDir()
-	n.Stop()
-	check(t, os.CopyFS(old, os.DirFS(n.Dir)))
-	n.Start()
-	n.AwaitReady()
-	h.add(n, 3, 0)
-	// The copy votes until it stops, which can lose a write that only one other node holds.
-	for _, peer := range c[:2] {
-		peer.Get(proctest.Patient("/list"), new(page))
-	}
-
-	n.Wipe()
-	check(t, os.Rename(old, n.Dir))
-	n.Start()
-	expectExit(t, n, "old copy", "start the node empty")
-	n.Wipe()
-	n.Start()
-	h.verify(c)
-}
-
 func TestDamagedStateIsNeverServedAndNeverSpreads(t *testing.T) {
 	inParallel(t, []string{"list", "backup", "snapshot"}, func(t *testing.T, way string) {
 		nodes, h := proctest.New(t, 3, "--checkpoint-slots", "10").Start(), newHistory(t)
@@ -119,29 +83,54 @@ func TestDamagedStateIsNeverServedAndNeverSpreads(t *testing.T) {
 			h.outrun(nodes[:2])
 		}
 		nodes[:2].Stop()
-		tables, err := filepath.Glob(filepath.Join(a.Dir, "state", "*.sst"))
-		check(t, err)
-		flip(t, values[3], tables...)
+		flip(t, values[3], tables(t, a)...)
 
-		// The node may also come on the damage by itself, in a compaction.
-		a.Start()
-		proctest.Await(t, "the node to start", func() bool { return a.Exited() || a.Send(t.Context(), request{Path: "/livez"}).OK() })
+		// The node may also come on the damage by itself, in a scrub or a compaction.
+		nodes[:1].Launch()
 		if path := map[string]string{"list": "/list?consistency=local", "backup": "/backup"}[way]; path == "" {
 			c.Start()
 			c.AwaitLive()
 		} else if reply := a.Send(t.Context(), request{Path: path}); reply.OK() {
 			t.Errorf("GET %s served damaged state", path)
 		}
-		expectExit(t, a, filepath.Join(a.Dir, "state"), "corrupt")
+		a.AwaitWaiting("damaged", filepath.Join(a.Dir, "state"), "corrupt")
 		if way != "snapshot" {
 			c.Start()
 		} else if c.Metric("paxosd_snapshots_installed_total") != 0 {
 			t.Error("a snapshot of damaged state was installed")
 		}
 
-		a.Wipe()
-		nodes[:2].Start()
+		nodes[1].Start()
 		h.verify(nodes)
+	})
+}
+
+func TestNoNodeIsReadyWhileAQuorumNeedsADiskThatHangs(t *testing.T) {
+	t.Parallel()
+	c, h := proctest.New(t, 3).Of(proctest.Faulty).Start(), newHistory(t)
+	h.add(c[0], 1, 0)
+	c[2].Stop()
+	// No request is needed to find it out.
+	release := c[1].HangSyncs()
+	c[1].AwaitWaiting("disk is stalled")
+	c[0].AwaitWaiting("n2 has a stalled disk")
+	h.expectNoService(c[0])
+	if c[1].Metric(`paxosd_standing{reason="stalled"}`) != 1 {
+		t.Error("the metric does not show the stall")
+	}
+	release()
+	h.verify(c[:2])
+}
+
+func TestANodeWhoseFilesAreTakenAwayAcknowledgesNothingMore(t *testing.T) {
+	inParallel(t, []string{".", "wal", "state"}, func(t *testing.T, part string) {
+		n, h := proctest.New(t, 1).Start()[0], newHistory(t)
+		h.add(n, 1, 0)
+		check(t, os.Rename(filepath.Join(n.Dir, part), filepath.Join(t.TempDir(), "gone")))
+		if reply := h.try(n, op{value: h.newValue(0)}, time.Second); reply.OK() {
+			t.Error("an append was acknowledged")
+		}
+		expectExit(t, n, n.Dir)
 	})
 }
 

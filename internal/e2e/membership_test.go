@@ -3,6 +3,8 @@ package e2e
 import (
 	"net/http"
 	"slices"
+	"strings"
+	"syscall"
 	"testing"
 
 	"paxosd/internal/proctest"
@@ -79,6 +81,56 @@ func TestAWipedSoleFounderDoesNotGoOnServingASecondCluster(t *testing.T) {
 	founder.Wipe()
 	founder.Flags = []string{"--join", c[1].URL}
 	founder.Start()
+	h.verify(c)
+}
+
+func TestAClusterOfWipedFoundersStopsWhenItHearsTheOlderOne(t *testing.T) {
+	t.Parallel()
+	founders, h := proctest.New(t, 3).Start(), newHistory(t)
+	var others proctest.Cluster
+	for _, name := range []string{"n4", "n5", "n6", "n7"} {
+		others = append(others, join(t, name, founders[0]))
+	}
+	h.add(founders[0], 3, 0)
+	signal := func(s syscall.Signal) {
+		for _, n := range others {
+			n.Signal(s)
+		}
+	}
+	signal(syscall.SIGSTOP)
+	for _, n := range founders {
+		n.Wipe()
+	}
+	founders.Start()
+	signal(syscall.SIGCONT)
+	for _, n := range founders {
+		n.AwaitWaiting("superseded")
+		h.expectNoService(n)
+	}
+
+	// One at a time, beside those that are still of the second cluster.
+	for _, n := range founders {
+		n.Wipe()
+		n.Flags = []string{"--join", others[0].URL}
+		n.Start()
+		n.AwaitReady()
+	}
+	h.verify(append(founders, others...))
+}
+
+func TestAStrangerThatSharesNamesStopsNobody(t *testing.T) {
+	t.Parallel()
+	stranger, c, h := proctest.New(t, 3).Start(), proctest.New(t, 3), newHistory(t)
+	// It goes on calling for its n1, at an address that is now this cluster's n1's.
+	stranger[0].Stop()
+	for _, n := range c {
+		n.Flags[1] = strings.Replace(n.Flags[1], c[0].Listen, stranger[0].Listen, 1)
+	}
+	c[0].Listen, c[0].Endpoint = stranger[0].Listen, stranger[0].Endpoint
+	stranger[1:].Stop()
+	c.Start()
+	stranger[1:].Start()
+	proctest.Await(t, "n1 to ask the stranger twice", func() bool { return stranger[1:].Metric(`paxosd_peer_messages_total{type="welcome"}`) >= 2 })
 	h.verify(c)
 }
 

@@ -1,11 +1,15 @@
 package handler
 
 import (
+	"errors"
+	"log/slog"
 	"slices"
 
 	"paxosd/acceptor"
+	"paxosd/internal/cluster"
 	"paxosd/internal/journal"
 	"paxosd/internal/replica"
+	"paxosd/internal/wal"
 	"paxosd/paxos"
 )
 
@@ -14,27 +18,38 @@ const (
 	// node is too far behind to trim them.
 	maxHeld      = 64 << 20
 	voteOverhead = 128
+
+	// A log that no checkpoint has replaced for this many pings is read back.
+	scrubPings = 30
 )
 
 // Acceptor is the acceptor's handler. It is not safe for concurrent use.
 type Acceptor struct {
 	env      Env
+	log      *slog.Logger
 	node     journal.Node
+	former   paxos.ID
 	address  string
 	cluster  string // it answers nobody until its node is durably in one
 	acceptor *acceptor.Acceptor
 	journal  *journal.Journal
 	line     line
 
-	first  paxos.Slot    // the node's first unapplied slot, or an earlier one
-	chosen []paxos.Entry // those above the trimmed slots, in order
-	saved  int           // how many of chosen are in the journal
-	held   int           // bytes of votes in the journal
+	first   paxos.Slot    // the node's first unapplied slot, or an earlier one
+	chosen  []paxos.Entry // those above the trimmed slots, in order
+	saved   int           // how many of chosen are in the journal
+	held    int           // bytes of votes in the journal
+	format  uint64        // the cluster's
+	witness witness
+
+	synced bool // since the last ping
+	pings  int  // since the journal was replaced or read back
 
 	// For one call of Handle.
 	replies []reply
-	trimmed bool
+	replace bool
 	idle    bool
+	pinged  bool
 }
 
 type reply struct {
@@ -46,7 +61,9 @@ type reply struct {
 func newAcceptor(c Config, saved journal.Contents, log *journal.Journal, stored replica.Meta) *Acceptor {
 	h := &Acceptor{
 		env:      c.Env,
+		log:      c.Logger,
 		node:     saved.Node,
+		former:   saved.Former,
 		address:  c.Address,
 		cluster:  stored.Cluster,
 		acceptor: acceptor.New(saved.Acceptor),
@@ -54,6 +71,8 @@ func newAcceptor(c Config, saved journal.Contents, log *journal.Journal, stored 
 		first:    stored.Applied + 1,
 		chosen:   slices.Clone(saved.Chosen),
 		saved:    len(saved.Chosen),
+		format:   stored.Format,
+		witness:  witness{bar: saved.Bar, settled: saved.Settled, marks: saved.Marks, listened: saved.Node.Boot == 1},
 	}
 	h.held = size(h.acceptor.State().Votes)
 	return h
@@ -68,6 +87,12 @@ func (h *Acceptor) Handle(messages []paxos.Message) error {
 	h.line.advance(h.receive)
 	if err := h.save(); err != nil {
 		return err
+	}
+	if h.pinged {
+		if err := h.checkDisk(); err != nil {
+			return err
+		}
+		h.send(reply{to: h.node.ID, body: receipt{h.witness.voting(), h.witness.bar}})
 	}
 	for _, r := range h.replies {
 		h.send(r)
@@ -85,6 +110,12 @@ func (h *Acceptor) receive(m *paxos.Message) {
 	}
 	// A message for an earlier identity of this name is for another acceptor.
 	if h.cluster == "" || m.Cluster != h.cluster || m.To != h.node.ID {
+		return
+	}
+	if recall, ok := m.Body.(cluster.Recall); ok {
+		h.owe(m, h.recall(recall))
+	}
+	if !h.witness.voting() {
 		return
 	}
 	switch body := m.Body.(type) {
@@ -111,7 +142,14 @@ func (h *Acceptor) owe(m *paxos.Message, answer paxos.Body) {
 }
 
 func (h *Acceptor) onProgress(p progress) {
-	h.idle = h.idle || p.idle
+	barred := h.witness.hear(p, h.acceptor)
+	h.idle, h.pinged, h.format = h.idle || p.idle, h.pinged || p.ping || barred, p.format
+	if h.witness.bar != (journal.Bar{}) {
+		// The journal stays as it was, but for the bar, which format 1 cannot hold.
+		h.replace = h.replace || barred && h.format >= 2
+		return
+	}
+	h.replace = h.replace || h.format > h.journal.Format()
 	for _, e := range p.chosen {
 		if n := len(h.chosen); n == 0 || h.chosen[n-1].Slot < e.Slot {
 			h.chosen = append(h.chosen, e)
@@ -120,26 +158,75 @@ func (h *Acceptor) onProgress(p progress) {
 	if p.trim > h.acceptor.State().Trimmed {
 		h.acceptor.Trim(p.trim)
 		h.chosen = slices.DeleteFunc(h.chosen, func(e paxos.Entry) bool { return e.Slot <= p.trim })
-		h.trimmed = true
+		h.replace = true
 	}
 }
 
 // save makes every promise and vote durable, in one frame.
 func (h *Acceptor) save() (err error) {
-	changes := h.acceptor.Unsaved()
+	changes, w := h.acceptor.Unsaved(), &h.witness
 	switch {
-	case h.trimmed:
-		state := h.acceptor.State()
-		h.held = size(state.Votes)
-		err = h.journal.Replace(journal.Contents{Node: h.node, Acceptor: state, Chosen: h.chosen})
-		h.saved = len(h.chosen)
-	case changes.Promised != (paxos.Ballot{}) || len(changes.Votes) > 0 || h.idle && h.saved < len(h.chosen):
+	case h.replace:
+		err = h.rewrite()
+	case changes.Promised != (paxos.Ballot{}) || len(changes.Votes) > 0,
+		h.idle && w.voting() && (h.saved < len(h.chosen) || w.unsaved && h.format >= 2):
+		more := journal.Contents{Acceptor: changes, Chosen: h.chosen[h.saved:]}
+		if w.unsaved {
+			more.Marks = w.marks
+		}
 		h.held += size(changes.Votes)
-		err = h.journal.Append(journal.Contents{Acceptor: changes, Chosen: h.chosen[h.saved:]})
-		h.saved = len(h.chosen)
+		err = h.journal.Append(more)
+		h.saved, w.unsaved, h.synced = len(h.chosen), false, true
 	}
-	h.trimmed, h.idle = false, false
+	h.replace, h.idle = false, false
 	return err
+}
+
+// rewrite replaces the journal with all that the handler holds.
+func (h *Acceptor) rewrite() error {
+	state, w := h.acceptor.State(), &h.witness
+	h.held, h.saved, w.unsaved, h.synced, h.pings = size(state.Votes), len(h.chosen), false, true, 0
+	return h.journal.Replace(journal.Contents{
+		Node: h.node, Acceptor: state, Chosen: h.chosen,
+		Format: h.format, Cluster: h.cluster, Former: h.former, Bar: w.bar, Settled: w.settled, Marks: w.marks,
+	})
+}
+
+// checkDisk makes sure that a sync succeeds, on an idle node too. Now and then it
+// reads the journal back; damage that is found so costs nothing, since memory has all.
+func (h *Acceptor) checkDisk() error {
+	synced := h.synced
+	if h.pinged, h.synced = false, false; h.witness.bar != (journal.Bar{}) {
+		return nil
+	}
+	if h.pings++; h.pings >= scrubPings {
+		h.pings = 0
+		err := h.journal.Verify()
+		if errors.Is(err, wal.ErrCorrupt) {
+			h.log.Error("writing the log again from memory", "error", err)
+			return h.rewrite()
+		} else if err != nil {
+			return err
+		}
+	}
+	if synced {
+		return nil
+	}
+	return h.journal.Probe()
+}
+
+// recall answers a node in doubt. An acceptor that is barred promises nothing: it
+// casts no votes anyway, and must later be free to take up those that it has lost.
+func (h *Acceptor) recall(m cluster.Recall) paxos.Body {
+	a := h.acceptor
+	if h.witness.bar != (journal.Bar{}) {
+		a = acceptor.New(a.State())
+	}
+	answer := a.Prepare(m.Prepare)
+	if promise, ok := answer.(paxos.Promise); ok {
+		return cluster.Recalled{Promise: promise}
+	}
+	return answer
 }
 
 func (h *Acceptor) send(r reply) {
@@ -154,8 +241,14 @@ func (h *Acceptor) send(r reply) {
 // State gives what the acceptor remembers. It is valid until the next Handle.
 func (h *Acceptor) State() acceptor.State { return h.acceptor.State() }
 
-// Close releases the write-ahead log.
-func (h *Acceptor) Close() error { return h.journal.Close() }
+// Close releases the write-ahead log. It ends the log with an empty frame, which
+// proves to the next start that the one before it was whole.
+func (h *Acceptor) Close() error {
+	if h.journal.Format() >= 2 && h.witness.bar == (journal.Bar{}) {
+		_ = h.journal.Append(journal.Contents{}) // without it, this stop is like a crash
+	}
+	return h.journal.Close()
+}
 
 func size(votes []paxos.Vote) (bytes int) {
 	for _, v := range votes {

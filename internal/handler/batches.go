@@ -1,6 +1,7 @@
 package handler
 
 import (
+	"bytes"
 	"maps"
 	"slices"
 
@@ -24,11 +25,17 @@ const (
 // waits for each. It is the proposer's [proposer.Source].
 type batches struct {
 	env  Env
+	time func() uint64 // the cluster's
 	last paxos.ValueID // of the latest value made
 
 	waiting  []*Request
 	bytes    int
-	inFlight map[uint64][]*Request // by sequence number
+	inFlight map[uint64]batch // by sequence number
+}
+
+type batch struct {
+	data     []byte
+	requests []*Request
 }
 
 func (b *batches) full() bool { return len(b.waiting) >= MaxWaiting || b.bytes >= MaxWaitingBytes }
@@ -49,7 +56,7 @@ func (b *batches) ready(inFlight int) bool {
 	case inFlight == 0 || b.bytes >= batchBytes:
 		return true
 	}
-	return inFlight < pipeline && len(b.waiting) >= len(b.inFlight[b.last.Seq])
+	return inFlight < pipeline && len(b.waiting) >= len(b.inFlight[b.last.Seq].requests)
 }
 
 func (b *batches) Next(inFlight int) (paxos.Value, bool) {
@@ -71,14 +78,24 @@ func (b *batches) Next(inFlight int) (paxos.Value, bool) {
 		return paxos.Value{}, false
 	}
 
-	data := replica.NewBatch(b.env.Time(), size)
+	data := replica.NewBatch(b.time(), size)
 	for _, r := range requests {
 		data = r.Command.AppendTo(data)
 	}
 	b.last.Seq++
-	b.inFlight[b.last.Seq] = requests
+	b.inFlight[b.last.Seq] = batch{data, requests}
 	b.env.Proposed(len(requests))
 	return paxos.Value{ID: b.last, Data: data}, true
+}
+
+// made reports whether a value that bears this node's ID can be its own. Of one that
+// is in flight it checks the data too, if that is given.
+func (b *batches) made(v paxos.Value) bool {
+	if v.ID.Boot != b.last.Boot {
+		return v.ID.Boot < b.last.Boot
+	}
+	sent, inFlight := b.inFlight[v.ID.Seq]
+	return v.ID.Seq <= b.last.Seq && (!inFlight || v.Data == nil || bytes.Equal(v.Data, sent.data))
 }
 
 // finish gives the requests in a value, if it is of this node and this life.
@@ -86,7 +103,7 @@ func (b *batches) finish(id paxos.ValueID) []*Request {
 	if id.Origin != b.last.Origin || id.Boot != b.last.Boot {
 		return nil
 	}
-	requests := b.inFlight[id.Seq]
+	requests := b.inFlight[id.Seq].requests
 	delete(b.inFlight, id.Seq)
 	return requests
 }

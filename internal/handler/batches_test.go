@@ -21,7 +21,7 @@ func TestABatchIsSentWhenItIsWorthASlot(t *testing.T) {
 		{"full", int(paxos.Alpha) - 1, 9, 1, batchBytes, true},
 		{"full, and no slot is free", int(paxos.Alpha), 9, 1, batchBytes, false},
 	} {
-		b := batches{inFlight: map[uint64][]*Request{0: make([]*Request, c.lastBatch)}}
+		b := batches{inFlight: map[uint64]batch{0: {requests: make([]*Request, c.lastBatch)}}}
 		for range c.waiting {
 			b.add(&Request{Command: replica.Command{Data: make([]byte, c.each)}})
 		}

@@ -48,7 +48,7 @@ type catchUp struct {
 func (c *catchUp) survey(peers *cluster.Peers, first paxos.Slot) (lag paxos.Slot) {
 	c.ahead, c.lag = c.ahead[:0], 0
 	for _, p := range peers.All() {
-		if p.Reachable && p.First > first {
+		if p.Reachable && p.First > first && !p.Disagrees() && !p.Standing.Halted() {
 			c.ahead = append(c.ahead, learner.Position{Peer: p.ID, First: p.First})
 			c.lag = max(c.lag, p.First-first)
 		}
@@ -206,7 +206,7 @@ func (h *ProposerLearner) onTransfer(m Transfer) (err error) {
 	defer m.Discard()
 	c, more := &h.catchUp, false
 	switch {
-	case c.source == "" || h.removed:
+	case c.source == "" || h.removed || h.halted() != nil:
 	case m.Err != nil:
 		h.onTransferFailed(m.Err)
 	case m.Snapshot != nil:
@@ -283,14 +283,12 @@ func (h *ProposerLearner) onInstalled() error {
 	if err != nil {
 		return err
 	}
-	if err := h.checkOwn(rep.LastOf(h.self)); err != nil {
-		return err
-	}
 	h.replica = rep
+	h.checkOwn(paxos.Value{ID: rep.LastOf(h.self)})
 	h.learner.Skip(rep.Applied)
 	h.driver.Skip(rep.Applied, rep.Spent)
 	h.fail(h.batches.abandon(rep.Spent), Because(ErrUnknown, "the request was applied while this node was behind, and its result is not kept"))
-	h.gossip.remember(rep.Applied, rep.Hash)
+	h.hashes.remember(rep.Applied, rep.Hash)
 	h.status.Snapshots++
 	h.log.Info("installed a snapshot", "applied", rep.Applied)
 	h.checkpoint.chosen = nil

@@ -1,6 +1,9 @@
 package handler
 
-import "paxosd/paxos"
+import (
+	"paxosd/internal/journal"
+	"paxosd/paxos"
+)
 
 const (
 	// DefaultCheckpointSlots is how many slots pass between checkpoints, unless
@@ -94,7 +97,21 @@ func back(last, n paxos.Slot) paxos.Slot { return last - min(last, n) + 1 }
 
 // report tells the acceptor how far the node has come.
 func (h *ProposerLearner) report(idle bool) {
-	m := paxos.Message{To: h.self, Body: progress{chosen: h.checkpoint.chosen, trim: h.checkpoint.trim, idle: idle}}
+	p := progress{
+		chosen: h.checkpoint.chosen, trim: h.checkpoint.trim, idle: idle, format: h.replica.Format,
+		listened: h.standing.listened, bar: h.standing.bar, ping: h.standing.ping(h.clock.Now),
+	}
+	members := h.replica.Schedule.Latest().Members
+	for _, peer := range h.peers.All() {
+		// One with another history comes too late. It would only cost this side a vote.
+		if peer.Reachable && !peer.Disagrees() {
+			p.testimony = append(p.testimony, journal.PeerMark{Peer: peer.ID, Mark: peer.Recalls})
+		}
+		if members.Has(peer.ID) {
+			p.marks = append(p.marks, journal.PeerMark{Peer: peer.ID, Mark: peer.Mark})
+		}
+	}
+	m := paxos.Message{To: h.self, Body: p}
 	h.seal(&m)
 	h.env.ToAcceptor(m)
 	h.checkpoint.chosen = nil

@@ -37,6 +37,8 @@ func (h *ProposerLearner) onRequest(r *Request) {
 		h.answer(r, nil, ErrStopped)
 	case h.removed:
 		h.answer(r, nil, errRemoved)
+	case h.standing.bar.Standing.Halted():
+		h.answer(r, nil, h.halted())
 	case r.Op == Write && h.batches.full(), r.Op != Write && len(h.reading) >= MaxWaiting:
 		h.answer(r, nil, ErrBusy)
 	case r.Op == Write:
@@ -131,7 +133,7 @@ func (h *ProposerLearner) tickDrain() {
 func (h *ProposerLearner) successor() (best paxos.ID) {
 	var first paxos.Slot
 	for _, m := range h.replica.Schedule.Latest().Members {
-		if p := h.peers.Find(m.ID); m.Votes() && p != nil && p.Reachable && p.First > first {
+		if p := h.peers.Find(m.ID); m.Votes() && p != nil && h.peers.Available(m.ID) && p.First > first {
 			best, first = p.ID, p.First
 		}
 	}

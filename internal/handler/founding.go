@@ -24,19 +24,29 @@ func seeds(c Config) []string {
 	if c.Join != "" {
 		addresses = append(addresses, c.Join)
 	}
+	if r := c.Restart; r != nil && r.Contact != "" && !slices.Contains(addresses, r.Contact) {
+		addresses = append(addresses, r.Contact)
+	}
 	return slices.DeleteFunc(addresses, func(a string) bool { return a == c.Address })
 }
 
 func (h *ProposerLearner) onHello(m *paxos.Message, hello cluster.Hello) {
-	if h.founding == nil {
-		h.sendTo(m.Address, m.From, cluster.Welcome{Charter: h.replica.Charter})
-	} else if h.founding.OnHello(m.From, m.Address, hello) {
+	switch {
+	case h.standing.bar.Standing.Halted(): // it has nothing that a newcomer should take
+	case h.founding == nil:
+		h.sendTo(m.Address, m.From, cluster.Welcome{Charter: h.replica.Charter, Readmits: hello.Damaged && h.readmits(m)})
+	case h.founding.OnHello(m.From, m.Address, hello):
 		h.gossip.due = 0
 	}
 }
 
 func (h *ProposerLearner) onWelcome(m *paxos.Message, welcome cluster.Welcome) error {
-	if h.founding == nil || m.To != h.self || !h.founding.OnWelcome(welcome) {
+	if h.founding == nil && m.To == h.self && h.replica.Charter.Founders.Has(h.self) && h.replica.Charter.Repeats(welcome.Charter) {
+		h.raiseBar(cluster.Superseded, fmt.Sprintf("%s at %s is in cluster %s, which the same founders at the same addresses began before they lost their data",
+			m.From.Name(), m.Address, m.Cluster))
+	}
+	r := h.config.Restart
+	if h.founding == nil || m.To != h.self || r != nil && r.Cluster != m.Cluster || !h.founding.OnWelcome(welcome) {
 		return nil
 	}
 	if err := h.enter(welcome.Charter); err != nil {
@@ -61,7 +71,12 @@ func (h *ProposerLearner) onStranger(m *paxos.Message) error {
 		return fmt.Errorf("this node has founded a cluster of its own, but %s at %s is in another that has a member %s at this address. "+
 			"If this node is that member, move its data directory away and start it with --join %[2]s; if not, stop that cluster",
 			m.From.Name(), m.Address, h.self.Name())
-	case h.warnAt <= h.clock.Now:
+	case missed && h.askAt <= h.clock.Now && h.halted() == nil:
+		// Its charter will tell whether it has more in common with this one than a name.
+		h.askAt = h.clock.Now + cluster.Pulse
+		h.sendTo(m.Address, "", cluster.Hello{})
+	}
+	if h.founding == nil && h.warnAt <= h.clock.Now {
 		h.warnAt = h.clock.Now + warnEvery
 		h.log.Warn("ignoring a node of another cluster", "peer", m.From.Name(), "address", m.Address, "cluster", m.Cluster)
 	}

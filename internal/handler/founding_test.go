@@ -1,6 +1,7 @@
 package handler
 
 import (
+	"errors"
 	"log/slog"
 	"math/rand/v2"
 	"testing"
@@ -23,6 +24,7 @@ func (r *recorder) Send(_ string, m paxos.Message) { r.sent = append(r.sent, m) 
 func (r *recorder) ToProposer(m paxos.Message)     { r.sent = append(r.sent, m) }
 func (r *recorder) ToAcceptor(paxos.Message)       {}
 func (r *recorder) Applied(paxos.Entry)            {}
+func (r *recorder) Time() time.Time                { return time.Unix(1e9, 0) }
 func (r *recorder) Flush() error                   { return nil }
 func (r *recorder) Publish(s *Status)              { r.status = *s }
 
@@ -48,7 +50,7 @@ func handle(t *testing.T, h *ProposerLearner, now time.Duration, messages ...pax
 func TestASoleFounderThatIsCalledForReturnsToItsCluster(t *testing.T) {
 	h, _, env := openSoleFounder(t)
 	old := cluster.Charter{Founders: paxos.Members{{ID: "n1#old", Address: "n1:1", Weight: 1}}}
-	from := paxos.Message{Cluster: old.ID(), From: "n2#x", To: "n1#old", Address: "n2:1", Body: paxos.Heartbeat{}}
+	from := paxos.Message{Cluster: old.ID(), From: "n2#x", To: "n1#old", Address: "n2:1", Body: cluster.Heartbeat{}}
 	handle(t, h, 0)
 	handle(t, h, soleFounderWait-1, from)
 	handle(t, h, time.Minute)
@@ -92,7 +94,7 @@ func TestAnAcceptorWhoseNodeIsFarBehindHoldsBoundedVotes(t *testing.T) {
 	}
 }
 
-func TestAnOldCopyOfADirectoryStopsWhenItMeetsItsOwnFuture(t *testing.T) {
+func TestAnOldCopyOfADirectoryIsInDoubtWhenItMeetsItsOwnFuture(t *testing.T) {
 	h, _, _ := openSoleFounder(t)
 	handle(t, h, 0)
 	handle(t, h, soleFounderWait)
@@ -100,7 +102,8 @@ func TestAnOldCopyOfADirectoryStopsWhenItMeetsItsOwnFuture(t *testing.T) {
 	_, err := h.Handle(time.Second, []paxos.Message{{
 		Cluster: h.replica.Cluster, From: "n2#x", To: h.self, Body: paxos.Chosen{Entries: []paxos.Entry{{Slot: 1, Value: future}}},
 	}})
-	if err == nil {
-		t.Error("it went on")
+	// With nobody to ask, its doubt ends at once, in a life that the log has not seen.
+	if restart, ok := errors.AsType[*Restart](err); !ok || restart.Boot < future.ID.Boot {
+		t.Errorf("it went on, with %v", err)
 	}
 }

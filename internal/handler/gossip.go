@@ -8,22 +8,10 @@ import (
 	"paxosd/paxos"
 )
 
-// hashesKept is how far a peer may lag and still have its state compared.
-const hashesKept = 1024
-
 type gossip struct {
-	seeds  []string
-	due    time.Duration
-	claim  paxos.Ballot // the leader named in the last heartbeat
-	hashes [hashesKept]struct {
-		slot paxos.Slot
-		hash uint64
-	}
-}
-
-func (g *gossip) remember(slot paxos.Slot, hash uint64) {
-	kept := &g.hashes[slot%hashesKept]
-	kept.slot, kept.hash = slot, hash
+	seeds []string
+	due   time.Duration
+	claim paxos.Ballot // the leader named in the last heartbeat
 }
 
 // onLinks has the peers told at once that a link has come or gone.
@@ -44,10 +32,10 @@ func (h *ProposerLearner) tickGossip() {
 	}
 	h.report(h.checkpoint.idle(h.replica.Applied))
 
-	beat := paxos.Heartbeat{
+	beat := cluster.Heartbeat{Format: cluster.NewestFormat, Heartbeat: paxos.Heartbeat{
 		Ballot: status.Ballot, Leader: status.Claim,
 		Highest: h.learner.Highest(), Stored: h.checkpoint.stored, Hash: h.replica.Hash,
-	}
+	}}
 	if !h.world.Quorum && !h.removed {
 		// The members may all have moved, and only the configuration know where.
 		for _, address := range g.seeds {
@@ -57,21 +45,31 @@ func (h *ProposerLearner) tickGossip() {
 		}
 	}
 	for _, p := range h.peers.All() {
-		beat.Hears = p.Audible
-		h.out.Send(p.ID, beat)
+		h.out.Send(p.ID, h.heartbeatFor(p, beat))
 	}
 }
 
-// compare checks a peer's running hash against this node's at the same slot.
-func (h *ProposerLearner) compare(peer *cluster.Peer, slot paxos.Slot, hash uint64) {
-	kept := h.gossip.hashes[slot%hashesKept]
-	if peer == nil || kept.slot != slot {
-		return
+// heartbeatFor fills in what is for one peer. It is heard only once its format is
+// known, so a peer that counts this node as reachable has had all of this.
+func (h *ProposerLearner) heartbeatFor(p *cluster.Peer, beat cluster.Heartbeat) cluster.Heartbeat {
+	beat.Hears = p.Audible && p.Format != 0
+	if p.Format >= 2 || h.replica.Format >= 2 {
+		beat.Clock, beat.Standing, beat.Fetching = cluster.Millis(h.env.Time()), h.standing.now, h.catchUp.fetching
+		beat.Former, beat.Differs, beat.Mine, beat.Yours = h.former, p.Differs, h.standing.mark, p.Mark
 	}
-	differs := kept.hash != hash
-	if differs && !peer.Differs {
-		h.status.Mismatches++
-		h.log.Error("replicas differ", "peer", peer.ID.Name(), "slot", slot)
-	}
-	peer.Differs = differs
+	return beat
+}
+
+func (h *ProposerLearner) onHeartbeat(m *paxos.Message, peer *cluster.Peer, beat cluster.Heartbeat) {
+	h.compare(peer, m.First-1, beat.Hash)
+	h.checkAgreement(peer)
+	h.learner.InUse(beat.Highest)
+	plain := *m
+	plain.Body = beat.Heartbeat
+	h.driver.Receive(&h.clock, plain, &h.out)
+}
+
+// clusterTime gives the time by the members' clocks, in Unix milliseconds, or 0.
+func (h *ProposerLearner) clusterTime() uint64 {
+	return h.peers.Time(h.clock.Now, cluster.Millis(h.env.Time()), h.replica.Schedule.At(h.learner.First()))
 }

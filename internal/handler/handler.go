@@ -13,7 +13,9 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"paxosd/internal/cluster"
 	"paxosd/internal/disk"
+	"paxosd/internal/journal"
 	"paxosd/internal/kv"
 	"paxosd/paxos"
 	"paxosd/rsm"
@@ -29,6 +31,7 @@ type Config struct {
 	Leader  bool              // use the leader policy
 
 	CheckpointSlots int
+	Restart         *Restart // why the handlers before these have ended, if they asked to
 
 	Machine rsm.Machine
 	WAL     disk.Dir
@@ -63,7 +66,7 @@ type Env interface {
 	Publish(*Status)
 	// Proposed tells how many requests went into a new value.
 	Proposed(requests int)
-	// Time reads the wall clock, for the log.
+	// Time reads this node's wall clock.
 	Time() time.Time
 }
 
@@ -74,6 +77,8 @@ func Route(body paxos.Body) (acceptor, proposer bool) {
 	switch body.(type) {
 	case paxos.Prepare, paxos.Accept, paxos.Probe:
 		return true, true
+	case cluster.Recall:
+		return true, false
 	default:
 		return false, true
 	}
@@ -88,9 +93,24 @@ type progress struct {
 	chosen []paxos.Entry
 	trim   paxos.Slot // the store is durable through at least this slot
 	idle   bool       // no vote is likely to come, whose sync chosen could share
+	format uint64
+
+	marks     []journal.PeerMark // of the other members' acceptors, to be stored
+	testimony []journal.PeerMark // what each peer remembers of this acceptor
+	listened  bool               // no more testimony is waited for
+	bar       journal.Bar
+	ping      bool // asks for a receipt, once the disk has shown that it works
+}
+
+// receipt is all that the acceptor tells its proposer-learner, but for replies.
+type receipt struct {
+	voting bool
+	bar    journal.Bar
 }
 
 // Kind implements [paxos.Body].
 func (Checkpointed) Kind() string { return "checkpointed" }
 
 func (progress) Kind() string { return "progress" }
+
+func (receipt) Kind() string { return "receipt" }

@@ -27,11 +27,14 @@ func (h *ProposerLearner) onSchedule() {
 	h.peers.SetMembers(schedule)
 	h.spares.restart(schedule.At(h.learner.First()))
 	h.gossip.due = 0
-	member := slices.ContainsFunc(schedule, func(e paxos.Era) bool { return e.Members.Has(h.self) })
-	if !h.removed && !member && slices.Contains(h.replica.Retired, h.self) {
+	if !h.removed && !holdsSeat(schedule, h.self) && slices.Contains(h.replica.Retired, h.self) {
 		h.removed = true
 		h.giveUp(errRemoved)
 	}
+}
+
+func holdsSeat(schedule paxos.Schedule, id paxos.ID) bool {
+	return slices.ContainsFunc(schedule, func(e paxos.Era) bool { return e.Members.Has(id) })
 }
 
 // propose turns a change into a command, now that the membership is known to be
@@ -44,7 +47,7 @@ func (h *ProposerLearner) propose(r *Request) {
 		return
 	}
 	if err == nil {
-		err = cluster.Check(members, h.peers.Reachable)
+		err = cluster.Check(members, h.peers)
 	}
 	switch {
 	case err == nil:
@@ -111,7 +114,7 @@ func (h *ProposerLearner) tickAdmission() {
 		return
 	}
 	a.asking = true
-	h.onRequest(&Request{Op: Change, Edit: h.takeSeat, Reply: func(_ []byte, err error) {
+	h.onRequest(&Request{Op: Change, own: true, Edit: h.takeSeat, Reply: func(_ []byte, err error) {
 		a.asking, a.askAt, a.obstacle = false, h.clock.Now+admissionPause, err
 	}})
 }

@@ -3,14 +3,37 @@ package handler
 import (
 	"errors"
 	"fmt"
+	"slices"
 
+	"paxosd/acceptor"
+	"paxosd/internal/cluster"
+	"paxosd/internal/disk"
 	"paxosd/internal/journal"
 	"paxosd/internal/replica"
 	"paxosd/paxos"
 )
 
-// Open recovers a node from its write-ahead log and its store, and begins its
-// next life. The caller closes the [Acceptor], and the store.
+// A Restart is the error with which handlers ask to be closed and opened again. It
+// goes into the [Config] of the next, which stores what it holds.
+type Restart struct {
+	// NewIdentity makes the node another acceptor, which has yet to be admitted.
+	NewIdentity bool
+
+	// For a node whose damage has been set aside: its cluster, and a member's address.
+	Cluster, Contact string
+
+	// After a recall: its ballot, the votes that it found, lowest ballot first, and the
+	// highest boot count that the node may have had.
+	Ballot paxos.Ballot
+	Votes  []paxos.Vote
+	Boot   uint64
+}
+
+func (*Restart) Error() string { return "the handlers must be opened again" }
+
+// Open recovers a node from its write-ahead log and its store, and begins its next
+// life. The caller closes the [Acceptor], and the store. If the error [IsDamage], a
+// [Triage] takes the place of both handlers.
 func Open(c Config) (*ProposerLearner, *Acceptor, error) {
 	rep, err := replica.Open(c.Store, c.Machine)
 	if err != nil {
@@ -20,8 +43,11 @@ func Open(c Config) (*ProposerLearner, *Acceptor, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	if err = checkRecovered(c.Name, saved, rep); err == nil {
-		saved.Node, err = nextLife(c, log, saved.Node)
+	if dropped := log.Dropped(); dropped != "" {
+		c.Logger.Warn("dropped the end of the write-ahead log", "dropped", dropped)
+	}
+	if err = checkRecovered(c, saved, rep); err == nil {
+		err = nextLife(c, log, &saved, rep.Meta)
 	}
 	if err != nil {
 		return nil, nil, errors.Join(err, log.Close())
@@ -29,35 +55,96 @@ func Open(c Config) (*ProposerLearner, *Acceptor, error) {
 	return newProposerLearner(c, saved, rep), newAcceptor(c, saved, log, rep.Meta), nil
 }
 
-const startEmpty = "Move the whole data directory away and start the node empty, and the cluster will readmit it"
-
 // checkRecovered refuses a log and a store that cannot belong together. To go on
 // with either would be to vote with part of the node's promises forgotten.
-func checkRecovered(name string, saved journal.Contents, stored *replica.Replica) error {
+func checkRecovered(c Config, saved journal.Contents, stored *replica.Replica) error {
+	id := saved.Node.ID
+	// A node in doubt follows the log, and may have learned of its lost lives from peers.
+	alone := len(stored.Schedule.Latest().Members) == 1
 	switch {
-	case saved.Node.ID == "" && stored.Cluster != "":
-		return errors.New("the write-ahead log is missing, and the state is not. " + startEmpty)
-	case saved.Node.ID != "" && saved.Node.ID.Name() != name:
-		return fmt.Errorf("it belongs to node %s, not %s. Start it as %[1]s, or give %[2]s a directory of its own",
-			saved.Node.ID.Name(), name)
-	case stored.Cluster == "" && saved.Acceptor.Promised != (paxos.Ballot{}):
-		return errors.New("the state is missing, and the write-ahead log is not. " + startEmpty)
+	case id == "" && stored.Cluster != "" && c.Restart == nil:
+		return mismatch("the write-ahead log is missing, and the state is not")
+	case id != "" && id.Name() != c.Name:
+		return fmt.Errorf("it belongs to node %s, not %s. Start it as %[1]s, or give %[2]s a directory of its own", id.Name(), c.Name)
+	case stored.Cluster == "" && (saved.Acceptor.Promised != paxos.Ballot{} || saved.Cluster != ""):
+		return mismatch("the state is missing, and the write-ahead log is not")
+	case saved.Cluster != "" && saved.Cluster != stored.Cluster:
+		return errors.New("its write-ahead log and its state are of different clusters. Put back the one that belongs here, or start the node empty")
 	case saved.Acceptor.Trimmed > stored.Applied:
-		return fmt.Errorf("the state ends at slot %d, and the write-ahead log begins after slot %d. %s",
-			stored.Applied, saved.Acceptor.Trimmed, startEmpty)
-	case stored.LastOf(saved.Node.ID).Boot > saved.Node.Boot:
-		return errors.New("the write-ahead log is an older copy than the state. " + startEmpty)
+		return mismatch(fmt.Sprintf("the state ends at slot %d, and the write-ahead log begins after slot %d", stored.Applied, saved.Acceptor.Trimmed))
+	case stored.LastOf(id).Boot > saved.Node.Boot && (saved.Bar == journal.Bar{} || alone):
+		return mismatch("the write-ahead log is an older copy than the state")
 	}
 	return nil
 }
 
-// nextLife counts this start durably. Ballots and values carry the count, so
-// none of an earlier life is ever used again.
-func nextLife(c Config, log *journal.Journal, node journal.Node) (journal.Node, error) {
-	node.Boot++
-	if node.ID != "" {
-		return node, log.Append(journal.Contents{Node: node})
+// nextLife counts this start durably. Ballots and values carry the count, so none of
+// an earlier life is ever used again. A node that stays barred makes neither, and
+// leaves its log as it was found.
+func nextLife(c Config, log *journal.Journal, saved *journal.Contents, stored replica.Meta) error {
+	r := c.Restart
+	if r != nil {
+		// The handlers take all that the store holds when they open for durable.
+		if err := c.Env.Flush(); err != nil {
+			return err
+		}
 	}
-	node.ID = paxos.NewID(c.Name, fmt.Sprintf("%016x", c.Random.Uint64()))
-	return node, log.Replace(journal.Contents{Node: node})
+	switch {
+	case saved.Node.ID == "" || r != nil && r.NewIdentity:
+		// The old votes stay. To Paxos, they are Accepts that reached the new acceptor.
+		if holdsSeat(stored.Schedule.Since(stored.Applied+1), saved.Node.ID) {
+			saved.Former = saved.Node.ID
+		}
+		saved.Node = journal.Node{ID: cluster.NewID(c.Name, c.Random.Uint32(), cluster.Millis(c.Env.Time()))}
+		saved.Bar = journal.Bar{}
+	case r != nil && r.Ballot != paxos.Ballot{}:
+		settle(saved, r, stored.Applied)
+	}
+	if saved.Node.Boot++; saved.Bar != (journal.Bar{}) {
+		return nil
+	}
+	// A new file for each life shows up an older copy that is written over it in place.
+	saved.Format, saved.Cluster = stored.Format, stored.Cluster
+	return log.Replace(*saved)
+}
+
+// settle ends a doubt. The acceptor takes the votes as Accepts that come late. One
+// that it refuses is older than a promise that it remembers, and so was never lost.
+// Of the slots through applied it may have lost votes too, so it must say nothing.
+func settle(saved *journal.Contents, r *Restart, applied paxos.Slot) {
+	a := acceptor.New(saved.Acceptor)
+	a.Trim(applied)
+	for _, v := range r.Votes {
+		a.Accept(paxos.Accept{Ballot: v.Ballot, Slot: v.Slot, Value: v.Value})
+	}
+	a.Prepare(paxos.Prepare{Ballot: r.Ballot})
+	saved.Chosen = slices.DeleteFunc(saved.Chosen, func(e paxos.Entry) bool { return e.Slot <= applied })
+	saved.Acceptor, saved.Settled, saved.Bar = a.State(), r.Ballot, journal.Bar{}
+	saved.Node.Boot = max(saved.Node.Boot, r.Boot) + lostBoots
+}
+
+// No history that a node has lost is taken to hold more rounds or starts than these.
+const (
+	lostRounds = 1 << 40
+	lostBoots  = 1000
+)
+
+// Trust lifts whatever keeps the log in dir from being used, at an operator's word,
+// and says what that was, if the log knows.
+func Trust(dir disk.Dir) (lifted string, err error) {
+	log, saved, err := journal.Salvage(dir)
+	if err != nil {
+		return "", err
+	}
+	defer func() { err = errors.Join(err, log.Close()) }()
+	if saved.Node.ID == "" {
+		return "", errors.New("there is no write-ahead log")
+	}
+	if lifted = saved.Bar.Reason; log.Dropped() != "" {
+		lifted += "; dropped " + log.Dropped()
+	}
+	settle(&saved, &Restart{
+		Ballot: paxos.Ballot{Round: saved.Acceptor.Promised.Round + lostRounds, Member: saved.Node.ID},
+	}, 0)
+	return lifted, log.Replace(saved)
 }

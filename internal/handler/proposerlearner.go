@@ -1,8 +1,8 @@
 package handler
 
 import (
-	"fmt"
 	"log/slog"
+	"slices"
 	"time"
 
 	"paxosd/internal/cluster"
@@ -20,6 +20,7 @@ type ProposerLearner struct {
 	env    Env
 	log    *slog.Logger
 	self   paxos.ID
+	former paxos.ID // see [journal.Contents]
 	boot   uint64
 
 	driver  *proposer.Driver
@@ -31,6 +32,7 @@ type ProposerLearner struct {
 	founding *cluster.Founding // nil once the node is in a cluster
 	foundAt  time.Duration
 	warnAt   time.Duration
+	askAt    time.Duration
 	peers    *cluster.Peers
 	removed  bool // the cluster has gone on without this node
 
@@ -41,6 +43,10 @@ type ProposerLearner struct {
 	stalls   stalls
 	spares   spares
 
+	standing   standing
+	recall     *recall // nil unless one is under way
+	hashes     hashes
+	upgrade    upgrade
 	gossip     gossip
 	admission  admission
 	catchUp    catchUp
@@ -54,12 +60,13 @@ type ProposerLearner struct {
 	clock   paxos.Clock
 	out     paxos.Outbox
 	answers []answer
+	untaken []paxos.Message // after an error
 }
 
 func newProposerLearner(c Config, saved journal.Contents, rep *replica.Replica) *ProposerLearner {
 	self, boot := saved.Node.ID, saved.Node.Boot
 	h := &ProposerLearner{
-		config: c, env: c.Env, log: c.Logger, self: self, boot: boot,
+		config: c, env: c.Env, log: c.Logger, self: self, former: saved.Former, boot: boot,
 		driver: proposer.NewDriver(proposer.Config{
 			Self: self, Boot: boot, First: rep.Applied + 1,
 			Promised: saved.Acceptor.Promised, Leader: c.Leader, Random: c.Random,
@@ -68,28 +75,46 @@ func newProposerLearner(c Config, saved journal.Contents, rep *replica.Replica) 
 		reads:      learner.NewReads(boot),
 		replica:    rep,
 		peers:      cluster.NewPeers(self),
-		batches:    batches{env: c.Env, last: paxos.ValueID{Origin: self, Boot: boot}, inFlight: map[uint64][]*Request{}},
+		batches:    batches{env: c.Env, last: paxos.ValueID{Origin: self, Boot: boot}, inFlight: map[uint64]batch{}},
+		standing:   standing{now: cluster.Starting, bar: saved.Bar, listened: boot == 1, voting: boot == 1},
 		checkpoint: checkpoint{stored: rep.Applied},
 	}
 	h.spares = spares{boot: boot, deliver: h.sendToPeer}
-	h.world = proposer.World{Reachable: h.peers.Reachable, Source: &h.batches}
+	h.world = proposer.World{Reachable: h.peers.Available, Source: &h.batches}
+	h.batches.time = h.clusterTime
 	h.gossip.seeds = seeds(c)
-	h.gossip.remember(rep.Applied, rep.Hash)
+	h.hashes.remember(rep.Applied, rep.Hash)
 	if rep.Cluster == "" {
 		h.founding = cluster.NewFounding(self, c.Address, c.Peers, rep.Base())
+		if c.Restart != nil {
+			h.founding.OnMissed()
+		}
 	}
 	h.onSchedule()
+	for _, m := range saved.Marks {
+		if p := h.peers.Find(m.Peer); p != nil {
+			p.Mark = m.Mark
+		}
+	}
+	// A vote may be for a value that was acknowledged, so its slot must be finished.
+	for _, v := range saved.Acceptor.Votes {
+		h.learner.InUse(v.Slot)
+	}
+	if saved.Bar != (journal.Bar{}) {
+		h.onBarred()
+	}
 	return h
 }
 
 // Handle takes all that was in the queue, does what is due, and tells by when it
 // must be called again, with messages or without. Times are those of a
-// [paxos.Clock]. After an error the node must stop.
+// [paxos.Clock]. After an error the node must stop, unless that is a [Restart].
 func (h *ProposerLearner) Handle(now time.Duration, messages []paxos.Message) (wake time.Duration, err error) {
 	h.stalls.note(h.clock, now)
 	h.clock = paxos.Clock{Now: now, Wake: now + cluster.Pulse}
 	for i := range messages {
 		if err := h.receive(&messages[i]); err != nil {
+			h.untaken = slices.Clone(messages[i+1:])
 			return 0, err
 		}
 	}
@@ -99,7 +124,9 @@ func (h *ProposerLearner) Handle(now time.Duration, messages []paxos.Message) (w
 	if err := h.apply(); err != nil {
 		return 0, err
 	}
-	h.tick()
+	if err := h.tick(); err != nil {
+		return 0, err
+	}
 	h.send()
 	h.publish()
 	for _, a := range h.answers {
@@ -118,6 +145,8 @@ func (h *ProposerLearner) receive(m *paxos.Message) error {
 		h.onCheckpointed(body)
 	case Transfer:
 		return h.onTransfer(body)
+	case receipt:
+		h.onReceipt(body)
 	case cluster.Hello:
 		h.onHello(m, body)
 	case cluster.Welcome:
@@ -126,7 +155,10 @@ func (h *ProposerLearner) receive(m *paxos.Message) error {
 		if h.founding != nil || m.Cluster != h.replica.Cluster {
 			return h.onStranger(m)
 		}
-		if peer, ok := h.admit(m); ok {
+		peer, ok := h.admit(m)
+		if beat, isBeat := body.(cluster.Heartbeat); isBeat && peer != nil {
+			h.onHeartbeat(m, peer, beat)
+		} else if ok && h.halted() == nil {
 			h.onPaxos(m, peer)
 		}
 	}
@@ -136,11 +168,12 @@ func (h *ProposerLearner) receive(m *paxos.Message) error {
 // admit reports whether a message is for this node, and gives its sender: nil if
 // that is this node's own acceptor.
 func (h *ProposerLearner) admit(m *paxos.Message) (*cluster.Peer, bool) {
-	_, heartbeat := m.Body.(paxos.Heartbeat)
+	_, heartbeat := m.Body.(cluster.Heartbeat)
 	switch {
 	case m.From == h.self:
+		h.standing.mark.Note(m.Body)
 		return nil, m.To == h.self
-	case m.To == h.self || m.To == "" && heartbeat:
+	case m.To == h.self || heartbeat && (m.To == "" || m.To.Name() == h.self.Name()):
 		peer := h.peers.Heard(h.clock.Now, m)
 		return peer, peer != nil
 	}
@@ -168,9 +201,10 @@ func (h *ProposerLearner) onPaxos(m *paxos.Message, peer *cluster.Peer) {
 		h.onChosen(m, body)
 	case paxos.Trimmed:
 		h.onTrimmed(m, body)
-	case paxos.Heartbeat:
-		h.learner.InUse(body.Highest)
-		h.compare(peer, m.First-1, body.Hash)
+	case cluster.Recalled:
+		h.onRecalled(m.From, body)
+	case paxos.Refusal:
+		h.onRefusal(body)
 	case paxos.Forward:
 		if h.replica.Spent(body.Value.ID) {
 			return
@@ -183,7 +217,7 @@ func (h *ProposerLearner) onPaxos(m *paxos.Message, peer *cluster.Peer) {
 
 // apply hands the chosen slots to the replica, in order.
 func (h *ProposerLearner) apply() error {
-	for {
+	for !h.standing.bar.Standing.Halted() {
 		e, ok := h.learner.Next(h.replica.Schedule)
 		if !ok {
 			return nil
@@ -194,14 +228,12 @@ func (h *ProposerLearner) apply() error {
 			return err
 		}
 		if e.Value.ID.Origin == h.self {
-			if err := h.checkOwn(e.Value.ID); err != nil {
-				return err
-			}
+			h.checkOwn(e.Value)
 		}
 		h.env.Applied(e)
 		h.driver.OnChosen(e)
 		h.onResults(e.Value.ID, results)
-		h.gossip.remember(e.Slot, h.replica.Hash)
+		h.hashes.remember(e.Slot, h.replica.Hash)
 		h.checkpoint.note(e)
 		h.status.note(e, len(results))
 		h.catchUp.note(h.peers, e.Value.ID.Origin)
@@ -209,27 +241,29 @@ func (h *ProposerLearner) apply() error {
 			h.onSchedule()
 		}
 	}
-}
-
-// checkOwn refuses a value of this node's that it has not made yet. Only a
-// directory that was put back from a copy can meet one.
-func (h *ProposerLearner) checkOwn(id paxos.ValueID) error {
-	if last := h.batches.last; id.Boot > last.Boot || id.Boot == last.Boot && id.Seq > last.Seq {
-		return fmt.Errorf("the log holds %v, which this data directory does not remember, so it is an old copy. %s", id, startEmpty)
-	}
 	return nil
 }
 
-func (h *ProposerLearner) tick() {
+func (h *ProposerLearner) tick() error {
 	if h.peers.Tick(&h.clock) {
 		h.onLinks()
 	}
 	if h.founding == nil {
+		h.tickStanding()
 		h.survey()
+		if err := h.tickDoubt(); err != nil {
+			return err
+		}
 		timing := h.driver.Status()
-		h.tickCatchUp(timing)
-		h.tickAdmission()
-		h.tickReads(timing.Timeout)
+		// A snapshot must not cover up a state that the peers are about to contradict.
+		if h.standing.listened && h.halted() == nil {
+			h.tickCatchUp(timing)
+		}
+		if h.acting() {
+			h.tickAdmission()
+			h.tickUpgrade()
+			h.tickReads(timing.Timeout)
+		}
 		h.driver.Tick(&h.clock, &h.world, &h.out)
 		h.tickCheckpoint()
 		h.tickSettling()
@@ -237,6 +271,7 @@ func (h *ProposerLearner) tick() {
 	}
 	h.tickDrain()
 	h.tickGossip()
+	return nil
 }
 
 // survey tells the proposer what it needs to know of the cluster.
@@ -247,8 +282,8 @@ func (h *ProposerLearner) survey() {
 	seat, _ := members.Named(h.self.Name())
 	lag := h.catchUp.survey(h.peers, first)
 
-	w.Quorum = !h.removed && members.Quorum(w.Reachable)
-	w.Voter = seat.ID == h.self && seat.Votes()
+	w.Quorum = !h.removed && h.acting() && members.Quorum(h.available)
+	w.Voter = seat.ID == h.self && seat.Votes() && h.standing.now == cluster.Good
 	w.Fetching, w.Behind = lag > 0, lag > paxos.Alpha
 	// No-ops bring a new membership into force when no client does.
 	w.Fill = max(h.learner.Highest(), w.Schedule.Latest().From-1)
@@ -272,9 +307,16 @@ func (h *ProposerLearner) send() {
 }
 
 func (h *ProposerLearner) sendToPeer(m paxos.Message) {
-	if peer := h.peers.Find(m.To); peer != nil {
-		h.env.Send(peer.Address(), m)
+	peer := h.peers.Find(m.To)
+	if peer == nil {
+		return
 	}
+	// Accepts would only take up the link of a node that catches up, or of one that
+	// has taken a silent member's address.
+	if _, accept := m.Body.(paxos.Accept); accept && (peer.Fetching || !peer.Audible) && h.quorumWithout(m.To.Name()) {
+		return
+	}
+	h.env.Send(peer.Address(), m)
 }
 
 // seal fills in the envelope.
@@ -287,25 +329,4 @@ func (h *ProposerLearner) sendTo(address string, to paxos.ID, body paxos.Body) {
 	m := paxos.Message{To: to, Body: body}
 	h.seal(&m)
 	h.env.Send(address, m)
-}
-
-// Stop answers the requests that the handler holds, and those in messages. The
-// handler is of no more use after it.
-func (h *ProposerLearner) Stop(messages []paxos.Message) {
-	for _, m := range messages {
-		switch body := m.Body.(type) {
-		case *Request:
-			h.answer(body, nil, ErrStopped)
-		case Transfer:
-			body.Discard()
-		}
-	}
-	h.giveUp(ErrStopped)
-	h.fail(h.drain.requests, nil)
-	for _, s := range h.settling {
-		h.answer(s.request, nil, Because(ErrUnknown, ErrStopped.Error()))
-	}
-	for _, a := range h.answers {
-		a.request.Reply(a.result, a.err)
-	}
 }

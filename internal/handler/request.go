@@ -59,6 +59,7 @@ type Request struct {
 
 	state atomic.Int32
 	round uint64 // the read round that it waits for
+	own   bool   // the handler made it, and no client
 }
 
 // The client and the handler race for a waiting request. Whoever changes its

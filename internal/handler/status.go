@@ -20,6 +20,8 @@ type Status struct {
 	Self    paxos.ID
 	Applied paxos.Slot
 	Hash    uint64
+	Format  uint64 // the cluster's
+	LogTime uint64 // in Unix milliseconds
 
 	Commands    uint64 // applied in this life
 	Checkpoints uint64
@@ -27,11 +29,15 @@ type Status struct {
 	Mismatches  uint64 // times that a peer's state was found to differ
 
 	// These are as of the last heartbeat, or a later change of note.
-	Cluster string
-	Members paxos.Members
-	Peers   []PeerStatus
-	Quorum  bool
-	Waiting error // why a write here could not succeed now; nil if it could
+	Cluster  string
+	Members  paxos.Members
+	Peers    []PeerStatus
+	Quorum   bool
+	Standing cluster.Standing
+	// How far this node's wall clock, and log time, are ahead of the cluster's time, in
+	// milliseconds. Log time is behind it whenever nothing is written; that counts as 0.
+	ClockOffset, LogTimeAhead int64
+	Waiting                   error // why a write here could not succeed now; nil if it could
 
 	recent [recentSlots]SlotStatus
 }
@@ -43,6 +49,8 @@ type PeerStatus struct {
 	Reachable bool
 	Applied   paxos.Slot
 	Lag       paxos.Slot
+	Format    uint64 // the newest that it supports; 0 if unknown
+	Standing  cluster.Standing
 }
 
 // SlotStatus tells who won a slot.
@@ -70,6 +78,10 @@ func (s *Status) note(e paxos.Entry, commands int) {
 func (h *ProposerLearner) publish() {
 	s, leader := &h.status, h.status.Leader
 	s.Status, s.Self, s.Applied, s.Hash = h.driver.Status(), h.self, h.replica.Applied, h.replica.Hash
+	if s.Format != h.replica.Format && s.Cluster != "" {
+		h.log.Info("the cluster's format has risen", "format", h.replica.Format)
+	}
+	s.Format, s.LogTime, s.Standing = h.replica.Format, h.replica.Millis, h.standing.now
 	if s.Leader != leader {
 		h.stale = true
 		h.log.Info("the leader has changed", "leader", s.Leader.Name())
@@ -77,6 +89,7 @@ func (h *ProposerLearner) publish() {
 	if h.stale {
 		h.stale = false
 		h.refreshMembers()
+		h.refreshClock()
 		h.refreshWaiting()
 	}
 	h.env.Publish(s)
@@ -94,7 +107,7 @@ func (h *ProposerLearner) refreshMembers() {
 			continue
 		}
 		applied := max(p.First, 1) - 1
-		peers = append(peers, PeerStatus{p.ID, p.Address(), p.Reachable, applied, s.Applied - min(applied, s.Applied)})
+		peers = append(peers, PeerStatus{p.ID, p.Address(), p.Reachable, applied, s.Applied - min(applied, s.Applied), p.Format, p.Standing})
 		switch was := slices.ContainsFunc(s.Peers, func(old PeerStatus) bool { return old.ID == p.ID && old.Reachable }); {
 		case p.Reachable && !was:
 			h.log.Info("a peer is reachable", "peer", p.ID.Name())
@@ -103,6 +116,25 @@ func (h *ProposerLearner) refreshMembers() {
 		}
 	}
 	s.Cluster, s.Members, s.Peers, s.Quorum = h.replica.Cluster, members, peers, h.world.Quorum
+}
+
+// maxClockOffset is how far a clock may be off, in milliseconds, before that is logged.
+const maxClockOffset = 2000
+
+func (h *ProposerLearner) refreshClock() {
+	s, now := &h.status, int64(h.clusterTime())
+	if now == 0 {
+		return
+	}
+	offset, ahead := int64(cluster.Millis(h.env.Time()))-now, max(int64(s.LogTime)-now, 0)
+	wrong := func(millis int64) bool { return max(millis, -millis) > maxClockOffset }
+	if wrong(offset) && !wrong(s.ClockOffset) {
+		h.log.Warn("this node's clock is not that of the other members", "offset_seconds", offset/1000)
+	}
+	if wrong(ahead) && !wrong(s.LogTimeAhead) {
+		h.log.Warn("log time is ahead of the members' clocks, so leases last too long", "seconds", ahead/1000)
+	}
+	s.ClockOffset, s.LogTimeAhead = offset, ahead
 }
 
 // readiness keeps reasons that pass in a moment, as at every start, out of the log.
@@ -138,14 +170,22 @@ func (h *ProposerLearner) waiting() error {
 		return ErrStopped
 	case h.founding != nil:
 		return Because(ErrNotReady, h.founding.Obstacle())
+	case h.standing.now.Halted():
+		return h.halted()
 	case h.removed:
 		return errRemoved
+	case h.standing.now == cluster.InDoubt && !h.catchUp.fetching:
+		return h.inDoubt()
+	case h.standing.now == cluster.Stalled:
+		return Because(ErrNotReady, fmt.Sprintf("the disk is stalled: a sync of the write-ahead log has taken more than %v", StallAfter))
 	case h.catchUp.fetching:
 		return Because(ErrNotReady, "fetching a snapshot")
 	case h.catchUp.lag > paxos.PageSlots || members == nil:
 		return Because(ErrNotReady, "catching up with the log")
+	case h.standing.now == cluster.Starting && members.Quorum(h.peers.Available):
+		return Because(ErrNotReady, "starting: waiting for the other members to say what they remember of this node")
 	case !h.world.Quorum:
-		return Because(ErrNoQuorum, cluster.Census(members, h.peers.Reachable))
+		return Because(ErrNoQuorum, h.peers.Census(members))
 	case !members.Has(h.self) && h.admission.obstacle != nil:
 		return Because(ErrNotReady, fmt.Sprintf("not a member: %v", h.admission.obstacle))
 	case !members.Has(h.self):

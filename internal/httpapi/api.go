@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net/http"
 	"strings"
+	"time"
 
 	"github.com/go-chi/chi/v5"
 	"github.com/prometheus/client_golang/prometheus"
@@ -40,6 +41,7 @@ type backend interface {
 	Changed() <-chan struct{}
 	Status() node.Status
 	Leader() string
+	Time() time.Time
 	SetMember(ctx context.Context, member node.Member) error
 	RemoveMember(ctx context.Context, name string) error
 	Backup(ctx context.Context, w io.Writer) error

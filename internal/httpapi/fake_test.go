@@ -135,6 +135,7 @@ func (f *fakeNode) Backup(ctx context.Context, w io.Writer) error {
 	return err
 }
 
+func (f *fakeNode) Time() time.Time           { return time.Now() }
 func (f *fakeNode) Leader() string            { return f.Status().Leader }
 func (f *fakeNode) PeerHandler() http.Handler { return http.NotFoundHandler() }
 func (f *fakeNode) Done() <-chan struct{}     { return f.done }

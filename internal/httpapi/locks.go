@@ -117,8 +117,9 @@ func (c *call) inspect() error {
 	if err != nil {
 		return err
 	}
-	// Only the log can end a lease. This node's clock just says when to ask.
-	if state.Expired(time.Now()) {
+	// Only the log can end a lease. This node's idea of log time just says when to ask:
+	// once the lease is over, or if it has not begun, as can be after a restore.
+	if now := c.api.node.Time(); state.Expired(now) || state.TTL != 0 && state.Expires.After(now.Add(state.TTL)) {
 		encoded, err := c.api.node.Invoke(ctx, lock.Inspect(c.name))
 		if err != nil {
 			return err

@@ -22,6 +22,7 @@ func (c *call) readyz() error {
 type statusReply struct {
 	ID            string        `json:"id"`
 	Cluster       string        `json:"cluster"`
+	Format        int           `json:"format"`
 	Mode          string        `json:"mode"`
 	Leader        *string       `json:"leader"`
 	LeaderAddress *string       `json:"leader_address"`
@@ -42,6 +43,8 @@ type peerReply struct {
 	Reachable   bool   `json:"reachable"`
 	AppliedSlot uint64 `json:"applied_slot"`
 	Lag         uint64 `json:"lag"`
+	Format      int    `json:"format"`
+	Standing    string `json:"standing,omitempty"`
 }
 
 type slotReply struct {
@@ -53,7 +56,7 @@ type slotReply struct {
 func (c *call) status() error {
 	s := c.api.node.Status()
 	reply := statusReply{
-		ID: s.Name, Cluster: s.Cluster, Mode: s.Mode.String(), Ballot: s.Ballot, AppliedSlot: s.Applied,
+		ID: s.Name, Cluster: s.Cluster, Format: s.Format, Mode: s.Mode.String(), Ballot: s.Ballot, AppliedSlot: s.Applied,
 		Ready: s.Waiting == nil, Commands: s.Commands, Conflicts: s.Conflicts,
 		Members: describeMembers(s.Members), Peers: []peerReply{}, Recent: []slotReply{},
 	}
@@ -64,7 +67,7 @@ func (c *call) status() error {
 		reply.Waiting = new(s.Waiting.Error())
 	}
 	for _, p := range s.Peers {
-		reply.Peers = append(reply.Peers, peerReply{p.Name, p.Address, p.Reachable, p.Applied, p.Lag})
+		reply.Peers = append(reply.Peers, peerReply{p.Name, p.Address, p.Reachable, p.Applied, p.Lag, p.Format, p.Standing})
 	}
 	for _, slot := range s.Recent {
 		reply.Recent = append(reply.Recent, slotReply{slot.Slot, slot.Origin, slot.Commands})

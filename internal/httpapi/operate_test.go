@@ -31,15 +31,15 @@ func TestStatusShowsAllThatTheNodeKnows(t *testing.T) {
 	s := newSite(t, Config{})
 	s.fake.with(func() {
 		s.fake.status = node.Status{
-			Name: "n1", Cluster: "c", Mode: node.Leader, Leader: "n2", LeaderAddress: "h:2", Ballot: "3.n2", Applied: 9,
+			Name: "n1", Cluster: "c", Format: 1, Mode: node.Leader, Leader: "n2", LeaderAddress: "h:2", Ballot: "3.n2", Applied: 9,
 			Members: []node.Member{{Name: "n3", Address: "h:3", Weight: 1, Vacant: true}},
-			Peers:   []node.Peer{{Name: "n2", Address: "h:2", Reachable: true, Applied: 7, Lag: 2}},
+			Peers:   []node.Peer{{Name: "n2", Address: "h:2", Reachable: true, Applied: 7, Lag: 2, Format: 2, Standing: "in_doubt"}},
 			Recent:  []node.Slot{{Slot: 9, Origin: "n2", Commands: 4}}, Commands: 5, Conflicts: 6,
 		}
 	})
-	s.do("GET /status", "").is(`{"id":"n1","cluster":"c","mode":"leader","leader":"n2","leader_address":"h:2","ballot":"3.n2",` +
+	s.do("GET /status", "").is(`{"id":"n1","cluster":"c","format":1,"mode":"leader","leader":"n2","leader_address":"h:2","ballot":"3.n2",` +
 		`"applied_slot":9,"ready":true,"waiting":null,"members":[{"id":"n3","address":"h:3","weight":1,"vacant":true}],` +
-		`"peers":[{"id":"n2","address":"h:2","reachable":true,"applied_slot":7,"lag":2}],` +
+		`"peers":[{"id":"n2","address":"h:2","reachable":true,"applied_slot":7,"lag":2,"format":2,"standing":"in_doubt"}],` +
 		`"recent":[{"slot":9,"origin":"n2","commands":4}],"commands":5,"conflicts":6}`)
 }
 

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"paxosd/acceptor"
+	"paxosd/internal/cluster"
 	"paxosd/internal/disk"
 	"paxosd/internal/wal"
 	"paxosd/paxos"
@@ -29,6 +30,28 @@ type Contents struct {
 	// Chosen, in slot order, spares a restart from learning those slots again.
 	// Safety does not need it.
 	Chosen []paxos.Entry
+
+	// Format is the cluster's. Only Replace raises it, and the rest is kept only
+	// from format 2 on.
+	Format  uint64
+	Cluster string
+	Former  paxos.ID // the identity that the node gave up in doubt, and whose votes it has kept
+	Bar     Bar
+	// Settled is where the last doubt ended. Marks up to it prove nothing new.
+	Settled paxos.Ballot
+	Marks   []PeerMark // of several for one peer, the last counts
+}
+
+// A Bar keeps a node from voting, through restarts too.
+type Bar struct {
+	Standing cluster.Standing
+	Reason   string
+}
+
+// A PeerMark is how far another member's acceptor was heard to come.
+type PeerMark struct {
+	Peer paxos.ID
+	cluster.Mark
 }
 
 // A Journal is not safe for concurrent use.
@@ -38,27 +61,51 @@ type Journal struct {
 	buf   []byte
 }
 
-// Open recovers the journal in dir. If the contents name no node, the journal is
-// new and must begin with [Journal.Replace].
-func Open(dir disk.Dir) (*Journal, Contents, error) {
+// Open recovers the journal in dir. If the contents name no node or have a Bar, the
+// first write must be a [Journal.Replace].
+func Open(dir disk.Dir) (*Journal, Contents, error) { return open(dir, wal.Open) }
+
+// Salvage is Open with [wal.Salvage].
+func Salvage(dir disk.Dir) (*Journal, Contents, error) { return open(dir, wal.Salvage) }
+
+func open(dir disk.Dir, openLog func(disk.Dir, func([]byte) error) (*wal.Log, error)) (*Journal, Contents, error) {
 	j := &Journal{votes: votes{}}
 	var all Contents
 	var err error
-	j.log, err = wal.Open(dir, func(frame []byte) error { return j.votes.decode(frame, &all) })
+	j.log, err = openLog(dir, func(frame []byte) error { return j.votes.decode(frame, &all) })
 	if err != nil {
 		return nil, Contents{}, err
+	}
+	if all.Format = j.Format(); j.log.Doubt != "" && all.Bar == (Bar{}) {
+		all.Bar = Bar{cluster.InDoubt, j.log.Doubt}
 	}
 	return j, all, nil
 }
 
+// Dropped says which frame Open left out, if any.
+func (j *Journal) Dropped() string { return j.log.Dropped }
+
+// Format is that of the file, or 0 if there is none.
+func (j *Journal) Format() uint64 { return uint64(j.log.Version()) }
+
 // Append adds to the journal, with one sync.
-func (j *Journal) Append(c Contents) error { return j.log.Append(j.frame(c)) }
+func (j *Journal) Append(c Contents) error {
+	c.Format = j.Format()
+	return j.log.Append(j.frame(c))
+}
 
 // Replace makes c all that the journal holds, atomically.
 func (j *Journal) Replace(c Contents) error {
 	clear(j.votes)
-	return j.log.Replace(j.frame(c))
+	c.Format = max(c.Format, j.Format(), 1)
+	return j.log.Replace(int(c.Format), j.frame(c))
 }
+
+// Probe is [wal.Log.Probe].
+func (j *Journal) Probe() error { return j.log.Probe() }
+
+// Verify is [wal.Log.Verify].
+func (j *Journal) Verify() error { return j.log.Verify() }
 
 // Close releases the file.
 func (j *Journal) Close() error { return j.log.Close() }

@@ -8,6 +8,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"paxosd/acceptor"
+	"paxosd/internal/cluster"
 	"paxosd/internal/disk/simdisk"
 	"paxosd/paxos"
 )
@@ -18,7 +19,8 @@ var (
 	lost   = paxos.Value{ID: paxos.ValueID{Origin: "n2#b", Boot: 2, Seq: 9}, Data: []byte("the loser")}
 
 	sample = Contents{
-		Node: Node{ID: "n1#a", Boot: 3},
+		Format: 1,
+		Node:   Node{ID: "n1#a", Boot: 3},
 		Acceptor: acceptor.State{Promised: ballot, Trimmed: 4, Votes: []paxos.Vote{
 			{Slot: 5, Ballot: ballot, Value: won}, {Slot: 6, Ballot: ballot, Value: lost}, {Slot: 7, Ballot: ballot},
 		}},
@@ -42,12 +44,23 @@ func TestWhatIsWrittenComesBackAfterAPowerCut(t *testing.T) {
 		}
 	}
 	step(func() error { return nil }, Contents{})
-	voted := Contents{Node: sample.Node, Acceptor: sample.Acceptor}
+	voted := Contents{Format: 1, Node: sample.Node, Acceptor: sample.Acceptor}
 	step(func() error { return j.Replace(voted) }, voted)
 	step(func() error { return j.Append(Contents{Chosen: sample.Chosen}) }, sample)
 	// The votes that these records could refer to go with the old segment.
-	trimmed := Contents{Node: sample.Node, Chosen: sample.Chosen}
+	trimmed := Contents{Format: 1, Node: sample.Node, Chosen: sample.Chosen}
 	step(func() error { return j.Replace(trimmed) }, trimmed)
+
+	// What format 1 has no record for is left out of it, and kept from format 2 on.
+	more := trimmed
+	more.Cluster, more.Former, more.Bar, more.Settled = "c", "n1#z", Bar{cluster.InDoubt, "a reason"}, ballot
+	more.Marks = []PeerMark{{"n2#b", cluster.Mark{Promised: ballot}}}
+	step(func() error { return j.Replace(more) }, trimmed)
+	more.Format = 2
+	step(func() error { return j.Replace(more) }, more)
+	more.Marks = []PeerMark{{"n2#b", cluster.Mark{Promised: ballot, Voted: ballot, Slot: 7}}}
+	step(func() error { return j.Append(Contents{Marks: more.Marks}) }, more)
+	step(func() error { return j.Replace(trimmed) }, Contents{Format: 2, Node: sample.Node, Chosen: sample.Chosen})
 }
 
 func TestAChosenValueThatWasVotedForIsWrittenOnce(t *testing.T) {

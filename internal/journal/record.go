@@ -2,7 +2,9 @@ package journal
 
 import (
 	"fmt"
+	"slices"
 
+	"paxosd/internal/cluster"
 	"paxosd/internal/codec"
 	"paxosd/paxos"
 )
@@ -15,6 +17,13 @@ const (
 	tagVote     = 4 // slot, ballot, value
 	tagChosen   = 5 // slot, value
 	tagVoteWon  = 6 // slot: the value of the journal's last vote there was chosen
+
+	// From format 2 on.
+	tagCluster = 7  // ID
+	tagBar     = 8  // standing, reason
+	tagSettled = 9  // ballot
+	tagMark    = 10 // peer, promised ballot, voted ballot, slot
+	tagFormer  = 11 // ID
 )
 
 // votes holds the value of the journal's last vote in each slot. A chosen value
@@ -43,6 +52,29 @@ func (held votes) encode(buf []byte, c Contents) []byte {
 			buf = appendValue(codec.AppendUint(append(buf, tagChosen), e.Slot), e.Value)
 		}
 	}
+	if c.Format >= 2 {
+		buf = appendFormat2(buf, c)
+	}
+	return buf
+}
+
+func appendFormat2(buf []byte, c Contents) []byte {
+	if c.Cluster != "" {
+		buf = codec.AppendBytes(append(buf, tagCluster), c.Cluster)
+	}
+	if c.Former != "" {
+		buf = codec.AppendBytes(append(buf, tagFormer), c.Former)
+	}
+	if c.Bar != (Bar{}) {
+		buf = codec.AppendBytes(codec.AppendBytes(append(buf, tagBar), c.Bar.Standing), c.Bar.Reason)
+	}
+	if c.Settled != (paxos.Ballot{}) {
+		buf = appendBallot(append(buf, tagSettled), c.Settled)
+	}
+	for _, m := range c.Marks {
+		buf = codec.AppendBytes(append(buf, tagMark), m.Peer)
+		buf = codec.AppendUint(appendBallot(appendBallot(buf, m.Promised), m.Voted), m.Slot)
+	}
 	return buf
 }
 
@@ -70,6 +102,17 @@ func (held votes) decode(frame []byte, c *Contents) error {
 				r.Fail(fmt.Errorf("a record refers to a vote in slot %d, and there is none", slot))
 			}
 			c.Chosen = append(c.Chosen, paxos.Entry{Slot: slot, Value: value})
+		case tagCluster:
+			c.Cluster = string(r.Bytes())
+		case tagFormer:
+			c.Former = paxos.ID(r.Bytes())
+		case tagBar:
+			c.Bar = Bar{cluster.Standing(r.Bytes()), string(r.Bytes())}
+		case tagSettled:
+			c.Settled = readBallot(&r)
+		case tagMark:
+			m := PeerMark{paxos.ID(r.Bytes()), cluster.Mark{Promised: readBallot(&r), Voted: readBallot(&r), Slot: paxos.Slot(r.Uint())}}
+			c.Marks = append(slices.DeleteFunc(c.Marks, func(old PeerMark) bool { return old.Peer == m.Peer }), m)
 		default:
 			r.Fail(fmt.Errorf("a record has the unknown tag %d, so a newer paxosd wrote it", tag))
 		}

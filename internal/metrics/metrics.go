@@ -14,6 +14,7 @@ import (
 type Sample struct {
 	handler.Status
 	ProposerQueue, AcceptorQueue int
+	SetAside                     int // damaged logs and states
 }
 
 // Node holds one node's metrics. Each exists from the start, at zero.

@@ -1,6 +1,10 @@
 package metrics
 
-import "github.com/prometheus/client_golang/prometheus"
+import (
+	"github.com/prometheus/client_golang/prometheus"
+
+	"paxosd/internal/cluster"
+)
 
 // A sampled metric is read from the node's status at each scrape, so the handlers
 // do nothing for it.
@@ -38,6 +42,12 @@ var (
 	leader    = define(gauge, "is_leader", "1 if this node leads.")
 	reachable = define(gauge, "peer_reachable", "1 if messages flow both ways between this node and the peer.", "peer")
 	lag       = define(gauge, "peer_lag_slots", "Slots by which the peer is behind this node.", "peer")
+
+	format   = define(gauge, "cluster_format", "The format of what the cluster stores and sends.")
+	standing = define(gauge, "standing", "1 while this node counts towards no quorum for that reason.", "reason")
+	setAside = define(gauge, "set_aside_copies", "Damaged logs and states that this node has set aside.")
+	offset   = define(gauge, "clock_offset_seconds", "How far this node's clock is ahead of the median of the members' clocks.")
+	ahead    = define(gauge, "log_time_ahead_seconds", "How far log time is ahead of that median, or 0.")
 )
 
 func collect(s Sample, emit func(*sampled, float64, ...string)) {
@@ -57,6 +67,13 @@ func collect(s Sample, emit func(*sampled, float64, ...string)) {
 	emit(ready, flag(s.Self != "" && s.Waiting == nil))
 	emit(quorum, flag(s.Quorum))
 	emit(leader, flag(s.Self != "" && s.Leader == s.Self))
+	emit(format, float64(s.Format))
+	for _, reason := range cluster.Standings {
+		emit(standing, flag(s.Standing == reason), string(reason))
+	}
+	emit(setAside, float64(s.SetAside))
+	emit(offset, float64(s.ClockOffset)/1000)
+	emit(ahead, float64(s.LogTimeAhead)/1000)
 	for _, p := range s.Peers {
 		emit(reachable, flag(p.Reachable), p.ID.Name())
 		emit(lag, float64(p.Lag), p.ID.Name())

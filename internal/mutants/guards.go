@@ -1,15 +1,19 @@
 package mutants
 
+import "slices"
+
 func inWAL(run string) Test   { return Test{"./internal/wal", run} }
 func inStore(run string) Test { return Test{"./internal/store", run} }
 func inSim(run string) Test   { return Test{"./internal/sim", run} }
 
 // Guards each take away one defence against a failure that other systems have
 // shipped. docs/testing.md has the failures.
-var Guards = []Mutant{
+var Guards = slices.Concat(protocolGuards, diskGuards(), transferGuards)
+
+var protocolGuards = []Mutant{
 	{
 		"no-sync", "a frame is not synced",
-		[]Edit{{"internal/wal/wal.go", "\treturn l.file.Sync()", "\treturn nil"}},
+		[]Edit{{"internal/wal/wal.go", "err := l.file.Sync(); err", "err := error(nil); err"}},
 		[]Test{inSim("TestPowerCutOnAllNodes")},
 	},
 	{
@@ -19,7 +23,7 @@ var Guards = []Mutant{
 	},
 	{
 		"trust-torn-frame", "a frame's checksum is not checked",
-		[]Edit{{"internal/wal/recover.go", "l.salt.sum(payload) != le.Uint64(head[8:]) || ", ""}},
+		[]Edit{{"internal/wal/format.go", "l.sum(frame[frameHeader:][:n]) == le.Uint64(frame[8:]) && ", ""}},
 		[]Test{inWAL("TestLastFrameCutAtAnyByte")},
 	},
 	{
@@ -29,8 +33,8 @@ var Guards = []Mutant{
 	},
 	{
 		"truncate-damage", "damage in the middle of the log is taken for a torn end",
-		[]Edit{{"internal/wal/recover.go", "err := l.checkTail(r); err", "err := error(nil); err"}},
-		[]Test{inWAL("TestAnyFlippedBitBeforeTheLastFrame"), inSim("TestNodeWithADamagedLog")},
+		[]Edit{{"internal/wal/read.go", "if off > r.end && len(head)", "if false && len(head)"}},
+		[]Test{inWAL("TestAnyFlippedBitBeforeTheLastFrame")},
 	},
 	{
 		"export-damage", "a snapshot is finished although the state could not be read",
@@ -39,7 +43,7 @@ var Guards = []Mutant{
 	},
 	{
 		"same-identity", "a wiped node is taken for the one that it was",
-		[]Edit{{"internal/handler/open.go", "c.Random.Uint64()))", "0))"}},
+		[]Edit{{"internal/handler/open.go", "c.Random.Uint32(), cluster.Millis(c.Env.Time()))", "0, 0)"}},
 		[]Test{inSim("TestWipedNodeDoesNotVote")},
 	},
 	{

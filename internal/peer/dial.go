@@ -13,6 +13,8 @@ import (
 	"time"
 
 	"github.com/hashicorp/go-retryablehttp"
+
+	"paxosd/internal/cluster"
 )
 
 const (
@@ -69,7 +71,8 @@ func newRequest(ctx context.Context, cfg Config, address, target string, body an
 	if err != nil {
 		return nil, err
 	}
-	req.Header.Set(versionHeader, strconv.Itoa(version))
+	req.Header.Set(versionHeader, strconv.Itoa(cfg.format()))
+	req.Header.Set(newestHeader, strconv.Itoa(cluster.NewestFormat))
 	if cfg.Secret != "" {
 		req.Header.Set("Authorization", "Bearer "+cfg.Secret)
 	}

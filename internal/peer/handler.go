@@ -15,6 +15,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"paxosd/internal/cluster"
 	"paxosd/paxos"
 )
 
@@ -39,7 +40,7 @@ func (t *Transport) Handler() http.Handler { return http.HandlerFunc(t.serve) }
 func (t *Transport) serve(w http.ResponseWriter, r *http.Request) {
 	// Without this, a refusal would wait for the end of an endless body.
 	w.Header().Set("Connection", "close")
-	w.Header().Set(versionHeader, strconv.Itoa(version))
+	w.Header().Set(versionHeader, strconv.Itoa(t.cfg.format()))
 	if !t.admit(w, r) {
 		return
 	}
@@ -66,6 +67,8 @@ func (t *Transport) serve(w http.ResponseWriter, r *http.Request) {
 // Both routes are POST, because that is when browsers always name the origin.
 func (t *Transport) admit(w http.ResponseWriter, r *http.Request) bool {
 	theirs, err := strconv.Atoi(r.Header.Get(versionHeader))
+	newest, _ := strconv.Atoi(r.Header.Get(newestHeader))
+	newest = max(newest, theirs)
 	switch {
 	case !t.knowsSecret(r):
 		w.Header().Set("WWW-Authenticate", "Bearer")
@@ -79,9 +82,12 @@ func (t *Transport) admit(w http.ResponseWriter, r *http.Request) bool {
 		refuse(w, http.StatusMethodNotAllowed, "method_not_allowed", "peer routes take POST")
 	case err != nil || theirs < 1:
 		refuse(w, http.StatusBadRequest, "bad_request", "peer routes need a format version in the header "+versionHeader)
-	case theirs > version:
+	case theirs > cluster.NewestFormat:
 		refuse(w, http.StatusBadRequest, "unsupported_version",
-			fmt.Sprintf("peer message format %d is newer than this node's, which is %d; upgrade this node", theirs, version))
+			fmt.Sprintf("peer message format %d is newer than this node's, which is %d; upgrade this node", theirs, cluster.NewestFormat))
+	case newest < t.cfg.format():
+		refuse(w, http.StatusBadRequest, "unsupported_version",
+			fmt.Sprintf("the cluster uses format %d, and the paxosd that dials supports up to %d; upgrade it", t.cfg.format(), newest))
 	default:
 		return true
 	}

@@ -1,6 +1,9 @@
 package peer
 
-import "paxosd/paxos"
+import (
+	"paxosd/internal/cluster"
+	"paxosd/paxos"
+)
 
 // This file repeats the JSON tags of package paxos for a [coder], which needs
 // no reflection. A test fills every field of every kind of message, and fails
@@ -88,7 +91,7 @@ func (c *coder) body(kind string, m *paxos.Message) {
 		b.Relayed = c.maybe(`,"relayed":true`, b.Relayed)
 		keep(c, m, b)
 	case "heartbeat":
-		b, _ := m.Body.(paxos.Heartbeat)
+		b, _ := m.Body.(cluster.Heartbeat)
 		c.heartbeat(&b)
 		keep(c, m, b)
 	default:
@@ -132,7 +135,7 @@ func (c *coder) chosen(b *paxos.Chosen) {
 	}
 }
 
-func (c *coder) heartbeat(b *paxos.Heartbeat) {
+func (c *coder) heartbeat(b *cluster.Heartbeat) {
 	c.literal("{")
 	b.Hears = c.maybe(`"hears":true,`, b.Hears)
 	if c.maybe(`"ballot":`, b.Ballot != paxos.Ballot{}) {
@@ -146,6 +149,31 @@ func (c *coder) heartbeat(b *paxos.Heartbeat) {
 	number(c, `"highest":`, &b.Highest)
 	number(c, `,"stored":`, &b.Stored)
 	number(c, `,"hash":`, &b.Hash)
+	if c.maybe(`,"format":`, b.Format != 0) {
+		number(c, "", &b.Format)
+	}
+	if c.maybe(`,"clock":`, b.Clock != 0) {
+		number(c, "", &b.Clock)
+	}
+	if c.maybe(`,"standing":`, b.Standing != "") {
+		name(c, "", &b.Standing)
+	}
+	if c.maybe(`,"former":`, b.Former != "") {
+		name(c, "", &b.Former)
+	}
+	b.Fetching = c.maybe(`,"fetching":true`, b.Fetching)
+	b.Differs = c.maybe(`,"differs":true`, b.Differs)
+	c.mark(`,"mine":`, &b.Mine)
+	c.mark(`,"yours":`, &b.Yours)
+}
+
+func (c *coder) mark(before string, m *cluster.Mark) {
+	if c.maybe(before, *m != cluster.Mark{}) {
+		c.ballot(`{"promised":`, &m.Promised)
+		c.ballot(`,"voted":`, &m.Voted)
+		number(c, `,"slot":`, &m.Slot)
+		c.literal("}")
+	}
 }
 
 func (c *coder) probeID(id *paxos.ProbeID) {

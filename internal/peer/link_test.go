@@ -325,7 +325,14 @@ func TestWrongSettingsDeliverNothingAndAreExplainedOnce(t *testing.T) {
 	untrusting := &tls.Config{RootCAs: x509.NewCertPool()}
 	asNewer := func(r *receiver) {
 		r.server.Config.Handler = http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
-			req.Header.Set(versionHeader, "2")
+			req.Header.Set(versionHeader, "3")
+			r.Handler().ServeHTTP(w, req)
+		})
+	}
+	asRelease1 := func(r *receiver) {
+		r.cfg.Format = func() uint64 { return 2 }
+		r.server.Config.Handler = http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
+			req.Header.Del(newestHeader)
 			r.Handler().ServeHTTP(w, req)
 		})
 	}
@@ -337,7 +344,8 @@ func TestWrongSettingsDeliverNothingAndAreExplainedOnce(t *testing.T) {
 	}{
 		"wrong secret":       {Config{Secret: "wrong"}, plainly, "same --secret-file"},
 		"no secret":          {Config{}, plainly, "same --secret-file"},
-		"newer format":       {Config{Secret: "s"}, asNewer, "format 2 is newer than this node's, which is 1"},
+		"newer format":       {Config{Secret: "s"}, asNewer, "format 3 is newer than this node's, which is 2"},
+		"older paxosd":       {Config{Secret: "s"}, asRelease1, "the cluster uses format 2, and the paxosd that dials supports up to 1"},
 		"unknown authority":  {Config{Secret: "s", TLS: untrusting}, overTLS, "unknown authority"},
 		"TLS to a plain one": {Config{Secret: "s", TLS: untrusting}, plainly, "uses TLS and the peer does not"},
 		"plain to a TLS one": {Config{Secret: "s"}, overTLS, "HTTP request to an HTTPS server"},
@@ -384,7 +392,7 @@ func TestRequestsThatAreNotAPeersAreRefused(t *testing.T) {
 		{"POST", snapshotPath, "Authorization", "Basic s", 401},
 		{"POST", messagesPath, "Origin", "http://example.test", 403},
 		{"POST", messagesPath, versionHeader, "", 400},
-		{"POST", snapshotPath, versionHeader, "2", 400},
+		{"POST", snapshotPath, versionHeader, "3", 400},
 		{"GET", snapshotPath, "Accept", "*/*", 405},
 		{"POST", "/peer/other", "Accept", "*/*", 404},
 	} {

@@ -3,6 +3,7 @@ package peer
 import (
 	"sync"
 
+	"paxosd/internal/cluster"
 	"paxosd/paxos"
 )
 
@@ -53,6 +54,8 @@ func Size(m paxos.Message) int {
 	const overhead = 256 // an envelope, or a vote without its data
 	size := overhead
 	switch body := m.Body.(type) {
+	case cluster.Recalled:
+		return Size(paxos.Message{Body: body.Promise})
 	case paxos.Accept:
 		size += len(body.Value.Data)
 	case paxos.Forward:

@@ -34,12 +34,21 @@ type Config struct {
 	// the host that was dialled as ServerName, even if that is an IP address.
 	TLS    *tls.Config
 	Logger *slog.Logger
+	// Format, if set, gives the cluster's. A peer that does not support it is refused.
+	Format func() uint64
 	// Deliver receives messages, from several goroutines at once. It must not
 	// block, nor keep the slice.
 	Deliver func([]paxos.Message)
 	// Snapshot answers a peer's [Transport.FetchSnapshot]. Each write is sent at
 	// once. An error before the first is a refusal.
 	Snapshot func(query url.Values, w io.Writer) error
+}
+
+func (c Config) format() int {
+	if c.Format == nil {
+		return 1
+	}
+	return max(int(c.Format()), 1)
 }
 
 // timeouts are the waits that tests shorten.

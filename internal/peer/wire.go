@@ -11,10 +11,10 @@ import (
 )
 
 const (
-	// version is the wire format. Adding a field that an older node may ignore
-	// does not raise it; adding a kind of message does.
-	version       = 1
+	// versionHeader has the format of the sender's cluster, which the receiver must
+	// support. newestHeader has the newest that the sender supports, from 2 on.
 	versionHeader = "Paxosd-Wire-Version"
+	newestHeader  = "Paxosd-Newest-Format"
 
 	// batchBytes ends a line: the message that takes it past this size is its last.
 	batchBytes = 256 << 10
@@ -27,7 +27,8 @@ const (
 var bodies = []paxos.Body{
 	paxos.Prepare{}, paxos.Promise{}, paxos.Accept{}, paxos.Accepted{}, paxos.Refusal{}, paxos.Commit{},
 	paxos.Fetch{}, paxos.Chosen{}, paxos.Trimmed{}, paxos.Probe{}, paxos.Probed{},
-	paxos.Forward{}, paxos.Handover{}, paxos.Heartbeat{}, cluster.Hello{}, cluster.Welcome{},
+	paxos.Forward{}, paxos.Handover{}, cluster.Heartbeat{}, cluster.Hello{}, cluster.Welcome{},
+	cluster.Recall{}, cluster.Recalled{},
 }
 
 var bodyTypes = func() map[string]reflect.Type {

@@ -1,6 +1,7 @@
 package proctest
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -15,27 +16,66 @@ import (
 // planted bug, say, or one built with -race.
 const binaryVariable = "PAXOSD_TEST_BINARY"
 
+// Release is the commit of the last release, whose nodes must run beside the checkout's.
+const Release = "ff9fa16"
+
+// A Build is one paxosd that tests can run.
+type Build int
+
+const (
+	// Checkout is the source as it is.
+	Checkout Build = iota
+	// Faulty is that with package fault switched on.
+	Faulty
+	// Released is [Release].
+	Released
+)
+
 var buildDir string
 
-// Main runs the tests, and removes the binary that they built. Call it from TestMain.
+// Main runs the tests, and removes the binaries that they built. Call it from TestMain.
 func Main(m *testing.M) {
+	var err error
+	if buildDir, err = os.MkdirTemp("", "paxosd-test-"); err != nil {
+		panic(err)
+	}
 	defer func() { _ = os.RemoveAll(buildDir) }()
 	m.Run()
 }
 
-var build = sync.OnceValues(func() (path string, err error) {
-	if path = os.Getenv(binaryVariable); path != "" {
-		return path, nil
-	}
-	if buildDir, err = os.MkdirTemp("", "paxosd-test-"); err != nil {
-		return "", err
-	}
-	path = filepath.Join(buildDir, "paxosd")
-	if out, err := exec.Command("go", "build", "-buildvcs=false", "-ldflags=-s -w", "-o", path, "paxosd/cmd/paxosd").CombinedOutput(); err != nil {
+var errNoHistory = errors.New("the last release cannot be built without git and the project's history")
+
+var builds = [...]func() (string, error){
+	Checkout: sync.OnceValues(func() (string, error) {
+		if path := os.Getenv(binaryVariable); path != "" {
+			return path, nil
+		}
+		return compile("paxosd", "")
+	}),
+	Faulty: sync.OnceValues(func() (string, error) { return compile("faulty", "", "-tags=faults") }),
+	Released: sync.OnceValues(func() (string, error) {
+		root, err := exec.Command("git", "rev-parse", "--show-toplevel").Output()
+		source := filepath.Join(buildDir, "source")
+		if err != nil || exec.Command("git", "-C", strings.TrimSpace(string(root)), "archive", "--prefix=source/", "-o", source+".tar", Release).Run() != nil {
+			return "", errNoHistory
+		}
+		if out, err := exec.Command("tar", "-xf", source+".tar", "-C", buildDir).CombinedOutput(); err != nil {
+			return "", fmt.Errorf("%w\n%s", err, out)
+		}
+		return compile("released", source)
+	}),
+}
+
+// compile builds the source in dir, or else the checkout.
+func compile(name, dir string, flags ...string) (string, error) {
+	path := filepath.Join(buildDir, name)
+	cmd := exec.Command("go", slices.Concat([]string{"build", "-buildvcs=false", "-ldflags=-s -w", "-o", path}, flags, []string{"paxosd/cmd/paxosd"})...)
+	cmd.Dir = dir
+	if out, err := cmd.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("%w\n%s", err, out)
 	}
 	return path, noteSources()
-})
+}
 
 // noteSources opens the binary's source directories. The test cache knows only of
 // what the test itself opens, and would report a pass after they had changed.
@@ -56,8 +96,16 @@ func noteSources() error {
 // Command prepares a run of paxosd, which takes no flags from the caller's environment.
 func Command(t testing.TB, args ...string) *exec.Cmd {
 	t.Helper()
-	path, err := build()
-	if err != nil {
+	return Checkout.Command(t, args...)
+}
+
+// Command is like the function, for this build.
+func (b Build) Command(t testing.TB, args ...string) *exec.Cmd {
+	t.Helper()
+	path, err := builds[b]()
+	if errors.Is(err, errNoHistory) {
+		unavailable(t, err.Error())
+	} else if err != nil {
 		t.Fatalf("cannot build paxosd: %v", err)
 	}
 	cmd := exec.Command(path, args...)

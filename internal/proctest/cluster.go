@@ -32,6 +32,25 @@ func found(t testing.TB, size int, relayed bool, flags []string) (c Cluster) {
 	return c
 }
 
+// Of sets the build that the nodes will run.
+func (c Cluster) Of(b Build) Cluster {
+	for _, n := range c {
+		n.Build = b
+	}
+	return c
+}
+
+// Launch starts all the nodes, and returns when each answers, ready or not.
+func (c Cluster) Launch() {
+	c[0].t.Helper()
+	for _, n := range c {
+		n.Start()
+	}
+	for _, n := range c {
+		n.AwaitLive()
+	}
+}
+
 // Start starts all the nodes, and returns when each is ready.
 func (c Cluster) Start() Cluster {
 	c[0].t.Helper()

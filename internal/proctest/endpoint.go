@@ -132,6 +132,7 @@ func (e *Endpoint) Get(path string, into any) {
 type Status struct {
 	Cluster, Leader, Ballot string
 	Applied                 uint64 `json:"applied_slot"`
+	Format                  int
 	Members                 []Member
 	Peers                   []Peer
 }

@@ -1,10 +1,14 @@
 package proctest
 
 import (
+	"bytes"
+	"errors"
+	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -27,6 +31,9 @@ type Node struct {
 	// These are as the next Start will use them.
 	Dir   string
 	Flags []string
+	Build Build
+
+	MayDiffer bool // the test splits the replicas on purpose
 
 	logPath  string
 	logStart int // where the latest run begins in the log
@@ -48,7 +55,11 @@ func NewNode(t testing.TB, name string, flags ...string) *Node {
 func (n *Node) finish() {
 	n.Kill()
 	log := n.wholeLog()
-	if line := alarming.FindString(log); line != "" {
+	checked := log
+	if n.MayDiffer {
+		checked = strings.ReplaceAll(log, "replicas differ", "")
+	}
+	if line := alarming.FindString(checked); line != "" {
 		n.t.Errorf("%s logged: %s", n.Name, line)
 		n.t.Logf("the log of %s:\n%s", n.Name, log)
 	} else if lines := strings.SplitAfter(log, "\n"); n.t.Failed() {
@@ -78,8 +89,9 @@ func (n *Node) Start() {
 	n.logStart = len(n.wholeLog())
 	n.client.CloseIdleConnections()
 
-	cmd := Command(n.t, append([]string{"serve", "--id", n.Name, "--listen", n.Listen, "--data", n.Dir}, n.Flags...)...)
+	cmd := n.Build.Command(n.t, append([]string{"serve", "--id", n.Name, "--listen", n.Listen, "--data", n.Dir}, n.Flags...)...)
 	cmd.Stdout, cmd.Stderr = log, log
+	cmd.Env = append(cmd.Env, "PAXOSD_FAULTS="+filepath.Dir(n.logPath))
 	if err := cmd.Start(); err != nil {
 		n.t.Fatal(err)
 	}
@@ -149,17 +161,48 @@ func (n *Node) Wipe() {
 	}
 }
 
+// SetClock puts the wall clock of a [Faulty] node so many seconds ahead.
+func (n *Node) SetClock(seconds int64) {
+	n.t.Helper()
+	n.setFault("clock", strconv.FormatInt(seconds, 10))
+}
+
+// HangSyncs makes the syncs of a [Faulty] node's log hang, until release is called.
+func (n *Node) HangSyncs() (release func()) {
+	n.t.Helper()
+	path := n.setFault("hang", "")
+	return func() { _ = os.Remove(path) }
+}
+
+func (n *Node) setFault(name, content string) (path string) {
+	n.t.Helper()
+	path = filepath.Join(filepath.Dir(n.logPath), name)
+	if err := errors.Join(os.WriteFile(path+".new", []byte(content), 0o600), os.Rename(path+".new", path)); err != nil {
+		n.t.Fatal(err)
+	}
+	return path
+}
+
+// AwaitWaiting waits until the node is not ready, for a reason that has all the words.
+func (n *Node) AwaitWaiting(words ...string) {
+	n.t.Helper()
+	n.await("/readyz", func(r Reply) bool {
+		return r.Status == http.StatusServiceUnavailable &&
+			!slices.ContainsFunc(words, func(word string) bool { return !bytes.Contains(r.Body, []byte(word)) })
+	})
+}
+
 // AwaitLive waits until the node answers.
-func (n *Node) AwaitLive() { n.t.Helper(); n.await("/livez") }
+func (n *Node) AwaitLive() { n.t.Helper(); n.await("/livez", Reply.OK) }
 
 // AwaitReady waits until the node can take an append.
-func (n *Node) AwaitReady() { n.t.Helper(); n.await("/readyz") }
+func (n *Node) AwaitReady() { n.t.Helper(); n.await("/readyz", Reply.OK) }
 
-func (n *Node) await(path string) {
+func (n *Node) await(path string, wanted func(Reply) bool) {
 	n.t.Helper()
 	for end := time.Now().Add(Patience); ; time.Sleep(5 * time.Millisecond) {
 		reply := n.Send(n.t.Context(), Request{Path: path})
-		if reply.OK() {
+		if wanted(reply) {
 			return
 		}
 		if n.Exited() || time.Now().After(end) {

@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"encoding/json"
 	"fmt"
-	"time"
 
 	"paxosd/internal/codec"
 	"paxosd/paxos"
@@ -17,6 +16,7 @@ type Kind uint64
 const (
 	Invoke      Kind = 1 // the state machine
 	Reconfigure Kind = 2 // the replica itself
+	Upgrade     Kind = 3 // likewise; only when every member supports format 2
 )
 
 // A Command is one request in a batch.
@@ -30,9 +30,9 @@ type Command struct {
 func (c Command) Size() int { return len(c.Key) + len(c.Data) + 8 }
 
 // NewBatch begins the data of a [paxos.Value], with room for commands of a total
-// size. The clock reading is the only way that time gets into the log.
-func NewBatch(now time.Time, size int) []byte {
-	return codec.AppendUint(make([]byte, 0, binary.MaxVarintLen64+size), uint64(max(now.UnixMilli(), 0)))
+// size. The cluster's time, in Unix milliseconds, gets into the log only this way.
+func NewBatch(millis uint64, size int) []byte {
+	return codec.AppendUint(make([]byte, 0, binary.MaxVarintLen64+size), millis)
 }
 
 // AppendTo adds the command to a batch.
@@ -47,7 +47,7 @@ func ReadBatch(batch []byte, buf []Command) (millis uint64, commands []Command, 
 	millis = r.Uint()
 	for r.More() {
 		c := Command{Kind: Kind(r.Uint()), Key: string(r.Bytes()), Data: r.Bytes()}
-		if c.Kind != Invoke && c.Kind != Reconfigure {
+		if c.Kind < Invoke || c.Kind > Upgrade {
 			// To skip it would be to differ from the replicas that know it.
 			r.Fail(fmt.Errorf("a command is of the unknown kind %d: upgrade this node", c.Kind))
 		}

@@ -47,7 +47,7 @@ func (k *keys) once(p *position, c Command, execute func(Command) Result) Result
 	result := execute(c)
 	record := make([]byte, 0, digestSize+1+len(result.Data))
 	k.set(keyPrefix+c.Key, append(append(append(record, digest...), byte(result.Outcome)), result.Data...))
-	k.set(queueKey(p.nextKey), codec.AppendBytes(codec.AppendUint(nil, p.millis), c.Key))
+	k.set(queueKey(p.nextKey), codec.AppendBytes(codec.AppendUint(nil, p.Millis), c.Key))
 	p.nextKey++
 	k.forget(p)
 	return result
@@ -61,7 +61,8 @@ func (k *keys) forget(p *position) {
 			k.err = cmp.Or(k.err, fmt.Errorf("idempotency key number %d: %w", p.oldestKey, err))
 			return
 		}
-		if p.millis-millis < keepMillis {
+		// A key from the future dates from before a restore, and would hold up all others.
+		if millis <= p.Millis && p.Millis-millis < keepMillis {
 			return
 		}
 		k.set(keyPrefix+key, nil)

@@ -27,6 +27,7 @@ var errOvertaken = errors.New("another membership change came first; look at the
 type Meta struct {
 	roll
 	position
+	Format uint64 // the cluster's
 }
 
 type roll struct {
@@ -40,7 +41,7 @@ type position struct {
 	Applied paxos.Slot
 	Hash    uint64 // of every write so far
 
-	millis             uint64 // log time
+	Millis             uint64 // log time, since 1970
 	oldestKey, nextKey uint64 // the idempotency keys that are kept
 }
 
@@ -49,9 +50,13 @@ type Getter interface {
 	Get(key string) ([]byte, error)
 }
 
-// ReadMeta reads the Meta of a store or a snapshot. An empty one has the zero Meta.
+// ReadMeta reads the Meta of a store or a snapshot.
 func ReadMeta(from Getter) (Meta, error) {
-	var m Meta
+	format, err := readFormat(from)
+	if err != nil {
+		return Meta{}, err
+	}
+	m := Meta{Format: format}
 	data, err := from.Get(clusterKey)
 	if err == nil && data != nil {
 		err = json.Unmarshal(data, &m.roll)
@@ -72,7 +77,7 @@ func ReadMeta(from Getter) (Meta, error) {
 
 func (p position) write() kv.Write {
 	data := make([]byte, 0, 32)
-	for _, n := range [...]uint64{uint64(p.Applied), p.Hash, p.millis, p.oldestKey, p.nextKey} {
+	for _, n := range [...]uint64{uint64(p.Applied), p.Hash, p.Millis, p.oldestKey, p.nextKey} {
 		data = codec.AppendUint(data, n)
 	}
 	return kv.Write{Key: positionKey, Value: data}
@@ -88,12 +93,21 @@ func (m Meta) Base() cluster.Base { return cluster.Base{Slot: m.Applied, Hash: m
 
 // Adopt makes the replica part of a cluster. The caller flushes the store.
 func (r *Replica) Adopt(charter cluster.Charter) error {
+	if err := checkFormat(charter.Format); err != nil {
+		return err
+	}
 	r.roll = roll{
 		Cluster:  charter.ID(),
 		Charter:  charter,
 		Schedule: paxos.Schedule{{From: charter.Base.Slot + 1, Members: charter.Founders}},
 	}
-	return r.store.Commit([]kv.Write{r.roll.write()})
+	writes := []kv.Write{r.roll.write()}
+	if charter.Format >= 2 {
+		// A new cluster has a new log time, so a restore undoes one that ran ahead.
+		r.Format, r.Millis = charter.Format, 0
+		writes = append(writes, r.writeFormat(), r.position.write())
+	}
+	return r.store.Commit(writes)
 }
 
 // Detach takes a restored store out of its cluster, so that it can found a new one.

@@ -3,6 +3,7 @@
 // stores is a function of the log, and so the same on every node.
 //
 //	m/cluster      the charter and the memberships, as JSON
+//	m/format       the cluster's format, from 2 on
 //	m/position     the last slot applied, log time, the running hash
 //	m/origin/ID    which of that node's batches are applied
 //	k/KEY          the command's digest and the result, for an idempotency key
@@ -91,8 +92,8 @@ func (r *Replica) run(v paxos.Value) error {
 	if err != nil {
 		return err
 	}
-	r.millis = max(r.millis, millis)
-	r.tx.slot, r.tx.time = uint64(r.Applied), time.UnixMilli(int64(r.millis)).UTC()
+	r.Millis = max(r.Millis, millis)
+	r.tx.slot, r.tx.time = uint64(r.Applied), time.UnixMilli(int64(r.Millis)).UTC()
 	for _, c := range commands {
 		if c.Key == "" {
 			r.results = append(r.results, r.execute(c))
@@ -103,12 +104,15 @@ func (r *Replica) run(v paxos.Value) error {
 	clear(commands)
 	r.commands = commands
 	r.writes = append(r.writes, r.spend(v.ID))
-	return errors.Join(r.tx.err, r.keys.err)
+	return errors.Join(r.tx.err, r.keys.err, checkFormat(r.Format))
 }
 
 func (r *Replica) execute(c Command) Result {
-	if c.Kind == Reconfigure {
+	switch c.Kind {
+	case Reconfigure:
 		return r.reconfigure(c.Data)
+	case Upgrade:
+		return r.upgrade(c.Data)
 	}
 	result, err := r.tx.run(r.machine, c.Data)
 	if err != nil {

@@ -51,7 +51,7 @@ func invoke(key, data string) Command { return Command{Kind: Invoke, Key: key, D
 
 func (r *rig) batch(commands ...Command) paxos.Value {
 	r.seq++
-	v := paxos.Value{ID: paxos.ValueID{Origin: "a", Boot: 1, Seq: r.seq}, Data: NewBatch(r.now, 0)}
+	v := paxos.Value{ID: paxos.ValueID{Origin: "a", Boot: 1, Seq: r.seq}, Data: NewBatch(uint64(r.now.UnixMilli()), 0)}
 	for _, c := range commands {
 		v.Data = c.AppendTo(v.Data)
 	}
@@ -232,13 +232,13 @@ func TestOfTwoRacingMembershipChangesOneGovernsFromAlphaSlotsOn(t *testing.T) {
 }
 
 func FuzzReadBatch(f *testing.F) {
-	f.Add(invoke("key", "data").AppendTo(NewBatch(time.UnixMilli(5), 0)))
+	f.Add(invoke("key", "data").AppendTo(NewBatch(5, 0)))
 	f.Fuzz(func(t *testing.T, batch []byte) {
 		_, commands, err := ReadBatch(batch, nil)
 		if err != nil {
 			return
 		}
-		again := NewBatch(time.Time{}, 0)
+		again := NewBatch(0, 0)
 		for _, c := range commands {
 			again = c.AppendTo(again)
 		}

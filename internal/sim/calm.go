@@ -2,9 +2,12 @@ package sim
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
+	"time"
 
+	"paxosd/internal/cluster"
 	"paxosd/paxos"
 )
 
@@ -19,7 +22,7 @@ func (w *world) calm() {
 		w.spareQuorum(order)
 		var waiting []string
 		for _, h := range order {
-			if !h.spared || w.retired(h) || slices.Contains(served, h) {
+			if !h.spared || w.unseated(h) || slices.Contains(served, h) {
 				continue
 			}
 			if waiting = append(waiting, h.state()); !slices.Contains(asked, h) {
@@ -33,7 +36,7 @@ func (w *world) calm() {
 
 // examine has a node do a write and then a read.
 func (w *world) examine(h *host, passed func()) {
-	wanted := func() bool { return !w.retired(h) }
+	wanted := func() bool { return !w.unseated(h) }
 	w.insist(h, w.begin(&operation{kind: Append}, true, 0), wanted, func() {
 		w.insist(h, w.begin(&operation{kind: Read}, false, 0), wanted, passed)
 	})
@@ -48,7 +51,7 @@ func (w *world) spareQuorum(order []*host) {
 		}
 	}
 	spared := func(id paxos.ID) bool {
-		return slices.ContainsFunc(order, func(h *host) bool { return h.spared && h.id == id })
+		return slices.ContainsFunc(order, func(h *host) bool { return h.spared && h.id == id && w.intact(id) })
 	}
 	for _, era := range w.needed() {
 		for _, h := range order {
@@ -65,7 +68,7 @@ func (w *world) spare(h *host) {
 	if h.spared {
 		return
 	}
-	h.spared, h.diskSlow = true, false
+	h.spared, h.diskSlow, h.diskHangs = true, false, 0
 	w.note(Trouble, h, "is spared from now on")
 	w.setDiskFull(h, false)
 	w.partition(func(from, to *host) bool { return from.cut[to.index] })
@@ -103,7 +106,7 @@ func (w *world) listed(h *host) bool {
 // mend ends all faults. Every node with a claim to a seat must get it, and come to
 // hold exactly what was chosen.
 func (w *world) mend() {
-	if w.Violation != nil {
+	if w.Violation != nil || w.blind {
 		return
 	}
 	w.nemesis.stopped = true
@@ -111,11 +114,17 @@ func (w *world) mend() {
 	for _, h := range w.present() {
 		w.spare(h)
 	}
+	w.dismissStrays()
 	w.await("all nodes to be ready while the clients go on", func() string {
 		w.introduce()
 		return w.unready()
 	})
 	w.clients.stopping = true
+	w.converge()
+}
+
+// converge waits until every node holds all that is chosen, and checks that it does.
+func (w *world) converge() {
 	w.await("all replicas to agree", func() string {
 		if w.introduce(); w.clients.busy > 0 {
 			return "a client still waits"
@@ -128,17 +137,98 @@ func (w *world) mend() {
 		return ""
 	})
 	for _, h := range w.expected() {
-		w.checkFinal(h)
-		w.oracle.checkStore(h)
+		if !w.blind {
+			w.checkFinal(h)
+			w.oracle.checkStore(h)
+		}
 	}
+}
+
+// onlyWatch cuts all power at the moment when an append is acknowledged. The entry must
+// then show on every node, though no client asks for anything.
+func (w *world) onlyWatch() {
+	if w.Violation != nil || w.blind {
+		return
+	}
+	w.note(Phase, nil, "the watch: one append, a blackout, and no more requests")
+	answered := false
+	w.insist(pick(w.dice, w.expected()...), w.begin(&operation{kind: Append}, true, 0), func() bool { return true }, func() {
+		answered = true
+		w.checkLogTime(clockSlack)
+		stale := w.allIntact()
+		for _, h := range w.present() {
+			w.cutPowerWith(h, "loses power in a blackout", stale)
+			w.start(h)
+		}
+	})
+	w.await("an append", func() string {
+		if answered {
+			return ""
+		}
+		return "it has no answer"
+	})
+	w.converge()
+}
+
+// clockSlack is more than clocks that merely drift and jump get apart in one run.
+const clockSlack = time.Hour
+
+// checkLogTime holds log time against the true time, unless the wrong clock has ever
+// had half of the weight.
+func (w *world) checkLogTime(mayLag time.Duration) {
+	ahead := time.UnixMilli(int64(w.oracle.replica.Millis)).Sub(epoch.Add(w.now))
+	if ahead <= clockSlack && -ahead <= mayLag {
+		return
+	}
+	wrong := w.nemesis.wrongClock
+	if wrong == nil || !slices.ContainsFunc(w.oracle.eras, func(e paxos.Era) bool {
+		return !quorum(e.Members, func(id paxos.ID) bool { return id.Name() != wrong.name })
+	}) {
+		w.fail(TrueTime, "log time is off by %v", ahead)
+	}
+}
+
+func (w *world) goBlind(h *host) {
+	if !w.blind {
+		w.blind = true
+		w.paths[rollbackUnknown]++
+		w.note(Phase, h, "acts on a rolled-back volume that no witness has shown up, so the lists may split")
+	}
+}
+
+// mendSplit ends a run in which Paxos has been broken. Nodes may halt, and the cluster
+// may be left without a quorum, but those that serve must come to hold the same.
+func (w *world) mendSplit() {
+	w.nemesis.stopped = true
+	w.note(Phase, nil, "the end: all faults stop")
+	for _, h := range w.present() {
+		w.spare(h)
+	}
+	w.runFor(3 * time.Second)
+	w.clients.stopping = true
+	w.runFor(3 * time.Second)
+	for deadline := w.now + patience; w.Violation == nil; w.runFor(glance) {
+		serving := slices.DeleteFunc(w.present(), func(h *host) bool { return !h.ready() || h.stray })
+		i := slices.IndexFunc(serving, func(h *host) bool { return !maps.Equal(contents(h.store), contents(serving[0].store)) })
+		if i < 0 {
+			break
+		} else if w.now > deadline {
+			w.fail(OneList, "%s, and %s, and their stores differ", serving[0].state(), serving[i].state())
+		}
+	}
+	w.paths.count(contradicted, slices.ContainsFunc(w.hosts, func(h *host) bool { return h.halted() && !h.stray }))
 }
 
 // expected gives the hosts that have a seat, or must come to have one.
 func (w *world) expected() []*host {
-	return slices.DeleteFunc(w.present(), func(h *host) bool {
-		_, named := w.oracle.eras.Latest().Members.Named(h.name)
-		return w.retired(h) || h.founder && !named && len(w.oracle.eras) > 0
-	})
+	return slices.DeleteFunc(w.present(), w.unseated)
+}
+
+// unseated reports whether a host was removed, or cannot show that it was not.
+func (w *world) unseated(h *host) bool {
+	_, named := w.oracle.eras.Latest().Members.Named(h.name)
+	damaged := h.process != nil && h.process.status != nil && h.process.status.Standing == cluster.Damaged
+	return w.retired(h) || (h.founder || damaged) && !named && len(w.oracle.eras) > 0
 }
 
 // unready names a node that should be ready and is not.

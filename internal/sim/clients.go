@@ -70,6 +70,9 @@ func (w *world) try(h *host, o *operation, timeout time.Duration, then func(erro
 	o.open++
 	a.done = func(result []byte, err error) {
 		switch {
+		case h.stray:
+			err = errLate
+		case w.blind:
 		case err == nil && o.kind == Read:
 			w.checkRead(h, o)
 		case err == nil || errors.Is(err, handler.ErrRefused):

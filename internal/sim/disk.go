@@ -48,7 +48,8 @@ type store struct {
 	*kv.Memory
 	durable *kv.Memory
 	since   [][]kv.Write // the commits that durable lacks
-	version int          // counts the changes of Memory
+	damaged bool
+	version int // counts the changes of Memory
 }
 
 // A flush is the state that will be durable when it ends.

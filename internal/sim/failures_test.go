@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"testing"
 	"time"
 
@@ -158,26 +157,6 @@ func TestWipedNodeDoesNotVoteUntilItIsReadmitted(t *testing.T) {
 		saw := s.must(c, Read).saw
 		s.check(saw.length >= 2 && s.history.entries[0] == "v0", "after the wipe, a read sees %v", saw)
 	})
-}
-
-func TestNodeWithADamagedLogRefusesToStart(t *testing.T) {
-	p := quiet(3)
-	p.Mode = Leaderless
-	r := newWorld(p, false).run(func(w *world) {
-		s, a := scene{w, t}, w.hosts[0]
-		w.startAll()
-		w.await("the cluster to form", w.unready)
-		for range 10 {
-			s.must(a, Append)
-		}
-		w.kill(a, "is killed")
-		a.wal.FlipBit("paxos.wal", 8*(a.wal.Written("paxos.wal")/2))
-		w.start(a)
-		w.runFor(time.Second)
-	})
-	if v := r.Violation; v == nil || v.Invariant != StaysUp || !strings.Contains(v.Detail, "paxos.wal: the file is corrupt") {
-		t.Fatalf("got %v, want a refusal that names the file", v)
-	}
 }
 
 func TestVoteThatDoesNotFitOnTheDiskMakesNoQuorum(t *testing.T) {

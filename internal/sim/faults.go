@@ -36,6 +36,12 @@ var faults = [faultCount]fault{
 	{"removal", (*world).remove},
 	{"weight change", (*world).reweigh},
 	{"address change", (*world).move},
+	{"wrong clock", (*world).setClockWrong},
+	{"flipped bit", (*world).flipBit},
+	{"old copy", (*world).putCopyBack},
+	{volumeRollback, (*world).rollVolumeBack},
+	{"move of all directories", (*world).copyAll},
+	{"wiped founders", (*world).wipeFounders},
 }
 
 // churning faults are at their worst together, so some plans have them all.
@@ -44,7 +50,8 @@ var churning = []Fault{"wipe", "join", "removal", "weight change"}
 // The nemesis decides when faults strike.
 type nemesis struct {
 	stopped    bool
-	partitions int // so far; only the latest may heal the network
+	wrongClock *host // the only one that is ever wrong by much
+	partitions int   // so far; only the latest may heal the network
 
 	// A cluster is mostly idle, and a fault then shows little. So half of them
 	// lie in wait for a sync, and strike its host before it ends.
@@ -104,9 +111,10 @@ func (w *world) powerCut(h *host) bool {
 }
 
 func (w *world) blackout(*host) bool {
+	stale := w.allIntact()
 	for _, h := range w.present() {
 		if !h.spared {
-			w.cutPower(h, "loses power in a blackout")
+			w.cutPowerWith(h, "loses power in a blackout", stale)
 			w.after(w.spread(time.Millisecond, time.Second), func() { w.start(h) })
 		}
 	}
@@ -203,8 +211,8 @@ func (w *world) leaveHub(h *host) bool {
 
 func (w *world) slowDisk(h *host) bool {
 	w.note(Trouble, h, "has a slow disk")
-	h.diskSlow = true
-	w.after(w.outage(), func() { h.diskSlow = false })
+	h.diskSlow, h.diskHangs = true, pick(w.dice, 0, 0, 0, 4*time.Second)
+	w.after(w.outage(), func() { h.diskSlow, h.diskHangs = false, 0 })
 	return true
 }
 
@@ -225,5 +233,17 @@ func (w *world) jumpClock(h *host) bool {
 	jump := (w.upTo(4*time.Second) - 2*time.Second).Round(time.Millisecond)
 	w.note(Trouble, h, "has its wall clock moved by %v", jump)
 	h.skew += jump
+	return true
+}
+
+// setClockWrong also puts the clock right again, at times.
+func (w *world) setClockWrong(*host) bool {
+	if w.nemesis.wrongClock == nil {
+		w.nemesis.wrongClock = pick(w.dice, w.present()...)
+	}
+	const day = 24 * time.Hour
+	h := w.nemesis.wrongClock
+	h.wrong = pick(w.dice, 0, day, -day, 30*day, -30*day, 80*365*day, -80*365*day)
+	w.note(Trouble, h, "has a wall clock that is off by %d days", h.wrong/day)
 	return true
 }

@@ -3,6 +3,7 @@ package sim
 import (
 	"errors"
 	"fmt"
+	"strings"
 	"syscall"
 	"time"
 
@@ -27,15 +28,19 @@ type host struct {
 	store   *store
 	id      paxos.ID // of its data directory, once that has run
 	entered bool     // that directory is in the cluster
+	exposed *process // that ran when it last became a suspect, and so has not been put to the test
+	stray   bool     // it may be in a second cluster, which the oracle does not follow
 	process *process // nil while it is down
 
-	rate     time.Duration  // of its clock, in percent
-	skew     time.Duration  // of its wall clock
-	cut      [maxHosts]bool // the hosts that its messages do not reach
-	diskFull bool
-	diskSlow bool
-	spared   bool // by all faults
-	gone     bool // for good
+	rate      time.Duration  // of its clock, in percent
+	skew      time.Duration  // of its wall clock
+	wrong     time.Duration  // and more of that, by days or years
+	cut       [maxHosts]bool // the hosts that its messages do not reach
+	diskFull  bool
+	diskSlow  bool
+	diskHangs time.Duration // for so long in each sync
+	spared    bool          // by all faults
+	gone      bool          // for good
 }
 
 func (w *world) addHost() *host {
@@ -55,6 +60,8 @@ func (w *world) addHost() *host {
 	return h
 }
 
+func (w *world) wallClock(h *host) time.Time { return epoch.Add(w.now*h.rate/100 + h.skew + h.wrong) }
+
 func (w *world) startAll() {
 	for _, h := range w.hosts {
 		w.after(w.upTo(w.Plan.Stagger), func() { w.start(h) })
@@ -62,7 +69,9 @@ func (w *world) startAll() {
 }
 
 // start runs paxosd on a host, unless it is running.
-func (w *world) start(h *host) {
+func (w *world) start(h *host) { w.startAfter(h, nil) }
+
+func (w *world) startAfter(h *host, restart *handler.Restart) {
 	if h.process != nil || h.gone {
 		return
 	}
@@ -70,8 +79,8 @@ func (w *world) start(h *host) {
 	p.config = handler.Config{
 		Name: h.name, Address: h.address, Weight: h.weight,
 		Leader:          w.Plan.Mode == Leader || w.Plan.Mode == Mixed && w.chance(0.5),
-		CheckpointSlots: w.Plan.CheckpointSlots,
-		Machine:         machine, WAL: slowDir{h.wal, p}, Store: h.store,
+		CheckpointSlots: w.Plan.CheckpointSlots, Restart: restart,
+		Machine: machine, WAL: slowDir{h.wal, p}, Store: h.store,
 		Random: w.fork(), Logger: w.logger(h), Env: p,
 	}
 	if h.founder {
@@ -106,22 +115,51 @@ func (w *world) kill(h *host, how string) {
 	w.oracle.onStored(h)
 }
 
-func (w *world) cutPower(h *host, how string) {
+func (w *world) cutPower(h *host, how string) { w.cutPowerWith(h, how, w.mayDoubt(h)) }
+
+// cutPowerWith may leave stale blocks in a file that grew, if stale is set. The node
+// then cannot tell the cut from damage.
+func (w *world) cutPowerWith(h *host, how string, stale bool) {
 	w.kill(h, how)
-	h.wal.Crash()
+	if h.wal.ShowsStaleBlocks = stale; h.wal.Crash() {
+		w.suspect(h)
+	}
 }
 
-// shutDown ends the process as package node does, with an answer to each request.
-func (w *world) shutDown(h *host, how string) {
-	p := h.process
-	if p.halt(); p.learner != nil {
-		p.learner.Stop(p.proposer.queue)
+// closeHandlers ends them as package node does, and gives the requests that are left.
+func (p *process) closeHandlers() []paxos.Message {
+	if p.halt(); p.voter != nil {
+		p.closing = true
+		_ = p.voter.Close() // the log is durable either way
 	}
+	if p.learner == nil {
+		return p.proposer.queue
+	}
+	return p.learner.Yield(p.proposer.queue)
+}
+
+func (w *world) shutDown(h *host, how string) {
+	handler.Reject(h.process.closeHandlers())
 	w.kill(h, how)
 }
 
 // onExit follows a handler giving up.
 func (w *world) onExit(h *host, err error) {
+	if restart, ok := errors.AsType[*handler.Restart](err); ok {
+		p := h.process
+		waiting := p.closeHandlers()
+		h.process = nil
+		w.startAfter(h, restart)
+		h.process.proposer.queue, h.process.attempts = waiting, p.attempts
+		for _, a := range p.attempts {
+			a.process = h.process
+		}
+		return
+	}
+	if h.stray && strings.Contains(err.Error(), "has founded a cluster of its own") {
+		w.shutDown(h, "stops: "+err.Error())
+		return
+	}
 	if !errors.Is(err, syscall.ENOSPC) && !errors.Is(err, syscall.EIO) {
 		w.fail(StaysUp, "%s: %v", h.name, err)
 		return
@@ -141,6 +179,11 @@ func (w *world) setDiskFull(h *host, full bool) {
 // ready reports whether the node says that it can serve.
 func (h *host) ready() bool {
 	return h.process != nil && h.process.status != nil && h.process.status.Waiting == nil
+}
+
+// halted reports whether the node serves nothing, and waits for an operator.
+func (h *host) halted() bool {
+	return h.process != nil && h.process.status != nil && h.process.status.Standing.Halted()
 }
 
 func (h *host) leads() bool { return h.ready() && h.process.status.Leader == h.id }

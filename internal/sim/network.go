@@ -3,6 +3,7 @@ package sim
 import (
 	"time"
 
+	"paxosd/internal/cluster"
 	"paxosd/internal/handler"
 	"paxosd/paxos"
 )
@@ -25,7 +26,7 @@ func (w *world) loss(from, to *host) float64 {
 }
 
 func (w *world) transmit(from *host, address string, m *paxos.Message) {
-	if _, heartbeat := m.Body.(paxos.Heartbeat); w.clients.active && heartbeat {
+	if _, heartbeat := m.Body.(cluster.Heartbeat); w.clients.active && heartbeat {
 		w.Heartbeats++
 	} else if w.clients.active {
 		w.Messages++

@@ -19,10 +19,12 @@ const maxPresent = 7
 // But it never destroys what the protocol does not promise to do without: every
 // membership that is or may yet be needed keeps a quorum of intact directories.
 type operator struct {
-	lost    []paxos.ID // the directories that were destroyed
-	pending []pendingChange
-	moved   bool
-	calm    bool
+	lost      []paxos.ID // the directories that were destroyed
+	suspects  []paxos.ID // those that are damaged or in doubt, or may turn out to be
+	refounded bool       // the founders have been wiped
+	pending   []pendingChange
+	moved     bool
+	calm      bool
 }
 
 // A pendingChange may be chosen for as long as the membership is still base.
@@ -42,29 +44,38 @@ func (w *world) needed() paxos.Schedule {
 	return nil
 }
 
-func (w *world) survives(members paxos.Members, without paxos.ID) bool {
-	return quorum(members, func(id paxos.ID) bool { return id != without && !slices.Contains(w.operator.lost, id) })
+func (w *world) intact(id paxos.ID) bool {
+	return !slices.Contains(w.operator.lost, id) && !slices.Contains(w.operator.suspects, id)
+}
+
+func (w *world) survives(members paxos.Members, without ...paxos.ID) bool {
+	return quorum(members, func(id paxos.ID) bool { return !slices.Contains(without, id) && w.intact(id) })
+}
+
+// pendingChanges gives those that may yet be chosen.
+func (w *world) pendingChanges() []pendingChange {
+	latest := w.oracle.eras.Latest().Members
+	return slices.DeleteFunc(slices.Clone(w.operator.pending), func(c pendingChange) bool { return !slices.Equal(c.base, latest) })
+}
+
+// canLose reports whether every membership that is or may be needed can do without ids.
+func (w *world) canLose(ids ...paxos.ID) bool {
+	return !slices.ContainsFunc(w.needed(), func(e paxos.Era) bool { return !w.survives(e.Members, ids...) }) &&
+		!slices.ContainsFunc(w.pendingChanges(), func(c pendingChange) bool { return !w.survives(c.members, ids...) })
 }
 
 // dispensable reports whether the cluster is sure to survive the loss of a host's disk.
 func (w *world) dispensable(h *host) bool {
 	latest := w.oracle.eras.Latest().Members
 	// A newcomer may have asked for a seat, and be needed as soon as it has it.
-	if seat, ok := latest.Named(h.name); h.id == "" || !w.retired(h) && (!ok || seat.ID.Vacant()) {
+	if seat, ok := latest.Named(h.name); h.id == "" || h.stray || w.blind || !w.retired(h) && (!ok || seat.ID.Vacant()) {
 		return false
 	}
 	// Until a second founder knows of it, a cluster is only on the first one's disk.
 	if !slices.ContainsFunc(w.seated(), func(other *host) bool { return other != h && other.entered }) {
 		return false
 	}
-	for _, era := range w.needed() {
-		if !w.survives(era.Members, h.id) {
-			return false
-		}
-	}
-	return !slices.ContainsFunc(w.operator.pending, func(c pendingChange) bool {
-		return slices.Equal(c.base, latest) && !w.survives(c.members, h.id)
-	})
+	return w.canLose(h.id)
 }
 
 // retired reports whether a host's directory was a member, and is one no more.
@@ -147,7 +158,7 @@ func (w *world) reweigh(h *host) bool {
 
 // move gives one host in a run a new address. Two that moved might not find each other.
 func (w *world) move(h *host) bool {
-	if w.operator.moved || w.operator.calm || !h.ready() {
+	if w.operator.moved || h.stray || w.operator.calm || !h.ready() {
 		return false
 	}
 	w.operator.moved = true
@@ -161,6 +172,9 @@ func (w *world) move(h *host) bool {
 
 // change asks a node to edit the membership, and calls then if that is acknowledged.
 func (w *world) change(via *host, what string, edit cluster.Edit, then func()) {
+	if via.stray || w.blind {
+		return
+	}
 	a := &attempt{request: handler.Request{Op: handler.Change}}
 	var wanted paxos.Members
 	a.request.Edit = func(base paxos.Members) (members paxos.Members, err error) {
@@ -168,7 +182,7 @@ func (w *world) change(via *host, what string, edit cluster.Edit, then func()) {
 			return nil, err
 		}
 		// Where there is no quorum even with the lost disks, the node must refuse.
-		if !w.survives(members, "") && slices.ContainsFunc(members, paxos.Member.Votes) {
+		if !w.survives(members) && slices.ContainsFunc(members, paxos.Member.Votes) {
 			return nil, errUnwise
 		}
 		wanted, w.operator.pending = members, append(w.operator.pending, pendingChange{base, members})

@@ -4,8 +4,10 @@ import (
 	"bytes"
 	"maps"
 	"slices"
+	"time"
 
 	"paxosd/acceptor"
+	"paxosd/internal/cluster"
 	"paxosd/internal/handler"
 	"paxosd/internal/kv"
 	"paxosd/internal/replica"
@@ -23,7 +25,10 @@ type oracle struct {
 	proposals map[paxos.Slot][]*proposal
 	words     map[paxos.ID]*word
 	stored    map[paxos.ID]paxos.Slot // through which each directory's store is durable
+	doubted   map[paxos.ID]bool       // and not settled since
+	forgetful map[paxos.ID]bool       // rolled back, in a way that only a witness can show
 
+	founded time.Time // by the clock that was furthest ahead
 	state   *kv.Memory
 	replica *replica.Replica
 	eras    paxos.Schedule // all there have been
@@ -52,6 +57,8 @@ func newOracle(w *world) *oracle {
 		proposals: map[paxos.Slot][]*proposal{},
 		words:     map[paxos.ID]*word{},
 		stored:    map[paxos.ID]paxos.Slot{},
+		doubted:   map[paxos.ID]bool{},
+		forgetful: map[paxos.ID]bool{},
 		state:     kv.NewMemory(),
 		hashes:    []uint64{0},
 	}
@@ -80,6 +87,15 @@ func quorum(members paxos.Members, in func(paxos.ID) bool) bool {
 }
 
 func (o *oracle) onMessage(from *process, m *paxos.Message) {
+	if o.forgetful[m.From] {
+		switch m.Body.(type) {
+		case paxos.Prepare, paxos.Promise, paxos.Accept, paxos.Accepted, paxos.Probe, paxos.Probed, paxos.Forward:
+			o.world.goBlind(from.host)
+		}
+	}
+	if o.world.blind || m.Cluster != o.replica.Cluster && from.host.stray {
+		return
+	}
 	switch body := m.Body.(type) {
 	case paxos.Prepare:
 		o.onBallot(from, body.Ballot)
@@ -187,12 +203,45 @@ func (o *oracle) checkVotes(id paxos.ID, votes []paxos.Vote, first, last paxos.S
 	}
 }
 
-func (o *oracle) onRecovered(h *host, s acceptor.State) {
+func (o *oracle) onRecovered(p *process, s acceptor.State) {
+	h := p.host
+	if o.world.blind || h.stray {
+		return
+	}
+	if r := p.config.Restart; r != nil && r.Ballot != (paxos.Ballot{}) {
+		o.world.paths[recalled]++
+	}
+	if p.status.Standing == cluster.InDoubt {
+		o.world.paths[inDoubt]++
+		return
+	}
+	if o.doubted[h.id] {
+		o.onSettled(h.id, s)
+	}
+	if o.forgetful[h.id] {
+		return
+	}
 	said := o.wordOf(h.id)
 	if s.Promised.Less(said.promised) {
 		o.world.fail(PromisesKept, "%s promised ballot %v, and restarts with %v", h.name, said.promised, s.Promised)
 	}
 	o.checkVotes(h.id, s.Votes, s.Trimmed+1, said.highest, "its recovered log")
+}
+
+// onSettled takes an acceptor that votes again after a recall. It is not held to votes
+// that chose nothing: the recall has seen to it that they never will.
+func (o *oracle) onSettled(id paxos.ID, s acceptor.State) {
+	delete(o.doubted, id)
+	delete(o.forgetful, id)
+	said, now := o.wordOf(id), acceptor.New(s)
+	for slot, cast := range said.votes {
+		p := o.find(slot, cast)
+		if held, _ := now.Vote(slot); held.Ballot.Less(cast) && !p.chosen {
+			p.voters = slices.DeleteFunc(p.voters, func(voter paxos.ID) bool { return voter == id })
+			delete(said.votes, slot)
+		}
+	}
+	said.promised = s.Promised
 }
 
 func (o *oracle) onVote(id paxos.ID, slot paxos.Slot, b paxos.Ballot) {
@@ -244,6 +293,7 @@ func (o *oracle) apply(p *proposal) {
 	if _, err := o.replica.Apply(paxos.Entry{Slot: slot, Value: p.value}); err != nil {
 		w.fail(OnlyProposed, "%v", err)
 	}
+	w.checkLogTime(never)
 	o.hashes = append(o.hashes, o.replica.Hash)
 	w.history.states = append(w.history.states, w.history.model)
 	if era := o.replica.Schedule.Latest(); era.From != o.eras.Latest().From {
@@ -253,14 +303,34 @@ func (o *oracle) apply(p *proposal) {
 }
 
 func (o *oracle) onStatus(h *host, s *handler.Status) {
+	if o.replica.Cluster == "" && o.world.wallClock(h).After(o.founded) {
+		o.founded = o.world.wallClock(h)
+	}
 	if s.Cluster != "" && o.replica.Cluster == "" {
 		meta, _ := replica.ReadMeta(h.store) // the node has just written it
 		_ = o.replica.Adopt(meta.Charter)
 		o.eras = slices.Clone(o.replica.Schedule)
 	}
-	switch w := o.world; {
+	w := o.world
+	if w.operator.refounded && s.Cluster != "" {
+		h.stray = s.Cluster != o.replica.Cluster
+	}
+	switch s.Standing {
+	case cluster.InDoubt:
+		o.doubted[h.id] = true
+	case cluster.Good:
+		if h.process != h.exposed && len(w.operator.suspects) > 0 && !o.forgetful[h.id] {
+			w.operator.suspects = slices.DeleteFunc(w.operator.suspects, func(id paxos.ID) bool { return id == h.id })
+		}
+	}
+	switch {
+	case w.blind || h.stray:
 	case s.Cluster != "" && s.Cluster != o.replica.Cluster:
 		w.fail(OneCluster, "%s is in cluster %s, and others are in %s", h.name, s.Cluster, o.replica.Cluster)
+	case s.Standing == cluster.InDoubt && w.intact(h.id):
+		w.fail(NoFalseAlarm, "%s is in doubt, though nothing has happened to its disk", h.name)
+	case s.Standing.Halted():
+		w.fail(NoFalseAlarm, "%s is %s", h.name, s.Standing)
 	case s.Applied > o.applied():
 		w.fail(SameReplicas, "%s has applied slot %d, and no quorum has voted for any value there", h.name, o.applied()+1)
 	case s.Hash != o.hashes[s.Applied]:

@@ -33,6 +33,13 @@ const (
 	changeRefused
 	readmitted
 	foundersGone
+	inDoubt
+	recalled
+	newIdentity
+	healed
+	superseded
+	rollbackUnknown
+	contradicted
 	rejected
 	outcomeUnknown
 	retriedAfterEffect
@@ -41,7 +48,7 @@ const (
 	pathCount  = firstFault + faultCount
 )
 
-const faultCount = 19
+const faultCount = 25
 
 var pathNames = [firstFault]string{
 	messageLost:        "message lost",
@@ -71,6 +78,13 @@ var pathNames = [firstFault]string{
 	changeRefused:      "membership change refused",
 	readmitted:         "wiped node readmitted",
 	foundersGone:       "membership with no founder",
+	inDoubt:            "start in doubt",
+	recalled:           "doubt ended by a recall",
+	newIdentity:        "doubt ended by a new identity",
+	healed:             "damage set aside",
+	superseded:         "second cluster stopped",
+	rollbackUnknown:    "rollback that nobody knew of",
+	contradicted:       "node contradicted",
 	rejected:           "request rejected",
 	outcomeUnknown:     "request of unknown outcome",
 	retriedAfterEffect: "request retried after it took effect",

@@ -42,6 +42,7 @@ type Plan struct {
 	// Faults strike about Interval apart. A run with none has no calm.
 	Faults   []Fault
 	Interval time.Duration
+	Watch    bool // in the end, clients only watch a cluster that has lost power
 
 	// Each client makes Burst requests, one after another, and then waits for the
 	// next multiple of Period. So bursts collide.
@@ -78,6 +79,8 @@ func NewPlan(seed uint64) Plan {
 		Drift:      pick(d, 0, 0, 5, 50, 100),
 		Interval:   pick(d, 200*ms, 500*ms, 1000*ms),
 
+		Watch: d.chance(0.5),
+
 		Clients:  pick(d, 1, 2, 3, 5, 8),
 		Burst:    pick(d, 1, 2, 4, 8),
 		Workload: []Request{Append},
@@ -103,6 +106,9 @@ func NewPlan(seed uint64) Plan {
 	churn := d.chance(0.15)
 	for len(p.Faults) == 0 {
 		for _, f := range faults {
+			if f.name == volumeRollback && !d.chance(0.25) {
+				continue
+			}
 			if d.chance(share) || churn && slices.Contains(churning, f.name) {
 				p.Faults = append(p.Faults, f.name)
 			}

@@ -4,6 +4,7 @@ import (
 	"syscall"
 	"time"
 
+	"paxosd/internal/cluster"
 	"paxosd/internal/disk/simdisk"
 	"paxosd/internal/handler"
 	"paxosd/paxos"
@@ -21,27 +22,54 @@ type process struct {
 	started time.Duration
 
 	proposer, acceptor thread
-	learner            *handler.ProposerLearner // nil until it has recovered
-	status             *handler.Status          // nil until the first is published
-	attempts           []*attempt               // that wait for an answer
-	uploads            []*transfer              // that it sends
+	learner            proposerHandler   // nil until it has recovered
+	voter              *handler.Acceptor // likewise, and beside a triage
+	status             *handler.Status   // nil until the first is published
+	attempts           []*attempt        // that wait for an answer
+	uploads            []*transfer       // that it sends
 
 	pausedUntil time.Duration
 	ended       bool
+	closing     bool // it has ended, and may write its last frame
+}
+
+// A proposerHandler is a [handler.ProposerLearner], or a [handler.Triage] in its place.
+type proposerHandler interface {
+	Handle(now time.Duration, messages []paxos.Message) (wake time.Duration, err error)
+	Yield(messages []paxos.Message) []paxos.Message
+}
+
+func (p *process) open() error {
+	c, h := p.config, p.host
+	damage := errStoreDamaged
+	if h.store.damaged {
+		c.Store = nil
+	} else if learner, acceptor, err := handler.Open(c); err == nil {
+		p.learner, p.voter = learner, acceptor
+		return nil
+	} else if damage = err; !handler.IsDamage(err) {
+		return err
+	}
+	triage, err := handler.NewTriage(c, damage, func() error { p.world.setAside(h); return nil })
+	if err == nil {
+		p.learner = triage
+	}
+	return err
 }
 
 func (p *process) runProposerLearner() error {
-	learner, acceptor, err := handler.Open(p.config)
-	if err != nil {
+	if err := p.open(); err != nil {
 		return err
 	}
-	p.learner = learner
+	learner := p.learner
 	wake, err := learner.Handle(p.clock(), nil)
 	if err != nil {
 		return err
 	}
-	p.world.oracle.onRecovered(p.host, acceptor.State())
-	p.acceptor.spawn(p, func() error { return p.runAcceptor(acceptor) })
+	if p.voter != nil {
+		p.world.oracle.onRecovered(p, p.voter.State())
+		p.acceptor.spawn(p, func() error { return p.runAcceptor(p.voter) })
+	}
 	for err == nil {
 		// Rounded up, so that the node's own clock has reached wake by then.
 		messages, ok := p.proposer.take(p.started + (wake*100+p.host.rate-1)/p.host.rate)
@@ -87,7 +115,7 @@ func (p *process) halt() {
 // syncTime draws how long a sync takes, and lets a waiting fault strike within it.
 func (p *process) syncTime() time.Duration {
 	w := p.world
-	d := w.around(w.Plan.Sync)
+	d := w.around(w.Plan.Sync) + p.host.diskHangs
 	if p.host.diskSlow {
 		d += w.spread(10*time.Millisecond, 500*time.Millisecond)
 	}
@@ -97,6 +125,9 @@ func (p *process) syncTime() time.Duration {
 
 // awaitDisk holds up the running thread for the time of a sync.
 func (p *process) awaitDisk() error {
+	if p.closing {
+		return nil
+	}
 	if p.ended || !p.world.running.sleep(p.syncTime()) {
 		p.world.paths[endedInSync]++
 		return simdisk.ErrPowerCut
@@ -159,8 +190,12 @@ func (p *process) Checkpoint(done handler.Checkpointed) {
 
 // Publish keeps the pointer, which is safe here: nothing runs beside the handler.
 func (p *process) Publish(s *handler.Status) {
-	if !p.ended {
-		p.status, p.host.id, p.host.entered = s, s.Self, s.Cluster != ""
+	if p.ended {
+		return
+	}
+	if p.status = s; s.Standing != cluster.Damaged {
+		p.world.onIdentity(p.host, s.Self)
+		p.host.entered = s.Cluster != ""
 		p.world.oracle.onStatus(p.host, s)
 	}
 }
@@ -171,4 +206,4 @@ func (p *process) Proposed(requests int) {
 	}
 }
 
-func (p *process) Time() time.Time { return epoch.Add(p.world.now*p.host.rate/100 + p.host.skew) }
+func (p *process) Time() time.Time { return p.world.wallClock(p.host) }

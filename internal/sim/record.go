@@ -93,12 +93,12 @@ func (w *world) noteMessage(from, to *host, m *paxos.Message, fate Fate) {
 }
 
 // noteLocal records what passes between a node's proposer and its own acceptor,
-// but for the acceptor being told how far the node has come.
+// but for the two telling each other how far they have come.
 func (w *world) noteLocal(h *host, m *paxos.Message) {
 	if !w.recording {
 		return
 	}
-	if forAcceptor, _ := handler.Route(m.Body); forAcceptor || w.running == &h.process.acceptor {
+	if forAcceptor, _ := handler.Route(m.Body); forAcceptor || w.running == &h.process.acceptor && m.Body.Kind() != "receipt" {
 		w.noteMessage(h, h, m, Delivered)
 		w.lastEvent().Arrived = w.now
 	}

@@ -52,6 +52,9 @@ const (
 	Linearizable  Invariant = "the history is linearizable"
 	MoneyKept     Invariant = "money is conserved and no balance is negative"
 	StaysUp       Invariant = "a node stops only when its disk fails"
+	NoFalseAlarm  Invariant = "a node is barred only for a reason"
+	TrueTime      Invariant = "a minority of clocks does not move log time"
+	OneList       Invariant = "the lists that are still served are the same"
 	Progress      Invariant = "a quorum makes progress"
 )
 
@@ -83,7 +86,10 @@ type world struct {
 	dice
 	Result
 	recording bool
-	cuts      string // the links that were cut when that was last recorded
+	// blind is set when a node has acted on a rolled-back volume that nobody could know
+	// of. Paxos then promises nothing, and only the end of the run is checked.
+	blind bool
+	cuts  string // the links that were cut when that was last recorded
 
 	hosts     []*host
 	addresses map[string]*host
@@ -144,11 +150,17 @@ func (w *world) phases() {
 		w.calm()
 	}
 	w.mend()
+	if w.Plan.Watch {
+		w.onlyWatch()
+	}
+	if w.blind {
+		w.mendSplit()
+	}
 }
 
 // fail ends the run, unless it has failed already.
 func (w *world) fail(broken Invariant, format string, args ...any) {
-	if w.Violation == nil {
+	if w.Violation == nil && (!w.blind || broken == StaysUp || broken == OneList) {
 		w.Violation = &Violation{At: w.now, Invariant: broken, Detail: fmt.Sprintf(format, args...)}
 		w.note(Broken, nil, "%s: %s", broken, w.Violation.Detail)
 		w.recording = false
@@ -171,6 +183,7 @@ func (w *world) runFor(d time.Duration) {
 			second, steps = w.now, 0
 		}
 		if steps++; steps > maxSteps {
+			w.blind = false
 			w.fail(Progress, "the nodes keep each other busy without end")
 		}
 		next, ok := w.pop(end)
@@ -190,7 +203,7 @@ const (
 // await lets time pass until obstacle gives "".
 func (w *world) await(what string, obstacle func() string) {
 	deadline := w.now + patience
-	for w.Violation == nil {
+	for w.Violation == nil && !w.blind {
 		why := obstacle()
 		if why == "" {
 			return

@@ -64,9 +64,16 @@ func messageEvent(m *paxos.Message) Event {
 		e.Role = "acceptor"
 	case paxos.Probe, paxos.Fetch, paxos.Chosen, paxos.Trimmed:
 		e.Role = "learner"
-	case paxos.Heartbeat:
+	case cluster.Heartbeat:
 		e.Text += fmt.Sprintf(" applied %d, highest %d, stored %d, ballot %v, leader %v, hears %t",
 			m.First-1, b.Highest, b.Stored, b.Ballot, b.Leader, b.Hears)
+		if b.Standing != cluster.Good {
+			e.Text += ", " + string(b.Standing)
+		}
+	case cluster.Recall:
+		e.Role, e.Ballot, e.Text = "proposer", b.Ballot, "recall: "+describe.Body(b.Prepare)
+	case cluster.Recalled:
+		e.Role, e.Ballot, e.Text = "acceptor", b.Ballot, "recalled: "+describe.Body(b.Promise)
 	case cluster.Hello:
 		e.Text = strings.TrimSpace(e.Text + " " + roster(b.Founders))
 	}

@@ -1,74 +1,146 @@
 package wal
 
 import (
+	"bytes"
 	"encoding/binary"
 	"hash/crc32"
 
 	"github.com/cespare/xxhash/v2"
+
+	"paxosd/internal/disk"
 )
 
 // A segment is a header and then frames, each at a multiple of frameAlign.
 // Numbers are little-endian.
 //
-//	header  magic (8) | version (4) | CRC-32 of those (4) | salt (8)
-//	frame   length (8) | sum of the payload (8) | seal (8) | payload | zeros
+//	header  magic (8) | version (4) | CRC-32 of those (4) | salt (8) | identity (8) | its sum (8)
+//	frame   length (4) | blanks (3) | mark (1) | sum of the payload (8) | seal (8) | payload | padding
 //
-// Every version will keep the first 16 bytes, so that a newer format can be
+// The identity is that of the file itself, so a copy knows that it is one. Blanks
+// counts the frame's sectors that were written as all zeros, and the mark and the
+// 1 to 8 bytes of padding keep its two ends from being so. One more sector of zeros
+// therefore means a write that was cut short, and never a flipped bit.
+//
+// Version 1 has no identity, its blanks and mark are 0, and its padding is 0 to 7
+// zeros. Every version will keep the first 16 bytes, so that a newer format can be
 // told from damage. A damaged salt fails the seal of the first frame.
 const (
 	magic       = "PAXOSWAL"
-	version     = 1
-	headerSize  = 24
+	prefixSize  = 16
 	frameHeader = 24
 	frameAlign  = 8
+
+	markInPlace = 0xf0 // the frame took the place of zeros that were durable
+	markGrew    = 0xf1 // it made the file longer
+
+	// Newest is the latest version of the format.
+	Newest = 2
 
 	// MaxFrame is the size of the largest frame, in bytes.
 	MaxFrame = 256 << 20
 )
 
-var le = binary.LittleEndian
+var (
+	le    = binary.LittleEndian
+	blank [disk.SectorSize]byte
+	ones  = bytes.Repeat([]byte{0xff}, frameAlign)
+)
 
-// A salt seeds all the checksums of one segment. Clients never see it, so they
-// cannot write a value that passes for a frame, and the frames of an earlier
-// segment mean nothing in this one.
-type salt uint64
+// A layout is how one segment is encoded.
+type layout struct {
+	version int
+	// The salt seeds all checksums. Clients never see it, so they cannot write a
+	// value that passes for a frame, and the frames of an earlier segment mean
+	// nothing in this one.
+	salt uint64
+}
 
-func (s salt) sum(p []byte) uint64 {
+func (l layout) sum(p []byte) uint64 {
 	var d xxhash.Digest
-	d.ResetWithSeed(uint64(s))
+	d.ResetWithSeed(l.salt)
 	_, _ = d.Write(p) // documented never to fail
 	return d.Sum64()
 }
 
-// seal binds a frame's length and sum to its position. It shows that a frame
+// seal binds the rest of a frame's header to its position. It shows that a frame
 // was begun there, whatever became of the payload.
-func (s salt) seal(head []byte, off int64) uint64 {
+func (l layout) seal(head []byte, off int64) uint64 {
 	var b [24]byte
 	copy(b[:], head[:16])
 	le.PutUint64(b[16:], uint64(off))
-	return s.sum(b[:])
+	return l.sum(b[:])
 }
 
-func (s salt) appendHeader(buf []byte) []byte {
-	buf = le.AppendUint32(append(buf, magic...), version)
+func (l layout) headerSize() int64 {
+	if l.version == 1 {
+		return prefixSize + 8
+	}
+	return prefixSize + 24
+}
+
+func (l layout) appendHeader(buf []byte, identity uint64) []byte {
+	buf = le.AppendUint32(append(buf, magic...), uint32(l.version))
 	buf = le.AppendUint32(buf, crc32.ChecksumIEEE(buf[len(buf)-12:]))
-	return le.AppendUint64(buf, uint64(s))
+	if buf = le.AppendUint64(buf, l.salt); l.version == 1 {
+		return buf
+	}
+	buf = le.AppendUint64(buf, identity)
+	return le.AppendUint64(buf, l.sum(buf[len(buf)-8:]))
 }
 
-// appendFrame encodes payload as the frame at off.
-func (s salt) appendFrame(buf, payload []byte, off int64) []byte {
-	buf = le.AppendUint64(buf, uint64(len(payload)))
-	buf = le.AppendUint64(buf, s.sum(payload))
-	buf = le.AppendUint64(buf, s.seal(buf[len(buf)-16:], off))
-	buf = append(buf, payload...)
-	return append(buf, make([]byte, -len(payload)&(frameAlign-1))...)
-}
-
-// sealed reports whether head is the header of a frame at off.
-func (s salt) sealed(head []byte, off int64) bool {
-	length, sum, seal := le.Uint64(head), le.Uint64(head[8:]), le.Uint64(head[16:])
-	return length <= MaxFrame && sum|seal != 0 && seal == s.seal(head, off)
+// padding gives what follows a payload of n bytes.
+func (l layout) padding(n int) []byte {
+	if l.version == 1 {
+		return blank[:-n&(frameAlign-1)]
+	}
+	return ones[n%frameAlign:]
 }
 
 // frameSize is the room that a payload of n bytes takes in a segment.
-func frameSize(n int) int64 { return int64(frameHeader + n + -n&(frameAlign-1)) }
+func (l layout) frameSize(n int) int64 { return int64(frameHeader + n + len(l.padding(n))) }
+
+// appendFrame encodes payload as the frame at off, in a file that has size bytes.
+func (l layout) appendFrame(buf, payload []byte, off, size int64) []byte {
+	start := len(buf)
+	buf = append(append(append(buf, blank[:frameHeader]...), payload...), l.padding(len(payload))...)
+	frame := buf[start:]
+	le.PutUint32(frame, uint32(len(payload)))
+	if l.version > 1 {
+		le.PutUint32(frame[4:], uint32(blanks(frame, off, frameHeader)))
+		if frame[7] = markInPlace; off+int64(len(frame)) > size {
+			frame[7] = markGrew
+		}
+	}
+	le.PutUint64(frame[8:], l.sum(payload))
+	le.PutUint64(frame[16:], l.seal(frame, off))
+	return buf
+}
+
+// sealed reports whether head is the header of a frame at off.
+func (l layout) sealed(head []byte, off int64) bool {
+	sum, seal := le.Uint64(head[8:]), le.Uint64(head[16:])
+	return payloadSize(head) <= MaxFrame && sum|seal != 0 && seal == l.seal(head, off)
+}
+
+// intact reports whether a frame whose header is sealed is as it was written.
+func (l layout) intact(frame []byte) bool {
+	n := payloadSize(frame)
+	return l.sum(frame[frameHeader:][:n]) == le.Uint64(frame[8:]) && bytes.Equal(frame[frameHeader+n:], l.padding(n))
+}
+
+func payloadSize(head []byte) int { return int(le.Uint32(head)) }
+
+func blanksWritten(head []byte) int { return int(le.Uint32(head[4:]) & (1<<24 - 1)) }
+
+// blanks cuts p, which lies at off in the file, where sectors end. It counts the
+// pieces that hold only zeros, among those that begin at byte from of p or later.
+func blanks(p []byte, off int64, from int) (count int) {
+	for start := 0; start < len(p); {
+		end := min(len(p), start+disk.SectorSize-int((off+int64(start))%disk.SectorSize))
+		if start >= from && bytes.Equal(p[start:end], blank[:end-start]) {
+			count++
+		}
+		start = end
+	}
+	return count
+}

@@ -2,6 +2,7 @@ package wal
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"math/rand/v2"
 	"slices"
@@ -49,8 +50,13 @@ func wantFrames(tb testing.TB, dir disk.Dir, want ...string) *Log {
 // start makes a log of frames in an empty directory.
 func start(tb testing.TB, dir disk.Dir, frames ...string) *Log {
 	tb.Helper()
+	return startAt(tb, Newest, dir, frames...)
+}
+
+func startAt(tb testing.TB, version int, dir disk.Dir, frames ...string) *Log {
+	tb.Helper()
 	l := wantFrames(tb, dir)
-	must(tb, l.Replace([]byte(frames[0])))
+	must(tb, l.Replace(version, []byte(frames[0])))
 	for _, frame := range frames[1:] {
 		must(tb, l.Append([]byte(frame)))
 	}
@@ -58,10 +64,20 @@ func start(tb testing.TB, dir disk.Dir, frames ...string) *Log {
 }
 
 // segment gives the bytes of a log of frames, without the zeros ahead.
-func segment(tb testing.TB, frames ...string) string {
+func segment(tb testing.TB, frames ...string) string { return segmentAt(tb, Newest, frames...) }
+
+func segmentAt(tb testing.TB, version int, frames ...string) string {
 	dir := simdisk.New(seeded(0))
-	end := start(tb, dir, frames...).end
+	end := startAt(tb, version, dir, frames...).end
 	return contents(tb, dir)[:end]
+}
+
+var newest = layout{version: Newest}
+
+func inEachVersion(t *testing.T, test func(t *testing.T, version int)) {
+	for version := 1; version <= Newest; version++ {
+		t.Run(fmt.Sprint("version ", version), func(t *testing.T) { test(t, version) })
+	}
 }
 
 func contents(tb testing.TB, dir disk.Dir) string {
@@ -76,9 +92,9 @@ func contents(tb testing.TB, dir disk.Dir) string {
 	return string(p)
 }
 
-// holding gives a directory whose segment is data.
+// holding gives a directory whose segment is data, in the very file that segment wrote.
 func holding(tb testing.TB, data string) *simdisk.Dir {
-	dir := simdisk.New(seeded(1))
+	dir := simdisk.New(seeded(0))
 	f, err := dir.Create(segmentName)
 	must(tb, err)
 	_, err = f.WriteAt([]byte(data), 0)

@@ -1,151 +1,97 @@
 package wal
 
 import (
-	"bufio"
 	"errors"
 	"fmt"
-	"hash/crc32"
-	"io"
 	"io/fs"
 
 	"paxosd/internal/disk"
 )
 
-// readBuffer is how much recovery reads at a time.
-const readBuffer = 16 << 10
-
-var (
-	// ErrCorrupt means that the log has lost something that was durable.
-	ErrCorrupt = errors.New("is corrupt")
-
-	// ErrNewer means that a later version of paxosd wrote the log.
-	ErrNewer = errors.New("was written by a newer paxosd")
-)
+// Findings is what recovery has to report of a log that it did not refuse.
+type Findings struct {
+	// Dropped says which frame was left out and why, if one was.
+	Dropped string
+	// Doubt says why the log may lack frames that were durable, if it may. The file
+	// then stays as it was found, and the next write must be a Replace.
+	Doubt string
+}
 
 // Open recovers the log in dir and gives its frames, in order, to replay, which
-// may keep them. They count only if Open succeeds, and are durable by then. If
-// there are none, the log is new and the first call must be Replace.
+// may keep them. They count only if Open succeeds. If there are none, the log is
+// new and the first call must be Replace.
 //
-//	found                                     means             so
-//	a temporary file                          Replace was cut   remove it
-//	no segment                                a new log         no frames
-//	a bad header                              damage            refuse
-//	a newer version                           a downgrade       refuse
-//	a bad first frame                         damage            refuse
-//	a bad frame, and a seal anywhere after    damage            refuse
-//	a bad frame or none, and no seal after    Append was cut    drop the rest
+//	found                                      means             so
+//	a temporary file                           Replace was cut   remove it
+//	no segment                                 a new log         no frames
+//	a newer version                            a downgrade       refuse
+//	a bad header or first frame                damage            refuse
+//	a bad frame, and a seal anywhere after     damage            refuse
+//	a last frame that lacks a sector           Append was cut    drop it
+//	a bad last frame, written over zeros       damage            refuse
+//	any other bad last frame                   either            doubt
+//	another file's identity in the header      a copy            doubt
 //
 // A segment that is refused is left as it was.
 func Open(dir disk.Dir, replay func(frame []byte) error) (*Log, error) {
+	return open(dir, replay, false)
+}
+
+// Salvage is Open for an operator who accepts a loss. It drops the first bad frame
+// and all after it, and the log is then in doubt.
+func Salvage(dir disk.Dir, replay func(frame []byte) error) (*Log, error) {
+	return open(dir, replay, true)
+}
+
+func open(dir disk.Dir, replay func([]byte) error, salvage bool) (*Log, error) {
 	l := &Log{dir: dir}
-	if err := l.recover(replay); err != nil {
+	if err := l.recover(replay, salvage); err != nil {
 		_ = l.Close()
 		return nil, fmt.Errorf("write-ahead log %s: %w", dir.Path(segmentName), err)
 	}
 	return l, nil
 }
 
-func (l *Log) recover(replay func([]byte) error) error {
+func (l *Log) recover(replay func([]byte) error, salvage bool) (err error) {
 	if err := l.dir.Remove(tempName); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	file, err := l.dir.Open(segmentName)
+	info, err := l.dir.Stat(segmentName)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
 	} else if err != nil {
 		return err
 	}
-	l.file = file
-	if l.size, err = file.Size(); err != nil {
+	if l.file, err = l.dir.Open(segmentName); err != nil {
 		return err
 	}
-	r := bufio.NewReaderSize(io.NewSectionReader(file, 0, l.size), readBuffer)
-	if err := l.readHeader(r); err != nil {
-		return err
-	}
-	last, err := l.readFrames(r, replay)
+	r, err := read(l.file, replay)
 	if err != nil {
 		return err
 	}
-	if l.end == headerSize {
-		return corrupt("its first frame is bad")
-	}
-	if err := l.checkTail(r); err != nil {
-		return err
-	}
-	return l.settle(last)
-}
+	l.layout, l.identity, l.end, l.size = r.layout, info.Identity, r.end, r.size
 
-func corrupt(how string) error {
-	return fmt.Errorf("the file %w: %s. Move the whole data directory away and start the node empty, "+
-		"and the cluster will readmit it; or restore a backup", ErrCorrupt, how)
-}
-
-func (l *Log) readHeader(r io.Reader) error {
-	var h [headerSize]byte // a short file leaves zeros, which fail here or as the first frame
-	if _, err := io.ReadFull(r, h[:min(l.size, headerSize)]); err != nil {
-		return err
+	found, err := r.tail()
+	if found == damaged {
+		err = corrupt("its last frame, at byte %d, was written whole and is bad", r.end)
 	}
-	found := le.Uint32(h[8:])
 	switch {
-	case string(h[:8]) != magic || le.Uint32(h[12:]) != crc32.ChecksumIEEE(h[:12]) || found == 0:
-		return corrupt("its header is bad")
-	case found > version:
-		return fmt.Errorf("the file %w: it has format version %d, and this one reads up to %d. Run the newer paxosd",
-			ErrNewer, found, version)
+	case errors.Is(err, ErrCorrupt) && salvage:
+		l.Dropped, l.Doubt = fmt.Sprintf("all from byte %d on: %v", r.end, err), "its log is damaged"
+	case err != nil:
+		return err
+	case found == torn:
+		l.Dropped = fmt.Sprintf("the frame at byte %d, whose write was cut short", r.end)
+	case found == unclear:
+		l.Dropped, l.Doubt = fmt.Sprintf("the frame at byte %d, which may be damaged", r.end), "the last frame of its log may be damaged"
 	}
-	l.salt, l.end = salt(le.Uint64(h[16:])), headerSize
-	return nil
-}
-
-// readFrames moves l.end past the good frames, and gives the offset of the last.
-func (l *Log) readFrames(r io.Reader, replay func([]byte) error) (last int64, err error) {
-	head := make([]byte, frameHeader)
-	for l.end+frameHeader <= l.size {
-		if _, err := io.ReadFull(r, head); err != nil {
-			return 0, err
-		}
-		length := int(le.Uint64(head))
-		if !l.salt.sealed(head, l.end) || l.end+frameSize(length) > l.size {
-			break
-		}
-		body := make([]byte, frameSize(length)-frameHeader)
-		if _, err := io.ReadFull(r, body); err != nil {
-			return 0, err
-		}
-		var zeros [frameAlign]byte
-		payload, padding := body[:length:length], body[length:]
-		if l.salt.sum(payload) != le.Uint64(head[8:]) || string(padding) != string(zeros[:len(padding)]) {
-			break
-		}
-		if err := replay(payload); err != nil {
-			return 0, fmt.Errorf("frame at byte %d: %w", l.end, err)
-		}
-		last, l.end = l.end, l.end+frameSize(length)
+	if r.version > 1 && r.identity != info.Identity {
+		l.Doubt = "its data directory is a copy"
 	}
-	return last, nil
-}
-
-// checkTail looks for a frame begun after the one at l.end, which would prove
-// that that one was durable. Its length cannot be trusted, so every place is tried.
-func (l *Log) checkTail(r *bufio.Reader) error {
-	off := l.end + frameHeader
-	r.Reset(io.NewSectionReader(l.file, off, max(0, l.size-off)))
-	for off+frameHeader <= l.size {
-		window, err := r.Peek(int(min(readBuffer, l.size-off)))
-		if err != nil {
-			return err
-		}
-		i := 0
-		for ; i+frameHeader <= len(window); i += frameAlign {
-			if l.salt.sealed(window[i:], off+int64(i)) {
-				return corrupt(fmt.Sprintf("the frame at byte %d is bad, and another follows at byte %d", l.end, off+int64(i)))
-			}
-		}
-		_, _ = r.Discard(i) // cannot fail within what was peeked
-		off += int64(i)
+	if l.Doubt != "" {
+		return nil
 	}
-	return nil
+	return l.settle(r.last)
 }
 
 // settle drops the tail and makes the rest durable: the last writer may have
@@ -167,4 +113,22 @@ func (l *Log) settle(last int64) error {
 		return err
 	}
 	return l.dir.Sync()
+}
+
+// Verify reads the open log back from the disk. An error that is ErrCorrupt is not
+// for good: a Replace mends it.
+func (l *Log) Verify() error {
+	file, err := l.dir.Open(segmentName)
+	if err != nil {
+		return l.fail(err)
+	}
+	defer func() { _ = file.Close() }() // it was only read
+	r, err := read(file, func([]byte) error { return nil })
+	if err == nil && (r.layout != l.layout || r.end != l.end) {
+		err = corrupt("it is not as it was written, from byte %d on", r.end)
+	}
+	if err != nil {
+		return fmt.Errorf("write-ahead log %s: %w", l.dir.Path(segmentName), err)
+	}
+	return nil
 }

@@ -5,50 +5,142 @@ import (
 	"fmt"
 	"hash/crc32"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 
+	"paxosd/internal/disk"
 	"paxosd/internal/disk/simdisk"
 )
 
-func TestLastFrameCutAtAnyByteIsDropped(t *testing.T) {
-	rng := seeded(1)
-	tails := map[string]func(missing int) string{
-		"nothing":      func(int) string { return "" },
-		"zeros":        func(missing int) string { return zeros(missing + 100) },
-		"garbage":      func(missing int) string { return noise(rng, missing) },
-		"more garbage": func(missing int) string { return noise(rng, missing+99) },
-	}
-	for name, tail := range tails {
-		t.Run(name, func(t *testing.T) {
-			for _, size := range []int{0, 1, 8, 603} {
-				whole := segment(t, "first", "second", noise(rng, size))
-				for cut := len(segment(t, "first", "second")); cut <= len(whole); cut++ {
-					data, want := whole[:cut]+tail(len(whole)-cut), []string{"first", "second"}
-					if strings.HasPrefix(data, whole) { // the tail happens to be what was cut
-						want = append(want, whole[len(whole)-int(frameSize(size))+frameHeader:][:size])
+func TestLastFrameCutAtAnyByteIsDroppedWithoutDoubt(t *testing.T) {
+	inEachVersion(t, func(t *testing.T, version int) {
+		for _, size := range []int{0, 1, 8, 603} {
+			whole := segmentAt(t, version, "first", "second", noise(seeded(size), size))
+			begin := len(segmentAt(t, version, "first", "second"))
+			for cut := begin; cut < len(whole); cut++ {
+				dir := holding(t, whole[:cut])
+				l := wantFrames(t, dir, "first", "second")
+				if l.Doubt != "" || (l.Dropped != "") != (strings.Trim(whole[begin:cut], "\x00") != "") {
+					t.Fatalf("cut at byte %d of the frame, recovery found %+v", cut-begin, l.Findings)
+				}
+				must(t, l.Append([]byte("next")))
+				dir.Crash()
+				wantFrames(t, dir, "first", "second", "next")
+			}
+		}
+	})
+}
+
+// Each sector is old or new, and the old ones are zeros.
+func TestLastFrameThatLacksAnySectorsIsDroppedWithoutDoubt(t *testing.T) {
+	inEachVersion(t, func(t *testing.T, version int) {
+		// The frame begins at each place in a sector, and has blank sectors of its own.
+		for shift := 0; shift < disk.SectorSize; shift += frameAlign {
+			first := noise(seeded(1), 1+shift)
+			begin := len(segmentAt(t, version, first))
+			whole := segmentAt(t, version, first, noise(seeded(2), 600)+zeros(1100)+"end")
+			for lost := 1; lost < 1<<6; lost++ {
+				data := []byte(whole + zeros(100))
+				for i := begin; i < len(whole); i++ {
+					if lost>>(i/disk.SectorSize-begin/disk.SectorSize)&1 == 1 {
+						data[i] = 0
 					}
-					dir := holding(t, data)
-					must(t, wantFrames(t, dir, want...).Append([]byte("next")))
-					dir.Crash()
-					wantFrames(t, dir, append(want, "next")...)
+				}
+				if strings.HasPrefix(string(data), whole) {
+					continue
+				}
+				if l := wantFrames(t, holding(t, string(data)), first); l.Doubt != "" {
+					t.Fatalf("at byte %d, without the sectors %b: %+v", begin, lost, l.Findings)
 				}
 			}
-		})
+		}
+	})
+}
+
+func TestAFlippedBitInTheLastFrameIsNeverTakenForATornWrite(t *testing.T) {
+	for _, shift := range []int{0, 416, 424, 432, 440} { // its header or its end meets that of a sector
+		for _, payload := range []string{"\x01", zeros(8), "paid" + zeros(1100) + "\x01"} {
+			first := noise(seeded(1), 8+shift)
+			begin, whole := len(segment(t, first)), segment(t, first, payload)
+			for bit := 8 * begin; bit < 8*len(whole); bit++ {
+				data := flip(whole, bit) + zeros(64)
+				if bit/8 >= begin+frameHeader {
+					_ = wantRefused(t, data, ErrCorrupt)
+				} else {
+					wantDoubt(t, holding(t, data), first)
+				}
+			}
+		}
+	}
+}
+
+// wantDoubt opens a log that must be in doubt, and stay so until it is replaced.
+func wantDoubt(t *testing.T, dir *simdisk.Dir, want ...string) {
+	t.Helper()
+	before := contents(t, dir)
+	l := wantFrames(t, dir, want...)
+	if l.Doubt == "" || l.Append([]byte("a vote")) == nil || l.Probe() != nil || contents(t, dir) != before {
+		t.Fatalf("recovery found %+v, or the file was written to", l.Findings)
+	}
+	must(t, l.Replace(Newest, []byte("settled")))
+	if l = wantFrames(t, dir, "settled"); l.Findings != (Findings{}) {
+		t.Fatalf("after a Replace, recovery found %+v", l.Findings)
+	}
+}
+
+func TestWhatMayBeStaleBlocksIsDoubtAndNotDamage(t *testing.T) {
+	wantDoubt(t, holding(t, segment(t, "first")+noise(seeded(1), 100)), "first")
+	// These frames made the file grow, or are of a version that does not say.
+	for version, last := range map[int]string{1: noise(seeded(1), 100), 2: noise(seeded(1), 2*minAhead)} {
+		whole := segmentAt(t, version, "first", last)
+		wantDoubt(t, holding(t, flip(whole, 8*(len(whole)-50))), "first")
+	}
+}
+
+func TestACopyKnowsThatItIsOne(t *testing.T) {
+	dir := simdisk.New(seeded(1))
+	start(t, dir, "first", "second")
+	wantDoubt(t, dir.Copy(seeded(2)), "first", "second")
+
+	path := t.TempDir()
+	open := func(name string) disk.Dir {
+		dir, err := disk.OpenDir(filepath.Join(path, name))
+		must(t, err)
+		return dir
+	}
+	must(t, start(t, open("a"), "first").Close())
+	must(t, errors.Join(os.CopyFS(path+"/copied", os.DirFS(path+"/a")), os.Rename(path+"/a", path+"/moved")))
+	for name, doubt := range map[string]bool{"copied": true, "moved": false} {
+		l := wantFrames(t, open(name), "first")
+		if must(t, l.Close()); (l.Doubt != "") != doubt {
+			t.Errorf("%s: recovery found %+v", name, l.Findings)
+		}
+	}
+}
+
+func TestSalvageKeepsTheFramesBeforeTheDamageAndSaysWhatItDrops(t *testing.T) {
+	var frames []string
+	data := flip(segment(t, "first", "second", "third"), 8*(len(segment(t, "first"))+frameHeader))
+	l, err := Salvage(holding(t, data), func(frame []byte) error { frames = append(frames, string(frame)); return nil })
+	if must(t, err); !slices.Equal(frames, []string{"first"}) || l.Doubt == "" || l.Dropped == "" {
+		t.Errorf("it kept %q, and found %+v", frames, l.Findings)
 	}
 }
 
 func TestAnyFlippedBitBeforeTheLastFrameIsRefused(t *testing.T) {
-	earlier := []string{"first", "", noise(seeded(1), 43), "eight..."}
-	end := len(segment(t, earlier...))
-	whole := segment(t, append(earlier, "last")...)
-	// Even the header of the last frame proves that the others were synced.
-	for _, data := range []string{whole, whole + zeros(64), whole[:end+frameHeader]} {
-		for bit := range end * 8 {
-			_ = wantRefused(t, flip(data, bit), ErrCorrupt)
+	inEachVersion(t, func(t *testing.T, version int) {
+		earlier := []string{"first", "", noise(seeded(1), 43), "eight..."}
+		end := len(segmentAt(t, version, earlier...))
+		whole := segmentAt(t, version, append(earlier, "last")...)
+		// Even the header of the last frame proves that the others were synced.
+		for _, data := range []string{whole, whole + zeros(64), whole[:end+frameHeader]} {
+			for bit := range end * 8 {
+				_ = wantRefused(t, flip(data, bit), ErrCorrupt)
+			}
 		}
-	}
+	})
 }
 
 func TestDamageIsRefusedHoweverFarTheNextFrameIs(t *testing.T) {
@@ -72,8 +164,9 @@ func TestFirstFrameIsNeverTakenForTorn(t *testing.T) {
 }
 
 func TestFramesOutOfPlaceAreRefused(t *testing.T) {
-	whole, size := segment(t, "1", "2", "3", "4"), int(frameSize(1))
-	second, third, fourth := headerSize+size, headerSize+2*size, headerSize+3*size
+	whole, size := segment(t, "1", "2", "3", "4"), int(newest.frameSize(1))
+	second := int(newest.headerSize()) + size
+	third, fourth := second+size, second+2*size
 	_ = wantRefused(t, whole[:second]+whole[third:fourth]+whole[second:third]+whole[fourth:], ErrCorrupt)
 }
 
@@ -83,25 +176,43 @@ func TestFramesOfAnotherSegmentMeanNothing(t *testing.T) {
 	dir := simdisk.New(seeded(1))
 	l := start(t, dir, "old 1", "old 2", "old 3")
 	old := contents(t, dir)
-	must(t, l.Replace([]byte("new 1")))
+	must(t, l.Replace(Newest, []byte("new 1")))
 	wantFrames(t, holding(t, contents(t, dir)[:l.end]+old[l.end:]), "new 1")
 }
 
 func TestNewerVersionIsRefusedByName(t *testing.T) {
-	header := le.AppendUint32([]byte(magic), version+1)
+	header := le.AppendUint32([]byte(magic), Newest+1)
 	header = le.AppendUint32(header, crc32.ChecksumIEEE(header))
 	for _, rest := range []string{"", segment(t, "first")[len(header):]} {
 		err := wantRefused(t, string(header)+rest, ErrNewer)
-		if want := fmt.Sprintf("version %d, and this one reads up to %d", version+1, version); !strings.Contains(err.Error(), want) {
+		if want := fmt.Sprintf("version %d, and this one reads up to %d", Newest+1, Newest); !strings.Contains(err.Error(), want) {
 			t.Errorf("%q does not say %q", err, want)
 		}
 	}
 }
 
-func TestVersion1IsReadForEver(t *testing.T) {
+func TestEveryVersionIsReadForEver(t *testing.T) {
+	inEachVersion(t, func(t *testing.T, version int) {
+		data, err := os.ReadFile(fmt.Sprintf("testdata/v%d.wal", version))
+		must(t, err)
+		if l := wantFrames(t, holding(t, string(data)), "a checkpoint", "", "a vote"); l.Version() != version {
+			t.Errorf("it has version %d", l.Version())
+		}
+	})
+}
+
+// A node of a cluster at format 1 may go back to the release that wrote this file.
+func TestVersion1IsWrittenAsItWas(t *testing.T) {
 	data, err := os.ReadFile("testdata/v1.wal")
 	must(t, err)
-	wantFrames(t, holding(t, string(data)), "a checkpoint", "", "a vote")
+	l := layout{version: 1, salt: le.Uint64(data[prefixSize:])}
+	got := l.appendHeader(nil, 0)
+	for _, frame := range []string{"a checkpoint", "", "a vote"} {
+		got = l.appendFrame(got, []byte(frame), int64(len(got)), 0)
+	}
+	if !strings.HasPrefix(string(data), string(got)) {
+		t.Errorf("got %q", got)
+	}
 }
 
 func TestReplayErrorNamesTheFileAndChangesNothing(t *testing.T) {
@@ -121,7 +232,7 @@ func FuzzOpen(f *testing.F) {
 	f.Add("", uint16(0), uint16(len(whole)))
 	f.Add("\xff", uint16(60), uint16(len(whole)))
 	f.Add("garbage", uint16(len(whole)-10), uint16(len(whole)-3))
-	f.Add(whole, uint16(headerSize), uint16(1000))
+	f.Add(whole, uint16(newest.headerSize()), uint16(1000))
 	f.Fuzz(func(t *testing.T, patch string, at, size uint16) {
 		from := min(int(at), len(whole))
 		data := whole[:from] + patch + whole[min(from+len(patch), len(whole)):]
@@ -139,6 +250,10 @@ func FuzzOpen(f *testing.F) {
 		}
 		if len(got) < len(frames) && strings.HasPrefix(data, segment(t, frames[:len(got)+1]...)) {
 			t.Fatalf("frame %d is intact and was dropped", len(got))
+		}
+		if l.Doubt != "" {
+			wantDoubt(t, dir, got...)
+			return
 		}
 		must(t, l.Append([]byte("next")))
 		dir.Crash()

@@ -8,6 +8,8 @@ package wal
 import (
 	"errors"
 	"fmt"
+	"io/fs"
+	"syscall"
 
 	"paxosd/internal/disk"
 )
@@ -31,56 +33,81 @@ const (
 
 var (
 	errClosed    = errors.New("the write-ahead log is closed")
-	errNoSegment = errors.New("an empty write-ahead log must begin with Replace")
+	errNoSegment = errors.New("a write-ahead log that is empty or in doubt must begin with Replace")
+	errReplaced  = errors.New("the file was removed, replaced or cut while the node ran")
 )
 
 // A Log is an open write-ahead log. It is not safe for concurrent use.
 type Log struct {
-	dir  disk.Dir
-	file disk.File // nil until there is a segment
-	salt salt
-	end  int64 // where the next frame goes
-	size int64 // of the file, which is all zeros from end on
-	buf  []byte
+	Findings
+	layout
+
+	dir      disk.Dir
+	file     disk.File // nil until there is a segment
+	identity uint64    // of the file
+	end      int64     // where the next frame goes
+	size     int64     // of the file, which is all zeros from end on
+	buf      []byte
 
 	// After a failed write or sync nobody knows what is on the disk, and a sync
 	// that is tried again can succeed without writing. So an error is for good.
 	err error
 }
 
+// Version is that of the segment, or 0 if there is none.
+func (l *Log) Version() int { return l.version }
+
 // Append adds a frame durably. The caller may reuse frame afterwards.
 func (l *Log) Append(frame []byte) error {
 	if err := l.admit(frame); err != nil {
 		return err
 	}
-	if l.file == nil {
+	if l.file == nil || l.Doubt != "" {
 		return errNoSegment
 	}
-	return l.fail(l.write(l.salt.appendFrame(l.buf[:0], frame, l.end)))
+	return l.fail(l.write(segmentName, l.appendFrame(l.buf[:0], frame, l.end, l.size)))
 }
 
-// Replace makes frame the only one in the log, atomically and durably.
-func (l *Log) Replace(frame []byte) error {
+// Probe goes through all that an Append does, and adds nothing.
+func (l *Log) Probe() error {
+	if l.err != nil || l.file == nil || l.Doubt != "" {
+		return l.err
+	}
+	defer func(end int64) { l.end = end }(l.end)
+	return l.fail(l.write(segmentName, append(l.buf[:0], blank[:frameAlign]...)))
+}
+
+// Replace makes frame the only one in the log, atomically and durably, in a segment
+// of the given version.
+func (l *Log) Replace(version int, frame []byte) error {
 	if err := l.admit(frame); err != nil {
 		return err
 	}
-	err := l.replace(frame)
+	err := l.replace(version, frame)
 	if err != nil {
 		_ = l.dir.Remove(tempName) // or else Open does
 	}
 	return l.fail(err)
 }
 
-func (l *Log) replace(frame []byte) error {
-	file, err := l.dir.Create(tempName)
+func (l *Log) replace(version int, frame []byte) error {
+	if old := l.file; old != nil {
+		// In a directory that is not this log's any more, a new segment would hide that.
+		if err := l.check(segmentName); err != nil {
+			return err
+		}
+		defer func() { _ = old.Close() }() // it has nothing unsynced
+	}
+	var err error
+	if l.file, err = l.dir.Create(tempName); err != nil {
+		return err
+	}
+	info, err := l.dir.Stat(tempName)
 	if err != nil {
 		return err
 	}
-	if old := l.file; old != nil {
-		defer func() { _ = old.Close() }() // it has nothing unsynced
-	}
-	l.file, l.salt, l.end, l.size = file, salt(l.dir.Salt()), 0, 0
-	if err := l.write(l.salt.appendFrame(l.salt.appendHeader(l.buf[:0]), frame, headerSize)); err != nil {
+	l.layout, l.identity, l.end, l.size, l.Findings = layout{version, l.dir.Salt()}, info.Identity, 0, 0, Findings{}
+	if err := l.write(tempName, l.appendFrame(l.appendHeader(l.buf[:0], l.identity), frame, l.headerSize(), 0)); err != nil {
 		return err
 	}
 	if err := l.dir.Rename(tempName, segmentName); err != nil {
@@ -106,8 +133,8 @@ func (l *Log) admit(frame []byte) error {
 	return l.err
 }
 
-// write puts buf at the end of the segment, and syncs.
-func (l *Log) write(buf []byte) error {
+// write puts buf at the end of the segment, which has that name, and syncs.
+func (l *Log) write(name string, buf []byte) error {
 	if cap(buf) <= maxKeptBuffer {
 		l.buf = buf
 	}
@@ -125,13 +152,29 @@ func (l *Log) write(buf []byte) error {
 			l.size += ahead
 		}
 	}
-	return l.file.Sync()
+	if err := l.file.Sync(); err != nil {
+		return err
+	}
+	return l.check(name)
+}
+
+// check makes sure that the next start would find the open file. Writes to one that
+// has been removed go on succeeding.
+func (l *Log) check(name string) error {
+	info, err := l.dir.Stat(name)
+	if errors.Is(err, fs.ErrNotExist) || err == nil && info != (disk.Info{Identity: l.identity, Size: l.size}) {
+		return errReplaced
+	}
+	return err
 }
 
 func (l *Log) fail(err error) error {
-	if err != nil {
-		l.err = fmt.Errorf("cannot write %s: %w; free some space or repair the disk, then start the node again",
-			l.dir.Path(segmentName), err)
+	switch {
+	case err == nil:
+	case errors.As(err, new(syscall.Errno)):
+		l.err = fmt.Errorf("cannot write %s: %w; free some space or repair the disk, then start the node again", l.dir.Path(segmentName), err)
+	default:
+		l.err = fmt.Errorf("cannot write %s: %w", l.dir.Path(segmentName), err)
 	}
 	return l.err
 }

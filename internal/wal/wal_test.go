@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
@@ -21,7 +23,10 @@ type writer struct {
 	log    *Log
 	acked  []string // what the log has reported durable
 	unsure []string // what it holds if the call that failed took effect
+	stale  bool     // a crash has left stale blocks
 }
+
+func (w *writer) crash() { w.stale = w.dir.Crash() || w.stale }
 
 func newWriter(t *testing.T, seed int) *writer {
 	return &writer{t: t, rng: seeded(seed), dir: simdisk.New(seeded(seed))}
@@ -42,14 +47,20 @@ func (w *writer) open() error {
 	}
 	// Frames that were replayed may be acted on, so they too must last. A first
 	// frame that was not cannot come back, nor can any other.
-	w.log, w.acked, w.unsure = l, got, got
+	if w.log = l; l.Doubt != "" {
+		if !w.stale {
+			w.t.Fatalf("a plain torn write gives the doubt %q", l.Doubt)
+		}
+		return nil // nothing is acted on until a Replace
+	}
+	w.acked, w.unsure = got, got
 	return nil
 }
 
 func (w *writer) write(replace bool, size int) (err error) {
 	frame := noise(w.rng, size)
-	if replace || len(w.acked) == 0 {
-		w.unsure, err = []string{frame}, w.log.Replace([]byte(frame))
+	if replace || len(w.acked) == 0 || w.log.Doubt != "" {
+		w.unsure, err = []string{frame}, w.log.Replace(Newest, []byte(frame))
 	} else {
 		w.unsure, err = append(slices.Clip(w.acked), frame), w.log.Append([]byte(frame))
 	}
@@ -87,10 +98,10 @@ func atEveryOperation(t *testing.T, then func(*writer)) {
 			w.dir.CutPowerAt(op)
 			finished = w.script() == nil
 			then(w)
-			w.dir.Crash()
+			w.crash()
 			must(t, w.open())
 			must(t, w.write(false, 10))
-			w.dir.Crash()
+			w.crash()
 			must(t, w.open())
 		}
 	}
@@ -123,10 +134,10 @@ func TestFaultsUponFaultsLoseNothingAcknowledged(t *testing.T) {
 				}
 			}
 			if w.rng.IntN(2) == 0 {
-				w.dir.Crash()
+				w.crash()
 			}
 		}
-		w.dir.Crash()
+		w.crash()
 		must(t, w.open())
 	}
 }
@@ -138,7 +149,7 @@ func TestFailedSyncIsFinal(t *testing.T) {
 		w.dir.FailNextSync()
 		first := w.write(replace, 10)
 		before := contents(t, w.dir)
-		for _, err := range []error{first, w.log.Append([]byte("again")), w.log.Replace([]byte("again"))} {
+		for _, err := range []error{first, w.log.Append([]byte("again")), w.log.Replace(Newest, []byte("again"))} {
 			if !errors.Is(err, syscall.EIO) || !strings.Contains(err.Error(), w.dir.Path(segmentName)) {
 				t.Fatalf("got %v, want EIO and the file's name", err)
 			}
@@ -177,9 +188,61 @@ func TestFullDiskGivesAClearErrorNoLeftoversAndRecovery(t *testing.T) {
 			must(t, w.open()) // with the disk still full
 			w.dir.SetCapacity(0)
 			must(t, w.write(false, 10))
-			w.dir.Crash()
+			w.crash()
 			must(t, w.open())
 		}
+	}
+}
+
+func TestNothingIsAcknowledgedInAFileThatTheNextStartWouldNotFind(t *testing.T) {
+	for name, mishap := range map[string]func(dir, file string) error{
+		"removed":      func(dir, _ string) error { return os.RemoveAll(dir) },
+		"file removed": func(_, file string) error { return os.Remove(file) },
+		"moved":        func(dir, _ string) error { return os.Rename(dir, dir+".old") },
+		"cut":          func(_, file string) error { return os.Truncate(file, 0) },
+		"replaced by a copy": func(dir, _ string) error {
+			return errors.Join(os.Rename(dir, dir+".old"), os.CopyFS(dir, os.DirFS(dir+".old")))
+		},
+	} {
+		for call, write := range map[string]func(*Log) error{
+			"Append":  func(l *Log) error { return l.Append([]byte("a vote")) },
+			"Replace": func(l *Log) error { return l.Replace(Newest, []byte("a vote")) },
+			"Probe":   (*Log).Probe,
+		} {
+			path := filepath.Join(t.TempDir(), "wal")
+			dir, err := disk.OpenDir(path)
+			must(t, err)
+			l := start(t, dir, "first")
+			must(t, errors.Join(write(l), mishap(path, dir.Path(segmentName))))
+			if err := write(l); !errors.Is(err, errReplaced) {
+				t.Errorf("%s: %s gave %v", name, call, err)
+			}
+			must(t, l.Close())
+		}
+	}
+}
+
+func TestAProbeSyncsAndAddsNothing(t *testing.T) {
+	dir := simdisk.New(seeded(1))
+	frames := []string{"first", noise(seeded(1), 2*largeFrame), "last"} // no zeros follow the second
+	l := start(t, dir, frames[:2]...)
+	must(t, errors.Join(l.Probe(), l.Probe(), l.Append([]byte("last")), l.Probe()))
+	dir.Crash()
+	l = wantFrames(t, dir, frames...)
+	if dir.FailNextSync(); l.Findings != (Findings{}) || !errors.Is(l.Probe(), syscall.EIO) {
+		t.Errorf("recovery found %+v, or the probe did not sync", l.Findings)
+	}
+}
+
+func TestVerifyFindsAnyFlippedBitOfAnOpenLog(t *testing.T) {
+	dir := simdisk.New(seeded(1))
+	l := start(t, dir, "first", "second")
+	for bit := range 8 * l.end {
+		must(t, l.Verify())
+		if dir.FlipBit(segmentName, bit); !errors.Is(l.Verify(), ErrCorrupt) {
+			t.Fatalf("bit %d went unnoticed", bit)
+		}
+		dir.FlipBit(segmentName, bit)
 	}
 }
 
@@ -189,13 +252,13 @@ func TestMisuseIsRefusedAndHarmless(t *testing.T) {
 	if err := l.Append([]byte("early")); !errors.Is(err, errNoSegment) {
 		t.Errorf("Append before Replace gave %v", err)
 	}
-	must(t, l.Replace([]byte("first")))
-	if huge := make([]byte, MaxFrame+1); l.Append(huge) == nil || l.Replace(huge) == nil {
+	must(t, l.Replace(Newest, []byte("first")))
+	if huge := make([]byte, MaxFrame+1); l.Append(huge) == nil || l.Replace(Newest, huge) == nil {
 		t.Error("took a frame that recovery would not")
 	}
 	must(t, l.Append([]byte("second")))
 	must(t, l.Close())
-	if err := l.Replace([]byte("late")); !errors.Is(err, errClosed) {
+	if err := l.Replace(Newest, []byte("late")); !errors.Is(err, errClosed) {
 		t.Errorf("Replace after Close gave %v", err)
 	}
 	wantFrames(t, dir, "first", "second")
@@ -207,7 +270,7 @@ func TestRealDirectoryKeepsFramesAndReplaceGivesTheSpaceBack(t *testing.T) {
 	frames := []string{"first", noise(seeded(1), 4*largeFrame), "", noise(seeded(2), minAhead)}
 	must(t, start(t, dir, frames...).Close())
 	l := wantFrames(t, dir, frames...)
-	must(t, l.Replace([]byte("checkpoint")))
+	must(t, l.Replace(Newest, []byte("checkpoint")))
 	if size := len(contents(t, dir)); size > 2*minAhead {
 		t.Errorf("the file still has %d bytes", size)
 	}
@@ -223,7 +286,9 @@ func BenchmarkAppend(b *testing.B) {
 	}
 }
 
-func BenchmarkReplace(b *testing.B) { benchmark(b, 1000, (*Log).Replace) }
+func BenchmarkReplace(b *testing.B) {
+	benchmark(b, 1000, func(l *Log, frame []byte) error { return l.Replace(Newest, frame) })
+}
 
 func benchmark(b *testing.B, size int, write func(*Log, []byte) error) {
 	dir, err := disk.OpenDir(b.TempDir())

@@ -72,6 +72,9 @@ func Machine(tx rsm.Tx, command []byte) ([]byte, error) {
 	state := Get(tx, name)
 	if state.Expired(tx.Time()) {
 		state = put(tx, name, State{})
+	} else if state.TTL != 0 && state.Expires.After(tx.Time().Add(state.TTL)) {
+		// It began at a log time that had run ahead, and that a restore has undone.
+		state = put(tx, name, state.leased(tx.Time(), state.TTL))
 	}
 
 	switch {

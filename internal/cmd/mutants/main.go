@@ -9,6 +9,7 @@ import (
 	"path"
 	"path/filepath"
 	"runtime"
+	"slices"
 
 	"paxosd/internal/mutants"
 )
@@ -16,7 +17,7 @@ import (
 const usage = `usage:
   mutants list                                    name the planted bugs
   mutants check [NAME...]                         show that the tests catch them
-  mutants guards                                  the same for each guard taken away
+  mutants guards [-processes]                     the same for each guard taken away
   mutants build [-goos OS] [-goarch ARCH] NAME OUT   build paxosd with one`
 
 func main() {
@@ -42,6 +43,8 @@ func run(args []string) error {
 		return nil
 	case command == "build":
 		return build(root, names)
+	case command == "guards" && slices.Equal(names, []string{"-processes"}):
+		return check(root, mutants.WithProcesses())
 	case command == "guards":
 		return check(root, mutants.Guards)
 	case command == "check" && len(names) == 0:

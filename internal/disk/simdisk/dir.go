@@ -18,6 +18,10 @@ var ErrPowerCut = errors.New("simulated power cut")
 
 // A Dir is a simulated disk.Dir.
 type Dir struct {
+	// ShowsStaleBlocks lets a crash leave garbage, and not zeros, where a file had
+	// grown. Few file systems do that. It is set at first.
+	ShowsStaleBlocks bool
+
 	rng *rand.Rand
 
 	visible map[string]*inode
@@ -47,13 +51,13 @@ func (l link) apply(names map[string]*inode) {
 
 // New gives an empty directory.
 func New(rng *rand.Rand) *Dir {
-	return &Dir{rng: rng, visible: map[string]*inode{}, durable: map[string]*inode{}}
+	return &Dir{ShowsStaleBlocks: true, rng: rng, visible: map[string]*inode{}, durable: map[string]*inode{}}
 }
 
 // Crash is a power cut and the return of power. Of what was not synced it keeps
-// nothing, everything, a prefix, or any sectors and changes of name, and may
-// leave garbage where a file had grown.
-func (d *Dir) Crash() {
+// nothing, everything, a prefix, or any sectors and changes of name, and it
+// reports whether it has left stale blocks.
+func (d *Dir) Crash() (stale bool) {
 	survives := d.drawFate()
 	for _, l := range d.pending {
 		if survives() {
@@ -62,10 +66,11 @@ func (d *Dir) Crash() {
 	}
 	d.visible, d.pending = maps.Clone(d.durable), nil
 	for _, name := range d.Names() {
-		d.visible[name].crash(d.drawFate(), d.rng)
+		stale = d.visible[name].crash(d.drawFate(), d.rng, d.ShowsStaleBlocks) || stale
 	}
 	d.boot++
 	d.cutAt, d.failSync = 0, false
+	return stale
 }
 
 // drawFate gives a function that says, of each unsynced change in turn, whether
@@ -125,6 +130,13 @@ func (d *Dir) Written(name string) int64 {
 	return int64(len(data))
 }
 
+// Byte reads one byte of a file.
+func (d *Dir) Byte(name string, off int64) byte {
+	var b [1]byte
+	d.visible[name].visible.read(b[:], off)
+	return b[0]
+}
+
 // FlipBit inverts one bit of a file, counted from its start, for good.
 func (d *Dir) FlipBit(name string, bit int64) {
 	n := d.visible[name]
@@ -135,6 +147,26 @@ func (d *Dir) FlipBit(name string, bit int64) {
 			c.write([]byte{b[0] ^ 1<<(bit%8)}, bit/8)
 		}
 	}
+}
+
+// Snapshot gives a directory with the files as they are now, all durable. They keep
+// their identities, as in a snapshot of a volume.
+func (d *Dir) Snapshot(rng *rand.Rand) *Dir {
+	twin := New(rng)
+	for name, n := range d.visible {
+		twin.visible[name] = &inode{identity: n.identity, visible: n.visible.clone(), durable: n.visible.clone()}
+	}
+	twin.durable = maps.Clone(twin.visible)
+	return twin
+}
+
+// Copy is [Dir.Snapshot] with new files, as cp makes.
+func (d *Dir) Copy(rng *rand.Rand) *Dir {
+	twin := d.Snapshot(rng)
+	for _, name := range twin.Names() {
+		twin.visible[name].identity = rng.Uint64()
+	}
+	return twin
 }
 
 // step counts an operation, and fails it if there is no power.
@@ -165,7 +197,7 @@ func (d *Dir) Create(name string) (disk.File, error) {
 	if err := d.step(); err != nil {
 		return nil, err
 	}
-	n := &inode{}
+	n := &inode{identity: d.rng.Uint64()}
 	d.change(link{to: name, node: n})
 	return &file{dir: d, node: n, boot: d.boot}, nil
 }
@@ -177,6 +209,15 @@ func (d *Dir) Open(name string) (disk.File, error) {
 		return nil, err
 	}
 	return &file{dir: d, node: n, boot: d.boot}, nil
+}
+
+// Stat implements disk.Dir.
+func (d *Dir) Stat(name string) (disk.Info, error) {
+	n, err := d.find(name)
+	if err != nil {
+		return disk.Info{}, err
+	}
+	return disk.Info{Identity: n.identity, Size: n.visible.size}, nil
 }
 
 // Rename implements disk.Dir.

@@ -4,10 +4,13 @@ import (
 	"io"
 	"io/fs"
 	"math/rand/v2"
+	"slices"
 	"syscall"
+
+	"paxosd/internal/disk"
 )
 
-const sectorSize = 512
+const sectorSize = disk.SectorSize
 
 // A content is size bytes: data, and then zeros that take no memory.
 type content struct {
@@ -37,6 +40,8 @@ func (c *content) write(p []byte, off int64) {
 	c.size = max(c.size, end)
 }
 
+func (c *content) clone() content { return content{slices.Clone(c.data), c.size} }
+
 func (c *content) resize(size int64) { c.data, c.size = c.stored(0, size), size }
 
 // take makes [from, to) the same as in other, as far as c's size goes.
@@ -52,6 +57,7 @@ type span struct{ from, to int64 }
 
 // An inode is a file as the page cache has it and as the disk has it.
 type inode struct {
+	identity         uint64
 	visible, durable content
 	dirty            []span
 }
@@ -64,7 +70,7 @@ func (n *inode) sync() {
 	n.dirty = n.dirty[:0]
 }
 
-func (n *inode) crash(survives func() bool, rng *rand.Rand) {
+func (n *inode) crash(survives func() bool, rng *rand.Rand, mayBeStale bool) (stale bool) {
 	oldSize := n.durable.size
 	if survives() {
 		n.durable.resize(n.visible.size)
@@ -78,14 +84,16 @@ func (n *inode) crash(survives func() bool, rng *rand.Rand) {
 			to := min(from-from%sectorSize+sectorSize, end)
 			if survives() {
 				n.durable.take(&n.visible, from, to)
-			} else if from >= oldSize && rng.IntN(4) == 0 {
+			} else if mayBeStale && from >= oldSize && rng.IntN(4) == 0 {
 				n.durable.write(garbage(rng, to-from), from) // a new block, never written
+				stale = true
 			}
 			from = to
 		}
 	}
 	n.visible = content{data: append(n.visible.data[:0], n.durable.data...), size: n.durable.size}
 	n.dirty = nil
+	return stale
 }
 
 func garbage(rng *rand.Rand, n int64) []byte {

@@ -1,0 +1,68 @@
+package cluster
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"testing"
+	"time"
+
+	"paxosd/paxos"
+)
+
+const noon = 1_900_000_000_000
+
+func hear(ps *Peers, now time.Duration, from paxos.ID, clock uint64) {
+	ps.Heard(now, &paxos.Message{From: from, Body: Heartbeat{Format: 2, Clock: clock}})
+}
+
+func TestAMinorityOfWrongClocksLeavesTheTimeAmongTheRightOnes(t *testing.T) {
+	for seed := range uint64(2000) {
+		random := rand.New(rand.NewPCG(seed, 0))
+		var members paxos.Members
+		for i := range 1 + random.IntN(7) {
+			members = append(members, paxos.Member{ID: paxos.ID(fmt.Sprint("n", i)), Weight: 1 + random.IntN(3)})
+		}
+		ps, wrong, own := NewPeers("n0"), map[paxos.ID]bool{}, uint64(0)
+		for _, m := range members {
+			clock := noon + random.Uint64N(100)
+			if wrong[m.ID] = true; members.Quorum(func(id paxos.ID) bool { return !wrong[id] }) && random.IntN(2) == 0 {
+				clock = []uint64{1, noon - 60_000, noon + 60_000, 1 << 60}[random.IntN(4)]
+			} else {
+				wrong[m.ID] = false
+			}
+			if m.ID == "n0" {
+				own = clock
+			} else {
+				hear(ps, 0, m.ID, clock)
+			}
+		}
+		if got := ps.Time(0, own, members); got < noon || got >= noon+100 {
+			t.Fatalf("seed %d: the time is off by %d ms", seed, int64(got-noon))
+		}
+	}
+}
+
+func TestHeartbeatsThatWereHeldUpDoNotPutTheTimeBack(t *testing.T) {
+	ps, members := NewPeers("a"), paxos.Members{{ID: "a", Weight: 1}, {ID: "b", Weight: 1}, {ID: "c", Weight: 1}}
+	if got := ps.Time(0, noon, members); got != 0 {
+		t.Errorf("with no quorum heard, the time is %d", got)
+	}
+	both := func(now time.Duration, clock uint64) uint64 {
+		hear(ps, now, "b", clock)
+		hear(ps, now, "c", clock)
+		return ps.Time(now, noon+uint64(now.Milliseconds()), members)
+	}
+	both(0, noon)
+	// This node was paused for a minute, and now reads what has waited.
+	for sent := uint64(100); sent < 60_000; sent += 100 {
+		if got := both(time.Minute, noon+sent); got != noon+60_000 {
+			t.Fatalf("the time is off by %d ms", int64(got-noon-60_000))
+		}
+	}
+	// Clocks that were really put back are believed, a little later.
+	both(2*time.Minute, noon+120_000)
+	both(3*time.Minute, noon)
+	if got := both(3*time.Minute+lowerAfter, noon+1000); got != noon+1000 {
+		t.Errorf("the time is off by %d ms", int64(got-noon-1000))
+	}
+}

@@ -1,0 +1,35 @@
+package cluster
+
+// A Standing says why a node counts towards no quorum, though it runs.
+type Standing string
+
+// The standings are sent to peers, and some are stored.
+const (
+	Good         Standing = ""
+	Starting     Standing = "starting"     // its peers have yet to say what they remember of it
+	Stalled      Standing = "stalled"      // its disk does not finish a sync
+	InDoubt      Standing = "in_doubt"     // it may have forgotten a promise or a vote
+	Damaged      Standing = "damaged"      // its log or its state cannot be used
+	Contradicted Standing = "contradicted" // its state is not that of the others
+	Superseded   Standing = "superseded"   // its whole cluster is a second founding of an older one
+)
+
+// Standings lists all but Good.
+var Standings = []Standing{Starting, Stalled, InDoubt, Damaged, Contradicted, Superseded}
+
+// Halted reports whether the node serves nothing, and waits for an operator.
+func (s Standing) Halted() bool { return s == Contradicted || s == Superseded }
+
+// Barred reports whether the node will not vote until the others, or an operator, act.
+func (s Standing) Barred() bool { return s == InDoubt || s == Damaged || s.Halted() }
+
+// Describe completes a sentence that begins with the node's name.
+func (s Standing) Describe() string {
+	switch s {
+	case Stalled:
+		return "has a stalled disk"
+	case InDoubt:
+		return "is in doubt"
+	}
+	return "is " + string(s)
+}

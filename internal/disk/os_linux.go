@@ -1,0 +1,38 @@
+package disk
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+
+	"golang.org/x/sys/unix"
+)
+
+// syncData does not wait for the modification time to be written.
+func syncData(f *os.File) error {
+	err := unix.Fdatasync(int(f.Fd()))
+	for errors.Is(err, unix.EINTR) {
+		err = unix.Fdatasync(int(f.Fd()))
+	}
+	if err != nil {
+		return &fs.PathError{Op: "fdatasync", Path: f.Name(), Err: err}
+	}
+	return nil
+}
+
+// dropCache is only advice. It leaves pages that are not written yet.
+func dropCache(f *os.File) { _ = unix.Fadvise(int(f.Fd()), 0, 0, unix.FADV_DONTNEED) }
+
+func stat(path string) (Info, error) {
+	var s unix.Statx_t
+	err := unix.Statx(unix.AT_FDCWD, path, 0, unix.STATX_INO|unix.STATX_SIZE|unix.STATX_BTIME, &s)
+	if errors.Is(err, unix.ENOSYS) || errors.Is(err, unix.EPERM) { // an old kernel, or an old seccomp profile
+		var old unix.Stat_t
+		err = unix.Stat(path, &old)
+		s.Ino, s.Size = old.Ino, uint64(old.Size)
+	}
+	if s.Mask&unix.STATX_BTIME == 0 {
+		s.Btime = unix.StatxTimestamp{}
+	}
+	return Info{identity(s.Ino, s.Btime.Sec, int64(s.Btime.Nsec)), int64(s.Size)}, err
+}

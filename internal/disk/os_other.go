@@ -1,0 +1,19 @@
+//go:build !linux
+
+package disk
+
+import (
+	"os"
+
+	"golang.org/x/sys/unix"
+)
+
+func syncData(f *os.File) error { return f.Sync() }
+
+func dropCache(*os.File) {}
+
+func stat(path string) (Info, error) {
+	var s unix.Stat_t
+	err := unix.Stat(path, &s)
+	return Info{identity(uint64(s.Ino), int64(s.Btim.Sec), int64(s.Btim.Nsec)), s.Size}, err
+}

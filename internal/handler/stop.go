@@ -1,0 +1,48 @@
+package handler
+
+import (
+	"slices"
+
+	"paxosd/paxos"
+)
+
+// Reject answers the requests among messages, for a node that stops.
+func Reject(messages []paxos.Message) {
+	for _, m := range requestsIn(messages) {
+		m.Body.(*Request).Reply(nil, ErrStopped)
+	}
+}
+
+// Yield ends the handler. Of the requests that it holds, and those in messages, it gives
+// back the ones that have had no effect, for the next handler or for [Reject]. It answers
+// the rest.
+func (h *ProposerLearner) Yield(messages []paxos.Message) (unanswered []paxos.Message) {
+	for _, r := range slices.Concat(h.batches.clear(), h.reading) {
+		if !r.own {
+			unanswered = append(unanswered, paxos.Message{Body: r})
+		}
+	}
+	h.reading = nil
+	h.giveUp(ErrStopped)
+	h.fail(h.drain.requests, nil)
+	for _, s := range h.settling {
+		h.answer(s.request, nil, Because(ErrUnknown, ErrStopped.Error()))
+	}
+	for _, a := range h.answers {
+		a.request.Reply(a.result, a.err)
+	}
+	return append(unanswered, requestsIn(append(h.untaken, messages...))...)
+}
+
+// requestsIn picks out the requests, and frees what the other messages hold.
+func requestsIn(messages []paxos.Message) (requests []paxos.Message) {
+	for _, m := range messages {
+		switch body := m.Body.(type) {
+		case *Request:
+			requests = append(requests, m)
+		case Transfer:
+			body.Discard()
+		}
+	}
+	return requests
+}

@@ -1,0 +1,82 @@
+package mutants
+
+// A row is a guard against a bad disk or clock. Besides its quick tests, one with real
+// processes must fail without it.
+type row struct {
+	Mutant
+	processes string
+}
+
+func newRow(name, bug, file, old, replacement, scenario, processes string) row {
+	return row{Mutant{name, bug, []Edit{{file, old, replacement}}, []Test{inSim(scenario)}}, processes}
+}
+
+var rows = []row{
+	newRow("trust-copy", "a copy of a log is taken for the log",
+		"internal/wal/recover.go", "r.version > 1 && r.identity != info.Identity", "false",
+		"TestNodeThatHasForgottenAVote", "TestAnOldCopyDoesNotVote"),
+	newRow("damage-is-torn", "a damaged last frame is taken for a torn write",
+		"internal/wal/read.go", "case r.cutOff() || ", "case true || ",
+		"TestNodeThatHasForgottenAVote", "TestAFlippedBitInTheLastVote"),
+	newRow("no-witness", "what peers remember of an acceptor is not held against it",
+		"internal/handler/witness.go", "range p.testimony {", "range p.testimony[:0] {",
+		"TestWitnessShowsUp", "TestAWitnessShowsUp"),
+	newRow("no-healing", "no member tells a damaged node that it can be healed",
+		"internal/handler/founding.go", "hello.Damaged && ", "false && ",
+		"TestNodeThatHasForgottenAVote", "TestADamagedNodeHealsByItself/log"),
+	newRow("serve-contradicted", "a node that a quorum contradicts goes on",
+		"internal/handler/agreement.go", "if !peer.Disagrees() {", "if true {",
+		"TestNodeThatAQuorumContradicts", "TestANodeThatAQuorumContradicts"),
+	newRow("serve-second-cluster", "a second founding goes on when it hears the first",
+		"internal/cluster/identity.go", "return same && ", "return false && same && ",
+		"TestSecondFoundingStops", "TestAClusterOfWipedFoundersStops"),
+	newRow("leave-voted-slots", "a node that starts does not have the slots finished that it voted in",
+		"internal/handler/proposerlearner.go", "h.learner.InUse(v.Slot)", "_ = v",
+		"TestAcknowledgedEntryShows", "TestAnAcknowledgedEntryShows"),
+	newRow("ready-when-stalled", "a disk that hangs leaves its node ready",
+		"internal/handler/standing.go", "case s.pinging && ", "case false && ",
+		"TestNoNodeIsReadyWhile", "TestNoNodeIsReadyWhile"),
+	newRow("own-clock", "a batch bears the clock of its own node",
+		"internal/handler/proposerlearner.go", "h.batches.time = h.clusterTime", "h.batches.time = func() uint64 { return cluster.Millis(c.Env.Time()) }",
+		"TestOneWrongClock", "TestAWrongClockIsReported/a_(day|minute)"),
+}
+
+// diskGuards are the rows, and the guards that have only quick tests.
+func diskGuards() []Mutant {
+	all := []Mutant{
+		{
+			"recall-no-votes", "a node in doubt does not take up the votes of the others",
+			[]Edit{{"internal/handler/open.go", "range r.Votes {", "range r.Votes[:0] {"}},
+			[]Test{inSim("TestAllNodesInDoubt")},
+		},
+		{
+			"vote-at-once", "an acceptor votes before its peers have testified",
+			[]Edit{{"internal/handler/standing.go", "!s.listened && h.listened()", "!s.listened"}},
+			[]Test{inSim("TestWitnessShowsUp")},
+		},
+		{
+			"heal-on-stale-word", "a node sets its data aside on the first word that a quorum is there",
+			[]Edit{{"internal/handler/triage.go", "now-said.first >= steadyAfter", "true"}},
+			[]Test{inSim("TestTwoNodesThatAreDamagedAtOnce")},
+		},
+		{
+			"write-removed-log", "a log that has been removed is written to",
+			[]Edit{{"internal/wal/wal.go", "\t\treturn errReplaced", "\t\treturn nil"}},
+			[]Test{inWAL("TestNothingIsAcknowledgedInAFile")},
+		},
+	}
+	for _, r := range rows {
+		all = append(all, r.Mutant)
+	}
+	return all
+}
+
+// WithProcesses gives the rows, each with its test of real processes alone. They take
+// minutes, since most fail by waiting in vain.
+func WithProcesses() (all []Mutant) {
+	for _, r := range rows {
+		r.Tests = []Test{{"./internal/e2e", r.processes}}
+		all = append(all, r.Mutant)
+	}
+	return all
+}

@@ -1,0 +1,166 @@
+package wal
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io"
+	"slices"
+
+	"paxosd/internal/disk"
+)
+
+// readBuffer is how much is read at a time.
+const readBuffer = 16 << 10
+
+var (
+	// ErrCorrupt means that the log has lost something that was durable.
+	ErrCorrupt = errors.New("is corrupt")
+
+	// ErrNewer means that a later version of paxosd wrote the log.
+	ErrNewer = errors.New("was written by a newer paxosd")
+)
+
+func corrupt(format string, args ...any) error {
+	return fmt.Errorf("the file %w: %s", ErrCorrupt, fmt.Sprintf(format, args...))
+}
+
+// A reader goes through one segment, and changes nothing.
+type reader struct {
+	layout
+	in   *bufio.Reader
+	file disk.File
+	size int64
+
+	identity  uint64 // in the header; 0 in version 1
+	last, end int64  // of the last good frame
+	bad       []byte // the frame at end, as far as it can be read
+}
+
+// read gives the good frames at the start of a segment to replay.
+func read(file disk.File, replay func([]byte) error) (*reader, error) {
+	size, err := file.Size()
+	if err != nil {
+		return nil, err
+	}
+	r := &reader{in: bufio.NewReaderSize(io.NewSectionReader(file, 0, size), readBuffer), file: file, size: size}
+	if err := r.header(); err != nil {
+		return nil, err
+	}
+	if err := r.frames(replay); err != nil {
+		return nil, err
+	}
+	if r.last == 0 {
+		return nil, corrupt("its first frame is bad")
+	}
+	return r, nil
+}
+
+// fill reads on until p has n bytes, or the file ends.
+func (r *reader) fill(p []byte, n int64) ([]byte, error) {
+	have, n := len(p), min(n, r.size-r.end)
+	p = slices.Grow(p, int(n)-have)[:n]
+	_, err := io.ReadFull(r.in, p[have:])
+	return p, err
+}
+
+func (r *reader) header() error {
+	h, err := r.fill(nil, prefixSize)
+	switch {
+	case err != nil:
+		return err
+	case len(h) < prefixSize || string(h[:8]) != magic || le.Uint32(h[12:]) != crc32.ChecksumIEEE(h[:12]) || le.Uint32(h[8:]) == 0:
+		return corrupt("its header is bad")
+	case le.Uint32(h[8:]) > Newest:
+		return fmt.Errorf("the file %w: it has format version %d, and this one reads up to %d. Run the newer paxosd",
+			ErrNewer, le.Uint32(h[8:]), Newest)
+	}
+	r.version = int(le.Uint32(h[8:]))
+	if h, err = r.fill(h, r.headerSize()); err != nil {
+		return err
+	}
+	if r.end = int64(len(h)); r.end < r.headerSize() {
+		return corrupt("its header is cut short")
+	}
+	if r.salt = le.Uint64(h[prefixSize:]); r.version > 1 {
+		r.identity = le.Uint64(h[prefixSize+8:])
+	}
+	if !slices.Equal(h, r.appendHeader(nil, r.identity)) {
+		return corrupt("its header is bad")
+	}
+	return nil
+}
+
+func (r *reader) frames(replay func([]byte) error) (err error) {
+	for {
+		if r.bad, err = r.fill(nil, frameHeader); err != nil || !r.begun() {
+			return err
+		}
+		n := payloadSize(r.bad)
+		if r.bad, err = r.fill(r.bad, r.frameSize(n)); err != nil || r.cutOff() || !r.intact(r.bad) {
+			return err
+		}
+		if err := replay(r.bad[frameHeader:][:n:n]); err != nil {
+			return fmt.Errorf("frame at byte %d: %w", r.end, err)
+		}
+		r.last, r.end = r.end, r.end+r.frameSize(n)
+	}
+}
+
+// begun reports whether there is a frame's header at end.
+func (r *reader) begun() bool { return len(r.bad) >= frameHeader && r.sealed(r.bad, r.end) }
+
+// cutOff reports whether the file ends within that frame.
+func (r *reader) cutOff() bool { return int64(len(r.bad)) < r.frameSize(payloadSize(r.bad)) }
+
+// A tail is what follows the good frames.
+type tail int
+
+const (
+	clean   tail = iota // zeros, or nothing
+	torn                // a write that was cut short, and so never answered
+	unclear             // damage, or stale blocks that a power cut has left in a file that grew
+	damaged             // a frame that was written whole
+)
+
+// tail judges what follows the good frames. It gives an error if a later frame was
+// begun, which proves that the bad one was durable.
+func (r *reader) tail() (tail, error) {
+	written, err := r.scanRest()
+	switch {
+	case err != nil || !written:
+		return clean, err
+	case !r.begun() && (len(r.bad) < frameHeader || blanks(r.bad, r.end, 0) > 0):
+		return torn, nil
+	case !r.begun():
+		return unclear, nil
+	case payloadSize(r.bad) == 0: // it held nothing
+		return torn, nil
+	case r.cutOff() || blanks(r.bad, r.end, frameHeader) > blanksWritten(r.bad):
+		return torn, nil
+	case r.bad[7] == markInPlace:
+		return damaged, nil
+	}
+	return unclear, nil
+}
+
+// scanRest reports whether anything but zeros follows the good frames. The length
+// of the bad one cannot be trusted, so every place is tried for a later one.
+func (r *reader) scanRest() (written bool, err error) {
+	r.in.Reset(io.NewSectionReader(r.file, r.end, r.size-r.end))
+	for off := r.end; off < r.size; off += frameAlign {
+		head, err := r.in.Peek(int(min(frameHeader, r.size-off)))
+		if err != nil {
+			return false, err
+		}
+		if string(head) != string(blank[:len(head)]) {
+			written = true
+			if off > r.end && len(head) == frameHeader && r.sealed(head, off) {
+				return true, corrupt("the frame at byte %d is bad, and another follows at byte %d", r.end, off)
+			}
+		}
+		_, _ = r.in.Discard(frameAlign) // fails only at the end
+	}
+	return written, nil
+}

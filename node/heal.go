@@ -1,0 +1,107 @@
+package node
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"time"
+
+	"paxosd/internal/disk"
+	"paxosd/internal/handler"
+)
+
+const (
+	// damagedDir holds what a node has set aside, until an operator removes it.
+	damagedDir = "damaged"
+	// maxCopies bounds that. A disk that goes on being damaged needs an operator.
+	maxCopies = 2
+)
+
+// setAside moves the log out of the way, and the state too if that is damaged. After a
+// crash on the way, the next start finds what is left to be damaged still.
+func (l *life) setAside(state bool) error {
+	parts := []string{walDir}
+	if state {
+		parts = []string{stateDir, walDir}
+	}
+	aside, err := disk.OpenDir(filepath.Join(l.config.Dir, damagedDir))
+	if err != nil {
+		return err
+	}
+	var moves [][2]string
+	for _, part := range parts {
+		from := filepath.Join(l.config.Dir, part)
+		if files, _ := os.ReadDir(from); len(files) == 0 {
+			continue
+		}
+		to, err := freeName(aside, part)
+		if err != nil {
+			return err
+		}
+		moves = append(moves, [2]string{from, to})
+	}
+	for _, move := range moves {
+		if err := os.Rename(move[0], move[1]); err != nil {
+			return err
+		}
+		// Opening a directory syncs its parent, the data directory.
+		if _, err := disk.OpenDir(aside.Path("")); err != nil {
+			return err
+		}
+		if err := aside.Sync(); err != nil {
+			return err
+		}
+		l.log.Warn("set aside; remove it when you have no more use for it", "from", move[0], "to", move[1])
+	}
+	return nil
+}
+
+func freeName(aside disk.Dir, part string) (string, error) {
+	for i := 1; i <= maxCopies; i++ {
+		name := fmt.Sprintf("%s-%d", part, i)
+		if _, err := aside.Stat(name); errors.Is(err, fs.ErrNotExist) {
+			return aside.Path(name), nil
+		}
+	}
+	return "", fmt.Errorf("it has been damaged %d times before, so check its disk; it heals when %s is removed", maxCopies, aside.Path(""))
+}
+
+// countCopies keeps count of the logs and states that wait for an operator. A scrape
+// does not look for itself, or it would hang with the disk that it should report.
+func (l *life) countCopies() {
+	for ticks := time.Tick(time.Second); ; {
+		copies, _ := os.ReadDir(filepath.Join(l.config.Dir, damagedDir))
+		l.copies.Store(int64(len(copies)))
+		select {
+		case <-ticks:
+		case <-l.ctx.Done():
+			return
+		}
+	}
+}
+
+// Trust overrules whatever keeps the stopped node in dir from voting: a doubt, damage
+// in its log after the first frame, or a contradiction. It tells what that was, if the
+// directory knows.
+//
+// The node then votes with what it has. If it has forgotten anything, acknowledged
+// commands can be lost, and replicas can come to differ. It is for when the members
+// that could have told are gone for good.
+func Trust(dir string) (overruled string, err error) {
+	path := filepath.Join(dir, walDir)
+	if _, err := os.Stat(path); err != nil {
+		return "", invalid("%s is not the data directory of a node: %v", dir, err)
+	}
+	lock, err := disk.Lock(dir)
+	if err != nil {
+		return "", err
+	}
+	defer lock.Close()
+	wal, err := disk.OpenDir(path)
+	if err != nil {
+		return "", err
+	}
+	return handler.Trust(wal)
+}
