@@ -66,3 +66,35 @@ groups:
           severity: critical
         annotations:
           summary: "{{ $labels.instance }} and a peer applied different things in the same slots."
+
+      # A node passes through most of these in a second or two, by itself.
+      - alert: PaxosdNodeNotVoting
+        expr: paxosd_standing == 1
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} counts towards no quorum: {{ $labels.reason }}."
+
+      - alert: PaxosdDamageSetAside
+        expr: paxosd_set_aside_copies > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} was damaged, and has set its data aside."
+
+      - alert: PaxosdClockWrong
+        expr: abs(paxosd_clock_offset_seconds) > 2
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The clock of {{ $labels.instance }} is {{ $value | humanizeDuration }} from the other members'."
+
+      - alert: PaxosdLogTimeAhead
+        expr: max by (job) (paxosd_log_time_ahead_seconds) > 10
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Log time of {{ $labels.job }} is {{ $value | humanizeDuration }} ahead of its clocks, so leases last too long."

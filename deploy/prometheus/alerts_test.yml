@@ -210,3 +210,53 @@ tests:
           - exp_labels: {severity: critical, job: paxosd, instance: n1}
             exp_annotations:
               summary: n1 and a peer applied different things in the same slots.
+
+  - name: a node that stays in doubt is reported, and one that heals only for what it set aside
+    interval: 15s
+    input_series:
+      - series: paxosd_standing{job="paxosd", instance="n1", reason="in_doubt"}
+        values: 1x20
+      - series: paxosd_standing{job="paxosd", instance="n2", reason="damaged"}
+        values: 0x5 1 1 0x10
+      - series: paxosd_set_aside_copies{job="paxosd", instance="n1"}
+        values: 0x20
+      - series: paxosd_set_aside_copies{job="paxosd", instance="n2"}
+        values: 0x7 1x10
+    alert_rule_test:
+      - alertname: PaxosdNodeNotVoting
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: paxosd, instance: n1, reason: in_doubt}
+            exp_annotations:
+              summary: "n1 counts towards no quorum: in_doubt."
+      - alertname: PaxosdDamageSetAside
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: paxosd, instance: n2}
+            exp_annotations:
+              summary: n2 was damaged, and has set its data aside.
+
+  - name: a clock that is behind is reported, and so is a log time that is ahead
+    interval: 15s
+    input_series:
+      - series: paxosd_clock_offset_seconds{job="paxosd", instance="n1"}
+        values: 0.2x20
+      - series: paxosd_clock_offset_seconds{job="paxosd", instance="n2"}
+        values: -60x20
+      - series: paxosd_log_time_ahead_seconds{job="paxosd", instance="n1"}
+        values: 0.2x20
+      - series: paxosd_log_time_ahead_seconds{job="paxosd-b", instance="m1"}
+        values: 90x20
+    alert_rule_test:
+      - alertname: PaxosdClockWrong
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: paxosd, instance: n2}
+            exp_annotations:
+              summary: The clock of n2 is 1m 0s from the other members'.
+      - alertname: PaxosdLogTimeAhead
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: paxosd-b}
+            exp_annotations:
+              summary: Log time of paxosd-b is 1m 30s ahead of its clocks, so leases last too long.
