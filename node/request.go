@@ -72,7 +72,7 @@ func (n *Node) Read(ctx context.Context, fn func(rsm.View) error) error {
 // unless it is healing. A node that the others contradict gives [ErrNotReady].
 func (n *Node) ReadLocal(fn func(rsm.View) error) error {
 	if n.halted.Load() {
-		return n.sample().Waiting
+		return cmp.Or(n.sample().Waiting, ErrNotReady)
 	}
 	stored, err := n.view()
 	if err != nil {

@@ -78,6 +78,12 @@ func (ps *Peers) Find(id paxos.ID) *Peer {
 	return nil
 }
 
+// Reachable reports whether messages flow both ways between this node and a peer.
+func (ps *Peers) Reachable(id paxos.ID) bool {
+	p := ps.Find(id)
+	return p != nil && p.Reachable
+}
+
 // Available reports whether a node could be part of a quorum now: it is reachable
 // and in good standing. A node is available to itself.
 func (ps *Peers) Available(id paxos.ID) bool { return ps.Absence(id) == "" }
@@ -89,7 +95,7 @@ func (ps *Peers) Absence(id paxos.ID) string {
 	switch p := ps.Find(id); {
 	case id == ps.self:
 		return ""
-	case p == nil || !p.Reachable:
+	case !ps.Reachable(id):
 		return unreachable
 	case p.Standing != Good:
 		return p.Standing.Describe()

@@ -59,7 +59,8 @@ func (h *ProposerLearner) tickCheckpoint() {
 	// can do without the old.
 	handover := h.replica.Schedule.Latest().From - 1
 	due := applied-c.stored >= paxos.Slot(h.config.CheckpointSlots) || c.bytes >= checkpointBytes ||
-		c.stored < handover && handover <= applied
+		c.stored < handover && handover <= applied ||
+		c.stored < applied && h.standing.now.Halted() // its acceptor stores no more
 	if due && !c.running {
 		c.running, c.bytes = true, 0
 		h.env.Checkpoint(Checkpointed{Slot: applied})

@@ -72,7 +72,7 @@ func (h *ProposerLearner) otherVoters() (voters []paxos.ID) {
 		for _, m := range era.Members {
 			id := m.ID
 			for _, p := range h.peers.All() {
-				if p.Former == id && p.Reachable {
+				if p.Former == m.ID && p.Reachable && !h.peers.Reachable(m.ID) {
 					id = p.ID
 				}
 			}

@@ -39,12 +39,9 @@ func Open(c Config) (*ProposerLearner, *Acceptor, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	log, saved, err := journal.Open(c.WAL)
+	log, saved, err := openJournal(c)
 	if err != nil {
 		return nil, nil, err
-	}
-	if dropped := log.Dropped(); dropped != "" {
-		c.Logger.Warn("dropped the end of the write-ahead log", "dropped", dropped)
 	}
 	if err = checkRecovered(c, saved, rep); err == nil {
 		err = nextLife(c, log, &saved, rep.Meta)
@@ -53,6 +50,14 @@ func Open(c Config) (*ProposerLearner, *Acceptor, error) {
 		return nil, nil, errors.Join(err, log.Close())
 	}
 	return newProposerLearner(c, saved, rep), newAcceptor(c, saved, log, rep.Meta), nil
+}
+
+func openJournal(c Config) (*journal.Journal, journal.Contents, error) {
+	log, saved, err := journal.Open(c.WAL)
+	if err == nil && log.Dropped() != "" {
+		c.Logger.Warn("dropped the end of the write-ahead log", "dropped", log.Dropped())
+	}
+	return log, saved, err
 }
 
 // checkRecovered refuses a log and a store that cannot belong together. To go on

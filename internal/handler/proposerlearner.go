@@ -217,7 +217,7 @@ func (h *ProposerLearner) onPaxos(m *paxos.Message, peer *cluster.Peer) {
 
 // apply hands the chosen slots to the replica, in order.
 func (h *ProposerLearner) apply() error {
-	for !h.standing.bar.Standing.Halted() {
+	for {
 		e, ok := h.learner.Next(h.replica.Schedule)
 		if !ok {
 			return nil
@@ -241,7 +241,6 @@ func (h *ProposerLearner) apply() error {
 			h.onSchedule()
 		}
 	}
-	return nil
 }
 
 func (h *ProposerLearner) tick() error {

@@ -43,7 +43,7 @@ type span struct{ first, last time.Duration }
 // is not one of them. It gives an error if the node knows of nobody who could heal it.
 func NewTriage(c Config, damage error, setAside func() error) (*Triage, error) {
 	var saved journal.Contents
-	if log, contents, err := journal.Open(c.WAL); err == nil {
+	if log, contents, err := openJournal(c); err == nil {
 		saved, _ = contents, log.Close() // nothing was appended
 	}
 	var stored replica.Meta

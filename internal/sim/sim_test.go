@@ -77,6 +77,7 @@ func TestPorcupineAgreesThatHistoriesAreLinearizable(t *testing.T) {
 	for seed := range 12 {
 		p := seedPlan(seed)
 		p.Workload, p.Keys, p.Attempts, p.Storm = []Request{Append, Read}, 1, 1000, 4*time.Second
+		p.Faults = slices.DeleteFunc(p.Faults, func(f Fault) bool { return f == volumeRollback }) // it may split the lists
 		w := newWorld(p, false)
 		if r := w.run((*world).phases); r.Violation != nil {
 			t.Fatal(r.Violation)
