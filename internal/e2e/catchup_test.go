@@ -69,23 +69,29 @@ func (h *history) writeSteadily(n *proctest.Node, rate int) (stop func() float64
 
 func snapshots(n *proctest.Node) float64 { return n.Metric("paxosd_snapshots_installed_total") }
 
-// awaitOneSnapshot waits until a node is ready and has gone on to follow the log.
+// awaitOneSnapshot waits until a node is ready and has gone on to follow the log. That
+// may take any time, as long as /readyz shows progress.
 func awaitOneSnapshot(t testing.TB, n *proctest.Node) {
 	t.Helper()
+	const poll, followedSlots = 100 * time.Millisecond, 200
 	n.AwaitLive()
-	await := func(what string, reached func() bool) {
-		t.Helper()
-		proctest.Await(t, what, func() bool {
-			if snapshots(n) > 1 {
-				t.Fatalf("%s needs a second snapshot", n.Name)
-			}
-			return reached()
-		})
+	var goal uint64
+	for shown, shownAt := "", time.Now(); goal == 0 || n.Status().Applied < goal; time.Sleep(poll) {
+		reply := n.Send(t.Context(), request{Path: "/readyz"})
+		switch {
+		case snapshots(n) > 1:
+			t.Fatalf("%s needs a second snapshot", n.Name)
+		case reply.OK() && goal == 0:
+			goal, shownAt = n.Status().Applied+followedSlots, time.Now()
+		case goal == 0 && reply.String() != shown:
+			shown, shownAt = reply.String(), time.Now()
+		case time.Since(shownAt) > proctest.Patience:
+			t.Fatalf("%s gets no further: %v", n.Name, reply)
+		}
 	}
-	await("a snapshot", func() bool { return snapshots(n) > 0 })
-	await("the node to be ready", func() bool { return n.Send(t.Context(), request{Path: "/readyz"}).OK() })
-	goal := n.Status().Applied + 200
-	await("the node to follow the log", func() bool { return n.Status().Applied >= goal })
+	if count := snapshots(n); count != 1 {
+		t.Fatalf("%s has installed %v snapshots", n.Name, count)
+	}
 }
 
 // expectSameLength checks that the nodes have one list. Their running hashes say
