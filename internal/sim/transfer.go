@@ -41,9 +41,9 @@ var (
 // transferRate draws a rate that is well above that of a plan's writes, and at its
 // slowest takes seconds for the state that they make.
 func transferRate(d dice, p Plan) int {
-	const requestBytes = 100
+	const requestBytes = 200 // with a key, and some attempts
 	writes := p.Clients * p.Burst * requestBytes * int(time.Second) / int(p.Period)
-	return (writes + p.Large<<18) * pick(d, 2, 4, 16, 1000)
+	return (writes + p.Large<<17) * pick(d, 3, 3, 16, 1000)
 }
 
 // A transfer takes the place of package transfer, at both of its ends.
