@@ -32,13 +32,18 @@ var transferGuards = []Mutant{
 	},
 	{
 		"snapshot-alone", "a node does not take the log that follows a snapshot",
-		[]Edit{{"internal/handler/catchup.go", "return err == nil, err", "return false, err"}},
+		[]Edit{{"internal/handler/transfer.go", "return err == nil, err", "return false, err"}},
 		[]Test{inSim("TestOneSlowSnapshotIsEnough")},
 	},
 	{
 		"level-too-soon", "a transfer counts as level once its source has sent all",
-		[]Edit{{"internal/handler/catchup.go", "return first >= c.goal", "return true"}},
+		[]Edit{{"internal/handler/transfer.go", "return first >= c.goal", "return true"}},
 		[]Test{inSim("TestNodeIsNotLevelWhile")},
+	},
+	{
+		"install-disputed", "a snapshot is installed although its source has been contradicted",
+		[]Edit{{"internal/handler/transfer.go", "case suspect(h.peers.Find(c.source)):", "case false:"}},
+		[]Test{inSim("TestSnapshotIsNotInstalledIf")},
 	},
 	{
 		"no-resume", "a transfer that breaks off is given up",

@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"paxosd/internal/cluster"
 	"paxosd/internal/handler"
 	"paxosd/paxos"
 )
@@ -85,6 +86,25 @@ func TestNodeTurnsToAnotherPeerWhenItsSourceStaysAway(t *testing.T) {
 		s.partition(func(from, to *host) bool { return from == t.from.host && to == late })
 		s.until("the transfer to fail", func() bool { return s.paths[snapshotFailed] > 0 })
 		s.expectLevelAfterOneSnapshot(late)
+	})
+}
+
+func TestSnapshotIsNotInstalledIfItsSourceHasBeenContradicted(t *testing.T) {
+	play(t, slowTransfers(), 1, func(s scene) {
+		late, t := s.beginTransfer()
+		p := late.process
+		s.until("most of the snapshot", func() bool { return t.crossed > t.size*3/4 })
+		p.pausedUntil = s.now + 5*time.Second
+		s.runFor(5*time.Second - ms)
+		s.check(t.state == nil, "the snapshot has not arrived")
+		for i, m := range p.proposer.queue {
+			if beat, ok := m.Body.(cluster.Heartbeat); ok && m.From == t.from.host.id {
+				beat.Standing = cluster.Contradicted
+				p.proposer.queue[i].Body = beat
+			}
+		}
+		s.runFor(100 * ms)
+		s.check(p.status.Snapshots == 0, "the snapshot was installed")
 	})
 }
 
