@@ -12,8 +12,6 @@
            (java.util HexFormat)
            (java.util.concurrent CompletableFuture ExecutionException TimeUnit TimeoutException)))
 
-(def port 7701)
-
 (def ^:private grace-ms
   "How much longer than a request's timeout to wait for the node to report it."
   1000)
@@ -65,10 +63,10 @@
   (.sendAsync http (http-request test node request) body-handler))
 
 (defn- parse
-  "A JSON object as a map; anything else as the text it is."
+  "A JSON object as a map, and an array as a vector; anything else as the text it is."
   [text]
   (let [value (try (json/read-str text :key-fn keyword) (catch Exception _ nil))]
-    (if (map? value) value text)))
+    (if (coll? value) value text)))
 
 (defn attempt!
   "Sends one request to one node. Returns an attempt, as jepsen.paxosd.outcome

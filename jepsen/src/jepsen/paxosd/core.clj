@@ -2,6 +2,7 @@
   "Puts a workload, the faults and the checkers together into a test."
   (:require [clojure.string :as str]
             [jepsen.checker :as checker]
+            [jepsen.db]
             [jepsen.generator :as gen]
             [jepsen.os :as os]
             [jepsen.paxosd.calls :as calls]
@@ -12,9 +13,12 @@
             [jepsen.paxosd.nemesis :as nemesis]
             [jepsen.paxosd.net :as net]
             [jepsen.paxosd.progress :as progress]
+            [jepsen.paxosd.server.foreign :as foreign]
+            [jepsen.paxosd.server.paxosd :as paxosd]
             [jepsen.paxosd.shell :as shell]
             [jepsen.paxosd.verdict :as verdict]
             [jepsen.paxosd.workload.append :as append]
+            [jepsen.paxosd.workload.foreign :as foreign-workload]
             [jepsen.paxosd.workload.lease :as lease]
             [jepsen.paxosd.workload.lock :as lock]
             [jepsen.paxosd.workload.runs :as runs]
@@ -25,8 +29,8 @@
 
 (def workloads
   "Each takes the options, and returns a :client, a :generator, a :checker, the
-  :accesses of a call, and :final-reads, a delay of the operations that read every
-  key that was used. If most operations are rightly refused, it has a :success-share."
+  :accesses of a call, and :final-reads, a generator that reads every key that
+  was used. If most operations are rightly refused, it has a :success-share."
   {:append append/workload, :unkeyed unkeyed/workload, :runs runs/workload, :watch watch/workload
    :txn    txn/workload,    :lock    lock/workload,    :lease lease/workload})
 
@@ -44,7 +48,7 @@
                       (max 1 (count (:measures faults))))))))
 
 (defn- node-logs [test]
-  (into {} (for [node (:nodes test)
+  (into {} (for [node (when-not (:urls test) (:nodes test))
                  :let [file (store/path test node db/log-name)]]
              [node (when (.exists file) (str/split-lines (slurp file)))])))
 
@@ -98,17 +102,20 @@
          (gen/map #(assoc % :final? true))
          (gen/on-threads (set (range (count nodes))))))))
 
-(defn- test-name [{:keys [workload mode nemesis bug]}]
-  (str/join "." (cond-> [(name workload) (name mode) (str/join "+" (map name nemesis))]
+(defn- test-name [{:keys [workload mode nemesis bug foreign?]}]
+  (str/join "." (cond-> [(name workload) (if foreign? "foreign" (name mode)) (str/join "+" (map name nemesis))]
                   bug (conj bug))))
 
 (defn paxosd-test
-  "A Jepsen test, from the options of jepsen.paxosd.cli."
-  [opts]
-  (let [db       (db/db)
-        workload ((workloads (:workload opts)) opts)
-        faults   (nemesis/package {:db       db
-                                   :faults   (set (mapcat nemesis/names (:nemesis opts)))
+  "A Jepsen test, from the options of jepsen.paxosd.options."
+  [{:keys [foreign?] :as opts}]
+  (let [server   (if foreign? foreign/server paxosd/server)
+        db       (if (:urls opts) jepsen.db/noop (db/db server))
+        workload ((if foreign? foreign-workload/workload (workloads (:workload opts))) opts)
+        faults   (nemesis/package {:server   server
+                                   :db       db
+                                   :faults   (cond->> (set (mapcat nemesis/names (:nemesis opts)))
+                                               foreign? (into #{} (remove nemesis/paxosd-only)))
                                    :interval (:nemesis-interval opts)
                                    :hold     (hold-seconds opts)
                                    :mode     (:mode opts)})]

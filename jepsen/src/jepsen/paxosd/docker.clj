@@ -4,9 +4,9 @@
             [clojure.string :as str]
             [clojure.tools.logging :refer [info]]
             [jepsen.core :as jepsen]
-            [jepsen.paxosd.client :as client]
             [jepsen.paxosd.console :as console]
             [jepsen.paxosd.docker-remote :as docker-remote]
+            [jepsen.paxosd.layout :as layout]
             [jepsen.paxosd.shell :as shell]))
 
 (def services
@@ -34,7 +34,7 @@
 (def ^:private container-format
   "A container's service, id and published port."
   (str "{{index .Config.Labels \"com.docker.compose.service\"}} {{.Id}} "
-       "{{(index .NetworkSettings.Ports \"" client/port "/tcp\" 0).HostPort}}"))
+       "{{(index .NetworkSettings.Ports \"" layout/port "/tcp\" 0).HostPort}}"))
 
 (defn- start!
   "Starts the containers. Returns each node's container :id and :url."

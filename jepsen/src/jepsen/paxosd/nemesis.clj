@@ -29,6 +29,10 @@
           (for [fault (concat (keys shapes) others)]
             [fault #{fault}]))))
 
+(def paxosd-only
+  "The faults that need paxosd's own routes."
+  #{:partition-leader :member :wipe})
+
 (def ^:private loss-shares [0.05 0.2 0.5])
 
 (defn- dropped-by [f]
@@ -114,7 +118,7 @@
                               faults)))))
 
 (defn package
-  "All of the :faults in one package. Also takes :db, :mode, and two times in seconds:
+  "All of the :faults in one package. Also takes :server, :db, :mode, and two times in seconds:
   the :interval, and how long to :hold the first fault. That one is mild and comes
   alone, so that every run shows whether a quorum goes on serving.
 
@@ -125,7 +129,7 @@
                                    (packet-package opts)
                                    (process-package opts)
                                    (membership/package opts)
-                                   recovery/package])
+                                   (recovery/package opts)])
         [start stop] (some :mild packages)]
     (-> (combined/compose-packages packages)
         (update :generator #(vector (when start [start (gen/sleep (:hold opts)) stop])

@@ -63,3 +63,16 @@
       (= 409 (:status answer)) (assoc :refused? true)
       repeat                   (assoc :repeat (if (answered? repeat) :answered :unanswered))
       broken                   (assoc :violation broken))))
+
+(defn conclude-foreign
+  "Sorts the one attempt at an append to a server that is not paxosd. Its errors say
+  nothing of the outcome. Returns the :type, with the :list or the :error, and any
+  :violation."
+  [{:keys [exception status body] :as attempt}]
+  (let [entries (if (map? body) (:list body) body)
+        unknown {:type :info, :error (or status (describe attempt))}]
+    (cond (instance? ConnectException exception)    (assoc unknown :type :fail)
+          (not (and status (<= 200 status 299)))    unknown
+          (not (vector? entries))                   (assoc unknown :violation {:reply-is-no-list body})
+          (and (map? body) (not= 0 (:from body 0))) (assoc unknown :violation {:list-starts-at (:from body)})
+          :else                                     {:type :ok, :list entries})))

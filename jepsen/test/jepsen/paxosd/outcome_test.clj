@@ -1,6 +1,6 @@
 (ns jepsen.paxosd.outcome-test
   (:require [clojure.test :refer [are deftest is]]
-            [jepsen.paxosd.outcome :refer [conclude]])
+            [jepsen.paxosd.outcome :refer [conclude conclude-foreign]])
   (:import (java.io IOException)
            (java.net ConnectException)
            (java.net.http HttpConnectTimeoutException)
@@ -49,3 +49,14 @@
     {:refused? true}      [(error 409 "rejected")]
     {:repeat :answered}   [(assoc answer :node "a") (assoc answer :node "b")]
     {:repeat :unanswered} [answer rejected]))
+
+(deftest a-foreign-server-answers-with-a-list-or-leaves-the-outcome-unknown
+  (are [type entries broken? attempt]
+       (= [type entries broken?] ((juxt :type :list (comp some? :violation)) (conclude-foreign attempt)))
+    :ok   [1] false {:status 200, :body [1]}
+    :ok   [1] false {:status 201, :body {:list [1]}}
+    :fail nil false refused
+    :info nil false reset
+    :info nil false rejected
+    :info nil true  {:status 200, :body "OK"}
+    :info nil true  {:status 200, :body {:from 5, :list [1]}}))

@@ -11,7 +11,9 @@
             [jepsen.nemesis :as nemesis]
             [jepsen.paxosd.client :as client]
             [jepsen.paxosd.db :as db]
+            [jepsen.paxosd.layout :as layout]
             [jepsen.paxosd.outcome :as outcome]
+            [jepsen.paxosd.server.paxosd :as paxosd]
             [jepsen.util :as util]))
 
 (defn- ready-peer
@@ -19,7 +21,7 @@
   ends, so no request to it can lie unread and strike after the change is over."
   [test node]
   (->> (remove #{node} (:nodes test))
-       (util/real-pmap #(when (db/ready? test %) %))
+       (util/real-pmap #(when (paxosd/ready? test %) %))
        (remove nil?)
        shuffle
        first))
@@ -27,7 +29,7 @@
 (defn- remove-member!
   "Asks for the removal. After an unknown outcome it asks until the member is gone."
   [test {:keys [node unknown?] :as change}]
-  (let [id      (db/member-id test node)
+  (let [id      (layout/member-id test node)
         attempt (when-let [peer (ready-peer test node)]
                   (client/attempt! test peer {:method "DELETE", :as :secret, :path (str "/members/" id)}))
         status  (:status attempt)]
@@ -61,7 +63,7 @@
                  (do (db/rejoin! test node sponsor)
                      [{:phase :returning, :node node} :joining])
                  [change :no-sponsor])
-    :returning (if (db/ready? test node) [nil :ready] [change :not-ready])))
+    :returning (if (paxosd/ready? test node) [nil :ready] [change :not-ready])))
 
 (defn- churn!
   "Continues the change under way, and begins the next if that ends it. Returns

@@ -1,0 +1,145 @@
+(ns jepsen.paxosd.options
+  "The options of `test` and `test-all`, and which of them go together."
+  (:require [clojure.java.io :as io]
+            [clojure.string :as str]
+            [jepsen.cli :as cli]
+            [jepsen.paxosd.build :as build]
+            [jepsen.paxosd.core :as core]
+            [jepsen.paxosd.docker :as docker]
+            [jepsen.paxosd.layout :as layout]
+            [jepsen.paxosd.nemesis :as nemesis]))
+
+(def ^:private modes #{:leaderless :leader :mixed})
+
+(def ^:private default-nemesis [:partition-halves])
+
+(def ^:private default-rate 50)
+
+(def ^:private default-foreign-rate
+  "Every reply of a foreign server holds the whole list, so a history grows with the
+  square of its length."
+  20)
+
+(def ^:private whole-list-limit
+  "The longest list that the reply to an append holds in full."
+  1000)
+
+(defn- positive [parse flag description default]
+  (cond-> [nil flag description :parse-fn parse :validate [#(some-> % pos?) "Must be a positive number"]]
+    default (conj :default default)))
+
+(defn- choices [coll]
+  (subs (cli/one-of coll) (count "Must be ")))
+
+(def ^:private placeholders
+  (str/join " " (map #(str "{" % "}") (keys layout/placeholders))))
+
+(def spec
+  [["-w" "--workload NAME" (str "What clients do: " (choices core/workloads))
+    :default :append :parse-fn keyword :validate [core/workloads (cli/one-of core/workloads)]]
+   [nil "--nemesis FAULTS" (str "Faults, with commas between. Each is " (choices nemesis/names))
+    :default default-nemesis :parse-fn #(mapv keyword (str/split % #"," -1))
+    :validate [#(every? nemesis/names %) (cli/one-of nemesis/names)]]
+   [nil "--mode MODE" (str "The nodes' mode: " (choices modes))
+    :default :leaderless :parse-fn keyword :validate [modes (cli/one-of modes)]]
+   [nil "--bug NAME" "Test a build with this planted bug"]
+   [nil "--binary FILE" "Test this Linux binary, and build none"
+    :parse-fn #(.getAbsolutePath (io/file %)) :validate [#(.isFile (io/file %)) "No such file"]]
+   [nil "--program FILE" "Test this Linux program, which is not paxosd: see docs/jepsen.md"
+    :parse-fn #(.getAbsolutePath (io/file %)) :validate [#(.isFile (io/file %)) "No such file"]]
+   [nil "--args WORDS" (str "The arguments of --program, in which these are filled in: " placeholders)
+    :validate [layout/known-placeholders? (str "The placeholders are " placeholders)]]
+   [nil "--urls URLS" "Test a running cluster as --program would, with no faults: URLs with commas between"
+    :parse-fn (fn [urls] (mapv #(str/replace % #"/$" "") (str/split urls #"," -1)))
+    :validate [(partial every? #(re-matches #"https?://[\w.:\[\]-]+(/[\w./%?=&-]*)?" %))
+               "Must be URLs such as http://127.0.0.1:8001"]]
+   [nil "--concurrency NUMBER" "Clients: a number, or a multiple of the nodes such as 3n"
+    :default "2n" :validate [#(re-matches #"\d+n?" %) "Must be an integer, optionally followed by n"]]
+   (positive parse-double "--rate HZ"
+             (str "Operations a second, over all clients (default: " default-rate ", or "
+                  default-foreign-rate " with --program or --urls)")
+             nil)
+   (positive parse-double "--nemesis-interval SECONDS" "Mean time between the steps of a fault" 5)
+   (positive parse-long "--checkpoint-slots N" "Slots between a node's checkpoints" 100)
+   (positive parse-long "--request-timeout MS" "How long a node may work on a request" 1000)
+   (positive parse-long "--recovery-time SECONDS" "How soon after healing every node must append and read" 30)
+   (positive parse-double "--stall-time SECONDS" "How long a connected quorum may go without a write" 4)
+   (positive parse-long "--min-successes N" "Fail with fewer successes (default: by rate, time limit and faults)" nil)
+   [nil "--ops-per-key N" "Operations on one list or lock before clients move to the next"
+    :default 64 :parse-fn parse-long
+    :validate [#(and % (<= 1 % whole-list-limit)) (str "Must be from 1 to " whole-list-limit)]]
+   [nil "--containers N" "How many nodes to start on Docker"
+    :default (count docker/services) :parse-fn parse-long
+    :validate [#(and % (<= 3 % (count docker/services))) (str "Must be from 3 to " (count docker/services))]]
+   [nil "--base-image IMAGE" "The Debian image under the Docker nodes; also JEPSEN_BASE_IMAGE"
+    :default (or (not-empty (System/getenv "JEPSEN_BASE_IMAGE")) "debian:bookworm-slim")]
+   [nil "--nodes-file FILENAME" "A file of hosts to test over SSH in place of Docker, one on each line"
+    :validate [#(.isFile (io/file %)) "No such file"]]
+   (cli/repeated-opt "-n" "--node HOSTNAME" "A host to test over SSH in place of Docker; repeat for each" [])])
+
+(defn- foreign-problems [{:keys [program args urls foreign? named-hosts? bug binary workload mode nemesis]}]
+  (cond-> []
+    (and args (not program))
+    (conj "--args needs --program")
+
+    (and urls (or program named-hosts?))
+    (conj "--urls names a cluster that runs already, so it cannot go with --program or hosts")
+
+    (and urls (not= [:none] nemesis))
+    (conj "--urls gives no way to cause faults, so --nemesis must be none")
+
+    (and foreign? (or bug binary (#{:leader :mixed} mode)))
+    (conj "--bug, --binary and --mode are for paxosd, and cannot go with --program or --urls")
+
+    (and foreign? (not (contains? #{nil :append} workload)))
+    (conj "--program and --urls have only the workload append")
+
+    (and program (some nemesis/paxosd-only nemesis))
+    (conj "--nemesis partition-leader, member and wipe are for paxosd, and cannot go with --program")))
+
+(defn- problems [{:keys [nodes concurrency bug binary nemesis mode docker? urls ssh] :as opts} arguments]
+  (let [bugs (when (and bug (not binary)) (build/bugs))]
+    (cond-> (foreign-problems opts)
+      (seq arguments)
+      (conj (str "Unexpected argument: " (first arguments)))
+
+      (and (not urls) (< (count nodes) 3))
+      (conj "The suite needs at least 3 nodes")
+
+      (not= nodes (distinct nodes))
+      (conj "A host is named twice")
+
+      (< concurrency (count nodes))
+      (conj "--concurrency must give every node a client")
+
+      (and docker? (or (not= "root" (:username ssh)) (:private-key-path ssh)))
+      (conj "--username and --ssh-private-key need hosts: give --nodes-file, --nodes or --node")
+
+      (and (some #{:partition-leader} nemesis) (= :leaderless mode))
+      (conj "--nemesis partition-leader needs --mode leader or mixed")
+
+      (and bug binary)
+      (conj "--bug builds a binary, so it cannot go with --binary")
+
+      (and bugs (not-any? #{bug} bugs))
+      (conj (str "--bug: " (cli/one-of bugs))))))
+
+(defn prepare
+  "Hosts named on the command line are reached over SSH, and the nodes of --urls only
+  at their URLs. Otherwise the nodes are containers: Jepsen's default hosts, n1 to n5,
+  are never contacted."
+  [{{:keys [node nodes nodes-file containers program urls nemesis rate]} :options :as parsed}]
+  (let [named?   (boolean (or (seq node) nodes nodes-file))
+        foreign? (boolean (or program urls))
+        hosts    (cond urls   (map #(str "n" (inc %)) (range (count urls)))
+                       named? (remove str/blank? (map str/trim (:nodes (:options (cli/parse-nodes parsed)))))
+                       :else  (take containers docker/services))
+        parsed   (cli/test-opt-fn
+                  (update parsed :options assoc
+                          :named-hosts? named?, :docker? (not (or named? urls)), :foreign? foreign?
+                          :nodes hosts, :node nil, :nodes-file nil
+                          :rate    (or rate (if foreign? default-foreign-rate default-rate))
+                          :nemesis (if (and urls (or (nil? nemesis) (identical? default-nemesis nemesis)))
+                                     [:none]
+                                     nemesis)))]
+    (update parsed :errors #(or (seq %) (problems (:options parsed) (:arguments parsed))))))
