@@ -1,5 +1,6 @@
 (ns jepsen.paxosd.build
-  "Builds paxosd, or paxosd with a planted bug, from the enclosing checkout."
+  "Builds paxosd, with a planted bug or without, and the programs of tools/, from the
+  enclosing checkout."
   (:require [clojure.java.io :as io]
             [clojure.string :as str]
             [jepsen.paxosd.console :as console]
@@ -23,20 +24,30 @@
        str/split-lines
        (map #(re-find #"[\w-]+" %))))
 
-(defn- build! [bug machine]
-  (let [arch (or (goarch machine) (throw (ex-info (str "No build for " machine " nodes") {})))
-        out  (.getCanonicalPath (io/file "target" (str "paxosd-" arch (some->> bug (str "-")))))]
-    (console/say "Building paxosd" (some->> bug (str " with the bug ")))
-    (io/make-parents out)
-    (if bug
-      (go! (conj mutants "build" "-goos" "linux" "-goarch" arch bug out) {"CGO_ENABLED" "0"})
-      (go! ["go" "build" "-o" out "./cmd/paxosd"] {"CGO_ENABLED" "0", "GOOS" "linux", "GOARCH" arch}))
-    out))
-
-(def ^:private build-once! (memoize build!))
+(def ^:private build-once!
+  (memoize
+   (fn [[kind name] machine]
+     (let [arch (or (goarch machine) (throw (ex-info (str "No build for " machine " nodes") {})))
+           file (if (= :tool kind) (str name "-" arch) (str "paxosd-" arch (some->> name (str "-"))))
+           out  (.getCanonicalPath (io/file "target" file))]
+       (console/say "Building " (case kind :tool name, :paxosd "paxosd", :bug (str "paxosd with the bug " name)))
+       (io/make-parents out)
+       (go! (case kind
+              :tool   ["go" "build" "-C" "jepsen/tools" "-o" out (str "./" name)]
+              :paxosd ["go" "build" "-o" out "./cmd/paxosd"]
+              :bug    (conj mutants "build" "-goos" "linux" "-goarch" arch name out))
+            ;; The mutants command itself must run here.
+            (cond-> {"CGO_ENABLED" "0"} (not= :bug kind) (assoc "GOOS" "linux", "GOARCH" arch)))
+       out))))
 
 (defn binary!
-  "The path of a binary for nodes whose `uname -m` is machine. bug may be nil."
+  "The path of a paxosd for nodes whose `uname -m` is machine. bug may be nil."
   [bug machine]
   (locking build-once!
-    (build-once! bug machine)))
+    (build-once! (if bug [:bug bug] [:paxosd]) machine)))
+
+(defn tool!
+  "The same for a program of tools/."
+  [tool machine]
+  (locking build-once!
+    (build-once! [:tool tool] machine)))

@@ -15,7 +15,7 @@
   "What test-all tries for each of these options that it is not given."
   {:mode     [:leaderless :leader]
    :workload (keys core/workloads)
-   :nemesis  [[:partition] [:kill :pause :packet] [:member :wipe] [:all]]})
+   :nemesis  [[:partition] [:kill :pause :packet] [:member :wipe] [:power :slow] [:all]]})
 
 (def ^:private foreign-matrix
   {:mode [:leaderless], :workload [:append], :nemesis (remove #{[:member :wipe]} (:nemesis matrix))})
@@ -34,8 +34,9 @@
                 "--nemesis" (str/join "," (map name nemesis))])))
 
 (defn- all-tests [opts]
-  (let [opts   (with-hosts opts)
-        values (fn [option] (if-let [given (opts option)] [given] ((if (:foreign? opts) foreign-matrix matrix) option)))]
+  (let [values (fn [option] (if-let [given (opts option)] [given] ((if (:foreign? opts) foreign-matrix matrix) option)))
+        ;; The tests share their hosts, which must be fit for all of their faults.
+        opts   (with-hosts (assoc opts :nemesis (apply concat (values :nemesis))))]
     (for [_        (range (:test-count opts))
           mode     (values :mode)
           workload (values :workload)

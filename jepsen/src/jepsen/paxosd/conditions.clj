@@ -22,8 +22,12 @@
                   :stop-partition  (dissoc conditions :partition)
                   :start-packet    (assoc conditions :packet (set (:nodes value)))
                   :stop-packet     (dissoc conditions :packet)
+                  :start-slow      (assoc conditions :slow (set (:nodes value)))
+                  :stop-slow       (dissoc conditions :slow)
+                  :cut-power       (assoc conditions :power (set (keys value)))
+                  :restore-power   (-> (dissoc conditions :power) (update :kill #(apply disj % (keys value))))
                   :kill            (update conditions :kill (fnil into #{}) (keys value))
-                  :start           (dissoc conditions :kill)
+                  :start           (dissoc conditions :kill :power)
                   :pause           (update conditions :pause (fnil into #{}) (keys value))
                   :resume          (dissoc conditions :pause)
                   (:open-churn :churn :finish-churn) (reduce after-churn conditions value)
@@ -64,7 +68,8 @@
          (str/join " | " (map #(str/join " " %) sides)))))
 
 (def ^:private states
-  {:packet "losing packets", :kill "killed", :pause "paused", :away "removed or wiped"})
+  {:packet "losing packets", :slow "on slow links", :kill "killed", :pause "paused", :power "without power"
+   :away   "removed or wiped"})
 
 (defn describe [nodes conditions]
   (if (empty? conditions)

@@ -74,7 +74,7 @@
                    :successes    (check-with #(verdict/successes (min-successes opts workload faults) %2))
                    :recovery     (check-with #(verdict/recovery (:nodes %1) %2))
                    :contract     (check-with #(verdict/contract %2))
-                   :faults       (check-with #(verdict/faults (:measures faults) %2))
+                   :faults       (check-with #(verdict/faults faults %2))
                    :logs         (check-with (fn [test _] (verdict/logs (node-logs test))))})]
     (reify checker/Checker
       (check [_ test history check-opts]
@@ -112,15 +112,17 @@
   (let [server   (if foreign? foreign/server paxosd/server)
         db       (if (:urls opts) jepsen.db/noop (db/db server))
         workload ((if foreign? foreign-workload/workload (workloads (:workload opts))) opts)
+        chosen   (cond->> (set (mapcat nemesis/names (:nemesis opts)))
+                   foreign? (into #{} (remove nemesis/paxosd-only)))
         faults   (nemesis/package {:server   server
                                    :db       db
-                                   :faults   (cond->> (set (mapcat nemesis/names (:nemesis opts)))
-                                               foreign? (into #{} (remove nemesis/paxosd-only)))
+                                   :faults   chosen
                                    :interval (:nemesis-interval opts)
                                    :hold     (hold-seconds opts)
                                    :mode     (:mode opts)})]
     (merge opts
            {:name                 (test-name opts)
+            :faults               chosen
             :os                   os/noop
             :db                   db
             :net                  net/net

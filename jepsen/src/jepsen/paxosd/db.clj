@@ -6,6 +6,7 @@
             [jepsen.db :as db]
             [jepsen.paxosd.client :as client]
             [jepsen.paxosd.console :as console]
+            [jepsen.paxosd.disk :as disk]
             [jepsen.paxosd.layout :as layout]
             [jepsen.paxosd.net :as net]
             [jepsen.paxosd.shell :refer [as-root]]
@@ -65,6 +66,8 @@
   (setup! [this test node]
     (net/install! test)
     (install! test server)
+    (when (:power (:faults test)) (disk/install! test))
+    (when (:slow (:faults test)) (net/install-lag! test))
     (when (= node (first (:nodes test)))
       (console/say "Starting the nodes"))
     (db/start! this test node)
@@ -75,6 +78,7 @@
   (teardown! [this test node]
     (db/kill! this test node)
     (net/uninstall! test)
+    (disk/uninstall! test)
     (as-root test (c/exec :rm :-rf (c/lit (layout/path "*")))))
 
   db/Kill
@@ -109,12 +113,23 @@
   [server]
   (->DB server (atom {})))
 
+(defn kill-without-waiting!
+  "Sends SIGKILL on the current node. Returns :killed or :not-running. await-death!
+  must come next."
+  [test]
+  (signal! test :killed :--signal :KILL))
+
+(defn await-death! [test]
+  (as-root test
+    (c/exec :start-stop-daemon :--quiet :--oknodo :--pidfile pid-file :--stop :--retry "KILL/30"
+            c/&& :rm :-f pid-file)))
+
 (defn wipe!
   "Kills a node, empties its data directory and starts it with its usual flags."
   [{:keys [db] :as test} node]
   (c/with-node test node
     (db/kill! db test node)
-    (as-root test (c/exec :rm :-rf layout/data-dir))
+    (as-root test (c/exec :find layout/data-dir :-mindepth 1 :-delete))
     (db/start! db test node)))
 
 (defn rejoin!

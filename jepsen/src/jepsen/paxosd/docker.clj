@@ -15,10 +15,11 @@
 
 (defn- compose-command
   "Compose, for a project of this run's own: runs do not disturb each other."
-  []
-  (conj (if (zero? (:exit (sh "docker" "compose" "version"))) ["docker" "compose"] ["docker-compose"])
-        "-f" "docker/compose.yml"
-        "-p" (str "paxosd-jepsen-" (subs (str (random-uuid)) 0 8))))
+  [power?]
+  (-> (if (zero? (:exit (sh "docker" "compose" "version"))) ["docker" "compose"] ["docker-compose"])
+      (conj "-f" "docker/compose.yml")
+      (cond-> power? (conj "-f" "docker/compose.power.yml"))
+      (conj "-p" (str "paxosd-jepsen-" (subs (str (random-uuid)) 0 8)))))
 
 (defn- remove-at-exit! [compose!]
   (.addShutdownHook
@@ -38,8 +39,8 @@
 
 (defn- start!
   "Starts the containers. Returns each node's container :id and :url."
-  [{:keys [nodes base-image leave-db-running?]}]
-  (let [command  (compose-command)
+  [{:keys [nodes nemesis base-image leave-db-running?]}]
+  (let [command  (compose-command (some #{:power} nemesis))
         env      (shell/environment {"JEPSEN_BASE_IMAGE" base-image})
         compose! (fn [& args] (apply shell/local! (concat command args [:env env])))]
     (console/say "Starting " (count nodes) " containers on " base-image)

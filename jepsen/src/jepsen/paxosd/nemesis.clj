@@ -1,7 +1,7 @@
 (ns jepsen.paxosd.nemesis
-  "The faults. Each package is as in jepsen.nemesis.combined, with :measures for
-  jepsen.paxosd.verdict/faults. Its :mild is the start and the stop of a fault that
-  leaves a quorum.
+  "The faults. Each package is as in jepsen.nemesis.combined, with :measures and
+  :tallies for jepsen.paxosd.verdict/faults. Its :mild is the start and the stop of a
+  fault that leaves a quorum.
 
   Never call combined/nemesis-package here. It always sets up the clock nemesis,
   which resets the clock that containers share with their host."
@@ -9,6 +9,8 @@
             [jepsen.nemesis :as nemesis]
             [jepsen.nemesis.combined :as combined]
             [jepsen.paxosd.nemesis.membership :as membership]
+            [jepsen.paxosd.nemesis.links :as links]
+            [jepsen.paxosd.nemesis.power :as power]
             [jepsen.paxosd.nemesis.recovery :as recovery]
             [jepsen.paxosd.net :as net]))
 
@@ -23,20 +25,16 @@
   #{:partition-halves :partition-ring :partition-bridge :partition-one})
 
 (def names
-  "What --nemesis accepts, and the faults that each name stands for."
+  "What --nemesis accepts, and the faults that each name stands for. :all leaves out
+  :power and :slow, which ask more of the hosts."
   (let [others #{:kill :pause :packet :member :wipe}]
     (into {:none #{}, :partition partitions, :all (into partitions others)}
-          (for [fault (concat (keys shapes) others)]
+          (for [fault (concat (keys shapes) others [:power :slow])]
             [fault #{fault}]))))
 
 (def paxosd-only
   "The faults that need paxosd's own routes."
   #{:partition-leader :member :wipe})
-
-(def ^:private loss-shares [0.05 0.2 0.5])
-
-(defn- dropped-by [f]
-  (fn [op] (when (= f (:f op)) (:dropped-packets (:value op)))))
 
 (defn- partitioner
   "Jepsen's partition nemesis, plus bridges and a count of what was dropped."
@@ -49,7 +47,7 @@
     (setup! [_ test] (partitioner (nemesis/setup! inner test)))
 
     (invoke! [_ test {:keys [f value] :as op}]
-      (cond (= :stop-partition f) (assoc op :value {:dropped-packets (net/heal! test :partition)})
+      (cond (= :stop-partition f) (assoc op :value {:packets (net/heal! test :partition)})
             (= :bridge value)     (->> (nemesis/bridge (shuffle (:nodes test)))
                                        (assoc op :value)
                                        (nemesis/invoke! inner test))
@@ -61,41 +59,11 @@
   (when-let [targets (not-empty (vec (keep shapes faults)))]
     (-> (combined/partition-package (assoc opts :faults #{:partition}, :partition {:targets targets}))
         (update :nemesis partitioner)
-        (assoc :measures {:packets-cut (dropped-by :stop-partition)}
+        (assoc :measures {:packets-cut (links/packets-of :stop-partition)}
                ;; A ring has no majority whose nodes all hear each other.
                :mild     (when-let [shape (first (remove #{:majorities-ring} targets))]
                            [{:type :info, :f :start-partition, :value shape}
                             {:type :info, :f :stop-partition}])))))
-
-(def ^:private packet-nemesis
-  (reify
-    nemesis/Reflection
-    (fs [_] #{:start-packet :stop-packet})
-
-    nemesis/Nemesis
-    (setup! [this _] this)
-
-    (invoke! [_ test {:keys [f value] :as op}]
-      (case f
-        :start-packet (do (net/lose-packets! test (:nodes value) (:share value)) op)
-        :stop-packet  (assoc op :value {:dropped-packets (net/heal! test :loss)})))
-
-    (teardown! [_ _])))
-
-(defn- packet-package [{:keys [faults interval db]}]
-  (when (:packet faults)
-    (let [start (fn [targets test _]
-                  {:type  :info
-                   :f     :start-packet
-                   :value {:nodes (vec (combined/db-nodes test db targets)), :share (rand-nth loss-shares)}})
-          stop  {:type :info, :f :stop-packet}]
-      {:nemesis         packet-nemesis
-       :generator       (gen/stagger interval (gen/flip-flop (fn [test context] (start nil test context)) (gen/repeat stop)))
-       :final-generator stop
-       :mild            [(gen/once (fn [test context] (start :one test context))) stop]
-       :measures        {:packets-lost (dropped-by :stop-packet)}
-       :perf            #{{:name "packet loss", :start #{:start-packet}, :stop #{:stop-packet}
-                           :color "#D1E8A0"}}})))
 
 (defn- nodes-left [state]
   (fn [{:keys [value]}] (when (map? value) (count (filter #{state} (vals value))))))
@@ -126,7 +94,9 @@
   whole network and recovery is timed last."
   [opts]
   (let [packages     (remove nil? [(partition-package opts)
-                                   (packet-package opts)
+                                   (links/loss-package opts)
+                                   (links/delay-package opts)
+                                   (power/package opts)
                                    (process-package opts)
                                    (membership/package opts)
                                    (recovery/package opts)])
@@ -135,4 +105,5 @@
         (update :generator #(vector (when start [start (gen/sleep (:hold opts)) stop])
                                     (keep :opening packages)
                                     %))
-        (assoc :measures (into {} (map :measures) packages)))))
+        (assoc :measures (into {} (map :measures) packages)
+               :tallies  (into {} (map :tallies) packages)))))

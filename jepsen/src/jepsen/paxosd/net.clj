@@ -4,14 +4,23 @@
   Jepsen's own iptables Net looks node names up on this machine, where a
   container's name means nothing or another host, and heals by flushing every rule.
   Here nodes look each other up, and each kind of fault has a chain of its own, so
-  that it heals alone and its counters show what it dropped."
+  that it heals alone and its counters show what it hit."
   (:require [clojure.string :as str]
             [jepsen.control :as c]
             [jepsen.net.proto :as proto]
-            [jepsen.paxosd.shell :refer [as-root]]))
+            [jepsen.paxosd.shell :refer [as-root]]
+            [jepsen.paxosd.tool :as tool]))
 
 (def ^:private chains
-  {:partition "paxosd-partition", :loss "paxosd-loss"})
+  "Each is put in front of those before it. A delayed packet meets no further rule, so
+  that chain must end up last."
+  (array-map :delay "paxosd-delay", :partition "paxosd-partition", :loss "paxosd-loss"))
+
+(def ^:private lag "lag")
+
+(def queues
+  "The delays, in milliseconds, and the queue in which tools/lag holds packets for each."
+  {10 7701, 50 7702, 200 7703})
 
 (defn- iptables [& args]
   (c/escape (list* :iptables :-w args)))
@@ -28,39 +37,56 @@
                (for [chain (vals chains)]
                  [(iptables :-N chain) (iptables :-I :INPUT :-j chain)])))
 
+(defn install-lag!
+  "Starts what delays packets on the current node."
+  [test]
+  (tool/install! test lag)
+  (apply tool/start! test lag (for [[ms queue] queues] (str queue "=" ms "ms"))))
+
 (defn uninstall!
-  "Removes the chains from the current node, if it has them."
+  "Removes the chains and tools/lag from the current node, if it has them."
   [test]
   (run-script! test
                (for [chain (vals chains)]
                  [(iptables :-D :INPUT :-j chain) (iptables :-F chain) (iptables :-X chain)])
-               "true"))
+               "true")
+  (tool/stop! test lag))
 
-(defn- drop-from!
-  "On each node of the grudge, drops matching packets from the nodes it names."
-  [test fault grudge match]
+(defn- add-rule!
+  "On each node of the grudge, applies a rule to packets from the nodes it names."
+  [test fault grudge rule]
   (c/on-nodes test
               (filter #(seq (grudge %)) (keys grudge))
               (fn [test node]
-                (run-script! test (iptables :-A (chains fault) :-s (str/join "," (grudge node))
-                                            match :-j :DROP)))))
+                (run-script! test (iptables :-A (chains fault) :-s (str/join "," (grudge node)) rule)))))
+
+(defn- links-of
+  "The grudge for every link that has one of the targets at an end."
+  [test targets]
+  (let [nodes (set (:nodes test))]
+    (into {} (for [node nodes]
+               [node (if (some #{node} targets) (disj nodes node) targets)]))))
 
 (defn lose-packets!
   "Drops a share, from 0 to 1, of the packets between the targets and other nodes."
   [test targets share]
-  (let [nodes  (set (:nodes test))
-        grudge (into {} (for [node nodes]
-                          [node (if (some #{node} targets) (disj nodes node) targets)]))]
-    (drop-from! test :loss grudge [:-m :statistic :--mode :random :--probability share])))
+  (add-rule! test :loss (links-of test targets) [:-m :statistic :--mode :random :--probability share :-j :DROP]))
+
+(defn delay-packets!
+  "Delays the packets between the targets and other nodes, each way, by one of `queues`.
+  Throws if tools/lag has died, since the rule would then count packets that it lets by."
+  [test targets ms]
+  (c/with-all-nodes test (tool/signal! test lag 0))
+  (add-rule! test :delay (links-of test targets) [:-j :NFQUEUE :--queue-num (queues ms) :--queue-bypass]))
 
 (defn heal!
-  "Ends a fault, :partition or :loss. Returns how many packets it dropped."
+  "Ends a fault: :partition, :loss or :delay. Returns how many packets it hit."
   [test fault]
   (let [chain    (chains fault)
         listings (c/with-all-nodes test
                    (run-script! test "set -e" (iptables :-L chain :-n :-v :-x) (iptables :-F chain)))]
     (reduce + (for [listing     (vals listings)
-                    [_ packets] (re-seq #"(?m)^\s*(\d+)\s+\d+\s+DROP" listing)]
+                    [_ packets] (re-seq #"(?m)^\s*(\d+)\s+\d+\s+(?:DROP|NFQUEUE)" listing)]
                 (parse-long packets)))))
 
 (def net
@@ -70,4 +96,4 @@
     (heal! [_ test] (heal! test :partition))
 
     proto/PartitionAll
-    (drop-all! [_ test grudge] (drop-from! test :partition grudge nil))))
+    (drop-all! [_ test grudge] (add-rule! test :partition grudge [:-j :DROP]))))

@@ -10,21 +10,23 @@
 (def ^:private min-interval-seconds 5)
 
 (defn- observe [{:keys [nemesis-busy?] :as state} {:keys [type final?] :as event}]
-  (cond (calls/nemesis? event)
+  (cond (= :sleep type) state
+
+        (calls/nemesis? event)
         (cond-> (update state :nemesis-busy? not)
           nemesis-busy? (update :conditions conditions/after event))
 
         final? (assoc state :finished? true)
         :else  (update-in state [:counts type] (fnil inc 0))))
 
-(defn- report [{:keys [counts conditions due finished?] :as state} {:keys [nodes time-limit]} time]
+(defn- report [{:keys [counts conditions nemesis-busy? due finished?] :as state} {:keys [nodes time-limit]} time]
   (let [interval (calls/nanos (max min-interval-seconds (/ time-limit max-lines)))
         total    #(words/number (get counts % 0))]
     (if (or finished? (< time (or due interval)))
       state
-      (do (console/say (format "%5d s  %s answered, %s failed, %s unknown; %s"
+      (do (console/say (format "%5d s  %s answered, %s failed, %s unknown; %s%s"
                                (quot time (calls/nanos 1)) (total :ok) (total :fail) (total :info)
-                               (conditions/describe nodes conditions)))
+                               (conditions/describe nodes conditions) (if nemesis-busy? ", changing" "")))
           (assoc state :due (* interval (inc (quot time interval))))))))
 
 (defrecord Progress [inner state]

@@ -96,10 +96,10 @@
 (defn faults
   "Every fault hit something. Takes, for each fault, a function from a call of the
   nemesis to how much it did, or nil. A run whose faults did nothing proves
-  nothing, so it is :unknown."
-  [measures calls]
-  (let [totals (update-vals measures #(reduce + (keep % (filter calls/nemesis? calls))))
-        idle   (for [[measure total] totals, :when (zero? total)]
+  nothing, so it is :unknown. Tallies are the same, but may be zero."
+  [{:keys [measures tallies]} calls]
+  (let [totals (update-vals (merge measures tallies) #(reduce + (keep % (filter calls/nemesis? calls))))
+        idle   (for [measure (keys measures), :when (zero? (totals measure))]
                  (str "no " (str/replace (name measure) "-" " ")))]
     (cond-> (assoc totals :valid? true)
       (seq idle) (assoc :valid? :unknown, :why (str "A fault hit nothing: " (words/series idle) ".")))))

@@ -23,6 +23,8 @@
   (are [calls] (and (seq (after (first calls))) (= {} (apply after calls)))
     [(split 0 #{"a"}) (heal 0)]
     [(fault 0 :kill {"a" :killed}) (fault 0 :start {})]
+    [(fault 0 :cut-power {"a" {}}) (fault 0 :restore-power {"a" :started})]
+    [(fault 0 :start-slow {:nodes ["a"]}) (fault 0 :stop-slow nil)]
     [(fault 0 :pause {"a" :paused}) (fault 0 :resume {})]
     [(fault 0 :start-packet {:nodes ["a"]}) (fault 0 :stop-packet nil)]
     [(fault 0 :churn [["a" :wiped]]) (fault 0 :churn [["a" :ready] ["b" :removal-refused]])]))

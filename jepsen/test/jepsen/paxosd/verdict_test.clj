@@ -47,8 +47,9 @@
     false nil))
 
 (deftest a-fault-that-did-nothing-is-no-pass
-  (let [check #(verdict/faults {:cut :cut, :lost :lost} (map (partial merge {:process :nemesis}) %))]
-    (is (= {:valid? true, :cut 5, :lost 1} (check [{:cut 2} {:lost 1} {:cut 3}])))
+  (let [check #(verdict/faults {:measures {:cut :cut, :lost :lost}, :tallies {:seen :seen}}
+                               (map (partial merge {:process :nemesis}) %))]
+    (is (= {:valid? true, :cut 5, :lost 1, :seen 0} (check [{:cut 2} {:lost 1} {:cut 3}])))
     (is (= :unknown (:valid? (check [{:cut 2} {:lost 0}]))))
     (is (= :unknown (:valid? (check []))))))
 
