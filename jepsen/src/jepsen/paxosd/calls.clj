@@ -3,14 +3,14 @@
 
 (defn calls
   "Each completion in the history, with the :start and :end of its operation, in
-  nanoseconds."
+  nanoseconds. It loses Jepsen's :index, which the checks would take for that of a list."
   [history]
   (let [starts (volatile! {})]
     (into []
           (keep (fn [op]
                   (if-let [start (@starts (:process op))]
                     (do (vswap! starts dissoc (:process op))
-                        (assoc (into {} op) :start start, :end (:time op)))
+                        (-> (into {} op) (dissoc :index) (assoc :start start, :end (:time op))))
                     (do (vswap! starts assoc (:process op) (:time op))
                         nil))))
           history)))

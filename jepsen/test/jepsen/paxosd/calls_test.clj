@@ -8,3 +8,7 @@
               (map (fn [time [process type]] {:time time, :process process, :type type}) (iterate inc 1))
               calls/calls
               (map (juxt :process :type :start :end))))))
+
+(deftest a-call-has-no-index-of-its-own
+  (is (= [{:process 0, :time 2, :start 1, :end 2}]
+         (calls/calls [{:process 0, :index 0, :time 1} {:process 0, :index 1, :time 2}]))))
