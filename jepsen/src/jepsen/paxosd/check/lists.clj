@@ -3,8 +3,8 @@
   it is tested without Jepsen.
 
   An access is a call, or one step of a transaction, with the :key of its list. An
-  append has its :values. An answer adds the :index of the first, or the whole :list,
-  or both."
+  append has its :values, and any :expect_length. An answer adds the :index of the
+  first, or the whole :list, or both; a refusal adds the :length."
   (:require [jepsen.paxosd.calls :as calls]
             [jepsen.paxosd.words :as words]))
 
@@ -60,6 +60,11 @@
                  :when flaw]
              [access (who access) " shows " (pr-str value) ", " flaw]))))
 
+(defn- unmet [accesses]
+  (first (for [{:keys [expect_length index] :as access} accesses
+               :when (and expect_length (integer? index) (not= expect_length index))]
+           [access (who access) " expected length " expect_length ", but got index " index])))
+
 (defn- length-before
   "How long the list was when the access took effect, if its reply tells."
   [{:keys [index list length]}]
@@ -85,7 +90,7 @@
     (some (fn [sign]
             (when-let [[access & words] (some sign lists)]
               {:key (:key access), :time (:end access), :words (apply str words)}))
-          [same-index two-values two-places uncalled-for stale])))
+          [same-index two-values two-places uncalled-for unmet stale])))
 
 (defn final-reads
   "Every node answered a final read of every key, with every acknowledged value.

@@ -18,7 +18,7 @@
     :read   {:list (:list body)}))
 
 (defn- accesses [{[k value] :value :as call}]
-  [(merge call {:key k, :values (model/values value)} (select-keys value [:index :list :length]))])
+  [(merge call {:key k, :values (model/values value)} (select-keys value [:expect_length :index :list :length]))])
 
 (def lists
   "What the workloads on lists have in common, for jepsen.paxosd.workload.keyed."

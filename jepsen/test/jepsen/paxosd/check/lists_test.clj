@@ -32,6 +32,9 @@
     "a read (b) shows 1, whose append a had refused"
     [(unanswered 0 :fail 1) (read-list 2 "b" [1])]
 
+    "the append of 1 (a) expected length 3, but got index 0"
+    [(assoc (append 0 "a" 1 [1]) :expect_length 3)]
+
     "a read (b) found 0 entries, though the append of 1 (a) had already ended with 1"
     [(append 0 "a" 1 [1]) (read-list 2 "b" [])]))
 
