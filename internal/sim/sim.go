@@ -200,16 +200,19 @@ const (
 	glance   = 50 * time.Millisecond
 )
 
-// await lets time pass until obstacle gives "".
+// await lets time pass until obstacle gives "". Beyond its patience, it allows for a few
+// transfers of the state as it is by then.
 func (w *world) await(what string, obstacle func() string) {
-	deadline := w.now + patience
+	deadline, extended := w.now+patience, false
 	for w.Violation == nil && !w.blind {
 		why := obstacle()
 		if why == "" {
 			return
 		}
-		if w.now >= deadline {
-			w.fail(Progress, "waited %v for %s: %s", patience, what, why)
+		if rate := w.Plan.TransferRate; w.now >= deadline && !extended && rate > 0 {
+			deadline, extended = deadline+4*time.Second*time.Duration(snapshotSize(w.oracle.state))/time.Duration(rate), true
+		} else if w.now >= deadline {
+			w.fail(Progress, "waited over %v for %s: %s", patience, what, why)
 		}
 		w.runFor(glance)
 	}

@@ -96,14 +96,20 @@ func (p *process) FetchSnapshot(address, cluster string) {
 			t.fail(errConnection)
 			return
 		}
-		t.state, t.size = t.from.host.store.Clone(), baseSize
-		_ = t.state.Scan("", "\xff", func(key string, value []byte) bool { // memory does not fail
-			t.size += entryOverhead + len(key) + len(value)
-			return true
-		})
+		t.state = t.from.host.store.Clone()
+		t.size = snapshotSize(t.state)
 		t.from.uploads = append(t.from.uploads, t)
 		w.after(w.spread(time.Millisecond, 300*time.Millisecond), t.tick)
 	})
+}
+
+func snapshotSize(state *kv.Memory) int {
+	size := baseSize
+	_ = state.Scan("", "\xff", func(key string, value []byte) bool { // memory does not fail
+		size += entryOverhead + len(key) + len(value)
+		return true
+	})
+	return size
 }
 
 func (t *transfer) connected() bool {
