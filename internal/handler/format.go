@@ -8,14 +8,12 @@ import (
 	"paxosd/paxos"
 )
 
-// upgrade raises the cluster's format, once every member says that it supports the next.
-type upgrade struct{ asking bool }
-
-// tickUpgrade takes the word only of members that are reachable: a silent one may be
-// on its way back to an older binary.
+// tickUpgrade raises the cluster's format once every member says that it supports the
+// next. It takes the word only of members that are reachable: a silent one may be on its
+// way back to an older binary.
 func (h *ProposerLearner) tickUpgrade() {
 	era := h.replica.Schedule.Latest()
-	if h.replica.Format >= cluster.NewestFormat || h.upgrade.asking || !h.world.Quorum || h.world.Behind || !era.Members.Has(h.self) {
+	if h.replica.Format >= cluster.NewestFormat || h.upgrading || !h.world.Quorum || h.world.Behind || !era.Members.Has(h.self) {
 		return
 	}
 	for _, e := range h.replica.Schedule.Since(h.learner.First()) {
@@ -26,8 +24,8 @@ func (h *ProposerLearner) tickUpgrade() {
 			return
 		}
 	}
-	h.upgrade.asking = true
+	h.upgrading = true
 	h.onRequest(&Request{Op: Write, own: true, Command: replica.NewUpgrade(era, cluster.NewestFormat), Reply: func([]byte, error) {
-		h.upgrade.asking = false
+		h.upgrading = false
 	}})
 }

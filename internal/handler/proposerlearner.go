@@ -44,9 +44,9 @@ type ProposerLearner struct {
 	spares   spares
 
 	standing   standing
+	upgrading  bool    // it has proposed the next format
 	recall     *recall // nil unless one is under way
 	hashes     hashes
-	upgrade    upgrade
 	gossip     gossip
 	admission  admission
 	catchUp    catchUp

@@ -1,0 +1,140 @@
+package handler
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"time"
+
+	"paxosd/internal/cluster"
+	"paxosd/paxos"
+)
+
+// recallTimeout is how long a recall waits for an answer before it begins again.
+const recallTimeout = 4 * cluster.Silence
+
+// A recall is one attempt at phase 1 against every other voter, by a node in doubt. That
+// ends all ballots that the node may have answered, and it takes up the highest vote in
+// each slot. A value that was chosen with a vote that it has lost has another voter, and
+// so is among those.
+type recall struct {
+	ballot paxos.Ballot
+	until  time.Duration
+	next   map[paxos.ID]paxos.Slot // the slot from which each voter has yet to tell
+	votes  map[paxos.Slot]paxos.Vote
+}
+
+func (h *ProposerLearner) tickRecall() error {
+	if h.recall == nil || h.clock.Reached(h.recall.until) {
+		h.beginRecall()
+	}
+	if len(h.recall.next) > 0 {
+		return nil
+	}
+	h.log.Warn("every other voter has been heard, and this node votes again with what they remember", "reason", h.standing.bar.Reason)
+	return h.recall.outcome(h.self, h.replica.LastOf(h.self).Boot)
+}
+
+// otherVoters gives those of every membership that still matters. In the place of one
+// that has taken a new identity it gives that, or two doubts could wait for each other.
+// It leaves out one that has been contradicted, whose history is over.
+func (h *ProposerLearner) otherVoters() (voters []paxos.ID) {
+	for _, era := range h.replica.Schedule.Since(h.learner.First()) {
+		for _, m := range era.Members {
+			id := m.ID
+			for _, p := range h.peers.All() {
+				if p.Former == m.ID && p.Reachable && !h.peers.Reachable(m.ID) {
+					id = p.ID
+				}
+			}
+			if p := h.peers.Find(id); p != nil && p.Standing == cluster.Contradicted {
+				continue
+			}
+			if m.Votes() && id != h.self && id != h.former && !slices.Contains(voters, id) {
+				voters = append(voters, id)
+			}
+		}
+	}
+	return voters
+}
+
+// unheard names the voters that could not answer a recall now.
+func (h *ProposerLearner) unheard() (names []string) {
+	for _, id := range h.otherVoters() {
+		p := h.peers.Find(id)
+		if p == nil || !p.Reachable || p.Format < 2 || p.Disagrees() || p.Standing == cluster.Starting || p.Standing.Halted() {
+			names = append(names, id.Name())
+		}
+	}
+	return names
+}
+
+func (h *ProposerLearner) beginRecall() {
+	round := h.driver.Status().Ballot.Round
+	for _, p := range h.peers.All() {
+		round = max(round, p.Recalls.Promised.Round, p.Mark.Promised.Round)
+	}
+	if h.recall != nil {
+		round = max(round, h.recall.ballot.Round)
+	}
+	h.recall = &recall{
+		ballot: paxos.Ballot{Round: round + 1, Member: h.self, Boot: h.boot},
+		until:  h.clock.After(recallTimeout),
+		next:   map[paxos.ID]paxos.Slot{},
+		votes:  map[paxos.Slot]paxos.Vote{},
+	}
+	for _, id := range h.otherVoters() {
+		h.askVotes(id, h.learner.First())
+	}
+}
+
+func (h *ProposerLearner) askVotes(id paxos.ID, from paxos.Slot) {
+	h.recall.next[id] = from
+	h.out.Send(id, cluster.Recall{Prepare: paxos.Prepare{Ballot: h.recall.ballot, From: from}})
+}
+
+func (h *ProposerLearner) onRecalled(from paxos.ID, m cluster.Recalled) {
+	r := h.recall
+	if r == nil || m.Ballot != r.ballot {
+		return
+	}
+	// Slots that the voter has trimmed must be fetched first, and another attempt made.
+	if next, waiting := r.next[from]; !waiting || !m.Covers(next) {
+		return
+	}
+	for _, v := range m.Votes {
+		if r.votes[v.Slot].Ballot.Less(v.Ballot) {
+			r.votes[v.Slot] = v
+		}
+	}
+	if delete(r.next, from); m.Until != 0 {
+		r.until = h.clock.After(recallTimeout)
+		h.askVotes(from, m.Until)
+	}
+}
+
+// onRefusal has a recall that was outbid begin again soon, but not in step with its rival.
+func (h *ProposerLearner) onRefusal(m paxos.Refusal) {
+	if r := h.recall; r != nil && r.ballot.Less(m.Promised) {
+		r.until = min(r.until, h.clock.After(time.Duration(h.config.Random.Int64N(int64(cluster.Silence)))))
+	}
+}
+
+// outcome takes the latest life of the node that the log knows of.
+func (r *recall) outcome(self paxos.ID, boot uint64) *Restart {
+	votes := slices.SortedFunc(maps.Values(r.votes), func(a, b paxos.Vote) int {
+		switch {
+		case a.Ballot == b.Ballot:
+			return cmp.Compare(a.Slot, b.Slot)
+		case a.Ballot.Less(b.Ballot):
+			return -1
+		}
+		return 1
+	})
+	for _, v := range votes {
+		if v.Value.ID.Origin == self {
+			boot = max(boot, v.Value.ID.Boot)
+		}
+	}
+	return &Restart{Ballot: r.ballot, Votes: votes, Boot: max(boot, r.ballot.Boot)}
+}
