@@ -34,6 +34,7 @@ type catchUp struct {
 	source    paxos.ID      // of the transfer that is open, if one is
 	fetching  bool          // that transfer has yet to bring this node level
 	goal      paxos.Slot    // the source's first unapplied slot, by its word
+	fedAt     time.Duration // when the transfer last brought anything
 	goalUntil time.Duration // when that word is too old
 }
 

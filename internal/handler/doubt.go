@@ -27,8 +27,11 @@ func (h *ProposerLearner) tickDoubt() error {
 			return &Restart{NewIdentity: true}
 		}
 	case !busy && s.now == cluster.InDoubt && !h.removed && len(h.unheard()) == 0 && h.catchUp.lag == 0:
-		s.quorumSince = 0
-		return h.tickRecall()
+		// An old copy has an old membership, perhaps of this node alone. Members that it
+		// does not know of get the time to call.
+		if s.quorumSince = 0; h.clock.Reached(s.since + cluster.Silence) {
+			return h.tickRecall()
+		}
 	default:
 		h.recall, s.quorumSince = nil, 0
 	}

@@ -19,8 +19,9 @@ const (
 
 // standing is what the proposer-learner knows of whether its node may vote.
 type standing struct {
-	now cluster.Standing
-	bar journal.Bar
+	now   cluster.Standing
+	since time.Duration
+	bar   journal.Bar
 
 	mark     cluster.Mark  // of this node's acceptor
 	heardAt  time.Duration // when the first peer became reachable
@@ -93,7 +94,7 @@ func (h *ProposerLearner) tickStanding() {
 		s.now = cluster.Good
 	}
 	if s.now != was {
-		h.gossip.due = 0
+		s.since, h.gossip.due = h.clock.Now, 0
 	}
 }
 

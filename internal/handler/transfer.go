@@ -17,6 +17,8 @@ const (
 	levelWithin = 250 * time.Millisecond
 	// transferLinger is how long it goes on after that, while Accepts take over.
 	transferLinger = time.Second
+	// dryAfter is how long a source may have no slot to send before its transfer ends.
+	dryAfter = 3 * time.Second
 )
 
 // A Transfer is one step of an [Env.FetchSnapshot]: the snapshot, then any number
@@ -97,6 +99,7 @@ func (h *ProposerLearner) onSnapshot(s Snapshot) (more bool, err error) {
 	if err := s.Install(); err != nil {
 		return false, err
 	}
+	h.catchUp.fedAt = h.clock.Now
 	err = h.onInstalled()
 	return err == nil, err
 }
@@ -110,9 +113,11 @@ func (h *ProposerLearner) onTransferredLog(log []paxos.Entry, latest bool) bool 
 			return false
 		}
 		h.learner.OnChosen(paxos.Chosen{Entries: log})
-		first = max(first, log[len(log)-1].Slot+1)
+		first, c.fedAt = max(first, log[len(log)-1].Slot+1), h.clock.Now
 	}
-	if c.fetching && latest && c.level(h.clock.Now, first, h.peers.Find(c.source)) {
+	// A source that has itself installed a snapshot is ahead, and has no log to show for it.
+	dry := h.clock.Now-c.fedAt > dryAfter
+	if c.fetching && latest && (dry || c.level(h.clock.Now, first, h.peers.Find(c.source))) {
 		c.fetching, c.resumeAt = false, h.clock.Now+transferLinger
 		h.gossip.due = 0
 		h.log.Info("caught up with the log that followed the snapshot", "applied", first-1)

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"paxosd/internal/disk/simdisk"
+	"paxosd/internal/replica"
 	"paxosd/paxos"
 )
 
@@ -64,7 +65,9 @@ func (w *world) flipBit(h *host) bool {
 	if !w.dispensable(h) || !h.storesFormat2() {
 		return false
 	}
-	w.suspect(h)
+	if w.suspect(h); w.Plan.Nodes == 1 && h.founder { // as the manual asks of a sole founder
+		h.founder, h.contact = false, pick(w.dice, slices.DeleteFunc(w.seated(), func(other *host) bool { return other == h })...)
+	}
 	inStore := w.chance(0.25)
 	if inStore || w.chance(0.8) {
 		w.end(h, "is stopped, to be damaged")
@@ -97,6 +100,15 @@ func (h *host) storesFormat2() bool {
 	return slices.Contains(h.wal.Names(), logFile) && h.wal.Byte(logFile, 8) >= 2 && h.entered && !h.store.damaged
 }
 
+// storesNoOtherVoter reports whether an image would be of a node with nobody to ask. Like
+// a sole founder that is wiped, it is safe only if its cluster calls for it at once.
+func (h *host) storesNoOtherVoter() bool {
+	meta, _ := replica.ReadMeta(h.store.durable) // memory does not fail
+	return slices.ContainsFunc(meta.Schedule.Since(meta.Applied+1), func(e paxos.Era) bool {
+		return !slices.ContainsFunc(e.Members, func(m paxos.Member) bool { return m.Votes() && m.ID != h.id })
+	})
+}
+
 // An image is a data directory as it once was.
 type image struct {
 	id    paxos.ID
@@ -121,7 +133,7 @@ func (w *world) restoreImage(h *host, i image, how string) {
 
 // rollBack takes an image now, and puts it back later.
 func (w *world) rollBack(h *host, how func(*simdisk.Dir, *rand.Rand) *simdisk.Dir, what string, then func()) bool {
-	if !h.storesFormat2() || h.stray || !w.intact(h.id) {
+	if !h.storesFormat2() || h.stray || !w.intact(h.id) || h.storesNoOtherVoter() {
 		return false
 	}
 	old := w.takeImage(h, how)
@@ -174,12 +186,12 @@ func (w *world) copyAll(h *host) bool {
 	if !fit() {
 		return false
 	}
-	old := w.takeImage(h, (*simdisk.Dir).Copy)
+	old, alone := w.takeImage(h, (*simdisk.Dir).Copy), h.storesNoOtherVoter()
 	w.after(w.outage(), func() {
 		if !fit() {
 			return
 		}
-		stale := old.id == h.id && w.dispensable(h) && w.chance(0.5)
+		stale := old.id == h.id && !alone && w.dispensable(h) && w.chance(0.5)
 		for _, other := range w.present() {
 			w.end(other, "is stopped, to be moved")
 			if other == h && stale {

@@ -118,6 +118,32 @@ func TestAllNodesInDoubtTakeUpEachOthersVotes(t *testing.T) {
 	})
 }
 
+func TestCopyFromWhenANodeWasAloneHearsOfTheOthersBeforeItVotes(t *testing.T) {
+	play(t, quiet(1), 2, func(s scene) {
+		founder := s.hosts[0]
+		s.must(founder, Append)
+		old := s.takeImage(founder, (*simdisk.Dir).Copy)
+		s.must(founder, Append)
+		s.grow(2)
+		s.kill(founder, "is killed")
+		s.restoreImage(founder, old, "has an old copy put back")
+		s.start(founder)
+		s.must(founder, Append)
+		s.check(s.paths[recalled] == 0, "it went on by itself")
+	})
+}
+
+// grow has nodes join, one after another.
+func (s scene) grow(count int) {
+	for range count {
+		h := s.addHost()
+		h.contact = s.hosts[0]
+		s.start(h)
+		s.until(h.name+" to join", h.ready)
+	}
+	s.runFor(time.Second)
+}
+
 func TestNodeThatTookANewIdentityStillAnswersForItsOldOne(t *testing.T) {
 	play(t, quiet(3), 2, func(s scene) {
 		h := s.cast()
@@ -205,13 +231,7 @@ func TestNodeThatAQuorumContradictsHaltsForGood(t *testing.T) {
 func TestSecondFoundingStopsAndTheFirstGoesOn(t *testing.T) {
 	play(t, quiet(3), 2, func(s scene) {
 		founders := s.present()
-		for range 4 {
-			h := s.addHost()
-			h.contact = founders[0]
-			s.start(h)
-			s.until(h.name+" to join", h.ready)
-		}
-		s.runFor(time.Second)
+		s.grow(4)
 		s.partition(func(from, to *host) bool { return from.index < 3 != (to.index < 3) })
 		s.runFor(100 * ms) // for the calls that are on their way
 		s.operator.refounded = true

@@ -152,3 +152,15 @@ func TestLargePageThatIsOnItsWayIsNotAskedForAgain(t *testing.T) {
 		s.until("the other pages", func() bool { return p.status.Applied == s.oracle.applied() })
 	})
 }
+
+func TestTransferEndsWhenItsSourceIsAheadAndHasNoLogToSend(t *testing.T) {
+	play(t, slowTransfers(), 1, func(s scene) {
+		late, t := s.beginTransfer()
+		// The source keeps no slot from now on, as if it had got them in a snapshot.
+		t.from.uploads = nil
+		t.log, t.unsent = nil, 0
+		s.runFor(200 * ms)
+		s.finishClients()
+		s.until("the node to be level", func() bool { return late.ready() && late.process.status.Applied == s.oracle.applied() })
+	})
+}
