@@ -46,6 +46,11 @@ var transferGuards = []Mutant{
 		[]Test{inSim("TestSnapshotIsNotInstalledIf")},
 	},
 	{
+		"endless-transfer", "a transfer goes on although its source is ahead and sends no log",
+		[]Edit{{"internal/handler/transfer.go", "h.clock.Now-c.fedAt > dryAfter", "false"}},
+		[]Test{inSim("TestTransferEndsIfItsSourceIsAhead")},
+	},
+	{
 		"no-resume", "a transfer that breaks off is given up",
 		[]Edit{{"internal/transfer/download.go", "d.resumable && !isFinal(err)", "false && !isFinal(err)"}},
 		[]Test{inTransfer("TestTransferResumes")},

@@ -108,6 +108,15 @@ func TestSnapshotIsNotInstalledIfItsSourceHasBeenContradicted(t *testing.T) {
 	})
 }
 
+// So it is with a source that has installed a snapshot, and applies nothing after it.
+func TestTransferEndsIfItsSourceIsAheadAndSendsNoLog(t *testing.T) {
+	play(t, slowTransfers(), 1, func(s scene) {
+		late, t := s.beginTransfer()
+		t.close()
+		s.until("a second snapshot", func() bool { return late.process.status.Snapshots == 2 })
+	})
+}
+
 func TestNodeIsNotLevelWhileTheLogLiesInBuffers(t *testing.T) {
 	play(t, slowTransfers(), 1, func(s scene) {
 		late, t := s.beginTransfer()
