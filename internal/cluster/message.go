@@ -15,7 +15,6 @@ type Heartbeat struct {
 	// The rest is only for a receiver that supports format 2.
 	Clock    uint64   `json:"clock,omitzero"` // the sender's wall clock, in Unix milliseconds
 	Standing Standing `json:"standing,omitzero"`
-	Former   paxos.ID `json:"former,omitzero"`   // an identity for which it answers a [Recall]
 	Fetching bool     `json:"fetching,omitzero"` // a snapshot, so it has no use for Accepts
 	Differs  bool     `json:"differs,omitzero"`  // the receiver's hash was not the sender's
 	Mine     Mark     `json:"mine,omitzero"`     // of the sender's acceptor

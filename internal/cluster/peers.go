@@ -32,10 +32,9 @@ type Peer struct {
 
 	Format   uint64 // the newest that it supports; 0 until it has sent a heartbeat
 	Standing Standing
-	Former   paxos.ID // an identity for which it answers a [Recall]
-	Fetching bool     // a snapshot
-	Mark     Mark     // of its acceptor
-	Recalls  Mark     // what it remembers of this node's
+	Fetching bool // a snapshot
+	Mark     Mark // of its acceptor
+	Recalls  Mark // what it remembers of this node's
 
 	Differs  bool // its hash was not this node's
 	Accuses  bool // it says so of this node's
@@ -78,12 +77,6 @@ func (ps *Peers) Find(id paxos.ID) *Peer {
 	return nil
 }
 
-// Reachable reports whether messages flow both ways between this node and a peer.
-func (ps *Peers) Reachable(id paxos.ID) bool {
-	p := ps.Find(id)
-	return p != nil && p.Reachable
-}
-
 // Available reports whether a node could be part of a quorum now: it is reachable
 // and in good standing. A node is available to itself.
 func (ps *Peers) Available(id paxos.ID) bool { return ps.Absence(id) == "" }
@@ -95,7 +88,7 @@ func (ps *Peers) Absence(id paxos.ID) string {
 	switch p := ps.Find(id); {
 	case id == ps.self:
 		return ""
-	case !ps.Reachable(id):
+	case p == nil || !p.Reachable:
 		return unreachable
 	case p.Standing != Good:
 		return p.Standing.Describe()
@@ -136,7 +129,6 @@ func (ps *Peers) Heard(now time.Duration, m *paxos.Message) *Peer {
 	if beat, ok := m.Body.(Heartbeat); ok {
 		ps.changed = ps.changed || p.Format == 0
 		p.Stored, p.Format, p.Standing, p.Fetching = beat.Stored, max(beat.Format, 1), beat.Standing, beat.Fetching
-		p.Former = beat.Former
 		if beat.Clock != 0 {
 			p.clock.note(now, beat.Clock)
 		}

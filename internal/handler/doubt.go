@@ -4,8 +4,10 @@ import (
 	"cmp"
 	"slices"
 	"strings"
+	"time"
 
 	"paxosd/internal/cluster"
+	"paxosd/paxos"
 )
 
 // steadyAfter is how long a quorum must be there before a node gives up its identity.
@@ -17,25 +19,44 @@ const steadyAfter = 2 * cluster.Silence
 // If a quorum is there without this node, it takes a new identity, and is admitted through
 // the log like any new acceptor. Nothing that it once said then counts for the new one.
 // If not, it may be one of many in doubt, as after a move of the whole cluster, and recalls.
+// So a node whose quorum goes before it is admitted returns to its former identity.
 func (h *ProposerLearner) tickDoubt() error {
-	s := &h.standing
-	switch busy := h.drain.begun || h.catchUp.fetching; {
-	case !busy && h.needsReadmission() && h.quorumWithout(h.self.Name()):
-		h.recall, s.quorumSince = nil, cmp.Or(s.quorumSince, h.clock.Now)
-		if h.clock.Reached(s.quorumSince + steadyAfter) {
-			h.log.Info("a quorum is there without this node, which asks it for readmission under a new identity")
-			return &Restart{NewIdentity: true}
-		}
-	case !busy && s.now == cluster.InDoubt && !h.removed && len(h.unheard()) == 0 && h.catchUp.lag == 0:
+	s, idle := &h.standing, !h.drain.begun && !h.catchUp.fetching
+	leave := idle && h.needsReadmission() && h.quorumWithout(h.self.Name())
+	goBack := idle && h.former != "" && h.mayGoBack() && !h.quorumWithout(h.self.Name())
+	switch {
+	case s.leaving.steady(&h.clock, leave):
+		h.log.Info("a quorum is there without this node, which asks it for readmission under a new identity")
+		return &Restart{Identity: NewIdentity}
+	case s.returning.steady(&h.clock, goBack):
+		h.log.Warn("the quorum has gone before it could readmit this node, which returns to its former identity")
+		return &Restart{Identity: FormerIdentity}
+	case leave || !idle || s.now != cluster.InDoubt || h.removed || len(h.unheard()) > 0 || h.catchUp.lag > 0:
+		h.recall = nil
+	case h.clock.Reached(s.since + cluster.Silence):
 		// An old copy has an old membership, perhaps of this node alone. Members that it
-		// does not know of get the time to call.
-		if s.quorumSince = 0; h.clock.Reached(s.since + cluster.Silence) {
-			return h.tickRecall()
-		}
-	default:
-		h.recall, s.quorumSince = nil, 0
+		// does not know of have had the time to call.
+		return h.tickRecall()
 	}
 	return nil
+}
+
+// A condition remembers since when something has been true.
+type condition struct{ since time.Duration }
+
+// steady reports whether it has been so for steadyAfter, without a break.
+func (c *condition) steady(clock *paxos.Clock, holds bool) bool {
+	if !holds {
+		c.since = 0
+		return false
+	}
+	c.since = cmp.Or(c.since, clock.Now)
+	return clock.Reached(c.since + steadyAfter)
+}
+
+// mayGoBack reports whether the seat is still that of this node's former identity.
+func (h *ProposerLearner) mayGoBack() bool {
+	return h.replica.Schedule.Latest().Members.Has(h.former) && !h.standing.now.Halted()
 }
 
 // needsReadmission is never true of a node that an operator has removed or replaced.

@@ -55,7 +55,7 @@ func (h *ProposerLearner) heartbeatFor(p *cluster.Peer, beat cluster.Heartbeat) 
 	beat.Hears = p.Audible && p.Format != 0
 	if p.Format >= 2 || h.replica.Format >= 2 {
 		beat.Clock, beat.Standing, beat.Fetching = cluster.Millis(h.env.Time()), h.standing.now, h.catchUp.fetching
-		beat.Former, beat.Differs, beat.Mine, beat.Yours = h.former, p.Differs, h.standing.mark, p.Mark
+		beat.Differs, beat.Mine, beat.Yours = p.Differs, h.standing.mark, p.Mark
 	}
 	return beat
 }

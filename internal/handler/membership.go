@@ -27,14 +27,11 @@ func (h *ProposerLearner) onSchedule() {
 	h.peers.SetMembers(schedule)
 	h.spares.restart(schedule.At(h.learner.First()))
 	h.gossip.due = 0
-	if !h.removed && !holdsSeat(schedule, h.self) && slices.Contains(h.replica.Retired, h.self) {
+	member := slices.ContainsFunc(schedule, func(e paxos.Era) bool { return e.Members.Has(h.self) })
+	if !h.removed && !member && slices.Contains(h.replica.Retired, h.self) {
 		h.removed = true
 		h.giveUp(errRemoved)
 	}
-}
-
-func holdsSeat(schedule paxos.Schedule, id paxos.ID) bool {
-	return slices.ContainsFunc(schedule, func(e paxos.Era) bool { return e.Members.Has(id) })
 }
 
 // propose turns a change into a command, now that the membership is known to be

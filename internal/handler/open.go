@@ -16,8 +16,7 @@ import (
 // A Restart is the error with which handlers ask to be closed and opened again. It
 // goes into the [Config] of the next, which stores what it holds.
 type Restart struct {
-	// NewIdentity makes the node another acceptor, which has yet to be admitted.
-	NewIdentity bool
+	Identity Identity
 
 	// For a node whose damage has been set aside: its cluster, and a member's address.
 	Cluster, Contact string
@@ -28,6 +27,18 @@ type Restart struct {
 	Votes  []paxos.Vote
 	Boot   uint64
 }
+
+// An Identity says which acceptor a node is after a [Restart].
+type Identity int
+
+const (
+	// SameIdentity is the one that its log names.
+	SameIdentity Identity = iota
+	// NewIdentity has yet to be admitted.
+	NewIdentity
+	// FormerIdentity is the one before that, and is in doubt again.
+	FormerIdentity
+)
 
 func (*Restart) Error() string { return "the handlers must be opened again" }
 
@@ -95,13 +106,20 @@ func nextLife(c Config, log *journal.Journal, saved *journal.Contents, stored re
 		}
 	}
 	switch {
-	case saved.Node.ID == "" || r != nil && r.NewIdentity:
+	case saved.Node.ID == "" || r != nil && r.Identity == NewIdentity:
 		// The old votes stay. To Paxos, they are Accepts that reached the new acceptor.
-		if holdsSeat(stored.Schedule.Since(stored.Applied+1), saved.Node.ID) {
+		if !stored.Schedule.Latest().Members.Has(saved.Former) {
 			saved.Former = saved.Node.ID
 		}
-		saved.Node = journal.Node{ID: cluster.NewID(c.Name, c.Random.Uint32(), cluster.Millis(c.Env.Time()))}
-		saved.Bar = journal.Bar{}
+		if stored.Format < 2 { // which could not store the doubt that it would return to
+			saved.Former = ""
+		}
+		saved.Node.ID, saved.Bar = cluster.NewID(c.Name, c.Random.Uint32(), cluster.Millis(c.Env.Time())), journal.Bar{}
+	case r != nil && r.Identity == FormerIdentity:
+		saved.Node.ID, saved.Former = saved.Former, ""
+		saved.Bar = journal.Bar{Standing: cluster.InDoubt, Reason: "it may have forgotten a promise or a vote, and has not been readmitted"}
+		saved.Format = stored.Format
+		return log.Replace(*saved)
 	case r != nil && r.Ballot != paxos.Ballot{}:
 		settle(saved, r, stored.Applied)
 	}

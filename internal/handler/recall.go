@@ -35,23 +35,14 @@ func (h *ProposerLearner) tickRecall() error {
 	return h.recall.outcome(h.self, h.replica.LastOf(h.self).Boot)
 }
 
-// otherVoters gives those of every membership that still matters. In the place of one
-// that has taken a new identity it gives that, or two doubts could wait for each other.
-// It leaves out one that has been contradicted, whose history is over.
+// otherVoters gives those of every membership that still matters, but for any that has
+// been contradicted, whose history is over.
 func (h *ProposerLearner) otherVoters() (voters []paxos.ID) {
 	for _, era := range h.replica.Schedule.Since(h.learner.First()) {
 		for _, m := range era.Members {
-			id := m.ID
-			for _, p := range h.peers.All() {
-				if p.Former == m.ID && p.Reachable && !h.peers.Reachable(m.ID) {
-					id = p.ID
-				}
-			}
-			if p := h.peers.Find(id); p != nil && p.Standing == cluster.Contradicted {
-				continue
-			}
-			if m.Votes() && id != h.self && id != h.former && !slices.Contains(voters, id) {
-				voters = append(voters, id)
+			p := h.peers.Find(m.ID)
+			if m.Votes() && p != nil && p.Standing != cluster.Contradicted && !slices.Contains(voters, m.ID) {
+				voters = append(voters, m.ID)
 			}
 		}
 	}
@@ -62,7 +53,7 @@ func (h *ProposerLearner) otherVoters() (voters []paxos.ID) {
 func (h *ProposerLearner) unheard() (names []string) {
 	for _, id := range h.otherVoters() {
 		p := h.peers.Find(id)
-		if p == nil || !p.Reachable || p.Format < 2 || p.Disagrees() || p.Standing == cluster.Starting || p.Standing.Halted() {
+		if !p.Reachable || p.Format < 2 || p.Disagrees() || p.Standing == cluster.Starting || p.Standing.Halted() {
 			names = append(names, id.Name())
 		}
 	}

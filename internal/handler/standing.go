@@ -28,7 +28,7 @@ type standing struct {
 	listened bool
 	voting   bool // the acceptor has weighed the testimony, and found nothing
 
-	quorumSince time.Duration // since when a quorum could readmit it, while it needs one
+	leaving, returning condition // for a new identity, and to the former one
 
 	pinging bool
 	pingAt  time.Duration // of the ping that is unanswered, or else of the next

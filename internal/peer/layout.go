@@ -158,9 +158,6 @@ func (c *coder) heartbeat(b *cluster.Heartbeat) {
 	if c.maybe(`,"standing":`, b.Standing != "") {
 		name(c, "", &b.Standing)
 	}
-	if c.maybe(`,"former":`, b.Former != "") {
-		name(c, "", &b.Former)
-	}
 	b.Fetching = c.maybe(`,"fetching":true`, b.Fetching)
 	b.Differs = c.maybe(`,"differs":true`, b.Differs)
 	c.mark(`,"mine":`, &b.Mine)

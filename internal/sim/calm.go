@@ -59,6 +59,12 @@ func (w *world) spareQuorum(order []*host) {
 				w.spare(h)
 			}
 		}
+		// With so many in doubt it takes all, those that have left their identities too.
+		for _, h := range order {
+			if _, named := era.Members.Named(h.name); named && !h.gone && !h.stray && !quorum(era.Members, spared) {
+				w.spare(h)
+			}
+		}
 	}
 	w.introduce()
 }

@@ -144,7 +144,7 @@ func (s scene) grow(count int) {
 	s.runFor(time.Second)
 }
 
-func TestNodeThatTookANewIdentityStillAnswersForItsOldOne(t *testing.T) {
+func TestNodeWhoseQuorumGoesBeforeItIsReadmittedReturnsToItsFormerIdentity(t *testing.T) {
 	play(t, quiet(3), 2, func(s scene) {
 		h := s.cast()
 		move := func(n *host) {

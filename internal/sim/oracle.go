@@ -40,6 +40,7 @@ type proposal struct {
 	value  paxos.Value
 	voters []paxos.ID
 	chosen bool
+	fenced bool // a recall has ended its ballot, which may rest on a promise that was lost
 }
 
 // A word is what an acceptor has told others, and so must stand by.
@@ -107,6 +108,10 @@ func (o *oracle) onMessage(from *process, m *paxos.Message) {
 	case paxos.Accepted:
 		o.onPromised(m.From, body.Ballot)
 		o.onVote(m.From, body.Slot, body.Ballot)
+	case cluster.Recalled:
+		for _, v := range body.Votes {
+			o.onVote(m.From, v.Slot, v.Ballot)
+		}
 	case paxos.Forward:
 		o.world.paths.count(relayed, body.Relayed)
 	case paxos.Handover:
@@ -241,6 +246,11 @@ func (o *oracle) onSettled(id paxos.ID, s acceptor.State) {
 			delete(said.votes, slot)
 		}
 	}
+	for _, proposals := range o.proposals {
+		for _, p := range proposals {
+			p.fenced = p.fenced || !said.promised.Less(p.ballot)
+		}
+	}
 	said.promised = s.Promised
 }
 
@@ -277,6 +287,9 @@ func (o *oracle) judge(slot paxos.Slot) (winner *proposal) {
 		}
 	}
 	for _, p := range o.proposals[slot] {
+		if p.fenced && len(p.voters) == 0 {
+			continue
+		}
 		if winner != nil && winner.ballot.Less(p.ballot) && p.value.ID != winner.value.ID {
 			o.world.fail(OneValue, "slot %d chose %v under ballot %v, and ballot %v proposes %v there",
 				slot, winner.value.ID, winner.ballot, p.ballot, p.value.ID)
