@@ -1,7 +1,7 @@
 (ns jepsen.paxosd.nemesis
   "The faults. Each package is as in jepsen.nemesis.combined, with :measures and
-  :tallies for jepsen.paxosd.verdict/faults. Its :mild is the start and the stop of a
-  fault that leaves a quorum.
+  :tallies for jepsen.paxosd.verdict/faults. Its :mild has, for each of its faults, the
+  start and the stop of one that leaves a quorum.
 
   Never call combined/nemesis-package here. It always sets up the clock nemesis,
   which resets the clock that containers share with their host."
@@ -36,6 +36,8 @@
   "The faults that need paxosd's own routes."
   #{:partition-leader :member :wipe})
 
+(def ^:private brief-turn-seconds 0.3)
+
 (defn- partitioner
   "Jepsen's partition nemesis, plus bridges and a count of what was dropped."
   [inner]
@@ -62,8 +64,8 @@
         (assoc :measures {:packets-cut (links/packets-of :stop-partition)}
                ;; A ring has no majority whose nodes all hear each other.
                :mild     (when-let [shape (first (remove #{:majorities-ring} targets))]
-                           [{:type :info, :f :start-partition, :value shape}
-                            {:type :info, :f :stop-partition}])))))
+                           [[{:type :info, :f :start-partition, :value shape}
+                             {:type :info, :f :stop-partition}]])))))
 
 (defn- nodes-left [state]
   (fn [{:keys [value]}] (when (map? value) (count (filter #{state} (vals value))))))
@@ -78,9 +80,9 @@
           package #(combined/db-package (assoc opts :faults (set %), :kill victims, :pause victims))]
       (assoc (package faults)
              :generator (apply gen/any (map #(:generator (package [%])) faults))
-             :mild      (for [[f value] ({:kill  [[:kill :one] [:start :all]]
-                                          :pause [[:pause :one] [:resume :all]]} (first faults))]
-                          {:type :info, :f f, :value value})
+             :mild      (for [fault faults]
+                          [{:type :info, :f fault, :value :one}
+                           {:type :info, :f ({:kill :start, :pause :resume} fault), :value :all}])
              :measures  (into {} (map {:kill  [:nodes-killed (nodes-left :killed)]
                                        :pause [:nodes-paused (nodes-left :paused)]})
                               faults)))))
@@ -88,22 +90,23 @@
 (defn package
   "All of the :faults in one package. Also takes :server, :db, :mode, and two times in seconds:
   the :interval, and how long to :hold the first fault. That one is mild and comes
-  alone, so that every run shows whether a quorum goes on serving.
+  alone, so that every run shows whether a quorum goes on serving. Each other fault
+  then has a brief turn alone: once they overlap, it may find only dead nodes.
 
   The final generator heals in the order below, so that membership is restored on a
   whole network and recovery is timed last."
   [opts]
-  (let [packages     (remove nil? [(partition-package opts)
-                                   (links/loss-package opts)
-                                   (links/delay-package opts)
-                                   (power/package opts)
-                                   (process-package opts)
-                                   (membership/package opts)
-                                   (recovery/package opts)])
-        [start stop] (some :mild packages)]
+  (let [packages (remove nil? [(partition-package opts)
+                               (links/loss-package opts)
+                               (links/delay-package opts)
+                               (power/package opts)
+                               (process-package opts)
+                               (membership/package opts)
+                               (recovery/package opts)])
+        turns    (map (fn [[start stop] seconds] [start (gen/sleep seconds) stop])
+                      (mapcat :mild packages)
+                      (cons (:hold opts) (repeat brief-turn-seconds)))]
     (-> (combined/compose-packages packages)
-        (update :generator #(vector (when start [start (gen/sleep (:hold opts)) stop])
-                                    (keep :opening packages)
-                                    %))
+        (update :generator #(vector turns (keep :opening packages) %))
         (assoc :measures (into {} (map :measures) packages)
                :tallies  (into {} (map :tallies) packages)))))

@@ -31,7 +31,7 @@
          " final reads")))
 
 (defn- faults [results]
-  (let [totals (for [[measure total] (:faults results), :when (number? total)]
+  (let [totals (for [[measure total] (sort-by key (:faults results)), :when (number? total)]
                  (str (words/number total) " " (str/replace (name measure) "-" " ")))]
     (if (seq totals) (str/join ", " totals) "none")))
 

@@ -37,7 +37,7 @@
                         (teardown! [_ _]))
      :generator       (gen/stagger interval (gen/flip-flop (starts nil) (gen/repeat heal)))
      :final-generator heal
-     :mild            [(gen/once (starts :one)) heal]
+     :mild            [[(gen/once (starts :one)) heal]]
      :measures        {measure (packets-of stop)}
      :perf            #{(assoc perf :start #{start}, :stop #{stop})}}))
 

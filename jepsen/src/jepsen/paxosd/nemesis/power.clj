@@ -50,7 +50,8 @@
 
 (defn package
   "A cut counts if the server was running and had written to its data directory. The
-  first takes every node, since the others would make up for the loss of a few."
+  first after the mild one takes every node, since the others would make up for the
+  loss of a few."
   [{:keys [faults interval]}]
   (when (:power faults)
     (let [cut     (fn [target] {:type :info, :f :cut-power, :value target})
@@ -59,7 +60,7 @@
        :generator       (gen/stagger interval (gen/flip-flop [(cut :all) #(cut (rand-nth targets))]
                                                              (gen/repeat restore)))
        :final-generator restore
-       :mild            [(cut :one) restore]
+       :mild            [[(cut :one) restore]]
        :measures        {:power-cuts (summed #(if (and (:running? %) (pos? (:writes %))) 1 0))}
        :tallies         {:unsynced-writes-lost (summed :lost)}
        :perf            #{{:name "power", :start #{:cut-power}, :stop #{:restore-power}, :color "#E9B87A"}}})))
