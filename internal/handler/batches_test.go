@@ -3,6 +3,7 @@ package handler
 import (
 	"testing"
 
+	"paxosd/internal/peer"
 	"paxosd/internal/replica"
 	"paxosd/paxos"
 )
@@ -28,5 +29,12 @@ func TestABatchIsSentWhenItIsWorthASlot(t *testing.T) {
 		if got := b.ready(c.inFlight); got != c.want {
 			t.Errorf("%s: ready is %v", c.name, got)
 		}
+	}
+}
+
+func TestAQueueCountsTheChosenValuesThatWaitForTheAcceptor(t *testing.T) {
+	p := progress{chosen: []paxos.Entry{{Value: paxos.Value{Data: make([]byte, 1<<20)}}}}
+	if size := peer.Size(paxos.Message{Body: p}); size < 1<<20 {
+		t.Errorf("it counts as %d bytes", size)
 	}
 }

@@ -95,14 +95,18 @@ func TestAnAcceptorWhoseNodeIsFarBehindHoldsBoundedVotes(t *testing.T) {
 }
 
 func TestAnOldCopyOfADirectoryIsInDoubtWhenItMeetsItsOwnFuture(t *testing.T) {
-	h, _, _ := openSoleFounder(t)
+	h, _, env := openSoleFounder(t)
 	handle(t, h, 0)
 	handle(t, h, soleFounderWait)
 	future := paxos.Value{ID: paxos.ValueID{Origin: h.self, Boot: h.boot + 1, Seq: 1}, Data: []byte{0}}
-	_, err := h.Handle(time.Second, []paxos.Message{{
+	handle(t, h, time.Second, paxos.Message{
 		Cluster: h.replica.Cluster, From: "n2#x", To: h.self, Body: paxos.Chosen{Entries: []paxos.Entry{{Slot: 1, Value: future}}},
-	}})
-	// With nobody to ask, its doubt ends at once, in a life that the log has not seen.
+	})
+	if env.status.Standing != cluster.InDoubt {
+		t.Fatalf("its standing is %q", env.status.Standing)
+	}
+	_, err := h.Handle(time.Second+cluster.Silence, nil)
+	// With nobody to ask, its doubt soon ends, in a life that the log has not seen.
 	if restart, ok := errors.AsType[*Restart](err); !ok || restart.Boot < future.ID.Boot {
 		t.Errorf("it went on, with %v", err)
 	}

@@ -113,4 +113,12 @@ func (Checkpointed) Kind() string { return "checkpointed" }
 
 func (progress) Kind() string { return "progress" }
 
+// Size lets a queue bound what waits for an acceptor whose disk is slow.
+func (p progress) Size() (bytes int) {
+	for _, e := range p.chosen {
+		bytes += voteOverhead + len(e.Value.Data)
+	}
+	return bytes
+}
+
 func (receipt) Kind() string { return "receipt" }

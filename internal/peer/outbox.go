@@ -54,6 +54,8 @@ func Size(m paxos.Message) int {
 	const overhead = 256 // an envelope, or a vote without its data
 	size := overhead
 	switch body := m.Body.(type) {
+	case interface{ Size() int }:
+		size += body.Size()
 	case cluster.Recalled:
 		return Size(paxos.Message{Body: body.Promise})
 	case paxos.Accept:
