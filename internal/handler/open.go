@@ -116,7 +116,8 @@ func nextLife(c Config, log *journal.Journal, saved *journal.Contents, stored re
 		}
 		saved.Node.ID, saved.Bar = cluster.NewID(c.Name, c.Random.Uint32(), cluster.Millis(c.Env.Time())), journal.Bar{}
 	case r != nil && r.Identity == FormerIdentity:
-		saved.Node.ID, saved.Former = saved.Former, ""
+		// They change places, since the one that it leaves may turn out to have been admitted.
+		saved.Node.ID, saved.Former = saved.Former, saved.Node.ID
 		saved.Bar = journal.Bar{Standing: cluster.InDoubt, Reason: "it may have forgotten a promise or a vote, and has not been readmitted"}
 		saved.Format = stored.Format
 		return log.Replace(*saved)

@@ -27,16 +27,23 @@ func (w *world) calm() {
 			}
 			if waiting = append(waiting, h.state()); !slices.Contains(asked, h) {
 				asked = append(asked, h)
-				w.examine(h, func() { served = append(served, h) })
+				w.examine(h, func() { served = append(served, h) }, func() {
+					asked = slices.DeleteFunc(asked, func(other *host) bool { return other == h })
+				})
 			}
 		}
 		return strings.Join(waiting, "; ")
 	})
 }
 
-// examine has a node do a write and then a read.
-func (w *world) examine(h *host, passed func()) {
-	wanted := func() bool { return !w.unseated(h) }
+// examine has a node do a write and then a read. It gives up on one that loses its seat.
+func (w *world) examine(h *host, passed, gaveUp func()) {
+	wanted := func() bool {
+		if w.unseated(h) {
+			gaveUp()
+		}
+		return !w.unseated(h)
+	}
 	w.insist(h, w.begin(&operation{kind: Append}, true, 0), wanted, func() {
 		w.insist(h, w.begin(&operation{kind: Read}, false, 0), wanted, passed)
 	})
