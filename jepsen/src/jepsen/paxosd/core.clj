@@ -13,6 +13,7 @@
             [jepsen.paxosd.nemesis :as nemesis]
             [jepsen.paxosd.net :as net]
             [jepsen.paxosd.progress :as progress]
+            [jepsen.paxosd.schedule :as schedule]
             [jepsen.paxosd.server.foreign :as foreign]
             [jepsen.paxosd.server.paxosd :as paxosd]
             [jepsen.paxosd.shell :as shell]
@@ -92,10 +93,10 @@
   [{:keys [nodes rate time-limit]} workload faults]
   (progress/reporting
    (gen/phases
-    (->> (:generator workload)
-         (gen/stagger (/ rate))
-         (gen/nemesis [(gen/sleep calm-seconds) (:generator faults)])
-         (gen/time-limit time-limit))
+    (schedule/under-faults time-limit
+                           (gen/stagger (/ rate) (:generator workload))
+                           [(gen/sleep calm-seconds) (:opening faults)]
+                           (:generator faults))
     (announce "Healing, then reading everything from every node")
     (gen/nemesis (:final-generator faults))
     (->> (gen/each-thread (:final-reads workload))

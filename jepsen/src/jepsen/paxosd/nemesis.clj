@@ -89,9 +89,11 @@
 
 (defn package
   "All of the :faults in one package. Also takes :server, :db, :mode, and two times in seconds:
-  the :interval, and how long to :hold the first fault. That one is mild and comes
-  alone, so that every run shows whether a quorum goes on serving. Each other fault
-  then has a brief turn alone: once they overlap, it may find only dead nodes.
+  the :interval, and how long to :hold the first fault.
+
+  The :opening goes before the :generator. Its first fault is mild and comes alone, so
+  that every run shows whether a quorum goes on serving. Each other fault then has a
+  brief turn alone: once they overlap, it may find only dead nodes.
 
   The final generator heals in the order below, so that membership is restored on a
   whole network and recovery is timed last."
@@ -107,6 +109,6 @@
                       (mapcat :mild packages)
                       (cons (:hold opts) (repeat brief-turn-seconds)))]
     (-> (combined/compose-packages packages)
-        (update :generator #(vector turns (keep :opening packages) %))
-        (assoc :measures (into {} (map :measures) packages)
+        (assoc :opening  [turns (keep :opening packages)]
+               :measures (into {} (map :measures) packages)
                :tallies  (into {} (map :tallies) packages)))))
