@@ -165,7 +165,8 @@ func (w *world) onlyWatch() {
 	}
 	w.note(Phase, nil, "the watch: one append, a blackout, and no more requests")
 	answered := false
-	w.insist(pick(w.dice, w.expected()...), w.begin(&operation{kind: Append}, true, 0), func() bool { return true }, func() {
+	at := pick(w.dice, w.expected()...)
+	w.insist(at, w.begin(&operation{kind: Append}, true, 0), func() bool { return true }, func() {
 		answered = true
 		w.checkLogTime(clockSlack)
 		stale := w.allIntact()
@@ -175,7 +176,7 @@ func (w *world) onlyWatch() {
 		}
 	})
 	w.await("an append", func() string {
-		if answered {
+		if answered || w.retired(at) { // by a removal that was still on its way
 			return ""
 		}
 		return "it has no answer"
