@@ -24,7 +24,7 @@ var protocolGuards = []Mutant{
 	{
 		"trust-torn-frame", "a frame's checksum is not checked",
 		[]Edit{{"internal/wal/format.go", "l.sum(frame[frameHeader:][:n]) == le.Uint64(frame[8:]) && ", ""}},
-		[]Test{inWAL("TestLastFrameCutAtAnyByte")},
+		[]Test{inWAL("TestLastFrameThatLacksAnySectors")},
 	},
 	{
 		"no-directory-sync", "the directory is not synced after a segment is renamed",
