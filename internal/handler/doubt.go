@@ -54,9 +54,18 @@ func (c *condition) steady(clock *paxos.Clock, holds bool) bool {
 	return clock.Reached(c.since + steadyAfter)
 }
 
-// mayGoBack reports whether the seat is still that of this node's former identity.
+// mayGoBack reports whether the seat is still that of this node's former identity, and a
+// recall could follow. With a voter unheard, it may only not know yet that it was admitted.
 func (h *ProposerLearner) mayGoBack() bool {
-	return h.replica.Schedule.Latest().Members.Has(h.former) && !h.standing.now.Halted()
+	members := h.replica.Schedule.Latest().Members
+	if !members.Has(h.former) || h.standing.now.Halted() || h.catchUp.lag > 0 {
+		return false
+	}
+	// By name, since others may have left their identities too.
+	return !slices.ContainsFunc(members, func(m paxos.Member) bool {
+		return m.Votes() && m.ID != h.former &&
+			!slices.ContainsFunc(h.peers.All(), func(p *cluster.Peer) bool { return p.Reachable && p.ID.Name() == m.ID.Name() })
+	})
 }
 
 // needsReadmission is never true of a node that an operator has removed or replaced.
