@@ -19,7 +19,8 @@ const steadyAfter = 2 * cluster.Silence
 // If a quorum is there without this node, it takes a new identity, and is admitted through
 // the log like any new acceptor. Nothing that it once said then counts for the new one.
 // If not, it may be one of many in doubt, as after a move of the whole cluster, and recalls.
-// So a node whose quorum goes before it is admitted returns to its former identity.
+// Only a member can recall, so one whose quorum goes before the new identity is admitted
+// returns to its former one first.
 func (h *ProposerLearner) tickDoubt() error {
 	s, idle := &h.standing, !h.drain.begun && !h.catchUp.fetching
 	leave := idle && h.needsReadmission() && h.quorumWithout(h.self.Name())
