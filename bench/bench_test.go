@@ -12,12 +12,13 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 )
 
 type memoryList [][]byte
 
-func (l *memoryList) append(values [][]byte) error {
+func (l *memoryList) append(_ string, values [][]byte) error {
 	for _, value := range values {
 		*l = append(*l, bytes.Clone(value))
 	}
@@ -38,9 +39,9 @@ func TestAuditAcceptsOnlyWhatWasAcknowledged(t *testing.T) {
 	}
 	for name, damage := range damages {
 		var list memoryList
-		writers := []*writer{newWriter(0, 3, 64), newWriter(1, 1, 64)}
+		writers := []*writer{newWriter(&list, 0, 3, 64), newWriter(&list, 1, 1, 64)}
 		for _, w := range slices.Repeat(writers, 2) {
-			if err := w.appendTo(&list); err != nil {
+			if err := w.appendNext(); err != nil {
 				t.Fatal(err)
 			}
 		}
@@ -71,7 +72,7 @@ func TestConnectionReadsEveryKindOfReplyInTurn(t *testing.T) {
 	}
 	for _, size := range []int{0, 16, 100_000, 1} { // the server sends a long reply in chunks
 		for _, path := range []string{"/", "/busy", "/trailer"} {
-			reply, err := conn.do(http.MethodPost, path, filler[:size])
+			reply, err := conn.do(http.MethodPost, path, "", filler[:size])
 			if (err != nil) != (path == "/busy") || err == nil && !bytes.Equal(reply, filler[:size]) {
 				t.Fatalf("%s with %d bytes: got %d bytes, %v", path, size, len(reply), err)
 			}
@@ -82,75 +83,93 @@ func TestConnectionReadsEveryKindOfReplyInTurn(t *testing.T) {
 func TestOneFailedRequestFailsTheRound(t *testing.T) {
 	refused := errors.New("refused")
 	requests := []func() error{func() error { return nil }, func() error { return refused }}
-	_, err := measure(context.Background(), requests, 0, time.Minute, new(group).cpu)
+	_, err := measure(context.Background(), requests, schedule{duration: time.Minute}, new(group).cpu)
 	if !errors.Is(err, refused) {
 		t.Fatalf("got %v", err)
 	}
 }
 
-func TestVerdictIsAgainstTheBestPeersMedian(t *testing.T) {
-	rounds := func(s system, p99 time.Duration, rates ...float64) row {
-		r := row{system: s}
-		for _, rate := range rates {
-			r.samples = append(r.samples, sample{rate: rate, p99: p99})
-		}
-		return r
-	}
-	r := result{benchCase: cases[1], rows: []row{
-		rounds(system{name: etcdGRPC}, 1, 10, 900, 20),
-		rounds(system{name: etcdJSON}, 1, 10),
-		rounds(system{name: hashicorpRaft}, 5, 110, 90),
-		rounds(system{name: jetStream}, 1, 99),
-		rounds(system{name: ceiling}, 1, 1000),
-		rounds(system{name: etcdShared}, 1, 10),
-		rounds(system{name: jetStreamShared}, 1, 500),
+// stalling takes d for its first request, and no time for the others.
+func stalling(d time.Duration) []func() error {
+	return []func() error{func() error {
+		time.Sleep(d)
+		d = 0
+		return nil
 	}}
-	if c, _ := r.compare(rounds(system{name: leader, build: &build{}}, 1, 250)); c.baseline.name != jetStreamShared || c.rate != 0.5 {
-		t.Errorf("%v times %s, want half of the fastest peer of all", c.rate, c.baseline.name)
-	}
-	r, _ = r.pair(pairings[0])
-	one, all := system{name: leader, build: &build{}}, system{name: spread, build: &build{}}
-	shaky := rounds(one, 5, 200)
-	shaky.failed++
-	for _, test := range []struct {
-		ours row
-		want string
-	}{
-		{rounds(one, 5, 179), "missed"},
-		{rounds(one, 5, 181), "reached"},
-		{rounds(one, 6, 400), "missed: p99"},
-		{rounds(one, 5, 301), "goal reached"},
-		{rounds(all, 6, 131), "reached"},
-		{shaky, "reached? (rounds failed)"},
-	} {
-		if c, ok := r.compare(test.ours); !ok || c.baseline.name != hashicorpRaft || c.verdict() != test.want {
-			t.Errorf("%v: %q against %s, want %q", test.ours.samples, c.verdict(), c.baseline.name, test.want)
+}
+
+func TestAStallCountsAgainstEveryRequestThatWasDueMeanwhile(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		m, err := measure(t.Context(), stalling(3*time.Second), schedule{duration: 5 * time.Second, arrivals: 1}, new(group).cpu)
+		if want := []time.Duration{3 * time.Second, 2 * time.Second, time.Second, 0, 0}; err != nil || !slices.Equal(m.waits[0], want) {
+			t.Errorf("got %v, %v, want %v", m.waits, err, want)
+		}
+	})
+}
+
+func TestAWaitThatOutlastsTheRoundIsMeasured(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		m, err := measure(t.Context(), stalling(time.Minute), schedule{duration: time.Second}, new(group).cpu)
+		if err != nil || m.ended != 0 || !slices.Equal(m.waits[0], []time.Duration{time.Minute}) {
+			t.Errorf("got %+v, %v", m, err)
+		}
+	})
+}
+
+func TestAReplyWithinARoundTripFailsTheRound(t *testing.T) {
+	for _, name := range []string{"delay3", "far"} {
+		c, _ := findCase(name)
+		r := round{benchCase: c}
+		s := r.summarize(measurement{waits: [][]time.Duration{{time.Second, c.roundTrip - 1}, {time.Second}}})
+		if err := r.check(s); err == nil {
+			t.Errorf("%s: no error", name)
 		}
 	}
 }
 
-func TestEachPairingSetsItsOwnRowsAgainstItsOwnRivals(t *testing.T) {
-	r := result{benchCase: cases[1]}
-	for name, rate := range map[string]float64{spread: 200, spreadShared: 1200, jetStream: 100, jetStreamShared: 400} {
-		s := system{name: name}
-		if isPaxosd(name) {
-			s.build = &build{}
+func TestSummarySetsEachFigureAgainstItsOwnBestPeerAndTheBase(t *testing.T) {
+	builds := []build{{}}
+	rounds := func(name string, p99 time.Duration, rates ...float64) row {
+		r := row{system: system{name: name}}
+		if slices.Contains(modes, name) {
+			r.build = &builds[0]
 		}
-		r.rows = append(r.rows, row{system: s, samples: []sample{{rate: rate, p99: 1}}})
+		for _, rate := range rates {
+			r.samples = append(r.samples, sample{rate: rate, waits: distribution{p99: p99 * time.Millisecond}})
+		}
+		return r
 	}
-	for i, want := range []string{
-		"paxosd leaderless, all nodes|NATS JetStream|2.00 ×|1.00 ×|1.3 ×",
-		"paxosd leaderless, all nodes, shared client|NATS JetStream, shared client|3.00 ×|1.00 ×|1.3 ×",
-		"paxosd leaderless, all nodes|NATS JetStream, shared client|0.50 ×|1.00 ×|1.3 ×",
-	} {
-		if lines := targetTable([]result{r}, pairings[i]).lines; len(lines) != 2 || strings.Join(lines[1][1:6], "|") != want {
-			t.Errorf("%s: got %q, want %s", pairings[i].title, lines[1:], want)
+	results := []result{
+		{benchCase{name: "base"}, []row{rounds(leaderless, 1, 1000)}},
+		{benchCase{name: "case", title: "Title", base: "base", systems: systemNames, figures: []figure{rate, p99}}, []row{
+			rounds(leaderless, 4, 250), rounds(etcd, 2, 10, 900, 20), rounds(hashicorpRaft, 5, 110, 90), rounds(jetStream, 3, 99), rounds(ceiling, 1, 1000),
+		}},
+	}
+	check := func(want ...string) {
+		t.Helper()
+		for i, line := range summary(results, builds).lines[1:][:len(want)] {
+			if got := strings.Join(line, "|"); got != want[i] {
+				t.Errorf("got %s, want %s", got, want[i])
+			}
+		}
+	}
+	check("`case`: Title|values/s|250||hashicorp/raft|100 (90.0–110)|2.50|", "|p99, ms|4.00||etcd|2.00 (2.00–2.00)|2.00|", "|values/s ÷ `base`|0.25|||||")
+	results[1].rows[0].failed++
+	results[1].rows[3].failed++
+	check("`case`: Title|values/s|250 [1 FAILED]||hashicorp/raft (not all peers ran)|100 (90.0–110)|2.50|")
+}
+
+func TestACaseBringsItsBase(t *testing.T) {
+	for _, c := range cases {
+		opts, err := parseOptions([]string{"-cases", c.name}, io.Discard)
+		if err != nil || c.base != "" && opts.cases[0].name != c.base {
+			t.Errorf("%s: its base %q does not run first: %v", c.name, c.base, err)
 		}
 	}
 }
 
 func TestWritingFiguresKeepsTheRestOfThePage(t *testing.T) {
-	opts := options{write: filepath.Join(t.TempDir(), "page.md")}
+	opts := options{write: filepath.Join(t.TempDir(), "page.md"), builds: []build{{}}}
 	write := func(text string) (string, error) {
 		if err := os.WriteFile(opts.write, []byte(text), 0o644); err != nil {
 			t.Fatal(err)
@@ -161,7 +180,7 @@ func TestWritingFiguresKeepsTheRestOfThePage(t *testing.T) {
 	}
 	page, err := write("head\n" + beginMarker + "stale\n" + endMarker + "foot\n")
 	if err != nil || !strings.HasPrefix(page, "head\n"+beginMarker) || !strings.HasSuffix(page, endMarker+"foot\n") ||
-		strings.Contains(page, "stale") || !strings.Contains(page, "| 1,234 |") {
+		strings.Contains(page, "stale") || !strings.Contains(page, "| 1,230 |") {
 		t.Errorf("got %q, %v", page, err)
 	}
 	if page, err := write("no markers\n"); err == nil || page != "no markers\n" {
@@ -174,7 +193,7 @@ func TestWrongFlagsAreRefusedBeforeAnythingRuns(t *testing.T) {
 		"-cases 65":                  `"65" is none of`,
 		"-systems zookeeper":         `"zookeeper" is none of`,
 		"-cases reply -systems etcd": "takes part",
-		"-rounds 0":                  "positive",
+		"-rounds -1":                 "negative",
 		"-env GOGC":                  "NAME=VALUE",
 		"-paxosd ./missing":          "no such file",
 		"-paxosd a= -paxosd a=":      "two binaries",

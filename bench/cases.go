@@ -1,95 +1,137 @@
 package main
 
-import "slices"
+import (
+	"cmp"
+	"slices"
+	"time"
+)
 
-// A benchCase is one load, the systems that take it, and what paxosd aims at.
+// A benchCase is one load, the systems that take it, and the figures that sum it up.
 type benchCase struct {
 	name, title    string
 	nodes, clients int
-	batch          int  // values in a request
-	valueBytes     int  // with the quotes
-	preload        int  // values appended before the load starts
-	read           bool // the clients read the last value
-	defaultReply   bool // paxosd runs with and without ?tail=0, against itself
-	systems        []string
-	against        []string // the best of these is the baseline
-	target         target
-	spreadTarget   target
-}
+	spread         bool // the clients are dealt out over all nodes; otherwise they use the leader
+	shared         bool // the clients of a node share one instance of the system's Go client
 
-// A target is a pair of ratios to the baseline's throughput.
-type target struct {
-	must, goal float64
-	p99        bool // p99 must be no worse either
-}
+	batch        int  // values in a request
+	valueBytes   int  // with the quotes
+	preload      int  // values appended before the load starts
+	read         bool // the clients read the last value
+	keys         bool // each append has a random idempotency key
+	defaultReply bool // appends to paxosd go without ?tail=0
+	arrivals     int  // requests a second, however slow the replies; 0 for a closed loop
 
-const smallValue = 16
+	roundTrip time.Duration // between any two nodes
+	far       bool          // roundTrip is only between the first leader and the others
+	killAfter int           // the leader is killed after a write of so many values, and then the load starts
 
-var (
-	allPeers = systemGroups["peers"]
-	unshared = slices.DeleteFunc(slices.Clone(allPeers), isShared)
-)
+	rounds           int
+	warmUp, duration time.Duration
 
-// oneNode gives the systems of a case in which paxosd's clients all use one node.
-// They share a client as well if a peer's do.
-func oneNode(peers []string) []string {
-	ours := []string{leaderless, leader}
-	if slices.ContainsFunc(peers, isShared) {
-		ours = append(ours, leaderlessShared, leaderShared)
-	}
-	return slices.Concat(ours, peers, []string{ceiling})
+	systems []string
+	figures []figure // for the summary; none if the case is only another's base
+	base    string   // the case with which paxosd's first figure is compared
 }
 
 var cases = []benchCase{
+	{name: "1", title: "1 client", clients: 1, systems: against(etcd, jetStream), figures: []figure{rate}},
+	{name: "64", title: "64 clients", clients: 64, systems: against(allPeers...), figures: []figure{rate, p99}},
+	{name: "256", title: "256 clients", clients: 256, systems: against(hashicorpRaft, jetStream, ceiling), figures: []figure{rate}},
+	{name: "256-shared", title: "256 clients, shared Go client", clients: 256, shared: true, systems: against(jetStream), figures: []figure{rate}},
+	{name: "1k", title: "64 clients, 1 KiB values", clients: 64, valueBytes: 1024, systems: against(jetStream), figures: []figure{rate}},
+	{name: "batch", title: "8 clients, 1,000 values a request", clients: 8, batch: 1000, systems: against(hashicorpRaft), figures: []figure{rate}},
+	{name: "read", title: "64 clients, linearizable reads", clients: 64, preload: 1000, read: true, systems: against(etcd), figures: []figure{rate}},
+
+	{name: "million", title: "64 clients, a list of a million", clients: 64, preload: 1_000_000, rounds: 3, systems: against()},
 	{
-		name: "1", title: "1 client",
-		nodes: 3, clients: 1, batch: 1, valueBytes: smallValue,
-		systems: oneNode(unshared), against: unshared, target: target{must: 1.2, goal: 2},
+		name: "reply", title: "64 clients, replies of 1,000 entries", clients: 64, preload: 1_000_000, defaultReply: true,
+		rounds: 3, systems: against(), figures: []figure{rate}, base: "million",
+	},
+
+	{name: "one3", title: "60 clients on one of 3 nodes", clients: 60, systems: against()},
+	{
+		name: "all3", title: "60 clients on all 3 nodes", clients: 60, spread: true,
+		systems: against(hashicorpRaft, jetStream), figures: []figure{rate}, base: "one3",
+	},
+	{name: "one5", title: "60 clients on one of 5 nodes", nodes: 5, clients: 60, systems: against(jetStream), figures: []figure{rate}},
+	{
+		name: "all5", title: "60 clients on all 5 nodes", nodes: 5, clients: 60, spread: true,
+		systems: against(hashicorpRaft, jetStream), figures: []figure{rate}, base: "one5",
 	},
 	{
-		name: "64", title: "64 clients",
-		nodes: 3, clients: 64, batch: 1, valueBytes: smallValue,
-		systems: systemNames, against: allPeers,
-		target: target{must: 1.8, goal: 3, p99: true}, spreadTarget: target{must: 1.3, goal: 2.5},
+		name: "all5-shared", title: "60 clients on all 5 nodes, shared Go clients", nodes: 5, clients: 60, spread: true, shared: true,
+		rounds: 3, systems: against(jetStream), figures: []figure{rate},
+	},
+
+	delayed("delay3", "3 nodes 40 ms apart", 3, allPeers...),
+	delayed("delay5", "5 nodes 40 ms apart", 5, allPeers...),
+	delayed("delay7", "7 nodes 40 ms apart", 7, etcd, hashicorpRaft), // a stream has five replicas at most
+	{name: "near", title: "4 clients on each of 3 nodes", clients: 12, spread: true, rounds: 3, systems: against()},
+	{
+		name: "far", title: "One node of 3 is 100 ms away", clients: 12, spread: true, roundTrip: 100 * time.Millisecond, far: true,
+		rounds: 3, warmUp: 5 * time.Second, duration: 3 * time.Second,
+		systems: against(), figures: []figure{p50, p99, farP50, farP99}, base: "near",
+	},
+
+	killed("kill-append", "Appends after a kill", 1, false),
+	killed("kill-read", "Reads after a kill", 1, true),
+	killed("kill-large-append", "Appends after a write of 4 MB and a kill", 4000, false),
+	killed("kill-large-read", "Reads after a write of 4 MB and a kill", 4000, true),
+
+	{
+		name: "minute", title: "60 clients on all 3 nodes, after a minute", clients: 60, spread: true,
+		rounds: 1, warmUp: time.Minute, duration: 15 * time.Second, systems: []string{leaderless},
 	},
 	{
-		name: "256", title: "256 clients",
-		nodes: 3, clients: 256, batch: 1, valueBytes: smallValue,
-		systems: systemNames, against: allPeers,
-		target: target{must: 1.8, goal: 3, p99: true}, spreadTarget: target{must: 1.3, goal: 2.5},
+		name: "keys", title: "60 clients on all 3 nodes, with keys, after a minute", clients: 60, spread: true, keys: true,
+		rounds: 1, warmUp: time.Minute, duration: 15 * time.Second,
+		systems: []string{leaderless, jetStream}, figures: []figure{rate, p99}, base: "minute",
 	},
 	{
-		name: "batch", title: "8 clients, 1,000 values a request",
-		nodes: 3, clients: 8, batch: 1000, valueBytes: smallValue,
-		systems: []string{leaderless, leader, hashicorpRaft, jetStream, jetStreamShared},
-		against: []string{jetStream, jetStreamShared}, target: target{must: 10, goal: 30},
-	},
-	{
-		name: "read", title: "Linearizable read of the last entry, 64 clients",
-		nodes: 3, clients: 64, batch: 1, valueBytes: smallValue, preload: 1000, read: true,
-		systems: oneNode(systemGroups["etcd"]),
-		against: systemGroups["etcd"], target: target{must: 1.5, goal: 3},
-	},
-	{
-		name: "reply", title: "The default reply on a list of a million, 64 clients",
-		nodes: 3, clients: 64, batch: 1, valueBytes: smallValue, preload: 1_000_000, defaultReply: true,
-		systems: []string{leaderless, leader}, target: target{must: 0.5, goal: 0.8},
-	},
-	{
-		name: "1k", title: "1 KiB values, 64 clients",
-		nodes: 3, clients: 64, batch: 1, valueBytes: 1024,
-		systems: oneNode(allPeers), against: allPeers,
-	},
-	{
-		name: "5nodes", title: "5 nodes, 64 clients",
-		nodes: 5, clients: 64, batch: 1, valueBytes: smallValue,
-		systems: slices.Concat(systemGroups["paxosd"], allPeers), against: allPeers,
+		name: "steady", title: "5,000 appends a second with keys, for 2 minutes", clients: 255, spread: true, keys: true, arrivals: 5000,
+		rounds: 1, duration: 2 * time.Minute, systems: []string{leaderless, jetStream}, figures: []figure{p50, p99, longest},
 	},
 }
 
-func (c benchCase) unit() string {
-	if c.read {
-		return "reads/s"
+// against gives paxosd in both modes, and these peers.
+func against(peers ...string) []string { return slices.Concat(modes, peers) }
+
+func delayed(name, title string, nodes int, peers ...string) benchCase {
+	return benchCase{
+		name: name, title: title, nodes: nodes, clients: 4 * nodes, spread: true, roundTrip: 40 * time.Millisecond,
+		rounds: 2, warmUp: 1500 * time.Millisecond, duration: 3 * time.Second,
+		systems: against(peers...), figures: []figure{p50Trips, p99Trips},
 	}
-	return "values/s"
+}
+
+// killed has a client on each survivor. Reads and appends are cases of their own,
+// because an append would finish the slot that holds up a read.
+func killed(name, title string, lastWrite int, read bool) benchCase {
+	return benchCase{
+		name: name, title: title, clients: 2, spread: true, valueBytes: 1024, read: read, killAfter: lastWrite,
+		duration: 500 * time.Millisecond, systems: against(), figures: []figure{longest},
+	}
+}
+
+// findCase fills in what a case leaves out.
+func findCase(name string) (benchCase, bool) {
+	i := slices.IndexFunc(cases, func(c benchCase) bool { return c.name == name })
+	if i < 0 {
+		return benchCase{}, false
+	}
+	c := cases[i]
+	c.nodes, c.batch, c.valueBytes = cmp.Or(c.nodes, 3), cmp.Or(c.batch, 1), cmp.Or(c.valueBytes, 16)
+	c.rounds, c.warmUp, c.duration = cmp.Or(c.rounds, 5), cmp.Or(c.warmUp, 400*time.Millisecond), cmp.Or(c.duration, 1500*time.Millisecond)
+	return c, true
+}
+
+// nodeOf gives the node that the i-th client uses.
+func (c benchCase) nodeOf(i, lead int) int {
+	switch {
+	case c.killAfter > 0:
+		return (lead + 1 + i%(c.nodes-1)) % c.nodes
+	case c.spread:
+		return (lead + i) % c.nodes
+	}
+	return lead
 }

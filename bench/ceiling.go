@@ -21,25 +21,10 @@ func serveCeiling(m member) error {
 	return http.ListenAndServe(m.Clients[0], router)
 }
 
-type ceilingCluster struct{ listCluster }
-
-func startCeiling(ctx context.Context, g *group) (cluster, error) {
-	m, err := g.newMember(ceiling, 1)
+func startCeiling(ctx context.Context, g *group) (cluster, int, error) {
+	m, err := g.startMembers(ceiling, 1)
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
-	if err := g.startMembers(m); err != nil {
-		return nil, err
-	}
-	return ceilingCluster{listCluster{addresses: m.Clients}}, await(ctx, func() error { return probe(ctx, m.Clients[0], "/list") })
+	return listCluster{addresses: m.Clients}, 0, await(ctx, func() error { return probe(ctx, m.Clients[0], "/list") })
 }
-
-func (c ceilingCluster) dial(ctx context.Context, _ int) (client, error) {
-	conn, err := dialHTTP(ctx, c.addresses[0])
-	return &ceilingClient{listClient{conn: conn}}, err
-}
-
-// A ceilingClient expects no value back.
-type ceilingClient struct{ listClient }
-
-func (c *ceilingClient) readLast([]byte) error { return c.listClient.readLast(nil) }

@@ -31,11 +31,15 @@ func dialHTTP(ctx context.Context, address string) (*httpConn, error) {
 	return &httpConn{conn: conn, host: address, in: bufio.NewReaderSize(conn, 32<<10)}, nil
 }
 
-// do fails unless the status is 200. The reply is good until the next call.
-func (c *httpConn) do(method, path string, body []byte) ([]byte, error) {
+// do fails unless the status is 200. The idempotency key may be empty. The reply
+// is good until the next call.
+func (c *httpConn) do(method, path, key string, body []byte) ([]byte, error) {
 	c.out = c.out[:0]
 	for _, text := range [...]string{method, " ", path, " HTTP/1.1\r\nHost: ", c.host} {
 		c.out = append(c.out, text...)
+	}
+	if key != "" {
+		c.out = append(append(c.out, "\r\nIdempotency-Key: "...), key...)
 	}
 	if len(body) > 0 {
 		c.out = strconv.AppendInt(append(c.out, "\r\nContent-Length: "...), int64(len(body)), 10)
@@ -146,4 +150,13 @@ func probe(ctx context.Context, address, path string) error {
 		return err
 	}
 	return body.Close()
+}
+
+func awaitReady(ctx context.Context, addresses []string) error {
+	for _, address := range addresses {
+		if err := await(ctx, func() error { return probe(ctx, address, "/readyz") }); err != nil {
+			return err
+		}
+	}
+	return nil
 }

@@ -25,15 +25,17 @@ func serveJetStream(m member) error {
 	}
 	opts := &server.Options{
 		ServerName: nodeName(m.Index), Host: "127.0.0.1", Port: port(m.Clients), NoSigs: true,
-		Cluster:   server.ClusterOpts{Name: "bench", Host: "127.0.0.1", Port: port(m.Peers)},
+		Cluster:   server.ClusterOpts{Name: "bench", Host: "127.0.0.1", Port: port(m.Peers), Advertise: m.Advertised[m.Index]},
 		JetStream: true, StoreDir: m.Dir,
 		SyncAlways: true, // sync_interval: always
 	}
-	// The first server introduces the others. A route that fails or is dialled from
-	// both ends is tried again only after a second, and delays the election by more.
-	opts.Routes = []*url.URL{{Scheme: "nats", Host: m.Peers[0]}}
-	if m.Index > 0 {
-		awaitListener(m.Peers[0])
+	// Each server dials those before it, once they listen: gossip can miss servers that
+	// start together, and a route that fails is tried again only after a second.
+	for i := range max(1, m.Index) { // the first must have a route too
+		opts.Routes = append(opts.Routes, &url.URL{Scheme: "nats", Host: m.Advertised[i]})
+		if i != m.Index {
+			awaitListener(m.Peers[i])
+		}
 	}
 	s, err := server.NewServer(opts)
 	if err != nil {
@@ -45,54 +47,34 @@ func serveJetStream(m member) error {
 	return errors.New("the server shut down")
 }
 
-type jetStreamCluster struct{ conns []jetstream.JetStream }
+type jetStreamCluster struct{ addresses []string }
 
-func startJetStream(ctx context.Context, g *group, nodes, connections int) (cluster, error) {
-	m, err := g.newMember(jetStream, nodes)
+func startJetStream(ctx context.Context, g *group, c benchCase) (_ cluster, lead int, _ error) {
+	m, err := g.startMembers(jetStream, c.nodes)
 	if err != nil {
-		return nil, err
-	}
-	if err := g.startMembers(m); err != nil {
-		return nil, err
+		return nil, 0, err
 	}
 	first, err := dialJetStream(ctx, m.Clients[0])
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
 	defer first.Conn().Close()
-	var address string
 	err = await(ctx, func() error {
 		// A cluster that is still electing does not answer at all.
 		ctx, cancel := context.WithTimeout(ctx, 250*time.Millisecond)
 		defer cancel()
-		stream, err := first.CreateStream(ctx, jetstream.StreamConfig{Name: streamName, Storage: jetstream.FileStorage, Replicas: nodes, AllowDirect: true})
+		stream, err := first.CreateStream(ctx, jetstream.StreamConfig{Name: streamName, Storage: jetstream.FileStorage, Replicas: c.nodes, AllowDirect: true})
 		if err != nil {
 			return err
 		}
 		info := stream.CachedInfo().Cluster
-		if info == nil || len(info.Replicas) != nodes-1 || slices.ContainsFunc(info.Replicas, func(p *jetstream.PeerInfo) bool { return !p.Current }) {
+		if info == nil || len(info.Replicas) != c.nodes-1 || slices.ContainsFunc(info.Replicas, func(p *jetstream.PeerInfo) bool { return !p.Current }) {
 			return errors.New("not every replica is current")
 		}
-		for i := range m.Clients {
-			if info.Leader == nodeName(i) {
-				address = m.Clients[i]
-				return nil
-			}
-		}
-		return errNoLeader
+		lead, err = leaderNamed(info.Leader, c.nodes)
+		return err
 	})
-	if err != nil {
-		return nil, err
-	}
-	var c jetStreamCluster
-	for range connections {
-		conn, err := dialJetStream(ctx, address)
-		if err != nil {
-			return nil, err
-		}
-		c.conns = append(c.conns, conn)
-	}
-	return c, nil
+	return jetStreamCluster{m.Clients}, lead, err
 }
 
 func dialJetStream(ctx context.Context, address string) (jetstream.JetStream, error) {
@@ -105,22 +87,34 @@ func dialJetStream(ctx context.Context, address string) (jetstream.JetStream, er
 		return nil, err
 	}
 	context.AfterFunc(ctx, conn.Close)
-	// No client of the batch case is ever held back by the window.
-	return jetstream.New(conn, jetstream.WithPublishAsyncMaxPending(1<<16))
+	return jetstream.New(conn)
 }
 
-func (c jetStreamCluster) dial(ctx context.Context, i int) (client, error) {
-	return &jetStreamClient{ctx: ctx, js: c.conns[i%len(c.conns)]}, nil
+func (c jetStreamCluster) dial(ctx context.Context, node int) (client, error) {
+	js, err := dialJetStream(ctx, c.addresses[node])
+	if err != nil {
+		return nil, err
+	}
+	// A server refuses to publish until it has heard that the leader listens.
+	err = await(ctx, func() error {
+		_, err := js.Stream(ctx, streamName)
+		return err
+	})
+	return &jetStreamClient{ctx: ctx, js: js}, err
 }
 
 // scan uses batches of direct gets: a consumer can take seconds to start.
-func (c jetStreamCluster) scan(ctx context.Context, visit func([]byte) error) error {
+func (c jetStreamCluster) scan(ctx context.Context, node int, visit func([]byte) error) error {
 	const page = 5000
-	stream, err := c.conns[0].Stream(ctx, streamName)
+	js, err := dialJetStream(ctx, c.addresses[node])
 	if err != nil {
 		return err
 	}
-	conn := c.conns[0].Conn()
+	stream, err := js.Stream(ctx, streamName)
+	if err != nil {
+		return err
+	}
+	conn := js.Conn()
 	inbox, err := conn.SubscribeSync(nats.NewInbox())
 	if err != nil {
 		return err
@@ -149,30 +143,29 @@ func (c jetStreamCluster) scan(ctx context.Context, visit func([]byte) error) er
 }
 
 type jetStreamClient struct {
-	ctx     context.Context
-	js      jetstream.JetStream
-	futures []jetstream.PubAckFuture
+	ctx context.Context
+	js  jetstream.JetStream
 }
 
-// append publishes asynchronously even one value: Publish would make a context
-// and a timer for each.
-func (c *jetStreamClient) append(values [][]byte) error {
-	c.futures = c.futures[:0]
-	for _, value := range values {
-		future, err := c.js.PublishAsync(streamName, value)
-		if err != nil {
-			return err
-		}
-		c.futures = append(c.futures, future)
+func (c *jetStreamClient) share() client { return c }
+
+// append takes one value. It publishes asynchronously, because Publish would make
+// a context and a timer for each.
+func (c *jetStreamClient) append(key string, values [][]byte) error {
+	var options []jetstream.PublishOpt
+	if key != "" {
+		options = append(options, jetstream.WithMsgID(key))
 	}
-	for _, future := range c.futures {
-		select {
-		case <-future.Ok():
-		case err := <-future.Err():
-			return err
-		case <-c.ctx.Done():
-			return c.ctx.Err()
-		}
+	future, err := c.js.PublishAsync(streamName, values[0], options...)
+	if err != nil {
+		return err
 	}
-	return nil
+	select {
+	case <-future.Ok():
+		return nil
+	case err := <-future.Err():
+		return err
+	case <-c.ctx.Done():
+		return c.ctx.Err()
+	}
 }

@@ -14,17 +14,24 @@ const defaultTail = 1000
 
 // A listCluster speaks paxosd's API, as the raft server and the ceiling do too.
 type listCluster struct {
-	addresses    []string // the clients are dealt out over these
+	addresses    []string
 	defaultReply bool
+	patient      bool // a request may wait longer than paxosd's default of 5 s
 }
 
-func (l listCluster) dial(ctx context.Context, i int) (client, error) {
-	conn, err := dialHTTP(ctx, l.addresses[i%len(l.addresses)])
-	return &listClient{conn: conn, defaultReply: l.defaultReply}, err
+func (l listCluster) dial(ctx context.Context, node int) (client, error) {
+	conn, err := dialHTTP(ctx, l.addresses[node])
+	c := &listClient{conn: conn, defaultReply: l.defaultReply, appendPath: "/append?tail=0", readPath: "/list?tail=1"}
+	if l.defaultReply {
+		c.appendPath = "/append"
+	} else if l.patient {
+		c.appendPath, c.readPath = c.appendPath+"&timeout=1m", c.readPath+"&timeout=1m"
+	}
+	return c, err
 }
 
-func (l listCluster) scan(ctx context.Context, visit func([]byte) error) error {
-	body, err := get(ctx, l.addresses[0], "/list")
+func (l listCluster) scan(ctx context.Context, node int, visit func([]byte) error) error {
+	body, err := get(ctx, l.addresses[node], "/list")
 	if err != nil {
 		return err
 	}
@@ -56,12 +63,13 @@ func scanList(r io.Reader, visit func([]byte) error) error {
 }
 
 type listClient struct {
-	conn         *httpConn
-	defaultReply bool
-	body         []byte
+	conn                 *httpConn
+	defaultReply         bool
+	appendPath, readPath string
+	body                 []byte
 }
 
-func (c *listClient) append(values [][]byte) error {
+func (c *listClient) append(key string, values [][]byte) error {
 	if len(values) == 1 {
 		c.body = append(append(append(c.body[:0], `{"value":`...), values[0]...), '}')
 	} else {
@@ -71,19 +79,15 @@ func (c *listClient) append(values [][]byte) error {
 		}
 		c.body = append(c.body[:len(c.body)-1], "]}"...)
 	}
-	if !c.defaultReply {
-		_, err := c.conn.do(http.MethodPost, "/append?tail=0", c.body)
-		return err
-	}
-	reply, err := c.conn.do(http.MethodPost, "/append", c.body)
-	if last := values[len(values)-1]; err == nil && (len(reply) < defaultTail*len(last) || !endsWith(reply, last)) {
+	reply, err := c.conn.do(http.MethodPost, c.appendPath, key, c.body)
+	if last := values[len(values)-1]; err == nil && c.defaultReply && (len(reply) < defaultTail*len(last) || !endsWith(reply, last)) {
 		return fmt.Errorf("the reply is not %d entries that end in %s: %.100s", defaultTail, last, reply)
 	}
 	return err
 }
 
 func (c *listClient) readLast(want []byte) error {
-	reply, err := c.conn.do(http.MethodGet, "/list?tail=1", nil)
+	reply, err := c.conn.do(http.MethodGet, c.readPath, "", nil)
 	if err == nil && !endsWith(reply, want) {
 		return fmt.Errorf("read %.100s, not %s", reply, want)
 	}

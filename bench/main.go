@@ -11,6 +11,7 @@ import (
 	"os/signal"
 	"runtime/debug"
 	"syscall"
+	"time"
 )
 
 func main() {
@@ -45,37 +46,14 @@ func run(opts options) error {
 		return err
 	}
 
-	var results []result
-	failures := 0
-	for _, c := range opts.cases {
-		r := result{benchCase: c}
-		for _, s := range opts.entrants(c) {
-			r.rows = append(r.rows, row{system: s})
-		}
-		for round := range opts.rounds {
-			for i := range r.rows {
-				// Each round starts further along, so no system is always first or last.
-				row := &r.rows[(i+round*max(1, len(r.rows)/opts.rounds))%len(r.rows)]
-				s, err := runRound(ctx, c, row.system, opts, dir)
-				if ctx.Err() != nil {
-					return errors.New("interrupted")
-				}
-				fmt.Fprintf(os.Stderr, "%s, round %d of %d, %s: ", c.name, round+1, opts.rounds, row.label())
-				if err != nil {
-					fmt.Fprintln(os.Stderr, "FAILED:", err)
-					row.failed++
-					failures++
-					continue
-				}
-				fmt.Fprintf(os.Stderr, "%s/s (set-up %.1f s, read-back %.1f s)\n", grouped(s.rate), s.setUp.Seconds(), s.readBack.Seconds())
-				row.samples = append(row.samples, s)
-			}
-		}
-		results = append(results, r)
-		printResult(os.Stdout, r)
+	results, failures := runCases(ctx, opts, dir)
+	if ctx.Err() != nil {
+		return errors.New("interrupted")
 	}
-	printTargets(os.Stdout, results, table.print)
-
+	for _, r := range results {
+		r.table().print(os.Stdout)
+	}
+	summary(results, opts.builds).print(os.Stdout)
 	if opts.write != "" {
 		if err := writePage(opts, results); err != nil {
 			return err
@@ -85,4 +63,40 @@ func run(opts options) error {
 		return fmt.Errorf("%d rounds failed", failures)
 	}
 	return nil
+}
+
+// runCases gives every case its first round before any has its second, so that a
+// change in the machine's speed affects a case and its base alike.
+func runCases(ctx context.Context, opts options, dir string) (results []result, failures int) {
+	rounds := 0
+	for _, c := range opts.cases {
+		r := result{benchCase: c}
+		for _, s := range opts.entrants(c) {
+			r.rows = append(r.rows, row{system: s})
+		}
+		results, rounds = append(results, r), max(rounds, c.rounds)
+	}
+	for n := range rounds {
+		for _, r := range results {
+			for i := 0; i < len(r.rows) && n < r.rounds; i++ {
+				// Each round starts further along, so no system is always first or last.
+				row, began := &r.rows[(i+n)%len(r.rows)], time.Now()
+				s, err := runRound(ctx, r.benchCase, row.system, opts, dir)
+				if ctx.Err() != nil {
+					return nil, 0
+				}
+				fmt.Fprintf(os.Stderr, "%s, round %d of %d, %s, in %.1f s: ", r.name, n+1, r.rounds, row.label(), time.Since(began).Seconds())
+				if err != nil {
+					fmt.Fprintln(os.Stderr, "FAILED:", err)
+					row.failed++
+					failures++
+					continue
+				}
+				first := r.allFigures()[0]
+				fmt.Fprintf(os.Stderr, "%s (%s)\n", rounded(first.of(s)), first.name)
+				row.samples = append(row.samples, s)
+			}
+		}
+	}
+	return results, failures
 }

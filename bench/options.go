@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"flag"
 	"fmt"
@@ -10,24 +11,29 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-	"time"
 )
 
 type options struct {
-	cases            []benchCase
-	systems          []string
-	builds           []build
-	env, peerEnv     []string
-	rounds           int
-	duration, warmUp time.Duration
-	dir, write       string
-	command          string // repeats this run, less the flags that name local paths
+	cases        []benchCase
+	systems      []string
+	builds       []build
+	env, peerEnv []string
+	dir, write   string
+	command      string // repeats this run, less the flags that name local paths
 }
 
 // A build is one paxosd to measure. An empty path stands for this source tree.
 type build struct {
 	label, path string
 	env         []string
+}
+
+// suffix tells a build's rows from those of the others. A peer has no build.
+func (b *build) suffix() string {
+	if b == nil || b.label == "" {
+		return ""
+	}
+	return " (" + b.label + ")"
 }
 
 func parseOptions(args []string, help io.Writer) (options, error) {
@@ -39,15 +45,15 @@ func parseOptions(args []string, help io.Writer) (options, error) {
 	flags := flag.NewFlagSet("bench", flag.ContinueOnError)
 	flags.SetOutput(io.Discard)
 	chosenCases := flags.String("cases", strings.Join(caseNames, ","), "the `NAMES` of the cases to run")
-	chosenSystems := flags.String("systems", strings.Join(systemNames, ","), "the `NAMES` of the systems to run; paxosd, peers and etcd name groups")
-	flags.IntVar(&o.rounds, "rounds", 7, "measure each system `N` times in each case")
-	flags.DurationVar(&o.duration, "duration", 1500*time.Millisecond, "how long each round is measured")
-	flags.DurationVar(&o.warmUp, "warm-up", 400*time.Millisecond, "how long the load runs before that")
+	chosenSystems := flags.String("systems", strings.Join(systemNames, ","), "the `NAMES` of the systems to run; paxosd and peers name groups")
+	rounds := flags.Int("rounds", 0, "measure each system `N` times (default: as the case says)")
+	duration := flags.Duration("duration", 0, "how long each round is measured (default: as the case says)")
+	warmUp := flags.Duration("warm-up", 0, "how long the load runs before that (default: as the case says)")
 	flags.Func("paxosd", "measure the binary `[LABEL=]PATH[,NAME=VALUE...]` in that environment; repeat to compare (an empty PATH builds this tree)", o.addBuild)
 	flags.Func("env", "set `NAME=VALUE` for paxosd, with {node} standing for the node's name; may be repeated", addVariable(&o.env))
 	flags.Func("peer-env", "the same `NAME=VALUE` for the other servers", addVariable(&o.peerEnv))
 	flags.StringVar(&o.dir, "dir", os.TempDir(), "keep the data under `DIR`, on the disk to be measured")
-	flags.StringVar(&o.write, "write", "", "put the figures between the markers in `PAGE.md`, and the plot in PAGE.svg")
+	flags.StringVar(&o.write, "write", "", "put the figures between the markers in `PAGE.md`, and every round in PAGE.csv")
 	err := flags.Parse(args)
 	if errors.Is(err, flag.ErrHelp) {
 		flags.SetOutput(help)
@@ -58,8 +64,8 @@ func parseOptions(args []string, help io.Writer) (options, error) {
 		return o, err
 	case flags.NArg() > 0:
 		return o, fmt.Errorf("unexpected argument %q; see -help", flags.Arg(0))
-	case o.rounds < 1, o.duration <= 0, o.warmUp < 0:
-		return o, errors.New("-rounds and -duration must be positive, and -warm-up not negative")
+	case *rounds < 0, *duration < 0, *warmUp < 0:
+		return o, errors.New("-rounds, -duration and -warm-up must not be negative")
 	}
 	if len(o.builds) == 0 {
 		o.builds = []build{{}}
@@ -70,16 +76,21 @@ func parseOptions(args []string, help io.Writer) (options, error) {
 		} else if slices.Contains(systemNames, name) {
 			o.systems = append(o.systems, name)
 		} else {
-			return o, fmt.Errorf("-systems: %q is none of paxosd, peers, etcd, %s", name, strings.Join(systemNames, ", "))
+			return o, fmt.Errorf("-systems: %q is none of paxosd, peers, %s", name, strings.Join(systemNames, ", "))
 		}
 	}
+	var chosen []string
 	for name := range strings.SplitSeq(*chosenCases, ",") {
-		i := slices.Index(caseNames, name)
-		if i < 0 {
+		c, ok := findCase(name)
+		if !ok {
 			return o, fmt.Errorf("-cases: %q is none of %s", name, strings.Join(caseNames, ", "))
 		}
-		if len(o.entrants(cases[i])) > 0 {
-			o.cases = append(o.cases, cases[i])
+		chosen = append(chosen, c.name, c.base)
+	}
+	for _, name := range caseNames {
+		if c, _ := findCase(name); slices.Contains(chosen, name) && len(o.entrants(c)) > 0 {
+			c.rounds, c.duration, c.warmUp = cmp.Or(*rounds, c.rounds), cmp.Or(*duration, c.duration), cmp.Or(*warmUp, c.warmUp)
+			o.cases = append(o.cases, c)
 		}
 	}
 	if len(o.cases) == 0 {
@@ -148,15 +159,12 @@ func (o options) entrants(c benchCase) (all []system) {
 		if !slices.Contains(o.systems, name) {
 			continue
 		}
-		if !isPaxosd(name) {
+		if !slices.Contains(modes, name) {
 			all = append(all, system{name: name})
 			continue
 		}
 		for i := range o.builds {
 			all = append(all, system{name: name, build: &o.builds[i]})
-			if c.defaultReply {
-				all = append(all, system{name: name, build: &o.builds[i], defaultReply: true})
-			}
 		}
 	}
 	return all

@@ -2,9 +2,9 @@ package main
 
 import (
 	"bytes"
+	"encoding/csv"
 	"errors"
 	"fmt"
-	"html"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -46,17 +46,32 @@ func writePage(opts options, results []result) error {
 	if err != nil {
 		return err
 	}
-	plotPath := strings.TrimSuffix(opts.write, ".md") + ".svg"
+	dataPath := strings.TrimSuffix(opts.write, ".md") + ".csv"
 	page := bytes.NewBufferString(before + beginMarker)
-	fmt.Fprintf(page, "`%s`: medians of %d rounds of %v, on %s.\n\n", opts.command, opts.rounds, opts.duration, platform())
-	printTargets(page, results, table.markdown)
-	fmt.Fprintf(page, "![The throughput of each system in each case](%s)\n\n", filepath.Base(plotPath))
-	for _, r := range results {
-		fmt.Fprintf(page, "### %s\n\n", r.title)
-		r.table().markdown(page)
-	}
+	fmt.Fprintf(page, "`%s`, on %s.\n", opts.command, platform())
+	fmt.Fprintf(page, "Each figure is the median of its rounds, with their range. [%s](%[1]s) has every system and round.\n\n", filepath.Base(dataPath))
+	summary(results, opts.builds).markdown(page)
 	page.WriteString(endMarker + after)
-	return errors.Join(os.WriteFile(plotPath, plot(results), 0o644), os.WriteFile(opts.write, page.Bytes(), 0o644))
+	return errors.Join(os.WriteFile(dataPath, everyRound(results), 0o644), os.WriteFile(opts.write, page.Bytes(), 0o644))
+}
+
+// everyRound gives CSV with a line for each figure of each system.
+func everyRound(results []result) []byte {
+	lines := [][]string{{"case", "system", "figure", "median", "rounds", "failed rounds"}}
+	for _, r := range results {
+		for _, x := range r.rows {
+			for _, f := range r.allFigures() {
+				var rounds []string
+				for _, s := range x.samples {
+					rounds = append(rounds, fmt.Sprintf("%.2f", f.of(s)))
+				}
+				lines = append(lines, []string{r.name, x.label(), f.name, fmt.Sprintf("%.2f", x.median(f)), strings.Join(rounds, " "), fmt.Sprint(x.failed)})
+			}
+		}
+	}
+	var text bytes.Buffer
+	_ = csv.NewWriter(&text).WriteAll(lines) // a buffer takes everything
+	return text.Bytes()
 }
 
 // platform names the hardware and the versions.
@@ -82,34 +97,4 @@ func platform() string {
 		}
 	}
 	return text
-}
-
-// plot draws a bar for each row, as SVG. Each case has its own scale, from zero.
-func plot(results []result) []byte {
-	const width, labels, longest, line = 820, 310, 420, 20
-	var body bytes.Buffer
-	y := 0
-	for _, r := range results {
-		y += line * 3 / 2
-		fmt.Fprintf(&body, `<text x="12" y="%d" font-weight="bold">%s (%s)</text>`+"\n", y, html.EscapeString(r.title), r.unit())
-		for _, row := range r.rows {
-			y += line
-			colour, length, figure := "#8c959f", longest*r.share(row), grouped(row.median(rate))
-			if row.build != nil {
-				colour = "#0969da"
-			} else if row.name == ceiling {
-				colour = "#d8dee4"
-			}
-			if row.failed > 0 {
-				figure += " (failed)"
-			}
-			fmt.Fprintf(&body, `<text x="%d" y="%d" text-anchor="end">%s</text>`, labels-8, y, html.EscapeString(row.label()))
-			fmt.Fprintf(&body, `<rect x="%d" y="%d" width="%.1f" height="15" fill="%s"/>`, labels, y-12, length, colour)
-			fmt.Fprintf(&body, `<text x="%.1f" y="%d">%s</text>`+"\n", labels+length+6, y, figure)
-		}
-	}
-	return fmt.Appendf(nil, `<svg xmlns="http://www.w3.org/2000/svg" width="%d" height="%d" viewBox="0 0 %[1]d %[2]d" font-family="sans-serif" font-size="13">
-<rect width="100%%" height="100%%" fill="#fff"/>
-%s</svg>
-`, width, y+line, body.Bytes())
 }

@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 )
 
@@ -30,61 +31,58 @@ func buildPaxosd(ctx context.Context, builds []build, dir string) error {
 	return nil
 }
 
-func startPaxosd(ctx context.Context, g *group, nodes int, s system) (cluster, error) {
-	addresses, err := g.addresses(nodes)
+func startPaxosd(ctx context.Context, g *group, c benchCase, s system) (_ cluster, lead int, _ error) {
+	addresses, err := g.addresses(c.nodes)
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
-	mode := leaderless
-	if s.base() == leader {
-		mode = leader
+	advertised, err := g.advertise(addresses)
+	if err != nil {
+		return nil, 0, err
 	}
 	var peers []string
-	for i, address := range addresses {
+	for i, address := range advertised {
 		peers = append(peers, nodeName(i)+"="+address)
 	}
 	for i, address := range addresses {
 		err := g.start(i, s.build.path, "serve", "--id", nodeName(i), "--listen", address, "--data", g.dataDir(i),
-			"--peers", strings.Join(peers, ","), "--mode", mode)
+			"--peers", strings.Join(peers, ","), "--mode", s.name)
 		if err != nil {
-			return nil, err
+			return nil, 0, err
 		}
 	}
-	for _, address := range addresses {
-		if err := await(ctx, func() error { return probe(ctx, address, "/readyz") }); err != nil {
-			return nil, err
-		}
+	if err := awaitReady(ctx, addresses); err != nil {
+		return nil, 0, err
 	}
-	l := listCluster{addresses: addresses, defaultReply: s.defaultReply}
-	switch s.base() {
-	case leaderless:
-		l.addresses = addresses[:1]
-	case leader:
-		err = await(ctx, func() error {
-			address, err := paxosdLeader(ctx, addresses[0])
-			l.addresses = []string{address}
+	if s.name == leader {
+		err = await(ctx, func() (err error) {
+			lead, err = paxosdLeader(ctx, addresses)
 			return err
 		})
 	}
-	if err == nil && isShared(s.name) {
-		return share(ctx, l)
+	l := listCluster{addresses: addresses, defaultReply: c.defaultReply, patient: c.killAfter > 0 || c.roundTrip > 0}
+	if c.shared {
+		return sharedCluster{l}, lead, err
 	}
-	return l, err
+	return l, lead, err
 }
 
-func paxosdLeader(ctx context.Context, address string) (string, error) {
-	body, err := get(ctx, address, "/status")
-	if err != nil {
-		return "", err
+// paxosdLeader fails unless all nodes name the same one.
+func paxosdLeader(ctx context.Context, addresses []string) (int, error) {
+	var names []string
+	for _, address := range addresses {
+		body, err := get(ctx, address, "/status")
+		if err != nil {
+			return 0, err
+		}
+		var status struct{ Leader string }
+		if err := errors.Join(json.NewDecoder(body).Decode(&status), body.Close()); err != nil {
+			return 0, err
+		}
+		names = append(names, status.Leader)
 	}
-	defer body.Close()
-	var status struct {
-		Leader string `json:"leader_address"`
+	if len(slices.Compact(names)) > 1 {
+		return 0, errNoLeader
 	}
-	if err = json.NewDecoder(body).Decode(&status); err == nil && status.Leader == "" {
-		err = errNoLeader
-	}
-	return status.Leader, err
+	return leaderNamed(names[0], len(addresses))
 }
-
-var errNoLeader = errors.New("there is no leader")

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"net"
@@ -10,69 +9,33 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
 )
 
-// memberCommand is the argument with which this program runs as a peer's server.
-const memberCommand = "member"
-
-// A member is what such a server is told.
-type member struct {
-	Kind           string
-	Index          int
-	Dir            string
-	Clients, Peers []string // every member's addresses
-	Gateways       []string // etcd's HTTP addresses
-}
-
 func nodeName(i int) string { return fmt.Sprintf("n%d", i+1) }
-
-// serveMember returns only on failure.
-func serveMember(encoded string) error {
-	var m member
-	if err := json.Unmarshal([]byte(encoded), &m); err != nil {
-		return err
-	}
-	switch m.Kind {
-	case etcdGRPC:
-		return serveEtcd(m)
-	case hashicorpRaft:
-		return serveRaft(m)
-	case jetStream:
-		return serveJetStream(m)
-	case ceiling:
-		return serveCeiling(m)
-	}
-	return fmt.Errorf("no server is called %q", m.Kind)
-}
-
-// awaitListener lets one server wait for another. The round's end bounds it.
-func awaitListener(address string) {
-	for {
-		if conn, err := net.Dial("tcp", address); err == nil {
-			conn.Close()
-			return
-		}
-		time.Sleep(10 * time.Millisecond)
-	}
-}
 
 // A group is the processes, ports and files of one round.
 type group struct {
-	dir       string
-	env       []string
-	died      func(error)
-	ports     []string
+	dir     string
+	env     []string
+	died    func(error)
+	ports   []string
+	network *network // nil if the nodes reach each other directly
+
+	starting  sync.Mutex // lets the network read processes
 	processes []*process
 }
 
 type process struct {
-	cmd   *exec.Cmd
-	log   string
-	ended chan struct{}
+	cmd    *exec.Cmd
+	log    string
+	ended  chan struct{}
+	killed atomic.Bool // on purpose
 }
 
 // makeWorkDir refuses a file system in memory, on which a sync costs nothing.
@@ -112,6 +75,18 @@ func (g *group) addresses(n int) ([]string, error) {
 	return slices.Clone(g.ports[first:]), nil
 }
 
+// advertise gives, for an address of each node, the one that the other nodes must use.
+func (g *group) advertise(own []string) ([]string, error) {
+	if g.network == nil {
+		return own, nil
+	}
+	relays, err := g.addresses(len(own))
+	for node, address := range relays {
+		err = errors.Join(err, g.network.relay(address, node, own[node]))
+	}
+	return relays, err
+}
+
 func (g *group) dataDir(i int) string { return filepath.Join(g.dir, nodeName(i)) }
 
 // start runs the i-th node.
@@ -129,6 +104,8 @@ func (g *group) start(i int, path string, args ...string) error {
 		cmd.Env = append(cmd.Env, strings.ReplaceAll(variable, "{node}", nodeName(i)))
 	}
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+	g.starting.Lock()
+	defer g.starting.Unlock()
 	if err := cmd.Start(); err != nil {
 		return err
 	}
@@ -136,44 +113,35 @@ func (g *group) start(i int, path string, args ...string) error {
 	g.processes = append(g.processes, p)
 	go func() {
 		_ = cmd.Wait() // ProcessState tells
-		g.died(fmt.Errorf("%s ended: %s", nodeName(i), cmd.ProcessState))
+		if !p.killed.Load() {
+			g.died(fmt.Errorf("%s ended: %s", nodeName(i), cmd.ProcessState))
+		}
 		close(p.ended)
 	}()
 	return nil
 }
 
-// newMember finds addresses for a peer's servers.
-func (g *group) newMember(kind string, nodes int) (member, error) {
-	all, err := g.addresses(3 * nodes)
-	if err != nil {
-		return member{}, err
-	}
-	return member{Kind: kind, Clients: all[:nodes], Peers: all[nodes : 2*nodes], Gateways: all[2*nodes:]}, nil
+// kill sends a node SIGKILL, and does not wait for its end.
+func (g *group) kill(node int) error {
+	g.processes[node].killed.Store(true)
+	return g.processes[node].cmd.Process.Kill()
 }
 
-// startMembers runs this program once for each of m's addresses.
-func (g *group) startMembers(m member) error {
-	self, err := os.Executable()
-	if err != nil {
-		return err
+func (g *group) pids() (pids []int) {
+	g.starting.Lock()
+	defer g.starting.Unlock()
+	for _, p := range g.processes {
+		pids = append(pids, p.cmd.Process.Pid)
 	}
-	for m.Index = range m.Clients {
-		m.Dir = g.dataDir(m.Index)
-		encoded, err := json.Marshal(m)
-		if err != nil {
-			return err
-		}
-		if err := g.start(m.Index, self, memberCommand, string(encoded)); err != nil {
-			return err
-		}
-	}
-	return nil
+	return pids
 }
 
 // cpu gives the user and system time used so far.
 func (g *group) cpu() (servers, generator time.Duration) {
 	for _, p := range g.processes {
-		servers += processCPU(p.cmd.Process.Pid)
+		if !p.killed.Load() {
+			servers += processCPU(p.cmd.Process.Pid)
+		}
 	}
 	return servers, processCPU(os.Getpid())
 }

@@ -15,34 +15,33 @@ import (
 	"time"
 
 	"github.com/go-chi/chi/v5"
+	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/raft"
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 	"go.etcd.io/bbolt"
 )
 
-func startRaft(ctx context.Context, g *group, nodes int) (cluster, error) {
-	m, err := g.newMember(hashicorpRaft, nodes)
+func startRaft(ctx context.Context, g *group, c benchCase) (_ cluster, lead int, _ error) {
+	m, err := g.startMembers(hashicorpRaft, c.nodes)
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
-	if err := g.startMembers(m); err != nil {
-		return nil, err
+	if err := awaitReady(ctx, m.Clients); err != nil {
+		return nil, 0, err
 	}
-	var l listCluster
 	err = await(ctx, func() error {
-		for _, address := range m.Clients {
-			if probe(ctx, address, "/leading") == nil {
-				l.addresses = []string{address}
+		for lead = range m.Clients {
+			if probe(ctx, m.Clients[lead], "/leading") == nil {
 				return nil
 			}
 		}
 		return errNoLeader
 	})
-	return l, err
+	return listCluster{addresses: m.Clients}, lead, err
 }
 
 func serveRaft(m member) error {
-	s := &raftServer{}
+	s := &raftServer{member: m, idle: make(chan *httpConn, maxForwards)}
 	var err error
 	if s.raft, err = openRaft(m, &s.list); err != nil {
 		return err
@@ -54,6 +53,10 @@ func serveRaft(m member) error {
 	router.Post("/append", s.append)
 	router.Get("/list", s.read)
 	router.Get("/leading", func(w http.ResponseWriter, _ *http.Request) { failed(w, s.raft.Barrier(0).Error()) })
+	router.Get("/readyz", func(w http.ResponseWriter, _ *http.Request) {
+		_, err := s.leader()
+		failed(w, err)
+	})
 	return http.ListenAndServe(m.Clients[m.Index], router)
 }
 
@@ -80,12 +83,20 @@ func openRaft(m member, list *raftList) (*raft.Raft, error) {
 	if err != nil {
 		return nil, err
 	}
-	transport, err := raft.NewTCPTransport(m.Peers[m.Index], nil, 3, 10*time.Second, os.Stderr)
+	advertised, err := net.ResolveTCPAddr("tcp", m.Advertised[m.Index])
+	if err != nil {
+		return nil, err
+	}
+	links := &raft.NetworkTransportConfig{MaxPool: 3, Timeout: 10 * time.Second, Logger: hclog.New(&hclog.LoggerOptions{Level: hclog.Error})}
+	if m.Advertised[m.Index] != m.Peers[m.Index] {
+		links.MaxRPCsInFlight = 128 // the default of 2 suits only links without delay
+	}
+	transport, err := raft.NewTCPTransportWithConfig(m.Peers[m.Index], advertised, links)
 	if err != nil {
 		return nil, err
 	}
 	var founders raft.Configuration
-	for i, address := range m.Peers {
+	for i, address := range m.Advertised {
 		founders.Servers = append(founders.Servers, raft.Server{ID: raft.ServerID(nodeName(i)), Address: raft.ServerAddress(address)})
 	}
 	if err := raft.BootstrapCluster(cfg, logs, store, snapshots, transport, founders); err != nil {
@@ -105,16 +116,58 @@ func campaign(r *raft.Raft, others []string) {
 	_ = r.ReloadConfig(cfg) // or else the timeout starts the election
 }
 
+// maxForwards is more than any case has clients.
+const maxForwards = 1024
+
 type raftServer struct {
+	member
 	raft *raft.Raft
 	list raftList
+	idle chan *httpConn // to the leader
+}
+
+func (s *raftServer) leader() (int, error) {
+	_, id := s.raft.LeaderWithID()
+	return leaderNamed(string(id), len(s.Peers))
+}
+
+// forward passes a request to the leader, which the library leaves to its user.
+// It is as lean as the load generator.
+func (s *raftServer) forward(w http.ResponseWriter, body []byte) error {
+	var conn *httpConn
+	select {
+	case conn = <-s.idle:
+	default:
+		lead, err := s.leader()
+		if err != nil {
+			return err
+		}
+		if conn, err = dialHTTP(context.Background(), s.Forward[lead]); err != nil {
+			return err
+		}
+	}
+	reply, err := conn.do(http.MethodPost, "/append", "", body)
+	if err != nil {
+		return errors.Join(err, conn.conn.Close())
+	}
+	_, _ = w.Write(reply)
+	s.idle <- conn
+	return nil
 }
 
 // append makes one log entry of a request, however many values it has.
 func (s *raftServer) append(w http.ResponseWriter, r *http.Request) {
-	var request struct{ Value, Values json.RawMessage }
 	body, err := io.ReadAll(r.Body)
-	if failed(w, errors.Join(err, json.Unmarshal(body, &request))) {
+	if failed(w, err) {
+		return
+	}
+	w.Header().Set("Content-Type", "application/json")
+	if s.raft.State() != raft.Leader {
+		failed(w, s.forward(w, body))
+		return
+	}
+	var request struct{ Value, Values json.RawMessage }
+	if failed(w, json.Unmarshal(body, &request)) {
 		return
 	}
 	command := []byte(request.Value)
@@ -125,7 +178,6 @@ func (s *raftServer) append(w http.ResponseWriter, r *http.Request) {
 	if failed(w, future.Error()) {
 		return
 	}
-	w.Header().Set("Content-Type", "application/json")
 	fmt.Fprintf(w, "{\"slot\":%d}\n", future.Index())
 }
 

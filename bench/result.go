@@ -1,8 +1,9 @@
 package main
 
 import (
+	"fmt"
 	"slices"
-	"time"
+	"strings"
 )
 
 // A result is one case, measured.
@@ -17,104 +18,110 @@ type row struct {
 	failed  int // rounds
 }
 
-// median is of one figure over the rounds, and 0 if there were none.
-func (r row) median(figure func(sample) float64) float64 {
-	all := r.sorted(figure)
+func (r row) sorted(f figure) (all []float64) {
+	for _, s := range r.samples {
+		all = append(all, f.of(s))
+	}
+	slices.Sort(all)
+	return all
+}
+
+// median is over the rounds, and 0 if there were none.
+func (r row) median(f figure) float64 {
+	all := r.sorted(f)
 	if len(all) == 0 {
 		return 0
 	}
 	return (all[(len(all)-1)/2] + all[len(all)/2]) / 2
 }
 
-func (r row) sorted(figure func(sample) float64) (all []float64) {
-	for _, s := range r.samples {
-		all = append(all, figure(s))
+// cell gives the median and the range of the rounds, and tells of those that failed.
+func (r row) cell(f figure) (text string) {
+	all := r.sorted(f)
+	if len(all) > 0 {
+		text = rounded(r.median(f))
 	}
-	slices.Sort(all)
-	return all
-}
-
-func rate(s sample) float64         { return s.rate }
-func p50(s sample) float64          { return s.p50.Seconds() * 1000 }
-func p99(s sample) float64          { return s.p99.Seconds() * 1000 }
-func serverCPU(s sample) float64    { return float64(s.serverCPU) / float64(time.Microsecond) }
-func generatorCPU(s sample) float64 { return float64(s.generatorCPU) / float64(time.Microsecond) }
-
-// A comparison sets a row of paxosd against its baseline.
-type comparison struct {
-	baseline  row
-	rate, p99 float64 // ours over the baseline's
-	target    target
-	doubt     string // why the ratio settles nothing
-}
-
-// A pairing says whether paxosd's clients share, and whether a peer's may.
-type pairing struct {
-	title        string
-	ours, theirs bool
-}
-
-var pairings = []pairing{
-	{"With a connection for each client, against the best peer that is used so", false, false},
-	{"With a shared Go client, against the best peer of all", true, true},
-	{"With a connection for each client, against the best peer of all", false, true},
-}
-
-// pair leaves in r the rows and rivals of one pairing. It reports false if that
-// would only repeat another.
-func (r result) pair(p pairing) (result, bool) {
-	r.rows = slices.DeleteFunc(slices.Clone(r.rows), func(x row) bool { return x.build != nil && isShared(x.name) != p.ours })
-	if p.theirs {
-		return r, slices.ContainsFunc(r.against, isShared)
+	if len(all) > 1 {
+		text += fmt.Sprintf(" (%s–%s)", rounded(all[0]), rounded(all[len(all)-1]))
 	}
-	r.against = slices.DeleteFunc(slices.Clone(r.against), isShared)
-	return r, true
+	if r.failed > 0 {
+		text += fmt.Sprintf(" [%d FAILED]", r.failed)
+	}
+	return strings.TrimSpace(text)
 }
 
-// compare reports false for a row that has no baseline.
-func (r result) compare(ours row) (c comparison, ok bool) {
-	if ours.build == nil || len(ours.samples) == 0 || r.defaultReply && !ours.defaultReply {
-		return c, false
+// over gives the ratio of two rows' medians, if both have one.
+func (r row) over(other row, f figure) string {
+	if len(r.samples) == 0 || len(other.samples) == 0 {
+		return ""
 	}
-	rivals, failed := 0, ours.failed
-	for _, other := range r.rows {
-		if slices.Contains(r.against, other.name) || ours.defaultReply && other.system == (system{name: ours.name, build: ours.build}) {
-			rivals++
-			failed += other.failed
-			if other.median(rate) > c.baseline.median(rate) {
-				c.baseline, ok = other, true
+	return fmt.Sprintf("%.2f", r.median(f)/other.median(f))
+}
+
+// row gives an empty row for a system that did not run.
+func (r result) row(s system) row {
+	if i := slices.IndexFunc(r.rows, func(x row) bool { return x.system == s }); i >= 0 {
+		return r.rows[i]
+	}
+	return row{}
+}
+
+// bestPeer is by that figure's median. Its name has a warning if a better one may be missing.
+func (r result) bestPeer(f figure) (best row, name string) {
+	complete := true
+	for _, peer := range allPeers {
+		x := r.row(system{name: peer})
+		if slices.Contains(r.systems, peer) && (len(x.samples) == 0 || x.failed > 0) {
+			complete = false
+		}
+		if len(x.samples) > 0 && (len(best.samples) == 0 || x.median(f) > best.median(f) == f.moreIsBetter) {
+			best, name = x, x.label()
+		}
+	}
+	if !complete {
+		name = strings.TrimSpace(name + " (not all peers ran)")
+	}
+	return best, name
+}
+
+// table has every figure of every system.
+func (r result) table() table {
+	t := table{text: []int{0}, lines: [][]string{{r.name + ": " + r.title}}}
+	for _, x := range r.rows {
+		t.add(x.label())
+	}
+	for i, f := range r.allFigures() {
+		t.lines[0] = append(t.lines[0], f.name)
+		for j, x := range r.rows {
+			cell := x.cell(f)
+			if i >= max(1, len(r.figures)) {
+				cell = rounded(x.median(f))
+			}
+			t.lines[j+1] = append(t.lines[j+1], cell)
+		}
+	}
+	return t
+}
+
+// summary sets paxosd in each mode against the best peer, and against itself in a case's base.
+func summary(results []result, builds []build) table {
+	t := table{text: []int{0, 1, 4}}
+	t.add("Case", "Figure", "Leaderless", "Leader", "Best peer", "Its figure", "Leaderless ÷ peer", "Leader ÷ peer")
+	for _, r := range results {
+		for i := range builds {
+			without, with := system{leaderless, &builds[i]}, system{leader, &builds[i]}
+			title := fmt.Sprintf("`%s`: %s%s", r.name, r.title, builds[i].suffix())
+			for _, f := range r.figures {
+				peer, name := r.bestPeer(f)
+				t.add(title, f.name, r.row(without).cell(f), r.row(with).cell(f), name, peer.cell(f), r.row(without).over(peer, f), r.row(with).over(peer, f))
+				title = ""
+			}
+			if j := slices.IndexFunc(results, func(base result) bool { return base.name == r.base }); j >= 0 {
+				f, base := r.figures[0], results[j]
+				t.add("", fmt.Sprintf("%s ÷ `%s`", f.name, base.name),
+					r.row(without).over(base.row(without), f), r.row(with).over(base.row(with), f), "", "", "", "")
 			}
 		}
 	}
-	c.rate, c.p99 = ours.median(rate)/c.baseline.median(rate), ours.median(p99)/c.baseline.median(p99)
-	if c.target = r.target; ours.base() == spread {
-		c.target = r.spreadTarget
-	}
-	if failed > 0 {
-		c.doubt = "rounds failed"
-	} else if rivals < len(r.against) {
-		c.doubt = "not all peers ran"
-	}
-	return c, ok
-}
-
-func (c comparison) verdict() (verdict string) {
-	switch {
-	case c.target.must == 0 && c.rate < 1:
-		verdict = "slower"
-	case c.target.must == 0:
-		verdict = "faster"
-	case c.rate < c.target.must:
-		verdict = "missed"
-	case c.target.p99 && c.p99 > 1:
-		verdict = "missed: p99"
-	case c.rate < c.target.goal:
-		verdict = "reached"
-	default:
-		verdict = "goal reached"
-	}
-	if c.doubt != "" {
-		verdict += "? (" + c.doubt + ")"
-	}
-	return verdict
+	return t
 }

@@ -1,35 +1,22 @@
 package main
 
 import (
-	"bytes"
 	"context"
 	"encoding/json"
-	"fmt"
 
 	goclient "paxosd/client"
 )
 
-// A sharedCluster is paxosd through its Go client, with one for each node in use.
-type sharedCluster struct {
-	listCluster
-	clients []*goclient.Client
-}
+// A sharedCluster is paxosd through its Go client.
+type sharedCluster struct{ listCluster }
 
-func share(ctx context.Context, l listCluster) (cluster, error) {
-	s := sharedCluster{listCluster: l}
-	for _, address := range l.addresses {
-		c, err := goclient.New(goclient.Config{Endpoints: []string{address}})
-		if err != nil {
-			return nil, err
-		}
-		context.AfterFunc(ctx, c.Close)
-		s.clients = append(s.clients, c)
+func (s sharedCluster) dial(ctx context.Context, node int) (client, error) {
+	c, err := goclient.New(goclient.Config{Endpoints: s.addresses[node : node+1]})
+	if err != nil {
+		return nil, err
 	}
-	return s, nil
-}
-
-func (s sharedCluster) dial(ctx context.Context, i int) (client, error) {
-	return &sharedClient{ctx: ctx, shared: s.clients[i%len(s.clients)]}, nil
+	context.AfterFunc(ctx, c.Close)
+	return &sharedClient{ctx: ctx, shared: c}, nil
 }
 
 type sharedClient struct {
@@ -38,19 +25,14 @@ type sharedClient struct {
 	values []any
 }
 
-func (c *sharedClient) append(values [][]byte) error {
+func (c *sharedClient) share() client { return &sharedClient{ctx: c.ctx, shared: c.shared} }
+
+// append leaves the key to the library, which always sends one.
+func (c *sharedClient) append(_ string, values [][]byte) error {
 	c.values = c.values[:0]
 	for _, value := range values {
 		c.values = append(c.values, json.RawMessage(value))
 	}
 	_, err := c.shared.Append(c.ctx, "", c.values...)
-	return err
-}
-
-func (c *sharedClient) readLast(want []byte) error {
-	last, _, err := c.shared.Last(c.ctx, "")
-	if err == nil && !bytes.Equal(last.Value, want) {
-		return fmt.Errorf("read %.100s, not %s", last.Value, want)
-	}
 	return err
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	cryptorand "crypto/rand"
 	"encoding/binary"
 	"encoding/hex"
 	"fmt"
@@ -37,27 +38,41 @@ func makeValue(value []byte, writer, n int) {
 
 // A writer appends numbered values and counts those that were acknowledged.
 type writer struct {
+	conn      client
 	id, acked int
 	values    [][]byte
+	keyed     bool
+	key       string // of the last request
 }
 
-func newWriter(id, batch, valueBytes int) *writer {
-	w := &writer{id: id}
+func newWriter(conn client, id, batch, valueBytes int) *writer {
+	w := &writer{conn: conn, id: id}
 	for range batch {
 		w.values = append(w.values, make([]byte, valueBytes))
 	}
 	return w
 }
 
-func (w *writer) appendTo(c client) error {
+func (w *writer) appendNext() error {
 	for i, value := range w.values {
 		makeValue(value, w.id, w.acked+i)
 	}
-	if err := c.append(w.values); err != nil {
+	if w.keyed {
+		w.key = cryptorand.Text() // as paxosd's Go client makes them
+	}
+	if err := w.conn.append(w.key, w.values); err != nil {
 		return err
 	}
 	w.acked += len(w.values)
 	return nil
+}
+
+// repeatKeyed sends the last request again if it had a key, which must add nothing.
+func (w *writer) repeatKeyed() error {
+	if w.key == "" {
+		return nil
+	}
+	return w.conn.append(w.key, w.values)
 }
 
 // audit checks that scan gives exactly the acknowledged values, each once,

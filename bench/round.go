@@ -1,0 +1,198 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+)
+
+const (
+	preloadBatch = 10_000 // the most that paxosd takes in a request
+	// patience bounds a round beyond its load; reading back takes longer the longer that ran.
+	patience = 2 * time.Minute
+)
+
+// A round is one case on one fresh cluster.
+type round struct {
+	benchCase
+	group   *group
+	cluster cluster
+	lead    int
+	writers []*writer
+}
+
+// runRound measures a fresh cluster. One failed request fails the round.
+func runRound(ctx context.Context, c benchCase, s system, opts options, dir string) (result sample, err error) {
+	env := opts.peerEnv
+	if s.build != nil {
+		env = slices.Concat(opts.env, s.build.env)
+	}
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	g, err := newGroup(dir, env, cancel)
+	if err != nil {
+		return result, err
+	}
+	timer := time.AfterFunc(patience+3*(c.warmUp+c.duration), func() { cancel(errors.New("the round took too long")) })
+	defer func() {
+		if cause := context.Cause(ctx); cause != nil && !errors.Is(err, cause) {
+			err = errors.Join(cause, err)
+		}
+		if err != nil {
+			err = fmt.Errorf("%w%s", err, g.lastWords())
+		}
+		timer.Stop()
+		cancel(nil)
+		err = errors.Join(err, g.stop())
+	}()
+	if c.roundTrip > 0 {
+		g.network = newNetwork(ctx, g.pids, c.far)
+	}
+
+	r := round{benchCase: c, group: g}
+	if r.cluster, r.lead, err = s.start(ctx, g, c); err != nil {
+		return result, fmt.Errorf("starting: %w", err)
+	}
+	if result, err = r.load(ctx); err != nil || s.name == ceiling {
+		return result, err
+	}
+	scan := func(visit func([]byte) error) error { return r.cluster.scan(ctx, c.nodeOf(0, r.lead), visit) }
+	if err := audit(r.writers, scan); err != nil {
+		return result, fmt.Errorf("reading back: %w", err)
+	}
+	return result, nil
+}
+
+// load takes a cluster that has started through the case.
+func (r *round) load(ctx context.Context) (sample, error) {
+	clients, err := r.connect(ctx)
+	if err != nil {
+		return sample{}, fmt.Errorf("connecting: %w", err)
+	}
+	last, err := r.prepare(ctx)
+	if err != nil {
+		return sample{}, fmt.Errorf("preparing: %w", err)
+	}
+	var requests []func() error
+	for _, conn := range clients {
+		if r.read {
+			requests = append(requests, func() error { return conn.(reader).readLast(last) })
+		} else {
+			w := r.newWriter(conn, r.batch)
+			requests = append(requests, w.appendNext)
+		}
+	}
+	if r.roundTrip > 0 {
+		r.group.network.setDelay(r.delay)
+	}
+	m, err := measure(ctx, requests, r.schedule(), r.group.cpu)
+	if err != nil {
+		return sample{}, err
+	}
+	s := r.summarize(m)
+	return s, r.check(s)
+}
+
+func (r *round) connect(ctx context.Context) (clients []client, err error) {
+	first := map[int]client{}
+	for i := range r.clients {
+		node := r.nodeOf(i, r.lead)
+		if r.shared && first[node] != nil {
+			clients = append(clients, first[node].(sharer).share())
+			continue
+		}
+		if first[node], err = r.cluster.dial(ctx, node); err != nil {
+			return nil, err
+		}
+		clients = append(clients, first[node])
+	}
+	return clients, nil
+}
+
+func (r *round) newWriter(conn client, batch int) *writer {
+	w := newWriter(conn, len(r.writers), batch, r.valueBytes)
+	w.keyed = r.keys
+	r.writers = append(r.writers, w)
+	return w
+}
+
+// prepare does what comes before the load, at the leader. It gives the last value that it wrote.
+func (r *round) prepare(ctx context.Context) (last []byte, err error) {
+	if r.preload == 0 && r.killAfter == 0 {
+		return nil, nil
+	}
+	conn, err := r.cluster.dial(ctx, r.lead)
+	if err != nil {
+		return nil, err
+	}
+	w := r.newWriter(conn, min(max(1, r.preload), preloadBatch))
+	for began := time.Now(); w.acked < r.preload || r.killAfter > 0 && time.Since(began) < r.warmUp; {
+		if err := w.appendNext(); err != nil {
+			return nil, err
+		}
+	}
+	if r.killAfter > 0 {
+		w = r.newWriter(conn, r.killAfter)
+		if err := w.appendNext(); err != nil {
+			return nil, err
+		}
+		err = r.group.kill(r.lead)
+	}
+	return w.values[len(w.values)-1], err
+}
+
+func (r *round) schedule() schedule {
+	s := schedule{warmUp: r.warmUp, duration: r.duration, arrivals: r.arrivals}
+	if r.killAfter > 0 {
+		s.warmUp = 0 // that came before the kill
+	}
+	return s
+}
+
+// delay is the time from one node to another.
+func (r *round) delay(from, to int) time.Duration {
+	if r.far && from != r.lead && to != r.lead {
+		return 0
+	}
+	return r.roundTrip / 2
+}
+
+func (r *round) summarize(m measurement) sample {
+	var near, far []time.Duration
+	for i, waits := range m.waits {
+		if r.far && r.nodeOf(i, r.lead) == r.lead {
+			far = append(far, waits...)
+		} else {
+			near = append(near, waits...)
+		}
+	}
+	requests := time.Duration(max(1, m.ended))
+	return sample{
+		rate:  float64(m.ended*r.batch) / r.duration.Seconds(),
+		waits: distributionOf(near), farWaits: distributionOf(far), roundTrip: r.roundTrip,
+		serverCPU: m.serverCPU / requests, generatorCPU: m.generatorCPU / requests,
+	}
+}
+
+// check fails if the delay or the keys were not in force. A key that was ignored
+// shows when the values are read back.
+func (r *round) check(s sample) error {
+	for _, w := range r.writers {
+		if err := w.repeatKeyed(); err != nil {
+			return fmt.Errorf("repeating a key: %w", err)
+		}
+	}
+	if r.roundTrip == 0 {
+		return nil
+	}
+	delayed := s.waits
+	if r.far {
+		delayed = s.farWaits
+	}
+	if delayed.shortest < r.roundTrip {
+		return fmt.Errorf("a reply took %v, which is less than a round trip", delayed.shortest)
+	}
+	return r.group.network.checkNoBypass()
+}
