@@ -44,8 +44,8 @@ const PageSlots = 256
 type Prepare struct {
 	Ballot Ballot `json:"ballot"`
 	From   Slot   `json:"from"`
-	// After asks for this to be put off until that ballot, or a higher one, has
-	// sent an Accept. It is a courtesy, on which safety does not depend.
+	// After asks for this to be put off until that ballot has sent an Accept. Only
+	// nodes of format 1 ask for that or do it, and safety does not depend on it.
 	After Ballot `json:"after,omitzero"`
 }
 
@@ -123,13 +123,16 @@ type Probed struct {
 	Highest Slot    `json:"highest"`
 }
 
-// Forward hands a value to the leader, or to a peer that can reach it.
+// Forward hands a value to a peer, to propose it or to pass it on.
 type Forward struct {
-	Value   Value `json:"value"`
-	Relayed bool  `json:"relayed,omitzero"` // passed on once, and not to be again
+	Value Value `json:"value"`
+	// Relayed keeps a node of format 1 from passing the value on a second time.
+	Relayed bool `json:"relayed,omitzero"`
+	// Tell asks for a [Chosen] once the value is chosen: the sender may get no Commit.
+	Tell bool `json:"tell,omitzero"`
 }
 
-// Handover asks a peer to take the lead from a leader that is stopping.
+// Handover asks a peer to take the lead from a leader that is stopping, or is too slow.
 type Handover struct {
 	Claim Ballot `json:"claim"`
 }

@@ -10,21 +10,21 @@ import (
 // It holds up no write: only a read at another node, by at most this much.
 const commitDelay = 2 * time.Millisecond
 
-// news is what the other learners have not been told.
-type news struct {
-	due     time.Duration // 0 while there is none
+// commit is the state of a Commit that this node owes the other learners.
+type commit struct {
+	due     time.Duration // 0 while none is owed
 	awaited bool          // it is of another node's value, whose clients wait for it
 }
 
 func (d *Driver) announce(clock *paxos.Clock, w *World, out *paxos.Outbox) {
-	if t := d.p.term; t != nil && t.unannounced && !t.over && !d.news.awaited {
-		if d.news.due == 0 {
-			d.news.due = clock.Now + commitDelay
+	if d.p.owesCommit() && d.p.Active() && !d.commit.awaited {
+		if d.commit.due == 0 {
+			d.commit.due = clock.Now + commitDelay
 		}
-		if !clock.Reached(d.news.due) {
+		if !clock.Reached(d.commit.due) {
 			return
 		}
 	}
 	d.p.Announce(w.Schedule, out)
-	d.news = news{}
+	d.commit = commit{}
 }

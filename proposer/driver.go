@@ -1,8 +1,8 @@
 package proposer
 
 import (
-	"cmp"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"paxosd/paxos"
@@ -28,6 +28,9 @@ type World struct {
 	Fill      paxos.Slot          // slots through this one must be chosen, if only as no-ops
 	Fetching  bool                // a peer knows the outcome of the first unchosen slot
 	Source    Source
+
+	// RoundTrip is the time to the nearest quorum and back; 0 if it is not known.
+	RoundTrip time.Duration
 }
 
 // A Source makes values from the requests that wait at this node. It is asked
@@ -42,24 +45,31 @@ type Source interface {
 
 // A Driver runs a [Proposer] against the clock. It is not safe for concurrent use.
 type Driver struct {
-	p        *Proposer
+	self     paxos.ID
+	first    paxos.Slot
+	p        rules
 	pace     pace
 	turns    turns
 	election *election // nil when leaderless
 
-	resendAt time.Duration // 0 while nothing awaits an answer
-	stallAt  time.Duration // 0 while no slot is unfinished
+	// As of the last Tick.
+	follows   bool // this node leaves all ballots to a leader
+	proposing bool // the holder has won and is not gone, so values may be on their way
 
-	hunger hunger
-	news   news
+	held     []heldValue
+	linger   linger
+	resendAt time.Duration // 0 while nothing awaits an answer
+	stallAt  time.Duration // since when a slot is unfinished; 0 while none is
+	commit   commit
 }
 
 // NewDriver makes a driver with nothing to propose.
 func NewDriver(c Config) *Driver {
 	d := &Driver{
+		self: c.Self, first: c.First, follows: c.Leader,
 		p:     New(c.Self, c.Boot, c.First),
-		pace:  pace{round: firstRound},
-		turns: turns{self: c.Self, random: c.Random, served: true, rivals: map[paxos.ID]rival{}},
+		pace:  pace{average: firstRound},
+		turns: turns{self: c.Self, random: c.Random, jitter: 1},
 	}
 	d.p.Observe(c.Promised)
 	if c.Leader {
@@ -70,7 +80,7 @@ func NewDriver(c Config) *Driver {
 
 // Receive takes a message for this node, and ignores what is not a proposer's
 // business. Rivals' Prepares and Accepts are: they tell whose turn it is.
-func (d *Driver) Receive(clock *paxos.Clock, m paxos.Message, out *paxos.Outbox) {
+func (d *Driver) Receive(clock *paxos.Clock, m paxos.Message, _ *paxos.Outbox) {
 	d.pace.received(m.Body)
 	switch body := m.Body.(type) {
 	case paxos.Promise:
@@ -78,11 +88,10 @@ func (d *Driver) Receive(clock *paxos.Clock, m paxos.Message, out *paxos.Outbox)
 	case paxos.Refusal:
 		d.observe(clock, body.Promised)
 	case paxos.Prepare:
-		if d.observe(clock, body.After); !d.turns.putOff(body.Ballot, body.After) {
-			d.observe(clock, body.Ballot)
-		}
+		d.observe(clock, body.Ballot)
 	case paxos.Accept:
-		d.onTurn(clock, body.Ballot)
+		d.observe(clock, body.Ballot)
+		d.turns.sawWin(clock.Now, body.Ballot)
 	case paxos.Heartbeat:
 		d.observe(clock, body.Ballot)
 		if d.election != nil {
@@ -93,7 +102,8 @@ func (d *Driver) Receive(clock *paxos.Clock, m paxos.Message, out *paxos.Outbox)
 			d.election.onHandover(body)
 		}
 	case paxos.Forward:
-		d.onForward(body, out)
+		d.onForward(body.Value)
+		d.linger.sharedUntil = clock.Now + d.pace.silence()
 	}
 }
 
@@ -102,146 +112,115 @@ func (d *Driver) observe(clock *paxos.Clock, b paxos.Ballot) {
 	d.turns.sawBid(clock.Now, b)
 }
 
-// onTurn takes a ballot that got past phase 1. The bid that waited for it now counts.
-func (d *Driver) onTurn(clock *paxos.Clock, b paxos.Ballot) {
-	d.p.Observe(b)
-	if d.turns.sawTurn(clock.Now, b); d.turns.served {
-		d.observe(clock, d.turns.next)
-	}
-}
-
 // OnChosen takes the outcome of the first unchosen slot.
 func (d *Driver) OnChosen(e paxos.Entry) {
 	d.p.OnChosen(e)
-	if e.Value.ID.Origin == d.p.self {
-		d.hunger = hunger{}
-	} else {
-		d.hunger.passedOver, d.news.awaited = true, true
-	}
-	d.resendAt, d.stallAt = 0, 0
+	d.commit.awaited = d.commit.awaited || e.Value.ID.Origin != d.self
+	d.moveOn(e.Slot, func(id paxos.ValueID) bool { return id == e.Value.ID })
 }
 
 // Skip moves past the slots through applied, whose outcome came in a snapshot.
 // The values for which chosen is true are proposed no more.
 func (d *Driver) Skip(applied paxos.Slot, chosen func(paxos.ValueID) bool) {
 	d.p.Skip(applied)
-	d.p.pending.drop(chosen)
-	d.hunger.passedOver = true
-	d.resendAt, d.stallAt = 0, 0
+	d.p.withdraw(chosen)
+	d.moveOn(applied, chosen)
+}
+
+func (d *Driver) moveOn(past paxos.Slot, chosen func(paxos.ValueID) bool) {
+	d.held = slices.DeleteFunc(d.held, func(h heldValue) bool { return chosen(h.value.ID) })
+	d.first, d.resendAt, d.stallAt = past+1, 0, 0
 }
 
 // Tick sends whatever is due. Call it after each batch of messages and chosen
 // slots, and when the clock's wake time comes.
 func (d *Driver) Tick(clock *paxos.Clock, w *World, out *paxos.Outbox) {
+	d.pace.least = w.RoundTrip
 	if d.election != nil {
 		d.election.tick(clock, w)
+		d.follows = d.election.follows(w)
 	}
-	var via paxos.ID
-	if d.proposes() {
-		d.lead(clock, w, out)
-	} else {
-		via = d.follow()
+	d.linger.note(clock.Now, w.Source.Waiting())
+	switch stalled := d.stalled(clock, w); {
+	case d.follows:
+		d.p.retire()
+	case d.p.Active() || !w.Quorum || w.Behind:
+	case (stalled || d.wantsTurn(clock, w)) && clock.Reached(d.turns.due(&d.pace, w, d.first)):
+		d.bid(clock, w, out)
 	}
-	if via = cmp.Or(d.helper(clock, w), via); via != "" {
-		d.forward(clock, w, via, out)
+	if d.p.Active() {
+		d.propose(clock, w, out)
+	} else if w.Quorum {
+		d.forward(clock, w, out)
 	}
 	d.announce(clock, w, out)
+	d.proposing = d.turns.won && w.Reachable(d.turns.holder.Member)
 }
 
-// proposes reports whether this node starts ballots, or leaves that to a leader.
-func (d *Driver) proposes() bool {
-	return d.election == nil || d.election.leading() || d.election.stranded
-}
-
-func (d *Driver) lead(clock *paxos.Clock, w *World, out *paxos.Outbox) {
-	p := d.p
-	d.pace.check(clock.Now, p.term, p.first)
-	if !p.Active() && !d.bid(clock, w, out) {
-		return
-	}
-
-	t := p.term
-	won, next := t.won, t.next
-	p.Advance(w.Schedule, 0, out)
-	for w.Quorum && t.next < p.first+paxos.Alpha && !p.preparing(w.Schedule) {
-		value, ok := w.Source.Next(p.pending.from(p.self))
-		if !ok {
-			break
-		}
-		p.Submit(value)
-		p.Advance(w.Schedule, 0, out)
-	}
-	p.Advance(w.Schedule, w.Fill, out)
-
-	if t.won && !won {
-		d.onTurn(clock, t.ballot)
-		d.pace.check(clock.Now, t, p.first)
-		d.resendAt = 0
-	}
-	for slot := next; slot < t.next; slot++ {
-		d.pace.carry(len(t.proposed[slot].Data))
-	}
-	if t.next > next {
-		d.pace.begin(clock.Now, t.ballot, t.next-1)
-	}
-	d.resend(clock, w, out)
-}
-
-// bid starts a ballot, if there is a reason to and it is this node's turn.
-func (d *Driver) bid(clock *paxos.Clock, w *World, out *paxos.Outbox) bool {
-	p := d.p
-	wanted := d.stalled(clock, w) || len(p.pending) > 0 || w.Source.Waiting()
-	if !wanted || !w.Quorum || w.Behind {
-		return false
-	}
-	due := clock.Reached(d.turns.due(&d.pace, w.Reachable))
-	// Pending values are no reason to get in line: they are about to be chosen. And
-	// a holder with many slots to finish would be cut short after the first Accept.
-	early := w.Source.Waiting() && w.Fill <= p.first+1 && d.turns.isNext(w.Reachable)
-	if !due && !early {
-		return false
-	}
-	p.Announce(w.Schedule, out)
-	p.Bid(d.turns.bid())
-	d.resendAt, d.stallAt = 0, 0
-	if due {
-		d.turns.sawBid(clock.Now, p.highest)
-		d.pace.begin(clock.Now, p.highest, 0)
-		return true
-	}
-	d.turns.next = p.highest
-	var prepares paxos.Outbox
-	p.Advance(w.Schedule, 0, &prepares)
-	for _, m := range prepares {
-		prepare := m.Body.(paxos.Prepare)
-		prepare.After = d.turns.holder
-		out.Send(m.To, prepare)
-	}
-	return true
+// wantsTurn reports whether this node has a value to bid for. Another node's is no
+// reason while some proposer is seeing to it, or a node without clients would go on
+// taking turns from the one that has them.
+func (d *Driver) wantsTurn(clock *paxos.Clock, w *World) bool {
+	unattended := d.election != nil && d.election.leading() || d.proposer(w) == ""
+	return w.Source.Waiting() || slices.ContainsFunc(d.held, func(h heldValue) bool {
+		return h.value.ID.Origin == d.self || unattended || h.overdue(clock)
+	})
 }
 
 // stalled reports whether slots are unfinished and their proposer seems gone.
 func (d *Driver) stalled(clock *paxos.Clock, w *World) bool {
-	if w.Fill < d.p.first || w.Fetching {
+	if w.Fill < d.first || w.Fetching {
 		d.stallAt = 0
 		return false
 	}
 	if d.stallAt == 0 {
-		// Longer than the proposer's own resend, which should come first.
-		d.stallAt = clock.Now + time.Duration((2+d.turns.random.Float64())*float64(d.pace.timeout()))
+		d.stallAt = max(clock.Now, 1)
 	}
-	return clock.Reached(d.stallAt)
+	// Longer than the proposer's own resend, which should come first.
+	return clock.Reached(d.stallAt + d.turns.allow(2*d.pace.silence(), 2*d.pace.transfer(), w))
+}
+
+func (d *Driver) bid(clock *paxos.Clock, w *World, out *paxos.Outbox) {
+	d.p.Announce(w.Schedule, out)
+	d.p.Bid(d.turns.bid())
+	d.turns.sawBid(clock.Now, d.p.highestBallot())
+	d.pace.begin(clock.Now, d.turns.holder, 0)
+	d.resendAt = 0
+}
+
+// propose does all that this node's ballot allows.
+func (d *Driver) propose(clock *paxos.Clock, w *World, out *paxos.Outbox) {
+	ballot, sent := d.turns.holder, len(*out)
+	won := d.p.hasRoom(w.Schedule)
+	d.p.Advance(w.Schedule, 0, out)
+	for w.Quorum && d.p.hasRoom(w.Schedule) && d.takeBatch(clock, w) {
+		d.p.Advance(w.Schedule, 0, out)
+	}
+	d.p.Advance(w.Schedule, w.Fill, out)
+
+	if won {
+		d.pace.check(clock.Now, ballot, d.first)
+	}
+	if won && !d.turns.won {
+		d.turns.sawWin(clock.Now, ballot)
+		d.resendAt = 0
+	}
+	var last paxos.Slot
+	for _, m := range (*out)[sent:] {
+		if accept, ok := m.Body.(paxos.Accept); ok && accept.Slot > last {
+			last = accept.Slot
+			d.pace.carry(len(accept.Value.Data))
+		}
+	}
+	if last != 0 {
+		d.pace.begin(clock.Now, ballot, last)
+	}
+	d.resend(clock, w, out)
 }
 
 func (d *Driver) resend(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 	switch {
-	case d.turns.inLine():
-		if clock.Reached(d.turns.due(&d.pace, w.Reachable)) {
-			d.turns.sawBid(clock.Now, d.turns.next)
-			d.p.Resend(w.Schedule, out)
-			d.resendAt = clock.After(d.pace.timeout())
-		}
-	case len(d.p.term.proposed) == 0 && !d.p.preparing(w.Schedule), !w.Quorum:
+	case !d.p.awaitsAnswers(w.Schedule) || !w.Quorum:
 		d.resendAt = 0
 	case d.resendAt == 0:
 		d.resendAt = clock.After(d.pace.timeout())
@@ -255,7 +234,7 @@ func (d *Driver) resend(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 // Resign makes this node give up the lead for good. If it leads, it hands over
 // to successor. A leaderless driver has nothing to give up.
 func (d *Driver) Resign(successor paxos.ID, out *paxos.Outbox) {
-	d.news.awaited = true
+	d.commit.awaited = true
 	if d.HandOver(successor, out); d.election != nil {
 		d.election.resigned = true
 	}
@@ -276,18 +255,18 @@ type Status struct {
 	Leader  paxos.ID      // empty if there is none
 	Follows bool          // its values go to a leader, and wait while there is none
 	Claim   paxos.Ballot  // what to put in [paxos.Heartbeat.Leader]
-	Round   time.Duration // how long a round may take, with values as large as those of late
+	Round   time.Duration // how long a round may take; while one can be under way, with values as large as those of late
 	Timeout time.Duration // how long silence lasts before a message counts as lost
 }
 
 // Status reports the driver's state.
 func (d *Driver) Status() Status {
 	s := Status{
-		Stats: d.p.stats, Follows: !d.proposes(), Ballot: d.p.highest,
-		Round: d.pace.round + d.pace.transfer(), Timeout: d.pace.timeout(),
+		Stats: d.p.counts(), Follows: d.follows, Ballot: d.p.highestBallot(),
+		Round: d.pace.round(), Timeout: d.pace.timeout(),
 	}
-	if d.turns.inLine() {
-		s.Ballot = d.turns.holder // or a heartbeat would end the holder's turn
+	if d.proposing {
+		s.Round += d.pace.transfer()
 	}
 	if d.election != nil {
 		s.Leader, s.Claim = d.election.leader.Member, d.election.direct()

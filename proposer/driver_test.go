@@ -1,6 +1,7 @@
 package proposer
 
 import (
+	"fmt"
 	"math/rand/v2"
 	"slices"
 	"testing"
@@ -67,86 +68,188 @@ func TestAnIdleOrCutOffNodeStartsNoBallotAndTakesNoRequest(t *testing.T) {
 	}
 }
 
-func TestARivalGetsToProposeBeforeItIsOutbid(t *testing.T) {
-	r := newRig(false)
-	r.hear("b", paxos.Prepare{Ballot: rivalBallot(1), From: 1})
-	r.waiting = []paxos.Value{value("a", 1)}
-	expectSaid(t, r.pass(firstRound), "prepare 2.a from slot 1, after 1.b")
-	if told := r.Status().Ballot; told != rivalBallot(1) {
-		t.Errorf("heartbeats tell of %v, which would outbid the rival", told)
-	}
-	r.hear("b", paxos.Accept{Ballot: rivalBallot(1), Slot: 1})
-	if expectSaid(t, r.pass(0)); r.Status().Ballot.Member != "a" {
-		t.Errorf("the turn is still that of %v", r.Status().Ballot)
-	}
+// A turn lasts at least turn, and less than twice that.
+const turn = firstRound * 4 / 3
+
+func ballotOf(member paxos.ID, round uint64) paxos.Ballot {
+	return paxos.Ballot{Round: round, Member: member, Boot: 1}
 }
 
-func TestARivalThatHasProposedIsOutbidAtOnce(t *testing.T) {
-	r := newRig(false)
-	r.hear("b", paxos.Accept{Ballot: rivalBallot(1), Slot: 1})
-	r.waiting = []paxos.Value{value("a", 1)}
-	expectSaid(t, r.pass(0), "prepare 2.a from slot 1")
-}
-
-func TestABidInLineEndsTheTurnOnlyAfterItsFirstProposal(t *testing.T) {
-	r := newRig(false)
-	r.waiting = []paxos.Value{value("a", 1)}
-	r.pass(0)
-	own := r.Status().Ballot
-	r.hear("b", paxos.Prepare{Ballot: rivalBallot(2), From: 1, After: own})
+// win gives the driver's ballot a quorum of promises.
+func (r *rig) win() {
 	for _, from := range []paxos.ID{"a", "b"} {
-		r.hear(from, paxos.Promise{Ballot: own, From: 1})
+		r.hear(from, paxos.Promise{Ballot: r.Status().Ballot, From: 1})
 	}
-	expectSaid(t, r.pass(0), "accept 1.a slot 1 = a/1/1")
-	expectSaid(t, r.pass(0))
-	r.waiting = []paxos.Value{value("a", 2)}
-	expectSaid(t, r.pass(0), "prepare 3.a from slot 1, after 2.b")
 }
 
-func TestNobodyGetsInLineBehindARivalWithManySlotsToFinish(t *testing.T) {
-	r := newRig(false)
-	r.hear("b", paxos.Prepare{Ballot: rivalBallot(1), From: 1})
-	r.waiting, r.world.Fill = []paxos.Value{value("a", 1)}, 3
-	expectSaid(t, r.pass(firstRound))
-	r.hear("b", paxos.Accept{Ballot: rivalBallot(1), Slot: 1})
-	expectSaid(t, r.pass(0), "prepare 2.a from slot 1")
+func expectForwards(t *testing.T, out paxos.Outbox, want ...string) {
+	t.Helper()
+	var got []string
+	for _, m := range out {
+		if f, ok := m.Body.(paxos.Forward); ok {
+			got = append(got, fmt.Sprintf("%v to %s%s", f.Value.ID, m.To, map[bool]string{true: ", tell"}[f.Tell]))
+		}
+	}
+	if !slices.Equal(got, want) {
+		t.Fatalf("forwarded %q, want %q", got, want)
+	}
 }
 
-func TestOnlyOneBidWaitsInLine(t *testing.T) {
+func TestARivalGetsThisNodesValuesAndATurnBeforeItIsOutbid(t *testing.T) {
 	r := newRig(false)
-	r.hear("c", paxos.Prepare{Ballot: paxos.Ballot{Round: 2, Member: "c"}, From: 1, After: rivalBallot(1)})
+	r.hear("c", paxos.Prepare{Ballot: ballotOf("c", 1), From: 1})
 	r.waiting = []paxos.Value{value("a", 1)}
-	expectSaid(t, r.pass(0))
-	r.hear("b", paxos.Accept{Ballot: rivalBallot(1), Slot: 1})
-	expectSaid(t, r.pass(0), "prepare 3.a from slot 1, after 2.c")
+	expectForwards(t, r.pass(0), "a/1/1 to c")
+	expectSaid(t, r.pass(2*firstRound))
+	r.hear("c", paxos.Accept{Ballot: ballotOf("c", 1), Slot: 1})
+	expectSaid(t, r.pass(turn-1))
+	expectSaid(t, r.pass(turn), "prepare 2.a from slot 1")
+}
+
+func TestARivalWhoseTurnIsOverIsOutbidAtOnce(t *testing.T) {
+	r := newRig(false)
+	r.hear("c", paxos.Accept{Ballot: ballotOf("c", 1), Slot: 1})
+	r.pass(2 * turn)
+	r.hear("c", paxos.Accept{Ballot: ballotOf("c", 1), Slot: 2})
+	r.waiting = []paxos.Value{value("a", 1)}
+	expectSaid(t, r.pass(0), "prepare 2.a from slot 1")
 }
 
 func TestARivalThatNeverProposesIsOutbidInTheEnd(t *testing.T) {
 	r := newRig(false)
-	r.hear("b", paxos.Prepare{Ballot: rivalBallot(1), From: 1})
+	r.hear("c", paxos.Prepare{Ballot: ballotOf("c", 1), From: 1})
 	r.waiting = []paxos.Value{value("a", 1)}
-	expectSaid(t, r.pass(firstRound), "prepare 2.a from slot 1, after 1.b")
-	expectSaid(t, r.pass(minTimeout), "prepare 2.a from slot 1")
+	expectSaid(t, r.pass(patience*firstRound-1), "forward a/1/1")
+	expectSaid(t, r.pass(patience*firstRound), "prepare 2.a from slot 1")
 }
 
-func TestAProposerQueuesBehindARivalOnlyWhileThatIsReachable(t *testing.T) {
+func TestNodesBidInTheOrderOfTheMembershipFromTheHolderOn(t *testing.T) {
+	for _, c := range []struct {
+		self, holder, unreachable paxos.ID
+		ahead                     int
+	}{
+		{"b", "a", "", 0}, {"e", "a", "", 3}, {"a", "e", "", 0}, {"b", "d", "", 2}, {"b", "c", "", 3},
+		{"b", "d", "e", 1}, {"e", "a", "c", 2},
+	} {
+		w := World{
+			Schedule:  paxos.Schedule{{From: 1, Members: members("a", "b", "c", "d", "e")}},
+			Reachable: func(id paxos.ID) bool { return id != c.unreachable },
+		}
+		turns := turns{self: c.self, holder: ballotOf(c.holder, 1), won: true, jitter: 1}
+		if due := turns.due(&pace{average: firstRound}, &w, 1); due != turn+time.Duration(c.ahead)*firstRound {
+			t.Errorf("%+v: its bid is due at %v", c, due)
+		}
+	}
+}
+
+func TestTheWinnerProposesAllThatItHolds(t *testing.T) {
 	r := newRig(false)
-	r.turns.sawTurn(0, paxos.Ballot{Round: 1, Member: "a", Boot: 1})
 	r.waiting = []paxos.Value{value("a", 1)}
-	r.hear("c", paxos.Prepare{Ballot: paxos.Ballot{Round: 2, Member: "c"}, From: 1})
-	r.hear("b", paxos.Accept{Ballot: rivalBallot(3), Slot: 1})
-	expectSaid(t, r.pass(0))
-	r.unreachable = "c"
-	expectSaid(t, r.pass(0), "prepare 4.a from slot 1")
+	r.pass(0)
+	for _, from := range []paxos.ID{"b", "c", "b"} {
+		r.hear(from, paxos.Forward{Value: value(from, 1)})
+	}
+	r.hear("b", paxos.Forward{})
+	r.win()
+	expectSaid(t, r.pass(0), "accept 1.a slot 1 = b/1/1", "accept 1.a slot 2 = c/1/1", "accept 1.a slot 3 = a/1/1")
+}
+
+func TestWhatIsNotChosenGoesToEachNewHolderOnce(t *testing.T) {
+	r := newRig(false)
+	r.waiting = []paxos.Value{value("a", 1), value("a", 2)}
+	r.pass(0)
+	r.win()
+	r.hear("b", paxos.Forward{Value: value("b", 1)})
+	r.pass(0)
+	r.OnChosen(paxos.Entry{Slot: 1, Value: value("a", 1)})
+	r.hear("c", paxos.Prepare{Ballot: ballotOf("c", 2), From: 2})
+	expectForwards(t, r.pass(firstRound), "b/1/1 to c", "a/1/2 to c")
+	r.hear("c", paxos.Prepare{Ballot: ballotOf("c", 3), From: 2})
+	expectForwards(t, r.pass(0))
+	r.Skip(2, func(id paxos.ValueID) bool { return id.Origin == "b" })
+	r.hear("b", paxos.Prepare{Ballot: rivalBallot(4), From: 3})
+	expectForwards(t, r.pass(0), "a/1/2 to b")
+}
+
+func TestANodeBidsForAnothersValueOnlyIfNoProposerSeesToIt(t *testing.T) {
+	for name, c := range map[string]struct {
+		unreachable paxos.ID
+		quiet       time.Duration
+	}{"it is overdue": {"", forwardTimeouts * minTimeout}, "the holder is gone": {"c", turn}} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(false)
+			r.unreachable = c.unreachable
+			r.hear("c", paxos.Accept{Ballot: ballotOf("c", 1), Slot: 1})
+			r.hear("b", paxos.Forward{Value: value("b", 1)})
+			if r.pass(c.quiet - 1); r.Status().Ballots != 0 {
+				t.Fatal("it has bid too soon")
+			}
+			if r.pass(turn); r.Status().Ballots != 1 {
+				t.Fatal("it has not bid")
+			}
+		})
+	}
+}
+
+func TestANodeTakesOnlySoManyValuesFromOthers(t *testing.T) {
+	r := newRig(false)
+	r.hear("c", paxos.Prepare{Ballot: ballotOf("c", 1), From: 1})
+	for seq := range uint64(2 * maxHeld) {
+		r.hear("b", paxos.Forward{Value: value("b", seq+1)})
+	}
+	if out := r.pass(0); len(out) != maxHeld {
+		t.Errorf("it passes on %d values", len(out))
+	}
+}
+
+func TestANodeThatCannotReachTheHolderForwardsToAVoterAndAsksToBeTold(t *testing.T) {
+	r := newRig(false)
+	r.unreachable, r.waiting = "c", []paxos.Value{value("a", 1)}
+	r.hear("b", paxos.Heartbeat{Ballot: ballotOf("c", 1)})
+	expectForwards(t, r.pass(firstRound), "a/1/1 to b, tell")
+}
+
+func TestRequestsLingerOnlyWhileOtherNodesHaveValuesAndRoundsAreLong(t *testing.T) {
+	const round = 32 * time.Millisecond
+	r := newRig(false)
+	r.world.RoundTrip, r.waiting = round, []paxos.Value{value("a", 1)}
+	r.pass(round)
+	r.win()
+	expectSaid(t, r.pass(0), "accept 1.a slot 1 = a/1/1")
+	r.waiting = []paxos.Value{value("a", 2)}
+	expectSaid(t, r.pass(0), "accept 1.a slot 2 = a/1/2")
+
+	r.hear("b", paxos.Forward{Value: value("b", 1)})
+	r.waiting = []paxos.Value{value("a", 3)}
+	expectSaid(t, r.pass(round/lingerShare-1), "accept 1.a slot 3 = b/1/1")
+	expectSaid(t, r.pass(1), "accept 1.a slot 4 = a/1/3")
+}
+
+func TestALargeValueIsNotWaitedForOnceItsProposerIsGone(t *testing.T) {
+	for name, wants := range map[string]func(*rig){
+		"by a read":  func(r *rig) { r.world.Fill = 1 },
+		"by a write": func(r *rig) { r.waiting = []paxos.Value{value("a", 1)} },
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(false)
+			r.hear("c", paxos.Accept{Ballot: ballotOf("c", 1), Slot: 1, Value: paxos.Value{Data: make([]byte, 4<<20)}})
+			wants(r)
+			if r.pass(500 * time.Millisecond); r.Status().Ballots != 0 {
+				t.Fatal("a proposer that can be reached was given no time for its value")
+			}
+			r.unreachable = "c"
+			if r.pass(0); r.Status().Ballots != 1 {
+				t.Fatal("it still waits")
+			}
+		})
+	}
 }
 
 func TestAnAbandonedSlotIsFinishedWithNoRequestWaiting(t *testing.T) {
 	r := newRig(false)
 	r.world.Fill = 1
 	expectSaid(t, r.pass(time.Second), "prepare 1.a from slot 1")
-	for _, from := range []paxos.ID{"a", "b"} {
-		r.hear(from, paxos.Promise{Ballot: r.Status().Ballot, From: 1})
-	}
+	r.win()
 	expectSaid(t, r.pass(0), "accept 1.a slot 1 = no-op")
 }
 
@@ -162,18 +265,32 @@ func TestAFollowerForwardsUntilItsValueIsChosenAndStartsNoBallot(t *testing.T) {
 	expectSaid(t, r.pass(time.Second))
 }
 
-func TestAFollowerWhoseLeaderGetsNoTurnTriesOtherPeers(t *testing.T) {
+func TestAnOverdueValueGoesToOtherVotersToo(t *testing.T) {
 	r := newRig(true)
 	r.hear("b", paxos.Heartbeat{Leader: rivalBallot(1)})
 	r.waiting = []paxos.Value{value("a", 1)}
-	toC := func(m paxos.Message) bool { return m.To == "c" }
-	if slices.ContainsFunc(r.pass(5*time.Second), toC) {
-		t.Error("it went round its leader, though nothing was chosen")
-	}
-	r.OnChosen(paxos.Entry{Slot: 1, Value: value("c", 1)})
+	expectForwards(t, r.pass(forwardTimeouts*minTimeout-1), "a/1/1 to b")
 	out := r.pass(5 * time.Second)
-	if expectSaid(t, out, "forward a/1/1"); !slices.ContainsFunc(out, toC) {
+	if expectSaid(t, out, "forward a/1/1"); !slices.ContainsFunc(out, func(m paxos.Message) bool { return m.To == "c" }) {
 		t.Errorf("sent only %v", out)
+	}
+}
+
+func TestAFollowerPassesOnAnothersValueToTheLeader(t *testing.T) {
+	r := newRig(true)
+	r.hear("b", paxos.Heartbeat{Leader: rivalBallot(1)})
+	r.hear("c", paxos.Forward{Value: value("c", 1)})
+	expectForwards(t, r.pass(0), "c/1/1 to b")
+}
+
+func TestAFarNodeClaimsTheLeadAfterAnyNearOne(t *testing.T) {
+	r := newRig(true)
+	r.world.RoundTrip = 100 * time.Millisecond
+	if r.pass(maxTakeover + 50*time.Millisecond); r.Status().Leader != "" {
+		t.Fatal("it has claimed the lead already")
+	}
+	if r.pass(maxTakeover); r.Status().Leader != "a" {
+		t.Fatal("it has not claimed the lead")
 	}
 }
 
@@ -207,11 +324,10 @@ func TestAHandoverIsTakenUpAtOnce(t *testing.T) {
 	}
 }
 
-func TestANodeWithNoVoteAndNoLeaderProposesForItselfInTheEnd(t *testing.T) {
+func TestANodeWithNoVoteAndNoLeaderProposesForItself(t *testing.T) {
 	r := newRig(true)
 	r.world.Voter, r.waiting = false, []paxos.Value{value("a", 1)}
-	expectSaid(t, r.pass(strandedWait/2))
-	if expectSaid(t, r.pass(strandedWait), "prepare 1.a from slot 1"); r.Status().Leader != "" {
+	if expectSaid(t, r.pass(time.Second), "prepare 1.a from slot 1"); r.Status().Leader != "" {
 		t.Error("it has claimed the lead")
 	}
 }
@@ -221,9 +337,7 @@ func TestALargeValueIsNotSentAgainWhileItMayStillBeOnItsWay(t *testing.T) {
 	large.Data = make([]byte, 1<<20)
 	r.waiting = []paxos.Value{large}
 	r.pass(0)
-	for _, from := range []paxos.ID{"a", "b"} {
-		r.hear(from, paxos.Promise{Ballot: r.Status().Ballot, From: 1})
-	}
+	r.win()
 	if first, later := len(r.pass(time.Second)), len(r.pass(time.Second)); first != 3 || later != 3 {
 		t.Errorf("sent %d messages in the first second, and %d in the next", first, later)
 	}
@@ -233,16 +347,14 @@ func TestANodeThatIsNoMemberHandsItsValuesToOneThatIs(t *testing.T) {
 	r := newRig(false)
 	r.world.Schedule, r.world.Behind = paxos.Schedule{{From: 1, Members: members("b")}}, true
 	r.waiting = []paxos.Value{value("a", 1)}
-	expectSaid(t, r.pass(0), "forward a/1/1")
+	expectForwards(t, r.pass(0), "a/1/1 to b, tell")
 }
 
 func TestACommitWaitsAMomentForAnAcceptUnlessAnotherNodesClientsWait(t *testing.T) {
 	r := newRig(false)
 	r.waiting = []paxos.Value{value("a", 1)}
 	r.pass(0)
-	for _, from := range []paxos.ID{"a", "b"} {
-		r.hear(from, paxos.Promise{Ballot: r.Status().Ballot, From: 1})
-	}
+	r.win()
 	r.pass(0)
 	r.OnChosen(paxos.Entry{Slot: 1, Value: value("a", 1)})
 	expectSaid(t, r.pass(commitDelay-1))

@@ -1,56 +1,94 @@
 package proposer
 
-import "paxosd/paxos"
+import (
+	"slices"
+	"time"
+
+	"paxosd/paxos"
+)
 
 const (
-	// maxPending bounds the values that a leader holds. A follower whose
-	// Forward is dropped sends it again.
-	maxPending = 4 * int(paxos.Alpha)
+	// maxHeld bounds the values that a node takes from others. One that is dropped
+	// is sent again.
+	maxHeld = 4 * int(paxos.Alpha)
 	// forwardTimeouts is how many timeouts a forwarded value gets to be chosen.
-	// It has further to go than an Accept, and the leader resends for it.
+	// It has further to go than an Accept, and its proposer resends for it.
 	forwardTimeouts = 4
 )
 
-// follow is what a node does in leader mode while it does not lead: it starts
-// no ballot, and keeps only its own values. It gives the peer to forward them to.
-func (d *Driver) follow() paxos.ID {
-	p := d.p
-	if p.term != nil {
-		p.term.over = true
-	}
-	p.pending.drop(func(id paxos.ValueID) bool { return id.Origin != p.self })
-	return d.election.via
+// A heldValue is one that this node sees to until it is chosen, whoever made it.
+type heldValue struct {
+	value paxos.Value
+	to    paxos.ID      // the proposer that it was last forwarded to
+	dueAt time.Duration // by when it should be chosen; 0 until this node first lacks the ballot
 }
 
-// forward sends this node's own values to a peer, until it learns that they are chosen.
-func (d *Driver) forward(clock *paxos.Clock, w *World, via paxos.ID, out *paxos.Outbox) {
-	p := d.p
-	for w.Quorum {
-		value, ok := w.Source.Next(p.pending.from(p.self))
-		if !ok {
-			break
-		}
-		p.Submit(value)
-		d.pace.carry(len(value.Data))
-	}
-	timeout := forwardTimeouts * d.pace.timeout()
-	for i := range p.pending {
-		v := &p.pending[i]
-		if v.value.ID.Origin == p.self && (v.forwardedTo != via || clock.Reached(v.forwardAgain)) {
-			out.Send(via, paxos.Forward{Value: v.value})
-			v.forwardedTo, v.forwardAgain = via, clock.After(timeout)
-		}
+func (h heldValue) overdue(clock *paxos.Clock) bool { return h.dueAt != 0 && clock.Reached(h.dueAt) }
+
+func (d *Driver) hold(v paxos.Value) {
+	d.held = append(d.held, heldValue{value: v})
+	d.p.Submit(v)
+}
+
+func (d *Driver) onForward(v paxos.Value) {
+	known := slices.ContainsFunc(d.held, func(h heldValue) bool { return h.value.ID == v.ID })
+	if !known && !v.IsNoop() && len(d.held) < maxHeld {
+		d.hold(v)
 	}
 }
 
-func (d *Driver) onForward(m paxos.Forward, out *paxos.Outbox) {
-	switch e := d.election; {
-	case m.Value.IsNoop():
-	case d.proposes():
-		if len(d.p.pending) < maxPending {
-			d.p.Submit(m.Value)
-		}
-	case !m.Relayed && e.direct() != paxos.Ballot{}:
-		out.Send(e.via, paxos.Forward{Value: m.Value, Relayed: true})
+// forward is the one way in which a value goes to a peer. A node that cannot propose
+// sends all that it holds to the node that can. If it knows no way there, or a value is
+// overdue, it tries any voter, which does the same in turn or bids for the value.
+func (d *Driver) forward(clock *paxos.Clock, w *World, out *paxos.Outbox) {
+	to := d.proposer(w)
+	if d.follows && to == "" {
+		return // a leader is about to be elected
 	}
+	for d.takeBatch(clock, w) {
+		d.pace.carry(len(d.held[len(d.held)-1].value.Data))
+	}
+	send := func(peer paxos.ID, v paxos.Value) {
+		if peer != "" {
+			hears := peer == d.turns.holder.Member || d.follows && peer == d.election.leader.Member
+			out.Send(peer, paxos.Forward{Value: v, Tell: !hears || !w.Schedule.At(d.first).Has(d.self)})
+		}
+	}
+	for i := range d.held {
+		h := &d.held[i]
+		first, late := h.dueAt == 0, h.overdue(clock)
+		if late || h.to != to {
+			send(to, h.value)
+		}
+		if late || first && to == "" && h.value.ID.Origin == d.self {
+			if other := d.anyVoter(w); other != to {
+				send(other, h.value)
+			}
+		}
+		if h.to = to; first || late {
+			h.dueAt = clock.After(forwardTimeouts * d.pace.timeout())
+		}
+	}
+}
+
+// proposer gives the peer that should get this node's values, if there is one: the way
+// to the leader, or else the holder of the highest ballot.
+func (d *Driver) proposer(w *World) paxos.ID {
+	if d.follows {
+		return d.election.via
+	}
+	return d.turns.rival(w)
+}
+
+// anyVoter draws a reachable voter, if there is one.
+func (d *Driver) anyVoter(w *World) (voter paxos.ID) {
+	seen := 0
+	for _, m := range w.Schedule.At(d.first) {
+		if m.Votes() && m.ID != d.self && w.Reachable(m.ID) {
+			if seen++; d.turns.random.IntN(seen) == 0 {
+				voter = m.ID
+			}
+		}
+	}
+	return voter
 }

@@ -9,14 +9,11 @@ import (
 )
 
 // A node without a leader waits a random time in this range before it claims
-// the lead, so that one claim is usually heard before a second is made.
+// the lead, so that one claim is usually heard before a second is made. It adds two
+// round trips to a quorum, so that a far node's comes last.
 const (
 	minTakeover = 20 * time.Millisecond
 	maxTakeover = 150 * time.Millisecond
-
-	// A node that may not lead waits this long for a leader, and then proposes
-	// for itself. The voters may all be leaderless, and never elect one.
-	strandedWait = time.Second
 )
 
 // election is the leader policy. It only decides who bids and where values go.
@@ -38,10 +35,15 @@ type election struct {
 	takeoverAt time.Duration
 	invited    bool // the leader has handed over to this node
 	resigned   bool
-	stranded   bool // it has no vote and no leader, and does without
 }
 
 func (e *election) leading() bool { return e.leader.Member == e.self }
+
+// follows reports whether this node leaves all ballots to a leader. One that may not
+// lead does without while there is none: the voters may all be leaderless.
+func (e *election) follows(w *World) bool {
+	return !e.leading() && (w.Voter || !w.Quorum || e.leader != paxos.Ballot{})
+}
 
 // direct is the claim that this node names in its heartbeats.
 func (e *election) direct() paxos.Ballot {
@@ -64,23 +66,17 @@ func (e *election) onHandover(m paxos.Handover) {
 func (e *election) tick(clock *paxos.Clock, w *World) {
 	eligible := w.Quorum && w.Voter && !e.resigned
 	best, via := e.best(w)
-	e.stranded = false
 	switch {
 	case eligible && e.leading() && best.Less(e.leader):
 	case eligible && e.invited:
 		e.claim()
 	case eligible && best == paxos.Ballot{} && !w.Behind:
 		if e.takeoverAt == 0 {
-			e.takeoverAt = clock.Now + minTakeover + time.Duration(e.random.Int64N(int64(maxTakeover-minTakeover)))
+			e.takeoverAt = clock.Now + minTakeover + time.Duration(e.random.Int64N(int64(maxTakeover-minTakeover))) + 2*min(w.RoundTrip, maxRound)
 		}
 		if e.leader, e.via = best, via; clock.Reached(e.takeoverAt) {
 			e.claim()
 		}
-	case w.Quorum && !w.Voter && best == paxos.Ballot{}:
-		if e.takeoverAt == 0 {
-			e.takeoverAt = clock.Now + strandedWait
-		}
-		e.leader, e.via, e.stranded = best, via, clock.Reached(e.takeoverAt)
 	default:
 		e.leader, e.via, e.takeoverAt = best, via, 0
 	}

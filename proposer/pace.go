@@ -22,7 +22,8 @@ const (
 // promises, or from an Accept to its value being chosen. Every wait in this
 // package is a multiple of that, so it fits a loopback as well as an ocean.
 type pace struct {
-	round    time.Duration // a moving average
+	average  time.Duration // a moving one
+	least    time.Duration // the round trip to a quorum, for a node that times no rounds
 	measured bool          // it is no longer a guess
 	bulk     int           // about the bytes in the largest of the last few messages
 
@@ -31,8 +32,13 @@ type pace struct {
 	start  time.Duration
 }
 
-// timeout is how long silence lasts before a message counts as lost.
-func (p *pace) timeout() time.Duration { return max(minTimeout, 3*p.round) + p.transfer() }
+func (p *pace) round() time.Duration { return max(p.average, min(p.least, maxRound)) }
+
+// silence is how long a small message may go unanswered before it counts as lost.
+func (p *pace) silence() time.Duration { return max(minTimeout, 3*p.round()) }
+
+// timeout is the same for messages as large as those of late.
+func (p *pace) timeout() time.Duration { return p.silence() + p.transfer() }
 
 // transfer is how long the messages of late may take to cross a slow link.
 func (p *pace) transfer() time.Duration { return time.Duration(p.bulk) * perByte }
@@ -64,13 +70,13 @@ func (p *pace) begin(now time.Duration, b paxos.Ballot, slot paxos.Slot) {
 	}
 }
 
-// check takes a sample if the round being timed has ended.
-func (p *pace) check(now time.Duration, t *term, first paxos.Slot) {
-	if t == nil || t.ballot != p.ballot || !t.won || first <= p.slot {
+// check takes a sample if the round being timed has ended. b has won phase 1.
+func (p *pace) check(now time.Duration, b paxos.Ballot, first paxos.Slot) {
+	if b != p.ballot || first <= p.slot {
 		return
 	}
 	if sample := now - p.start; p.measured {
-		p.set(p.round + (sample-p.round)/4)
+		p.set(p.average + (sample-p.average)/4)
 	} else {
 		p.set(sample)
 	}
@@ -81,9 +87,9 @@ func (p *pace) check(now time.Duration, t *term, first paxos.Slot) {
 // round, and allows for rounds having become slower than the timeout. The first
 // sample is kept: on a slow network, every round would outlast the first guess.
 func (p *pace) timedOut() {
-	if p.set(p.round + p.round/8); p.measured {
+	if p.set(p.average + p.average/8); p.measured {
 		p.ballot = paxos.Ballot{}
 	}
 }
 
-func (p *pace) set(round time.Duration) { p.round = min(max(round, minRound), maxRound) }
+func (p *pace) set(round time.Duration) { p.average = min(max(round, minRound), maxRound) }

@@ -2,7 +2,6 @@ package proposer
 
 import (
 	"slices"
-	"time"
 
 	"paxosd/paxos"
 )
@@ -14,9 +13,6 @@ type pendingValue struct {
 	value  paxos.Value
 	slot   paxos.Slot // where it was last proposed; 0 if nowhere yet
 	placed bool       // it is in flight under the current ballot
-
-	forwardedTo  paxos.ID
-	forwardAgain time.Duration
 }
 
 func (q pending) index(id paxos.ValueID) int {
@@ -67,15 +63,4 @@ func (q pending) unplace() {
 func (q *pending) settle(e paxos.Entry) (lost bool) {
 	q.drop(func(id paxos.ValueID) bool { return id == e.Value.ID })
 	return slices.ContainsFunc(*q, func(p pendingValue) bool { return p.slot == e.Slot })
-}
-
-// from counts the values whose clients wait at origin.
-func (q pending) from(origin paxos.ID) int {
-	n := 0
-	for _, p := range q {
-		if p.value.ID.Origin == origin {
-			n++
-		}
-	}
-	return n
 }

@@ -128,7 +128,7 @@ func (p *Proposer) Advance(schedule paxos.Schedule, fill paxos.Slot, out *paxos.
 		if !ok {
 			return
 		}
-		if p.pending.place(value.ID, t.next) {
+		if _, adopted := t.reported[t.next]; p.pending.place(value.ID, t.next) || adopted {
 			p.stats.Retries++
 		}
 		t.proposed[t.next] = value

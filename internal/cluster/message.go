@@ -19,7 +19,16 @@ type Heartbeat struct {
 	Differs  bool     `json:"differs,omitzero"`  // the receiver's hash was not the sender's
 	Mine     Mark     `json:"mine,omitzero"`     // of the sender's acceptor
 	Yours    Mark     `json:"yours,omitzero"`    // what the sender remembers of the receiver's
+
+	// In microseconds; see [Peers.RoundTrip].
+	Sent      uint64 `json:"sent,omitzero"`       // the sender's monotonic clock
+	Echo      uint64 `json:"echo,omitzero"`       // the receiver's last Sent, and the time that the sender has had it
+	RoundTrip uint64 `json:"round_trip,omitzero"` // from the sender to its nearest quorum
 }
+
+// Arriving never goes over the wire. The transport gives it while a long message comes in,
+// behind which its sender's heartbeats wait.
+type Arriving struct{}
 
 // Hello is sent by a node that is in no cluster yet, or has a question for one.
 type Hello struct {
@@ -73,3 +82,6 @@ func (Recall) Kind() string { return "recall" }
 
 // Kind implements [paxos.Body].
 func (Recalled) Kind() string { return "recalled" }
+
+// Kind implements [paxos.Body].
+func (Arriving) Kind() string { return "arriving" }

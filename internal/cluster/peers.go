@@ -30,6 +30,8 @@ type Peer struct {
 	Audible   bool       // this node hears it
 	Reachable bool       // and it hears this node
 
+	RoundTrip time.Duration // from it to its nearest quorum; 0 if unknown
+
 	Format   uint64 // the newest that it supports; 0 until it has sent a heartbeat
 	Standing Standing
 	Fetching bool // a snapshot
@@ -45,6 +47,8 @@ type Peer struct {
 	heardAt time.Duration
 	hears   bool
 	clock   wallClock
+
+	stopwatch stopwatch
 }
 
 // Address is where to send to the peer.
@@ -135,6 +139,8 @@ func (ps *Peers) Heard(now time.Duration, m *paxos.Message) *Peer {
 		if m.To == ps.self {
 			p.hears = beat.Hears
 			p.Recalls, p.Accuses = beat.Yours, beat.Differs
+			p.RoundTrip = duration(beat.RoundTrip)
+			p.stopwatch.note(now, beat)
 		}
 	}
 	ps.set(p, true)
@@ -157,7 +163,9 @@ func (ps *Peers) Tick(clock *paxos.Clock) (changed bool) {
 }
 
 func (ps *Peers) set(p *Peer, audible bool) {
-	p.hears = p.hears && audible
+	if !audible {
+		p.hears, p.stopwatch = false, stopwatch{}
+	}
 	if p.Audible != audible || p.Reachable != p.hears {
 		p.Audible, p.Reachable, ps.changed = audible, p.hears, true
 	}

@@ -19,9 +19,6 @@ func Body(body paxos.Body) string {
 func fields(body paxos.Body) string {
 	switch m := body.(type) {
 	case paxos.Prepare:
-		if m.After != (paxos.Ballot{}) {
-			return fmt.Sprintf("%v from slot %d, after %v", m.Ballot, m.From, m.After)
-		}
 		return fmt.Sprintf("%v from slot %d", m.Ballot, m.From)
 	case paxos.Promise:
 		return promise(m)

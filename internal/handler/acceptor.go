@@ -33,7 +33,6 @@ type Acceptor struct {
 	cluster  string // it answers nobody until its node is durably in one
 	acceptor *acceptor.Acceptor
 	journal  *journal.Journal
-	line     line
 
 	first   paxos.Slot    // the node's first unapplied slot, or an earlier one
 	chosen  []paxos.Entry // those above the trimmed slots, in order
@@ -84,7 +83,6 @@ func (h *Acceptor) Handle(messages []paxos.Message) error {
 	for i := range messages {
 		h.receive(&messages[i])
 	}
-	h.line.advance(h.receive)
 	if err := h.save(); err != nil {
 		return err
 	}
@@ -120,14 +118,11 @@ func (h *Acceptor) receive(m *paxos.Message) {
 	}
 	switch body := m.Body.(type) {
 	case paxos.Prepare:
-		if !h.line.join(m) {
-			h.owe(m, h.acceptor.Prepare(body))
-		}
+		h.owe(m, h.acceptor.Prepare(body))
 	case paxos.Accept:
 		if h.held < maxHeld || body.Slot < h.first+paxos.Alpha {
 			h.owe(m, h.acceptor.Accept(body))
 		}
-		h.line.heard(body.Ballot)
 	case paxos.Probe:
 		// It need not wait for the sync: a vote that is lost only made it too high.
 		h.send(reply{m.Address, m.From, h.acceptor.Probe(body)})

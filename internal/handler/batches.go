@@ -30,6 +30,7 @@ type batches struct {
 
 	waiting  []*Request
 	bytes    int
+	paused   bool             // they must go on waiting
 	inFlight map[uint64]batch // by sequence number
 }
 
@@ -51,7 +52,7 @@ func (b *batches) Waiting() bool { return len(b.waiting) > 0 }
 // A batch that is smaller than the one under way fills up until that is chosen.
 func (b *batches) ready(inFlight int) bool {
 	switch {
-	case !b.Waiting() || inFlight >= int(paxos.Alpha):
+	case !b.Waiting() || b.paused || inFlight >= int(paxos.Alpha):
 		return false
 	case inFlight == 0 || b.bytes >= batchBytes:
 		return true

@@ -25,11 +25,12 @@ const (
 // others to.
 type catchUp struct {
 	learner.CatchUp
-	ahead    []learner.Position // reachable peers that know more, furthest first
-	lag      paxos.Slot         // behind the first of them
-	page     pageTimer
-	resumeAt time.Duration   // nothing is asked for before then
-	owed     []*cluster.Peer // peers to be sent the log, unasked
+	ahead      []learner.Position // reachable peers that know more, furthest first
+	lag        paxos.Slot         // behind the first of them
+	page       pageTimer
+	resumeAt   time.Duration   // nothing is asked for before then
+	pagesUntil time.Duration   // a page has come lately, so no snapshot is needed
+	owed       []*cluster.Peer // peers to be sent the log, unasked
 
 	source    paxos.ID      // of the transfer that is open, if one is
 	fetching  bool          // that transfer has yet to bring this node level
@@ -133,14 +134,6 @@ func (h *ProposerLearner) onRival(from paxos.ID, m paxos.Prepare) {
 	}
 }
 
-// onForward marks a sender that gets no Commit: it is no member, or it cannot
-// reach the leader and has sent its value through this node.
-func (h *ProposerLearner) onForward(peer *cluster.Peer, m paxos.Forward) {
-	if peer != nil && !m.Relayed {
-		peer.Indirect = h.driver.Status().Leader != h.self || !h.replica.Schedule.At(h.learner.First()).Has(peer.ID)
-	}
-}
-
 func (h *ProposerLearner) onChosen(m *paxos.Message, page paxos.Chosen) {
 	n := len(page.Entries)
 	if n == 0 {
@@ -149,6 +142,7 @@ func (h *ProposerLearner) onChosen(m *paxos.Message, page paxos.Chosen) {
 	h.catchUp.page.onPage(h.clock.Now, page.Entries, m.First)
 	if page.Entries[n-1].Slot >= h.learner.First() {
 		h.learner.OnChosen(page)
+		h.catchUp.pagesUntil = h.clock.Now + cluster.Silence
 		h.catchUp.Answered(&h.clock, learner.Position{Peer: m.From, First: m.First})
 	}
 }

@@ -128,14 +128,3 @@ func (h *ProposerLearner) tickDrain() {
 		d.requests = nil
 	}
 }
-
-// successor picks the reachable voter that has applied the most.
-func (h *ProposerLearner) successor() (best paxos.ID) {
-	var first paxos.Slot
-	for _, m := range h.replica.Schedule.Latest().Members {
-		if p := h.peers.Find(m.ID); m.Votes() && p != nil && h.peers.Available(m.ID) && p.First > first {
-			best, first = p.ID, p.First
-		}
-	}
-	return best
-}

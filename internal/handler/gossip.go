@@ -31,6 +31,8 @@ func (h *ProposerLearner) tickGossip() {
 		return
 	}
 	h.report(h.checkpoint.idle(h.replica.Applied))
+	h.world.RoundTrip = h.peers.RoundTrip(h.replica.Schedule.At(h.learner.First()))
+	h.checkLead(status.Leader)
 
 	beat := cluster.Heartbeat{Format: cluster.NewestFormat, Heartbeat: paxos.Heartbeat{
 		Ballot: status.Ballot, Leader: status.Claim,
@@ -56,6 +58,7 @@ func (h *ProposerLearner) heartbeatFor(p *cluster.Peer, beat cluster.Heartbeat) 
 	if p.Format >= 2 || h.replica.Format >= 2 {
 		beat.Clock, beat.Standing, beat.Fetching = cluster.Millis(h.env.Time()), h.standing.now, h.catchUp.fetching
 		beat.Differs, beat.Mine, beat.Yours = p.Differs, h.standing.mark, p.Mark
+		p.Stamp(&beat, h.clock.Now, h.world.RoundTrip)
 	}
 	return beat
 }

@@ -40,7 +40,7 @@ type ProposerLearner struct {
 	reading  []*Request // in order of their rounds
 	settling []settling
 	drain    drain
-	stalls   stalls
+	far      condition // see checkLead
 	spares   spares
 
 	standing   standing
@@ -110,7 +110,6 @@ func newProposerLearner(c Config, saved journal.Contents, rep *replica.Replica) 
 // must be called again, with messages or without. Times are those of a
 // [paxos.Clock]. After an error the node must stop, unless that is a [Restart].
 func (h *ProposerLearner) Handle(now time.Duration, messages []paxos.Message) (wake time.Duration, err error) {
-	h.stalls.note(h.clock, now)
 	h.clock = paxos.Clock{Now: now, Wake: now + cluster.Pulse}
 	for i := range messages {
 		if err := h.receive(&messages[i]); err != nil {
@@ -209,7 +208,9 @@ func (h *ProposerLearner) onPaxos(m *paxos.Message, peer *cluster.Peer) {
 		if h.replica.Spent(body.Value.ID) {
 			return
 		}
-		h.onForward(peer, body)
+		if peer != nil && body.Tell {
+			peer.Indirect = true
+		}
 	}
 	h.spares.heard(h.clock.Now, m)
 	h.driver.Receive(&h.clock, *m, &h.out)
@@ -266,7 +267,6 @@ func (h *ProposerLearner) tick() error {
 		h.driver.Tick(&h.clock, &h.world, &h.out)
 		h.tickCheckpoint()
 		h.tickSettling()
-		h.tickStalls()
 	}
 	h.tickDrain()
 	h.tickGossip()
@@ -284,6 +284,9 @@ func (h *ProposerLearner) survey() {
 	w.Quorum = !h.removed && h.acting() && members.Quorum(h.available)
 	w.Voter = seat.ID == h.self && seat.Votes() && h.standing.now == cluster.Good
 	w.Fetching, w.Behind = lag > 0, lag > paxos.Alpha
+	// The results of a batch that is applied within a snapshot are lost. So a node that is
+	// behind makes none, unless it is seen to be following the log.
+	h.batches.paused = h.catchUp.fetching || w.Behind && h.clock.Now >= h.catchUp.pagesUntil
 	// No-ops bring a new membership into force when no client does.
 	w.Fill = max(h.learner.Highest(), w.Schedule.Latest().From-1)
 }

@@ -73,7 +73,7 @@ var protocolGuards = []Mutant{
 	},
 	{
 		"forward-once", "a follower does not send again what a link lost",
-		[]Edit{{"proposer/forward.go", "v.forwardedTo != via || clock.Reached(v.forwardAgain)", "v.forwardedTo != via"}},
+		[]Edit{{"proposer/forward.go", "h.dueAt != 0 && clock.Reached(h.dueAt)", "false"}},
 		[]Test{inSim("TestFollowerSendsALostValueAgain")},
 	},
 	{
@@ -98,8 +98,23 @@ var protocolGuards = []Mutant{
 	},
 	{
 		"no-relay", "a follower that cannot reach the leader has nobody pass its values on",
-		[]Edit{{"proposer/forward.go", "case !m.Relayed && ", "case false && "}},
+		[]Edit{{"proposer/forward.go", "if !known && ", "if !known && !d.follows && "}},
 		[]Test{inSim("TestNodeThatReachesAQuorumServes")},
+	},
+	{
+		"wait-for-the-dead", "a proposer that is gone is given the time to send a large value",
+		[]Edit{{"proposer/turns.go", `if t.rival(w) == "" {`, "if false {"}},
+		[]Test{inSim("TestReadsResumeWithinASecond")},
+	},
+	{
+		"far-leader", "a leader that is far from a quorum keeps the lead",
+		[]Edit{{"internal/handler/lead.go", "h.far.steady(&h.clock, far)", "h.far.steady(&h.clock, far && false)"}},
+		[]Test{inSim("TestFarNodeHoldsUpNobodyElse")},
+	},
+	{
+		"batch-while-behind", "a node that needs a snapshot hands on its requests, and never learns their results",
+		[]Edit{{"internal/handler/batches.go", " || b.paused", ""}},
+		[]Test{inSim("TestNodeThatNeedsASnapshotKeeps")},
 	},
 	{
 		"one-way-is-reachable", "a peer counts as reachable although it does not hear this node",

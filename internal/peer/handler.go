@@ -1,7 +1,6 @@
 package peer
 
 import (
-	"bufio"
 	"crypto/sha256"
 	"crypto/subtle"
 	"encoding/json"
@@ -16,7 +15,6 @@ import (
 	"time"
 
 	"paxosd/internal/cluster"
-	"paxosd/paxos"
 )
 
 // maxStreams bounds the incoming streams, each of which can hold one line.
@@ -178,38 +176,4 @@ func (w *watchedReader) Read(p []byte) (int, error) {
 	n, err := w.r.Read(p)
 	w.moved.Store(true)
 	return n, err
-}
-
-// receive delivers each line of a stream. It gives an error for a line that is
-// wrong, and none for a stream that breaks, as every stream does in the end.
-func receive(stream io.Reader, deliver func([]paxos.Message)) error {
-	lines := bufio.NewReaderSize(stream, socketBuffer)
-	var long []byte // the start of a line that does not fit in the reader's buffer
-	var p parser
-	for {
-		line, err := lines.ReadSlice('\n')
-		switch {
-		case len(long)+len(line) > maxLineBytes:
-			return fmt.Errorf("a line is longer than %d MiB", maxLineBytes>>20)
-		case errors.Is(err, bufio.ErrBufferFull):
-			long = append(long, line...)
-			continue
-		case err != nil:
-			return nil
-		case len(long) > 0:
-			line = append(long, line...)
-			long = line[:0]
-		case len(line) == 1:
-			if cap(long) > keptBuffer {
-				long = nil
-			}
-			continue
-		}
-		messages, err := p.parse(line)
-		if err != nil {
-			return err
-		}
-		deliver(messages)
-		clear(messages)
-	}
 }

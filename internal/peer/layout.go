@@ -89,6 +89,7 @@ func (c *coder) body(kind string, m *paxos.Message) {
 		c.literal(`{"value":`)
 		c.value(&b.Value)
 		b.Relayed = c.maybe(`,"relayed":true`, b.Relayed)
+		b.Tell = c.maybe(`,"tell":true`, b.Tell)
 		keep(c, m, b)
 	case "heartbeat":
 		b, _ := m.Body.(cluster.Heartbeat)
@@ -149,12 +150,8 @@ func (c *coder) heartbeat(b *cluster.Heartbeat) {
 	number(c, `"highest":`, &b.Highest)
 	number(c, `,"stored":`, &b.Stored)
 	number(c, `,"hash":`, &b.Hash)
-	if c.maybe(`,"format":`, b.Format != 0) {
-		number(c, "", &b.Format)
-	}
-	if c.maybe(`,"clock":`, b.Clock != 0) {
-		number(c, "", &b.Clock)
-	}
+	c.nonzero(`,"format":`, &b.Format)
+	c.nonzero(`,"clock":`, &b.Clock)
 	if c.maybe(`,"standing":`, b.Standing != "") {
 		name(c, "", &b.Standing)
 	}
@@ -162,6 +159,15 @@ func (c *coder) heartbeat(b *cluster.Heartbeat) {
 	b.Differs = c.maybe(`,"differs":true`, b.Differs)
 	c.mark(`,"mine":`, &b.Mine)
 	c.mark(`,"yours":`, &b.Yours)
+	c.nonzero(`,"sent":`, &b.Sent)
+	c.nonzero(`,"echo":`, &b.Echo)
+	c.nonzero(`,"round_trip":`, &b.RoundTrip)
+}
+
+func (c *coder) nonzero(before string, n *uint64) {
+	if c.maybe(before, *n != 0) {
+		number(c, "", n)
+	}
 }
 
 func (c *coder) mark(before string, m *cluster.Mark) {

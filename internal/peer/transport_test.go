@@ -9,6 +9,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"paxosd/internal/cluster"
 	"paxosd/paxos"
 )
 
@@ -27,7 +28,9 @@ func newReceiver(t testing.TB, cfg Config, adjust ...func(*receiver)) *receiver 
 	r := &receiver{inbox: make(chan paxos.Message, 1<<16)}
 	cfg.Deliver = func(messages []paxos.Message) {
 		for _, m := range messages {
-			r.inbox <- m
+			if m.Body != (cluster.Arriving{}) {
+				r.inbox <- m
+			}
 		}
 	}
 	r.Transport = New(cfg)

@@ -2,6 +2,7 @@ package peer
 
 import (
 	"bytes"
+	"io"
 	"math"
 	"math/rand/v2"
 	"reflect"
@@ -9,10 +10,13 @@ import (
 	"strings"
 	"testing"
 	"testing/iotest"
+	"testing/synctest"
+	"time"
 
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
 
+	"paxosd/internal/cluster"
 	"paxosd/paxos"
 )
 
@@ -150,7 +154,11 @@ func TestStreamCutAtAnyByteDeliversOnlyWholeLines(t *testing.T) {
 	stream := fetchLine + "\n" + fetchLine
 	for size := range len(stream) + 1 {
 		delivered := 0
-		err := receive(iotest.OneByteReader(strings.NewReader(stream[:size])), func(m []paxos.Message) { delivered += len(m) })
+		err := receive(iotest.OneByteReader(strings.NewReader(stream[:size])), func(m []paxos.Message) {
+			if m[0].Body != (cluster.Arriving{}) {
+				delivered += len(m)
+			}
+		})
 		if want := strings.Count(stream[:size], "}\n"); err != nil || delivered != want {
 			t.Fatalf("cut at %d: %d delivered, want %d; error %v", size, delivered, want, err)
 		}
@@ -211,4 +219,41 @@ func FuzzParse(f *testing.F) {
 			t.Fatalf("%v became %v, %v", got, again, err)
 		}
 	})
+}
+
+// A slowReader gives one byte in each step of time.
+type slowReader struct {
+	io.Reader
+	step time.Duration
+}
+
+func (r slowReader) Read(p []byte) (int, error) {
+	time.Sleep(r.step)
+	return r.Reader.Read(p[:1])
+}
+
+func TestALineThatIsLongOnItsWayShowsThatItsSenderLives(t *testing.T) {
+	for name, c := range map[string]struct {
+		rest string
+		want int
+	}{
+		"a line":      {fetchLine, (len(fetchLine) - 2) / 10},
+		"only pulses": {strings.Repeat("\n", 100), 0},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			var first paxos.Message
+			signs := 0
+			stream := io.MultiReader(strings.NewReader(fetchLine), slowReader{strings.NewReader(c.rest), cluster.Pulse / 10})
+			err := receive(stream, func(m []paxos.Message) {
+				if m[0].Body != (cluster.Arriving{}) {
+					first = m[0]
+				} else if signs++; m[0].From != first.From || m[0].To != first.To || m[0].Cluster != first.Cluster {
+					t.Errorf("%+v is not of the stream of %+v", m[0], first)
+				}
+			})
+			if err != nil || signs != c.want {
+				t.Errorf("%s gives %d signs of life, want %d; error %v", name, signs, c.want, err)
+			}
+		})
+	}
 }

@@ -270,3 +270,19 @@ func TestVotesThatFillSeveralPromisesAreAllFinished(t *testing.T) {
 		s.check(saw.length == 4 && s.paths[promisePaged] > 0, "after %d cut promises, a read sees %v", s.paths[promisePaged], saw)
 	})
 }
+
+func TestNodeThatNeedsASnapshotKeepsItsRequestsUntilItCanLearnTheirResults(t *testing.T) {
+	p := quiet(3)
+	p.CheckpointSlots = 2
+	play(t, p, 3, func(s scene) {
+		h := s.cast()
+		s.only(h[0], h[1])
+		s.runFor(time.Second)
+		for range 60 {
+			s.must(h[0], Append)
+		}
+		s.heal()
+		s.must(h[2], Append)
+		s.check(h[2].process.status.Snapshots == 1, "%d snapshots", h[2].process.status.Snapshots)
+	})
+}

@@ -35,6 +35,7 @@ type host struct {
 	rate      time.Duration  // of its clock, in percent
 	skew      time.Duration  // of its wall clock
 	wrong     time.Duration  // and more of that, by days or years
+	distance  time.Duration  // that its messages take, to and from it, beyond the plan's delay
 	cut       [maxHosts]bool // the hosts that its messages do not reach
 	diskFull  bool
 	diskSlow  bool

@@ -22,19 +22,6 @@ func TestEveryRequestCompletesUnderLossAndDelay(t *testing.T) {
 	}
 }
 
-func TestRivalsTakeATurnInEachRoundTrip(t *testing.T) {
-	p := quiet(3)
-	p.Mode, p.Clients, p.Delay, p.Jitter = Leaderless, 9, 30*ms, 0
-	play(t, p, 3, func(s scene) {
-		s.startClients()
-		s.runFor(2 * time.Second)
-		ballots, answers := len(s.oracle.ballots), len(s.Latencies)
-		s.runFor(100 * 2 * p.Delay)
-		ballots, answers = len(s.oracle.ballots)-ballots, len(s.Latencies)-answers
-		s.check(ballots >= 100 && answers >= 300, "%d ballots and %d answers in 100 round trips", ballots, answers)
-	})
-}
-
 func leaderPlan() Plan {
 	p := quiet(3)
 	p.Mode, p.Clients, p.Period = Leader, 3, 50*ms

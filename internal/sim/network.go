@@ -52,7 +52,7 @@ func (w *world) transmit(from *host, address string, m *paxos.Message) {
 }
 
 func (w *world) launch(from, to *host, m *paxos.Message, rough bool) {
-	delay := w.delay()
+	delay := w.delay() + from.distance + to.distance
 	if rough && w.chance(w.Plan.Stragglers) {
 		w.paths[messageHeldUp]++
 		delay += w.spread(5*time.Millisecond, 3*time.Second)

@@ -100,7 +100,6 @@ func (o *oracle) onMessage(from *process, m *paxos.Message) {
 	switch body := m.Body.(type) {
 	case paxos.Prepare:
 		o.onBallot(from, body.Ballot)
-		o.world.paths.count(bidPutOff, body.After != paxos.Ballot{})
 	case paxos.Accept:
 		o.onProposal(body)
 	case paxos.Promise:
@@ -113,7 +112,7 @@ func (o *oracle) onMessage(from *process, m *paxos.Message) {
 			o.onVote(m.From, v.Slot, v.Ballot)
 		}
 	case paxos.Forward:
-		o.world.paths.count(relayed, body.Relayed)
+		o.world.paths.count(relayed, body.Value.ID.Origin != m.From)
 	case paxos.Handover:
 		o.world.paths[handedOver]++
 	case paxos.Chosen:

@@ -14,7 +14,6 @@ const (
 	stoppedByDisk
 	outbidInPhase1
 	outbidInPhase2
-	bidPutOff
 	slotLost
 	voteAdopted
 	noopChosen
@@ -59,7 +58,6 @@ var pathNames = [firstFault]string{
 	stoppedByDisk:      "node stopped by its disk",
 	outbidInPhase1:     "outbid in phase 1",
 	outbidInPhase2:     "outbid in phase 2",
-	bidPutOff:          "bid to come after a rival",
 	slotLost:           "slot lost to another value",
 	voteAdopted:        "rival's value finished",
 	noopChosen:         "no-op chosen",
@@ -72,7 +70,7 @@ var pathNames = [firstFault]string{
 	snapshotFailed:     "snapshot failed",
 	transferResumed:    "transfer resumed",
 	logTransferred:     "log sent after a snapshot",
-	relayed:            "value relayed to the leader",
+	relayed:            "another node's value passed on",
 	handedOver:         "lead handed over",
 	membershipChanged:  "membership changed",
 	changeRefused:      "membership change refused",

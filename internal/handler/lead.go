@@ -1,0 +1,44 @@
+package handler
+
+import (
+	"cmp"
+	"time"
+
+	"paxosd/internal/cluster"
+	"paxosd/paxos"
+)
+
+// A leader is too far from a quorum if another voter's round trip to one is less than half
+// its own, and shorter by farMargin, which is more than load alone makes it differ.
+const farMargin = 20 * time.Millisecond
+
+// checkLead hands the lead over when this node has been too far from a quorum for some
+// time. Such a leader is heard too often to be replaced, and yet holds up everyone.
+func (h *ProposerLearner) checkLead(leader paxos.ID) {
+	own, nearest := h.world.RoundTrip, h.peers.Find(h.successor())
+	far := leader == h.self && nearest != nil && nearest.RoundTrip != 0 && own > max(2*nearest.RoundTrip, nearest.RoundTrip+farMargin)
+	if h.far.steady(&h.clock, far) {
+		h.log.Warn("this node is too slow to lead, or too far from the others", "round_trip", own.Round(time.Millisecond), "successor", nearest.ID.Name())
+		h.driver.HandOver(nearest.ID, &h.out)
+		h.far = condition{}
+	}
+}
+
+// successor picks the available voter that is nearest to a quorum. Of two that are about
+// as near, it takes the one that has applied more.
+func (h *ProposerLearner) successor() paxos.ID {
+	var best *cluster.Peer
+	for _, m := range h.replica.Schedule.Latest().Members {
+		p := h.peers.Find(m.ID)
+		if !m.Votes() || p == nil || !h.peers.Available(m.ID) {
+			continue
+		}
+		if best == nil || cmp.Or(cmp.Compare(p.RoundTrip/farMargin, best.RoundTrip/farMargin), cmp.Compare(best.First, p.First)) < 0 {
+			best = p
+		}
+	}
+	if best == nil {
+		return ""
+	}
+	return best.ID
+}

@@ -1,0 +1,54 @@
+package proposer
+
+import "paxosd/paxos"
+
+// rules is all that a [Driver] may do with its [Proposer]. No order of these calls can
+// get two values chosen in one slot.
+type rules interface {
+	Submit(paxos.Value)
+	Active() bool
+	Bid(skip uint64)
+	Observe(paxos.Ballot)
+	OnPromise(paxos.ID, paxos.Promise)
+	Advance(schedule paxos.Schedule, fill paxos.Slot, out *paxos.Outbox)
+	OnChosen(paxos.Entry)
+	Skip(applied paxos.Slot)
+	Announce(paxos.Schedule, *paxos.Outbox)
+	Resend(paxos.Schedule, *paxos.Outbox)
+
+	retire()
+	withdraw(match func(paxos.ValueID) bool)
+
+	highestBallot() paxos.Ballot
+	counts() Stats
+	hasRoom(paxos.Schedule) bool
+	awaitsAnswers(paxos.Schedule) bool
+	owesCommit() bool
+}
+
+// retire ends the term, as a higher ballot would.
+func (p *Proposer) retire() {
+	if p.term != nil {
+		p.term.over = true
+	}
+}
+
+// withdraw gives up values. What is in flight may still be chosen.
+func (p *Proposer) withdraw(match func(paxos.ValueID) bool) { p.pending.drop(match) }
+
+func (p *Proposer) highestBallot() paxos.Ballot { return p.highest }
+
+func (p *Proposer) counts() Stats { return p.stats }
+
+// hasRoom reports whether Advance could propose in one more slot at once.
+func (p *Proposer) hasRoom(schedule paxos.Schedule) bool {
+	return p.Active() && p.term.next < p.first+paxos.Alpha && !p.preparing(schedule)
+}
+
+// awaitsAnswers reports whether Resend would send anything.
+func (p *Proposer) awaitsAnswers(schedule paxos.Schedule) bool {
+	return p.Active() && (len(p.term.proposed) > 0 || p.preparing(schedule))
+}
+
+// owesCommit reports whether Announce would send anything.
+func (p *Proposer) owesCommit() bool { return p.term != nil && p.term.unannounced }
