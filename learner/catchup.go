@@ -1,6 +1,7 @@
 package learner
 
 import (
+	"slices"
 	"time"
 
 	"paxosd/paxos"
@@ -19,6 +20,7 @@ type CatchUp struct {
 	goal     paxos.Slot // where a peer was when this learner fell behind it
 	due      time.Duration
 	attempts int
+	asked    paxos.ID // in the last of them
 }
 
 // Answered notes that a page or a snapshot came, so the next need not wait.
@@ -28,15 +30,22 @@ func (c *CatchUp) Answered(clock *paxos.Clock, from Position) {
 
 // Tick sends a Fetch if one is due. ahead lists the reachable peers that are
 // past first, furthest first. A gap gets grace to close by itself, since its
-// Commit is usually on the way. A peer that is silent for timeout loses its turn.
+// Commit is usually on the way. A peer that is silent for timeout, or is gone, loses
+// its turn.
 func (c *CatchUp) Tick(clock *paxos.Clock, first paxos.Slot, ahead []Position, grace, timeout time.Duration, out *paxos.Outbox) {
+	if c.attempts == 0 {
+		c.due = min(c.due, clock.Now+grace) // it shrinks when the proposer is found gone
+	} else if !slices.ContainsFunc(ahead, func(p Position) bool { return p.Peer == c.asked }) {
+		c.due = clock.Now
+	}
 	switch {
 	case len(ahead) == 0:
 		c.goal = 0
 	case c.goal <= first:
 		c.goal, c.due, c.attempts = ahead[0].First, clock.After(grace), 0
 	case clock.Reached(c.due):
-		out.Send(ahead[c.attempts%len(ahead)].Peer, paxos.Fetch{From: first})
+		c.asked = ahead[c.attempts%len(ahead)].Peer
+		out.Send(c.asked, paxos.Fetch{From: first})
 		c.due = clock.After(timeout)
 		c.attempts++
 	}

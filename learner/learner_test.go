@@ -109,6 +109,21 @@ func TestAStragglerWaitsAndThenAsksEachPeerInTurn(t *testing.T) {
 	}
 }
 
+func TestAStragglerDoesNotWaitForAPeerThatIsGone(t *testing.T) {
+	var c CatchUp
+	var out paxos.Outbox
+	both, onlyB := []Position{{"a", 9}, {"b", 5}}, []Position{{"b", 5}}
+	for now, step := range []struct {
+		ahead []Position
+		grace time.Duration
+		asked int
+	}{{both, 1000, 0}, {both, 1, 0}, {both, 1, 1}, {both, 1, 1}, {onlyB, 1, 2}, {onlyB, 1, 2}} {
+		if c.Tick(&paxos.Clock{Now: time.Duration(now)}, 1, step.ahead, step.grace, 1000, &out); len(out) != step.asked {
+			t.Fatalf("at time %d it has asked %v", now, out)
+		}
+	}
+}
+
 type reader struct {
 	*Reads
 	out paxos.Outbox

@@ -11,6 +11,8 @@
 package proposer
 
 import (
+	"cmp"
+
 	"paxosd/paxos"
 )
 
@@ -47,6 +49,7 @@ type term struct {
 
 	next        paxos.Slot                 // the next slot to propose in; it only grows
 	proposed    map[paxos.Slot]paxos.Value // in flight
+	lost        paxos.Slot                 // where a proposal lost to another value; 0 if none has
 	unannounced bool                       // a proposal was chosen since the last Accept or Commit
 }
 
@@ -188,13 +191,13 @@ func (p *Proposer) OnChosen(e paxos.Entry) {
 		p.stats.SlotConflicts++
 	}
 	t := p.term
-	if t == nil {
+	if t == nil || t.lost != 0 {
 		return
 	}
 	mine, proposed := t.proposed[e.Slot]
 	if proposed && mine.ID != e.Value.ID {
-		// A Commit of this ballot would now call the losing value chosen.
-		p.term = nil
+		// A Commit of this ballot past this slot would call the losing value chosen.
+		t.over, t.lost = true, e.Slot
 		return
 	}
 	delete(t.proposed, e.Slot)
@@ -212,7 +215,7 @@ func (p *Proposer) Skip(applied paxos.Slot) {
 // Announce sends a Commit if proposals were chosen and no Accept has said so.
 func (p *Proposer) Announce(schedule paxos.Schedule, out *paxos.Outbox) {
 	if t := p.term; t != nil && t.unannounced {
-		out.Broadcast(schedule.At(p.first-1), paxos.Commit{Ballot: t.ballot, First: p.first})
+		out.Broadcast(schedule.At(p.first-1), paxos.Commit{Ballot: t.ballot, First: cmp.Or(t.lost, p.first)})
 		t.unannounced = false
 	}
 }

@@ -120,6 +120,17 @@ func TestALostSlotIsRetriedWithAHigherBallotInAHigherSlot(t *testing.T) {
 	}
 }
 
+func TestABallotThatLosesASlotStillCommitsThoseBeforeIt(t *testing.T) {
+	p := bidding(t, abc, 3)
+	promise(p, "a")
+	promise(p, "b")
+	p.Advance(abc, 0, new(paxos.Outbox))
+	for i, chosen := range []paxos.Value{value("a", 1), value("b", 6), value("a", 3)} {
+		p.OnChosen(paxos.Entry{Slot: paxos.Slot(i + 1), Value: chosen})
+	}
+	expectSent(t, p, abc, "commit 5.a below slot 2")
+}
+
 func TestATrimmedSlotIsNotTakenForOneWithNoVote(t *testing.T) {
 	p := bidding(t, abc, 1)
 	promise(p, "a")

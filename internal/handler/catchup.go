@@ -129,7 +129,7 @@ func (h *ProposerLearner) sendLog(to paxos.ID, from paxos.Slot) {
 // One that is behind by no more than what is in flight will hear by itself,
 // unless the votes that it asks for may be trimmed.
 func (h *ProposerLearner) onRival(from paxos.ID, m paxos.Prepare) {
-	if m.From+pipeline < h.learner.First() || m.From <= h.checkpoint.stored {
+	if m.From+paxos.Alpha < h.learner.First() || m.From <= h.checkpoint.stored {
 		h.sendLog(from, m.From)
 	}
 }

@@ -113,14 +113,21 @@ func TestLeadStaysWhereAllAreEquallyFarOrAfterOnePause(t *testing.T) {
 }
 
 func TestReadsResumeWithinASecondOfALargeWritersDeath(t *testing.T) {
-	play(t, quiet(3), 2, func(s scene) {
-		s.runFor(time.Second)
-		h := s.cast()
-		s.must(h[0], Append)
-		o := s.begin(&operation{kind: Append}, false, 2<<20)
-		s.check(s.do(h[0], o) == nil, "the large write failed")
-		s.kill(h[0], "is killed") // before its Commit
-		read := s.must(h[1], Read)
-		s.check(read.answered-read.called < time.Second && read.saw.length == 2, "a read took %v, and saw %v", read.answered-read.called, read.saw)
-	})
+	for _, peerIsTold := range []bool{false, true} {
+		play(t, quiet(3), 2, func(s scene) {
+			s.runFor(time.Second)
+			h := s.cast()
+			s.must(h[0], Append)
+			o := s.begin(&operation{kind: Append}, false, 2<<20)
+			s.check(s.do(h[0], o) == nil, "the large write failed")
+			if peerIsTold {
+				s.partition(func(from, to *host) bool { return from == h[0] && to == h[1] })
+				s.runFor(10 * ms)
+			}
+			s.kill(h[0], "is killed") // before its Commit has reached the reader
+			read := s.must(h[1], Read)
+			took := read.answered - read.called
+			s.check(took < time.Second && read.saw.length == 2, "a read took %v, and saw %v", took, read.saw)
+		})
+	}
 }
