@@ -26,9 +26,9 @@
 
 (def ^:private build-once!
   (memoize
-   (fn [[kind name] machine]
+   (fn [[kind name faults?] machine]
      (let [arch (or (goarch machine) (throw (ex-info (str "No build for " machine " nodes") {})))
-           file (if (= :tool kind) (str name "-" arch) (str "paxosd-" arch (some->> name (str "-"))))
+           file (if (= :tool kind) (str name "-" arch) (str "paxosd-" arch (some->> name (str "-")) (when faults? "-faults")))
            out  (.getCanonicalPath (io/file "target" file))]
        (console/say "Building " (case kind :tool name, :paxosd "paxosd", :bug (str "paxosd with the bug " name)))
        (io/make-parents out)
@@ -37,14 +37,17 @@
               :paxosd ["go" "build" "-o" out "./cmd/paxosd"]
               :bug    (conj mutants "build" "-goos" "linux" "-goarch" arch name out))
             ;; The mutants command itself must run here.
-            (cond-> {"CGO_ENABLED" "0"} (not= :bug kind) (assoc "GOOS" "linux", "GOARCH" arch)))
+            (cond-> {"CGO_ENABLED" "0"}
+              (not= :bug kind) (assoc "GOOS" "linux", "GOARCH" arch)
+              faults?          (assoc "GOFLAGS" (str (go! ["go" "env" "GOFLAGS"] {}) " -tags=faults"))))
        out))))
 
 (defn binary!
-  "The path of a paxosd for nodes whose `uname -m` is machine. bug may be nil."
-  [bug machine]
+  "The path of a paxosd for nodes whose `uname -m` is machine. bug may be nil. With
+  faults?, it has the build tag under which its clock can be set wrong."
+  [bug faults? machine]
   (locking build-once!
-    (build-once! (if bug [:bug bug] [:paxosd]) machine)))
+    (build-once! [(if bug :bug :paxosd) bug faults?] machine)))
 
 (defn tool!
   "The same for a program of tools/."

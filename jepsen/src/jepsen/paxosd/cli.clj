@@ -6,6 +6,7 @@
             [jepsen.paxosd.console :as console]
             [jepsen.paxosd.core :as core]
             [jepsen.paxosd.docker :as docker]
+            [jepsen.paxosd.faults :as faults]
             [jepsen.paxosd.layout :as layout]
             [jepsen.paxosd.options :as options]
             [jepsen.paxosd.runner :as runner]
@@ -15,10 +16,13 @@
   "What test-all tries for each of these options that it is not given."
   {:mode     [:leaderless :leader]
    :workload (keys core/workloads)
-   :nemesis  [[:partition] [:kill :pause :packet] [:member :wipe] [:power :slow] [:all]]})
+   :nemesis  [[:partition :clock] [:kill :pause :packet] [:member :wipe :corrupt] [:power :slow] [:all]]})
 
-(def ^:private foreign-matrix
-  {:mode [:leaderless], :workload [:append], :nemesis (remove #{[:member :wipe]} (:nemesis matrix))})
+(defn- matrix-for
+  "The matrix, less what the server under test cannot do."
+  [opts]
+  (cond-> (update matrix :nemesis (partial keep #(not-empty (filterv (partial faults/possible? opts) %))))
+    (:foreign? opts) (assoc :mode [:leaderless], :workload [:append])))
 
 (defn- with-hosts [opts]
   (merge opts (cond (:urls opts)    (foreign/running opts)
@@ -34,7 +38,7 @@
                 "--nemesis" (str/join "," (map name nemesis))])))
 
 (defn- all-tests [opts]
-  (let [values (fn [option] (if-let [given (opts option)] [given] ((if (:foreign? opts) foreign-matrix matrix) option)))
+  (let [values (fn [option] (if-let [given (opts option)] [given] ((matrix-for opts) option)))
         ;; The tests share their hosts, which must be fit for all of their faults.
         opts   (with-hosts (assoc opts :nemesis (apply concat (values :nemesis))))]
     (for [_        (range (:test-count opts))

@@ -8,6 +8,12 @@
             [jepsen.paxosd.calls :as calls]
             [jepsen.paxosd.words :as words]))
 
+(def churn-operations
+  "Their values are events, each [node what-happened]."
+  #{:open-churn :churn :finish-churn})
+
+(defn churn? [call] (contains? churn-operations (:f call)))
+
 (defn- after-churn [conditions [node event]]
   (case event
     :ready           (dissoc conditions :away)
@@ -16,7 +22,7 @@
 
 (defn after
   "The conditions once the nemesis has completed op."
-  [conditions {:keys [f value exception]}]
+  [conditions {:keys [f value exception] :as op}]
   (let [changed (case (when-not exception f)
                   :start-partition (assoc conditions :partition (into {} (filter (comp seq val)) (second value)))
                   :stop-partition  (dissoc conditions :partition)
@@ -24,14 +30,15 @@
                   :stop-packet     (dissoc conditions :packet)
                   :start-slow      (assoc conditions :slow (set (:nodes value)))
                   :stop-slow       (dissoc conditions :slow)
+                  :start-clock     (assoc conditions :clock (set (keys (:seconds value))))
+                  :stop-clock      (dissoc conditions :clock)
                   :cut-power       (assoc conditions :power (set (keys value)))
                   :restore-power   (-> (dissoc conditions :power) (update :kill #(apply disj % (keys value))))
                   :kill            (update conditions :kill (fnil into #{}) (keys value))
                   :start           (dissoc conditions :kill :power)
                   :pause           (update conditions :pause (fnil into #{}) (keys value))
                   :resume          (dissoc conditions :pause)
-                  (:open-churn :churn :finish-churn) (reduce after-churn conditions value)
-                  conditions)]
+                  (if (churn? op) (reduce after-churn conditions value) conditions))]
     (into {} (filter (comp seq val)) changed)))
 
 (defn periods
@@ -49,6 +56,11 @@
           [{:from 0, :to Long/MAX_VALUE, :conditions {}}]
           (filter calls/nemesis? calls)))
 
+(defn hindrances
+  "The conditions that may keep a node from serving. A wrong clock is no excuse."
+  [conditions]
+  (dissoc conditions :clock))
+
 (defn- hears? [grudge a b]
   (not-any? #{b} (get grudge a)))
 
@@ -60,7 +72,7 @@
                   (cond node (or (grow (conj chosen node) (filter #(linked? node %) others))
                                  (grow chosen others))
                         (< (count nodes) (* 2 (count chosen))) chosen))]
-    (grow #{} (remove (set (mapcat val (dissoc conditions :partition))) nodes))))
+    (grow #{} (remove (set (mapcat val (dissoc (hindrances conditions) :partition))) nodes))))
 
 (defn- describe-partition [nodes grudge]
   (let [sides (distinct (for [node nodes] (filter #(hears? grudge node %) nodes)))]
@@ -69,7 +81,7 @@
 
 (def ^:private states
   {:packet "losing packets", :slow "on slow links", :kill "killed", :pause "paused", :power "without power"
-   :away   "removed or wiped"})
+   :clock  "with a wrong clock", :away "removed, wiped or damaged"})
 
 (defn describe [nodes conditions]
   (if (empty? conditions)

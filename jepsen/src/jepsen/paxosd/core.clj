@@ -5,11 +5,13 @@
             [jepsen.db]
             [jepsen.generator :as gen]
             [jepsen.os :as os]
+            [jepsen.paxosd.bursts :as bursts]
             [jepsen.paxosd.calls :as calls]
             [jepsen.paxosd.check.availability :as availability]
             [jepsen.paxosd.check.lists :as lists]
             [jepsen.paxosd.console :as console]
             [jepsen.paxosd.db :as db]
+            [jepsen.paxosd.faults :as faults]
             [jepsen.paxosd.nemesis :as nemesis]
             [jepsen.paxosd.net :as net]
             [jepsen.paxosd.progress :as progress]
@@ -31,7 +33,8 @@
 (def workloads
   "Each takes the options, and returns a :client, a :generator, a :checker, the
   :accesses of a call, and :final-reads, a generator that reads every key that
-  was used. If most operations are rightly refused, it has a :success-share."
+  was used. If most operations are rightly refused, it has a :success-share.
+  If its answers depend on the time, it is :timed?."
   {:append append/workload, :unkeyed unkeyed/workload, :runs runs/workload, :watch watch/workload
    :txn    txn/workload,    :lock    lock/workload,    :lease lease/workload})
 
@@ -76,7 +79,7 @@
                    :recovery     (check-with #(verdict/recovery (:nodes %1) %2))
                    :contract     (check-with #(verdict/contract %2))
                    :faults       (check-with #(verdict/faults faults %2))
-                   :logs         (check-with (fn [test _] (verdict/logs (node-logs test))))})]
+                   :logs         (check-with #(verdict/logs (node-logs %1) %2))})]
     (reify checker/Checker
       (check [_ test history check-opts]
         (console/say "Checking the history")
@@ -90,11 +93,11 @@
 (defn- generator
   "Work under faults; healing; then one client of each node reads everything, so
   that a late loss shows too."
-  [{:keys [nodes rate time-limit]} workload faults]
+  [{:keys [nodes concurrency rate time-limit]} workload faults]
   (progress/reporting
    (gen/phases
     (schedule/under-faults time-limit
-                           (gen/stagger (/ rate) (:generator workload))
+                           (bursts/paced rate concurrency (:generator workload))
                            [(gen/sleep calm-seconds) (:opening faults)]
                            (:generator faults))
     (announce "Healing, then reading everything from every node")
@@ -113,10 +116,11 @@
   (let [server   (if foreign? foreign/server paxosd/server)
         db       (if (:urls opts) jepsen.db/noop (db/db server))
         workload ((if foreign? foreign-workload/workload (workloads (:workload opts))) opts)
-        chosen   (cond->> (set (mapcat nemesis/names (:nemesis opts)))
-                   foreign? (into #{} (remove nemesis/paxosd-only)))
+        chosen   (faults/chosen opts)
         faults   (nemesis/package {:server   server
                                    :db       db
+                                   :nodes    (:nodes opts)
+                                   :timed?   (:timed? workload)
                                    :faults   chosen
                                    :interval (:nemesis-interval opts)
                                    :hold     (hold-seconds opts)

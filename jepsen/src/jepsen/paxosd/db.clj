@@ -34,7 +34,7 @@
 
 (defn- daemon! [test & args]
   (as-root test
-    (c/exec note-exit :start-stop-daemon :--quiet :--oknodo :--pidfile pid-file args)))
+    (c/exec note-exit :env (str "PAXOSD_FAULTS=" layout/dir) :start-stop-daemon :--quiet :--oknodo :--pidfile pid-file args)))
 
 (defn- signal!
   "Returns `effect` if there was a process to take the signal, or else :not-running."
@@ -124,13 +124,19 @@
     (c/exec :start-stop-daemon :--quiet :--oknodo :--pidfile pid-file :--stop :--retry "KILL/30"
             c/&& :rm :-f pid-file)))
 
-(defn wipe!
-  "Kills a node, empties its data directory and starts it with its usual flags."
-  [{:keys [db] :as test} node]
+(defn while-stopped!
+  "Kills a node, calls f there as root, and starts it with its usual flags. Returns f's result."
+  [{:keys [db] :as test} node f]
   (c/with-node test node
     (db/kill! db test node)
-    (as-root test (c/exec :find layout/data-dir :-mindepth 1 :-delete))
-    (db/start! db test node)))
+    (let [result (as-root test (f))]
+      (db/start! db test node)
+      result)))
+
+(defn wipe!
+  "Restarts a node with an empty data directory."
+  [test node]
+  (while-stopped! test node #(c/exec :find layout/data-dir :-mindepth 1 :-delete)))
 
 (defn rejoin!
   "Wipes a node that was removed, and has it join through sponsor from now on."

@@ -6,6 +6,7 @@
             [jepsen.core :as jepsen]
             [jepsen.paxosd.console :as console]
             [jepsen.paxosd.docker-remote :as docker-remote]
+            [jepsen.paxosd.faults :as faults]
             [jepsen.paxosd.layout :as layout]
             [jepsen.paxosd.shell :as shell]))
 
@@ -39,8 +40,8 @@
 
 (defn- start!
   "Starts the containers. Returns each node's container :id and :url."
-  [{:keys [nodes nemesis base-image leave-db-running?]}]
-  (let [command  (compose-command (some #{:power} nemesis))
+  [{:keys [nodes base-image leave-db-running?] :as opts}]
+  (let [command  (compose-command (:power (faults/chosen opts)))
         env      (shell/environment {"JEPSEN_BASE_IMAGE" base-image})
         compose! (fn [& args] (apply shell/local! (concat command args [:env env])))]
     (console/say "Starting " (count nodes) " containers on " base-image)

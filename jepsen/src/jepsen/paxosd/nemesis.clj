@@ -8,8 +8,12 @@
   (:require [jepsen.generator :as gen]
             [jepsen.nemesis :as nemesis]
             [jepsen.nemesis.combined :as combined]
-            [jepsen.paxosd.nemesis.membership :as membership]
+            [jepsen.paxosd.conditions :as conditions]
+            [jepsen.paxosd.nemesis.churn :as churn]
+            [jepsen.paxosd.nemesis.clock :as clock]
+            [jepsen.paxosd.nemesis.corrupt :as corrupt]
             [jepsen.paxosd.nemesis.links :as links]
+            [jepsen.paxosd.nemesis.membership :as membership]
             [jepsen.paxosd.nemesis.power :as power]
             [jepsen.paxosd.nemesis.recovery :as recovery]
             [jepsen.paxosd.net :as net]))
@@ -20,21 +24,6 @@
    :partition-bridge :bridge
    :partition-one    :one
    :partition-leader :primaries})
-
-(def ^:private partitions
-  #{:partition-halves :partition-ring :partition-bridge :partition-one})
-
-(def names
-  "What --nemesis accepts, and the faults that each name stands for. :all leaves out
-  :power and :slow, which ask more of the hosts."
-  (let [others #{:kill :pause :packet :member :wipe}]
-    (into {:none #{}, :partition partitions, :all (into partitions others)}
-          (for [fault (concat (keys shapes) others [:power :slow])]
-            [fault #{fault}]))))
-
-(def paxosd-only
-  "The faults that need paxosd's own routes."
-  #{:partition-leader :member :wipe})
 
 (def ^:private brief-turn-seconds 0.3)
 
@@ -87,9 +76,21 @@
                                        :pause [:nodes-paused (nodes-left :paused)]})
                               faults)))))
 
+(defn- tracking
+  "Keeps the conditions that a nemesis has brought about in an atom."
+  [inner in-force]
+  (reify nemesis/Nemesis
+    (setup! [_ test] (tracking (nemesis/setup! inner test) in-force))
+
+    (invoke! [_ test op]
+      (doto (nemesis/invoke! inner test op)
+        (->> (swap! in-force conditions/after))))
+
+    (teardown! [_ test] (nemesis/teardown! inner test))))
+
 (defn package
-  "All of the :faults in one package. Also takes :server, :db, :mode, and two times in seconds:
-  the :interval, and how long to :hold the first fault.
+  "All of the :faults in one package. Also takes :server, :db, :nodes, :mode, whether the workload
+  is :timed?, and two times in seconds: the :interval, and how long to :hold the first fault.
 
   The :opening goes before the :generator. Its first fault is mild and comes alone, so
   that every run shows whether a quorum goes on serving. Each other fault then has a
@@ -98,17 +99,21 @@
   The final generator heals in the order below, so that membership is restored on a
   whole network and recovery is timed last."
   [opts]
-  (let [packages (remove nil? [(partition-package opts)
+  (let [in-force (atom {})
+        calm?    #(empty? (dissoc (conditions/hindrances @in-force) :away))
+        packages (remove nil? [(partition-package opts)
                                (links/loss-package opts)
                                (links/delay-package opts)
                                (power/package opts)
                                (process-package opts)
-                               (membership/package opts)
+                               (clock/package opts)
+                               (churn/package opts (concat membership/kinds (corrupt/kinds calm?)))
                                (recovery/package opts)])
         turns    (map (fn [[start stop] seconds] [start (gen/sleep seconds) stop])
                       (mapcat :mild packages)
                       (cons (:hold opts) (repeat brief-turn-seconds)))]
     (-> (combined/compose-packages packages)
+        (update :nemesis tracking in-force)
         (assoc :opening  [turns (keep :opening packages)]
                :measures (into {} (map :measures) packages)
                :tallies  (into {} (map :tallies) packages)))))

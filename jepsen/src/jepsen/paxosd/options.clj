@@ -6,14 +6,17 @@
             [jepsen.paxosd.build :as build]
             [jepsen.paxosd.core :as core]
             [jepsen.paxosd.docker :as docker]
-            [jepsen.paxosd.layout :as layout]
-            [jepsen.paxosd.nemesis :as nemesis]))
+            [jepsen.paxosd.faults :as faults]
+            [jepsen.paxosd.layout :as layout]))
 
 (def ^:private modes #{:leaderless :leader :mixed})
 
-(def ^:private default-nemesis [:partition-halves])
+(def ^:private default-nemesis
+  "Where two nodes share peers but cannot hear each other, each bids in ignorance of the
+  other, so the overlapping partitions belong here."
+  [:partition])
 
-(def ^:private default-rate 50)
+(def ^:private default-rate 100)
 
 (def ^:private default-foreign-rate
   "Every reply of a foreign server holds the whole list, so a history grows with the
@@ -37,9 +40,9 @@
 (def spec
   [["-w" "--workload NAME" (str "What clients do: " (choices core/workloads))
     :default :append :parse-fn keyword :validate [core/workloads (cli/one-of core/workloads)]]
-   [nil "--nemesis FAULTS" (str "Faults, with commas between. Each is " (choices nemesis/names))
+   [nil "--nemesis FAULTS" (str "Faults, with commas between. Each is " (choices faults/names))
     :default default-nemesis :parse-fn #(mapv keyword (str/split % #"," -1))
-    :validate [#(every? nemesis/names %) (cli/one-of nemesis/names)]]
+    :validate [#(every? faults/names %) (cli/one-of faults/names)]]
    [nil "--mode MODE" (str "The nodes' mode: " (choices modes))
     :default :leaderless :parse-fn keyword :validate [modes (cli/one-of modes)]]
    [nil "--bug NAME" "Test a build with this planted bug"]
@@ -59,7 +62,7 @@
              (str "Operations a second, over all clients (default: " default-rate ", or "
                   default-foreign-rate " with --program or --urls)")
              nil)
-   (positive parse-double "--nemesis-interval SECONDS" "Mean time between the steps of a fault" 5)
+   (positive parse-double "--nemesis-interval SECONDS" "Mean time between the steps of a fault" 2)
    (positive parse-long "--checkpoint-slots N" "Slots between a node's checkpoints" 100)
    (positive parse-long "--request-timeout MS" "How long a node may work on a request" 1000)
    (positive parse-long "--recovery-time SECONDS" "How soon after healing every node must append and read" 30)
@@ -92,14 +95,11 @@
     (conj "--bug, --binary and --mode are for paxosd, and cannot go with --program or --urls")
 
     (and foreign? (not (contains? #{nil :append} workload)))
-    (conj "--program and --urls have only the workload append")
-
-    (and program (some nemesis/paxosd-only nemesis))
-    (conj "--nemesis partition-leader, member and wipe are for paxosd, and cannot go with --program")))
+    (conj "--program and --urls have only the workload append")))
 
 (defn- problems [{:keys [nodes concurrency bug binary nemesis mode docker? urls ssh] :as opts} arguments]
   (let [bugs (when (and bug (not binary)) (build/bugs))]
-    (cond-> (foreign-problems opts)
+    (cond-> (into (foreign-problems opts) (faults/problems opts))
       (seq arguments)
       (conj (str "Unexpected argument: " (first arguments)))
 

@@ -84,14 +84,25 @@
 (def ^:private fatal-line
   (re-pattern (str "^panic: |^fatal error: |panic serving|\\bERROR\\b.*(panic|replicas differ)|" exited-line)))
 
+(def ^:private forgetful-line
+  "A node has lost a promise or a vote that it gave. It heals, and so may hide the bug from clients."
+  #"remembers .*, which its log lacks")
+
 (defn logs
-  "Takes each node's log lines, nil for a missing log. None shows a crash or
-  replicas that differ."
-  [node->lines]
-  (none-of (for [[node lines] node->lines
-                 line (if lines (filter #(re-find fatal-line %) lines) ["no log"])]
-             (str "on " node ": " line))
-           "Fatal lines in the logs"))
+  "Takes each node's log lines, nil for a missing log. None shows a crash, replicas that
+  differ, or a node that has forgotten though the nemesis never damaged its files."
+  [node->lines calls]
+  (let [damaged (set (for [{:keys [value]} (filter conditions/churn? calls)
+                           [node event]    value
+                           :when           (#{:flipped :truncated :put-back} event)]
+                       node))
+        fatal?  (fn [node line]
+                  (or (re-find fatal-line line)
+                      (and (not (damaged node)) (re-find forgetful-line line))))]
+    (none-of (for [[node lines] node->lines
+                   line         (if lines (filter #(fatal? node %) lines) ["no log"])]
+               (str "on " node ": " line))
+             "Fatal lines in the logs")))
 
 (defn faults
   "Every fault hit something. Takes, for each fault, a function from a call of the

@@ -12,6 +12,7 @@
 (deftest a-quorum-is-an-untouched-majority-whose-nodes-all-hear-each-other
   (are [quorum calls] (= quorum (conditions/quorum nodes (apply after calls)))
     (set nodes)    []
+    (set nodes)    [(fault 0 :start-clock {:seconds {"a" 1, "b" 60, "c" -60}})]
     #{"c" "d" "e"} [(split 0 #{"a" "b"})]
     #{"a" "b" "c"} [(fault 0 :start-partition [:isolated bridge])]
     nil            [(fault 0 :start-partition [:isolated ring])]
@@ -25,6 +26,8 @@
     [(fault 0 :kill {"a" :killed}) (fault 0 :start {})]
     [(fault 0 :cut-power {"a" {}}) (fault 0 :restore-power {"a" :started})]
     [(fault 0 :start-slow {:nodes ["a"]}) (fault 0 :stop-slow nil)]
+    [(fault 0 :start-clock {:seconds {"a" 1}}) (fault 0 :stop-clock nil)]
+    [(fault 0 :churn [["a" :flipped]]) (fault 0 :finish-churn [["a" :ready]])]
     [(fault 0 :pause {"a" :paused}) (fault 0 :resume {})]
     [(fault 0 :start-packet {:nodes ["a"]}) (fault 0 :stop-packet nil)]
     [(fault 0 :churn [["a" :wiped]]) (fault 0 :churn [["a" :ready] ["b" :removal-refused]])]))

@@ -36,7 +36,7 @@
     false {:type :info, :exception {}}))
 
 (deftest crashes-and-differing-replicas-in-a-log-fail
-  (are [valid? lines] (= valid? (:valid? (verdict/logs {"a" [], "b" lines})))
+  (are [valid? lines] (= valid? (:valid? (verdict/logs {"a" [], "b" lines} [])))
     true  ["level=INFO msg=ready" "level=ERROR msg=\"peer unreachable\""]
     false ["level=INFO msg=ready" "panic: two values chosen"]
     false ["fatal error: concurrent map writes"]
@@ -45,6 +45,14 @@
     false ["{\"level\":\"ERROR\",\"msg\":\"replicas differ\"}"]
     false [verdict/exited-line]
     false nil))
+
+(deftest only-a-node-whose-files-were-damaged-may-have-forgotten
+  (let [logs {"a" [], "b" ["WARN not ready reason=\"in doubt: a remembers its vote in slot 7, which its log lacks\""]}]
+    (are [valid? events] (= valid? (:valid? (verdict/logs logs [{:f :churn, :value events}])))
+      true  [["b" :truncated]]
+      false [["a" :truncated]]
+      false [["b" :wiped] ["b" :missed]]
+      false [])))
 
 (deftest a-fault-that-did-nothing-is-no-pass
   (let [check #(verdict/faults {:measures {:cut :cut, :lost :lost}, :tallies {:seen :seen}}

@@ -48,7 +48,8 @@
                                wrong, or nil.
     (:inspect! test node path) The body of /status or /metrics, or nil.
     (:credentials)             The names and texts of files to put beside the program."
-  {:program     (fn [test machine] (or (:binary test) (build/binary! (:bug test) machine)))
+  {:program     (fn [{:keys [binary bug faults]} machine]
+                  (or binary (build/binary! bug (contains? faults :clock) machine)))
    :args        flags
    :ready?      ready?
    :probe!      probe!

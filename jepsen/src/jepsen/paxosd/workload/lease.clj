@@ -32,4 +32,4 @@
                                (assoc :step model/step, :initial model/initial, :prepare model/timed, :ops ops)
                                (update :op->request (partial comp with-ttl))))
       (update :checker #(checker/compose {:linear %, :expiries some-lease-ended}))
-      (assoc :success-share lock/success-share)))
+      (assoc :success-share lock/success-share, :timed? true)))
