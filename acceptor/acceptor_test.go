@@ -93,3 +93,18 @@ func TestARepeatedMessageNeedsNoWrite(t *testing.T) {
 	a.Prepare(paxos.Prepare{Ballot: ballot(1), From: 1})
 	expect(t, a.Unsaved(), State{})
 }
+
+func TestATrimFreesItsVotesAndIsNeverUndone(t *testing.T) {
+	a := New(State{Promised: ballot(1), Trimmed: 1, Votes: []paxos.Vote{vote(1, 1), vote(1, 2), vote(1, 4)}})
+	expect(t, a.State(), State{Promised: ballot(1), Trimmed: 1, Votes: []paxos.Vote{vote(1, 2), vote(1, 4)}})
+	a.Trim(3)
+	a.Trim(2)
+	expect(t, a.State(), State{Promised: ballot(1), Trimmed: 3, Votes: []paxos.Vote{vote(1, 4)}})
+}
+
+func TestAProbeReportsTheHighestSlotWithAVote(t *testing.T) {
+	a := New(State{Trimmed: 1})
+	accept(a, vote(1, 5))
+	accept(a, vote(2, 3))
+	expect(t, a.Probe(paxos.Probe{}).Highest, paxos.Slot(5))
+}

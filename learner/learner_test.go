@@ -71,6 +71,74 @@ func TestACommitMarksOnlyProposalsOfItsOwnBallot(t *testing.T) {
 	expectNext(t, l, schedule, 11)
 }
 
+func TestAnAcceptIsACommitToo(t *testing.T) {
+	l := New(0, nil)
+	propose(l, 1, 1, 10)
+	l.OnAccept(paxos.Accept{Ballot: ballot(1), Slot: 2, Value: value(20), First: 2})
+	expectNext(t, l, schedule, 10)
+}
+
+func TestVotesInPromisesCount(t *testing.T) {
+	l, votes := New(0, nil), []paxos.Vote{{Slot: 1, Ballot: ballot(1), Value: value(10)}}
+	l.OnVotes("a", votes)
+	expectNext(t, l, schedule)
+	l.OnVotes("b", votes)
+	expectNext(t, l, schedule, 10)
+}
+
+func TestALateProposalCostsNoOtherItsVotesAndChangesNoValue(t *testing.T) {
+	l := New(0, nil)
+	propose(l, 2, 1, 11, "a")
+	propose(l, 1, 1, 10)
+	propose(l, 2, 1, 11, "b")
+	propose(l, 1, 2, 20, "a")
+	propose(l, 2, 2, 20)
+	propose(l, 1, 2, 20, "b")
+	propose(l, 2, 3, 31)
+	propose(l, 1, 3, 30)
+	expectNext(t, l, schedule, 11, 20)
+	propose(l, 3, 3, 30, "a", "b")
+	expectNext(t, l, schedule, 30)
+}
+
+func TestEverySlotThatIsHeardOfIsInUse(t *testing.T) {
+	for name, hear := range map[string]func(*Learner){
+		"a proposal":     func(l *Learner) { propose(l, 1, 900, 1) },
+		"a chosen value": func(l *Learner) { l.OnChosen(paxos.Chosen{Entries: []paxos.Entry{{Slot: 900}}}) },
+		"a snapshot":     func(l *Learner) { l.Skip(900) },
+	} {
+		l := New(0, nil)
+		if hear(l); l.Highest() != 900 {
+			t.Errorf("after %s, the highest slot is %d", name, l.Highest())
+		}
+	}
+}
+
+func TestProposalsTakeBoundedMemory(t *testing.T) {
+	l := New(0, nil)
+	expectKept := func(what string, slots int) {
+		t.Helper()
+		if len(l.proposals) != slots || len(l.chosen) != slots {
+			t.Fatalf("%s, it keeps proposals in %d slots and outcomes in %d, want %d", what, len(l.proposals), len(l.chosen), slots)
+		}
+	}
+	for slot := range 2 * horizon {
+		propose(l, 1, slot+1, 1)
+		propose(l, 2, slot+1, 2, "a")
+		propose(l, 2, slot+1, 2, "a")
+	}
+	if kept := l.proposals[1]; len(kept) != 1 || len(kept[0].voters) != 1 {
+		t.Errorf("of a dead proposal and a repeated one, it keeps %v", kept)
+	}
+	l.OnCommit(paxos.Commit{Ballot: ballot(2), First: ^paxos.Slot(0)})
+	expectKept("far behind", int(horizon))
+	l.Next(schedule)
+	propose(l, 3, 1, 2)
+	expectKept("after a slot", int(horizon)-1)
+	l.Skip(horizon - 1)
+	expectKept("after a snapshot", 1)
+}
+
 func TestVotesAreWeighedByTheMembershipOfTheirSlot(t *testing.T) {
 	changing := append(slices.Clone(schedule), paxos.Era{From: 2, Members: members("c", "d", "e")})
 	l := New(0, nil)
@@ -122,6 +190,30 @@ func TestAStragglerDoesNotWaitForAPeerThatIsGone(t *testing.T) {
 			t.Fatalf("at time %d it has asked %v", now, out)
 		}
 	}
+}
+
+func TestAStragglerAsksForTheNextPageAtOnceAndWaitsAgainAtTheNextGap(t *testing.T) {
+	var c CatchUp
+	step := func(now time.Duration, first paxos.Slot, want paxos.ID, ahead ...Position) {
+		t.Helper()
+		var out paxos.Outbox
+		var asked paxos.ID
+		if c.Tick(&paxos.Clock{Now: now}, first, ahead, 2, 10, &out); len(out) > 0 {
+			asked = out[0].To
+		}
+		if asked != want {
+			t.Fatalf("at time %d it asked %q, want %q", now, asked, want)
+		}
+	}
+	a, b := Position{"a", 90}, Position{"b", 80}
+	step(0, 1, "", Position{"a", 9})
+	step(2, 1, "a", a, b)
+	c.Answered(&paxos.Clock{Now: 3}, Position{"a", 50})
+	step(3, 20, "a", a, b)
+	step(20, 50, "", a, b) // it is where a was, so this is a new gap
+	step(22, 50, "a", a, b)
+	step(40, 50, "")
+	step(50, 50, "", a, b)
 }
 
 type reader struct {
@@ -177,4 +269,44 @@ func TestAReadNeedsAQuorumOfAMembershipThatBeganOnTheWay(t *testing.T) {
 	if r.answer(round, 0, "d"); r.done(9, next) < round {
 		t.Error("the new members' word was not")
 	}
+}
+
+func TestAnAcceptorsFirstAnswerCountsForItsRoundAndEarlierOnes(t *testing.T) {
+	r := &reader{Reads: NewReads(2)}
+	early := r.Begin()
+	r.done(1, abc)
+	r.answer(early, 0, "a")
+	r.answer(early, 5, "b")
+	late := r.Begin()
+	r.done(1, abc)
+	r.answer(early, 0, "c")
+	r.answer(late, 9, "a")
+	if done := r.done(1, abc); done != early {
+		t.Errorf("reads are done through round %d, want %d: a later vote of a must not hold that one up", done, early)
+	}
+	r.answer(late, 0, "b")
+	if r.done(1, abc) >= late {
+		t.Error("the answer of c to an earlier probe was counted")
+	}
+}
+
+func TestProbesAreSentOnlyForReadsAndInBoundedRounds(t *testing.T) {
+	r := &reader{Reads: NewReads(2)}
+	expectRounds := func(when string, want int) {
+		t.Helper()
+		if r.done(1, abc); len(r.out) != want*len(abc) {
+			t.Fatalf("%s, %d probes were sent, want %d rounds", when, len(r.out), want)
+		}
+	}
+	expectRounds("with no read", 0)
+	r.Begin()
+	expectRounds("with one", 1)
+	r.Begin()
+	expectRounds("while its round has no answers", 1)
+	for range 2 * maxRounds {
+		r.answer(r.started, 9, "a", "b")
+		r.Begin()
+		r.done(1, abc)
+	}
+	expectRounds("while a slot holds all reads up", maxRounds)
 }

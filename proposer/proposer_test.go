@@ -177,3 +177,106 @@ func TestNoBallotIsUsedAgainAfterARestart(t *testing.T) {
 		t.Errorf("both lives bid %v", after.highest)
 	}
 }
+
+// proposing gives a proposer that has won ballot 5.a, and sent its values in slots from 1.
+func proposing(t *testing.T, schedule paxos.Schedule, values uint64) *Proposer {
+	p := bidding(t, schedule, values)
+	promise(p, "a")
+	promise(p, "b")
+	p.Advance(schedule, 0, new(paxos.Outbox))
+	return p
+}
+
+func expectResent(t *testing.T, p *Proposer, schedule paxos.Schedule, want ...string) {
+	t.Helper()
+	var out paxos.Outbox
+	p.Resend(schedule, &out)
+	expectSaid(t, out, want...)
+}
+
+// An Accept or a Commit of ballot 5.a that names a later first slot would call a/1/1 chosen in slot 1.
+func TestABallotEndsWhenItsProposalMayHaveLost(t *testing.T) {
+	for name, pass := range map[string]func(*Proposer){
+		"within a snapshot":          func(p *Proposer) { p.Skip(1) },
+		"to a ballot it never heard": func(p *Proposer) { p.OnChosen(paxos.Entry{Slot: 1, Value: value("b", 6)}) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			p := proposing(t, abc, 2)
+			pass(p)
+			expectResent(t, p, abc)
+			p.OnChosen(paxos.Entry{Slot: 2, Value: value("a", 2)})
+			expectSent(t, p, abc)
+			p.Bid(0)
+			expectSent(t, p, abc, "prepare 6.a from slot 3")
+		})
+	}
+}
+
+func TestAHoleIsFilledWhicheverPromiseReportsTheLastVote(t *testing.T) {
+	p := bidding(t, abc, 0)
+	promise(p, "a", rivalVote(3, 3))
+	promise(p, "b", rivalVote(1, 1))
+	expectSent(t, p, abc, "accept 5.a slot 1 = b/1/1", "accept 5.a slot 2 = no-op", "accept 5.a slot 3 = b/1/3")
+}
+
+func TestAPageOfVotesIsAskedForOnceAndOnlyWhenItIsNeeded(t *testing.T) {
+	p := bidding(t, abc, 1)
+	first := paxos.Promise{Ballot: p.highest, From: 1, Until: 2, Votes: []paxos.Vote{rivalVote(1, 1)}}
+	p.OnPromise("b", first)
+	expectSent(t, p, abc)
+	promise(p, "a")
+	expectSent(t, p, abc, "accept 5.a slot 1 = b/1/1", "prepare 5.a from slot 2")
+	expectSent(t, p, abc)
+	p.OnPromise("b", paxos.Promise{Ballot: p.highest, From: 2})
+	p.OnPromise("b", first) // a late copy
+	expectSent(t, p, abc, "accept 5.a slot 2 = a/1/1")
+}
+
+func TestAVacantSeatIsNotAskedForAPromise(t *testing.T) {
+	p := New("a", 1, 1)
+	p.Bid(0)
+	var out paxos.Outbox
+	if p.Advance(paxos.Schedule{{From: 1, Members: members("a", paxos.NewID("b", ""))}}, 0, &out); len(out) != 1 {
+		t.Errorf("sent %v", out)
+	}
+}
+
+func TestAChosenProposalIsAnnouncedThoughAnotherSlotFollowsIt(t *testing.T) {
+	p := proposing(t, abc, 1)
+	p.OnChosen(paxos.Entry{Slot: 1, Value: value("a", 1)})
+	p.OnChosen(paxos.Entry{Slot: 2, Value: value("b", 6)})
+	expectSent(t, p, abc, "commit 5.a below slot 3")
+}
+
+func TestNoMembershipIsAskedForPromisesWhileItCouldStillChange(t *testing.T) {
+	changing := append(slices.Clone(abc), paxos.Era{From: 1 + paxos.Alpha, Members: members("d")})
+	var out paxos.Outbox
+	proposing(t, changing, uint64(paxos.Alpha)).Resend(changing, &out)
+	if slices.ContainsFunc(out, func(m paxos.Message) bool { return m.To == "d" }) {
+		t.Errorf("sent %q", said(out))
+	}
+}
+
+func TestALongTermKeepsNothingOfChosenSlots(t *testing.T) {
+	p := bidding(t, abc, 0)
+	promise(p, "a", rivalVote(1, 1))
+	promise(p, "b")
+	expectSent(t, p, abc, "accept 5.a slot 1 = b/1/1")
+	p.OnChosen(paxos.Entry{Slot: 1, Value: value("b", 1)})
+	promise(p, "c", rivalVote(1, 1))
+	if term := p.term; len(term.proposed)+len(term.reported)+len(term.promises["c"].Votes) > 0 {
+		t.Errorf("it keeps %+v", term)
+	}
+}
+
+func TestBeingOutbidIsAConflictOnlyIfItCutsSomethingShort(t *testing.T) {
+	for want, p := range map[Stats]*Proposer{
+		{Ballots: 1, PrepareConflicts: 1}: bidding(t, abc, 1),
+		{Ballots: 1, AcceptConflicts: 1}:  proposing(t, abc, 1),
+		{Ballots: 1}:                      proposing(t, abc, 0),
+	} {
+		if p.Observe(rivalBallot(6)); p.stats != want {
+			t.Errorf("counted %+v, want %+v", p.stats, want)
+		}
+	}
+}
