@@ -66,3 +66,40 @@ func TestHeartbeatsThatWereHeldUpDoNotPutTheTimeBack(t *testing.T) {
 		t.Errorf("the time is off by %d ms", int64(got-noon-1000))
 	}
 }
+
+func TestAClockThatWasPutBackIsReadByItsLeastDelayedHeartbeat(t *testing.T) {
+	for quickest := range 3 {
+		ps := NewPeers("a")
+		hear(ps, 0, "b", noon+60_000)
+		for i, now := range []time.Duration{time.Second, time.Second + Pulse, time.Second + lowerAfter} {
+			sent := noon + uint64(now.Milliseconds())
+			if i != quickest {
+				sent -= 300
+			}
+			hear(ps, now, "b", sent)
+		}
+		if got := ps.Time(time.Minute, 0, members("b")); got != noon+60_000 {
+			t.Errorf("when heartbeat %d is the quickest, the time is off by %d ms", quickest, int64(got-noon-60_000))
+		}
+	}
+}
+
+func TestAPeersClockCountsOnceItHasBeenRead(t *testing.T) {
+	for name, c := range map[string]struct {
+		beats []Heartbeat
+		want  uint64
+	}{
+		"none was sent":         {[]Heartbeat{{Format: 2}}, 0},
+		"format 1 sends none":   {[]Heartbeat{{}}, 7},
+		"it is near 1970":       {[]Heartbeat{{Format: 2, Clock: Millis(time.Unix(-1, 0))}}, 1},
+		"a higher one, at once": {[]Heartbeat{{Format: 2, Clock: noon}, {Format: 2, Clock: noon + 5}}, noon + 5},
+	} {
+		ps := NewPeers("a")
+		for _, b := range c.beats {
+			beat(ps, time.Minute, "b", b)
+		}
+		if got := ps.Time(time.Minute, 7, members("b")); got != c.want {
+			t.Errorf("%s: the time is %d, want %d", name, got, c.want)
+		}
+	}
+}

@@ -16,6 +16,8 @@ func TestOnlyALaterFoundingByTheSameNamesAtTheSameAddressesRepeatsACluster(t *te
 	first, second := charter(100, 101, 102), charter(200, 201, 202)
 	elsewhere, restored, released := charter(100, 101, 102), second, charter(0, 0, 0)
 	elsewhere.Founders[2].Address = "n3:2"
+	renamed := charter(100, 101, 102)
+	renamed.Founders[2].ID = NewID("other", 7, 102)
 	restored.Base = Base{Slot: 9}
 	for i, m := range released.Founders {
 		released.Founders[i].ID = paxos.NewID(m.ID.Name(), "ffffffffffffffff")
@@ -24,13 +26,16 @@ func TestOnlyALaterFoundingByTheSameNamesAtTheSameAddressesRepeatsACluster(t *te
 		ours, theirs Charter
 		want         bool
 	}{
-		"a second founding":        {second, first, true},
-		"one with a wrong clock":   {charter(1, 201, 202), first, true},
-		"of a cluster of format 1": {second, released, true},
-		"the first founding":       {first, second, false},
-		"the same":                 {first, first, false},
-		"a stranger":               {second, elsewhere, false},
-		"a restore":                {restored, first, false},
+		"a second founding":          {second, first, true},
+		"one with a wrong clock":     {charter(1, 201, 202), first, true},
+		"another with a wrong clock": {charter(201, 1, 202), first, true},
+		"one in the same moment":     {charter(99, 101, 102), first, true},
+		"other names":                {second, renamed, false},
+		"of a cluster of format 1":   {second, released, true},
+		"the first founding":         {first, second, false},
+		"the same":                   {first, first, false},
+		"a stranger":                 {second, elsewhere, false},
+		"a restore":                  {restored, first, false},
 	} {
 		if got := c.ours.Repeats(c.theirs); got != c.want {
 			t.Errorf("%s: %v", name, got)

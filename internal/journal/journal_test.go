@@ -69,6 +69,35 @@ func TestAChosenValueThatWasVotedForIsWrittenOnce(t *testing.T) {
 	}
 }
 
+func TestARecordThatCannotBeUnderstoodIsAnError(t *testing.T) {
+	for _, frame := range [][]byte{{tagVoteWon, 5}, {99}} {
+		if (votes{}).decode(frame, new(Contents)) == nil {
+			t.Errorf("%v was passed over", frame)
+		}
+	}
+}
+
+func TestACopyIsInDoubtUnlessItHasABarAlready(t *testing.T) {
+	for bar, want := range map[Bar]cluster.Standing{{}: cluster.InDoubt, {cluster.Contradicted, "a reason"}: cluster.Contradicted} {
+		random := rand.New(rand.NewPCG(1, 1))
+		dir := simdisk.New(random)
+		j, _, err := Open(dir)
+		if err != nil || j.Replace(Contents{Format: 2, Node: sample.Node, Bar: bar}) != nil {
+			t.Fatal("it cannot be written")
+		}
+		if _, got, err := Open(dir.Copy(random)); err != nil || got.Bar.Standing != want {
+			t.Errorf("a copy of a log with the bar %v has %v, %v", bar, got.Bar, err)
+		}
+	}
+}
+
+func TestALargeFrameIsNotKeptInMemory(t *testing.T) {
+	j := Journal{votes: votes{}}
+	if j.frame(Contents{Chosen: []paxos.Entry{{Value: paxos.Value{Data: make([]byte, maxKeptBuffer)}}}}); cap(j.buf) > maxKeptBuffer {
+		t.Errorf("it keeps %d bytes", cap(j.buf))
+	}
+}
+
 func FuzzDecode(f *testing.F) {
 	f.Add(votes{}.encode(nil, sample))
 	f.Fuzz(func(t *testing.T, frame []byte) {

@@ -43,3 +43,19 @@ func TestARestoredClusterHasALogTimeOfItsOwn(t *testing.T) {
 		t.Errorf("log time is %d", r.Millis)
 	}
 }
+
+func TestADetachedStoreKeepsItsStateAndForgetsItsNodes(t *testing.T) {
+	r := newRig(t, count)
+	if err := r.Adopt(cluster.Charter{Format: 2}); err != nil {
+		t.Fatal(err)
+	}
+	batch := r.batch(invoke("", ""))
+	r.apply(batch)
+	if err := Detach(r.store); err != nil {
+		t.Fatal(err)
+	}
+	if r.reopen(); r.Cluster != "" || r.Format != 2 {
+		t.Errorf("it is in the cluster %q, of format %d", r.Cluster, r.Format)
+	}
+	r.expect(batch, "2")
+}

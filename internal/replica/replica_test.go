@@ -139,12 +139,26 @@ func TestTheHashTellsReplicasThatWroteDifferentlyApart(t *testing.T) {
 		func(tx rsm.Tx) { tx.Set("a", nil) },
 		func(tx rsm.Tx) { tx.Set("a", []byte("b")) },
 		func(tx rsm.Tx) { tx.Set("ab", nil) },
+		func(tx rsm.Tx) { tx.Set("a", []byte("c")) },
+		func(tx rsm.Tx) { tx.Set("c", []byte("b")) },
 	} {
 		first, again := hash(write), hash(write)
 		if other, taken := seen[first]; taken || first != again {
 			t.Errorf("machine %d has no hash of its own (machine %d)", i, other)
 		}
 		seen[first] = i
+	}
+}
+
+// Nodes of different releases compare their hashes.
+func TestTheHashOfALogNeverChanges(t *testing.T) {
+	r := newRig(t, count)
+	if err := r.Adopt(cluster.Charter{Format: 2}); err != nil {
+		t.Fatal(err)
+	}
+	r.apply(r.batch(invoke("key", ""), invoke("", "refuse"), NewUpgrade(r.Schedule.Latest(), 2)))
+	if r.apply(r.batch(invoke("", ""))); r.Hash != 0xadd51e0599bc60e8 {
+		t.Errorf("it is %#x", r.Hash)
 	}
 }
 
@@ -188,6 +202,13 @@ func compare(t *testing.T, v rsm.View, model map[string]string, start, end strin
 	for _, k := range slices.Sorted(maps.Keys(model)) {
 		if start <= k && (end == "" || k < end) {
 			want = append(want, k+"="+model[k])
+		}
+	}
+	for stop := range got {
+		for range v.Scan(start, end) { // the runtime panics if a scan goes on after a break
+			if stop--; stop < 0 {
+				break
+			}
 		}
 	}
 	value, exists := model[start]

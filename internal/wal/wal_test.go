@@ -278,6 +278,14 @@ func TestRealDirectoryKeepsFramesAndReplaceGivesTheSpaceBack(t *testing.T) {
 	must(t, wantFrames(t, dir, "checkpoint").Close())
 }
 
+func TestALargeFrameLeavesLittleBehindInMemoryOrOnDisk(t *testing.T) {
+	dir := simdisk.New(seeded(1))
+	l := start(t, dir, zeros(maxKeptBuffer), "small")
+	if ahead := dir.Used() - l.end; cap(l.buf) > maxKeptBuffer || ahead != maxAhead {
+		t.Errorf("it keeps a buffer of %d bytes, and %d zeros ahead", cap(l.buf), ahead)
+	}
+}
+
 func BenchmarkAppend(b *testing.B) {
 	for _, size := range []int{100, 4 << 10, 32 << 10, 1 << 20} {
 		b.Run(fmt.Sprintf("bytes=%d", size), func(b *testing.B) {
