@@ -9,7 +9,7 @@ QUICKLY := -N -l -dwarf=false
 SEEDS := 20000
 FUZZTIME := 20s
 
-.PHONY: help build test lint scripts race fuzz sim explore mutants guards api jepsen bench bench-check dist
+.PHONY: help build test lint scripts race fuzz sim explore mutants guards mutation api jepsen bench bench-check dist
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "  %-12s %s\n", $$1, $$2 }' Makefile
@@ -59,6 +59,9 @@ mutants: ## Show that the simulator and the explorer catch each planted bug
 
 guards: ## Show that the tests fail when a guard against a known failure is taken away
 	go run ./internal/cmd/mutants guards
+
+mutation: ## Make every small change to the core packages, and list those that no test notices (an hour)
+	go run ./internal/cmd/mutants score
 
 api: ## Check that the exported Go API is compatible with the last release's
 	.ci/api

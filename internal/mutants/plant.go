@@ -59,7 +59,11 @@ func (m Mutant) Go(root string, env []string, args ...string) ([]byte, error) {
 		return nil, err
 	}
 	defer func() { _ = os.RemoveAll(dir) }()
-	overlay, err := m.writeOverlay(root, dir)
+	sources, err := m.Sources(root)
+	if err != nil {
+		return nil, err
+	}
+	overlay, err := WriteOverlay(dir, sources)
 	if err != nil {
 		return nil, err
 	}
@@ -73,11 +77,8 @@ func (m Mutant) Go(root string, env []string, args ...string) ([]byte, error) {
 	return cmd.Output()
 }
 
-func (m Mutant) writeOverlay(root, dir string) (string, error) {
-	sources, err := m.Sources(root)
-	if err != nil {
-		return "", err
-	}
+// WriteOverlay stores sources in dir, and gives the file for the go command's -overlay.
+func WriteOverlay(dir string, sources map[string]string) (string, error) {
 	replace := map[string]string{}
 	for path, source := range sources {
 		replace[path] = filepath.Join(dir, strconv.Itoa(len(replace))+".go")

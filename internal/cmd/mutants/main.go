@@ -18,6 +18,7 @@ const usage = `usage:
   mutants list                                    name the planted bugs
   mutants check [NAME...]                         show that the tests catch them
   mutants guards [-processes]                     the same for each guard taken away
+  mutants score [-again FILE] [PACKAGE...]        try every small change, and list those that no test notices
   mutants build [-goos OS] [-goarch ARCH] NAME OUT   build paxosd with one`
 
 func main() {
@@ -41,6 +42,8 @@ func run(args []string) error {
 			fmt.Printf("%-25s %s\n", m.Name, m.Bug)
 		}
 		return nil
+	case command == "score":
+		return score(root, names)
 	case command == "build":
 		return build(root, names)
 	case command == "guards" && slices.Equal(names, []string{"-processes"}):
