@@ -175,7 +175,7 @@ func TestANodeBidsForAnothersValueOnlyIfNoProposerSeesToIt(t *testing.T) {
 	for name, c := range map[string]struct {
 		unreachable paxos.ID
 		quiet       time.Duration
-	}{"it is overdue": {"", forwardTimeouts * minTimeout}, "the holder is gone": {"c", turn}} {
+	}{"it is overdue": {"", forwardSlack + minTimeout}, "the holder is gone": {"c", turn}} {
 		t.Run(name, func(t *testing.T) {
 			r := newRig(false)
 			r.unreachable = c.unreachable
@@ -269,7 +269,7 @@ func TestAnOverdueValueGoesToOtherVotersToo(t *testing.T) {
 	r := newRig(true)
 	r.hear("b", paxos.Heartbeat{Leader: rivalBallot(1)})
 	r.waiting = []paxos.Value{value("a", 1)}
-	expectForwards(t, r.pass(forwardTimeouts*minTimeout-1), "a/1/1 to b")
+	expectForwards(t, r.pass(forwardSlack+minTimeout-1), "a/1/1 to b")
 	out := r.pass(5 * time.Second)
 	if expectSaid(t, out, "forward a/1/1"); !slices.ContainsFunc(out, func(m paxos.Message) bool { return m.To == "c" }) {
 		t.Errorf("sent only %v", out)

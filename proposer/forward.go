@@ -11,9 +11,11 @@ const (
 	// maxHeld bounds the values that a node takes from others. One that is dropped
 	// is sent again.
 	maxHeld = 4 * int(paxos.Alpha)
-	// forwardTimeouts is how many timeouts a forwarded value gets to be chosen.
-	// It has further to go than an Accept, and its proposer resends for it.
-	forwardTimeouts = 4
+	// A forwarded value gets forwardSlack longer to be chosen than an Accept, and
+	// forwardHops times as long for its bytes: it has further to go, and its proposer
+	// resends for it.
+	forwardSlack = 150 * time.Millisecond
+	forwardHops  = 4
 )
 
 // A heldValue is one that this node sees to until it is chosen, whoever made it.
@@ -66,7 +68,7 @@ func (d *Driver) forward(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 			}
 		}
 		if h.to = to; first || late {
-			h.dueAt = clock.After(forwardTimeouts * d.pace.timeout())
+			h.dueAt = clock.After(forwardSlack + d.pace.silence() + forwardHops*d.pace.transfer())
 		}
 	}
 }
