@@ -10,8 +10,8 @@ info:
     that is unknown or repeated is refused. Limits: a value 1 MiB, a body 4 MiB, 10,000 values or
     ops, nesting 100, a name, owner or key 255 bytes.
 
-    Past the token check, a reply names its node in the header Paxosd-Node, and the leader, if there
-    is one, in Paxosd-Leader.
+    Past the token check, a reply names its cluster in the header Paxosd-Cluster, its node in
+    Paxosd-Node, and the leader, if there is one, in Paxosd-Leader. HEAD works wherever GET does.
 
     The routes under /peer/ are between nodes, and /ui is for people. Neither is described here.
 servers:
@@ -37,6 +37,7 @@ paths:
         - $ref: '#/components/parameters/timeout'
         - $ref: '#/components/parameters/redirect'
         - $ref: '#/components/parameters/idempotencyKey'
+        - $ref: '#/components/parameters/clusterHeader'
       requestBody: {$ref: '#/components/requestBodies/Append'}
       responses:
         '200': {$ref: '#/components/responses/Appended'}
@@ -61,16 +62,21 @@ paths:
       parameters:
         - $ref: '#/components/parameters/from'
         - $ref: '#/components/parameters/tail'
+        - $ref: '#/components/parameters/since'
         - $ref: '#/components/parameters/limit'
+        - $ref: '#/components/parameters/wait'
         - $ref: '#/components/parameters/consistency'
         - $ref: '#/components/parameters/timeout'
         - $ref: '#/components/parameters/redirect'
+        - $ref: '#/components/parameters/clusterHeader'
       responses:
         '200': {$ref: '#/components/responses/List'}
         '307': {$ref: '#/components/responses/Redirect'}
         '400': {$ref: '#/components/responses/BadRequest'}
         '401': {$ref: '#/components/responses/Unauthorized'}
         '403': {$ref: '#/components/responses/Forbidden'}
+        '409': {$ref: '#/components/responses/OtherCluster'}
+        '410': {$ref: '#/components/responses/Trimmed'}
         '500': {$ref: '#/components/responses/Internal'}
         '503': {$ref: '#/components/responses/Unavailable'}
 
@@ -81,12 +87,17 @@ paths:
       summary: Follow the list "default"
       parameters:
         - $ref: '#/components/parameters/from'
+        - $ref: '#/components/parameters/since'
+        - $ref: '#/components/parameters/cluster'
         - $ref: '#/components/parameters/lastEventId'
+        - $ref: '#/components/parameters/clusterHeader'
       responses:
         '200': {$ref: '#/components/responses/Events'}
         '400': {$ref: '#/components/responses/BadRequest'}
         '401': {$ref: '#/components/responses/Unauthorized'}
         '403': {$ref: '#/components/responses/Forbidden'}
+        '409': {$ref: '#/components/responses/OtherCluster'}
+        '410': {$ref: '#/components/responses/Trimmed'}
         '500': {$ref: '#/components/responses/Internal'}
         '503': {$ref: '#/components/responses/Unavailable'}
 
@@ -102,6 +113,7 @@ paths:
         - $ref: '#/components/parameters/timeout'
         - $ref: '#/components/parameters/redirect'
         - $ref: '#/components/parameters/idempotencyKey'
+        - $ref: '#/components/parameters/clusterHeader'
       requestBody: {$ref: '#/components/requestBodies/Append'}
       responses:
         '200': {$ref: '#/components/responses/Appended'}
@@ -127,18 +139,46 @@ paths:
         - $ref: '#/components/parameters/name'
         - $ref: '#/components/parameters/from'
         - $ref: '#/components/parameters/tail'
+        - $ref: '#/components/parameters/since'
         - $ref: '#/components/parameters/limit'
+        - $ref: '#/components/parameters/wait'
         - $ref: '#/components/parameters/consistency'
         - $ref: '#/components/parameters/timeout'
         - $ref: '#/components/parameters/redirect'
+        - $ref: '#/components/parameters/clusterHeader'
       responses:
         '200': {$ref: '#/components/responses/List'}
         '307': {$ref: '#/components/responses/Redirect'}
         '400': {$ref: '#/components/responses/BadRequest'}
         '401': {$ref: '#/components/responses/Unauthorized'}
         '403': {$ref: '#/components/responses/Forbidden'}
+        '409': {$ref: '#/components/responses/OtherCluster'}
+        '410': {$ref: '#/components/responses/Trimmed'}
         '500': {$ref: '#/components/responses/Internal'}
         '503': {$ref: '#/components/responses/Unavailable'}
+    delete:
+      operationId: deleteList
+      tags: [lists]
+      summary: Drop all entries and the retention, and hide the list
+      description: A later append goes on at the same length.
+      security: [{secret: []}, {}]
+      parameters:
+        - $ref: '#/components/parameters/name'
+        - $ref: '#/components/parameters/timeout'
+        - $ref: '#/components/parameters/redirect'
+        - $ref: '#/components/parameters/idempotencyKey'
+        - $ref: '#/components/parameters/clusterHeader'
+      responses:
+        '200': {$ref: '#/components/responses/Kept'}
+        '307': {$ref: '#/components/responses/Redirect'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '409': {$ref: '#/components/responses/OtherCluster'}
+        '422': {$ref: '#/components/responses/KeyReused'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '503': {$ref: '#/components/responses/Unavailable'}
+        '504': {$ref: '#/components/responses/Unknown'}
 
   /lists/{name}/watch:
     get:
@@ -148,14 +188,117 @@ paths:
       parameters:
         - $ref: '#/components/parameters/name'
         - $ref: '#/components/parameters/from'
+        - $ref: '#/components/parameters/since'
+        - $ref: '#/components/parameters/cluster'
         - $ref: '#/components/parameters/lastEventId'
+        - $ref: '#/components/parameters/clusterHeader'
       responses:
         '200': {$ref: '#/components/responses/Events'}
         '400': {$ref: '#/components/responses/BadRequest'}
         '401': {$ref: '#/components/responses/Unauthorized'}
         '403': {$ref: '#/components/responses/Forbidden'}
+        '409': {$ref: '#/components/responses/OtherCluster'}
+        '410': {$ref: '#/components/responses/Trimmed'}
         '500': {$ref: '#/components/responses/Internal'}
         '503': {$ref: '#/components/responses/Unavailable'}
+
+  /lists:
+    get:
+      operationId: listLists
+      tags: [lists]
+      summary: Give a page of the lists, by name
+      parameters:
+        - $ref: '#/components/parameters/prefix'
+        - $ref: '#/components/parameters/after'
+        - $ref: '#/components/parameters/pageLimit'
+        - $ref: '#/components/parameters/consistency'
+        - $ref: '#/components/parameters/timeout'
+        - $ref: '#/components/parameters/redirect'
+        - $ref: '#/components/parameters/clusterHeader'
+      responses:
+        '200': {$ref: '#/components/responses/Lists'}
+        '307': {$ref: '#/components/responses/Redirect'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '409': {$ref: '#/components/responses/OtherCluster'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '503': {$ref: '#/components/responses/Unavailable'}
+
+  /lists/{name}/trim:
+    post:
+      operationId: trim
+      tags: [lists]
+      summary: Drop the entries below an index
+      security: [{secret: []}, {}]
+      parameters:
+        - $ref: '#/components/parameters/name'
+        - $ref: '#/components/parameters/timeout'
+        - $ref: '#/components/parameters/redirect'
+        - $ref: '#/components/parameters/idempotencyKey'
+        - $ref: '#/components/parameters/clusterHeader'
+      requestBody: {$ref: '#/components/requestBodies/Trim'}
+      responses:
+        '200': {$ref: '#/components/responses/Kept'}
+        '307': {$ref: '#/components/responses/Redirect'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '408': {$ref: '#/components/responses/SlowBody'}
+        '409': {$ref: '#/components/responses/Refused'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '415': {$ref: '#/components/responses/UnsupportedEncoding'}
+        '422': {$ref: '#/components/responses/KeyReused'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '503': {$ref: '#/components/responses/Unavailable'}
+        '504': {$ref: '#/components/responses/Unknown'}
+
+  /lists/{name}/retention:
+    get:
+      operationId: getRetention
+      tags: [lists]
+      summary: See which entries a list may drop
+      parameters:
+        - $ref: '#/components/parameters/name'
+        - $ref: '#/components/parameters/consistency'
+        - $ref: '#/components/parameters/timeout'
+        - $ref: '#/components/parameters/redirect'
+        - $ref: '#/components/parameters/clusterHeader'
+      responses:
+        '200': {$ref: '#/components/responses/Retention'}
+        '307': {$ref: '#/components/responses/Redirect'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '409': {$ref: '#/components/responses/OtherCluster'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '503': {$ref: '#/components/responses/Unavailable'}
+    put:
+      operationId: setRetention
+      tags: [lists]
+      summary: Say which entries a list may drop
+      security: [{secret: []}, {}]
+      parameters:
+        - $ref: '#/components/parameters/name'
+        - $ref: '#/components/parameters/timeout'
+        - $ref: '#/components/parameters/redirect'
+        - $ref: '#/components/parameters/idempotencyKey'
+        - $ref: '#/components/parameters/clusterHeader'
+      requestBody: {$ref: '#/components/requestBodies/Retention'}
+      responses:
+        '200': {$ref: '#/components/responses/Retention'}
+        '307': {$ref: '#/components/responses/Redirect'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '408': {$ref: '#/components/responses/SlowBody'}
+        '409': {$ref: '#/components/responses/OtherCluster'}
+        '413': {$ref: '#/components/responses/TooLarge'}
+        '415': {$ref: '#/components/responses/UnsupportedEncoding'}
+        '422': {$ref: '#/components/responses/KeyReused'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '503': {$ref: '#/components/responses/Unavailable'}
+        '504': {$ref: '#/components/responses/Unknown'}
 
   /txn:
     post:
@@ -166,6 +309,7 @@ paths:
         - $ref: '#/components/parameters/timeout'
         - $ref: '#/components/parameters/redirect'
         - $ref: '#/components/parameters/idempotencyKey'
+        - $ref: '#/components/parameters/clusterHeader'
       requestBody: {$ref: '#/components/requestBodies/Txn'}
       responses:
         '200': {$ref: '#/components/responses/Txn'}
@@ -174,6 +318,8 @@ paths:
         '401': {$ref: '#/components/responses/Unauthorized'}
         '403': {$ref: '#/components/responses/Forbidden'}
         '408': {$ref: '#/components/responses/SlowBody'}
+        '409': {$ref: '#/components/responses/ConditionFailed'}
+        '410': {$ref: '#/components/responses/Trimmed'}
         '413': {$ref: '#/components/responses/TooLarge'}
         '415': {$ref: '#/components/responses/UnsupportedEncoding'}
         '422': {$ref: '#/components/responses/KeyReused'}
@@ -193,6 +339,7 @@ paths:
         - $ref: '#/components/parameters/timeout'
         - $ref: '#/components/parameters/redirect'
         - $ref: '#/components/parameters/idempotencyKey'
+        - $ref: '#/components/parameters/clusterHeader'
       requestBody: {$ref: '#/components/requestBodies/Lease'}
       responses:
         '200': {$ref: '#/components/responses/Granted'}
@@ -221,6 +368,7 @@ paths:
         - $ref: '#/components/parameters/timeout'
         - $ref: '#/components/parameters/redirect'
         - $ref: '#/components/parameters/idempotencyKey'
+        - $ref: '#/components/parameters/clusterHeader'
       requestBody: {$ref: '#/components/requestBodies/Lease'}
       responses:
         '200': {$ref: '#/components/responses/OK'}
@@ -247,6 +395,7 @@ paths:
         - $ref: '#/components/parameters/timeout'
         - $ref: '#/components/parameters/redirect'
         - $ref: '#/components/parameters/idempotencyKey'
+        - $ref: '#/components/parameters/clusterHeader'
       requestBody: {$ref: '#/components/requestBodies/Owner'}
       responses:
         '200': {$ref: '#/components/responses/OK'}
@@ -272,12 +421,37 @@ paths:
         - $ref: '#/components/parameters/name'
         - $ref: '#/components/parameters/timeout'
         - $ref: '#/components/parameters/redirect'
+        - $ref: '#/components/parameters/clusterHeader'
       responses:
         '200': {$ref: '#/components/responses/Lock'}
         '307': {$ref: '#/components/responses/Redirect'}
         '400': {$ref: '#/components/responses/BadRequest'}
         '401': {$ref: '#/components/responses/Unauthorized'}
         '403': {$ref: '#/components/responses/Forbidden'}
+        '409': {$ref: '#/components/responses/OtherCluster'}
+        '500': {$ref: '#/components/responses/Internal'}
+        '503': {$ref: '#/components/responses/Unavailable'}
+        '504': {$ref: '#/components/responses/Unknown'}
+
+  /locks:
+    get:
+      operationId: listLocks
+      tags: [locks]
+      summary: Give a page of the held locks, by name
+      parameters:
+        - $ref: '#/components/parameters/prefix'
+        - $ref: '#/components/parameters/after'
+        - $ref: '#/components/parameters/pageLimit'
+        - $ref: '#/components/parameters/timeout'
+        - $ref: '#/components/parameters/redirect'
+        - $ref: '#/components/parameters/clusterHeader'
+      responses:
+        '200': {$ref: '#/components/responses/Locks'}
+        '307': {$ref: '#/components/responses/Redirect'}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '409': {$ref: '#/components/responses/OtherCluster'}
         '500': {$ref: '#/components/responses/Internal'}
         '503': {$ref: '#/components/responses/Unavailable'}
         '504': {$ref: '#/components/responses/Unknown'}
@@ -287,22 +461,30 @@ paths:
       operationId: status
       tags: [operating]
       summary: See the cluster as this node does
+      parameters:
+        - $ref: '#/components/parameters/clusterHeader'
       responses:
         '200': {$ref: '#/components/responses/Status'}
         '400': {$ref: '#/components/responses/BadRequest'}
         '401': {$ref: '#/components/responses/Unauthorized'}
         '403': {$ref: '#/components/responses/Forbidden'}
+        '409': {$ref: '#/components/responses/OtherCluster'}
+        '503': {$ref: '#/components/responses/Unavailable'}
 
   /members:
     get:
       operationId: listMembers
       tags: [operating]
       summary: List the members that this node knows
+      parameters:
+        - $ref: '#/components/parameters/clusterHeader'
       responses:
         '200': {$ref: '#/components/responses/Members'}
         '400': {$ref: '#/components/responses/BadRequest'}
         '401': {$ref: '#/components/responses/Unauthorized'}
         '403': {$ref: '#/components/responses/Forbidden'}
+        '409': {$ref: '#/components/responses/OtherCluster'}
+        '503': {$ref: '#/components/responses/Unavailable'}
     post:
       operationId: setMember
       tags: [operating]
@@ -314,6 +496,7 @@ paths:
       parameters:
         - $ref: '#/components/parameters/timeout'
         - $ref: '#/components/parameters/redirect'
+        - $ref: '#/components/parameters/clusterHeader'
       requestBody: {$ref: '#/components/requestBodies/Member'}
       responses:
         '200': {$ref: '#/components/responses/Members'}
@@ -339,6 +522,7 @@ paths:
         - $ref: '#/components/parameters/id'
         - $ref: '#/components/parameters/timeout'
         - $ref: '#/components/parameters/redirect'
+        - $ref: '#/components/parameters/clusterHeader'
       responses:
         '200': {$ref: '#/components/responses/Members'}
         '307': {$ref: '#/components/responses/Redirect'}
@@ -359,11 +543,13 @@ paths:
       security: [{secret: []}, {}]
       parameters:
         - $ref: '#/components/parameters/timeout'
+        - $ref: '#/components/parameters/clusterHeader'
       responses:
         '200': {$ref: '#/components/responses/Backup'}
         '400': {$ref: '#/components/responses/BadRequest'}
         '401': {$ref: '#/components/responses/Unauthorized'}
         '403': {$ref: '#/components/responses/Forbidden'}
+        '409': {$ref: '#/components/responses/OtherCluster'}
         '500': {$ref: '#/components/responses/Internal'}
         '503': {$ref: '#/components/responses/Unavailable'}
 
@@ -372,11 +558,15 @@ paths:
       operationId: metrics
       tags: [operating]
       summary: Scrape the metrics
+      parameters:
+        - $ref: '#/components/parameters/clusterHeader'
       responses:
         '200': {$ref: '#/components/responses/Metrics'}
         '400': {$ref: '#/components/responses/BadRequest'}
         '401': {$ref: '#/components/responses/Unauthorized'}
         '403': {$ref: '#/components/responses/Forbidden'}
+        '409': {$ref: '#/components/responses/OtherCluster'}
+        '503': {$ref: '#/components/responses/Unavailable'}
 
   /livez:
     get:
@@ -452,7 +642,7 @@ components:
     from:
       name: from
       in: query
-      description: Start at this index.
+      description: Start at this index. The default is the oldest entry that is kept.
       schema: {$ref: '#/components/schemas/Count'}
     tail:
       name: tail
@@ -464,6 +654,43 @@ components:
       in: query
       description: Give at most this many entries.
       schema: {$ref: '#/components/schemas/Count'}
+    since:
+      name: since
+      in: query
+      description: >-
+        Start at the first entry appended at or after this log time, or up to a second earlier. It is
+        in RFC 3339, or says how long ago, as in 10m. It cannot go with `from` or `tail`.
+      schema: {type: string}
+    wait:
+      name: wait
+      in: query
+      description: With `from` or `since`, how long to wait for an entry if there is none yet. At most 10m.
+      schema: {type: string}
+    prefix:
+      name: prefix
+      in: query
+      description: Give only the names that start so.
+      schema: {type: string}
+    after:
+      name: after
+      in: query
+      description: Give only the names after this one, which is the `next` of the page before.
+      schema: {type: string}
+    pageLimit:
+      name: limit
+      in: query
+      description: Give at most this many names. No page has more than 1,000.
+      schema: {type: integer, format: int64, minimum: 1, default: 1000}
+    cluster:
+      name: cluster
+      in: query
+      description: The header Paxosd-Cluster, for a client that cannot send it.
+      schema: {type: string}
+    clusterHeader:
+      name: Paxosd-Cluster
+      in: header
+      description: Answer 409 if this is another cluster, as it is after a restore.
+      schema: {type: string}
     consistency:
       name: consistency
       in: query
@@ -487,8 +714,8 @@ components:
     lastEventId:
       name: Last-Event-ID
       in: header
-      description: Start after this index. It overrides `from`.
-      schema: {$ref: '#/components/schemas/Count'}
+      description: Start after this index. It overrides `from` and `since`.
+      schema: {type: integer, format: int64, minimum: -1}
 
   requestBodies:
     Append:
@@ -504,12 +731,14 @@ components:
                 properties:
                   value: {$ref: '#/components/schemas/Value'}
                   expect_length: {$ref: '#/components/schemas/Count'}
+                  if: {$ref: '#/components/schemas/Conditions'}
               - type: object
                 additionalProperties: false
                 required: [values]
                 properties:
                   values: {type: array, minItems: 1, maxItems: 10000, items: {$ref: '#/components/schemas/Value'}}
                   expect_length: {$ref: '#/components/schemas/Count'}
+                  if: {$ref: '#/components/schemas/Conditions'}
     Txn:
       required: true
       content:
@@ -520,6 +749,7 @@ components:
             additionalProperties: false
             required: [ops]
             properties:
+              if: {$ref: '#/components/schemas/Conditions'}
               ops:
                 type: array
                 minItems: 1
@@ -539,6 +769,26 @@ components:
                       properties:
                         op: {type: string, enum: [read]}
                         list: {$ref: '#/components/schemas/Name'}
+                        from: {$ref: '#/components/schemas/Count'}
+                        tail: {$ref: '#/components/schemas/Count'}
+                        limit: {$ref: '#/components/schemas/Count'}
+    Trim:
+      required: true
+      content:
+        application/json:
+          example: {before: 0}
+          schema:
+            type: object
+            additionalProperties: false
+            required: [before]
+            properties:
+              before: {$ref: '#/components/schemas/Count'}
+    Retention:
+      required: true
+      content:
+        application/json:
+          example: {max_entries: 1000, max_age: 24h}
+          schema: {$ref: '#/components/schemas/Retention'}
     Lease:
       required: true
       content:
@@ -593,6 +843,7 @@ components:
               length: {$ref: '#/components/schemas/Count'}
               slot: {$ref: '#/components/schemas/Slot'}
               from: {type: integer, format: int64, description: Of the first entry in `list`.}
+              trimmed: {$ref: '#/components/schemas/Trimmed'}
               list: {type: array, items: {$ref: '#/components/schemas/Value'}}
     List:
       description: The entries asked for, streamed. A failure midway breaks the connection.
@@ -600,7 +851,8 @@ components:
     Events:
       description: >-
         Server-sent events, with the index as `id` and the value as `data`. The stream ends when the
-        node stops or is not ready; resume on any node with Last-Event-ID.
+        node stops or is not ready, or a trim overtakes it; resume on any node with Last-Event-ID.
+        With `Accept: text/event-stream`, a stream that ends at once takes the place of a 503.
       content: {text/event-stream: {schema: {type: string}}}
     Txn:
       description: A result for each op, in order. A read sees the appends before it.
@@ -623,6 +875,60 @@ components:
                       properties:
                         index: {$ref: '#/components/schemas/Count'}
                         length: {$ref: '#/components/schemas/Count'}
+    Kept:
+      description: The list has the entries from index `first` up to `length`.
+      content:
+        application/json:
+          schema:
+            type: object
+            additionalProperties: false
+            required: [first, length]
+            properties:
+              first: {$ref: '#/components/schemas/Count'}
+              length: {$ref: '#/components/schemas/Count'}
+    Retention:
+      description: The list's retention.
+      content: {application/json: {schema: {$ref: '#/components/schemas/Retention'}}}
+    Lists:
+      description: A page of the lists.
+      content:
+        application/json:
+          schema:
+            type: object
+            additionalProperties: false
+            required: [lists, next]
+            properties:
+              next: {$ref: '#/components/schemas/Next'}
+              lists:
+                type: array
+                items:
+                  type: object
+                  additionalProperties: false
+                  required: [name, first, length]
+                  properties:
+                    name: {$ref: '#/components/schemas/Name'}
+                    first: {$ref: '#/components/schemas/Count'}
+                    length: {$ref: '#/components/schemas/Count'}
+    Locks:
+      description: A page of the held locks.
+      content:
+        application/json:
+          schema:
+            type: object
+            additionalProperties: false
+            required: [locks, next]
+            properties:
+              next: {$ref: '#/components/schemas/Next'}
+              locks:
+                type: array
+                items:
+                  type: object
+                  additionalProperties: false
+                  required: [name, owner, token]
+                  properties:
+                    name: {$ref: '#/components/schemas/Name'}
+                    owner: {$ref: '#/components/schemas/Name'}
+                    token: {$ref: '#/components/schemas/Token'}
     OK:
       description: All is well.
       content:
@@ -707,13 +1013,22 @@ components:
       description: The body took too long to arrive.
       content: {application/json: {schema: {$ref: '#/components/schemas/Error'}}}
     LengthMismatch:
-      description: The list does not have `expect_length` entries. It has `length`.
+      description: The list does not have `expect_length` entries. It has `length`. Or a condition is false.
+      content: {application/json: {schema: {$ref: '#/components/schemas/Error'}}}
+    ConditionFailed:
+      description: A condition is false, and nothing has happened.
+      content: {application/json: {schema: {$ref: '#/components/schemas/Error'}}}
+    OtherCluster:
+      description: This is not the cluster in Paxosd-Cluster. Any other 409 can be this one too.
+      content: {application/json: {schema: {$ref: '#/components/schemas/Error'}}}
+    Trimmed:
+      description: Entries that were asked for have been dropped. The list now starts at `first`.
       content: {application/json: {schema: {$ref: '#/components/schemas/Error'}}}
     LockConflict:
       description: The lock is held, or the caller is not its holder. `status` and `by` give its state.
       content: {application/json: {schema: {$ref: '#/components/schemas/Error'}}}
     Refused:
-      description: The change would be unsafe.
+      description: The change of members would be unsafe, or the trim is past the list's `length`.
       content: {application/json: {schema: {$ref: '#/components/schemas/Error'}}}
     TooLarge:
       description: A value, the body, or the number of values or ops is over its limit.
@@ -744,6 +1059,35 @@ components:
     Count: {type: integer, format: int64, minimum: 0}
     Slot: {type: integer, format: int64, minimum: 0, description: 'A position in the Paxos log, shared by the requests of one batch.'}
     Token: {type: integer, format: int64, minimum: 1, description: 'A fencing token, higher than that of every earlier grant.'}
+    Next: {type: string, nullable: true, description: 'The `after` of the next page, or null if this is the last.'}
+    Trimmed: {type: boolean, description: 'The write took effect, but entries that its `from` asked for are gone.'}
+    Retention:
+      type: object
+      additionalProperties: false
+      description: An entry is dropped, within seconds, once it is outside either bound. One left out is no bound.
+      properties:
+        max_entries: {type: integer, format: int64, minimum: 1}
+        max_age: {type: string, description: 'With a unit, as in 24h.'}
+    Conditions:
+      type: array
+      maxItems: 100
+      description: All are judged in the same step as the write. If one is false, nothing happens.
+      items:
+        oneOf:
+          - type: object
+            additionalProperties: false
+            description: This grant still has the lock.
+            required: [lock, token]
+            properties:
+              lock: {$ref: '#/components/schemas/Name'}
+              token: {$ref: '#/components/schemas/Token'}
+          - type: object
+            additionalProperties: false
+            description: The list has this length.
+            required: [list, length]
+            properties:
+              list: {$ref: '#/components/schemas/Name'}
+              length: {$ref: '#/components/schemas/Count'}
     List:
       type: object
       additionalProperties: false
@@ -751,6 +1095,7 @@ components:
       properties:
         from: {type: integer, format: int64, description: The index of the first entry in `list`.}
         length: {type: integer, format: int64, description: Of the whole list.}
+        trimmed: {$ref: '#/components/schemas/Trimmed'}
         list: {type: array, items: {$ref: '#/components/schemas/Value'}}
     Member:
       type: object
@@ -809,7 +1154,18 @@ components:
       additionalProperties: false
       required: [error]
       properties:
-        length: {type: integer, format: int64, description: 'With length_mismatch, the length that the list had.'}
+        length: {type: integer, format: int64, description: 'With length_mismatch or a refused trim, the length that the list had.'}
+        first: {type: integer, format: int64, description: 'With trimmed, the index of the oldest entry that is kept.'}
+        condition: {type: integer, description: 'With condition_failed, the place of the first false one, from 0.'}
+        found:
+          type: object
+          additionalProperties: false
+          description: With condition_failed, the list's length or the lock's state.
+          properties:
+            length: {$ref: '#/components/schemas/Count'}
+            status: {type: string, enum: [free, locked]}
+            by: {type: string}
+            token: {$ref: '#/components/schemas/Token'}
         status: {type: string, enum: [free, locked], description: 'With locked and not_holder, the state of the lock.'}
         by: {type: string, description: The holder of the lock.}
         error:
@@ -821,8 +1177,8 @@ components:
               type: string
               enum:
                 [bad_request, unauthorized, forbidden, not_found, no_such_member, method_not_allowed, slow_body,
-                 length_mismatch, locked, not_holder, refused, too_large, unsupported_encoding, key_reused, internal,
-                 no_quorum, not_ready, timeout, busy, stopped, unknown]
+                 length_mismatch, locked, not_holder, refused, condition_failed, other_cluster, trimmed, too_large,
+                 unsupported_encoding, key_reused, internal, no_quorum, not_ready, timeout, busy, stopped, upgrading, unknown]
             message: {type: string, description: For people. Its wording may change.}
             outcome:
               type: string

@@ -109,7 +109,7 @@ func (l *life) openHandlers(c *handler.Config) (err error) {
 		}
 		l.state.Store(l.store)
 	}
-	c.Store = l.store
+	c.Store = watchedStore{l.store, &l.watches}
 	checked := *c
 	checked.WAL = checkedDir{c.WAL, l.store}
 	l.proposer, l.acceptor, err = handler.Open(checked)

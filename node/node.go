@@ -45,6 +45,8 @@ type Node struct {
 	copies        atomic.Int64 // that are set aside
 	halted        atomic.Bool  // the status says that the state must not be served
 
+	watches watches
+
 	statusMu sync.Mutex
 	status   handler.Status
 	changed  chan struct{} // nil until somebody waits for a change

@@ -148,6 +148,10 @@ func (n *Node) publish(s *handler.Status) {
 	if halted := s.Standing.Halted(); halted != n.status.Standing.Halted() {
 		n.halted.Store(halted)
 		n.wakeWatchers()
+		n.watches.wakeAll()
+	}
+	if s.Snapshots != n.status.Snapshots {
+		n.watches.wakeAll()
 	}
 	n.status = *s
 }
@@ -157,6 +161,7 @@ func (n *Node) markStopped() {
 	defer n.statusMu.Unlock()
 	n.stopped, n.status.Waiting, n.status.Leader = true, ErrStopped, ""
 	n.wakeWatchers()
+	n.watches.wakeAll()
 }
 
 func (n *Node) wakeWatchers() {

@@ -12,7 +12,9 @@ import (
 // Any route that is not named here must need a credential.
 var (
 	openPatterns = []string{"/livez", "/readyz", "/openapi.yaml"}
-	secretLines  = []string{"POST /members", "DELETE /members/n4", "GET /backup"}
+	secretLines  = []string{
+		"POST /members", "DELETE /members/n4", "GET /backup", "PUT /lists/a/retention", "POST /lists/a/trim", "DELETE /lists/a",
+	}
 )
 
 func TestEveryRouteIsGuarded(t *testing.T) {

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net/http"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/go-chi/chi/v5"
@@ -20,7 +21,7 @@ import (
 
 // Config is what an API needs besides its node. The zero Config lets anyone in.
 type Config struct {
-	Secret   string               // guards membership changes and backups, and serves as a Token too
+	Secret   string               // guards membership changes, backups and the dropping of entries, and serves as a Token too
 	Token    string               // guards the client routes
 	Registry *prometheus.Registry // served on /metrics, with the HTTP, Go and process metrics added
 	Logger   *slog.Logger
@@ -38,7 +39,7 @@ type backend interface {
 	InvokeOnce(ctx context.Context, key string, command []byte) ([]byte, error)
 	Read(ctx context.Context, fn func(rsm.View) error) error
 	ReadLocal(fn func(rsm.View) error) error
-	Changed() <-chan struct{}
+	Watch(key string) (changed <-chan struct{}, stop func())
 	Status() node.Status
 	Leader() string
 	Time() time.Time
@@ -59,10 +60,12 @@ type API struct {
 	router  *chi.Mux
 	metrics *metrics
 	tails   tails
+	known   known
 
 	secret, token credential
 
 	requests, watchers, backups, bodyBytes quota
+	awake                                  atomic.Int64  // watchers that send or rest
 	readers                                chan struct{} // an element for each
 	largeValues                            chan struct{} // an element for each reply that holds one
 
@@ -89,7 +92,10 @@ func newAPI(n backend, cfg Config, limits limits) *API {
 	a.closed, a.close = context.WithCancel(context.Background())
 	a.metrics = newMetrics(cfg.Registry, &a.watchers)
 	for _, route := range routes {
-		a.router.Method(route.method, route.pattern, a.handler(route))
+		handler := a.handler(route)
+		if a.router.Method(route.method, route.pattern, handler); route.method == http.MethodGet {
+			a.router.Method(http.MethodHead, route.pattern, handler)
+		}
 	}
 	a.router.Handle("/peer/*", n.PeerHandler())
 	if cfg.Mount != nil {
@@ -117,22 +123,30 @@ type route struct {
 const (
 	roundParams  = paramTimeout | paramRedirect
 	appendParams = roundParams | paramFrom | paramTail
-	listParams   = appendParams | paramLimit | paramConsistency
+	listParams   = appendParams | paramLimit | paramConsistency | paramSince | paramWait
+	watchParams  = paramFrom | paramSince | paramCluster
+	pageParams   = roundParams | paramPrefix | paramAfter | paramLimit
 )
 
 var routes = []route{
 	{"POST", "/append", needsToken, appendParams, "append", (*call).append},
 	{"GET", "/list", needsToken, listParams, "list", (*call).list},
-	{"GET", "/watch", needsToken, paramFrom, "", (*call).watch},
+	{"GET", "/watch", needsToken, watchParams, "", (*call).watch},
 	{"POST", "/lists/{name}/append", needsToken, appendParams, "append", (*call).append},
 	{"GET", "/lists/{name}", needsToken, listParams, "list", (*call).list},
-	{"GET", "/lists/{name}/watch", needsToken, paramFrom, "", (*call).watch},
+	{"GET", "/lists/{name}/watch", needsToken, watchParams, "", (*call).watch},
 	{"POST", "/txn", needsToken, roundParams, "txn", (*call).txn},
+	{"GET", "/lists", needsToken, pageParams | paramConsistency, "lists", (*call).lists},
+	{"GET", "/lists/{name}/retention", needsToken, roundParams | paramConsistency, "retention", (*call).retention},
+	{"PUT", "/lists/{name}/retention", needsSecret, roundParams, "retention", (*call).setRetention},
+	{"POST", "/lists/{name}/trim", needsSecret, roundParams, "trim", (*call).trim},
+	{"DELETE", "/lists/{name}", needsSecret, roundParams, "trim", (*call).delete},
 
 	{"POST", "/locks/{name}/lock", needsToken, roundParams, "lock", (*call).lock},
 	{"POST", "/locks/{name}/renew", needsToken, roundParams, "renew", (*call).renew},
 	{"POST", "/locks/{name}/unlock", needsToken, roundParams, "unlock", (*call).unlock},
 	{"GET", "/locks/{name}", needsToken, roundParams, "inspect", (*call).inspect},
+	{"GET", "/locks", needsToken, pageParams, "locks", (*call).locks},
 
 	{"GET", "/status", needsToken, 0, "", (*call).status},
 	{"GET", "/metrics", needsToken, 0, "", (*call).metrics},
@@ -142,9 +156,7 @@ var routes = []route{
 	{"GET", "/backup", needsSecret, paramTimeout, "", (*call).backup},
 
 	{"GET", "/livez", needsNothing, 0, "", (*call).livez},
-	{"HEAD", "/livez", needsNothing, 0, "", (*call).livez},
 	{"GET", "/readyz", needsNothing, 0, "", (*call).readyz},
-	{"HEAD", "/readyz", needsNothing, 0, "", (*call).readyz},
 	{"GET", "/openapi.yaml", needsNothing, 0, "", (*call).openAPI},
 }
 
@@ -153,6 +165,11 @@ func (a *API) noRoute(w http.ResponseWriter, r *http.Request) {
 	path := r.URL.RawPath
 	if path == "" {
 		path = r.URL.Path
+	}
+	if path == "/" && strings.Contains(header(r, "Accept"), "text/html") && a.router.Match(chi.NewRouteContext(), r.Method, "/ui") {
+		w.Header().Set("Location", "ui") // relative, for a proxy that serves the node under a path
+		w.WriteHeader(http.StatusFound)
+		return
 	}
 	var allowed []string
 	for _, method := range []string{"GET", "HEAD", "POST", "PUT", "DELETE"} {

@@ -6,6 +6,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"time"
 
 	"paxosd/internal/input"
 )
@@ -136,6 +137,18 @@ func parseNumber(s *input.Scanner, field string) (uint64, error) {
 		return 0, s.Errorf("'%s' must be %s, not %s", field, wholeNumber, input.Quote(string(value)))
 	}
 	return number, nil
+}
+
+func parseDuration(s *input.Scanner, field string) (time.Duration, error) {
+	text, err := s.Text()
+	if err != nil {
+		return 0, err
+	}
+	d, _ := time.ParseDuration(string(text))
+	if d <= 0 {
+		return 0, s.Errorf("'%s' must be a duration with its unit, above zero, not %s", field, input.Quote(string(text)))
+	}
+	return d, nil
 }
 
 // parseText reads a string that passes check.

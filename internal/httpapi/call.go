@@ -38,6 +38,7 @@ type call struct {
 	out         []byte   // what is not yet sent of the reply
 	contentType []string // if not JSON
 	started     bool     // the status has been sent
+	chunks      int      // that have been sent
 	large       bool     // holds one of api.largeValues
 }
 
@@ -80,10 +81,15 @@ func (c *call) run(route *route) (err error) {
 	if c.name, err = pathName(c.r, route.pattern); err != nil {
 		return err
 	}
-	if route.method != http.MethodPost && c.r.ContentLength != 0 {
+	if route.access != needsNothing {
+		if err := c.checkCluster(); err != nil {
+			return err
+		}
+	}
+	if route.method != http.MethodPost && route.method != http.MethodPut && c.r.ContentLength != 0 {
 		return badRequest.errorf("%s %s takes no body", route.method, route.pattern)
 	}
-	if route.method == http.MethodPost || route.method == http.MethodDelete {
+	if route.method != http.MethodGet {
 		if c.key, err = idempotencyKey(c.r); err != nil {
 			return err
 		}
@@ -91,8 +97,9 @@ func (c *call) run(route *route) (err error) {
 	if c.query.redirect && !c.query.local && c.redirect() {
 		return nil
 	}
-	// The routes that tell how a node is doing keep working under a flood.
-	if route.params&paramTimeout != 0 {
+	// The routes that tell how a node is doing keep working under a flood. A long poll
+	// counts as a watcher.
+	if route.params&paramTimeout != 0 && c.query.wait == 0 {
 		if !c.api.requests.take(1, c.api.limits.requests) {
 			return busy.errorf("this node already serves %d requests; try again, or try another node", c.api.limits.requests)
 		}

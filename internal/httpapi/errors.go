@@ -33,6 +33,9 @@ var (
 	locked              = newKind(http.StatusConflict, "locked")
 	notHolder           = newKind(http.StatusConflict, "not_holder")
 	refused             = newKind(http.StatusConflict, "refused")
+	conditionFailed     = newKind(http.StatusConflict, "condition_failed")
+	otherCluster        = newKind(http.StatusConflict, "other_cluster")
+	trimmed             = newKind(http.StatusGone, "trimmed")
 	tooLarge            = newKind(http.StatusRequestEntityTooLarge, "too_large")
 	unsupportedEncoding = newKind(http.StatusUnsupportedMediaType, "unsupported_encoding")
 	keyReused           = newKind(http.StatusUnprocessableEntity, "key_reused")
@@ -42,6 +45,7 @@ var (
 	timedOut            = newKind(http.StatusServiceUnavailable, "timeout")
 	busy                = newKind(http.StatusServiceUnavailable, "busy")
 	stopped             = newKind(http.StatusServiceUnavailable, "stopped")
+	upgrading           = newKind(http.StatusServiceUnavailable, "upgrading")
 	unknown             = newKind(http.StatusGatewayTimeout, "unknown")
 )
 
@@ -75,6 +79,13 @@ func (k kind) errorf(format string, args ...any) *problem {
 	return &problem{kind: k, message: fmt.Sprintf(format, args...)}
 }
 
+// errTrimmed is for a reader that asks for entries below first.
+func errTrimmed(first uint64) *problem {
+	p := trimmed.errorf("entries that were asked for have been trimmed; the list now starts at index %d", first)
+	p.beside.First = &first
+	return p
+}
+
 func asProblem(err error) *problem {
 	if p, ok := errors.AsType[*problem](err); ok {
 		return p
@@ -91,7 +102,12 @@ type errorReply struct {
 	Status string  `json:"status,omitempty"` // of a lock
 	By     string  `json:"by,omitempty"`
 	Length *uint64 `json:"length,omitempty"` // of a list
-	Error  struct {
+	First  *uint64 `json:"first,omitempty"`
+
+	Condition *int `json:"condition,omitempty"` // the place of one that is false
+	Found     any  `json:"found,omitempty"`
+
+	Error struct {
 		Code    string `json:"code"`
 		Message string `json:"message"`
 		Outcome string `json:"outcome"`
@@ -105,6 +121,9 @@ func (a *API) refuse(w http.ResponseWriter, r *http.Request, err error) {
 
 // fail answers with err in place of whatever was in the making.
 func (c *call) fail(err error) {
+	if c.started && c.r.Method == http.MethodHead {
+		return
+	}
 	if c.started {
 		// Only a broken connection can still say that the reply is not whole.
 		panic(http.ErrAbortHandler)
@@ -118,6 +137,10 @@ func (c *call) fail(err error) {
 		p = unknown.errorf("the request was carried out, but its reply could not be made: %v", err)
 	}
 	c.api.metrics.errors.WithLabelValues(p.code).Inc()
+	if p.status == http.StatusServiceUnavailable && c.isEventSource() {
+		c.sendRetry(p)
+		return
+	}
 
 	reply := p.beside
 	reply.Error.Code, reply.Error.Message, reply.Error.Outcome = p.code, p.message, "rejected"

@@ -1,6 +1,7 @@
 package httpapi
 
 import (
+	"bytes"
 	"context"
 	"io"
 	"maps"
@@ -21,9 +22,10 @@ type fakeNode struct {
 	mu      sync.Mutex
 	state   rsmtest.State
 	status  node.Status
-	changed chan struct{}
+	watches map[chan struct{}]string
 	done    chan struct{}
 
+	ahead    time.Duration               // of log time
 	rounds   int                         // calls that would have asked the cluster
 	onRound  func(context.Context) error // runs before each of them
 	onView   func() error                // runs before each view
@@ -32,8 +34,8 @@ type fakeNode struct {
 
 func newFakeNode() *fakeNode {
 	return &fakeNode{
-		changed: make(chan struct{}), done: make(chan struct{}),
-		status: node.Status{Name: "n1", Members: []node.Member{{Name: "n1", Address: "db.internal:7701", Weight: 2}}},
+		watches: map[chan struct{}]string{}, state: rsmtest.State{ClusterFormat: 2}, done: make(chan struct{}),
+		status: node.Status{Name: "n1", Cluster: "120102d008bf8554", Format: 2, Members: []node.Member{{Name: "n1", Address: "db.internal:7701", Weight: 2}}},
 	}
 }
 
@@ -63,10 +65,14 @@ func (f *fakeNode) Invoke(ctx context.Context, command []byte) (result []byte, e
 		return nil, err
 	}
 	f.with(func() {
-		f.state.Now = time.Now()
+		f.state.Now = time.Now().Add(f.ahead)
+		before := maps.Clone(f.state.Data)
 		result, err = f.state.Apply(service.Machine, command)
-		close(f.changed)
-		f.changed = make(chan struct{})
+		for changed, key := range f.watches {
+			if len(changed) == 0 && !bytes.Equal(before[key], f.state.Data[key]) {
+				changed <- struct{}{}
+			}
+		}
 	})
 	return result, err
 }
@@ -96,10 +102,19 @@ func (f *fakeNode) ReadLocal(fn func(rsm.View) error) (err error) {
 	return err
 }
 
-func (f *fakeNode) Changed() (changed <-chan struct{}) {
-	f.with(func() { changed = f.changed })
-	return changed
+func (f *fakeNode) Watch(key string) (<-chan struct{}, func()) {
+	changed := make(chan struct{}, 1)
+	f.with(func() { f.watches[changed] = key })
+	return changed, func() { f.with(func() { delete(f.watches, changed) }) }
 }
+
+func (f *fakeNode) Time() (now time.Time) {
+	f.with(func() { now = time.Now().Add(f.ahead) })
+	return now
+}
+
+// pass moves log time on.
+func (f *fakeNode) pass(d time.Duration) { f.with(func() { f.ahead += d }) }
 
 func (f *fakeNode) Status() (status node.Status) {
 	f.with(func() { status = f.status })
@@ -135,7 +150,6 @@ func (f *fakeNode) Backup(ctx context.Context, w io.Writer) error {
 	return err
 }
 
-func (f *fakeNode) Time() time.Time           { return time.Now() }
 func (f *fakeNode) Leader() string            { return f.Status().Leader }
 func (f *fakeNode) PeerHandler() http.Handler { return http.NotFoundHandler() }
 func (f *fakeNode) Done() <-chan struct{}     { return f.done }

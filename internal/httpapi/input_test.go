@@ -250,7 +250,7 @@ func FuzzAnAcceptedQueryLosesNoParameter(f *testing.F) {
 			}
 			delete(values, name)
 		}
-		if from, to := q.span(10); err != nil || len(values) > 0 || to < from || (to > from && to > 10) || q.timeout <= 0 {
+		if from, to := q.of(0, 10); err != nil || len(values) > 0 || to < from || (to > from && to > 10) || q.timeout <= 0 {
 			t.Fatalf("got %+v; net/url has %v more, and %v", q, values, err)
 		}
 	})

@@ -13,6 +13,8 @@ const (
 	maxBodyBytes   = 4 << 20
 	maxItems       = 10_000 // values or ops
 	maxNameBytes   = 255    // also of an owner or an idempotency key
+	maxConditions  = 100
+	maxPage        = 1000 // lists or locks
 	maxHeaderBytes = 32 << 10
 
 	defaultTimeout = 5 * time.Second
@@ -23,7 +25,7 @@ const (
 type limits struct {
 	connections int64
 	requests    int64 // that read or write the state; each holds up to smallBodyBytes, or two chunks
-	watchers    int64
+	watchers    int64 // and long polls
 	backups     int64
 	bodyBytes   int64 // in bodies over smallBodyBytes
 	readers     int   // chunks that are being read from the store, which may take a large value each
@@ -37,9 +39,9 @@ type limits struct {
 }
 
 var defaultLimits = limits{
-	connections: 10_000,
+	connections: 25_000,
 	requests:    2048,
-	watchers:    1024,
+	watchers:    16_384,
 	backups:     2,
 	bodyBytes:   16 << 20,
 	readers:     16,

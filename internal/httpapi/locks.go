@@ -24,16 +24,10 @@ func (form lockBody) parse(body []byte) (owner string, ttl time.Duration, err er
 		err := parseFields(s, form.fields, func(field string) (err error) {
 			if field == "owner" {
 				owner, err = parseText(s, field, checkText)
-				return err
+			} else {
+				ttl, err = parseDuration(s, field)
 			}
-			text, err := s.Text()
-			if err != nil {
-				return err
-			}
-			if ttl, _ = time.ParseDuration(string(text)); ttl <= 0 {
-				return s.Errorf("'ttl' must be a duration with its unit, above zero, not %s", input.Quote(string(text)))
-			}
-			return nil
+			return err
 		})
 		if err == nil && owner == "" {
 			return missing(s, "owner")

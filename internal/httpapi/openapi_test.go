@@ -74,6 +74,9 @@ func (s *site) endpoints() (found []endpoint) {
 			return nil
 		}
 		path := spec(s.t).Paths.Value(pattern)
+		if method == http.MethodHead && path != nil && path.Head == nil {
+			return nil // it is described as its GET
+		}
 		if path == nil || path.GetOperation(method) == nil {
 			s.t.Fatalf("openapi.yaml lacks %s %s", method, pattern)
 		}
@@ -118,7 +121,11 @@ func TestTheSpecAndTheRouterHaveTheSameRoutesAndParameters(t *testing.T) {
 		s.do(e.line, e.body).has(http.StatusOK)
 		for i, name := range paramNames {
 			inSpec := e.operation.Parameters.GetByInAndName("query", name) != nil
-			if got := s.do(e.line+"?"+paramExamples[i], e.body); inSpec == (got.status == http.StatusBadRequest) {
+			example := paramExamples[i]
+			if name == "wait" {
+				example = "from=0&wait=1ms"
+			}
+			if got := s.do(e.line+"?"+example, e.body); inSpec == (got.status == http.StatusBadRequest) {
 				t.Errorf("%s: got %d, but that openapi.yaml has the parameter is %v", got.asked, got.status, inSpec)
 			}
 		}

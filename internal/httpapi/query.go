@@ -12,7 +12,7 @@ import (
 )
 
 // params is a set of query parameters.
-type params uint8
+type params uint16
 
 const (
 	paramFrom params = 1 << iota
@@ -21,27 +21,47 @@ const (
 	paramConsistency
 	paramTimeout
 	paramRedirect
+	paramSince
+	paramWait
+	paramPrefix
+	paramAfter
+	paramCluster
 )
 
 // Both are in the order of the constants.
 var (
-	paramNames    = []string{"from", "tail", "limit", "consistency", "timeout", "redirect"}
-	paramExamples = []string{"from=0", "tail=10", "limit=100", "consistency=local", "timeout=2s", "redirect=true"}
+	paramNames    = []string{"from", "tail", "limit", "consistency", "timeout", "redirect", "since", "wait", "prefix", "after", "cluster"}
+	paramExamples = []string{
+		"from=0", "tail=10", "limit=100", "consistency=local", "timeout=2s", "redirect=true",
+		"since=10m", "wait=30s", "prefix=a", "after=a", "cluster=120102d008bf8554",
+	}
 )
 
 // A query is a request's parameters, or their defaults.
 type query struct {
+	span
+	local         bool
+	timeout, wait time.Duration
+	redirect      bool
+	since         time.Time
+	relative      bool // since is given as an age
+	age           time.Duration
+	prefix, after string
+	cluster       string
+}
+
+// A span is the part of a list that is asked for.
+type span struct {
 	given             params
 	from, tail, limit uint64
-	local             bool
-	timeout           time.Duration
-	redirect          bool
 }
+
+var wholeList = span{limit: math.MaxUint64}
 
 // parseQuery refuses any parameter that is not allowed, since a misspelt one
 // that was ignored could weaken a read.
 func parseQuery(raw string, allowed params) (query, error) {
-	q := query{limit: math.MaxUint64, timeout: defaultTimeout}
+	q := query{span: wholeList, timeout: defaultTimeout}
 	for pair := range strings.SplitSeq(raw, "&") {
 		if pair == "" {
 			continue
@@ -63,13 +83,20 @@ func parseQuery(raw string, allowed params) (query, error) {
 			return q, badRequest.errorf("%s must be %s, not %s; for example ?%s", name, want, input.Quote(value), paramExamples[i])
 		}
 	}
-	if q.given&paramFrom != 0 && q.given&paramTail != 0 {
-		return q, badRequest.errorf("from and tail both say where to start; give one, as in ?from=0 or ?tail=10")
+	switch start := q.given & (paramFrom | paramTail | paramSince); {
+	case start&(start-1) != 0:
+		return q, badRequest.errorf("%s both say where to start; give one, as in ?from=0 or ?tail=10", inWords(start.pick(paramNames)[:2]))
+	case q.given&paramWait != 0 && start&^paramTail == 0:
+		return q, badRequest.errorf("wait needs from or since, to say which entry to wait for; for example ?from=0&wait=30s")
 	}
 	return q, nil
 }
 
-const wholeNumber = "a whole number from 0 up"
+const (
+	wholeNumber = "a whole number from 0 up"
+	aWait       = "a duration with its unit, above zero and at most 10m"
+	aName       = "up to 255 bytes of UTF-8 with no control character"
+)
 
 // set reads one parameter, or says what it should have been.
 func (q *query) set(param params, value string) (ok bool, want string) {
@@ -86,7 +113,27 @@ func (q *query) set(param params, value string) (ok bool, want string) {
 		return q.local || value == "linearizable", "linearizable or local"
 	case paramTimeout:
 		q.timeout, _ = time.ParseDuration(value)
-		return q.timeout > 0 && q.timeout <= maxTimeout, "a duration with its unit, above zero and at most 10m"
+		return q.timeout > 0 && q.timeout <= maxTimeout, aWait
+	case paramWait:
+		q.wait, _ = time.ParseDuration(value)
+		return q.wait > 0 && q.wait <= maxTimeout, aWait
+	case paramSince:
+		var err error
+		q.age, err = time.ParseDuration(value)
+		if q.relative = err == nil; !q.relative {
+			// The + of a time zone arrives as a space unless it was escaped.
+			q.since, err = time.Parse(time.RFC3339, strings.Replace(value, " ", "+", 1))
+		}
+		return err == nil && q.age >= 0, "a time such as 2030-01-31T12:00:00Z, or how long ago, with a unit"
+	case paramPrefix:
+		q.prefix = value
+		return value == "" || checkText("", value) == nil, aName
+	case paramAfter:
+		q.after = value
+		return value == "" || checkText("", value) == nil, aName
+	case paramCluster:
+		q.cluster = value
+		return value != "", "the cluster in a reply's Paxosd-Cluster header"
 	case paramRedirect:
 		q.redirect = value == "true"
 		return q.redirect || value == "false", "true or false"
@@ -100,27 +147,38 @@ func parseIndex(text string) (uint64, bool) {
 	return number, err == nil
 }
 
-func (p params) usage() string {
-	var examples []string
-	for i, example := range paramExamples {
+// pick gives the elements of all that stand for the parameters in p.
+func (p params) pick(all []string) (picked []string) {
+	for i, one := range all {
 		if p&(1<<i) != 0 {
-			examples = append(examples, "?"+example)
+			picked = append(picked, one)
 		}
 	}
+	return picked
+}
+
+func (p params) usage() string {
+	examples := p.pick(paramExamples)
 	if examples == nil {
 		return "this route takes none"
+	}
+	for i := range examples {
+		examples[i] = "?" + examples[i]
 	}
 	return "this route takes " + inWords(examples)
 }
 
-// span gives the indexes that q asks for, of a list of the given length.
-func (q *query) span(length uint64) (from, to uint64) {
-	from = q.from
-	if q.given&paramTail != 0 {
-		from = length - min(q.tail, length)
+// of gives the indexes that s asks for, of a list that has those from first up to length.
+// Only a from that was given can lie below first.
+func (s span) of(first, length uint64) (from, to uint64) {
+	switch from = first; {
+	case s.given&paramFrom != 0:
+		from = s.from
+	case s.given&paramTail != 0:
+		from = max(first, length-min(s.tail, length))
 	}
 	if from >= length {
 		return from, from
 	}
-	return from, from + min(q.limit, length-from)
+	return from, from + min(s.limit, length-from)
 }

@@ -46,7 +46,11 @@ func (c *call) encode(v any) error {
 func (c *call) Write(p []byte) (int, error) {
 	c.start(http.StatusOK)
 	_ = http.NewResponseController(c.w).SetWriteDeadline(time.Now().Add(c.api.limits.stall))
-	return write(c.w, c.r, p)
+	n, err := write(c.w, c.r, p)
+	if c.r.Method == http.MethodHead {
+		err = http.ErrBodyNotAllowed // so that no more of the reply is made
+	}
+	return n, err
 }
 
 func (c *call) start(status int) {
@@ -69,6 +73,7 @@ func (c *call) start(status int) {
 // flush sends the chunk that has gathered.
 func (c *call) flush() error {
 	_, err := c.Write(c.out)
+	c.chunks++
 	c.releaseChunk()
 	return err
 }
@@ -120,10 +125,13 @@ func (c *call) fill(view rsm.View, name string, from, to uint64, format format) 
 			return from, nil
 		}
 	}
-	if from < to {
-		return from, errMissing
+	if from >= to {
+		return from, nil
 	}
-	return from, nil
+	if first := list.Stat(view, name).First; from < first {
+		return from, errTrimmed(first)
+	}
+	return from, errMissing
 }
 
 // nextChunk is fill on a view of its own. It waits for room if it must.
@@ -146,11 +154,39 @@ func (c *call) nextChunk(name string, from, to uint64, format format) (uint64, e
 	return next, busy.errorf("this node sends too many large values to slow clients; try another node")
 }
 
-// openList starts the fields "from", "length" and "list".
-func (c *call) openList(from, length uint64) {
-	c.number(`"from":`, from)
-	c.number(`,"length":`, length)
-	c.text(`,"list":[`)
+// closePast adds the part of a list that a write asked for, as it was just after that
+// write, and ends the object. The write has happened, so entries that have been trimmed
+// since are no error: "from" tells where the rest begin.
+func (c *call) closePast(name string, length uint64, s span, windowed bool, fields func(from uint64)) error {
+	for start, chunks := len(c.out), c.chunks; ; c.out = c.out[:start] {
+		var first uint64
+		if from, to := s.of(0, length); from < to || s.given&(paramFrom|paramTail) == 0 {
+			err := c.api.node.ReadLocal(func(view rsm.View) error {
+				first = min(list.Stat(view, name).First, length)
+				return nil
+			})
+			if err != nil {
+				return err
+			}
+		}
+		if windowed {
+			from, err := c.api.window(name, length)
+			if first = max(first, from); err != nil {
+				return err
+			}
+		}
+		from, to := s.of(first, length)
+		if from < first {
+			from, to = first, max(to, first)
+			c.text(`"trimmed":true,`)
+		}
+		fields(from)
+		c.text(`,"list":[`)
+		err := c.closeList(name, from, to)
+		if err == nil || asProblem(err).kind != trimmed || c.chunks != chunks {
+			return err
+		}
+	}
 }
 
 // closeList adds the entries in [from, to), and ends the array and its object.

@@ -10,7 +10,7 @@ import (
 
 // The default reply to an append holds a window: the newest entries that fit in
 // both bounds, and at least one. It depends on nothing but the list's length,
-// so every node gives the same reply to a repeated request.
+// so every node gives the same reply to a repeated request, until a trim.
 const (
 	windowEntries = 1000
 	windowBytes   = 1 << 20 // with the commas between entries
@@ -24,7 +24,7 @@ const (
 )
 
 // tails keeps the ends of a few lists as JSON, so that a window costs one copy.
-// Entries never change, so nothing here can be stale.
+// Entries never change, so nothing here can be wrong; but it may have been trimmed.
 type tails struct {
 	mu     sync.RWMutex
 	byName map[string]*tail
@@ -102,10 +102,10 @@ func storedWindow(view rsm.View, name string, length uint64) (uint64, error) {
 		}
 		from = index
 	}
-	if from > 0 {
+	if from > list.Stat(view, name).First {
 		return 0, errMissing
 	}
-	return 0, nil
+	return from, nil
 }
 
 // copy adds entries from the index from on to out, for as long as they are

@@ -2,34 +2,47 @@ package httpapi
 
 import (
 	"paxosd/internal/input"
+	"paxosd/internal/service"
 	"paxosd/rsm/list"
 )
 
 const txnExample = `{"ops": [{"op": "append", "list": "a", "value": 1}, {"op": "read", "list": "b"}]}`
 
 var (
-	txnFields = []string{"ops"}
-	opFields  = []string{"op", "list", "value"}
+	txnFields = []string{"ops", "if"}
+	opFields  = []string{"op", "list", "value", "from", "tail", "limit"}
 )
 
-func parseTxn(body []byte) (ops []list.Op, err error) {
+// A txnRequest is the body of a transaction.
+type txnRequest struct {
+	ops        []list.Op
+	spans      []span // for each op, what it reads
+	conditions []service.Condition
+}
+
+func parseTxn(body []byte) (req txnRequest, err error) {
 	err = parseBody(body, txnExample, func(s *input.Scanner) error {
-		err := parseFields(s, txnFields, func(field string) error {
+		err := parseFields(s, txnFields, func(field string) (err error) {
+			if field == "if" {
+				req.conditions, err = parseConditions(s)
+				return err
+			}
 			return parseItems(s, field, func() error {
-				op, err := parseOp(s)
-				ops = append(ops, op)
+				op, part, err := parseOp(s)
+				req.ops, req.spans = append(req.ops, op), append(req.spans, part)
 				return err
 			})
 		})
-		if err == nil && ops == nil {
+		if err == nil && req.ops == nil {
 			return missing(s, "ops")
 		}
 		return err
 	})
-	return ops, err
+	return req, err
 }
 
-func parseOp(s *input.Scanner) (op list.Op, err error) {
+func parseOp(s *input.Scanner) (op list.Op, part span, err error) {
+	part = wholeList
 	var verb string
 	err = parseFields(s, opFields, func(field string) (err error) {
 		switch field {
@@ -39,6 +52,15 @@ func parseOp(s *input.Scanner) (op list.Op, err error) {
 			op.List, err = parseText(s, field, checkName)
 		case "value":
 			op.Value, err = s.Value()
+		case "from":
+			part.given |= paramFrom
+			part.from, err = parseNumber(s, field)
+		case "tail":
+			part.given |= paramTail
+			part.tail, err = parseNumber(s, field)
+		case "limit":
+			part.given |= paramLimit
+			part.limit, err = parseNumber(s, field)
 		}
 		return err
 	})
@@ -54,8 +76,12 @@ func parseOp(s *input.Scanner) (op list.Op, err error) {
 		err = missing(s, "value")
 	case verb == "read" && op.Value != nil:
 		err = s.Errorf("a read takes no 'value'")
+	case verb == "append" && part.given != 0:
+		err = s.Errorf("an append takes no '%s'", part.given.pick(paramNames)[0])
+	case part.given&paramFrom != 0 && part.given&paramTail != 0:
+		err = s.Errorf("'from' and 'tail' both say where to start; give one")
 	}
-	return op, err
+	return op, part, err
 }
 
 func (c *call) txn() error {
@@ -63,18 +89,21 @@ func (c *call) txn() error {
 	if err != nil {
 		return err
 	}
-	ops, err := parseTxn(body)
+	req, err := parseTxn(body)
 	if err != nil {
 		return err
 	}
 	// The reply needs only the names that are read, so the body can go.
-	reads := make([]string, len(ops))
-	for i, op := range ops {
+	reads, spans, conditions := make([]string, len(req.ops)), req.spans, req.conditions
+	for i, op := range req.ops {
 		if op.Value == nil {
 			reads[i] = op.List
 		}
+		if spans[i].given&paramFrom != 0 {
+			conditions = append(conditions, service.Condition{Test: service.Keeps, Name: op.List, Number: spans[i].from})
+		}
 	}
-	encoded, err := c.invoke(list.Txn(ops...))
+	encoded, err := c.invokeIf(conditions, list.Txn(req.ops...))
 	if err != nil {
 		return err
 	}
@@ -95,8 +124,7 @@ func (c *call) txn() error {
 			c.text("}")
 		} else {
 			c.text("{")
-			c.openList(0, length)
-			err = c.closeList(reads[i], 0, length)
+			err = c.closePast(reads[i], length, spans[i], false, func(from uint64) { c.bounds(from, length) })
 		}
 		if err == nil && len(c.out) >= chunkBytes {
 			err = c.flush()

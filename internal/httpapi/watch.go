@@ -1,8 +1,10 @@
 package httpapi
 
 import (
+	"cmp"
 	"net/http"
 	"strconv"
+	"strings"
 	"time"
 
 	"paxosd/internal/input"
@@ -10,11 +12,14 @@ import (
 	"paxosd/rsm/list"
 )
 
-// After each look at its list, a watcher rests this long for every watcher that
-// there is. So however many they are, they look at a bounded rate between them.
-const restPerWatcher = 100 * time.Microsecond
+// After it has sent events, a watcher rests this long for every other that is doing the
+// same. So however many follow a busy list, they leave the node time for its appends.
+const restPerWatcher = 40 * time.Microsecond
 
-var typeEvents = []string{"text/event-stream"}
+var (
+	typeEvents  = []string{"text/event-stream"}
+	noBuffering = []string{"no"}
+)
 
 // asEvent relies on a stored value having no line break.
 func asEvent(out []byte, index uint64, value []byte) []byte {
@@ -22,94 +27,145 @@ func asEvent(out []byte, index uint64, value []byte) []byte {
 	return append(append(append(out, "\ndata: "...), value...), "\n\n"...)
 }
 
-// watchStart prefers Last-Event-ID, since a browser that reconnects sends it
-// with the URL that it began with.
-func (c *call) watchStart() (uint64, error) {
+// isEventSource reports whether the client may be a browser's, which gives up for good at
+// any status but 200, and comes back with the last id that it was sent.
+func (c *call) isEventSource() bool {
+	return header(c.r, "Accept") == typeEvents[0] && strings.HasSuffix(c.r.Pattern, "/watch")
+}
+
+// sendRetry stands in for a 503.
+func (c *call) sendRetry(p *problem) {
+	c.contentType, c.out = typeEvents, c.out[:0]
+	c.text("retry: 1000\n")
+	c.comment(p)
+	c.finish(http.StatusOK)
+}
+
+// comment tells a person who reads the stream why it ends.
+func (c *call) comment(p *problem) {
+	c.text(": " + p.code + ": " + strings.Join(strings.Fields(p.message), " ") + "\n\n")
+}
+
+// resume has Last-Event-ID take the place of from and since, which a browser that
+// reconnects sends again with it.
+func (c *call) resume() error {
 	id := header(c.r, "Last-Event-Id")
 	if id == "" {
-		return c.query.from, nil
+		return nil
 	}
-	last, ok := parseIndex(id)
-	if !ok {
-		return 0, badRequest.errorf("Last-Event-ID must be the index of the last entry received, such as 41, not %s", input.Quote(id))
+	q := &c.query
+	q.given, q.from = q.given&^paramSince|paramFrom, 0
+	if last, ok := parseIndex(id); ok {
+		q.from = last + 1
+	} else if id != "-1" {
+		return badRequest.errorf("Last-Event-ID must be the index of the last entry received, such as 41, not %s", input.Quote(id))
 	}
-	return last + 1, nil
+	return nil
+}
+
+// watchStart gives the index at which the watch starts, unless that depends on entries
+// which are yet to come, as it does for a time that is.
+func (c *call) watchStart(read func(func(rsm.View) error) error) (next uint64, known bool, err error) {
+	future := c.query.since.After(c.api.node.Time())
+	err = read(func(view rsm.View) (err error) {
+		var length uint64
+		next, _, length, err = c.locate(view)
+		known = next < length || !future
+		return err
+	})
+	return next, known, err
 }
 
 func (c *call) watch() error {
 	a := c.api
-	next, err := c.watchStart()
+	if err := cmp.Or(c.resume(), a.node.Status().Waiting); err != nil {
+		return err
+	}
+	if err := c.fixSince(); err != nil {
+		return err
+	}
+	w, err := c.subscribe()
 	if err != nil {
 		return err
 	}
-	if a.closed.Err() != nil {
-		return stopped.errorf("this node is stopping; watch another")
+	defer w.close()
+	read := a.node.ReadLocal
+	if c.query.given&paramSince != 0 {
+		read = c.read // to a node that lags, old entries would look like new ones
 	}
-	// A node that is cut off would keep its watchers waiting for ever.
-	if err := a.node.Status().Waiting; err != nil {
+	next, known, err := c.watchStart(read)
+	if err != nil {
 		return err
 	}
-	if !a.watchers.take(1, a.limits.watchers) {
-		return busy.errorf("this node already has %d watchers; try another node", a.limits.watchers)
-	}
-	defer a.watchers.release(1)
 
-	c.contentType = typeEvents
-	heartbeat := time.NewTicker(a.limits.heartbeat)
-	defer heartbeat.Stop()
-	for {
-		changed := a.node.Changed()
-		if next, err = c.sendEvents(next); err != nil {
-			if c.started {
-				return nil // only whole events were sent, and the client resumes
-			}
-			return err
+	c.contentType, c.w.Header()["X-Accel-Buffering"] = typeEvents, noBuffering
+	if known && c.isEventSource() {
+		// If it comes back before its first event, it must not start anew.
+		c.text("id: " + strconv.FormatInt(int64(next)-1, 10) + "\n\n")
+	}
+	for woken := listChanged; err == nil; {
+		if woken == listChanged && !known {
+			next, known, err = c.watchStart(a.node.ReadLocal)
 		}
-		time.Sleep(time.Duration(a.watchers.used.Load()-1) * restPerWatcher)
-		select {
-		case <-changed:
-		case <-heartbeat.C:
-			if a.node.Status().Waiting != nil {
-				return nil
-			}
+		if woken == stillAlive {
 			c.text(": alive\n\n")
-		case <-c.r.Context().Done():
-			return nil
-		case <-a.node.Done():
-			return nil
-		case <-a.closed.Done():
-			return nil
+		} else if err == nil && known {
+			next, err = c.sendEvents(next)
+		}
+		if err == nil {
+			err = c.push()
+		}
+		if err == nil {
+			woken, err = w.await(nil)
 		}
 	}
+	if !c.started {
+		return err
+	}
+	c.releaseChunk() // only whole events were sent, and the client resumes
+	if c.r.Method != http.MethodHead {
+		c.comment(asProblem(err))
+	}
+	return nil
+}
+
+// push sends all that has gathered, or at least the header.
+func (c *call) push() error {
+	if c.started && len(c.out) == 0 {
+		return nil
+	}
+	err := c.flush()
+	if err == nil {
+		err = http.NewResponseController(c.w).Flush()
+	}
+	c.out = nil // most watchers are idle most of the time, and need no buffer
+	return err
 }
 
 // sendEvents sends the entries from next to the list's present end, and gives
 // the index after them.
 func (c *call) sendEvents(next uint64) (uint64, error) {
-	defer c.releaseChunk()
+	a := c.api
+	others := a.awake.Add(1) - 1
+	defer a.awake.Add(-1)
 	var length uint64
-	err := c.api.node.ReadLocal(func(view rsm.View) (err error) {
+	err := a.node.ReadLocal(func(view rsm.View) (err error) {
 		length = list.Length(view, c.name)
 		next, err = c.fill(view, c.name, next, length, asEvent)
 		return err
 	})
-	if err != nil || (c.started && len(c.out) == 0 && next >= length) {
-		return next, err
-	}
-	for err == nil && next < length && c.api.closed.Err() == nil {
+	for err == nil && next < length && a.closed.Err() == nil {
 		if len(c.out) > 0 {
 			err = c.flush()
 		} else {
 			next, err = c.nextChunk(c.name, next, length, asEvent)
 		}
 	}
-	if err == nil {
-		err = c.flush()
+	if err != nil || len(c.out) == 0 {
+		return next, err
 	}
-	if err == nil {
-		err = http.NewResponseController(c.w).Flush()
+	if err = c.push(); err == nil {
+		time.Sleep(time.Duration(others) * restPerWatcher)
 	}
-	// Most watchers are idle most of the time, and need no buffer.
-	c.out = nil
 	return next, err
 }

@@ -124,3 +124,42 @@ func TestWatchersAreCountedAndLimited(t *testing.T) {
 	first.Body.Close()
 	eventually(t, "the watcher that left is forgotten", func() bool { return s.api.watchers.used.Load() == 0 })
 }
+
+func TestAWatcherLooksOnlyWhenItsOwnListChanges(t *testing.T) {
+	s := newSite(t, Config{}, func(l *limits) { l.heartbeat = time.Millisecond })
+	w, views := s.watch("/lists/a/watch"), 0
+	w.block()
+	s.fake.with(func() { s.fake.onView = func() error { views++; return nil } })
+	for range 10 {
+		s.do("POST /lists/b/append?tail=0", `{"value":1}`)
+	}
+	s.do("POST /lists/a/append?tail=0", `{"value":1}`)
+	w.expect(0, "1")
+	s.fake.with(func() {
+		if views != 1 {
+			t.Errorf("it has looked %d times", views)
+		}
+	})
+}
+
+func TestAnEventSourceIsToldWhereItStartsAndIsNeverTurnedAwayForGood(t *testing.T) {
+	const accept = "Accept: text/event-stream"
+	s := filled(t, 3)
+	for _, c := range []struct{ target, last, want string }{
+		{"/lists/a/watch?from=2", "", "id: 1\n\n"}, {"/watch", "", "id: -1\n\n"}, {"/lists/a/watch?from=2", "-1", "id: -1\n\n"},
+	} {
+		if got := s.watch(c.target, accept, "Last-Event-ID: "+c.last).block(); got != c.want {
+			t.Errorf("%+v begins with %q", c, got)
+		}
+	}
+	if got := s.do("GET /watch", "").header.Get("X-Accel-Buffering"); got != "no" {
+		t.Errorf("nginx is told %q", got)
+	}
+	s.fake.with(func() { s.fake.status.Waiting = fmt.Errorf("%w:\n\ndata: 1", node.ErrNoQuorum) })
+	w := s.watch("/watch", accept)
+	if got := w.block(); !strings.HasPrefix(got, "retry: 1000\n: no_quorum: ") || strings.Count(got, "\n") != 3 {
+		t.Errorf("got %q", got)
+	}
+	w.expectEnd()
+	s.do("GET /watch?from=x", "", accept).rejects(badRequest)
+}

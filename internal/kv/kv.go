@@ -16,10 +16,12 @@ type Reader interface {
 	Scan(start, end string, visit func(key string, value []byte) bool) error
 }
 
-// A Write sets Key to Value, or deletes it if Value is nil.
+// A Write sets Key to Value, or deletes it if Value is nil. With an End, it deletes
+// all the keys in [Key, End).
 type Write struct {
 	Key   string
 	Value []byte
+	End   string
 }
 
 // A Store is a Reader that one goroutine changes.

@@ -54,9 +54,15 @@ func (m *Memory) Commit(writes []Write) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for _, w := range writes {
-		if w.Value == nil {
+		switch {
+		case w.End != "":
+			m.tree.Clone().AscendRange(w, Write{Key: w.End}, func(found Write) bool {
+				m.tree.Delete(found)
+				return true
+			})
+		case w.Value == nil:
 			m.tree.Delete(w)
-		} else {
+		default:
 			m.tree.ReplaceOrInsert(Write{Key: w.Key, Value: bytes.Clone(w.Value)})
 		}
 	}

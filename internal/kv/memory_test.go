@@ -11,11 +11,11 @@ func TestClonesAreIndependent(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	commit(original, Write{"a", value}, Write{"b", value})
+	commit(original, Write{Key: "a", Value: value}, Write{Key: "b", Value: value})
 	copy(value, "bad")
 	clone := original.Clone()
-	commit(original, Write{"a", []byte("new")})
-	commit(clone, Write{"b", nil})
+	commit(original, Write{Key: "a", Value: []byte("new")})
+	commit(clone, Write{Key: "b", Value: nil})
 	for m, want := range map[*Memory]string{original: "a=new b=old ", clone: "a=old "} {
 		got := ""
 		err := m.Scan("a", "z", func(key string, value []byte) bool { got += key + "=" + string(value) + " "; return true })

@@ -2,7 +2,10 @@ package mutants
 
 import "slices"
 
-const lists = "internal/httpapi/lists.go"
+const (
+	appends = "internal/httpapi/append.go"
+	reads   = "internal/httpapi/read.go"
+)
 
 // missesAPeer is source for the servers that go by what they know of their peers.
 const missesAPeer = `
@@ -55,9 +58,9 @@ var Servers = []Mutant{
 	{
 		Name: "unreadable-after-healing", Bug: "once a node's peers are back, it refuses to read its older lists",
 		Edits: []Edit{
-			{lists, "import (\n", "import (\n\t\"sync\"\n"},
-			{lists, appendHandler, missesAPeer + healings + appendHandler + "\tc.healedSinceAppend(true)\n"},
-			{lists, listHandler, listHandler + "\tif c.healedSinceAppend(false)" + refuse},
+			{appends, "import (\n", "import (\n\t\"sync\"\n"},
+			{appends, appendHandler, missesAPeer + healings + appendHandler + "\tc.healedSinceAppend(true)\n"},
+			{reads, listHandler, listHandler + "\tif c.healedSinceAppend(false)" + refuse},
 		},
 	},
 	{
@@ -67,8 +70,8 @@ var Servers = []Mutant{
 	{
 		Name: "serve-only-when-calm", Bug: "a node refuses appends and reads while any peer is unreachable",
 		Edits: []Edit{
-			{lists, appendHandler, missesAPeer + appendHandler + "\tif c.missesAPeer()" + refuse},
-			{lists, listHandler, listHandler + "\tif c.missesAPeer()" + refuse},
+			{appends, appendHandler, missesAPeer + appendHandler + "\tif c.missesAPeer()" + refuse},
+			{reads, listHandler, listHandler + "\tif c.missesAPeer()" + refuse},
 		},
 	},
 }

@@ -114,6 +114,7 @@ func (r *Replica) execute(c Command) Result {
 	case Upgrade:
 		return r.upgrade(c.Data)
 	}
+	r.tx.format = r.Format
 	result, err := r.tx.run(r.machine, c.Data)
 	if err != nil {
 		return refusal(err)
@@ -138,6 +139,7 @@ func (r *Replica) commit(v paxos.Value) error {
 		_, _ = hash.Write(codec.AppendUint(codec.AppendUint(scratch[:0], uint64(len(w.Key))), size))
 		_, _ = hash.WriteString(w.Key)
 		_, _ = hash.Write(w.Value)
+		_, _ = hash.WriteString(w.End)
 	}
 	r.Hash = hash.Sum64()
 

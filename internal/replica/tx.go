@@ -22,6 +22,9 @@ const (
 	maxValue = 64 << 20
 )
 
+// StoreKey gives the key in the store of a state machine's key.
+func StoreKey(key string) string { return userPrefix + key }
+
 // A View is the [rsm.View] of a store.
 type View struct {
 	Store kv.Reader
@@ -55,19 +58,42 @@ type tx struct {
 	overlay
 	slot     uint64
 	time     time.Time
+	format   uint64
+	discards []kv.Write
 	oversize error // of the running command
 }
 
 // run gives a command to the machine, and takes its writes back if it fails.
 func (t *tx) run(machine rsm.Machine, command []byte) ([]byte, error) {
 	t.oversize = nil
+	discards := len(t.discards)
 	result, err := machine(t, command)
 	if err = cmp.Or(t.oversize, err); err != nil {
 		t.rollback()
+		t.discards = t.discards[:discards]
 		return nil, err
 	}
 	t.settle()
 	return result, nil
+}
+
+// flush adds the slot's writes to writes, and after them its discards.
+func (t *tx) flush(writes []kv.Write, batchSize int) []kv.Write {
+	if len(t.discards) > 0 {
+		batchSize = maxCached + 1 // which empties the cache
+	}
+	writes = append(t.overlay.flush(writes, batchSize), t.discards...)
+	t.discards = t.discards[:0]
+	return writes
+}
+
+// Format and Discard are for the built-in machines; see rsm/internal/host.
+func (t *tx) Format() uint64 { return t.format }
+
+func (t *tx) Discard(start, end string) {
+	if start < end {
+		t.discards = append(t.discards, kv.Write{Key: StoreKey(start), End: StoreKey(end)})
+	}
 }
 
 func (t *tx) Slot() uint64 { return t.slot }

@@ -16,14 +16,35 @@ type State struct {
 	Data      map[string][]byte
 	BytesRead int // in all the values that Get and Scan have given
 
+	// ClusterFormat makes Apply give the machine what a node does beyond [rsm.Tx].
+	ClusterFormat uint64
+
 	slot uint64
 }
+
+// hosted is the Tx of rsm/internal/host.
+type hosted struct {
+	*State
+	discards [][2]string
+}
+
+func (h *hosted) Format() uint64 { return h.ClusterFormat }
+
+func (h *hosted) Discard(start, end string) { h.discards = append(h.discards, [2]string{start, end}) }
 
 // Apply runs command in the next slot, and undoes its writes if it is refused.
 func (s *State) Apply(machine rsm.Machine, command []byte) ([]byte, error) {
 	s.slot++
 	before := maps.Clone(s.Data)
-	result, err := machine(s, command)
+	var tx rsm.Tx = s
+	node := &hosted{State: s}
+	if s.ClusterFormat != 0 {
+		tx = node
+	}
+	result, err := machine(tx, command)
+	for _, d := range node.discards {
+		maps.DeleteFunc(s.Data, func(key string, _ []byte) bool { return d[0] <= key && key < d[1] })
+	}
 	if err != nil {
 		s.Data = before
 	}

@@ -99,6 +99,7 @@ func (s *Server) run(listener net.Listener, asked <-chan struct{}) {
 	defer close(s.done)
 	var serving sync.WaitGroup
 	defer serving.Wait() // for the port to be free
+	serving.Go((&janitor{node: s.node}).run)
 	broken := make(chan error, 1)
 	serving.Go(func() { broken <- s.http.Serve(listener) })
 

@@ -21,6 +21,8 @@ func Machine(tx rsm.Tx, command []byte) ([]byte, error) {
 			return list.Machine(tx, command)
 		case lock.Tag:
 			return lock.Machine(tx, command)
+		case conditionTag:
+			return applyIf(tx, command)
 		}
 	}
 	return nil, errCommand

@@ -46,6 +46,10 @@ const (
 	maxSublevels   = 24
 	compactionPoll = 5 * time.Millisecond
 
+	// The space of a range that is deleted comes back only after a flush, which an idle
+	// store would never make.
+	reclaimAfter = 2 * time.Second
+
 	// Pebble would retry a failed flush or compaction at once, and for ever.
 	retryPause = 2 * time.Millisecond
 )
@@ -62,6 +66,7 @@ func options(fs vfs.FS, h *health, opened <-chan struct{}, log *slog.Logger) *pe
 		MaxManifestFileSize: maxManifestSize,
 		Logger:              logger{log, h},
 
+		FlushDelayDeleteRange: reclaimAfter,
 		L0CompactionThreshold: 2 * compactAt, // Pebble counts each sublevel twice
 
 		// Store.makeRoom and Store.await hold writes back instead.

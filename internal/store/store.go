@@ -149,6 +149,12 @@ func (s *Store) Commit(writes []kv.Write) error {
 					return err
 				}
 			}
+			if w.End != "" {
+				if err := b.DeleteRange([]byte(w.Key), []byte(min(w.End, endKey)), nil); err != nil {
+					return err
+				}
+				continue
+			}
 			var op *pebble.DeferredBatchOp
 			if w.Value == nil {
 				op = b.DeleteDeferred(len(w.Key))

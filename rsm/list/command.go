@@ -17,6 +17,12 @@ const (
 	kindAppend   = 1 // name, values
 	kindAppendAt = 2 // length, name, values
 	kindTxn      = 3 // for each op: name, value (empty for a read)
+
+	// From format 2 on.
+	kindTrim   = 4 // name, index
+	kindDelete = 5 // name
+	kindRetain = 6 // name, entries, age in milliseconds
+	kindTidy   = 7
 )
 
 // The first byte of a result.
@@ -24,6 +30,9 @@ const (
 	resultAppended = 1 // slot, index, length
 	resultMismatch = 2 // slot, 0, length
 	resultTxn      = 3 // slot, and for each op the length after it
+	resultTrimmed  = 4 // first, length, and the retention's entries and age
+	resultPastEnd  = 5 // the same
+	resultMore     = 6 // of Tidy
 )
 
 // commandOverhead is room for a command's tag, kind, length and name size.
@@ -81,11 +90,7 @@ func DecodeResult(result []byte) (Result, error) {
 }
 
 func encodeResult(kind byte, numbers ...uint64) []byte {
-	result := append(make([]byte, 0, 1+5*len(numbers)), kind)
-	for _, number := range numbers {
-		result = binary.AppendUvarint(result, number)
-	}
-	return result
+	return field.AppendUints(append(make([]byte, 0, 1+5*len(numbers)), kind), numbers...)
 }
 
 // An Op is one step of a transaction. It appends Value to List or, if Value is

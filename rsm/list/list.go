@@ -2,7 +2,8 @@
 //
 // Results hold only numbers. An entry never changes once it is there, so a
 // caller that knows a list's length at some moment can read what the list held
-// at that moment, later and on any replica that has got that far.
+// at that moment, later and on any replica that has got that far, unless the
+// oldest entries have since been dropped: see [Trim] and [Retention].
 package list
 
 import (
@@ -10,18 +11,19 @@ import (
 
 	"paxosd/rsm"
 	"paxosd/rsm/internal/field"
+	"paxosd/rsm/internal/host"
 )
 
 var errCommand = errors.New("list: malformed command")
 
-// Machine is the [rsm.Machine] for the commands that [Append], [AppendAt] and
-// [Txn] make. It refuses any other bytes.
+// Machine is the [rsm.Machine] for the commands that this package makes. It
+// refuses any other bytes.
 func Machine(tx rsm.Tx, command []byte) ([]byte, error) {
 	r := field.NewReader(command)
 	if r.Byte() != Tag {
 		return nil, errCommand
 	}
-	switch r.Byte() {
+	switch kind := r.Byte(); kind {
 	case kindAppend:
 		return applyAppend(tx, r, nil)
 	case kindAppendAt:
@@ -29,6 +31,14 @@ func Machine(tx rsm.Tx, command []byte) ([]byte, error) {
 		return applyAppend(tx, r, &expected)
 	case kindTxn:
 		return applyTxn(tx, r)
+	case kindTrim, kindDelete, kindRetain:
+		if host.Format(tx) != 1 {
+			return applyTrim(tx, kind, r)
+		}
+	case kindTidy:
+		if host.Format(tx) != 1 && r.Done() {
+			return applyTidy(tx), nil
+		}
 	}
 	return nil, errCommand
 }
@@ -40,12 +50,11 @@ func applyAppend(tx rsm.Tx, r field.Reader, expected *uint64) ([]byte, error) {
 	if count == 0 || size < len(values) {
 		return nil, errCommand
 	}
-	key := headKey(name)
-	head := decodeHead(tx.Get(key))
+	head := readHead(tx, name)
 	if expected != nil && *expected != head.end {
 		return encodeResult(resultMismatch, tx.Slot(), 0, head.end), nil
 	}
-	length := extend(tx, name, key, head, uint64(count), values)
+	length := head.extend(tx, uint64(count), values)
 	return encodeResult(resultAppended, tx.Slot(), head.end, length), nil
 }
 
@@ -53,11 +62,10 @@ func applyTxn(tx rsm.Tx, r field.Reader) ([]byte, error) {
 	numbers := []uint64{tx.Slot()}
 	for r.More() {
 		name, value := string(r.Bytes()), r.Bytes()
-		key := headKey(name)
-		head := decodeHead(tx.Get(key))
+		head := readHead(tx, name)
 		length := head.end
 		if len(value) > 0 {
-			length = extend(tx, name, key, head, 1, field.Append(nil, value))
+			length = head.extend(tx, 1, field.Append(nil, value))
 		}
 		numbers = append(numbers, length)
 	}

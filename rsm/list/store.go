@@ -2,25 +2,35 @@ package list
 
 import (
 	"encoding/binary"
-	"iter"
 	"slices"
 
 	"paxosd/rsm"
 	"paxosd/rsm/internal/field"
+	"paxosd/rsm/internal/host"
 )
 
-// A list is stored as runs of consecutive entries, and a head:
+// A list is stored as a head, runs of consecutive entries, and marks that date them:
 //
+//	Tag 'h' name                        the head, with the newest entries
+//	Tag 'x' name                        in its place, the head of a deleted list
 //	Tag 'r' size-of-name name end       count, then that many values
-//	Tag 'h' name                        length, count, then the newest count values
+//	Tag 't' size-of-name name end       a mark: its first index, and its time
+//	Tag 'd' time name                   the list has entries to drop by then
+//	Tag 'u'                             when the cluster began to keep times
 //
-// A run's key holds the index just past its last entry, big-endian, so a scan
-// that starts at index+1 meets the run that holds index first. A run is written
-// once. Small appends gather in the head until they are worth a run, so that
-// the store has far fewer keys than entries, however the entries arrived.
+// The key of a run or a mark holds the index just past its last entry, big-endian, so a
+// scan that starts at index+1 first meets the one that holds index. Small appends gather
+// in the head until they are worth a run, so that the store has far fewer keys than
+// entries, however the entries arrived. Times are log time, in Unix milliseconds.
+//
+// Format 1 has only 'h' and 'r'.
 const (
-	keyHead = 'h'
-	keyRun  = 'r'
+	keyHead    = string(rune(Tag)) + "h"
+	keyDeleted = string(rune(Tag)) + "x"
+	keyRun     = string(rune(Tag)) + "r"
+	keyMark    = string(rune(Tag)) + "t"
+	keyDue     = string(rune(Tag)) + "d"
+	keyUpgrade = string(rune(Tag)) + "u"
 )
 
 // Readers do not depend on these bounds, but replicas must agree on them.
@@ -34,23 +44,32 @@ const (
 	maxRunBytes   = 16 << 10
 )
 
-func headKey(name string) string {
-	return string(rune(Tag)) + string(rune(keyHead)) + name
-}
+// Key gives the key that every change of a list sets or deletes, for those who wait for one.
+func Key(name string) string { return keyHead + name }
 
-func runKey(name string, end uint64) string {
+func indexKey(space, name string, end uint64) string {
 	var room [64]byte
-	key := field.Append(append(room[:0], Tag, keyRun), name)
+	key := field.Append(append(room[:0], space...), name)
 	return string(binary.BigEndian.AppendUint64(key, end))
 }
 
-// runEnd is the inverse of runKey.
-func runEnd(key string) uint64 {
+func runKey(name string, end uint64) string { return indexKey(keyRun, name, end) }
+
+// find gives the end and the value of the run or mark that holds index, or else of the
+// next one. If there is none, end is 0.
+func find(view rsm.View, space, name string, index uint64) (end uint64, stored []byte) {
+	for key, value := range view.Scan(indexKey(space, name, index+1), indexKey(space, name, ^uint64(0))) {
+		return keyEnd(key), slices.Clone(value)
+	}
+	return 0, nil
+}
+
+// keyEnd is the inverse of indexKey.
+func keyEnd(key string) uint64 {
 	return binary.BigEndian.Uint64([]byte(key[len(key)-8:]))
 }
 
-// A run is the count entries that come before the index end. A list's head is
-// the run that ends at its length.
+// A run is the count entries that come before the index end.
 type run struct {
 	end, count uint64
 	values     []byte // a field for each entry
@@ -58,32 +77,100 @@ type run struct {
 
 func (r run) start() uint64 { return r.end - r.count }
 
+// from gives the part of r from index on, which must lie within it.
+func (r run) from(index uint64) run {
+	_, size := field.Count(r.values, int(index-r.start()), len(r.values))
+	return run{end: r.end, count: r.end - index, values: r.values[size:]}
+}
+
 func decodeRun(end uint64, stored []byte) run {
 	r := field.NewReader(stored)
 	return run{end: end, count: r.Uint(), values: r.Rest()}
 }
 
-func decodeHead(stored []byte) run {
-	r := field.NewReader(stored)
-	length := r.Uint()
-	return decodeRun(length, r.Rest())
+func (r run) store(tx rsm.Tx, name string) {
+	stored := binary.AppendUvarint(make([]byte, 0, binary.MaxVarintLen16+len(r.values)), r.count)
+	tx.Set(runKey(name, r.end), append(stored, r.values...))
 }
 
-// extend adds count values, a sequence of fields, to the list that has the
-// given head under key. It gives the new length.
-func extend(tx rsm.Tx, name, key string, head run, count uint64, values []byte) uint64 {
-	length := head.end + count
-	if len(head.values)+len(values) > maxHeadBytes {
-		if head.count > 0 {
-			values = slices.Concat(head.values, values)
-		}
-		storeRuns(tx, name, head.start(), values)
-		head, count, values = run{}, 0, nil
+// A head is all that a list has apart from its older runs and marks. Format 1 stores its
+// length, count and values. Later ones store 0, which was never a length there; the
+// numbers, in the order of the fields; and the values.
+type head struct {
+	run // the one that ends at the list's length
+
+	first      uint64
+	markFrom   uint64 // the newest mark, if this is below the length
+	markTime   uint64
+	trimTime   uint64 // of the mark of the last entry that was dropped
+	maxEntries uint64 // 0 for no bound
+	maxAge     uint64 // likewise, in milliseconds
+	due        uint64 // the time in its 'd' key; 0 if it has none
+
+	name, key string
+	dated     bool // it is not of format 1
+	deleted   bool
+}
+
+func readHead(view rsm.View, name string) head {
+	h := head{name: name, key: Key(name)}
+	stored := view.Get(h.key)
+	if stored == nil {
+		stored = view.Get(keyDeleted + name)
+		h.deleted = stored != nil
 	}
-	stored := make([]byte, 0, binary.MaxVarintLen64+binary.MaxVarintLen16+len(head.values)+len(values))
-	stored = binary.AppendUvarint(binary.AppendUvarint(stored, length), head.count+count)
-	tx.Set(key, append(append(stored, head.values...), values...))
-	return length
+	h.decode(stored)
+	return h
+}
+
+func (h *head) decode(stored []byte) {
+	r := field.NewReader(stored)
+	if h.end = r.Uint(); h.end != 0 || stored == nil {
+		h.run = decodeRun(h.end, r.Rest())
+		return
+	}
+	h.dated = true
+	h.end, h.count, h.first = r.Uint(), r.Uint(), r.Uint()
+	h.markFrom, h.markTime, h.trimTime = r.Uint(), r.Uint(), r.Uint()
+	h.maxEntries, h.maxAge, h.due = r.Uint(), r.Uint(), r.Uint()
+	h.values = r.Rest()
+}
+
+// encode gives the stored head, with more values after its own.
+func (h *head) encode(more []byte) []byte {
+	var room [10 * binary.MaxVarintLen64]byte
+	numbers := field.AppendUints(room[:0], h.end, h.count)
+	if h.dated {
+		numbers = field.AppendUints(room[:0], 0, h.end, h.count, h.first, h.markFrom, h.markTime, h.trimTime, h.maxEntries, h.maxAge, h.due)
+	}
+	return slices.Concat(numbers, h.values, more)
+}
+
+// store writes the head, with more values after its own, as that of a list which exists.
+func (h *head) store(tx rsm.Tx, more []byte) {
+	if h.deleted {
+		tx.Delete(keyDeleted + h.name)
+	}
+	tx.Set(h.key, h.encode(more))
+}
+
+// extend adds count values, a sequence of fields, to the list. It gives the new length.
+func (h head) extend(tx rsm.Tx, count uint64, values []byte) uint64 {
+	if h.dated || host.Format(tx) >= 2 {
+		h.markAppend(tx)
+		h.planTidy(tx, h.end+count)
+	}
+	start := h.start()
+	h.end, h.count = h.end+count, h.count+count
+	if len(h.values)+len(values) > maxHeadBytes {
+		if len(h.values) > 0 {
+			values = slices.Concat(h.values, values)
+		}
+		storeRuns(tx, h.name, start, values)
+		h.count, h.values, values = 0, nil, nil
+	}
+	h.store(tx, values)
+	return h.end
 }
 
 // storeRuns stores values, a sequence of fields, from index on.
@@ -94,98 +181,7 @@ func storeRuns(tx rsm.Tx, name string, index uint64, values []byte) {
 			panic("list: the stored head of a list is malformed") // no command can do that
 		}
 		index += uint64(count)
-		stored := binary.AppendUvarint(make([]byte, 0, binary.MaxVarintLen16+size), uint64(count))
-		tx.Set(runKey(name, index), append(stored, values[:size]...))
+		run{end: index, count: uint64(count), values: values[:size]}.store(tx, name)
 		values = values[size:]
-	}
-}
-
-// Length gives the number of entries in a list: 0 if it was never appended to.
-func Length(view rsm.View, name string) uint64 {
-	return decodeHead(view.Get(headKey(name))).end
-}
-
-// Entries yields the index and value of each entry of a list, from index from
-// up to but not including to, or to the list's end if that comes first. A value
-// is valid only until the next is yielded, and must not be modified.
-func Entries(view rsm.View, name string, from, to uint64) iter.Seq2[uint64, []byte] {
-	return func(yield func(uint64, []byte) bool) {
-		if from >= to {
-			return
-		}
-		head := decodeHead(view.Get(headKey(name)))
-		if yieldRuns(view, name, from, min(to, head.start()), yield) {
-			head.yield(from, to, yield)
-		}
-	}
-}
-
-// yieldRuns yields the entries in [from, to), none of which is in the head. It
-// reports whether it reached to.
-func yieldRuns(view rsm.View, name string, from, to uint64, yield func(uint64, []byte) bool) bool {
-	if from >= to {
-		return true
-	}
-	// The newest few entries are the usual question, and a Get is cheaper than
-	// a Scan.
-	if to-from <= maxRunEntries {
-		if last := decodeRun(to, view.Get(runKey(name, to))); last.start() <= from {
-			return last.yield(from, to, yield)
-		}
-	}
-	for key, stored := range view.Scan(runKey(name, from+1), runKey(name, ^uint64(0))) {
-		// A run that is missing, as on a failed disk, ends the entries early:
-		// a later one must never be taken for the next.
-		r := decodeRun(runEnd(key), stored)
-		if r.start() > from || !r.yield(from, to, yield) {
-			return false
-		}
-		if from = r.end; from >= to {
-			return true
-		}
-	}
-	return false
-}
-
-// yield yields the part of r that lies in [from, to), and reports whether the
-// caller wants more.
-func (r run) yield(from, to uint64, yield func(uint64, []byte) bool) bool {
-	values := field.NewReader(r.values)
-	for index := r.start(); values.More() && index < to; index++ {
-		if value := values.Bytes(); index >= from && !yield(index, value) {
-			return false
-		}
-	}
-	return true
-}
-
-// Backward yields the entries below the index to, newest first. A value must
-// not be modified.
-func Backward(view rsm.View, name string, to uint64) iter.Seq2[uint64, []byte] {
-	return func(yield func(uint64, []byte) bool) {
-		r := decodeHead(view.Get(headKey(name)))
-		if 0 < to && to < r.start() {
-			r = run{}
-			for key, stored := range view.Scan(runKey(name, to), runKey(name, ^uint64(0))) {
-				r = decodeRun(runEnd(key), slices.Clone(stored))
-				break
-			}
-		}
-		var values [][]byte
-		for next := min(to, r.end); next > 0 && r.start() <= next; {
-			values = values[:0]
-			r.yield(0, next, func(_ uint64, value []byte) bool {
-				values = append(values, value)
-				return true
-			})
-			for _, value := range slices.Backward(values) {
-				if next--; !yield(next, value) {
-					return
-				}
-			}
-			if r = decodeRun(next, view.Get(runKey(name, next))); r.count == 0 {
-				return
-			}
-		}
 	}
 }

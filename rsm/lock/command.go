@@ -20,6 +20,7 @@ const (
 	kindRenew   = 2
 	kindUnlock  = 3
 	kindInspect = 4
+	kindSweep   = 5 // from format 2 on
 )
 
 // The first byte of a result. The lock's record follows, if it is held.
@@ -53,6 +54,16 @@ func Unlock(name, owner string) []byte {
 // lease has run out. See [Get] for when that is needed.
 func Inspect(name string) []byte {
 	return encodeCommand(kindInspect, name, "", 0)
+}
+
+// SweepLocks is how many locks one [Sweep] looks at.
+const SweepLocks = 1024
+
+// Sweep makes the command that does what [Inspect] does, for the named lock and the
+// [SweepLocks] held ones after it. Without it, a lease that nobody asks about takes up
+// room for ever. It is refused until the cluster's format is 2.
+func Sweep(from string) []byte {
+	return encodeCommand(kindSweep, from, "", 0)
 }
 
 func encodeCommand(kind byte, name, owner string, ttl time.Duration) []byte {

@@ -9,10 +9,12 @@ package lock
 import (
 	"encoding/binary"
 	"errors"
+	"iter"
 	"time"
 
 	"paxosd/rsm"
 	"paxosd/rsm/internal/field"
+	"paxosd/rsm/internal/host"
 )
 
 // A held lock has a record, and a free one has none. One counter makes the
@@ -56,29 +58,34 @@ func Get(view rsm.View, name string) State {
 	return state
 }
 
-// Machine is the [rsm.Machine] for the commands that [Lock], [Renew], [Unlock]
-// and [Inspect] make. It refuses any other bytes.
+// All yields by name the locks that the last commands left held, as [Get] does, whose
+// names start with prefix and, unless after is empty, come after that.
+func All(view rsm.View, prefix, after string) iter.Seq2[string, State] {
+	return func(yield func(string, State) bool) {
+		for key, stored := range view.Scan(field.Range(recordPrefix, prefix, after)) {
+			if state, _ := decodeState(stored); !yield(key[len(recordPrefix):], state) {
+				return
+			}
+		}
+	}
+}
+
+// Machine is the [rsm.Machine] for the commands that this package makes. It refuses
+// any other bytes.
 func Machine(tx rsm.Tx, command []byte) ([]byte, error) {
 	r := field.NewReader(command)
 	tag, kind := r.Byte(), r.Byte()
 	name, owner, ttl := string(r.Bytes()), string(r.Bytes()), time.Duration(r.Uint())
-	known := kind == kindInspect || (kind >= kindLock && kind <= kindUnlock && owner != "")
+	known := kind == kindInspect || kind == kindSweep && host.Format(tx) != 1 || (kind >= kindLock && kind <= kindUnlock && owner != "")
 	if !r.Done() || tag != Tag || !known || ttl < 0 {
 		return nil, errCommand
 	}
 
-	// Whatever sees that a lease has ended also removes it, so that no later
-	// Get shows it held.
-	state := Get(tx, name)
-	if state.Expired(tx.Time()) {
-		state = put(tx, name, State{})
-	} else if state.TTL != 0 && state.Expires.After(tx.Time().Add(state.TTL)) {
-		// It began at a log time that had run ahead, and that a restore has undone.
-		state = put(tx, name, state.leased(tx.Time(), state.TTL))
-	}
-
+	state := current(tx, name, Get(tx, name))
 	switch {
 	case kind == kindInspect:
+	case kind == kindSweep:
+		sweep(tx, name)
 	case kind == kindLock && !state.Held():
 		state = put(tx, name, State{Owner: owner, Token: nextToken(tx)}.leased(tx.Time(), ttl))
 	case kind == kindRenew && state.Owner == owner:
@@ -92,6 +99,29 @@ func Machine(tx rsm.Tx, command []byte) ([]byte, error) {
 		return encodeResult(false, state), nil
 	}
 	return encodeResult(true, state), nil
+}
+
+// current brings a lock's stored state up to log time. Whatever sees that a lease has
+// ended also removes it, so that no later Get shows it held.
+func current(tx rsm.Tx, name string, state State) State {
+	switch {
+	case state.Expired(tx.Time()):
+		return put(tx, name, State{})
+	case state.TTL != 0 && state.Expires.After(tx.Time().Add(state.TTL)):
+		// It began at a log time that had run ahead, and that a restore has undone.
+		return put(tx, name, state.leased(tx.Time(), state.TTL))
+	}
+	return state
+}
+
+func sweep(tx rsm.Tx, after string) {
+	seen := 0
+	for name, state := range All(tx, "", after) {
+		current(tx, name, state)
+		if seen++; seen == SweepLocks {
+			return
+		}
+	}
 }
 
 func put(tx rsm.Tx, name string, state State) State {

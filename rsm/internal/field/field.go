@@ -13,6 +13,28 @@ func Append[T string | []byte](b []byte, text T) []byte {
 	return append(binary.AppendUvarint(b, uint64(len(text))), text...)
 }
 
+// AppendUints adds each of numbers to b as an unsigned varint.
+func AppendUints(b []byte, numbers ...uint64) []byte {
+	for _, number := range numbers {
+		b = binary.AppendUvarint(b, number)
+	}
+	return b
+}
+
+// Range gives the bounds of the keys that are space and then a name which starts with
+// prefix and, unless after is empty, comes after that.
+func Range(space, prefix, after string) (start, end string) {
+	if start = space + prefix; after != "" {
+		start = max(start, space+after+"\x00")
+	}
+	bound := []byte(space + prefix)
+	for bound[len(bound)-1] == 0xff {
+		bound = bound[:len(bound)-1]
+	}
+	bound[len(bound)-1]++
+	return start, string(bound)
+}
+
 // Size gives the number of bytes that Append adds.
 func Size[T string | []byte](text T) int {
 	return (bits.Len(uint(len(text))|1)+6)/7 + len(text)

@@ -2,19 +2,21 @@ package httpapi
 
 import (
 	"paxosd/internal/input"
-	"paxosd/rsm"
+	"paxosd/internal/service"
 	"paxosd/rsm/list"
 )
 
 const appendExample = `{"value": 3} or {"values": [1, 2], "expect_length": 0}`
 
-var appendFields = []string{"value", "values", "expect_length"}
+var appendFields = []string{"value", "values", "expect_length", "if"}
 
 // An appendRequest is the body of an append.
 type appendRequest struct {
 	values   [][]byte
 	expected uint64
 	expects  bool
+
+	conditions []service.Condition
 }
 
 func (req *appendRequest) parse(body []byte) error {
@@ -29,6 +31,9 @@ func (req *appendRequest) parse(body []byte) error {
 			case field == "expect_length":
 				req.expects = true
 				req.expected, err = parseNumber(s, field)
+				return err
+			case field == "if":
+				req.conditions, err = parseConditions(s)
 				return err
 			case len(req.values) > 0:
 				return s.Errorf("give 'value' or 'values', not both")
@@ -62,7 +67,7 @@ func (c *call) append() error {
 		return err
 	}
 	expected := req.expected
-	encoded, err := c.invoke(req.command(c.name))
+	encoded, err := c.invokeIf(req.conditions, req.command(c.name))
 	if err != nil {
 		return err
 	}
@@ -77,36 +82,12 @@ func (c *call) append() error {
 		return p
 	}
 
-	from, to := c.query.span(result.Length)
-	if c.query.given&(paramFrom|paramTail) == 0 {
-		if from, err = c.api.window(c.name, result.Length); err != nil {
-			return err
-		}
-	}
 	c.number(`{"index":`, result.Index)
 	c.number(`,"length":`, result.Length)
 	c.number(`,"slot":`, result.Slot)
-	c.number(`,"from":`, from)
-	c.text(`,"list":[`)
-	err = c.closeList(c.name, from, to)
-	c.text("\n")
-	return err
-}
-
-func (c *call) list() error {
-	var next, to uint64
-	err := c.read(func(view rsm.View) (err error) {
-		length := list.Length(view, c.name)
-		next, to = c.query.span(length)
-		c.out = append(c.out[:0], '{')
-		c.openList(next, length)
-		next, err = c.fill(view, c.name, next, to, asElement)
-		return err
-	})
-	if err != nil {
-		return err
-	}
-	err = c.closeList(c.name, next, to)
+	c.text(",")
+	windowed := c.query.given&(paramFrom|paramTail) == 0
+	err = c.closePast(c.name, result.Length, c.query.span, windowed, func(from uint64) { c.number(`"from":`, from) })
 	c.text("\n")
 	return err
 }

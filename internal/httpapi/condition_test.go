@@ -1,0 +1,48 @@
+package httpapi
+
+import (
+	"net/http"
+	"testing"
+	"time"
+)
+
+func TestAWriteHappensOnlyIfAllItsConditionsHold(t *testing.T) {
+	for line, write := range map[string]string{
+		"POST /lists/out/append": `{"value":1,"if":`,
+		"POST /txn":              `{"ops":[{"op":"append","list":"out","value":1}],"if":`,
+	} {
+		s := filled(t, 2)
+		fails := func(conditions, found string) {
+			t.Helper()
+			s.do(line, write+conditions+"}").rejects(conditionFailed).has(http.StatusConflict, found)
+		}
+		const both = `[{"lock":"l","token":1},{"list":"a","length":2}]`
+		fails(both, `"condition":0,"found":{"status":"free"}`)
+		fails(`[{"lock":"l","token":0}]`, `"found":{"status":"free"}`)
+		s.do("POST /locks/l/lock", `{"owner":"x","ttl":"1m"}`)
+		fails(`[{"lock":"l","token":1},{"list":"a","length":3}]`, `"condition":1,"found":{"length":2}`)
+		fails(`[{"list":"none","length":1}]`, `"found":{"length":0}`)
+		s.do(line, write+both+"}").has(http.StatusOK, `"index":0`)
+
+		s.fake.pass(time.Minute)
+		fails(both, `"found":{"status":"free"}`)
+		s.do("POST /locks/l/lock", `{"owner":"x"}`)
+		fails(both, `"found":{"status":"locked","by":"x","token":2}`)
+		s.do("GET /lists/out", "").is(`{"from":0,"length":1,"list":[1]}`)
+	}
+}
+
+func TestAReadInATransactionTakesARange(t *testing.T) {
+	s := filled(t, 6)
+	s.do("POST /lists/a/trim", `{"before":2}`)
+	for part, want := range map[string]string{
+		``: `2,"length":6,"list":[2,3,4,5]`, `,"limit":1`: `2,"length":6,"list":[2]`, `,"from":3,"limit":2`: `3,"length":6,"list":[3,4]`,
+		`,"tail":1`: `5,"length":6,"list":[5]`, `,"tail":9`: `2,"length":6,"list":[2,3,4,5]`, `,"from":9`: `9,"length":6,"list":[]`,
+		`,"limit":0`: `2,"length":6,"list":[]`,
+	} {
+		s.do("POST /txn", `{"ops":[{"op":"read","list":"a"`+part+`}]}`).has(http.StatusOK, `[{"from":`+want+`}]`)
+	}
+	s.do("POST /txn", `{"ops":[{"op":"append","list":"b","value":1},{"op":"read","list":"a","from":1}]}`).
+		rejects(trimmed, "'a'").has(http.StatusGone, `"first":2`)
+	s.do("GET /lists/b", "").is(`{"from":0,"length":0,"list":[]}`)
+}

@@ -1,0 +1,99 @@
+package httpapi
+
+import (
+	"cmp"
+	"iter"
+
+	"paxosd/rsm"
+	"paxosd/rsm/list"
+	"paxosd/rsm/lock"
+)
+
+// pageSize gives how many names the page may hold.
+func (c *call) pageSize() (int, error) {
+	if c.query.limit == 0 {
+		return 0, badRequest.errorf("limit must be 1 or more here; for example ?limit=100")
+	}
+	return int(min(c.query.limit, maxPage)), nil
+}
+
+// page describes the first size of all. If there are more, next is the last one's name.
+func page[Item, Row any](all iter.Seq2[string, Item], size int, describe func(string, Item) Row) (rows []Row, next *string) {
+	rows = []Row{}
+	var last string
+	for name, item := range all {
+		if len(rows) == size {
+			return rows, &last
+		}
+		rows, last = append(rows, describe(name, item)), name
+	}
+	return rows, nil
+}
+
+type listRow struct {
+	Name   string `json:"name"`
+	First  uint64 `json:"first"`
+	Length uint64 `json:"length"`
+}
+
+func (c *call) lists() error {
+	size, err := c.pageSize()
+	if err != nil {
+		return err
+	}
+	var reply struct {
+		Lists []listRow `json:"lists"`
+		Next  *string   `json:"next"`
+	}
+	return c.read(func(view rsm.View) error {
+		reply.Lists, reply.Next = page(list.All(view, c.query.prefix, c.query.after), size, func(name string, info list.Info) listRow {
+			return listRow{name, info.First, info.Length}
+		})
+		return c.encode(reply)
+	})
+}
+
+type lockRow struct {
+	Name  string `json:"name"`
+	Owner string `json:"owner"`
+	Token uint64 `json:"token"`
+}
+
+// locks has the log end the leases on the page that seem to be over, as inspect does,
+// and then reads again.
+func (c *call) locks() error {
+	size, err := c.pageSize()
+	if err = cmp.Or(err, c.api.needFormat2("a listing of locks")); err != nil {
+		return err
+	}
+	var reply struct {
+		Locks []lockRow `json:"locks"`
+		Next  *string   `json:"next"`
+	}
+	ctx, cancel := c.wait()
+	defer cancel()
+	now, prefix, after := c.api.node.Time(), c.query.prefix, c.query.after
+	var ended string // the first such lock
+	read := func(view rsm.View) error {
+		ended = ""
+		reply.Locks, reply.Next = page(lock.All(view, prefix, after), size, func(name string, state lock.State) lockRow {
+			if ended == "" && state.Expired(now) {
+				ended = name
+			}
+			return lockRow{name, state.Owner, state.Token}
+		})
+		return nil
+	}
+	err = c.api.node.Read(ctx, read)
+	// A lease that outlasts its sweep is not over by the log.
+	for swept := ""; err == nil && ended > swept; {
+		swept = ended
+		if _, err = c.api.node.Invoke(ctx, lock.Sweep(ended)); err == nil {
+			err = c.api.node.ReadLocal(read)
+		}
+	}
+	if err != nil {
+		return err
+	}
+	return c.encode(reply)
+}

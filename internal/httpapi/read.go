@@ -1,0 +1,93 @@
+package httpapi
+
+import (
+	"time"
+
+	"paxosd/rsm"
+	"paxosd/rsm/list"
+)
+
+// fixSince turns an age into a log time, so that it stays put while the call waits.
+func (c *call) fixSince() error {
+	q := &c.query
+	if q.given&paramSince == 0 {
+		return nil
+	}
+	if q.relative {
+		q.since = c.api.node.Time().Add(-q.age)
+	}
+	return c.api.needFormat2("since")
+}
+
+// locate gives the indexes that the query asks for, and the list's length.
+func (c *call) locate(view rsm.View) (from, to, length uint64, err error) {
+	info, s, kept := list.Stat(view, c.name), c.query.span, true
+	if s.given&paramSince != 0 {
+		s.given |= paramFrom
+		s.from, kept = list.Since(view, c.name, c.query.since)
+	}
+	if from, to = s.of(info.First, info.Length); from < info.First || !kept {
+		err = errTrimmed(info.First)
+	}
+	return from, to, info.Length, err
+}
+
+func (c *call) list() error {
+	if err := c.fixSince(); err != nil {
+		return err
+	}
+	var next, to uint64
+	var atEnd bool
+	begin := func(view rsm.View) error {
+		from, end, length, err := c.locate(view)
+		if err != nil {
+			return err
+		}
+		c.out = append(c.out[:0], '{')
+		c.bounds(from, length)
+		c.text(`,"list":[`)
+		to, atEnd = end, from >= length
+		next, err = c.fill(view, c.name, from, to, asElement)
+		return err
+	}
+	var err error
+	if c.query.wait == 0 {
+		err = c.read(begin)
+	} else {
+		err = c.poll(begin, &atEnd)
+	}
+	if err != nil {
+		return err
+	}
+	err = c.closeList(c.name, next, to)
+	c.text("\n")
+	return err
+}
+
+// bounds adds the fields "from" and "length".
+func (c *call) bounds(from, length uint64) {
+	c.number(`"from":`, from)
+	c.number(`,"length":`, length)
+}
+
+// poll reads until it is not at the list's end, or the wait is over. Only the first read
+// asks the cluster: a later state of this node is as good for a request still under way.
+func (c *call) poll(read func(rsm.View) error, atEnd *bool) error {
+	w, err := c.subscribe()
+	if err != nil {
+		return err
+	}
+	defer w.close()
+	over := time.NewTimer(c.query.wait)
+	defer over.Stop()
+	for err = c.read(read); err == nil && *atEnd; {
+		var woken wakeUp
+		switch woken, err = w.await(over.C); {
+		case err != nil || woken == timeIsUp:
+			return err
+		case woken == listChanged:
+			err = c.api.node.ReadLocal(read)
+		}
+	}
+	return err
+}

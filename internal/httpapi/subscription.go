@@ -1,0 +1,67 @@
+package httpapi
+
+import (
+	"time"
+
+	"paxosd/rsm/list"
+)
+
+// A subscription is a watch or a long poll, which waits for one list.
+type subscription struct {
+	call      *call
+	changed   <-chan struct{}
+	stop      func()
+	heartbeat *time.Ticker
+}
+
+var errStopping = stopped.errorf("this node is stopping; try another")
+
+func (c *call) subscribe() (*subscription, error) {
+	a := c.api
+	if a.closed.Err() != nil {
+		return nil, errStopping
+	}
+	if !a.watchers.take(1, a.limits.watchers) {
+		return nil, busy.errorf("this node already has %d watchers; try another node", a.limits.watchers)
+	}
+	s := &subscription{call: c, heartbeat: time.NewTicker(a.limits.heartbeat)}
+	s.changed, s.stop = a.node.Watch(list.Key(c.name))
+	return s, nil
+}
+
+func (s *subscription) close() {
+	s.stop()
+	s.heartbeat.Stop()
+	s.call.api.watchers.release(1)
+}
+
+type wakeUp int
+
+const (
+	listChanged wakeUp = iota
+	stillAlive
+	timeIsUp
+)
+
+// await gives an error when there is no point in waiting any longer. A node that is cut
+// off would keep its watchers waiting for ever.
+func (s *subscription) await(over <-chan time.Time) (wakeUp, error) {
+	c, woken := s.call, timeIsUp
+	select {
+	case <-s.changed:
+		return listChanged, nil
+	case <-s.heartbeat.C:
+		woken = stillAlive
+	case <-over:
+	case <-c.r.Context().Done():
+		return 0, timedOut.errorf("the client has hung up")
+	case <-c.api.node.Done():
+		return 0, errStopping
+	case <-c.api.closed.Done():
+		return 0, errStopping
+	}
+	if c.query.local {
+		return woken, nil
+	}
+	return woken, c.api.node.Status().Waiting
+}

@@ -1,0 +1,91 @@
+package service
+
+import (
+	"paxosd/internal/codec"
+	"paxosd/rsm"
+	"paxosd/rsm/list"
+	"paxosd/rsm/lock"
+)
+
+// conditionTag starts a command with conditions: their number; the test, name and number
+// of each; and then a command of the lists. It also starts the result if one is false:
+// its place, and the number and owner that were found. No result of the lists starts so.
+const conditionTag = 'C'
+
+// A Test is what a [Condition] asks.
+type Test uint64
+
+// The tests are stored in the log.
+const (
+	HasLength Test = 1 // the list's length is the number
+	HasToken  Test = 2 // the grant with that token has the lock
+	Keeps     Test = 3 // the list is not trimmed past that index
+)
+
+// A Condition is on one list or lock.
+type Condition struct {
+	Test   Test
+	Name   string
+	Number uint64
+}
+
+// If makes a command of the lists wait on conditions, which are judged in the same step.
+// If there are any, the cluster's format must be 2.
+func If(conditions []Condition, command []byte) []byte {
+	if len(conditions) == 0 {
+		return command
+	}
+	guarded := codec.AppendUint([]byte{conditionTag}, uint64(len(conditions)))
+	for _, c := range conditions {
+		guarded = codec.AppendUint(codec.AppendBytes(codec.AppendUint(guarded, c.Test), c.Name), c.Number)
+	}
+	return codec.AppendBytes(guarded, command)
+}
+
+// A Failure tells of the first condition that was false.
+type Failure struct {
+	Place  int
+	Number uint64 // the length, token or first index that was found
+	Owner  string // of the lock, if it is held
+}
+
+// Failed reads the result of [If]. If all conditions held, that is the command's own.
+func Failed(result []byte) (_ Failure, failed bool) {
+	if len(result) == 0 || result[0] != conditionTag {
+		return Failure{}, false
+	}
+	r := codec.NewReader(result[1:])
+	return Failure{Place: int(r.Uint()), Number: r.Uint(), Owner: string(r.Bytes())}, true
+}
+
+func applyIf(tx rsm.Tx, guarded []byte) ([]byte, error) {
+	r := codec.NewReader(guarded[1:])
+	for place, count := uint64(0), r.Uint(); place < count; place++ {
+		c := Condition{Test(r.Uint()), string(r.Bytes()), r.Uint()}
+		if r.Err() != nil || c.Test < HasLength || c.Test > Keeps {
+			return nil, errCommand
+		}
+		if found, ok := c.judge(tx); !ok {
+			return codec.AppendBytes(codec.AppendUint(codec.AppendUint([]byte{conditionTag}, place), found.Number), found.Owner), nil
+		}
+	}
+	command := r.Bytes()
+	if r.Err() != nil || r.More() {
+		return nil, errCommand
+	}
+	return list.Machine(tx, command)
+}
+
+func (c Condition) judge(tx rsm.Tx) (found Failure, ok bool) {
+	if c.Test == HasToken {
+		// The lock's own machine ends a lease that is over. It refuses no Inspect.
+		encoded, _ := lock.Machine(tx, lock.Inspect(c.Name))
+		state, _ := lock.DecodeResult(encoded)
+		return Failure{Number: state.Token, Owner: state.Owner}, state.Held() && state.Token == c.Number
+	}
+	info := list.Stat(tx, c.Name)
+	if c.Test == Keeps {
+		return Failure{Number: info.First}, info.First <= c.Number
+	}
+	return Failure{Number: info.Length}, info.Length == c.Number
+}

@@ -1,0 +1,34 @@
+// Package host is what the built-in state machines use of a node beyond [rsm.Tx], which
+// is released and can gain no methods. They also run on a Tx that has none of this.
+package host
+
+import "paxosd/rsm"
+
+// A Tx is the [rsm.Tx] that a node gives.
+type Tx interface {
+	// Format is the cluster's. While it is 1, a machine must do exactly what the nodes
+	// that support no more would do.
+	Format() uint64
+	// Discard removes the keys from start up to end, at a cost that does not depend on
+	// how many they are. They go when the slot ends, and must never be set again.
+	Discard(start, end string)
+}
+
+// Format gives the cluster's format, or 0 if tx does not tell.
+func Format(tx rsm.Tx) uint64 {
+	if node, ok := tx.(Tx); ok {
+		return node.Format()
+	}
+	return 0
+}
+
+// Discard is [Tx.Discard] for any tx.
+func Discard(tx rsm.Tx, start, end string) {
+	if node, ok := tx.(Tx); ok {
+		node.Discard(start, end)
+		return
+	}
+	for key := range tx.Scan(start, end) {
+		tx.Delete(key)
+	}
+}

@@ -1,0 +1,125 @@
+package list
+
+import (
+	"iter"
+	"slices"
+	"time"
+
+	"paxosd/rsm"
+	"paxosd/rsm/internal/field"
+)
+
+// Length gives the index of a list's next entry: 0 if it was never appended to.
+func Length(view rsm.View, name string) uint64 { return readHead(view, name).end }
+
+// Info describes a list. It has the entries from index First up to Length.
+type Info struct {
+	First, Length uint64
+	Retention     Retention
+}
+
+func (h *head) info() Info {
+	return Info{h.first, h.end, Retention{h.maxEntries, time.Duration(h.maxAge) * time.Millisecond}}
+}
+
+// Stat describes one list.
+func Stat(view rsm.View, name string) Info {
+	h := readHead(view, name)
+	return h.info()
+}
+
+// All yields by name the lists whose names start with prefix and, unless after is empty,
+// come after that. A list exists from its first append or retention until it is deleted.
+func All(view rsm.View, prefix, after string) iter.Seq2[string, Info] {
+	return func(yield func(string, Info) bool) {
+		for key, stored := range view.Scan(field.Range(keyHead, prefix, after)) {
+			var h head
+			if h.decode(stored); !yield(key[len(keyHead):], h.info()) {
+				return
+			}
+		}
+	}
+}
+
+// Entries yields the index and value of each entry of a list, from index from
+// up to but not including to, or to the list's end if that comes first. A value
+// is valid only until the next is yielded, and must not be modified. If from has
+// been trimmed, it yields nothing.
+func Entries(view rsm.View, name string, from, to uint64) iter.Seq2[uint64, []byte] {
+	return func(yield func(uint64, []byte) bool) {
+		if from >= to {
+			return
+		}
+		head := readHead(view, name)
+		if from >= head.first && yieldRuns(view, name, from, min(to, head.start()), yield) {
+			head.yield(from, to, yield)
+		}
+	}
+}
+
+// yieldRuns yields the entries in [from, to), none of which is in the head. It
+// reports whether it reached to.
+func yieldRuns(view rsm.View, name string, from, to uint64, yield func(uint64, []byte) bool) bool {
+	if from >= to {
+		return true
+	}
+	// The newest few entries are the usual question, and a Get is cheaper than
+	// a Scan.
+	if to-from <= maxRunEntries {
+		if last := decodeRun(to, view.Get(runKey(name, to))); last.start() <= from {
+			return last.yield(from, to, yield)
+		}
+	}
+	for key, stored := range view.Scan(runKey(name, from+1), runKey(name, ^uint64(0))) {
+		// A run that is missing, as on a failed disk, ends the entries early:
+		// a later one must never be taken for the next.
+		r := decodeRun(keyEnd(key), stored)
+		if r.start() > from || !r.yield(from, to, yield) {
+			return false
+		}
+		if from = r.end; from >= to {
+			return true
+		}
+	}
+	return false
+}
+
+// yield yields the part of r that lies in [from, to), and reports whether the
+// caller wants more.
+func (r run) yield(from, to uint64, yield func(uint64, []byte) bool) bool {
+	values := field.NewReader(r.values)
+	for index := r.start(); values.More() && index < to; index++ {
+		if value := values.Bytes(); index >= from && !yield(index, value) {
+			return false
+		}
+	}
+	return true
+}
+
+// Backward yields the entries below the index to that are not trimmed, newest
+// first. A value must not be modified.
+func Backward(view rsm.View, name string, to uint64) iter.Seq2[uint64, []byte] {
+	return func(yield func(uint64, []byte) bool) {
+		h := readHead(view, name)
+		r := h.run
+		if h.first < to && to < r.start() {
+			r = decodeRun(find(view, keyRun, name, to-1))
+		}
+		var values [][]byte
+		for next := min(to, r.end); next > h.first && r.start() <= next; {
+			values = values[:0]
+			r.yield(0, next, func(_ uint64, value []byte) bool {
+				values = append(values, value)
+				return true
+			})
+			for _, value := range slices.Backward(values) {
+				if next--; !yield(next, value) {
+					return
+				}
+			}
+			if r = decodeRun(next, view.Get(runKey(name, next))); r.count == 0 {
+				return
+			}
+		}
+	}
+}

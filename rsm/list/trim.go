@@ -1,0 +1,202 @@
+package list
+
+import (
+	"encoding/binary"
+	"math"
+	"time"
+
+	"paxosd/rsm"
+	"paxosd/rsm/internal/field"
+	"paxosd/rsm/internal/host"
+)
+
+const (
+	// tidyDelay is how long entries beyond a list's count are left, in milliseconds. They
+	// then go together, and a reader that keeps up has had them.
+	tidyDelay = 500
+	// tidyLists bounds the work of one Tidy.
+	tidyLists = 256
+)
+
+// Retention says which of a list's entries may be dropped: those that are not among the
+// newest MaxEntries, and those older than MaxAge. A zero is no bound. [Tidy] drops them.
+type Retention struct {
+	MaxEntries uint64
+	MaxAge     time.Duration // in whole milliseconds; more is rounded up
+}
+
+// Trim makes the command that drops the entries below an index. It changes nothing if
+// that is past the list's length. No index is ever used again.
+//
+// Like all the commands that drop entries, it is refused until the cluster's format is 2.
+func Trim(name string, before uint64) []byte {
+	return field.AppendUints(field.Append([]byte{Tag, kindTrim}, name), before)
+}
+
+// Delete makes the command that drops all of a list's entries and its retention. [All]
+// then leaves it out, until an append goes on at its length.
+func Delete(name string) []byte { return field.Append([]byte{Tag, kindDelete}, name) }
+
+// Retain makes the command that replaces a list's retention, and applies it.
+func Retain(name string, r Retention) []byte {
+	age := uint64(max(r.MaxAge, 0)) / uint64(time.Millisecond)
+	if r.MaxAge%time.Millisecond > 0 {
+		age = min(age+1, maxAge)
+	}
+	return field.AppendUints(field.Append([]byte{Tag, kindRetain}, name), r.MaxEntries, age)
+}
+
+// maxAge is the most milliseconds that a [time.Duration] holds.
+const maxAge = math.MaxInt64 / uint64(time.Millisecond)
+
+// Tidy makes the command that applies the retention of some lists. Send it whenever
+// [NeedsTidy] says so. Its result is empty unless it has left lists for another.
+func Tidy() []byte { return []byte{Tag, kindTidy} }
+
+// NeedsTidy reports whether [Tidy] would have work to do at a log time.
+func NeedsTidy(view rsm.View, now time.Time) bool {
+	for range view.Scan(keyDue, dueKey(millis(now)+1, "")) {
+		return true
+	}
+	if view.Get(keyUpgrade) == nil {
+		for range All(view, "", "") {
+			return true // lists of format 1 have yet to get their time
+		}
+	}
+	return false
+}
+
+// A TrimResult is what came of [Trim], [Delete] or [Retain].
+type TrimResult struct {
+	OK   bool // false if Trim was given an index past the length
+	Info      // just after the command
+}
+
+// DecodeTrimResult reads the result of [Trim], [Delete] or [Retain].
+func DecodeTrimResult(result []byte) (TrimResult, error) {
+	r := field.NewReader(result)
+	kind := r.Byte()
+	h := head{first: r.Uint(), run: run{end: r.Uint()}, maxEntries: r.Uint(), maxAge: r.Uint()}
+	if !r.Done() || kind != resultTrimmed && kind != resultPastEnd {
+		return TrimResult{}, errResult
+	}
+	return TrimResult{OK: kind == resultTrimmed, Info: h.info()}, nil
+}
+
+func applyTrim(tx rsm.Tx, kind byte, r field.Reader) ([]byte, error) {
+	h := readHead(tx, string(r.Bytes()))
+	var number, age uint64
+	if kind != kindDelete {
+		number = r.Uint()
+	}
+	if kind == kindRetain {
+		age = r.Uint()
+	}
+	if !r.Done() || age > maxAge {
+		return nil, errCommand
+	}
+	outcome, exists := byte(resultTrimmed), !h.deleted && (h.dated || h.end > 0)
+	switch {
+	case kind == kindTrim && number > h.end:
+		outcome = resultPastEnd
+	case kind == kindTrim && number > h.first:
+		h.trim(tx, number)
+		h.store(tx, nil)
+	case kind == kindRetain && (exists || number != 0 || age != 0):
+		h.maxEntries, h.maxAge = number, age
+		h.retain(tx)
+		h.store(tx, nil)
+	case kind == kindDelete && exists:
+		h.maxEntries, h.maxAge = 0, 0
+		h.trim(tx, h.end)
+		h.setDue(tx, 0)
+		if tx.Delete(h.key); h.end > 0 {
+			tx.Set(keyDeleted+h.name, h.encode(nil))
+		}
+	}
+	return encodeResult(outcome, h.first, h.end, h.maxEntries, h.maxAge), nil
+}
+
+func applyTidy(tx rsm.Tx) (result []byte) {
+	upgradeTime(tx)
+	var names []string
+	for key := range tx.Scan(keyDue, dueKey(millis(tx.Time())+1, "")) {
+		if len(names) == tidyLists {
+			result = []byte{resultMore}
+			break
+		}
+		names = append(names, key[len(dueKey(0, "")):])
+	}
+	for _, name := range names {
+		h := readHead(tx, name)
+		h.retain(tx)
+		h.store(tx, nil)
+	}
+	return result
+}
+
+// trim drops the entries below an index, which must not be past the length. Its cost does
+// not depend on how many they are.
+func (h *head) trim(tx rsm.Tx, before uint64) {
+	if h.date(tx); before <= h.first {
+		return
+	}
+	h.trimTime = h.markOf(tx, before-1).time
+	if h.first < h.markFrom {
+		host.Discard(tx, indexKey(keyMark, h.name, h.first+1), indexKey(keyMark, h.name, before+1))
+	}
+	if h.first < h.start() {
+		host.Discard(tx, runKey(h.name, h.first+1), runKey(h.name, before+1))
+	}
+	if h.first = before; before >= h.start() {
+		h.run = h.from(before)
+	} else if r := decodeRun(find(tx, keyRun, h.name, before)); r.start() < before && before < r.end {
+		r.from(before).store(tx, h.name)
+	}
+}
+
+// retain drops what is outside the list's retention, and notes when more will be.
+func (h *head) retain(tx rsm.Tx) {
+	h.date(tx)
+	before, due := h.first, uint64(0)
+	if h.maxEntries != 0 {
+		before = max(before, h.end-min(h.maxEntries, h.end))
+	}
+	if now := millis(tx.Time()); h.maxAge != 0 && now > h.maxAge {
+		before = max(before, h.search(tx, now-h.maxAge))
+	}
+	if h.trim(tx, before); h.maxAge != 0 && h.first < h.end {
+		due = h.markOf(tx, h.first).time + markSpan + h.maxAge
+	}
+	h.setDue(tx, due)
+}
+
+// planTidy sees to it that the list is due in time, once an append has given it length.
+func (h *head) planTidy(tx rsm.Tx, length uint64) {
+	due := h.due
+	if h.maxAge != 0 && due == 0 { // it was empty
+		due = h.markTime + markSpan + h.maxAge
+	}
+	if h.maxEntries != 0 && length-h.first > h.maxEntries {
+		if soon := millis(tx.Time()) + tidyDelay; due == 0 || soon < due {
+			due = soon
+		}
+	}
+	h.setDue(tx, due)
+}
+
+func (h *head) setDue(tx rsm.Tx, due uint64) {
+	if due == h.due {
+		return
+	}
+	if h.due != 0 {
+		tx.Delete(dueKey(h.due, h.name))
+	}
+	if h.due = due; due != 0 {
+		tx.Set(dueKey(due, h.name), []byte{})
+	}
+}
+
+func dueKey(due uint64, name string) string {
+	return string(binary.BigEndian.AppendUint64([]byte(keyDue), due)) + name
+}
