@@ -26,9 +26,11 @@ func (c *call) locate(view rsm.View) (from, to, length uint64, err error) {
 		s.given |= paramFrom
 		s.from, kept = list.Since(view, c.name, c.query.since)
 	}
-	if from, to = s.of(info.First, info.Length); from < info.First || !kept {
+	var gap bool
+	if s.from, gap = info.Seek(s.from); gap && s.given&paramFrom != 0 || !kept {
 		err = errTrimmed(info.First)
 	}
+	from, to = s.of(info.First, info.Length)
 	return from, to, info.Length, err
 }
 

@@ -128,10 +128,14 @@ func (c *call) fill(view rsm.View, name string, from, to uint64, format format) 
 	if from >= to {
 		return from, nil
 	}
-	if first := list.Stat(view, name).First; from < first {
-		return from, errTrimmed(first)
+	next, gap := list.Stat(view, name).Seek(from)
+	switch {
+	case gap:
+		return from, errTrimmed(next)
+	case next < to:
+		return from, errMissing
 	}
-	return from, errMissing
+	return next, nil
 }
 
 // nextChunk is fill on a view of its own. It waits for room if it must.

@@ -93,4 +93,35 @@ var Bugs = []Mutant{
 			"if p := l.proposals[slot]; len(p) > 0 {\n\t\t\tl.chosen[slot] = p[len(p)-1].value"}},
 		[]Test{explorer, simulator},
 	},
+	{
+		"condition-before-log", "a condition is judged on the node's own state, before the write goes to the log",
+		[]Edit{
+			{"internal/service/condition.go", "c.judge(tx); !ok {", "c.judge(tx); !ok && tx.Slot() == 0 {"},
+			{"internal/replica/replica.go", "// Spent reports", dryRun + "// Spent reports"},
+			{"internal/handler/clients.go", "\tcase r.Op == Write:\n",
+				"\tcase r.Op == Write && h.replica.Fails(r.Command) != nil:\n" +
+					"\t\th.answer(r, h.replica.Fails(r.Command), nil)\n\tcase r.Op == Write:\n"},
+		},
+		[]Test{simulator},
+	},
+	{
+		"trim-skips-reader", "a read or watch of a trimmed index is moved ahead in silence",
+		[]Edit{{"rsm/list/read.go", "max(from, i.First), from < i.First", "max(from, i.First), false"}},
+		[]Test{simulator},
+	},
 }
+
+// dryRun is source that tries a command outside the log, in slot 0, and gives its result
+// if that tells of a false condition. A repeat under a known key is left to the log.
+const dryRun = `func (r *Replica) Fails(c Command) []byte {
+	if known, _ := r.store.Get(keyPrefix + c.Key); c.Kind != Invoke || known != nil {
+		return nil
+	}
+	t := tx{overlay: newOverlay(r.store, userPrefix), time: time.UnixMilli(int64(r.Millis)), format: r.Format}
+	if result, _ := t.run(r.machine, c.Data); len(result) > 0 && result[0] == 'C' {
+		return result
+	}
+	return nil
+}
+
+`

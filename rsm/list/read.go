@@ -18,6 +18,12 @@ type Info struct {
 	Retention     Retention
 }
 
+// Seek gives the first index at or after from that is not trimmed, and reports whether
+// there is a gap between the two. A reader that asked for from must be told of a gap.
+func (i Info) Seek(from uint64) (next uint64, gap bool) {
+	return max(from, i.First), from < i.First
+}
+
 func (h *head) info() Info {
 	return Info{h.first, h.end, Retention{h.maxEntries, time.Duration(h.maxAge) * time.Millisecond}}
 }
@@ -51,8 +57,8 @@ func Entries(view rsm.View, name string, from, to uint64) iter.Seq2[uint64, []by
 			return
 		}
 		head := readHead(view, name)
-		if from >= head.first && yieldRuns(view, name, from, min(to, head.start()), yield) {
-			head.yield(from, to, yield)
+		if next, gap := head.info().Seek(from); !gap && yieldRuns(view, name, next, min(to, head.start()), yield) {
+			head.yield(next, to, yield)
 		}
 	}
 }
