@@ -17,6 +17,10 @@ import (
 //     makes it panic stops every replica, on every restart;
 //   - neither modify command nor keep tx.
 //
+// A node copies every slice that passes between it and the machine, and leaves no
+// spare capacity. So replicas agree even on a machine that appends to a value, or
+// modifies one against these rules.
+//
 // An error refuses the command: its writes are undone, and the caller receives
 // the error's text. After a crash, a replica may be given a command again, with
 // the state as it was before that command.

@@ -73,8 +73,8 @@ func TestTheCacheIsBounded(t *testing.T) {
 			tx.Set(fmt.Sprint(tx.Slot()), make([]byte, size))
 			return nil, nil
 		},
-		"of batches that it keeps alive": func(tx rsm.Tx, command []byte) ([]byte, error) {
-			tx.Set(fmt.Sprint(tx.Slot()), command[:1])
+		"of long keys": func(tx rsm.Tx, _ []byte) ([]byte, error) {
+			tx.Get(fmt.Sprint(tx.Slot(), string(make([]byte, size))))
 			return nil, nil
 		},
 	} {
@@ -87,12 +87,9 @@ func TestTheCacheIsBounded(t *testing.T) {
 		}
 		r.machine = machine
 		r.reopen()
-		command, kept := Command{Kind: Invoke}, []int{}
-		if name == "of batches that it keeps alive" {
-			command.Data = make([]byte, size)
-		}
+		var kept []int
 		for range 8 {
-			r.apply(r.batch(command))
+			r.apply(r.batch(invoke("", "")))
 			kept = append(kept, len(r.tx.cells))
 		}
 		if !slices.Equal(kept, []int{1, 2, 3, 0, 1, 2, 3, 0}) {

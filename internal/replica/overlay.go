@@ -49,7 +49,7 @@ func (o *overlay) get(key string) []byte {
 	value, err := o.store.Get(o.prefix + key)
 	o.err = cmp.Or(o.err, err)
 	o.cells[key] = cell{value: value}
-	o.cached += cellOverhead + len(value)
+	o.cached += cellOverhead + len(key) + len(value)
 	return value
 }
 
@@ -81,20 +81,23 @@ func (o *overlay) rollback() {
 	o.settle()
 }
 
-// flush adds the slot's writes to writes, which the caller must commit. The
-// values may be parts of a batch, and so keep all of its batchSize bytes alive.
-func (o *overlay) flush(writes []kv.Write, batchSize int) []kv.Write {
+// flush adds the slot's writes to writes, which the caller must commit.
+func (o *overlay) flush(writes []kv.Write) []kv.Write {
 	for _, key := range o.written {
 		value := o.cells[key].value
 		writes = append(writes, kv.Write{Key: o.prefix + key, Value: value})
 		o.cells[key] = cell{value: value}
-		o.cached += cellOverhead + len(value)
+		o.cached += cellOverhead + len(key) + len(value)
 	}
 	o.written = o.written[:0]
 	o.settle()
-	if o.cached += batchSize; o.cached > maxCached {
-		clear(o.cells)
-		o.cached = 0
+	if o.cached > maxCached {
+		o.emptyCache()
 	}
 	return writes
+}
+
+func (o *overlay) emptyCache() {
+	clear(o.cells)
+	o.cached = 0
 }

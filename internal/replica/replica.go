@@ -79,7 +79,7 @@ func (r *Replica) Apply(e paxos.Entry) ([]Result, error) {
 		err = r.run(e.Value)
 	}
 	if err == nil {
-		err = r.commit(e.Value)
+		err = r.commit()
 	}
 	if err != nil {
 		return nil, fmt.Errorf("cannot apply slot %d: %w", e.Slot, err)
@@ -124,8 +124,8 @@ func (r *Replica) execute(c Command) Result {
 
 // commit stores the slot's writes with the new position, and folds them into the
 // running hash. A state machine that is not deterministic shows up there.
-func (r *Replica) commit(v paxos.Value) error {
-	writes := r.keys.flush(r.tx.flush(r.writes, len(v.Data)), len(v.Data))
+func (r *Replica) commit() error {
+	writes := r.keys.flush(r.tx.flush(r.writes))
 
 	var hash xxhash.Digest
 	hash.Reset()

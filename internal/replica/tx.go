@@ -53,7 +53,8 @@ func (v *View) Scan(start, end string) iter.Seq2[string, []byte] {
 	}
 }
 
-// tx is the [rsm.Tx] of one slot.
+// tx is the [rsm.Tx] of one slot. It shares no bytes with the machine. What a machine did
+// to shared ones would depend on what is cached, and on who else holds the batch.
 type tx struct {
 	overlay
 	slot     uint64
@@ -67,22 +68,32 @@ type tx struct {
 func (t *tx) run(machine rsm.Machine, command []byte) ([]byte, error) {
 	t.oversize = nil
 	discards := len(t.discards)
-	result, err := machine(t, command)
+	result, err := machine(t, private(command))
 	if err = cmp.Or(t.oversize, err); err != nil {
 		t.rollback()
 		t.discards = t.discards[:discards]
 		return nil, err
 	}
 	t.settle()
-	return result, nil
+	return private(result), nil
+}
+
+// private copies b, with no spare capacity. Only nil gives nil.
+func private(b []byte) []byte {
+	if b == nil {
+		return nil
+	}
+	c := make([]byte, len(b))
+	copy(c, b)
+	return c
 }
 
 // flush adds the slot's writes to writes, and after them its discards.
-func (t *tx) flush(writes []kv.Write, batchSize int) []kv.Write {
+func (t *tx) flush(writes []kv.Write) []kv.Write {
+	writes = append(t.overlay.flush(writes), t.discards...)
 	if len(t.discards) > 0 {
-		batchSize = maxCached + 1 // which empties the cache
+		t.emptyCache()
 	}
-	writes = append(t.overlay.flush(writes, batchSize), t.discards...)
 	t.discards = t.discards[:0]
 	return writes
 }
@@ -100,7 +111,7 @@ func (t *tx) Slot() uint64 { return t.slot }
 
 func (t *tx) Time() time.Time { return t.time }
 
-func (t *tx) Get(key string) []byte { return t.get(key) }
+func (t *tx) Get(key string) []byte { return private(t.get(key)) }
 
 func (t *tx) Set(key string, value []byte) {
 	if value == nil {
@@ -117,7 +128,7 @@ func (t *tx) write(key string, value []byte) {
 			maxKey, maxValue, len(key), len(value))
 		return
 	}
-	t.set(key, value)
+	t.set(key, private(value))
 }
 
 // Scan merges the slot's writes into the store's keys.
@@ -129,16 +140,16 @@ func (t *tx) Scan(start, end string) iter.Seq2[string, []byte] {
 		for key, value := range stored.Scan(start, end) {
 			shadowed := false
 			for ; len(own) > 0 && own[0].Key <= key; own = own[1:] {
-				if shadowed = own[0].Key == key; own[0].Value != nil && !yield(own[0].Key, own[0].Value) {
+				if shadowed = own[0].Key == key; own[0].Value != nil && !yield(own[0].Key, private(own[0].Value)) {
 					return
 				}
 			}
-			if !shadowed && !yield(key, value) {
+			if !shadowed && !yield(key, private(value)) {
 				return
 			}
 		}
 		for _, w := range own {
-			if w.Value != nil && !yield(w.Key, w.Value) {
+			if w.Value != nil && !yield(w.Key, private(w.Value)) {
 				return
 			}
 		}
