@@ -2,6 +2,7 @@ package store
 
 import (
 	"sync"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2"
 )
@@ -11,6 +12,9 @@ const (
 	maxIdle       = 16
 	maxFound      = 4
 	maxFoundBytes = 32 << 10
+	// An iterator keeps the files of its moment on the disk, also once compaction has
+	// dropped them.
+	maxIdleAge = time.Second
 )
 
 // A moment reads one state, for one View at a time. It is an iterator and not a
@@ -54,6 +58,7 @@ type moments struct {
 	version uint64
 	idle    []*moment // all of this version
 	open    map[*moment]struct{}
+	ageing  bool // a call of expire is due
 }
 
 func (ms *moments) take(db *pebble.DB) (*moment, error) {
@@ -78,6 +83,10 @@ func (ms *moments) release(m *moment) {
 	defer ms.mu.Unlock()
 	if m.version == ms.version && m.version%2 == 0 && len(ms.idle) < maxIdle {
 		ms.idle = append(ms.idle, m)
+		if !ms.ageing {
+			ms.ageing = true
+			time.AfterFunc(maxIdleAge, ms.expire)
+		}
 	} else {
 		ms.close(m)
 	}
@@ -94,6 +103,18 @@ func (ms *moments) advance() {
 	ms.mu.Lock()
 	defer ms.mu.Unlock()
 	ms.version++
+	ms.closeIdle()
+}
+
+// expire sees to it that no moment from before now is passed on.
+func (ms *moments) expire() {
+	ms.mu.Lock()
+	defer ms.mu.Unlock()
+	ms.version, ms.ageing = ms.version+2, false
+	ms.closeIdle()
+}
+
+func (ms *moments) closeIdle() {
 	for _, m := range ms.idle {
 		ms.close(m)
 	}
@@ -108,6 +129,8 @@ func (ms *moments) close(m *moment) {
 
 // closeAll is for a store that nobody can use any more.
 func (ms *moments) closeAll() {
+	ms.mu.Lock()
+	defer ms.mu.Unlock()
 	for m := range ms.open {
 		ms.close(m)
 	}

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -65,6 +66,23 @@ func TestAViewFromDuringAChangeIsNotPassedOn(t *testing.T) {
 		}
 		return err
 	}))
+}
+
+// An open iterator would keep the files of entries that are trimmed on the disk.
+func TestAnIdleStoreClosesItsIterators(t *testing.T) {
+	t.Parallel()
+	s := mustOpen(t, vfs.NewMem(), "store")
+	open := func() int {
+		s.moments.mu.Lock()
+		defer s.moments.mu.Unlock()
+		return len(s.moments.open)
+	}
+	glance(t, s, "k")
+	for deadline := time.Now().Add(30 * time.Second); open() > 0; time.Sleep(maxIdleAge / 20) {
+		if time.Now().After(deadline) {
+			t.Fatal("an iterator is still open")
+		}
+	}
 }
 
 func TestViewsNeverGoBackUnderCommits(t *testing.T) {

@@ -55,6 +55,9 @@ func TestStoreAndItsViewsAgreeWithMemory(t *testing.T) {
 		for range rng.IntN(5) {
 			writes = append(writes, kv.Write{Key: randomKey(rng), Value: [][]byte{nil, {}, fmt.Append(nil, step)}[rng.IntN(3)]})
 		}
+		if start, end := randomKey(rng), randomKey(rng); start < end && rng.IntN(4) == 0 {
+			writes = slices.Insert(writes, rng.IntN(len(writes)+1), kv.Write{Key: start, End: end})
+		}
 		must(t, errors.Join(s.Commit(writes), model.Commit(writes)))
 		switch rng.IntN(25) {
 		case 0, 1:
