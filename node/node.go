@@ -168,6 +168,7 @@ func (n *Node) shutDown() {
 		}
 	}
 	close(n.done)
+	n.watches.wakeAll() // only now is the read that follows sure to fail
 }
 
 // PeerHandler serves the paths under /peer/, and checks the secret itself.

@@ -78,7 +78,7 @@ func (e env) fetch(d *transfer.Download) {
 		e.offer(handler.Transfer{Err: err}, true)
 		return
 	}
-	more := e.offer(handler.Transfer{Snapshot: snapshot{staged, e.store}}, !d.HasLog())
+	more := e.offer(handler.Transfer{Snapshot: snapshot{staged, e.life}}, !d.HasLog())
 	for more {
 		page, latest, err := d.NextPage()
 		more = e.offer(handler.Transfer{Log: page, Latest: latest, Err: err}, err != nil)
@@ -107,7 +107,10 @@ func (e env) offer(step handler.Transfer, last bool) bool {
 
 type snapshot struct {
 	*store.Staged
-	store *store.Store
+	life *life
 }
 
-func (s snapshot) Install() error { return s.store.Install(s.Staged) }
+func (s snapshot) Install() error {
+	defer s.life.watches.wakeAll()
+	return s.life.store.Install(s.Staged)
+}

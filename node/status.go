@@ -150,9 +150,6 @@ func (n *Node) publish(s *handler.Status) {
 		n.wakeWatchers()
 		n.watches.wakeAll()
 	}
-	if s.Snapshots != n.status.Snapshots {
-		n.watches.wakeAll()
-	}
 	n.status = *s
 }
 
@@ -161,7 +158,6 @@ func (n *Node) markStopped() {
 	defer n.statusMu.Unlock()
 	n.stopped, n.status.Waiting, n.status.Leader = true, ErrStopped, ""
 	n.wakeWatchers()
-	n.watches.wakeAll()
 }
 
 func (n *Node) wakeWatchers() {

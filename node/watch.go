@@ -9,8 +9,8 @@ import (
 
 // Watch gives a channel that gets a signal after a slot sets or deletes one key of the
 // state, so that a [Node.ReadLocal] sees that. Signals that are not taken merge, and one
-// may come with no change, as after a snapshot or when the node stops. To miss nothing,
-// call it before reading. stop ends the watch.
+// may come with no change, as after a snapshot. One comes when the node has stopped, and
+// reads then fail. To miss nothing, call it before reading. stop ends the watch.
 func (n *Node) Watch(key string) (changed <-chan struct{}, stop func()) {
 	return n.watches.add(replica.StoreKey(key))
 }
