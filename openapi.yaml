@@ -1060,7 +1060,7 @@ components:
     Slot: {type: integer, format: int64, minimum: 0, description: 'A position in the Paxos log, shared by the requests of one batch.'}
     Token: {type: integer, format: int64, minimum: 1, description: 'A fencing token, higher than that of every earlier grant.'}
     Next: {type: string, nullable: true, description: 'The `after` of the next page, or null if this is the last.'}
-    Trimmed: {type: boolean, description: 'The write took effect, but entries that its `from` asked for are gone.'}
+    Trimmed: {type: boolean, description: 'The write took effect, but entries that its `from` asked for, or that a transaction read, are gone.'}
     Retention:
       type: object
       additionalProperties: false

@@ -182,3 +182,10 @@ func (s span) of(first, length uint64) (from, to uint64) {
 	}
 	return from, from + min(s.limit, length-from)
 }
+
+// fixed gives s with the start that it has in such a list, so that a later trim cannot move it.
+func (s span) fixed(first, length uint64) span {
+	s.from, _ = s.of(first, length)
+	s.given = s.given&^paramTail | paramFrom
+	return s
+}

@@ -170,6 +170,8 @@ func TestAWriteWhoseReplyATrimOvertakesStillSaysThatItTookEffect(t *testing.T) {
 		{"POST /lists/a/append", `{"value":5}`, `"slot":2,"from":4,"list":[4,5]}`},
 		{"POST /lists/a/append?from=1", `{"value":5}`, `"trimmed":true,"from":4,"list":[4,5]}`},
 		{"POST /txn", `{"ops":[{"op":"read","list":"a","from":1,"limit":2}]}`, `[{"trimmed":true,"from":4,"length":5,"list":[]}]`},
+		{"POST /txn", `{"ops":[{"op":"read","list":"a"}]}`, `[{"trimmed":true,"from":4,"length":5,"list":[4]}]`},
+		{"POST /txn", `{"ops":[{"op":"read","list":"a","tail":2}]}`, `[{"trimmed":true,"from":4,"length":5,"list":[4]}]`},
 	} {
 		s := newSite(t, Config{})
 		s.do("POST /lists/a/append?tail=0", `{"values":[0,1,2,3,4]}`)

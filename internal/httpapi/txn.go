@@ -124,7 +124,7 @@ func (c *call) txn() error {
 			c.text("}")
 		} else {
 			c.text("{")
-			err = c.closePast(reads[i], length, spans[i], false, func(from uint64) { c.bounds(from, length) })
+			err = c.closePast(reads[i], length, spans[i].fixed(result.Firsts[i], length), false, func(from uint64) { c.bounds(from, length) })
 		}
 		if err == nil && len(c.out) >= chunkBytes {
 			err = c.flush()

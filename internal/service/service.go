@@ -22,7 +22,10 @@ func Machine(tx rsm.Tx, command []byte) ([]byte, error) {
 		case lock.Tag:
 			return lock.Machine(tx, command)
 		case conditionTag:
-			return applyIf(tx, command)
+			// In format 1, a node must refuse what the release does.
+			if node, ok := tx.(interface{ Format() uint64 }); !ok || node.Format() != 1 {
+				return applyIf(tx, command)
+			}
 		}
 	}
 	return nil, errCommand

@@ -33,6 +33,7 @@ const (
 	resultTrimmed  = 4 // first, length, and the retention's entries and age
 	resultPastEnd  = 5 // the same
 	resultMore     = 6 // of Tidy
+	resultTxnFirst = 7 // of a Txn that read a trimmed list: slot, and for each op the length and the first
 )
 
 // commandOverhead is room for a command's tag, kind, length and name size.
@@ -118,7 +119,9 @@ type TxnResult struct {
 	// Lengths has, for each op, the length of its list just after it. So an
 	// append's index is one less, and a read saw the entries below it.
 	Lengths []uint64
-	Slot    uint64
+	// Firsts has, for each read, the first index that its list kept then; for an append, 0.
+	Firsts []uint64
+	Slot   uint64
 }
 
 // DecodeTxnResult reads the result of [Txn].
@@ -127,9 +130,13 @@ func DecodeTxnResult(result []byte) (TxnResult, error) {
 	kind := r.Byte()
 	decoded := TxnResult{Slot: r.Uint()}
 	for r.More() {
-		decoded.Lengths = append(decoded.Lengths, r.Uint())
+		length, first := r.Uint(), uint64(0)
+		if kind == resultTxnFirst {
+			first = r.Uint()
+		}
+		decoded.Lengths, decoded.Firsts = append(decoded.Lengths, length), append(decoded.Firsts, first)
 	}
-	if !r.Done() || kind != resultTxn {
+	if !r.Done() || kind != resultTxn && kind != resultTxnFirst {
 		return TxnResult{}, errResult
 	}
 	return decoded, nil

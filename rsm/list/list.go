@@ -59,18 +59,21 @@ func applyAppend(tx rsm.Tx, r field.Reader, expected *uint64) ([]byte, error) {
 }
 
 func applyTxn(tx rsm.Tx, r field.Reader) ([]byte, error) {
-	numbers := []uint64{tx.Slot()}
+	numbers, withFirsts, trimmed := []uint64{tx.Slot()}, []uint64{tx.Slot()}, false
 	for r.More() {
 		name, value := string(r.Bytes()), r.Bytes()
 		head := readHead(tx, name)
-		length := head.end
+		length, first := head.end, head.first
 		if len(value) > 0 {
-			length = head.extend(tx, 1, field.Append(nil, value))
+			length, first = head.extend(tx, 1, field.Append(nil, value)), 0
 		}
-		numbers = append(numbers, length)
+		numbers, withFirsts, trimmed = append(numbers, length), append(withFirsts, length, first), trimmed || first > 0
 	}
 	if !r.Done() {
 		return nil, errCommand
+	}
+	if trimmed {
+		return encodeResult(resultTxnFirst, withFirsts...), nil
 	}
 	return encodeResult(resultTxn, numbers...), nil
 }

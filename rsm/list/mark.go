@@ -38,6 +38,18 @@ func (h *head) date(tx rsm.Tx) {
 	if !h.dated {
 		h.dated, h.markTime = true, upgradeTime(tx)
 	}
+	if now := millis(tx.Time()); h.markTime > now {
+		h.redate(tx, now)
+	}
+}
+
+// redate follows a restore that has put log time back. The entries that are dated after now
+// count as appended now, or no age would reach them for as long as log time had run ahead.
+func (h *head) redate(tx rsm.Tx, now uint64) {
+	from := h.search(tx, now+markSpan)
+	host.Discard(tx, indexKey(keyMark, h.name, from+1), indexKey(keyMark, h.name, h.markFrom+1))
+	h.markFrom, h.markTime, h.droppedBy = from, now, min(h.droppedBy, now)
+	h.setDue(tx, min(h.due, now))
 }
 
 // markAppend has the newest mark cover what is appended now.
@@ -50,7 +62,7 @@ func (h *head) markAppend(tx rsm.Tx) {
 	if max(h.markFrom, h.first) < h.end {
 		tx.Set(indexKey(keyMark, h.name, h.end), field.AppendUints(nil, h.markFrom, h.markTime))
 	}
-	h.markFrom, h.markTime = h.end, max(now, h.markTime) // a restore can put log time back
+	h.markFrom, h.markTime = h.end, now
 }
 
 // markOf gives the mark of an entry that is kept.
@@ -92,5 +104,5 @@ func Since(view rsm.View, name string, t time.Time) (index uint64, kept bool) {
 			return 0, true
 		}
 	}
-	return h.search(view, millis(t)), h.first == 0 || h.trimTime+markSpan <= millis(t)
+	return h.search(view, millis(t)), h.droppedBy <= millis(t)
 }

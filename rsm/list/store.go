@@ -102,7 +102,7 @@ type head struct {
 	first      uint64
 	markFrom   uint64 // the newest mark, if this is below the length
 	markTime   uint64
-	trimTime   uint64 // of the mark of the last entry that was dropped
+	droppedBy  uint64 // all that is dropped was appended before this time
 	maxEntries uint64 // 0 for no bound
 	maxAge     uint64 // likewise, in milliseconds
 	due        uint64 // the time in its 'd' key; 0 if it has none
@@ -131,7 +131,7 @@ func (h *head) decode(stored []byte) {
 	}
 	h.dated = true
 	h.end, h.count, h.first = r.Uint(), r.Uint(), r.Uint()
-	h.markFrom, h.markTime, h.trimTime = r.Uint(), r.Uint(), r.Uint()
+	h.markFrom, h.markTime, h.droppedBy = r.Uint(), r.Uint(), r.Uint()
 	h.maxEntries, h.maxAge, h.due = r.Uint(), r.Uint(), r.Uint()
 	h.values = r.Rest()
 }
@@ -141,7 +141,7 @@ func (h *head) encode(more []byte) []byte {
 	var room [10 * binary.MaxVarintLen64]byte
 	numbers := field.AppendUints(room[:0], h.end, h.count)
 	if h.dated {
-		numbers = field.AppendUints(room[:0], 0, h.end, h.count, h.first, h.markFrom, h.markTime, h.trimTime, h.maxEntries, h.maxAge, h.due)
+		numbers = field.AppendUints(room[:0], 0, h.end, h.count, h.first, h.markFrom, h.markTime, h.droppedBy, h.maxEntries, h.maxAge, h.due)
 	}
 	return slices.Concat(numbers, h.values, more)
 }

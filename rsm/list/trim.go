@@ -141,7 +141,7 @@ func (h *head) trim(tx rsm.Tx, before uint64) {
 	if h.date(tx); before <= h.first {
 		return
 	}
-	h.trimTime = h.markOf(tx, before-1).time
+	h.droppedBy = min(h.markOf(tx, before-1).time+markSpan, millis(tx.Time())+1)
 	if h.first < h.markFrom {
 		host.Discard(tx, indexKey(keyMark, h.name, h.first+1), indexKey(keyMark, h.name, before+1))
 	}

@@ -263,6 +263,51 @@ func TestNothingIsDroppedEarlyWhenARestoreHasPutLogTimeBack(t *testing.T) {
 	}
 }
 
+func TestAnAgeReachesEntriesThatWereDatedAheadOfARestore(t *testing.T) {
+	state := &rsmtest.State{ClusterFormat: 2}
+	for _, at := range []time.Duration{-time.Hour, time.Hour, 2 * time.Hour, 3 * time.Hour, 0} {
+		state.Now = noon.Add(at)
+		apply(t, state, Append("a", []byte("1")))
+	}
+	drop(t, state, Retain("a", Retention{MaxAge: time.Minute}))
+	for _, c := range []struct {
+		after time.Duration
+		first uint64
+	}{{time.Minute, 1}, {time.Minute + time.Second, 5}} {
+		state.Now = noon.Add(c.after)
+		if tidy(t, state); Stat(state, "a").First != c.first {
+			t.Errorf("after %v it is %+v", c.after, Stat(state, "a"))
+		}
+	}
+	if len(state.Data) != 2 {
+		t.Errorf("beside the head and the time of the upgrade, it keeps %q", state.Data)
+	}
+}
+
+func TestATimeAfterATrimIsNeverCalledTrimmed(t *testing.T) {
+	state := &rsmtest.State{Now: noon, ClusterFormat: 2}
+	apply(t, state, Append("a", []byte("1")))
+	drop(t, state, Delete("a"))
+	state.Now = noon.Add(time.Millisecond)
+	apply(t, state, Append("a", []byte("2")))
+	if index, kept := Since(state, "a", state.Now); index != 1 || !kept {
+		t.Errorf("it starts at %d, %t", index, kept)
+	}
+	if _, kept := Since(state, "a", noon); kept {
+		t.Error("the time of the entry that was dropped is not called trimmed")
+	}
+}
+
+func TestATxnSaysWhereEachListThatItReadBegan(t *testing.T) {
+	state := &rsmtest.State{ClusterFormat: 2}
+	apply(t, state, Append("a", []byte("1"), []byte("2")))
+	drop(t, state, Trim("a", 1))
+	encoded, _ := state.Apply(Machine, Txn(Op{"a", []byte("3")}, Op{List: "a"}, Op{List: "b"}))
+	if got, err := DecodeTxnResult(encoded); err != nil || !slices.Equal(got.Lengths, []uint64{3, 3, 0}) || !slices.Equal(got.Firsts, []uint64{0, 1, 0}) {
+		t.Errorf("got %+v, %v", got, err)
+	}
+}
+
 func TestAnAgeIsNeverRoundedDown(t *testing.T) {
 	state := &rsmtest.State{ClusterFormat: 2}
 	for given, want := range map[time.Duration]time.Duration{
