@@ -123,6 +123,7 @@ func (w *world) startClients() {
 		return
 	}
 	w.clients.active = true
+	w.startWatchers()
 	for i := range w.Plan.Clients {
 		c := &client{world: w, name: fmt.Sprintf("c%d", i+1), host: w.hosts[i%len(w.hosts)]}
 		w.after(w.upTo(w.Plan.Delay), c.next)
@@ -143,7 +144,8 @@ func (c *client) next() {
 	if w.clients.stopping {
 		return
 	}
-	o := &operation{kind: pick(w.dice, w.Plan.Workload...), owner: c.name, length: w.history.states[w.history.shown].length}
+	o := &operation{kind: pick(w.dice, w.Plan.Workload...), owner: c.name}
+	w.drawListArguments(o)
 	o.lease = pick(w.dice, 0, 50*time.Millisecond, time.Second)
 	o.from, o.to, o.amount = w.random.IntN(len(accounts)), w.random.IntN(len(accounts)), 1+w.random.Int64N(10)
 	padding := 0

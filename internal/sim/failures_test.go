@@ -24,7 +24,7 @@ func TestPowerCutOnAllNodesLosesNothingAcknowledged(t *testing.T) {
 				s.startAll()
 				s.await("the cluster to be ready", s.unready)
 				saw := s.must(pick(s.dice, s.hosts...), Read).saw
-				s.check(slices.Contains(s.history.entries[:saw.length], string(o.entry())), "%v is gone: a read sees %v", o, saw)
+				s.check(slices.ContainsFunc(s.history.model.entries[:saw.length], func(e listEntry) bool { return e.value == string(o.entry()) }), "%v is gone: a read sees %v", o, saw)
 			}
 			s.check(nodes == 1 || s.paths[endedInSync] > 0, "no cut came inside a sync")
 		})
@@ -155,7 +155,7 @@ func TestWipedNodeDoesNotVoteUntilItIsReadmitted(t *testing.T) {
 		s.kill(a, "is killed")
 		s.must(b, Append)
 		saw := s.must(c, Read).saw
-		s.check(saw.length >= 2 && s.history.entries[0] == "v0", "after the wipe, a read sees %v", saw)
+		s.check(saw.length >= 2 && s.history.model.entries[0].value == "v0", "after the wipe, a read sees %v", saw)
 	})
 }
 

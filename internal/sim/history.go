@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"paxosd/internal/replica"
+	"paxosd/internal/service"
 	"paxosd/paxos"
 	"paxosd/rsm"
 	"paxosd/rsm/list"
@@ -21,19 +22,21 @@ type history struct {
 	operations []*operation
 	model      state
 	states     []state    // the model after each slot
-	entries    []string   // the model's list
 	shown      paxos.Slot // the latest slot that any answer so far reflects
 }
 
 // An operation is one request of a client, through all of its attempts.
 type operation struct {
-	number   int
-	kind     Request
-	length   uint64 // that AppendAt expects
-	owner    string
-	lease    time.Duration
-	from, to int // accounts
-	amount   int64
+	number     int
+	kind       Request
+	length     uint64 // that AppendAt expects
+	index      uint64 // that Read starts at, or Trim ends at
+	retention  list.Retention
+	conditions []service.Condition
+	owner      string
+	lease      time.Duration
+	from, to   int // accounts
+	amount     int64
 
 	command replica.Command
 	floor   paxos.Slot // what had been shown when it began
@@ -69,9 +72,9 @@ func (w *world) execute(tx rsm.Tx, data []byte) ([]byte, error) {
 		w.fail(OnlyProposed, "slot %d holds a command that no client sent", tx.Slot())
 		return nil, errors.ErrUnsupported
 	}
-	o, length := h.operations[number], h.model.length
+	o, before := h.operations[number], h.model.sight
 	result, refusal := machine(tx, data)
-	right := h.model.step(o, tx.Time(), result, refusal)
+	right := h.model.step(o, tx, result, refusal)
 	switch {
 	case o.slot != 0:
 		w.fail(ExactlyOnce, "%v takes effect in slot %d and again in slot %d", o, o.slot, tx.Slot())
@@ -83,9 +86,7 @@ func (w *world) execute(tx rsm.Tx, data []byte) ([]byte, error) {
 		w.fail(Linearizable, "the machine's answer to %v in slot %d is not the model's, which has %v", o, tx.Slot(), h.model.sight)
 	}
 	o.slot, o.result, o.refusal = paxos.Slot(tx.Slot()), bytes.Clone(result), refusal
-	if h.model.length > length {
-		h.entries = append(h.entries, h.model.last)
-	}
+	w.countListPaths(o, before)
 	return result, refusal
 }
 
@@ -118,16 +119,17 @@ func (w *world) checkRead(at *host, o *operation) {
 		return
 	}
 	h.shown = max(h.shown, o.floor+paxos.Slot(i))
+	next, gap := w.follow(at, "a read", o.index)
+	w.paths.count(readTrimmed, gap)
+	w.paths.count(readAfterTrim, !gap && o.saw.first > 0 && next > o.index)
 }
 
 // checkFinal reads all from a node that has applied all that is chosen.
 func (w *world) checkFinal(at *host) {
-	view := &replica.View{Store: at.store}
-	var entries []string
-	for _, entry := range list.Entries(view, listName, 0, ^uint64(0)) {
-		entries = append(entries, string(entry))
+	model := w.history.model.sight
+	if saw := look(&replica.View{Store: at.store}); saw != model {
+		w.fail(Acknowledged, "in the end %s has %v, and the model has %v", at.name, saw, model)
 	}
-	if saw := look(view); !slices.Equal(entries, w.history.entries) || saw != w.history.model.sight {
-		w.fail(Acknowledged, "in the end %s has %v, and the model has %v", at.name, saw, w.history.model.sight)
-	}
+	w.follow(at, "the last read", model.first)
+	w.finishWatchers(at)
 }

@@ -74,7 +74,7 @@ func TestClusterOutlivesItsFoundersUnderLoad(t *testing.T) {
 		members := s.oracle.eras.Latest().Members
 		s.check(slices.Equal(cluster.Names(members), []string{"n4", "n5", "n6"}) && !slices.ContainsFunc(members, func(m paxos.Member) bool { return !m.Votes() }),
 			"the members are %s", roster(members))
-		s.check(s.Abandoned == 0 && len(s.history.entries) == len(s.Latencies),
-			"%d appends were answered and %d were not, and the list has %d", len(s.Latencies), s.Abandoned, len(s.history.entries))
+		s.check(s.Abandoned == 0 && len(s.history.model.entries) == len(s.Latencies),
+			"%d appends were answered and %d were not, and the list has %d", len(s.Latencies), s.Abandoned, len(s.history.model.entries))
 	})
 }

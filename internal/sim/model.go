@@ -17,20 +17,34 @@ import (
 // A Request is a kind of thing that clients ask for.
 type Request string
 
-// The requests. A Read sees the list, the lock and the bank at once.
+// The requests. A Read sees the list, the lock and the bank at once, and the list's entries
+// from an index. Clients send Tidy and Sweep in the place of a server's janitor.
 const (
 	Append   Request = "append"
 	AppendAt Request = "append-at"
+	AppendIf Request = "append-if"
 	Read     Request = "read"
+	Trim     Request = "trim"
+	Delete   Request = "delete"
+	Retain   Request = "retain"
+	Tidy     Request = "tidy"
 	Lock     Request = "lock"
 	Renew    Request = "renew"
 	Unlock   Request = "unlock"
+	Sweep    Request = "sweep"
 	Deposit  Request = "deposit"
 	Transfer Request = "transfer"
 )
 
 // workloads are the groups of requests that a plan has or lacks together.
-var workloads = [][]Request{{Read, Read}, {Read, AppendAt}, {Lock, Lock, Renew, Unlock}, {Deposit, Transfer, Transfer}}
+var workloads = [][]Request{
+	{Read, Read},
+	{Read, AppendAt, AppendIf},
+	{Lock, Lock, Renew, Unlock, Sweep, AppendIf},
+	{Deposit, Transfer, Transfer},
+	{Append, Append, Append, Read, Trim, Delete},
+	{Append, Append, Read, Retain, Tidy, Tidy},
+}
 
 const listName, lockName = "list", "lock"
 
@@ -53,10 +67,10 @@ func unwrap(data []byte) (number int, command []byte) {
 // machine is what every simulated node runs.
 func machine(tx rsm.Tx, data []byte) ([]byte, error) {
 	_, command := unwrap(data)
-	if command[0] == list.Tag || command[0] == lock.Tag {
-		return service.Machine(tx, command)
+	if command[0] >= 'a' { // the bank's commands are words, and the service's tags capitals
+		return ledger.Machine(tx, command)
 	}
-	return ledger.Machine(tx, command)
+	return service.Machine(tx, command)
 }
 
 // entry is what an operation appends to the list.
@@ -65,10 +79,20 @@ func (o *operation) entry() []byte { return strconv.AppendInt([]byte("v"), int64
 // encode gives the real command of a write.
 func (o *operation) encode() []byte {
 	switch o.kind {
-	case Append:
-		return list.Append(listName, o.entry())
+	case Append, AppendIf:
+		return service.If(o.conditions, list.Append(listName, o.entry()))
 	case AppendAt:
 		return list.AppendAt(listName, o.length, o.entry())
+	case Trim:
+		return list.Trim(listName, o.index)
+	case Delete:
+		return list.Delete(listName)
+	case Retain:
+		return list.Retain(listName, o.retention)
+	case Tidy:
+		return list.Tidy()
+	case Sweep:
+		return lock.Sweep("")
 	case Lock:
 		return lock.Lock(lockName, o.owner, o.lease)
 	case Renew:
@@ -88,6 +112,14 @@ func (o *operation) String() string {
 		return fmt.Sprintf("#%d append %s", o.number, o.entry())
 	case AppendAt:
 		return fmt.Sprintf("#%d append %s at length %d", o.number, o.entry(), o.length)
+	case AppendIf:
+		return fmt.Sprintf("#%d append %s if %s", o.number, o.entry(), describeConditions(o.conditions))
+	case Read:
+		return fmt.Sprintf("#%d read from %d", o.number, o.index)
+	case Trim:
+		return fmt.Sprintf("#%d trim before %d", o.number, o.index)
+	case Retain:
+		return fmt.Sprintf("#%d retain %d entries, age %v", o.number, o.retention.MaxEntries, o.retention.MaxAge)
 	case Lock, Renew:
 		return fmt.Sprintf("#%d %s for %s, lease %v", o.number, o.kind, o.owner, o.lease)
 	case Unlock:
@@ -102,6 +134,7 @@ func (o *operation) String() string {
 // A state is the model: what the machines should hold, worked out without them.
 type state struct {
 	sight
+	entries   []listEntry
 	grants    uint64
 	lease     time.Duration
 	expires   time.Time
@@ -110,10 +143,11 @@ type state struct {
 
 // A sight is what a read sees.
 type sight struct {
-	length uint64
-	last   string // entry of the list
-	owner  string // of the lock
-	token  uint64
+	first, length uint64
+	last          string // entry of the list, if it is kept
+	retention     list.Retention
+	owner         string // of the lock
+	token         uint64
 	balances
 }
 
@@ -135,29 +169,30 @@ func (b balances) hold(total int64) bool {
 }
 
 func (s sight) String() string {
-	return fmt.Sprintf("length %d, last %q, lock %q token %d, balances %v", s.length, s.last, s.owner, s.token, s.balances)
+	return fmt.Sprintf("first %d, length %d, last %q, retention %v, lock %q token %d, balances %v",
+		s.first, s.length, s.last, s.retention, s.owner, s.token, s.balances)
 }
 
 func look(view rsm.View) sight {
-	held := lock.Get(view, lockName)
-	s := sight{length: list.Length(view, listName), owner: held.Owner, token: held.Token, balances: readBalances(view)}
+	held, info := lock.Get(view, lockName), list.Stat(view, listName)
+	s := sight{first: info.First, length: info.Length, retention: info.Retention, owner: held.Owner, token: held.Token, balances: readBalances(view)}
 	for _, entry := range list.Entries(view, listName, max(s.length, 1)-1, s.length) {
 		s.last = string(entry)
 	}
 	return s
 }
 
-// step carries out a write on the model, at a log time, and reports whether the
-// real machine's answer is the right one.
-func (s *state) step(o *operation, now time.Time, result []byte, refusal error) bool {
-	switch o.kind {
-	case Append, AppendAt:
-		ok := o.kind == Append || o.length == s.length
-		if ok {
-			s.length, s.last = s.length+1, string(o.entry())
-		}
-		got, err := list.DecodeResult(result)
-		return refusal == nil && err == nil && got.Appended == ok && got.Length == s.length && (!ok || got.Index == s.length-1)
+// step carries out a write on the model, and reports whether the real machine, which has
+// just done so in tx, gave the right answer.
+func (s *state) step(o *operation, tx rsm.Tx, result []byte, refusal error) bool {
+	switch now := tx.Time(); o.kind {
+	case Append, AppendAt, AppendIf:
+		return s.stepAppend(o, now, result) && refusal == nil
+	case Trim, Delete, Retain, Tidy:
+		return s.stepDrop(o, now, result, list.Stat(tx, listName).First) && refusal == nil
+	case Sweep:
+		s.endLease(now)
+		return refusal == nil && lock.Get(tx, lockName).Token == s.token
 	case Deposit, Transfer:
 		if !s.stepBank(o) {
 			return refusal != nil
@@ -184,11 +219,14 @@ func (s *state) stepBank(o *operation) bool {
 	return true
 }
 
-func (s *state) stepLock(o *operation, now time.Time) bool {
+func (s *state) endLease(now time.Time) {
 	if s.lease > 0 && !now.Before(s.expires) {
 		s.owner, s.token, s.lease = "", 0, 0
 	}
-	switch {
+}
+
+func (s *state) stepLock(o *operation, now time.Time) bool {
+	switch s.endLease(now); {
 	case o.kind == Lock && s.owner == "":
 		s.grants++
 		s.owner, s.token, s.lease, s.expires = o.owner, s.grants, o.lease, now.Add(o.lease)

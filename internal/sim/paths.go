@@ -42,6 +42,18 @@ const (
 	rejected
 	outcomeUnknown
 	retriedAfterEffect
+	trimmedByClient
+	droppedByCount
+	droppedByAge
+	lengthHeld
+	lengthFailed
+	tokenHeld
+	tokenFailed
+	readAfterTrim
+	readTrimmed
+	watchServed
+	watchMoved
+	watchOvertaken
 
 	firstFault // and then one for each of faults
 	pathCount  = firstFault + faultCount
@@ -86,6 +98,18 @@ var pathNames = [firstFault]string{
 	rejected:           "request rejected",
 	outcomeUnknown:     "request of unknown outcome",
 	retriedAfterEffect: "request retried after it took effect",
+	trimmedByClient:    "entries trimmed",
+	droppedByCount:     "entries dropped by count",
+	droppedByAge:       "entries dropped by age",
+	lengthHeld:         "condition on a length held",
+	lengthFailed:       "condition on a length failed",
+	tokenHeld:          "condition on a token held",
+	tokenFailed:        "condition on a lost token failed",
+	readAfterTrim:      "read of a trimmed list",
+	readTrimmed:        "read told of a trim",
+	watchServed:        "watcher given entries",
+	watchMoved:         "watcher resumed elsewhere",
+	watchOvertaken:     "watcher told of a trim",
 }
 
 // paths counts how often each fault and rare path was reached.

@@ -54,6 +54,8 @@ type Plan struct {
 	Large    int           // how many writes carry up to a megabyte
 	Timeout  time.Duration // of one attempt
 	Attempts int           // after which a client gives up on a request
+
+	Watchers int // follow the list all the while
 }
 
 // NewPlan draws a plan from a seed. Each run has only some kinds of trouble, since
@@ -114,7 +116,7 @@ func NewPlan(seed uint64) Plan {
 			}
 		}
 	}
-	p.TransferRate = transferRate(d, p)
+	p.TransferRate, p.Watchers = transferRate(d, p), d.random.IntN(3)
 	return p
 }
 
@@ -126,8 +128,8 @@ func (p Plan) String() string {
 		p.Delay, p.Jitter.Round(time.Microsecond), 100*p.Loss, 100*p.Repeats, 100*p.Stragglers)
 	fmt.Fprintf(&b, "transfers: %d bytes a second\n", p.TransferRate)
 	fmt.Fprintf(&b, "machines: sync %v, handler lag %v, clock drift %d%%\n", p.Sync, p.Lag, p.Drift)
-	fmt.Fprintf(&b, "clients: %d, bursts of %d every %v, %.0f%% with keys, timeout %v: %s\n",
-		p.Clients, p.Burst, p.Period, 100*p.Keys, p.Timeout, join(p.Workload))
+	fmt.Fprintf(&b, "clients: %d and %d watchers, bursts of %d every %v, %.0f%% with keys, timeout %v: %s\n",
+		p.Clients, p.Watchers, p.Burst, p.Period, 100*p.Keys, p.Timeout, join(p.Workload))
 	fmt.Fprintf(&b, "faults: every %v for %v: %s", p.Interval, p.Storm, join(p.Faults))
 	return b.String()
 }

@@ -50,6 +50,7 @@ const (
 	Acknowledged  Invariant = "acknowledged requests stay"
 	NeverRejected Invariant = "rejected requests never appear"
 	Linearizable  Invariant = "the history is linearizable"
+	NoSilentGap   Invariant = "no reader passes a gap in silence"
 	MoneyKept     Invariant = "money is conserved and no balance is negative"
 	StaysUp       Invariant = "a node stops only when its disk fails"
 	NoFalseAlarm  Invariant = "a node is barred only for a reason"
@@ -100,6 +101,7 @@ type world struct {
 	oracle   *oracle
 	history  history
 	clients  clients
+	watchers []*watcher
 	nemesis  nemesis
 	operator operator
 }
