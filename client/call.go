@@ -44,6 +44,13 @@ type request struct {
 	deadline     time.Time     // zero for that of a call that begins now
 	stream       bool          // hand the reply over as soon as it begins
 	stall        time.Duration // in place of stallTime
+	holdUntil    time.Time     // how long a node may hold a read that finds no entry
+}
+
+// A response is the body of a success.
+type response struct {
+	io.ReadCloser
+	cluster string // empty from a node that is too old to name it
 }
 
 // A call is all the attempts at one request. go-retryablehttp drives it, and it
@@ -65,15 +72,18 @@ type call struct {
 	rejections  int64
 }
 
-func (c *Client) send(ctx context.Context, r request) (io.ReadCloser, error) {
+func (c *Client) send(ctx context.Context, r request) (*response, error) {
 	if !strings.HasPrefix(r.path, "/") {
 		return nil, failure(codeBadRequest, fmt.Errorf("the path %q must start with /", r.path))
+	}
+	if !isHeaderText(c.cluster) {
+		return nil, failure(codeBadRequest, fmt.Errorf("%.40q is not a cluster's ID", c.cluster))
 	}
 	if err := ctx.Err(); err != nil {
 		return nil, failure(codeUnreachable, err)
 	}
 	if r.deadline.IsZero() {
-		r.deadline = c.deadlineOf(ctx)
+		r.deadline = c.deadlineAfter(ctx, r.hold())
 	}
 	k := &call{Client: c, request: r, at: c.endpoints.first()}
 	k.wait, k.upload = min(firstWait, time.Until(k.deadline)/4), time.Duration(len(r.body))*timePerByte
@@ -87,6 +97,9 @@ func (c *Client) send(ctx context.Context, r request) (io.ReadCloser, error) {
 	if c.token != "" {
 		req.Header.Set("Authorization", "Bearer "+c.token)
 	}
+	if c.cluster != "" {
+		req.Header.Set(clusterHeader, c.cluster)
+	}
 	if k.writes() {
 		req.Header.Set("Content-Type", "application/json")
 		req.Header.Set("Idempotency-Key", rand.Text())
@@ -97,7 +110,7 @@ func (c *Client) send(ctx context.Context, r request) (io.ReadCloser, error) {
 		CheckRetry: k.checkRetry, Backoff: k.backoff,
 	}).Do(req)
 	if err == nil {
-		return resp.Body, nil
+		return &response{resp.Body, resp.Header.Get(clusterHeader)}, nil
 	}
 	verdict := cmp.Or(k.worst, failure(codeUnreachable, err)).endedBy(ctx)
 	verdict.unknown = k.writes() && k.connections.Load() > k.rejections
@@ -105,8 +118,11 @@ func (c *Client) send(ctx context.Context, r request) (io.ReadCloser, error) {
 }
 
 // deadlineOf tells when a call that begins now gives up.
-func (c *Client) deadlineOf(ctx context.Context) time.Time {
-	own := time.Now().Add(c.timeout)
+func (c *Client) deadlineOf(ctx context.Context) time.Time { return c.deadlineAfter(ctx, 0) }
+
+// deadlineAfter is deadlineOf for a call that a node may hold for a while.
+func (c *Client) deadlineAfter(ctx context.Context, hold time.Duration) time.Time {
+	own := time.Now().Add(hold).Add(c.timeout)
 	if deadline, ok := ctx.Deadline(); ok && deadline.Before(own) {
 		return deadline
 	}
@@ -114,6 +130,14 @@ func (c *Client) deadlineOf(ctx context.Context) time.Time {
 }
 
 func (r request) writes() bool { return r.method != http.MethodGet && r.method != http.MethodHead }
+
+// hold gives what is left of a long poll, in the whole milliseconds that a node is told.
+func (r request) hold() time.Duration {
+	if r.holdUntil.IsZero() {
+		return 0
+	}
+	return max(time.Until(r.holdUntil)+time.Millisecond-1, 0).Truncate(time.Millisecond)
+}
 
 // takesTimeout reports whether the route waits for the cluster. The others
 // refuse the parameter.
@@ -123,7 +147,7 @@ func (r request) takesTimeout() bool {
 	case "list", "backup", "locks":
 		return true
 	case "lists":
-		return len(parts) == 2 || r.writes()
+		return len(parts) <= 2 || parts[2] == "retention" || r.writes()
 	}
 	return r.writes()
 }
@@ -142,7 +166,8 @@ func (k *call) RoundTrip(req *http.Request) (*http.Response, error) {
 	// more than silence.
 	left := time.Until(k.deadline)
 	wait := max(min(k.wait, left/2), time.Millisecond)
-	patience := min(wait+k.margin+k.upload, left)
+	hold := k.hold()
+	patience := min(wait+hold+k.margin+k.upload, left)
 
 	base := k.endpoints.urls[k.at]
 	target, err := url.Parse(base + k.path)
@@ -151,6 +176,9 @@ func (k *call) RoundTrip(req *http.Request) (*http.Response, error) {
 	}
 	if k.takesTimeout() && !target.Query().Has("timeout") {
 		target.RawQuery = strings.TrimPrefix(fmt.Sprintf("%s&timeout=%dms", target.RawQuery, wait.Milliseconds()), "&")
+	}
+	if hold > 0 {
+		target.RawQuery += fmt.Sprintf("&wait=%dms", hold.Milliseconds())
 	}
 	ctx, cancel := context.WithCancelCause(req.Context())
 	watchdog := time.AfterFunc(patience, func() { cancel(errSilent) })
@@ -191,13 +219,14 @@ var errSilent = errors.New("no answer in time")
 
 func (k *call) unreachable(base string, err error) *miss {
 	untrusted := errors.As(err, new(*tls.CertificateVerificationError)) || errors.As(err, new(tls.RecordHeaderError))
-	return &miss{failure(codeUnreachable, fmt.Errorf("%s: %w", base, err)), untrusted && k.attempts+1 >= len(k.endpoints.urls)}
+	return &miss{failure(codeUnreachable, fmt.Errorf("%s: %w", base, err)), untrusted && k.triedAll()}
 }
 
+// triedAll reports whether, with this attempt, every endpoint has had a turn.
+func (k *call) triedAll() bool { return k.attempts+1 >= len(k.endpoints.urls) }
+
 func (k *call) refused(base string, resp *http.Response) *miss {
-	var reply struct {
-		Error struct{ Code, Message, Outcome string }
-	}
+	var reply refusal
 	text, _ := io.ReadAll(io.LimitReader(resp.Body, maxErrorBytes))
 	final := resp.StatusCode < http.StatusInternalServerError &&
 		resp.StatusCode != http.StatusRequestTimeout && resp.StatusCode != http.StatusTooManyRequests
@@ -207,7 +236,10 @@ func (k *call) refused(base string, resp *http.Response) *miss {
 	if reply.Error.Outcome == "rejected" {
 		k.rejections++
 	}
-	return &miss{&Error{Code: reply.Error.Code, Message: reply.Error.Message}, final}
+	if reply.Error.Code == codeOtherCluster {
+		final = k.triedAll() // one address may have passed to a stranger
+	}
+	return &miss{reply.asError(), final}
 }
 
 func (k *call) checkRetry(ctx context.Context, _ *http.Response, err error) (bool, error) {

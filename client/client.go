@@ -51,6 +51,7 @@ type Client struct {
 	transport *http.Transport
 	token     string
 	timeout   time.Duration
+	cluster   string // the only one that may answer, if it is set
 	combiner  combiner
 }
 
@@ -62,7 +63,7 @@ func New(cfg Config) (*Client, error) {
 		return nil, err
 	case cfg.Timeout < 0:
 		return nil, errors.New("the timeout cannot be negative")
-	case strings.ContainsFunc(cfg.Token, func(r rune) bool { return r < ' ' || r > '~' }):
+	case !isHeaderText(cfg.Token):
 		return nil, errors.New("the token must be one line of ASCII text, without its line end")
 	}
 	c := &Client{
@@ -80,12 +81,16 @@ func New(cfg Config) (*Client, error) {
 	return c, nil
 }
 
+func isHeaderText(text string) bool {
+	return !strings.ContainsFunc(text, func(r rune) bool { return r < ' ' || r > '~' })
+}
+
 // Close closes the connections that are not in use.
 func (c *Client) Close() { c.transport.CloseIdleConnections() }
 
-// Do reaches the routes that have no method here, such as "/txn", "/status" and
-// "/backup", with the same retries, keys and errors. It sends body as JSON
-// unless that is nil, and gives the reply's body, which the caller must close.
+// Do reaches the routes that have no method here, such as "/status" and "/backup",
+// with the same retries, keys and errors. It sends body as JSON unless that is
+// nil, and gives the reply's body, which the caller must close.
 //
 // The reply to a GET is streamed, and not asked for again if it breaks.
 func (c *Client) Do(ctx context.Context, method, path string, body any) (io.ReadCloser, error) {
@@ -93,29 +98,39 @@ func (c *Client) Do(ctx context.Context, method, path string, body any) (io.Read
 	if err != nil {
 		return nil, err
 	}
-	return c.send(ctx, request{method: method, path: path, body: text, stream: method == http.MethodGet})
+	reply, err := c.send(ctx, request{method: method, path: path, body: text, stream: method == http.MethodGet})
+	if err != nil {
+		return nil, err
+	}
+	return reply.ReadCloser, nil
 }
 
-// post is ask for a write whose body is not encoded yet.
-func (c *Client) post(ctx context.Context, path string, body, reply any) error {
+// write is ask for a request whose body is not encoded yet.
+func (c *Client) write(ctx context.Context, method, path string, body, reply any) error {
 	text, err := marshal(body)
 	if err != nil {
 		return err
 	}
-	return c.ask(ctx, request{method: http.MethodPost, path: path, body: text}, reply)
+	return c.ask(ctx, request{method: method, path: path, body: text}, reply)
 }
 
 // ask sends a request with a short reply, and decodes that.
 func (c *Client) ask(ctx context.Context, r request, reply any) error {
+	_, err := c.askCluster(ctx, r, reply)
+	return err
+}
+
+// askCluster is ask, and also tells which cluster answered.
+func (c *Client) askCluster(ctx context.Context, r request, reply any) (cluster string, err error) {
 	text, err := c.send(ctx, r)
 	if err != nil {
-		return err
+		return "", err
 	}
 	defer text.Close()
 	if err := json.NewDecoder(text).Decode(reply); err != nil {
-		return strangeReply(r.writes(), err)
+		return "", strangeReply(r.writes(), err)
 	}
-	return nil
+	return text.cluster, nil
 }
 
 // marshal leaves a [json.RawMessage] as it is, but for its white space.

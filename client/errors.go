@@ -22,8 +22,66 @@ const (
 	codeBadReply    = "bad_reply"
 )
 
-// codeTooLarge is a node's.
-const codeTooLarge = "too_large"
+// The codes of a node that the client acts on.
+const (
+	codeTooLarge        = "too_large"
+	codeTrimmed         = "trimmed"
+	codeConditionFailed = "condition_failed"
+	codeOtherCluster    = "other_cluster"
+)
+
+// ErrOtherCluster is wrapped by an [*Error] when the nodes belong to another cluster
+// than the call is for, as after a restore. An index may hold another entry there.
+var ErrOtherCluster = errors.New("another cluster answered")
+
+// A TrimmedError is wrapped by an [*Error] when a read needs entries that the list
+// no longer keeps.
+type TrimmedError struct {
+	// First is the index of the oldest entry that is kept.
+	First uint64
+}
+
+func (e *TrimmedError) Error() string {
+	return fmt.Sprintf("the entries before index %d are trimmed", e.First)
+}
+
+// A ConditionError is wrapped by an [*Error] when a [Condition] was false.
+type ConditionError struct {
+	// Index is its place among the call's conditions, from 0.
+	Index int
+	// Length is the length that was found, if the condition is on a list.
+	Length uint64
+	// Owner and Token are the grant that was found, if the condition is on a lock.
+	// Owner is empty if the lock was free.
+	Owner string
+	Token uint64
+}
+
+func (e *ConditionError) Error() string { return fmt.Sprintf("condition %d is false", e.Index) }
+
+// A refusal is the body of a node's error reply.
+type refusal struct {
+	Error     struct{ Code, Message, Outcome string }
+	First     uint64
+	Condition int
+	Found     struct {
+		Length, Token uint64
+		By            string
+	}
+}
+
+func (r refusal) asError() *Error {
+	err := &Error{Code: r.Error.Code, Message: r.Error.Message}
+	switch err.Code {
+	case codeTrimmed:
+		err.cause = &TrimmedError{First: r.First}
+	case codeConditionFailed:
+		err.cause = &ConditionError{Index: r.Condition, Length: r.Found.Length, Owner: r.Found.By, Token: r.Found.Token}
+	case codeOtherCluster:
+		err.cause = ErrOtherCluster
+	}
+	return err
+}
 
 // An Error says why a call failed. If a context ended it, it wraps that error.
 type Error struct {

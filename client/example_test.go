@@ -120,3 +120,59 @@ func ExampleClient_Do() {
 	}
 	// Output: {"status":"free"}
 }
+
+func ExampleClient_Txn() {
+	c, ctx := mustConnect()
+	defer c.Close()
+	token, err := c.Lock(ctx, "billing", "ada", time.Minute)
+	if err != nil {
+		log.Fatal(err)
+	}
+	for range 2 {
+		results, err := c.Txn(ctx,
+			[]client.Condition{client.IfLock("billing", token), client.IfLength("invoices", 0)},
+			client.AppendOp("invoices", "tea"),
+			client.AppendOp("audit", "billed for tea"),
+		)
+		if failed, ok := errors.AsType[*client.ConditionError](err); ok {
+			fmt.Println("condition", failed.Index, "found the length", failed.Length)
+		} else if err != nil {
+			log.Fatal(err)
+		} else {
+			fmt.Println("the invoice has index", results[0].Index)
+		}
+	}
+	// Output:
+	// the invoice has index 0
+	// condition 1 found the length 1
+}
+
+func ExampleClient_ForCluster() {
+	c, ctx := mustConnect()
+	defer c.Close()
+	if _, err := c.Append(ctx, "news", "rain", "sun"); err != nil {
+		log.Fatal(err)
+	}
+	var saved struct { // a program would keep this in a file
+		Cluster string
+		Next    *uint64
+	}
+	for range 2 { // two runs of that program
+		var err error
+		if saved.Cluster == "" {
+			if saved.Cluster, err = c.ClusterID(ctx); err != nil {
+				log.Fatal(err)
+			}
+		}
+		for entry, err := range c.ForCluster(saved.Cluster).Follow(ctx, "news", client.Query{From: saved.Next, Limit: 1}) {
+			if err != nil {
+				log.Fatal(err) // after a restore, this wraps client.ErrOtherCluster
+			}
+			fmt.Println(string(entry.Value))
+			saved.Next = new(entry.Index + 1)
+		}
+	}
+	// Output:
+	// "rain"
+	// "sun"
+}

@@ -18,8 +18,8 @@ type Entry struct {
 
 // A listReply answers an append or a short read.
 type listReply struct {
-	Index, Length *uint64
-	List          []json.RawMessage
+	Index, From, Length *uint64
+	List                []json.RawMessage
 }
 
 // indexOf tells where an append put the value at that offset in its request.
@@ -30,7 +30,9 @@ func (r listReply) indexOf(offset int) (uint64, error) {
 	return *r.Index + uint64(offset), nil
 }
 
-func listPath(list string) string { return "/lists/" + url.PathEscape(cmp.Or(list, "default")) }
+func listName(list string) string { return cmp.Or(list, "default") }
+
+func listPath(list string) string { return "/lists/" + url.PathEscape(listName(list)) }
 
 func appendPath(list string) string { return listPath(list) + "/append?tail=0" }
 
@@ -61,14 +63,29 @@ func (c *Client) AppendAt(ctx context.Context, list string, index uint64, values
 		ExpectLength uint64 `json:"expect_length"`
 	}{values, index}
 	var reply listReply
-	err := c.post(ctx, appendPath(list), body, &reply)
+	err := c.write(ctx, http.MethodPost, appendPath(list), body, &reply)
 	if err == nil {
 		_, err = reply.indexOf(0)
 	}
 	return err
 }
 
-// Len gives a list's length. It counts every append that ended before the call.
+// AppendIf is like [Client.Append], but only if all the conditions hold. If not, its
+// error wraps a [*ConditionError]. It never shares a request with another call.
+func (c *Client) AppendIf(ctx context.Context, list string, conditions []Condition, values ...any) (index uint64, err error) {
+	body := struct {
+		Values []any           `json:"values"`
+		If     []conditionBody `json:"if,omitempty"`
+	}{values, conditionBodies(conditions)}
+	var reply listReply
+	if err := c.write(ctx, http.MethodPost, appendPath(list), body, &reply); err != nil {
+		return 0, err
+	}
+	return reply.indexOf(0)
+}
+
+// Len gives a list's length, which is the index that the next entry will get. It
+// counts trimmed entries too, and every append that ended before the call.
 func (c *Client) Len(ctx context.Context, list string) (uint64, error) {
 	reply, err := c.peek(ctx, listPath(list)+"?limit=0")
 	if err != nil {
@@ -77,13 +94,15 @@ func (c *Client) Len(ctx context.Context, list string) (uint64, error) {
 	return *reply.Length, nil
 }
 
-// Last gives a list's newest entry, or false if the list is empty. It sees every
+// Last gives a list's newest entry, or false if the list keeps none. It sees every
 // append that ended before the call.
 func (c *Client) Last(ctx context.Context, list string) (entry Entry, ok bool, err error) {
 	reply, err := c.peek(ctx, listPath(list)+"?tail=1")
 	switch {
 	case err != nil || *reply.Length == 0:
 		return Entry{}, false, err
+	case reply.From != nil && *reply.From == *reply.Length: // all are trimmed
+		return Entry{}, false, nil
 	case len(reply.List) != 1:
 		return Entry{}, false, strangeReply(false, errors.New("it does not have one entry"))
 	}

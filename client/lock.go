@@ -3,6 +3,7 @@ package client
 import (
 	"context"
 	"errors"
+	"net/http"
 	"net/url"
 	"time"
 )
@@ -45,7 +46,7 @@ func (c *Client) changeLock(ctx context.Context, name, action string, body lockR
 		Status string
 		Token  uint64
 	}
-	if err := c.post(ctx, "/locks/"+url.PathEscape(name)+"/"+action, body, &reply); err != nil {
+	if err := c.write(ctx, http.MethodPost, "/locks/"+url.PathEscape(name)+"/"+action, body, &reply); err != nil {
 		return 0, err
 	}
 	if reply.Status != "ok" {

@@ -85,7 +85,9 @@ func TestWatchLeavesANodeThatFallsSilent(t *testing.T) {
 		freezes(w, r)
 	})
 	c := newClient(t, 0, frozen.URL, newFake(t, serves(asEvents)).URL)
-	got, err := collect(c.follow(t.Context(), 1, (*cursor).readEvents, request{path: "/watch?", stall: 200 * time.Millisecond}), 4)
+	got, err := collect(c.entries(Query{From: new(uint64(1))}, func(u *cursor) error {
+		return u.pull(t.Context(), request{path: "/watch", stall: 200 * time.Millisecond}, (*cursor).readEvents)
+	}), 4)
 	if got != fromOne || err != nil || frozen.count() != 1 {
 		t.Errorf("%s, %v, after %d requests to the frozen node", got, err, frozen.count())
 	}

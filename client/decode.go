@@ -1,0 +1,120 @@
+package client
+
+import (
+	"bufio"
+	"bytes"
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+)
+
+// maxEventLine is well above the largest value.
+const maxEventLine = 8 << 20
+
+// readList gives the entries of a read's reply as they arrive.
+func (u *cursor) readList(body io.Reader) error {
+	d := json.NewDecoder(body)
+	from, err := skipToList(d)
+	if err == nil && !u.placed {
+		if from == nil {
+			return strangeReply(false, errors.New("it does not say where its list starts"))
+		}
+		u.place(*from)
+	}
+	for err == nil && d.More() {
+		var value json.RawMessage
+		if err = d.Decode(&value); err != nil {
+			break
+		}
+		// A number that the stream broke off in would look whole.
+		if !followedByMore(d) {
+			return io.ErrUnexpectedEOF
+		}
+		if !u.give(value) {
+			if u.given == u.query.Limit {
+				_, _ = io.Copy(io.Discard, body) // only the reply's end is left
+			}
+			return nil
+		}
+	}
+	if err == nil {
+		_, err = d.Token() // the closing bracket
+	}
+	if errors.As(err, new(*json.SyntaxError)) {
+		return strangeReply(false, err)
+	}
+	if err == nil {
+		_, _ = io.Copy(io.Discard, body) // so that the connection is used again
+	}
+	return err
+}
+
+func followedByMore(d *json.Decoder) bool {
+	var next [1]byte
+	d.More() // reads ahead
+	n, _ := d.Buffered().Read(next[:])
+	return n == 1
+}
+
+// skipToList reads a reply up to its first entry, and gives that entry's index.
+func skipToList(d *json.Decoder) (from *uint64, err error) {
+	token, err := d.Token()
+	for ok := token == json.Delim('{'); ok && err == nil; {
+		if token, err = d.Token(); token == "list" {
+			if token, err = d.Token(); token == json.Delim('[') {
+				return from, nil
+			}
+			break
+		}
+		if _, ok = token.(string); token == "from" {
+			err = d.Decode(&from)
+		} else if ok {
+			err = d.Decode(new(json.RawMessage))
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+	return nil, strangeReply(false, errors.New("it has no list"))
+}
+
+// readEvents gives a value only at the blank line that ends its event, so never
+// one that was cut short.
+func (u *cursor) readEvents(body io.Reader) error {
+	lines := bufio.NewScanner(body)
+	lines.Buffer(nil, maxEventLine)
+	var id string
+	var value []byte
+	for lines.Scan() {
+		field, text, _ := bytes.Cut(lines.Bytes(), []byte(": "))
+		switch {
+		case string(field) == "id":
+			id = string(text)
+		case string(field) == "data":
+			value = bytes.Clone(text)
+		case len(lines.Bytes()) > 0:
+			u.alive = u.alive || len(field) == 0 // a heartbeat
+		case value == nil:
+		case !u.expects(id):
+			return strangeReply(false, fmt.Errorf("entry %.30q came in place of %d", id, u.next))
+		case !u.give(value):
+			return nil
+		default:
+			value = nil
+		}
+	}
+	return cmp.Or(lines.Err(), errors.New("the node ended the watch"))
+}
+
+// expects reports whether id is that of the next event. A watch that was left to
+// start where it can takes its place from the first.
+func (u *cursor) expects(id string) bool {
+	index, err := strconv.ParseUint(id, 10, 64)
+	if err == nil && !u.placed {
+		u.place(index)
+	}
+	return err == nil && index == u.next
+}
