@@ -25,6 +25,7 @@ type appendFlags struct {
 	text         bool
 	expectLength uint64
 	skip         uint
+	conditions   conditionFlags
 }
 
 func appendCommand() *cobra.Command {
@@ -36,7 +37,8 @@ func appendCommand() *cobra.Command {
 Up to 10,000 values and 4 MiB go in one atomic step, and more in several.`,
 		Example: `  paxosd append 1 '"two"' '{"three": 3}'
   paxosd append --text hello world
-  paxosd append --list events --file events.jsonl`,
+  paxosd append --list events --file events.jsonl
+  paxosd append --if-lock billing=7 --text paid`,
 	}
 	flags := cmd.Flags()
 	addListFlag(cmd, &f.list)
@@ -44,6 +46,7 @@ Up to 10,000 values and 4 MiB go in one atomic step, and more in several.`,
 	f.format = choiceFlag(cmd, "format", formatAuto, "what the file holds", formatAuto, formatLines, formatArray)
 	flags.BoolVar(&f.text, "text", false, "take each argument or line as a string, not as JSON")
 	flags.Uint64Var(&f.expectLength, "expect-length", 0, "append only if the list has `N` entries")
+	f.conditions.add(cmd)
 	flags.UintVar(&f.skip, "skip", 0, "leave out the first `N` values, to go on after a failure")
 	return clientCommand(cmd, f.run)
 }
@@ -101,7 +104,7 @@ func (f *appendFlags) run(ctx context.Context, s *session, args []string) error 
 	var done appendReport
 	bar := newProgress(s.ErrOrStderr(), f.file != "", int64(len(values)), "appending")
 	for done.Appended < len(values) {
-		step := nextStep(values[done.Appended:])
+		step := nextStep(values[done.Appended:], maxRequestBytes-f.conditions.maxBytes(f.list))
 		index, err := f.send(ctx, s, step, done.Appended)
 		if err != nil {
 			_ = bar.Clear()
@@ -123,11 +126,11 @@ func (f *appendFlags) run(ctx context.Context, s *session, args []string) error 
 	return s.report(done, "appended %d values at indexes %d to %d", done.Appended, *done.First, *done.Last)
 }
 
-// nextStep gives as many of values as one request takes.
-func nextStep(values [][]byte) (step []any) {
+// nextStep gives as many of values as one request takes in that many bytes, and at least one.
+func nextStep(values [][]byte, room int) (step []any) {
 	size := 0
 	for _, value := range values[:min(len(values), maxRequestValues)] {
-		if size += len(value) + len(","); size > maxRequestBytes {
+		if size += len(value) + len(","); size > room && step != nil {
 			break
 		}
 		step = append(step, json.RawMessage(value))
@@ -136,11 +139,17 @@ func nextStep(values [][]byte) (step []any) {
 }
 
 func (f *appendFlags) send(ctx context.Context, s *session, step []any, before int) (uint64, error) {
-	if !s.Flags().Changed("expect-length") {
+	conditions := f.conditions.after(f.list, uint64(before))
+	index, expects := f.expectLength+uint64(before), s.Flags().Changed("expect-length")
+	switch {
+	case len(conditions) == 0 && expects:
+		return index, s.AppendAt(ctx, f.list, index, step...)
+	case len(conditions) == 0:
 		return s.Append(ctx, f.list, step...)
+	case expects:
+		conditions = append(conditions, client.IfLength(f.list, index))
 	}
-	index := f.expectLength + uint64(before)
-	return index, s.AppendAt(ctx, f.list, index, step...)
+	return s.AppendIf(ctx, f.list, conditions, step...)
 }
 
 // explainStop says how to go on, if the append had several steps.

@@ -82,6 +82,7 @@ func chooseSource(ctx context.Context, s *session) (*client.Client, error) {
 		if err != nil {
 			return nil, err
 		}
+		c = c.ForCluster(s.cluster)
 		var status nodeStatus
 		asking, cancel := context.WithTimeout(ctx, cfg.Timeout/time.Duration(len(s.config.Endpoints)))
 		_, err = fetch(asking, c, http.MethodGet, "/status", nil, &status)

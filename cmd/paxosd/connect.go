@@ -21,7 +21,7 @@ const devEndpoints = "http://127.0.0.1:7701,http://127.0.0.1:7702,http://127.0.0
 type clientFlags struct {
 	endpoints             string
 	tokenFile, secretFile string
-	tlsCA                 string
+	tlsCA, cluster        string
 	timeout               time.Duration
 	json                  bool
 }
@@ -30,8 +30,9 @@ type clientFlags struct {
 type session struct {
 	*client.Client
 	*cobra.Command
-	config client.Config
-	json   bool
+	config  client.Config
+	cluster string
+	json    bool
 }
 
 // clientCommand completes cmd with those flags, after its own, and makes it call
@@ -44,6 +45,7 @@ func clientCommand(cmd *cobra.Command, run func(ctx context.Context, s *session,
 	flags.StringVar(&f.tokenFile, "token-file", "", "a `FILE` with the client token")
 	flags.StringVar(&f.secretFile, "secret-file", "", "a `FILE` with the cluster secret, which also serves as a token")
 	flags.StringVar(&f.tlsCA, "tls-ca", "", "the PEM `FILE` of authorities to trust (default: the system's)")
+	flags.StringVar(&f.cluster, "cluster", "", "fail unless the cluster has this `ID`, which paxosd status shows")
 	flags.DurationVar(&f.timeout, "timeout", 5*time.Second, "how long to keep trying each request")
 	flags.BoolVar(&f.json, "json", false, "print JSON")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
@@ -88,7 +90,7 @@ func (f *clientFlags) open(cmd *cobra.Command) (s *session, err error) {
 	if err != nil {
 		return nil, usagef("--endpoints: %w", err)
 	}
-	return &session{c, cmd, cfg, f.json}, nil
+	return &session{c.ForCluster(f.cluster), cmd, cfg, f.cluster, f.json}, nil
 }
 
 // trusting gives the TLS settings for a --tls-ca flag, or nil if it is not set.
@@ -103,6 +105,8 @@ func trusting(caFile string) (*tls.Config, error) {
 // advise adds the flag that would mend err, if there is one.
 func (f *clientFlags) advise(cmd *cobra.Command, err error) error {
 	switch code := codeOf(err); {
+	case code == "other_cluster" && f.cluster == "":
+		return fmt.Errorf("stopped, because another cluster now answers: %w", err)
 	case code == "unauthorized" && cmd.Annotations["needs"] == "secret":
 		return fmt.Errorf("%w (use --secret-file)", err)
 	case code == "unauthorized":

@@ -59,3 +59,17 @@ func TestDamagedDownloadDoesNotReplaceABackup(t *testing.T) {
 		t.Errorf("error %v; the file holds %q, among %v", err, kept, files)
 	}
 }
+
+func TestEachStepOfALongAppendLeavesRoomForItsConditions(t *testing.T) {
+	// These fill a request with no conditions to its last byte.
+	values := strings.Repeat(strings.Repeat("1", maxRequestBytes/8-1)+"\n", 8)
+	err := runAgainst(func(w http.ResponseWriter, r *http.Request) {
+		if size, _ := io.Copy(io.Discard, r.Body); size > 4<<20 {
+			t.Errorf("a body has %d bytes", size)
+		}
+		fmt.Fprint(w, `{"index":0}`)
+	}, values, "append", "--file", "-", "--expect-length", "0", "--if-lock", strings.Repeat(`"`, 255)+"=1")
+	if err != nil {
+		t.Error(err)
+	}
+}

@@ -36,7 +36,15 @@ Start with "paxosd dev". Every flag is also an environment variable:
 		appendCommand(),
 		listCommand(),
 		tailCommand(),
+		txnCommand(),
+		listsCommand(),
 		lockCommand(),
+		locksCommand(),
+	)
+	addGroup(root, "Remove old entries:",
+		trimCommand(),
+		retentionCommand(),
+		deleteCommand(),
 	)
 	addGroup(root, "Operate a cluster:",
 		statusCommand(),

@@ -8,7 +8,7 @@ import (
 
 func tailCommand() *cobra.Command {
 	var list string
-	var last, from, limit uint64
+	var picked rangeFlags
 	cmd := &cobra.Command{
 		Use:   "tail",
 		Short: "Print a list's newest entries, and then each new one",
@@ -17,31 +17,27 @@ func tailCommand() *cobra.Command {
 	}
 	flags := cmd.Flags()
 	addListFlag(cmd, &list)
-	flags.Uint64VarP(&last, "last", "n", 10, "start `N` entries before the end")
-	flags.Uint64Var(&from, "from", 0, "start at this `INDEX` instead")
-	flags.Uint64Var(&limit, "limit", 0, "stop after `N` entries (default: at Ctrl-C)")
+	flags.Uint64VarP(&picked.last, "last", "n", 10, "start `N` entries before the end")
+	flags.Uint64Var(&picked.from, "from", 0, "start at this `INDEX` instead")
+	picked.addSince(cmd)
+	flags.Uint64Var(&picked.limit, "limit", 0, "stop after `N` entries (default: at Ctrl-C)")
 	return clientCommand(cmd, func(ctx context.Context, s *session, _ []string) error {
-		switch {
-		case flags.Changed("from") && flags.Changed("last"):
-			return usagef("--from and --last both say where to start; give one")
-		case flags.Changed("limit") && limit == 0:
-			return usagef("--limit must be at least 1")
-		case !flags.Changed("from"):
-			length, err := s.Len(ctx, list)
-			if err != nil {
-				return err
-			}
-			from = length - min(last, length)
+		q, err := picked.query(cmd)
+		if err != nil {
+			return err
 		}
-		for entry, err := range s.Watch(ctx, list, from) {
+		if !flags.Changed("from") && !flags.Changed("since") {
+			q.Tail = &picked.last
+		}
+		for entry, err := range s.Follow(ctx, list, q) {
 			if ctx.Err() != nil {
 				break
 			}
 			if err == nil {
 				err = printEntry(s.OutOrStdout(), entry, s.json)
 			}
-			if err != nil || entry.Index-from+1 == limit {
-				return err
+			if err != nil {
+				return explainTrim(err)
 			}
 		}
 		return nil
