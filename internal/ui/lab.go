@@ -28,11 +28,15 @@ type Lab struct {
 func (l *Lab) Mount(c *dev.Cluster, self string, r chi.Router) {
 	mountPage(r, bytes.Replace(index, []byte(`data-command="serve"`), []byte(`data-command="dev"`), 1))
 	d := desk{l, c, self}
-	r.Get("/ui/dev", d.state)
+	get(r, "/ui/dev", d.state)
 
-	r.Get("/ui/dev/nodes/{node}/status", d.forward)
-	r.Get("/ui/dev/nodes/{node}/lists/{name}", d.forward)
+	for _, route := range []string{"status", "lists", "lists/{name}", "lists/{name}/retention"} {
+		get(r, "/ui/dev/nodes/{node}/"+route, d.forward)
+	}
 	r.Post("/ui/dev/nodes/{node}/lists/{name}/append", d.forward)
+	r.Post("/ui/dev/nodes/{node}/lists/{name}/trim", d.forward)
+	r.Put("/ui/dev/nodes/{node}/lists/{name}/retention", d.forward)
+	r.Delete("/ui/dev/nodes/{node}/lists/{name}", d.forward)
 
 	for pattern, act := range map[string]func(*http.Request) error{
 		"nodes/{node}/stop":  d.stop,

@@ -43,7 +43,22 @@ func TestServeHasThePageAndNoControls(t *testing.T) {
 		send(t, "GET", url+address, "").want(t, 200, `data-command="serve"`)
 	}
 	for _, r := range labRoutes(t) {
-		send(t, r.method, url+r.path, "", "Authorization: Bearer sesame").want(t, 404, "not_found")
+		if r.method != "HEAD" { // its reply has no body
+			send(t, r.method, url+r.path, "", "Authorization: Bearer sesame").want(t, 404, "not_found")
+		}
+	}
+}
+
+func TestHeadWorksWhereverGetDoes(t *testing.T) {
+	_, urls := startLab(t, dev.Config{})
+	for _, r := range append(labRoutes(t), route{"GET", "/ui"}, route{"GET", "/ui/"}, route{"GET", "/ui/main.js"}) {
+		if r.method != "GET" {
+			continue
+		}
+		get, head := send(t, "GET", urls[0]+r.path, ""), send(t, "HEAD", urls[0]+r.path, "")
+		if get.status != 200 || head.status != 200 || head.header.Get("Content-Type") != get.header.Get("Content-Type") {
+			t.Errorf("%s: GET gives %d %v, and HEAD %d %v", r.path, get.status, get.header, head.status, head.header)
+		}
 	}
 }
 
@@ -78,7 +93,11 @@ func TestControlsAreClosedToOtherOrigins(t *testing.T) {
 		{"Host: rebound.test", "Origin: http://rebound.test", "Sec-Fetch-Site: same-origin"},
 	} {
 		for _, r := range labRoutes(t) {
-			send(t, r.method, urls[0]+r.path, `{"value":1}`, headers...).want(t, 403, "forbidden")
+			code := "forbidden"
+			if r.method == "HEAD" {
+				code = ""
+			}
+			send(t, r.method, urls[0]+r.path, `{"value":1}`, headers...).want(t, 403, code)
 		}
 	}
 	// Another site may link to a route, so no GET may change anything, and may post a form.

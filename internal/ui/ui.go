@@ -41,7 +41,7 @@ func Mount(r chi.Router) { mountPage(r, index) }
 func mountPage(r chi.Router, html []byte) {
 	serveFile(r, "/ui", ".html", html)
 	// Every address is relative, so that a proxy may put the node under a prefix.
-	r.Get("/ui/", func(w http.ResponseWriter, _ *http.Request) {
+	get(r, "/ui/", func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Location", "../ui")
 		w.WriteHeader(http.StatusFound)
 	})
@@ -54,7 +54,7 @@ func mountPage(r chi.Router, html []byte) {
 
 func serveFile(r chi.Router, pattern, extension string, content []byte) {
 	tag := fmt.Sprintf(`"%x"`, sha256.Sum256(content))
-	serve := func(w http.ResponseWriter, r *http.Request) {
+	get(r, pattern, func(w http.ResponseWriter, r *http.Request) {
 		h := w.Header()
 		h.Set("Content-Type", contentTypes[extension])
 		h.Set("Content-Security-Policy", policy)
@@ -62,7 +62,11 @@ func serveFile(r chi.Router, pattern, extension string, content []byte) {
 		h.Set("Cache-Control", "no-cache") // an upgrade shows at the next load
 		h.Set("ETag", tag)
 		http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(content))
-	}
+	})
+}
+
+// get adds a route for GET, and for HEAD with it.
+func get(r chi.Router, pattern string, serve http.HandlerFunc) {
 	r.Get(pattern, serve)
 	r.Head(pattern, serve)
 }

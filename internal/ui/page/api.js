@@ -52,7 +52,7 @@ export function failure(error) {
  * @returns {Promise<string>}
  */
 export async function request(path, options = {}) {
-  const headers = { ...options.headers, ...(token ? { Authorization: `Bearer ${token}` } : {}) };
+  const headers = { ...(token ? { Authorization: `Bearer ${token}` } : {}), ...options.headers };
   const abort = new AbortController();
   const timer = setTimeout(() => abort.abort(), patience);
   let problem = { code: "unknown", message: "the node did not answer", outcome: "unknown" };
@@ -69,6 +69,12 @@ export async function request(path, options = {}) {
   }
   throw new Failure(problem);
 }
+
+/** @type {() => string} An idempotency key. randomUUID would need HTTPS. */
+export const newKey = () => `ui-${crypto.getRandomValues(new Uint32Array(4)).join("-")}`;
+
+/** @type {(text: string) => boolean} Whether a header can carry text as a token or secret. */
+export const isCredential = (text) => /^[ -~]+$/.test(text);
 
 /**
  * The path of one of a node's routes. Under `serve` there is only the page's own node.

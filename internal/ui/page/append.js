@@ -1,9 +1,9 @@
 // The box that appends a value.
 
-import { failure, listPath, request } from "./api.js";
+import { failure, listPath, newKey, request } from "./api.js";
 import { find, html, keeper, say } from "./dom.js";
 import { isJSON } from "./json.js";
-import { listName } from "./tail.js";
+import { listName } from "./names.js";
 
 const box = find("#value", HTMLInputElement);
 const through = find("#through", HTMLSelectElement);
@@ -31,9 +31,6 @@ export function drawAppend({ nodes, own }) {
 function showHint() {
   say(hint, box.value === "" ? "" : isJSON(box.value) ? "This goes as JSON." : "This is not JSON, so it goes as a string.");
 }
-
-/** @type {() => string} randomUUID would need HTTPS. */
-const newKey = () => `ui-${crypto.getRandomValues(new Uint32Array(4)).join("-")}`;
 
 async function append() {
   const [typed, list, node] = [box.value, listName(), through.value];

@@ -6,8 +6,10 @@ import { observe, verdict } from "./cluster.js";
 import { find, html, keeper, say } from "./dom.js";
 import { drawFaults } from "./faults.js";
 import { drawMap } from "./map.js";
+import { readNames } from "./names.js";
 import { drawNodes } from "./nodes.js";
 import { drawRates } from "./rates.js";
+import { readRetention } from "./removal.js";
 import { drawSlots } from "./slots.js";
 import { readTail } from "./tail.js";
 import { askForToken } from "./token.js";
@@ -18,14 +20,16 @@ const main = find("main", HTMLElement);
 const headline = find("#verdict", HTMLElement);
 const about = find("#about", HTMLElement);
 const lost = find("#lost", HTMLElement);
+const replaced = find("#replaced", HTMLElement);
 const keepLost = keeper();
 
 /** @type {import("./cluster.js").Cluster | undefined} */
 let shown;
+let clusterID = ""; // the last that the node has named
 
 async function refresh() {
   const cluster = await observe();
-  const drawTail = await readTail(cluster);
+  const drawList = await Promise.all([readNames(cluster), readTail(cluster), readRetention(cluster)]);
   shown = cluster;
   main.hidden = false;
   main.classList.remove("stale");
@@ -33,13 +37,23 @@ async function refresh() {
 
   say(headline, ...verdict(cluster));
   say(about, `${cluster.own.mode} mode · page served by ${cluster.own.id}`);
+  noteCluster(cluster.own.cluster);
   drawMap(cluster);
   drawNodes(cluster);
   if (cluster.lab) drawFaults(cluster.lab);
   drawSlots(cluster);
   drawAppend(cluster);
-  drawTail();
+  for (const draw of drawList) draw();
   drawRates(cluster.statuses);
+}
+
+/** @param {string} id Empty while the node has no cluster. */
+function noteCluster(id) {
+  if (id && clusterID && id !== clusterID) {
+    say(replaced, `This is now cluster ${id}, not ${clusterID}, as after a restore. An index may hold another entry than it did.`);
+    replaced.hidden = false;
+  }
+  clusterID = id || clusterID;
 }
 
 /** @param {string} reason */

@@ -1,6 +1,6 @@
 // Asks for the client token.
 
-import { hasToken, setToken } from "./api.js";
+import { hasToken, isCredential, setToken } from "./api.js";
 import { find, say } from "./dom.js";
 
 const form = find("#token-form", HTMLFormElement);
@@ -17,7 +17,7 @@ export function askForToken() {
     form.onsubmit = (event) => {
       event.preventDefault();
       const token = box.value.trim();
-      if (!/^[ -~]+$/.test(token)) return say(error, "A token has only printable ASCII characters.");
+      if (!isCredential(token)) return say(error, "A token has only printable ASCII characters.");
       setToken(token);
       box.value = "";
       form.hidden = true;
