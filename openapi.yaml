@@ -161,7 +161,6 @@ paths:
       tags: [lists]
       summary: Drop all entries and the retention, and hide the list
       description: A later append goes on at the same length.
-      security: [{secret: []}, {}]
       parameters:
         - $ref: '#/components/parameters/name'
         - $ref: '#/components/parameters/timeout'
@@ -230,7 +229,6 @@ paths:
       operationId: trim
       tags: [lists]
       summary: Drop the entries below an index
-      security: [{secret: []}, {}]
       parameters:
         - $ref: '#/components/parameters/name'
         - $ref: '#/components/parameters/timeout'
@@ -277,7 +275,6 @@ paths:
       operationId: setRetention
       tags: [lists]
       summary: Say which entries a list may drop
-      security: [{secret: []}, {}]
       parameters:
         - $ref: '#/components/parameters/name'
         - $ref: '#/components/parameters/timeout'
@@ -553,6 +550,42 @@ paths:
         '500': {$ref: '#/components/responses/Internal'}
         '503': {$ref: '#/components/responses/Unavailable'}
 
+  /debug/pprof/{profile}:
+    get:
+      operationId: profile
+      tags: [operating]
+      summary: Download one of Go's profiles
+      security: [{secret: []}, {}]
+      parameters:
+        - name: profile
+          in: path
+          required: true
+          schema: {type: string, enum: [profile, trace, heap, allocs, goroutine, threadcreate]}
+        - name: seconds
+          in: query
+          description: How long to measure. The default is 30 for profile, 1 for trace, and the node's whole run for the others.
+          schema: {type: integer, minimum: 1, maximum: 600}
+        - name: debug
+          in: query
+          description: Above 0, the reply is text. Not with seconds.
+          schema: {type: integer, minimum: 0, maximum: 2}
+        - $ref: '#/components/parameters/clusterHeader'
+      responses:
+        '200':
+          description: The profile, for go tool pprof or go tool trace.
+          content:
+            application/octet-stream: {schema: {type: string, format: binary}}
+            text/plain: {schema: {type: string}}
+        '400': {$ref: '#/components/responses/BadRequest'}
+        '401': {$ref: '#/components/responses/Unauthorized'}
+        '403': {$ref: '#/components/responses/Forbidden'}
+        '404':
+          description: 'not_found: there is no such profile.'
+          content:
+            application/json: {schema: {$ref: '#/components/schemas/Error'}}
+        '409': {$ref: '#/components/responses/OtherCluster'}
+        '503': {$ref: '#/components/responses/Unavailable'}
+
   /metrics:
     get:
       operationId: metrics
@@ -625,7 +658,7 @@ paths:
 
 components:
   securitySchemes:
-    token: {type: http, scheme: bearer, description: 'The client token, if the node has one.'}
+    token: {type: http, scheme: bearer, description: 'A client token, if the node has any. It may have only some of the rights read, write and trim, and only for names with a prefix.'}
     secret: {type: http, scheme: bearer, description: 'The cluster secret, if the node has one.'}
 
   parameters:
@@ -1004,7 +1037,7 @@ components:
       description: The token or secret is wrong or missing.
       content: {application/json: {schema: {$ref: '#/components/schemas/Error'}}}
     Forbidden:
-      description: The request came from a web page of another origin.
+      description: The token lacks the right, or the name is outside its prefix; or the request came from a web page of another origin.
       content: {application/json: {schema: {$ref: '#/components/schemas/Error'}}}
     NoSuchMember:
       description: There is no member of that name.
@@ -1136,6 +1169,7 @@ components:
               lag: {type: integer, format: int64, description: Slots behind this node.}
               format: {type: integer, description: 'The newest that it supports, or 0 until it has been heard.'}
               standing: {type: string, description: 'Why it counts towards no quorum, if it does not: starting, stalled, in_doubt, contradicted or superseded.'}
+              trouble: {type: string, description: 'Why messages do not get through, if that is known.'}
         recent:
           type: array
           description: The slots that were applied last, oldest first.

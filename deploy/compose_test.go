@@ -125,7 +125,7 @@ func (c composeProject) checkLocks(t *testing.T, node endpoint) {
 	}
 	wantStatus(t, "an append without the token", endpoint{address: node.address}.append(-1), http.StatusUnauthorized)
 	_, err := node.get("/backup")
-	wantStatus(t, "a backup with the token for the secret", err, http.StatusUnauthorized)
+	wantStatus(t, "a backup with the token for the secret", err, http.StatusForbidden)
 }
 
 // cutAndHeal appends 3 and 4 while n3 is cut off from its peers, and 5 through n3 afterwards.

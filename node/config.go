@@ -71,6 +71,10 @@ type Config struct {
 	// Secret is sent to peers and demanded of them. Listen needs one, unless it
 	// is a loopback address.
 	Secret string
+	// Secrets takes the place of Secret, for one that changes while the node runs. The
+	// first that it gives is sent, and all are accepted. It is called for each new
+	// connection and about once a second, from several goroutines.
+	Secrets func() []string
 	// TLS, if set, is used to dial peers and to serve Listen.
 	TLS *tls.Config
 
@@ -120,6 +124,9 @@ func (c *Config) complete() error {
 	c.Address = cmp.Or(c.Address, c.Peers[c.Name], c.Listen)
 	c.Logger = cmp.Or(c.Logger, slog.New(slog.DiscardHandler))
 	c.CheckpointSlots = cmp.Or(c.CheckpointSlots, handler.DefaultCheckpointSlots)
+	if secret := c.Secret; c.Secrets == nil && secret != "" {
+		c.Secrets = func() []string { return []string{secret} }
+	}
 	if err := cmp.Or(CheckName(c.Name), c.checkSettings(), c.checkPeers(), CheckAddress(c.Address)); err != nil {
 		return err
 	}
@@ -139,7 +146,7 @@ func (c *Config) checkSettings() error {
 		return invalid("there is no mode %d", int(c.Mode))
 	case c.CheckpointSlots < 0:
 		return invalid("checkpoints cannot be %d slots apart", c.CheckpointSlots)
-	case c.Listen != "" && c.Secret == "" && !loopback(c.Listen):
+	case c.Listen != "" && c.Secrets == nil && !loopback(c.Listen):
 		return invalid("anyone who reaches %s could change the log: set a Secret, or listen on loopback", c.Listen)
 	}
 	return nil

@@ -6,7 +6,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"time"
 
 	"paxosd/internal/disk"
 	"paxosd/internal/handler"
@@ -66,20 +65,6 @@ func freeName(aside disk.Dir, part string) (string, error) {
 		}
 	}
 	return "", fmt.Errorf("it has been damaged %d times before, so check its disk; it heals when %s is removed", maxCopies, aside.Path(""))
-}
-
-// countCopies keeps count of the logs and states that wait for an operator. A scrape
-// does not look for itself, or it would hang with the disk that it should report.
-func (l *life) countCopies() {
-	for ticks := time.Tick(time.Second); ; {
-		copies, _ := os.ReadDir(filepath.Join(l.config.Dir, damagedDir))
-		l.copies.Store(int64(len(copies)))
-		select {
-		case <-ticks:
-		case <-l.ctx.Done():
-			return
-		}
-	}
 }
 
 // Trust overrules whatever keeps the stopped node in dir from voting: a doubt, damage

@@ -140,7 +140,7 @@ func (n *Node) closeStore() error {
 
 func (l *life) run() {
 	l.running.Go(func() { l.stop(l.runProposerLearner()) })
-	l.running.Go(l.countCopies)
+	l.running.Go(l.measureStorage)
 	if l.acceptor == nil {
 		return
 	}

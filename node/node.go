@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"paxosd/internal/asynclog"
+	"paxosd/internal/descriptors"
 	"paxosd/internal/disk"
 	"paxosd/internal/handler"
 	"paxosd/internal/metrics"
@@ -42,13 +43,13 @@ type Node struct {
 	proposerQueue *queue
 	acceptorQueue *queue
 	busySince     atomic.Int64 // when the proposer-learner took up its queue, counted from started; 0 while it waits
-	copies        atomic.Int64 // that are set aside
 	halted        atomic.Bool  // the status says that the state must not be served
 
 	watches watches
 
 	statusMu sync.Mutex
 	status   handler.Status
+	storage  metrics.Storage
 	changed  chan struct{} // nil until somebody waits for a change
 	stopped  bool
 
@@ -109,7 +110,8 @@ func (n *Node) open() error {
 	n.closers = append(n.closers, n.transfers.Close)
 
 	n.transport = peer.New(peer.Config{
-		Secret: c.Secret, TLS: c.TLS, Logger: n.log, Format: n.format, Deliver: n.deliver, Snapshot: n.serveSnapshot,
+		Secrets: c.Secrets, TLS: c.TLS, Address: c.Address, Logger: n.log,
+		Format: n.format, Deliver: n.deliver, Snapshot: n.serveSnapshot,
 	})
 	n.closers = append(n.closers, func() error { n.transport.Close(); return nil })
 	if c.Listen != "" {
@@ -130,8 +132,9 @@ func (n *Node) listen() error {
 		Handler:           n.PeerHandler(),
 		ReadHeaderTimeout: headerTimeout,
 		IdleTimeout:       headerTimeout,
-		ErrorLog:          slog.NewLogLogger(n.log.Handler(), slog.LevelDebug),
+		ErrorLog:          asynclog.ForServer(n.log),
 	}
+	descriptors.Limit(server, descriptors.Available().Connections, n.log)
 	served := make(chan struct{})
 	go func() {
 		defer close(served)

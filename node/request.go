@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"math"
 	"sync"
 
 	"paxosd/internal/cluster"
@@ -103,6 +104,9 @@ func (n *Node) view() (*store.View, error) {
 // storeError is for a store that is closed or has failed. The node then stops, or heals.
 func storeError(err error) error { return fmt.Errorf("%w: %w", ErrStopped, err) }
 
+// SameWeight, given to [Node.SetMember], leaves a member's weight as it is. A new member gets 1.
+const SameWeight = math.MinInt
+
 // SetMember gives the member of that name a weight and, unless it is empty, an
 // address. For a new name it makes a vacant seat, whose weight goes to the node
 // that joins under the name. A change that would leave no reachable quorum is
@@ -112,7 +116,7 @@ func (n *Node) SetMember(ctx context.Context, m Member) error {
 	if m.Address != "" {
 		err = cmp.Or(err, CheckAddress(m.Address))
 	}
-	if m.Weight < 0 || m.Weight > maxWeight {
+	if m.Weight < 0 && m.Weight != SameWeight || m.Weight > maxWeight {
 		err = cmp.Or(err, invalid("a weight is from 0 to %d, not %d", maxWeight, m.Weight))
 	}
 	if err != nil {
@@ -194,7 +198,7 @@ func (n *Node) do(ctx context.Context, c *call) ([]byte, error) {
 
 // gaveUp explains a request whose context has ended.
 func (n *Node) gaveUp(ctx context.Context, rejected bool) error {
-	err := n.sample().Waiting
+	err := n.withCauses(n.sample().Waiting)
 	switch {
 	case !rejected && err != nil:
 		err = handler.Because(ErrUnknown, "the request was proposed, and may yet take effect: "+err.Error())

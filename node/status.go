@@ -3,6 +3,7 @@ package node
 import (
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"paxosd/internal/cluster"
@@ -51,6 +52,8 @@ type Peer struct {
 	// Standing is empty, or says why it counts towards no quorum: "starting", "stalled",
 	// "in_doubt", "contradicted" or "superseded".
 	Standing string
+	// Trouble is empty, or says why messages do not get through, in one direction or the other.
+	Trouble string
 }
 
 // A Slot tells which node's batch was chosen.
@@ -66,7 +69,7 @@ func (n *Node) Status() Status {
 	s := Status{
 		Name: n.config.Name, Cluster: now.Cluster, Mode: n.config.Mode,
 		Leader: now.Leader.Name(), Ballot: now.Ballot.String(), Applied: uint64(now.Applied),
-		Format: int(now.Format), Waiting: now.Waiting, Commands: now.Commands,
+		Format: int(now.Format), Waiting: n.withCauses(now.Waiting), Commands: now.Commands,
 		Conflicts: now.PrepareConflicts + now.AcceptConflicts + now.SlotConflicts,
 	}
 	for _, m := range now.Members {
@@ -76,12 +79,29 @@ func (n *Node) Status() Status {
 		}
 	}
 	for _, p := range now.Peers {
-		s.Peers = append(s.Peers, Peer{p.ID.Name(), p.Address, p.Reachable, uint64(p.Applied), uint64(p.Lag), int(p.Format), string(p.Standing)})
+		peer := Peer{
+			Name: p.ID.Name(), Address: p.Address, Reachable: p.Reachable,
+			Applied: uint64(p.Applied), Lag: uint64(p.Lag), Format: int(p.Format), Standing: string(p.Standing),
+		}
+		if !p.Reachable {
+			peer.Trouble = n.transport.Trouble(p.Address)
+		}
+		s.Peers = append(s.Peers, peer)
 	}
 	for _, slot := range now.Recent() {
 		s.Recent = append(s.Recent, Slot{uint64(slot.Slot), slot.Origin.Name(), slot.Commands})
 	}
 	return s
+}
+
+// withCauses adds what is wrong with the links to a reason that may stem from them.
+func (n *Node) withCauses(waiting error) error {
+	if errors.Is(waiting, ErrNotReady) || errors.Is(waiting, ErrNoQuorum) {
+		if troubles := n.transport.Troubles(); troubles != nil {
+			return fmt.Errorf("%w (%s)", waiting, strings.Join(troubles, "; "))
+		}
+	}
+	return waiting
 }
 
 // Leader gives the name of the leader, or "" if there is none. It costs far less
@@ -128,7 +148,7 @@ func (n *Node) sample() metrics.Sample {
 	proposer, acceptor := n.proposerQueue.depth(), n.acceptorQueue.depth()
 	n.statusMu.Lock()
 	defer n.statusMu.Unlock()
-	s := metrics.Sample{Status: n.status, ProposerQueue: proposer, AcceptorQueue: acceptor, SetAside: int(n.copies.Load())}
+	s := metrics.Sample{Status: n.status, ProposerQueue: proposer, AcceptorQueue: acceptor, Storage: n.storage}
 	if progress := n.transfers.Progress(); progress != "" && errors.Is(s.Waiting, ErrNotReady) {
 		s.Waiting = fmt.Errorf("%w: %s", s.Waiting, progress)
 	}

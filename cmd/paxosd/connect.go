@@ -107,7 +107,7 @@ func (f *clientFlags) advise(cmd *cobra.Command, err error) error {
 	switch code := codeOf(err); {
 	case code == "other_cluster" && f.cluster == "":
 		return fmt.Errorf("stopped, because another cluster now answers: %w", err)
-	case code == "unauthorized" && cmd.Annotations["needs"] == "secret":
+	case (code == "unauthorized" || code == "forbidden") && cmd.Annotations["needs"] == "secret":
 		return fmt.Errorf("%w (use --secret-file)", err)
 	case code == "unauthorized":
 		return fmt.Errorf("%w (use --token-file)", err)

@@ -11,6 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"paxosd/internal/access"
 	"paxosd/internal/handler"
 	"paxosd/internal/server"
 	"paxosd/internal/ui"
@@ -55,7 +56,7 @@ type serveFlags struct {
 	id, listen, data       string
 	peers, join, advertise string
 	nonVoter, insecure     bool
-	secretFile, tokenFile  string
+	credentials            access.Files
 	tlsCert, tlsKey, tlsCA string
 }
 
@@ -80,8 +81,9 @@ with --join it enters a running one, and with neither it is a cluster of one.`,
 	flags.StringVar(&f.join, "join", "", "join the cluster of the node at `URL`")
 	flags.StringVar(&f.advertise, "advertise", "", "the `HOST:PORT` at which peers reach this node (default: as in --peers, or --listen)")
 	flags.BoolVar(&f.nonVoter, "non-voter", false, "with --join, keep a copy but do not vote")
-	flags.StringVar(&f.secretFile, "secret-file", "", "a `FILE` with the cluster secret, for peers and operators")
-	flags.StringVar(&f.tokenFile, "token-file", "", "a `FILE` with the token that clients must send")
+	flags.StringVar(&f.credentials.Secret, "secret-file", "", "a `FILE` with the cluster secret, for peers and operators")
+	flags.StringVar(&f.credentials.Token, "token-file", "", "a `FILE` with a token that lets clients read and write")
+	flags.StringVar(&f.credentials.Access, "access-file", "", "a `FILE` with a line for each further token: TOKEN RIGHTS [PREFIX]")
 	flags.StringVar(&f.tlsCert, "tls-cert", "", "serve and dial TLS, with the certificate in this PEM `FILE`")
 	flags.StringVar(&f.tlsKey, "tls-key", "", "the PEM `FILE` with that certificate's key")
 	flags.StringVar(&f.tlsCA, "tls-ca", "", "the PEM `FILE` of authorities that sign the peers' certificates (default: the system's)")
@@ -106,7 +108,7 @@ func (f *serveFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
-	if err := f.access(&cfg, listen); err != nil {
+	if err := f.secure(&cfg, listen); err != nil {
 		return err
 	}
 	listener, err := server.Listen(listen.String())
@@ -240,13 +242,13 @@ func (f *serveFlags) ownAddress(bound *net.TCPAddr, log *slog.Logger) string {
 	return net.JoinHostPort(host, strconv.Itoa(bound.Port))
 }
 
-// access reads the credentials, and refuses to open a node to a network without them.
-func (f *serveFlags) access(cfg *server.Config, listen net.Addr) (err error) {
+// secure reads the credentials, and refuses to open a node to a network without them.
+func (f *serveFlags) secure(cfg *server.Config, listen net.Addr) (err error) {
 	var missing []string
-	if f.secretFile == "" {
+	if f.credentials.Secret == "" {
 		missing = append(missing, "--secret-file")
 	}
-	if f.tokenFile == "" {
+	if f.credentials.Token == "" && f.credentials.Access == "" {
 		missing = append(missing, "--token-file")
 	}
 	log, lacks := cfg.Node.Logger, strings.Join(missing, " and ")
@@ -260,14 +262,8 @@ func (f *serveFlags) access(cfg *server.Config, listen net.Addr) (err error) {
 	case open:
 		log.Warn("insecure: listening beyond loopback without " + lacks)
 	}
-	if cfg.Node.Secret, err = readCredential("--secret-file", f.secretFile); err != nil {
+	if cfg.Keys, err = access.Open(f.credentials, log); err != nil {
 		return err
-	}
-	if cfg.Token, err = readCredential("--token-file", f.tokenFile); err != nil {
-		return err
-	}
-	if cfg.Token != "" && cfg.Token == cfg.Node.Secret {
-		log.Warn("the token is the same as the secret, so every client can act as a peer")
 	}
 	if f.tlsCert != "" {
 		cfg.Certificates, err = server.LoadCertificates(f.tlsCert, f.tlsKey, f.tlsCA, log)

@@ -30,6 +30,7 @@ type nodeStatus struct {
 		Lag         uint64
 		Format      int
 		Standing    string
+		Trouble     string
 	}
 }
 
@@ -72,7 +73,13 @@ func (s nodeStatus) print(w io.Writer) error {
 		rows = append(rows, append([]any{m.ID, m.Address, m.Weight}, s.progress(m)...))
 	}
 	fmt.Fprintln(w)
-	return printTable(w, rows)
+	err = printTable(w, rows)
+	for _, p := range s.Peers {
+		if p.Trouble != "" && err == nil {
+			_, err = fmt.Fprintln(w, printable(p.ID+": "+p.Trouble))
+		}
+	}
+	return err
 }
 
 // format names the members that keep the cluster from the newest.

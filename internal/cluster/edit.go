@@ -18,15 +18,18 @@ var ErrNoSuchMember = errors.New("no such member")
 // An Edit works out a new membership from the latest one.
 type Edit func(paxos.Members) (paxos.Members, error)
 
-// Set gives a member a weight and, unless it is empty, an address. For a new
-// name it makes a vacant seat, which counts for nothing until a node takes it.
+// Set gives a member a weight, unless that is negative, and an address, unless that is empty.
+// For a new name it makes a vacant seat, which counts for nothing until a node takes it.
 func Set(name, address string, weight int) Edit {
 	return func(members paxos.Members) (paxos.Members, error) {
 		m, ok := members.Named(name)
 		if !ok {
-			m.ID = paxos.NewID(name, "")
+			m.ID, m.Weight = paxos.NewID(name, ""), 1
 		}
-		if m.Weight = weight; address != "" {
+		if weight >= 0 {
+			m.Weight = weight
+		}
+		if address != "" {
 			m.Address = address
 		}
 		if m.Address == "" {

@@ -44,6 +44,9 @@ func TestAFlippedBitInTheLastVoteLosesNothing(t *testing.T) {
 
 		c[1:].Launch()
 		n2.AwaitWaiting("damaged", walPath(n2), "waiting for a quorum")
+		if n2.Metric(`paxosd_standing{reason="healing"}`) != 1 {
+			t.Error("its metrics do not show it as healing")
+		}
 		h.expectNoService(n2)
 		h.expectNoService(n3)
 		if !bytes.Equal(contentOf(t, walPath(n2)), damaged) {

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"paxosd/internal/proctest"
 )
@@ -22,6 +23,32 @@ func expectMembers(t *testing.T, c proctest.Cluster) {
 	}
 	for _, n := range c {
 		proctest.Await(t, n.Name+" to know the members", func() bool { return slices.Equal(n.Status().Members, want) })
+	}
+}
+
+func TestANodeThatIsBehindKeepsTheWeightThatAChangeLeavesOut(t *testing.T) {
+	t.Parallel()
+	c, moved := proctest.New(t, 3).Start(), proctest.Address(t)
+	change := func(via *proctest.Node, body string) proctest.Reply {
+		return via.Send(t.Context(), request{Path: proctest.Patient("/members"), Body: body})
+	}
+	c[0].Must(request{Path: proctest.Patient("/members"), Body: `{"id":"n4","address":"` + proctest.Address(t) + `"}`})
+	c[2].Must(request{Path: proctest.Patient("/list")})
+	c[2].Stop()
+	c[0].Must(request{Path: proctest.Patient("/members"), Body: `{"id":"n4","weight":0}`})
+
+	for _, n := range c[:2] {
+		n.Signal(syscall.SIGSTOP)
+	}
+	c[2:].Launch()
+	answer := make(chan proctest.Reply)
+	go func() { answer <- change(c[2], `{"id":"n4","address":"`+moved+`"}`) }()
+	time.Sleep(200 * time.Millisecond) // for the request to arrive
+	for _, n := range c[:2] {
+		n.Signal(syscall.SIGCONT)
+	}
+	if reply := <-answer; !strings.Contains(string(reply.Body), `"address":"`+moved+`","weight":0`) {
+		t.Errorf("got %v", reply)
 	}
 }
 

@@ -59,7 +59,7 @@ func (h *ProposerLearner) onResults(id paxos.ValueID, results []replica.Result) 
 		case result.Outcome == replica.Refused:
 			h.answer(r, nil, Because(ErrRefused, string(result.Data)))
 		case r.Op == Change:
-			h.settling = append(h.settling, settling{r, h.replica.Schedule.Latest()})
+			h.settling = append(h.settling, settling{request: r, era: h.replica.Schedule.Latest()})
 		default:
 			h.answer(r, result.Data, nil)
 		}

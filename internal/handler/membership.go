@@ -39,22 +39,20 @@ func (h *ProposerLearner) onSchedule() {
 func (h *ProposerLearner) propose(r *Request) {
 	era := h.replica.Schedule.Latest()
 	members, err := r.Edit(era.Members)
-	if err == nil && slices.Equal(members, era.Members) {
-		h.settling = append(h.settling, settling{r, era})
+	// This may repeat a request whose answer was lost, and whose change has yet to settle.
+	if err == nil && slices.Equal(members, era.Members) || errors.Is(err, cluster.ErrNoSuchMember) {
+		h.settling = append(h.settling, settling{r, era, err})
 		return
 	}
 	if err == nil {
 		err = cluster.Check(members, h.peers)
 	}
-	switch {
-	case err == nil:
-		r.Command = replica.NewReconfiguration(era, members)
-		h.batches.add(r)
-	case errors.Is(err, cluster.ErrNoSuchMember):
-		h.answer(r, nil, err)
-	default:
+	if err != nil {
 		h.answer(r, nil, Because(ErrRefused, err.Error()))
+		return
 	}
+	r.Command = replica.NewReconfiguration(era, members)
+	h.batches.add(r)
 }
 
 // A settling change is chosen, but the old members may still be the only ones to
@@ -62,6 +60,7 @@ func (h *ProposerLearner) propose(r *Request) {
 type settling struct {
 	request *Request
 	era     paxos.Era
+	answer  error
 }
 
 func (h *ProposerLearner) tickSettling() {
@@ -73,7 +72,7 @@ func (h *ProposerLearner) tickSettling() {
 			return id == h.self && h.checkpoint.stored >= s.era.From-1
 		})
 		if settled {
-			h.answer(s.request, nil, nil)
+			h.answer(s.request, nil, s.answer)
 		}
 		return settled
 	})

@@ -29,6 +29,31 @@ func TestAChangeIsAcknowledgedOnceANewQuorumHasStoredEverySlotOfTheOld(t *testin
 	}
 }
 
+func TestARepeatedRemovalIsNotAnsweredBeforeTheFirstCouldBe(t *testing.T) {
+	r := trio(t)
+	first := r.edit(cluster.Remove("n3"))
+	r.run(time.Second)
+	again := r.edit(cluster.Remove("n3"))
+	r.run(time.Second)
+	r.expectAnswer(errNoAnswer, first, again)
+	r.n2.beat.Stored = paxos.Alpha
+	r.run(cluster.Pulse)
+	r.expectAnswer(nil, first)
+	r.expectAnswer(cluster.ErrNoSuchMember, again)
+}
+
+func TestANodeIsHealingUntilItHasItsSeatBack(t *testing.T) {
+	for seat, want := range map[paxos.ID]bool{"n1#other": true, "n1#": false, "n4#x": false} {
+		r := outsider(t, "n2:1", member(seat))
+		r.n2.silent = true
+		r.run(cluster.Silence)
+		r.check(r.status.Healing == want, "beside %s, healing is %v", seat, !want)
+		r.n2.silent = false
+		r.run(2 * namesakeWait)
+		r.check(r.seated() && !r.status.Healing, "beside %s, it waits with %v", seat, r.status.Waiting)
+	}
+}
+
 func TestAChangeThatNobodyWaitsForIsForgotten(t *testing.T) {
 	r := trio(t)
 	change := r.edit(cluster.Set("n3", "", 2))

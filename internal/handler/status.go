@@ -34,6 +34,7 @@ type Status struct {
 	Peers    []PeerStatus
 	Quorum   bool
 	Standing cluster.Standing
+	Healing  bool // it has lost or given up its data, and is not a member again yet
 	// How far this node's wall clock, and log time, are ahead of the cluster's time, in
 	// milliseconds. Log time is behind it whenever nothing is written; that counts as 0.
 	ClockOffset, LogTimeAhead int64
@@ -115,6 +116,8 @@ func (h *ProposerLearner) refreshMembers() {
 			h.log.Warn("a peer is unreachable", "peer", p.ID.Name())
 		}
 	}
+	seat, named := members.Named(h.self.Name())
+	s.Healing = !h.removed && seat.ID != h.self && (named && !seat.ID.Vacant() || h.former != "" || h.config.Restart != nil)
 	s.Cluster, s.Members, s.Peers, s.Quorum = h.replica.Cluster, members, peers, h.world.Quorum
 }
 

@@ -1,52 +1,41 @@
 package httpapi
 
 import (
-	"crypto/sha256"
-	"crypto/subtle"
-	"net"
+	"cmp"
 	"net/http"
-	"net/netip"
-	"slices"
-	"strings"
 
+	"paxosd/internal/access"
+	"paxosd/internal/descriptors"
 	"paxosd/internal/input"
-	"paxosd/node"
 )
 
-// access is what a route asks of a caller. The zero value asks the most.
-type access int
+// A rule is what a route asks of a caller. The zero rule admits nobody.
+type rule struct {
+	rights access.Rights // any one of them
+	scope  scope
+}
+
+// A scope says which lists and locks a route touches.
+type scope int
 
 const (
-	needsSecret access = iota
-	needsToken
-	needsNothing
+	oneName   scope = iota // the one in its path, or the default list
+	manyNames              // so the route itself must check each
+	noNames                // it is about the node, and is served even if clients have all their connections
+	anyone                 // it needs no credential
 )
 
-// A credential is kept as a hash, so that the time a comparison takes shows
-// neither its content nor its length.
-type credential struct {
-	set  bool
-	hash [sha256.Size]byte
-}
-
-func newCredential(text string) credential {
-	if text == "" {
-		return credential{}
-	}
-	return credential{set: true, hash: sha256.Sum256([]byte(text))}
-}
-
-func (c credential) matches(offered credential) bool {
-	return subtle.ConstantTimeCompare(c.hash[:], offered.hash[:]) == 1 && c.set
-}
-
-func bearer(r *http.Request) credential {
-	scheme, text, _ := strings.Cut(header(r, "Authorization"), " ")
-	if !strings.EqualFold(scheme, "Bearer") {
-		return credential{}
-	}
-	return newCredential(strings.TrimLeft(text, " "))
-}
+var (
+	readsName   = rule{access.Read, oneName}
+	writesName  = rule{access.Write, oneName}
+	trimsName   = rule{access.Trim, oneName}
+	readsPolicy = rule{access.Read | access.Trim, oneName}
+	readsNames  = rule{access.Read, manyNames}
+	transacts   = rule{access.Read | access.Write, manyNames}
+	monitors    = rule{access.Read, noNames}
+	operates    = rule{access.Operate, noNames}
+	public      = rule{scope: anyone}
+)
 
 // header is Header.Get for a name that is already in canonical form.
 func header(r *http.Request, name string) string {
@@ -56,76 +45,87 @@ func header(r *http.Request, name string) string {
 	return ""
 }
 
-// admit gives the reason why r may not use a route, if there is one.
-func (a *API) admit(r *http.Request, need access) error {
-	if crossOrigin(r) && (need != needsNothing || !followsLink(r)) {
+// admit learns what the caller may do, and gives the reason why it may not use a route, if there is one.
+func (c *call) admit(need rule) error {
+	a, r := c.api, c.r
+	if crossOrigin(r) && (need != public || !followsLink(r)) {
 		return forbidden.errorf("a web page from another origin may not use this node")
 	}
-	offered := bearer(r)
-	hasSecret, hasToken := a.secret.matches(offered), a.token.matches(offered)
+	c.grant = a.cfg.Keys.Grant(header(r, "Authorization"), func(g access.Grant) bool { return need == public || g.Has(need.rights) })
 	switch {
-	case need == needsSecret && a.secret.set && !hasSecret:
-		return unauthorized.errorf("wrong or missing cluster secret; send the header 'Authorization: Bearer SECRET'")
-	case hasSecret || hasToken:
-		return nil
-	case need != needsNothing && a.token.set:
-		return unauthorized.errorf("wrong or missing client token; send the header 'Authorization: Bearer TOKEN'")
-	case a.cfg.Loopback && !a.cfg.TLS && !a.ownHost(r.Host):
+	case need != public && !c.grant.Has(need.rights):
+		return c.lacks(need.rights)
+	case !c.grant.Known && a.cfg.Loopback && !a.cfg.TLS && !a.ownHost(r.Host):
 		// A page whose name has been pointed at 127.0.0.1 is of the same origin
 		// as far as the browser knows. It has no credential, and no certificate.
 		return forbidden.errorf("this node listens on loopback and does not answer to the name %s; use localhost or 127.0.0.1",
 			input.Quote(r.Host))
+	case need == public || descriptors.KeepClient(r.Context()):
+		return nil
+	}
+	c.w.Header().Set("Connection", "close")
+	if need.scope != noNames {
+		return busy.errorf("this node has no room for more connections; use fewer, try another node, or raise its ulimit -n")
 	}
 	return nil
 }
 
-// crossOrigin reports whether a browser sent r for a page of another origin.
-// [http.CrossOriginProtection] would let every GET through.
-func crossOrigin(r *http.Request) bool {
-	site := header(r, "Sec-Fetch-Site")
-	if site != "" && site != "same-origin" && site != "none" {
-		return true
+// allow gives an error unless the caller has one of rights on the list or lock of that name.
+func (c *call) allow(rights access.Rights, name string) error {
+	enough := func(g access.Grant) bool { return g.Has(rights) && g.Covers(name) }
+	if !enough(c.grant) {
+		c.grant = c.api.cfg.Keys.Grant(header(c.r, "Authorization"), enough)
 	}
-	// Behind a proxy, Host may differ from the origin that the browser vouches for.
-	origin := header(r, "Origin")
-	if origin == "" || site == "same-origin" {
-		return false
+	switch {
+	case !c.grant.Has(rights):
+		return c.lacks(rights)
+	case !c.grant.Covers(name):
+		return forbidden.errorf("this token is only for names that start with %s, not for %s", input.Quote(c.grant.Prefix), input.Quote(name))
 	}
-	_, host, ok := strings.Cut(origin, "://")
-	return !ok || !strings.EqualFold(host, r.Host)
+	return nil
 }
 
-// followsLink reports whether r loads a whole tab, which the page that held the
-// link cannot read.
-func followsLink(r *http.Request) bool {
-	return r.Method == http.MethodGet && header(r, "Sec-Fetch-Mode") == "navigate" && header(r, "Sec-Fetch-Dest") == "document"
+// stillAllowed is for a reader that stays, since its token may be withdrawn meanwhile.
+func (c *call) stillAllowed() error {
+	c.grant = access.Grant{}
+	return c.allow(access.Read, c.name)
 }
 
-// ownHost reports whether a Host header names this machine in a way that a
-// stranger's DNS has no say in.
-func (a *API) ownHost(address string) bool {
-	host := hostOf(address)
-	if host == "" || host == "localhost" || strings.HasSuffix(host, ".localhost") {
-		return true
+// allowedPrefix narrows the prefix of a listing to the caller's own.
+func (c *call) allowedPrefix() (string, error) {
+	if asked := (access.Grant{Prefix: c.query.prefix}); asked.Covers(c.grant.Prefix) {
+		return c.grant.Prefix, nil
 	}
-	if _, err := netip.ParseAddr(host); err == nil {
-		return true
-	}
-	return slices.ContainsFunc(a.node.Status().Members, func(m node.Member) bool { return hostOf(m.Address) == host })
+	return c.query.prefix, c.allow(access.Read, c.query.prefix)
 }
 
-func hostOf(address string) string {
-	host, _, err := net.SplitHostPort(address)
-	if err != nil {
-		host = strings.TrimSuffix(strings.TrimPrefix(address, "["), "]")
+func (c *call) lacks(rights access.Rights) error {
+	credential := "client token; send the header 'Authorization: Bearer TOKEN'"
+	switch {
+	case c.grant.Known && rights == access.Operate:
+		return forbidden.errorf("this takes the cluster secret; a token is not enough")
+	case c.grant.Known:
+		return forbidden.errorf("this token does not have the right to %s", rights)
+	case rights == access.Operate:
+		credential = "cluster secret; send the header 'Authorization: Bearer SECRET'"
+	case rights == access.Trim:
+		credential = "cluster secret, or token with the right to trim; send the header 'Authorization: Bearer SECRET'"
 	}
-	return strings.ToLower(strings.TrimSuffix(host, "."))
+	return unauthorized.errorf("wrong or missing %s", credential)
+}
+
+// logRefusal tells the operator of a client that cannot get in.
+func (c *call) logRefusal(p *problem) {
+	if (p.kind == unauthorized || p.kind == forbidden) && c.api.refusals.First(c.r.RemoteAddr+p.code) {
+		c.api.cfg.Logger.Warn("refused a client", "from", c.r.RemoteAddr, "route", cmp.Or(c.r.Pattern, "none"), "error", p.message)
+	}
 }
 
 func (a *API) guardMounted(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if err := a.admit(r, needsNothing); err != nil {
-			a.refuse(w, r, err)
+		c := &call{api: a, w: w, r: r}
+		if err := c.admit(public); err != nil {
+			c.fail(err)
 			return
 		}
 		next.ServeHTTP(w, r)

@@ -13,12 +13,13 @@ import (
 var (
 	openPatterns = []string{"/livez", "/readyz", "/openapi.yaml"}
 	secretLines  = []string{
-		"POST /members", "DELETE /members/n4", "GET /backup", "PUT /lists/a/retention", "POST /lists/a/trim", "DELETE /lists/a",
+		"POST /members", "DELETE /members/n4", "GET /backup", "GET /debug/pprof/heap",
+		"PUT /lists/a/retention", "POST /lists/a/trim", "DELETE /lists/a",
 	}
 )
 
 func TestEveryRouteIsGuarded(t *testing.T) {
-	s := newSite(t, Config{Secret: "the-secret", Token: "the-token"})
+	s := newSite(t, Config{Keys: keys(t, "the-secret", "the-token", "")})
 	for _, e := range s.endpoints() {
 		if slices.Contains(openPatterns, e.pattern) {
 			s.do(e.line, e.body).has(http.StatusOK)
@@ -26,7 +27,7 @@ func TestEveryRouteIsGuarded(t *testing.T) {
 		}
 		wrong := []string{"", "Bearer", "Bearer ", "Bearer the-toke", "Bearer the-secret2", "Bearer THE-SECRET", "Basic the-secret", "the-secret"}
 		if slices.Contains(secretLines, e.line) {
-			wrong = append(wrong, "Bearer the-token")
+			s.do(e.line, e.body, "Authorization: Bearer the-token").rejects(forbidden)
 		}
 		s.do(e.line, e.body).rejects(unauthorized)
 		for _, authorization := range wrong {
@@ -36,12 +37,12 @@ func TestEveryRouteIsGuarded(t *testing.T) {
 			}
 		}
 	}
-	s.unharmed()
+	s.unharmed("Authorization: Bearer the-token")
 }
 
 func TestTheRightCredentialOpensEveryRoute(t *testing.T) {
 	for _, credential := range []string{"Bearer the-secret", "bearer  the-token"} {
-		s := newSite(t, Config{Secret: "the-secret", Token: "the-token"})
+		s := newSite(t, Config{Keys: keys(t, "the-secret", "the-token", "")})
 		for _, e := range s.endpoints() {
 			if strings.HasSuffix(credential, "secret") || !slices.Contains(secretLines, e.line) {
 				s.do(e.line, e.body, "Authorization: "+credential).has(http.StatusOK)
@@ -51,10 +52,10 @@ func TestTheRightCredentialOpensEveryRoute(t *testing.T) {
 }
 
 func TestOneCredentialAloneGuardsWhatItCan(t *testing.T) {
-	s := newSite(t, Config{Token: "t"})
+	s := newSite(t, Config{Keys: keys(t, "", "t", "")})
 	s.do("GET /backup", "").rejects(unauthorized) // it holds every list
 	s.do("GET /backup", "", "Authorization: Bearer t").has(http.StatusOK)
-	s = newSite(t, Config{Secret: "s"})
+	s = newSite(t, Config{Keys: keys(t, "s", "", "")})
 	s.do("GET /backup", "").rejects(unauthorized)
 	s.do("GET /list", "").has(http.StatusOK)
 }
@@ -82,7 +83,7 @@ func TestAPageOfAnotherOriginCanUseNoRoute(t *testing.T) {
 }
 
 func TestANodeAnswersToItsOwnNamesAndPages(t *testing.T) {
-	s := newSite(t, Config{Loopback: true, Secret: "s"})
+	s := newSite(t, Config{Loopback: true, Keys: keys(t, "s", "", "")})
 	for _, headers := range [][]string{
 		{"Host: LOCALHOST:7701"}, {"Host: localhost."}, {"Host: n1.localhost"}, {"Host: [::1]:7701"}, {"Host: [::1]"},
 		{"Host: db.internal:7701"}, // a member's address
@@ -97,7 +98,7 @@ func TestANodeAnswersToItsOwnNamesAndPages(t *testing.T) {
 }
 
 func TestMountedRoutesNeedNoTokenButAreClosedToOtherOrigins(t *testing.T) {
-	s := newSite(t, Config{Loopback: true, Token: "t", Mount: func(r chi.Router) {
+	s := newSite(t, Config{Loopback: true, Keys: keys(t, "", "t", ""), Mount: func(r chi.Router) {
 		page := func(http.ResponseWriter, *http.Request) {}
 		r.HandleFunc("/page", page)
 		r.Route("/controls", func(r chi.Router) { r.Post("/stop", page) })

@@ -14,6 +14,8 @@ import (
 	"github.com/go-chi/chi/v5"
 	"github.com/prometheus/client_golang/prometheus"
 
+	"paxosd/internal/access"
+	"paxosd/internal/asynclog"
 	"paxosd/internal/input"
 	"paxosd/node"
 	"paxosd/rsm"
@@ -21,8 +23,7 @@ import (
 
 // Config is what an API needs besides its node. The zero Config lets anyone in.
 type Config struct {
-	Secret   string               // guards membership changes, backups and the dropping of entries, and serves as a Token too
-	Token    string               // guards the client routes
+	Keys     access.Keyring
 	Registry *prometheus.Registry // served on /metrics, with the HTTP, Go and process metrics added
 	Logger   *slog.Logger
 	Loopback bool // the server listens on loopback only, so a foreign Host is DNS rebinding
@@ -62,12 +63,12 @@ type API struct {
 	tails   tails
 	known   known
 
-	secret, token credential
+	refusals asynclog.Once
 
-	requests, watchers, backups, bodyBytes quota
-	awake                                  atomic.Int64  // watchers that send or rest
-	readers                                chan struct{} // an element for each
-	largeValues                            chan struct{} // an element for each reply that holds one
+	requests, watchers, backups, profiles, bodyBytes quota
+	awake                                            atomic.Int64  // watchers that send or rest
+	readers                                          chan struct{} // an element for each
+	largeValues                                      chan struct{} // an element for each reply that holds one
 
 	closed context.Context
 	close  context.CancelFunc
@@ -86,7 +87,6 @@ func newAPI(n backend, cfg Config, limits limits) *API {
 	status := n.Status()
 	a := &API{
 		node: n, name: []string{status.Name}, mode: status.Mode, cfg: cfg, limits: limits, router: chi.NewRouter(),
-		secret: newCredential(cfg.Secret), token: newCredential(cfg.Token),
 		readers: make(chan struct{}, limits.readers), largeValues: make(chan struct{}, limits.largeValues),
 	}
 	a.closed, a.close = context.WithCancel(context.Background())
@@ -114,7 +114,7 @@ func (a *API) Close() { a.close() }
 // A route is one method on one path, with all that is checked before it runs.
 type route struct {
 	method, pattern string
-	access          access
+	rule            rule
 	params          params
 	metric          string // its label in paxosd_request_duration_seconds, if it is timed
 	serve           func(*call) error
@@ -129,35 +129,36 @@ const (
 )
 
 var routes = []route{
-	{"POST", "/append", needsToken, appendParams, "append", (*call).append},
-	{"GET", "/list", needsToken, listParams, "list", (*call).list},
-	{"GET", "/watch", needsToken, watchParams, "", (*call).watch},
-	{"POST", "/lists/{name}/append", needsToken, appendParams, "append", (*call).append},
-	{"GET", "/lists/{name}", needsToken, listParams, "list", (*call).list},
-	{"GET", "/lists/{name}/watch", needsToken, watchParams, "", (*call).watch},
-	{"POST", "/txn", needsToken, roundParams, "txn", (*call).txn},
-	{"GET", "/lists", needsToken, pageParams | paramConsistency, "lists", (*call).lists},
-	{"GET", "/lists/{name}/retention", needsToken, roundParams | paramConsistency, "retention", (*call).retention},
-	{"PUT", "/lists/{name}/retention", needsSecret, roundParams, "retention", (*call).setRetention},
-	{"POST", "/lists/{name}/trim", needsSecret, roundParams, "trim", (*call).trim},
-	{"DELETE", "/lists/{name}", needsSecret, roundParams, "trim", (*call).delete},
+	{"POST", "/append", writesName, appendParams, "append", (*call).append},
+	{"GET", "/list", readsName, listParams, "list", (*call).list},
+	{"GET", "/watch", readsName, watchParams, "", (*call).watch},
+	{"POST", "/lists/{name}/append", writesName, appendParams, "append", (*call).append},
+	{"GET", "/lists/{name}", readsName, listParams, "list", (*call).list},
+	{"GET", "/lists/{name}/watch", readsName, watchParams, "", (*call).watch},
+	{"POST", "/txn", transacts, roundParams, "txn", (*call).txn},
+	{"GET", "/lists", readsNames, pageParams | paramConsistency, "lists", (*call).lists},
+	{"GET", "/lists/{name}/retention", readsPolicy, roundParams | paramConsistency, "retention", (*call).retention},
+	{"PUT", "/lists/{name}/retention", trimsName, roundParams, "retention", (*call).setRetention},
+	{"POST", "/lists/{name}/trim", trimsName, roundParams, "trim", (*call).trim},
+	{"DELETE", "/lists/{name}", trimsName, roundParams, "trim", (*call).delete},
 
-	{"POST", "/locks/{name}/lock", needsToken, roundParams, "lock", (*call).lock},
-	{"POST", "/locks/{name}/renew", needsToken, roundParams, "renew", (*call).renew},
-	{"POST", "/locks/{name}/unlock", needsToken, roundParams, "unlock", (*call).unlock},
-	{"GET", "/locks/{name}", needsToken, roundParams, "inspect", (*call).inspect},
-	{"GET", "/locks", needsToken, pageParams, "locks", (*call).locks},
+	{"POST", "/locks/{name}/lock", writesName, roundParams, "lock", (*call).lock},
+	{"POST", "/locks/{name}/renew", writesName, roundParams, "renew", (*call).renew},
+	{"POST", "/locks/{name}/unlock", writesName, roundParams, "unlock", (*call).unlock},
+	{"GET", "/locks/{name}", readsName, roundParams, "inspect", (*call).inspect},
+	{"GET", "/locks", readsNames, pageParams, "locks", (*call).locks},
 
-	{"GET", "/status", needsToken, 0, "", (*call).status},
-	{"GET", "/metrics", needsToken, 0, "", (*call).metrics},
-	{"GET", "/members", needsToken, 0, "", (*call).members},
-	{"POST", "/members", needsSecret, roundParams, "members", (*call).setMember},
-	{"DELETE", "/members/{id}", needsSecret, roundParams, "members", (*call).removeMember},
-	{"GET", "/backup", needsSecret, paramTimeout, "", (*call).backup},
+	{"GET", "/status", monitors, 0, "", (*call).status},
+	{"GET", "/metrics", monitors, 0, "", (*call).metrics},
+	{"GET", "/members", monitors, 0, "", (*call).members},
+	{"POST", "/members", operates, roundParams, "members", (*call).setMember},
+	{"DELETE", "/members/{id}", operates, roundParams, "members", (*call).removeMember},
+	{"GET", "/backup", operates, paramTimeout, "", (*call).backup},
+	{"GET", "/debug/pprof/{profile}", operates, paramSeconds | paramDebug, "", (*call).profile},
 
-	{"GET", "/livez", needsNothing, 0, "", (*call).livez},
-	{"GET", "/readyz", needsNothing, 0, "", (*call).readyz},
-	{"GET", "/openapi.yaml", needsNothing, 0, "", (*call).openAPI},
+	{"GET", "/livez", public, 0, "", (*call).livez},
+	{"GET", "/readyz", public, 0, "", (*call).readyz},
+	{"GET", "/openapi.yaml", public, 0, "", (*call).openAPI},
 }
 
 // noRoute answers a request that the router has no handler for.

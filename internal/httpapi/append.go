@@ -1,6 +1,7 @@
 package httpapi
 
 import (
+	"paxosd/internal/access"
 	"paxosd/internal/input"
 	"paxosd/internal/service"
 	"paxosd/rsm/list"
@@ -57,6 +58,13 @@ func (req *appendRequest) command(name string) []byte {
 }
 
 func (c *call) append() error {
+	if q := &c.query; q.given&paramFrom != 0 || q.tail > 0 {
+		if err := c.allow(access.Read, c.name); err != nil {
+			return err
+		}
+	} else if !c.grant.Has(access.Read) {
+		q.given |= paramTail // of no entries
+	}
 	body, err := c.body()
 	if err != nil {
 		return err

@@ -12,6 +12,7 @@ import (
 
 	"github.com/go-chi/chi/v5"
 
+	"paxosd/internal/access"
 	"paxosd/internal/input"
 	"paxosd/node"
 	"paxosd/rsm"
@@ -26,6 +27,7 @@ type call struct {
 	w   http.ResponseWriter
 	r   *http.Request
 
+	grant access.Grant
 	query query
 	name  string // of the list, lock or member
 	key   string // for idempotency, or ""
@@ -69,10 +71,10 @@ func (c *call) release() {
 
 // run makes the checks that all routes share, and then serves the call.
 func (c *call) run(route *route) (err error) {
-	if err := c.api.admit(c.r, route.access); err != nil {
+	if err := c.admit(route.rule); err != nil {
 		return err
 	}
-	if route.access != needsNothing {
+	if route.rule != public {
 		c.nameLeader()
 	}
 	if c.query, err = parseQuery(c.r.URL.RawQuery, route.params); err != nil {
@@ -81,7 +83,12 @@ func (c *call) run(route *route) (err error) {
 	if c.name, err = pathName(c.r, route.pattern); err != nil {
 		return err
 	}
-	if route.access != needsNothing {
+	if route.rule.scope == oneName {
+		if err := c.allow(route.rule.rights, c.name); err != nil {
+			return err
+		}
+	}
+	if route.rule != public {
 		if err := c.checkCluster(); err != nil {
 			return err
 		}

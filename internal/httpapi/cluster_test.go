@@ -123,6 +123,8 @@ func TestOperatorRoutesReachARealNode(t *testing.T) {
 	s := sites[0]
 	spare := newSite(t, Config{}).server.Listener.Addr().String()
 	s.do("POST /members", `{"id":"spare","address":"`+spare+`","weight":0}`).has(http.StatusOK, `"id":"spare"`)
+	s.do("POST /members", `{"id":"other"}`).rejects(badRequest, "'address' is missing")
+	s.do("POST /members", `{"id":"spare","weight":0}`).has(http.StatusOK, `"address":"`+spare+`","weight":0`)
 	if got := s.do("DELETE /members/spare", "").has(http.StatusOK); strings.Contains(got.body, "spare") {
 		t.Errorf("got %s", got.body)
 	}
@@ -139,7 +141,7 @@ func TestOperatorRoutesReachARealNode(t *testing.T) {
 
 func TestPeerRoutesAreMountedAndGuarded(t *testing.T) {
 	cluster := nodetest.Start(t, 1, func(cfg *node.Config) { cfg.Machine, cfg.Secret = service.Machine, "s" })
-	s := serve(t, New(cluster.Nodes[0], Config{Secret: "s", Token: "t", Loopback: true}))
+	s := serve(t, New(cluster.Nodes[0], Config{Keys: keys(t, "s", "t", ""), Loopback: true}))
 	for _, line := range []string{"POST /peer/messages", "POST /peer/snapshot"} {
 		s.do(line, "").rejects(unauthorized)
 		s.do(line, "", "Authorization: Bearer t").rejects(unauthorized)

@@ -1,6 +1,7 @@
 package httpapi
 
 import (
+	"paxosd/internal/access"
 	"paxosd/internal/input"
 	"paxosd/internal/service"
 )
@@ -43,6 +44,11 @@ func parseCondition(s *input.Scanner) (c service.Condition, err error) {
 
 // invokeIf carries out a write, unless one of its conditions is false.
 func (c *call) invokeIf(conditions []service.Condition, command []byte) ([]byte, error) {
+	for _, condition := range conditions {
+		if err := c.allow(access.Read|access.Write, condition.Name); err != nil {
+			return nil, err
+		}
+	}
 	if len(conditions) > 0 {
 		if err := c.api.needFormat2("a condition, or a transaction's from,"); err != nil {
 			return nil, err

@@ -137,6 +137,7 @@ func (c *call) fail(err error) {
 		p = unknown.errorf("the request was carried out, but its reply could not be made: %v", err)
 	}
 	c.api.metrics.errors.WithLabelValues(p.code).Inc()
+	c.logRefusal(p)
 	if p.status == http.StatusServiceUnavailable && c.isEventSource() {
 		c.sendRetry(p)
 		return

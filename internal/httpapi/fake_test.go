@@ -125,6 +125,7 @@ func (f *fakeNode) SetMember(ctx context.Context, member node.Member) error {
 	if err := f.RemoveMember(ctx, member.Name); err != nil {
 		return err
 	}
+	member.Weight = max(member.Weight, 0)
 	f.with(func() { f.status.Members = append(f.status.Members, member) })
 	return nil
 }

@@ -92,7 +92,6 @@ var badBodies = []struct{ path, body, cause string }{
 	{"/locks/a/renew", `{"owner":"a","ttl":"-1s"}`, "above zero"},
 	{"/locks/a/unlock", `{"owner":"a","ttl":"1s"}`, "unknown field 'ttl'"},
 	{"/members", `{"address":"h:1"}`, "'id' is missing"},
-	{"/members", `{"id":"n4"}`, "'address' is missing"},
 	{"/members", `{"id":"a b","address":"h:1"}`, "column 12"},
 	{"/members", `{"id":"n4","address":"h"}`, "column 25"},
 	{"/members", `{"id":"n4","address":"h:1","weight":-1}`, "whole number"},
@@ -124,12 +123,12 @@ var badTargets = map[string]string{
 }
 
 // unharmed checks that no request has reached the node, and that the next does.
-func (s *site) unharmed() {
+func (s *site) unharmed(headers ...string) {
 	s.t.Helper()
 	if rounds := s.fake.roundsSoFar(); rounds != 0 {
 		s.t.Errorf("%d requests reached the node", rounds)
 	}
-	s.do("POST /append", `{"value":1}`, "Authorization: Bearer "+s.api.cfg.Token).has(200, `"length":1,`)
+	s.do("POST /append", `{"value":1}`, headers...).has(200, `"length":1,`)
 	eventually(s.t, "every quota is free", func() bool {
 		return s.api.requests.used.Load() == 0 && s.api.bodyBytes.used.Load() == 0 && len(s.api.largeValues) == 0
 	})

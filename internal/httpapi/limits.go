@@ -2,10 +2,11 @@ package httpapi
 
 import (
 	"log/slog"
-	"net"
 	"net/http"
 	"sync/atomic"
 	"time"
+
+	"paxosd/internal/asynclog"
 )
 
 // Limits on one request. Package input has those on one value.
@@ -23,7 +24,6 @@ const (
 
 // limits bound what all clients together can make a node hold, and for how long.
 type limits struct {
-	connections int64
 	requests    int64 // that read or write the state; each holds up to smallBodyBytes, or two chunks
 	watchers    int64 // and long polls
 	backups     int64
@@ -39,7 +39,6 @@ type limits struct {
 }
 
 var defaultLimits = limits{
-	connections: 25_000,
 	requests:    2048,
 	watchers:    16_384,
 	backups:     2,
@@ -85,7 +84,6 @@ func newServer(h http.Handler, log *slog.Logger, limits limits) *http.Server {
 	// With HTTP/1 alone a connection holds one request, so one limit bounds both.
 	var protocols http.Protocols
 	protocols.SetHTTP1(true)
-	var open atomic.Int64
 	return &http.Server{
 		Handler:           h,
 		Protocols:         &protocols,
@@ -94,18 +92,7 @@ func newServer(h http.Handler, log *slog.Logger, limits limits) *http.Server {
 		WriteTimeout:      limits.request + limits.stall,
 		IdleTimeout:       limits.idle,
 		MaxHeaderBytes:    maxHeaderBytes,
-		ErrorLog:          slog.NewLogLogger(log.Handler(), slog.LevelWarn),
+		ErrorLog:          asynclog.ForServer(log),
 		ConnContext:       prepareConn,
-		// Clients must not use up the file descriptors that the disk needs.
-		ConnState: func(conn net.Conn, state http.ConnState) {
-			switch state {
-			case http.StateNew:
-				if open.Add(1) > limits.connections {
-					_ = conn.Close()
-				}
-			case http.StateClosed, http.StateHijacked:
-				open.Add(-1)
-			}
-		},
 	}
 }

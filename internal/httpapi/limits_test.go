@@ -4,12 +4,16 @@ import (
 	"context"
 	"errors"
 	"io"
+	"log/slog"
 	"net"
 	"net/http"
+	"net/http/httptest"
 	"os"
 	"strings"
 	"testing"
 	"time"
+
+	"paxosd/internal/descriptors"
 
 	"paxosd/internal/input"
 	"paxosd/rsm/list"
@@ -137,15 +141,23 @@ func TestAFloodGetsQuickRefusalsWhileTheHealthRoutesAnswer(t *testing.T) {
 	s.do("GET /list", "").has(http.StatusOK, `"list":[`+strings.Repeat("1,", admitted-1)+`1]`)
 }
 
-func TestConnectionsBeyondTheLimitAreClosed(t *testing.T) {
-	const request = "GET /livez HTTP/1.1\r\nHost: localhost\r\n\r\n"
-	s := newSite(t, Config{}, func(l *limits) { l.connections, l.header = 1, time.Hour })
-	first := s.dial(request)
-	s.answer(first, "GET", "/livez").has(http.StatusOK)
-	expectHangUp(t, s.dial(""))
-	first.Close()
+func TestWhenClientsHaveAllTheirConnectionsOnlyOperatorsAreServed(t *testing.T) {
+	s := newSite(t, Config{}, func(l *limits) { l.header = time.Hour })
+	s.server = httptest.NewUnstartedServer(s.api)
+	connections := descriptors.Limit(s.server.Config, 8, slog.New(slog.DiscardHandler))
+	s.server.Start()
+	defer s.server.Close()
+	var held net.Conn
+	for range connections.ClientLimit() {
+		held = s.dial("GET /list HTTP/1.1\r\nHost: localhost\r\n\r\n")
+		s.answer(held, "GET", "/list").has(http.StatusOK)
+	}
+	s.do("POST /append", `{"value":1}`).rejects(busy, "ulimit -n")
+	for _, line := range []string{"GET /livez", "GET /readyz", "GET /status", "GET /metrics", "DELETE /members/n4"} {
+		s.do(line, "").has(http.StatusOK)
+	}
+	held.Close()
 	eventually(t, "there is room again", func() bool {
-		response, err := s.server.Client().Get(s.server.URL + "/livez")
-		return err == nil && response.Body.Close() == nil
+		return s.do("GET /list", "").status == http.StatusOK
 	})
 }

@@ -9,12 +9,13 @@ import (
 	"paxosd/rsm/lock"
 )
 
-// pageSize gives how many names the page may hold.
-func (c *call) pageSize() (int, error) {
+// beginPage gives how many names the page may hold, and confines it to those that the caller may see.
+func (c *call) beginPage() (size int, err error) {
 	if c.query.limit == 0 {
 		return 0, badRequest.errorf("limit must be 1 or more here; for example ?limit=100")
 	}
-	return int(min(c.query.limit, maxPage)), nil
+	c.query.prefix, err = c.allowedPrefix()
+	return int(min(c.query.limit, maxPage)), err
 }
 
 // page describes the first size of all. If there are more, next is the last one's name.
@@ -37,7 +38,7 @@ type listRow struct {
 }
 
 func (c *call) lists() error {
-	size, err := c.pageSize()
+	size, err := c.beginPage()
 	if err != nil {
 		return err
 	}
@@ -62,7 +63,7 @@ type lockRow struct {
 // locks has the log end the leases on the page that seem to be over, as inspect does,
 // and then reads again.
 func (c *call) locks() error {
-	size, err := c.pageSize()
+	size, err := c.beginPage()
 	if err = cmp.Or(err, c.api.needFormat2("a listing of locks")); err != nil {
 		return err
 	}

@@ -1,6 +1,7 @@
 package httpapi
 
 import (
+	"errors"
 	"math"
 
 	"paxosd/internal/input"
@@ -26,11 +27,10 @@ func describeMembers(members []node.Member) []memberReply {
 	return described
 }
 
-// parseMember takes what the body leaves out from the present member of that
-// name, if there is one.
-func parseMember(body []byte, present []node.Member) (node.Member, error) {
-	const notGiven = -1
-	m := node.Member{Weight: notGiven}
+// parseMember leaves it to the cluster to fill in what the body leaves out, since this
+// node may have missed a change.
+func parseMember(body []byte) (node.Member, error) {
+	m := node.Member{Weight: node.SameWeight}
 	err := parseBody(body, memberExample, func(s *input.Scanner) error {
 		err := parseFields(s, memberFields, func(field string) (err error) {
 			switch field {
@@ -52,28 +52,10 @@ func parseMember(body []byte, present []node.Member) (node.Member, error) {
 			}
 			return err
 		})
-		if err != nil {
-			return err
-		}
-		defaults := node.Member{Weight: 1}
-		for _, p := range present {
-			if p.Name == m.Name {
-				defaults = p
-			}
-		}
-		if m.Weight == notGiven {
-			m.Weight = defaults.Weight
-		}
-		if m.Address == "" {
-			m.Address = defaults.Address
-		}
-		switch {
-		case m.Name == "":
+		if err == nil && m.Name == "" {
 			return missing(s, "id")
-		case m.Address == "":
-			return missing(s, "address")
 		}
-		return nil
+		return err
 	})
 	return m, err
 }
@@ -87,13 +69,15 @@ func (c *call) setMember() error {
 	if err != nil {
 		return err
 	}
-	member, err := parseMember(body, c.api.node.Status().Members)
+	member, err := parseMember(body)
 	if err != nil {
 		return err
 	}
 	ctx, cancel := c.wait()
 	defer cancel()
-	if err := c.api.node.SetMember(ctx, member); err != nil {
+	if err := c.api.node.SetMember(ctx, member); errors.Is(err, node.ErrNoSuchMember) {
+		return badRequest.errorf("'address' is missing, and %s is not a member yet; send %s", member.Name, memberExample)
+	} else if err != nil {
 		return err
 	}
 	c.applied = true

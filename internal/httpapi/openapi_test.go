@@ -81,7 +81,7 @@ func (s *site) endpoints() (found []endpoint) {
 			s.t.Fatalf("openapi.yaml lacks %s %s", method, pattern)
 		}
 		e := endpoint{method: method, pattern: pattern, operation: path.GetOperation(method)}
-		e.line = method + " " + strings.NewReplacer("{name}", "a", "{id}", "n4").Replace(pattern)
+		e.line = method + " " + strings.NewReplacer("{name}", "a", "{id}", "n4", "{profile}", "heap").Replace(pattern)
 		if body := e.operation.RequestBody; body != nil {
 			example, err := json.Marshal(body.Value.Content["application/json"].Example)
 			if err != nil {

@@ -45,6 +45,7 @@ type peerReply struct {
 	Lag         uint64 `json:"lag"`
 	Format      int    `json:"format"`
 	Standing    string `json:"standing,omitempty"`
+	Trouble     string `json:"trouble,omitempty"`
 }
 
 type slotReply struct {
@@ -67,7 +68,7 @@ func (c *call) status() error {
 		reply.Waiting = new(s.Waiting.Error())
 	}
 	for _, p := range s.Peers {
-		reply.Peers = append(reply.Peers, peerReply{p.Name, p.Address, p.Reachable, p.Applied, p.Lag, p.Format, p.Standing})
+		reply.Peers = append(reply.Peers, peerReply{p.Name, p.Address, p.Reachable, p.Applied, p.Lag, p.Format, p.Standing, p.Trouble})
 	}
 	for _, slot := range s.Recent {
 		reply.Recent = append(reply.Recent, slotReply{slot.Slot, slot.Origin, slot.Commands})

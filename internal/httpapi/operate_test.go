@@ -43,12 +43,16 @@ func TestStatusShowsAllThatTheNodeKnows(t *testing.T) {
 		`"recent":[{"slot":9,"origin":"n2","commands":4}],"commands":5,"conflicts":6}`)
 }
 
-func TestAMemberKeepsWhatAChangeLeavesOut(t *testing.T) {
+func TestProfilesAreServedByName(t *testing.T) {
 	s := newSite(t, Config{})
-	s.do("POST /members", `{"id":"n1","address":"h:1"}`).is(`{"members":[{"id":"n1","address":"h:1","weight":2}]}`)
-	s.do("POST /members", `{"id":"n1","weight":0}`).is(`{"members":[{"id":"n1","address":"h:1","weight":0}]}`)
-	s.do("POST /members", `{"id":"n2","address":"h:2"}`).has(http.StatusOK)
-	s.do("DELETE /members/n1", "").is(`{"members":[{"id":"n2","address":"h:2","weight":1}]}`)
+	s.do("GET /debug/pprof/goroutine?debug=1", "").has(http.StatusOK, "TestProfilesAreServedByName")
+	s.do("GET /debug/pprof/cmdline", "").rejects(notFound, "heap")
+	s.do("GET /debug/pprof/heap?seconds=1&debug=1", "").rejects(badRequest)
+	s.do("GET /debug/pprof/profile?seconds=601", "").rejects(badRequest, "1 to 600")
+	s.api.profiles.take(1, 1)
+	s.do("GET /debug/pprof/profile?seconds=1", "").rejects(busy)
+	s.api.profiles.release(1)
+	s.do("GET /debug/pprof/profile?seconds=1", "").has(http.StatusOK, "\x1f\x8b") // gzip
 }
 
 func TestOnlySoManyBackupsRunAtOnce(t *testing.T) {

@@ -26,14 +26,19 @@ const (
 	paramPrefix
 	paramAfter
 	paramCluster
+	paramSeconds
+	paramDebug
 )
 
 // Both are in the order of the constants.
 var (
-	paramNames    = []string{"from", "tail", "limit", "consistency", "timeout", "redirect", "since", "wait", "prefix", "after", "cluster"}
+	paramNames = []string{
+		"from", "tail", "limit", "consistency", "timeout", "redirect",
+		"since", "wait", "prefix", "after", "cluster", "seconds", "debug",
+	}
 	paramExamples = []string{
 		"from=0", "tail=10", "limit=100", "consistency=local", "timeout=2s", "redirect=true",
-		"since=10m", "wait=30s", "prefix=a", "after=a", "cluster=120102d008bf8554",
+		"since=10m", "wait=30s", "prefix=a", "after=a", "cluster=120102d008bf8554", "seconds=1", "debug=1",
 	}
 )
 
@@ -134,6 +139,11 @@ func (q *query) set(param params, value string) (ok bool, want string) {
 	case paramCluster:
 		q.cluster = value
 		return value != "", "the cluster in a reply's Paxosd-Cluster header"
+	case paramSeconds:
+		seconds, ok := parseIndex(value)
+		return ok && seconds > 0 && seconds <= uint64(maxTimeout.Seconds()), "a whole number from 1 to 600"
+	case paramDebug:
+		return value == "0" || value == "1" || value == "2", "0, 1 or 2"
 	case paramRedirect:
 		q.redirect = value == "true"
 		return q.redirect || value == "false", "true or false"

@@ -102,7 +102,7 @@ func TestHeadAnswersAsGetDoesAndEnds(t *testing.T) {
 		if head.status != get.status || head.header.Get("Content-Type") != get.header.Get("Content-Type") {
 			t.Errorf("HEAD %s gives %d %v", target, head.status, head.header)
 		}
-		if size := head.header.Get("Content-Length"); size != "" && size != get.header.Get("Content-Length") && target != "/metrics" {
+		if size := head.header.Get("Content-Length"); size != "" && size != get.header.Get("Content-Length") && target != "/metrics" && !strings.Contains(target, "pprof") {
 			t.Errorf("HEAD %s gives the length %s", target, size)
 		}
 		fmt.Fprint(conn, "GET /livez HTTP/1.1\r\nHost: localhost\r\n\r\n")

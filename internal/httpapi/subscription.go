@@ -60,8 +60,8 @@ func (s *subscription) await(over <-chan time.Time) (wakeUp, error) {
 	case <-c.api.closed.Done():
 		return 0, errStopping
 	}
-	if c.query.local {
-		return woken, nil
+	if err := c.stillAllowed(); err != nil || c.query.local {
+		return woken, err
 	}
 	return woken, c.api.node.Status().Waiting
 }

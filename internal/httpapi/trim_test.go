@@ -118,14 +118,6 @@ func TestBadRequestsAboutListsAreExplainedAndReachNoLog(t *testing.T) {
 	}
 }
 
-func TestDroppingEntriesTakesTheSecret(t *testing.T) {
-	s := newSite(t, Config{Secret: "secret", Token: "token"})
-	for line, body := range map[string]string{"POST /lists/a/trim": `{"before":0}`, "PUT /lists/a/retention": `{}`, "DELETE /lists/a": ""} {
-		s.do(line, body, "Authorization: Bearer token").rejects(unauthorized, "secret")
-		s.do(line, body, "Authorization: Bearer secret").has(http.StatusOK)
-	}
-}
-
 // trimAtView has the list "a" trimmed just before the node's nth view from now.
 func (s *site) trimAtView(n int, before uint64) {
 	s.fake.with(func() {

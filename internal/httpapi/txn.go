@@ -1,6 +1,7 @@
 package httpapi
 
 import (
+	"paxosd/internal/access"
 	"paxosd/internal/input"
 	"paxosd/internal/service"
 	"paxosd/rsm/list"
@@ -96,12 +97,19 @@ func (c *call) txn() error {
 	// The reply needs only the names that are read, so the body can go.
 	reads, spans, conditions := make([]string, len(req.ops)), req.spans, req.conditions
 	for i, op := range req.ops {
+		right := access.Write
 		if op.Value == nil {
-			reads[i] = op.List
+			right, reads[i] = access.Read, op.List
+		}
+		if err := c.allow(right, op.List); err != nil {
+			return err
 		}
 		if spans[i].given&paramFrom != 0 {
 			conditions = append(conditions, service.Condition{Test: service.Keeps, Name: op.List, Number: spans[i].from})
 		}
+	}
+	if !c.grant.Has(access.Write) {
+		c.key = "" // it would be stored, and could then not be used by a writer
 	}
 	encoded, err := c.invokeIf(conditions, list.Txn(req.ops...))
 	if err != nil {

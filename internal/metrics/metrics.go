@@ -14,7 +14,14 @@ import (
 type Sample struct {
 	handler.Status
 	ProposerQueue, AcceptorQueue int
-	SetAside                     int // damaged logs and states
+	Storage
+}
+
+// Storage is the use of a node's disk.
+type Storage struct {
+	SetAside             int   // damaged logs and states
+	FreeBytes, SizeBytes int64 // of the file system
+	StateBytes           int64
 }
 
 // Node holds one node's metrics. Each exists from the start, at zero.

@@ -48,6 +48,10 @@ var (
 	setAside = define(gauge, "set_aside_copies", "Damaged logs and states that this node has set aside.")
 	offset   = define(gauge, "clock_offset_seconds", "How far this node's clock is ahead of the median of the members' clocks.")
 	ahead    = define(gauge, "log_time_ahead_seconds", "How far log time is ahead of that median, or 0.")
+
+	diskFree   = define(gauge, "disk_free_bytes", "Space left on the file system of the data directory.")
+	diskSize   = define(gauge, "disk_size_bytes", "The size of that file system.")
+	stateBytes = define(gauge, "state_bytes", "Space that the replicated state takes on disk.")
 )
 
 func collect(s Sample, emit func(*sampled, float64, ...string)) {
@@ -71,7 +75,11 @@ func collect(s Sample, emit func(*sampled, float64, ...string)) {
 	for _, reason := range cluster.Standings {
 		emit(standing, flag(s.Standing == reason), string(reason))
 	}
+	emit(standing, flag(s.Healing || s.Standing == cluster.Damaged), "healing")
 	emit(setAside, float64(s.SetAside))
+	emit(diskFree, float64(s.FreeBytes))
+	emit(diskSize, float64(s.SizeBytes))
+	emit(stateBytes, float64(s.StateBytes))
 	emit(offset, float64(s.ClockOffset)/1000)
 	emit(ahead, float64(s.LogTimeAhead)/1000)
 	for _, p := range s.Peers {

@@ -73,10 +73,8 @@ func newRequest(ctx context.Context, cfg Config, address, target string, body an
 	}
 	req.Header.Set(versionHeader, strconv.Itoa(cfg.format()))
 	req.Header.Set(newestHeader, strconv.Itoa(cluster.NewestFormat))
-	if cfg.Secret != "" {
-		req.Header.Set("Authorization", "Bearer "+cfg.Secret)
-	}
-	return req, nil
+	req.Header.Set(addressHeader, cfg.Address)
+	return req, cfg.authorize(req.Request)
 }
 
 func dial(ctx context.Context, address string) (net.Conn, error) {

@@ -1,20 +1,18 @@
 package peer
 
 import (
-	"crypto/sha256"
-	"crypto/subtle"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"strconv"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"paxosd/internal/cluster"
+	"paxosd/internal/descriptors"
 )
 
 // maxStreams bounds the incoming streams, each of which can hold one line.
@@ -42,6 +40,7 @@ func (t *Transport) serve(w http.ResponseWriter, r *http.Request) {
 	if !t.admit(w, r) {
 		return
 	}
+	descriptors.KeepPeer(r.Context())
 	if !t.enter() {
 		refuse(w, http.StatusServiceUnavailable, "stopped", "this node is stopping")
 		return
@@ -67,39 +66,35 @@ func (t *Transport) admit(w http.ResponseWriter, r *http.Request) bool {
 	theirs, err := strconv.Atoi(r.Header.Get(versionHeader))
 	newest, _ := strconv.Atoi(r.Header.Get(newestHeader))
 	newest = max(newest, theirs)
+	turnAway := func(status int, code, message string) {
+		if t.refusals.First(r.RemoteAddr + code) {
+			t.cfg.Logger.Warn("refused a peer", "from", r.RemoteAddr, "error", message)
+		}
+		refuse(w, status, code, message)
+	}
 	switch {
-	case !t.knowsSecret(r):
+	case !t.cfg.accepts(r):
 		w.Header().Set("WWW-Authenticate", "Bearer")
-		refuse(w, http.StatusUnauthorized, "unauthorized", "wrong or missing cluster secret; every node needs the same --secret-file")
+		turnAway(http.StatusUnauthorized, "unauthorized", "wrong or missing cluster secret; every node needs the same --secret-file")
 	case r.Header.Get("Origin") != "" || r.Header.Get("Sec-Fetch-Site") != "":
-		refuse(w, http.StatusForbidden, "forbidden", "peer routes are not for web pages")
+		turnAway(http.StatusForbidden, "forbidden", "peer routes are not for web pages")
 	case r.URL.Path != messagesPath && r.URL.Path != snapshotPath:
-		refuse(w, http.StatusNotFound, "not_found", "the peer routes are "+messagesPath+" and "+snapshotPath)
+		turnAway(http.StatusNotFound, "not_found", "the peer routes are "+messagesPath+" and "+snapshotPath)
 	case r.Method != http.MethodPost:
 		w.Header().Set("Allow", http.MethodPost)
-		refuse(w, http.StatusMethodNotAllowed, "method_not_allowed", "peer routes take POST")
+		turnAway(http.StatusMethodNotAllowed, "method_not_allowed", "peer routes take POST")
 	case err != nil || theirs < 1:
-		refuse(w, http.StatusBadRequest, "bad_request", "peer routes need a format version in the header "+versionHeader)
+		turnAway(http.StatusBadRequest, "bad_request", "peer routes need a format version in the header "+versionHeader)
 	case theirs > cluster.NewestFormat:
-		refuse(w, http.StatusBadRequest, "unsupported_version",
+		turnAway(http.StatusBadRequest, "unsupported_version",
 			fmt.Sprintf("peer message format %d is newer than this node's, which is %d; upgrade this node", theirs, cluster.NewestFormat))
 	case newest < t.cfg.format():
-		refuse(w, http.StatusBadRequest, "unsupported_version",
+		turnAway(http.StatusBadRequest, "unsupported_version",
 			fmt.Sprintf("the cluster uses format %d, and the paxosd that dials supports up to %d; upgrade it", t.cfg.format(), newest))
 	default:
 		return true
 	}
 	return false
-}
-
-func (t *Transport) knowsSecret(r *http.Request) bool {
-	if t.cfg.Secret == "" {
-		return true
-	}
-	scheme, secret, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	// Hashes have one length, so not even the secret's length shows in the time.
-	got, want := sha256.Sum256([]byte(secret)), sha256.Sum256([]byte(t.cfg.Secret))
-	return subtle.ConstantTimeCompare(got[:], want[:]) == 1 && strings.EqualFold(scheme, "Bearer")
 }
 
 func refuse(w http.ResponseWriter, status int, code, message string) {
@@ -119,14 +114,14 @@ func (t *Transport) serveMessages(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	w.Header().Set("Content-Type", "application/jsonl")
-	if !t.sendPulse(w, control) {
+	if !t.sendPulse(w, r, control) {
 		return
 	}
 	body := &watchedReader{r: r.Body}
 	done := make(chan struct{})
 	var pulsing sync.WaitGroup
 	pulsing.Go(func() {
-		t.keepAlive(w, control, body, done)
+		t.keepAlive(w, r, control, body, done)
 		_ = control.SetReadDeadline(longAgo)
 	})
 	err := receive(body, t.cfg.Deliver)
@@ -138,9 +133,10 @@ func (t *Transport) serveMessages(w http.ResponseWriter, r *http.Request) {
 }
 
 // keepAlive sends pulses until the stream should end.
-func (t *Transport) keepAlive(w io.Writer, control *http.ResponseController, body *watchedReader, done <-chan struct{}) {
+func (t *Transport) keepAlive(w io.Writer, r *http.Request, control *http.ResponseController, body *watchedReader, done <-chan struct{}) {
 	ticker := time.NewTicker(pulse)
 	defer ticker.Stop()
+	checked := time.Now()
 	// Silence is counted in pulses, so that a pause of this process is not
 	// held against the peer.
 	for silence := time.Duration(0); silence < t.timeouts.silence; silence += pulse {
@@ -151,7 +147,12 @@ func (t *Transport) keepAlive(w io.Writer, control *http.ResponseController, bod
 		case <-t.ctx.Done():
 			return
 		}
-		if !t.sendPulse(w, control) {
+		if time.Since(checked) >= time.Second {
+			if checked = time.Now(); !t.cfg.accepts(r) {
+				return // its secret has been withdrawn
+			}
+		}
+		if !t.sendPulse(w, r, control) {
 			return
 		}
 		if body.moved.Swap(false) {
@@ -160,9 +161,10 @@ func (t *Transport) keepAlive(w io.Writer, control *http.ResponseController, bod
 	}
 }
 
-func (t *Transport) sendPulse(w io.Writer, control *http.ResponseController) bool {
+func (t *Transport) sendPulse(w io.Writer, r *http.Request, control *http.ResponseController) bool {
 	_ = control.SetWriteDeadline(time.Now().Add(t.timeouts.silence))
-	_, err := io.WriteString(w, "\n")
+	cause, _ := t.causes(r.Header.Get(addressHeader))
+	_, err := io.WriteString(w, asLine(cause)+"\n")
 	return err == nil && control.Flush() == nil
 }
 

@@ -2,7 +2,6 @@ package peer
 
 import (
 	"context"
-	"errors"
 	"io"
 	"log/slog"
 	"math"
@@ -22,6 +21,9 @@ const (
 	// for it are no longer worth sending.
 	staleAfter = time.Second
 
+	// A network error that lasts no longer is part of any start or restart.
+	quietFor = time.Second
+
 	// keptBuffer bounds the buffer that a quiet stream holds on to.
 	keptBuffer = 256 << 10
 )
@@ -33,18 +35,21 @@ type link struct {
 	box      *outbox
 	patience patience
 	log      *slog.Logger
-	trouble  string // what was last logged as wrong, or "" if all is well
+
+	failing   time.Time       // since when; zero while the stream is open
+	logged    map[string]bool // the kinds of failure since then
+	complaint string          // the peer's last
 }
 
 func newLink(cfg Config, address string, box *outbox, p patience) *link {
-	return &link{cfg: cfg, address: address, box: box, patience: p, log: cfg.Logger.With("address", address)}
+	return &link{cfg: cfg, address: address, box: box, patience: p, log: cfg.Logger.With("address", address), logged: map[string]bool{}}
 }
 
 func (l *link) run(ctx context.Context) {
 	client := newClient(l.cfg, l.patience)
 	client.RetryMax = math.MaxInt32
 	client.RetryWaitMin, client.RetryWaitMax = minBackoff, maxBackoff
-	client.CheckRetry = l.checkAttempt
+	client.CheckRetry, client.PrepareRetry = l.checkAttempt, l.cfg.authorize
 	for pause := minBackoff; ; {
 		began := time.Now()
 		l.failed(ctx, l.stream(ctx, client))
@@ -79,14 +84,13 @@ func (l *link) stream(ctx context.Context, client *retryablehttp.Client) error {
 		l.box.take(nil)
 	}
 	close(body.accepted)
-	if l.trouble != "" {
+	if len(l.logged) > 0 {
 		l.log.Info("peer accepts this node's messages again")
-		l.trouble = ""
 	}
-	if _, err := io.Copy(io.Discard, resp.Body); err != nil {
-		return err
-	}
-	return errors.New("the peer ended the stream")
+	l.failing = time.Time{}
+	clear(l.logged)
+	l.box.trouble.set(&l.box.trouble.out, "")
+	return l.readPulses(resp.Body)
 }
 
 // checkAttempt is the retry policy: try again until the peer accepts.
@@ -100,19 +104,24 @@ func (l *link) checkAttempt(ctx context.Context, resp *http.Response, err error)
 	return ctx.Err() == nil, err
 }
 
-// failed drops what waited for a peer that is down. The node itself reports
-// who is unreachable, so only what an operator must mend is a warning here.
+// failed drops what waited for a peer that is down, and logs each kind of failure once.
 func (l *link) failed(ctx context.Context, err error) {
 	l.box.take(nil)
 	if ctx.Err() != nil {
 		return
 	}
-	var wrong *mismatch
-	if !errors.As(err, &wrong) {
+	if l.failing.IsZero() {
+		l.failing = time.Now()
+	}
+	if !IsRefusal(err) && time.Since(l.failing) < quietFor {
 		l.log.Debug("no link to peer", "error", err)
-	} else if wrong.kind != l.trouble {
-		l.trouble = wrong.kind
-		l.log.Warn("cannot talk to peer", "error", wrong.text)
+		return
+	}
+	kind, text := explain(err)
+	l.box.trouble.set(&l.box.trouble.out, text)
+	if !l.logged[kind] && len(l.logged) < maxTroubles {
+		l.logged[kind] = true
+		l.log.Warn("cannot talk to peer", "error", text)
 	}
 }
 

@@ -342,19 +342,19 @@ func TestWrongSettingsDeliverNothingAndAreExplainedOnce(t *testing.T) {
 		server func(*receiver)
 		want   string
 	}{
-		"wrong secret":       {Config{Secret: "wrong"}, plainly, "same --secret-file"},
+		"wrong secret":       {Config{Secrets: secrets("wrong")}, plainly, "same --secret-file"},
 		"no secret":          {Config{}, plainly, "same --secret-file"},
-		"newer format":       {Config{Secret: "s"}, asNewer, "format 3 is newer than this node's, which is 2"},
-		"older paxosd":       {Config{Secret: "s"}, asRelease1, "the cluster uses format 2, and the paxosd that dials supports up to 1"},
-		"unknown authority":  {Config{Secret: "s", TLS: untrusting}, overTLS, "unknown authority"},
-		"TLS to a plain one": {Config{Secret: "s", TLS: untrusting}, plainly, "uses TLS and the peer does not"},
-		"plain to a TLS one": {Config{Secret: "s"}, overTLS, "HTTP request to an HTTPS server"},
+		"newer format":       {Config{Secrets: secrets("s")}, asNewer, "format 3 is newer than this node's, which is 2"},
+		"older paxosd":       {Config{Secrets: secrets("s")}, asRelease1, "the cluster uses format 2, and the paxosd that dials supports up to 1"},
+		"unknown authority":  {Config{Secrets: secrets("s"), TLS: untrusting}, overTLS, "unknown authority"},
+		"TLS to a plain one": {Config{Secrets: secrets("s"), TLS: untrusting}, plainly, "uses TLS and the peer does not"},
+		"plain to a TLS one": {Config{Secrets: secrets("s")}, overTLS, "HTTP request to an HTTPS server"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			var book logbook
 			c.sender.Logger = book.logger()
-			r := newReceiver(t, Config{Secret: "s"}, c.server)
+			r := newReceiver(t, Config{Secrets: secrets("s")}, c.server)
 			sender, network := newSender(t, c.sender), newRelay(t, r.address)
 			eventually(t, "it has tried a few times", func() bool {
 				sender.Send(network.address, accept(1, 1))
@@ -375,14 +375,14 @@ func TestSecretDoesNotFollowARedirect(t *testing.T) {
 	defer other.Close()
 	server := httptest.NewServer(http.RedirectHandler(other.URL, http.StatusTemporaryRedirect))
 	defer server.Close()
-	_, err := newSender(t, Config{Secret: "s"}).FetchSnapshot(t.Context(), server.Listener.Addr().String(), nil)
+	_, err := newSender(t, Config{Secrets: secrets("s")}).FetchSnapshot(t.Context(), server.Listener.Addr().String(), nil)
 	if err == nil || followed.Load() {
 		t.Errorf("error %v, followed %v", err, followed.Load())
 	}
 }
 
 func TestRequestsThatAreNotAPeersAreRefused(t *testing.T) {
-	r := newReceiver(t, Config{Secret: "s"})
+	r := newReceiver(t, Config{Secrets: secrets("s")})
 	for _, c := range []struct {
 		method, path, header, value string
 		want                        int

@@ -19,6 +19,8 @@ type outbox struct {
 	wake chan struct{} // holds a token if messages may wait
 	used bool          // since the last look for idleness; guarded by Transport.mu
 
+	trouble trouble
+
 	mu    sync.Mutex
 	queue []paxos.Message
 	bytes int

@@ -1,9 +1,10 @@
 // Package peer carries messages and snapshots between nodes, as JSON over HTTP.
 //
 // Each node keeps one POST open to each peer, and writes a line to it whenever
-// messages wait. The peer answers with a blank line every [pulse], which is how
-// a dead link is told from a quiet one. Delivery is best effort: a message is
-// sent at most once, and the roles resend whatever they still need.
+// messages wait. The peer answers with a line every [pulse], which is how a dead
+// link is told from a quiet one. That line is blank, or says why the peer cannot
+// dial back. Delivery is best effort: a message is sent at most once, and the
+// roles resend whatever they still need.
 package peer
 
 import (
@@ -15,6 +16,7 @@ import (
 	"sync"
 	"time"
 
+	"paxosd/internal/asynclog"
 	"paxosd/paxos"
 )
 
@@ -28,8 +30,10 @@ const (
 
 // Config is what a [Transport] needs from its node.
 type Config struct {
-	// Secret is sent to peers and, unless empty, demanded of them.
-	Secret string
+	// Secrets, if set, gives those of which a peer must know one. The first is sent.
+	Secrets func() []string
+	// Address is the one that this node gives its peers.
+	Address string
 	// TLS, if set, makes the transport dial with it. Its VerifyConnection sees
 	// the host that was dialled as ServerName, even if that is an IP address.
 	TLS    *tls.Config
@@ -67,6 +71,7 @@ type Transport struct {
 	cancel    context.CancelFunc
 	streams   chan struct{} // a token for each incoming stream
 	snapshots chan struct{} // a token for each snapshot being served
+	refusals  asynclog.Once
 
 	mu       sync.Mutex
 	outboxes map[string]*outbox

@@ -46,6 +46,8 @@ func newReceiver(t testing.TB, cfg Config, adjust ...func(*receiver)) *receiver 
 	return r
 }
 
+func secrets(all ...string) func() []string { return func() []string { return all } }
+
 func newSender(t testing.TB, cfg Config) *Transport {
 	sender := New(cfg)
 	t.Cleanup(sender.Close)
@@ -79,8 +81,8 @@ func accept(slot paxos.Slot, size int) paxos.Message {
 }
 
 func TestMessagesOfEverySizeArriveWholeAndInOrder(t *testing.T) {
-	r := newReceiver(t, Config{Secret: "s"})
-	sender := newSender(t, Config{Secret: "s"})
+	r := newReceiver(t, Config{Secrets: secrets("s")})
+	sender := newSender(t, Config{Secrets: secrets("s")})
 	var want []paxos.Message
 	for i, size := range []int{1, 50, 40 << 10, 70 << 10, 3, 7 << 20, 9, 1 << 20, 1} {
 		want = append(want, accept(paxos.Slot(i), size))

@@ -2,6 +2,7 @@ package proctest
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -17,7 +18,8 @@ import (
 // An Endpoint is a node's HTTP API. It never sends a request twice, so that a
 // test knows what each attempt came to.
 type Endpoint struct {
-	URL string
+	URL   string
+	Token string // for requests that have none of their own
 
 	t      testing.TB
 	client *http.Client
@@ -36,6 +38,7 @@ type Request struct {
 	Path   string `json:"path"`
 	Key    string `json:"key,omitempty"` // the idempotency key
 	Body   string `json:"body,omitempty"`
+	Token  string `json:"-"`
 }
 
 // A Reply has either Err, or the rest.
@@ -78,6 +81,9 @@ func (e *Endpoint) Send(ctx context.Context, r Request) Reply {
 	req.GetBody = nil // with it, net/http repeats a POST that has a key
 	if r.Key != "" {
 		req.Header.Set("Idempotency-Key", r.Key)
+	}
+	if token := cmp.Or(r.Token, e.Token); token != "" {
+		req.Header.Set("Authorization", "Bearer "+token)
 	}
 	resp, err := e.client.Do(req)
 	if err != nil {

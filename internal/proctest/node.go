@@ -32,6 +32,7 @@ type Node struct {
 	Dir   string
 	Flags []string
 	Build Build
+	Files int // if set, its ulimit -n
 
 	MayDiffer bool // the test splits the replicas on purpose
 
@@ -90,6 +91,9 @@ func (n *Node) Start() {
 	n.client.CloseIdleConnections()
 
 	cmd := n.Build.Command(n.t, append([]string{"serve", "--id", n.Name, "--listen", n.Listen, "--data", n.Dir}, n.Flags...)...)
+	if n.Files > 0 {
+		cmd.Path, cmd.Args = "/bin/sh", append([]string{"sh", "-c", `ulimit -n "$0" && exec "$@"`, strconv.Itoa(n.Files)}, cmd.Args...)
+	}
 	cmd.Stdout, cmd.Stderr = log, log
 	cmd.Env = append(cmd.Env, "PAXOSD_FAULTS="+filepath.Dir(n.logPath))
 	if err := cmd.Start(); err != nil {

@@ -24,10 +24,9 @@ func must(t *testing.T, err error) {
 func newCertificates(t *testing.T, ip string) (c *Certificates, stem string, log *bytes.Buffer) {
 	stem, log = filepath.Join(t.TempDir(), "node"), new(bytes.Buffer)
 	must(t, certtest.Write(stem, ip))
-	c, err := LoadCertificates(stem+".crt", stem+".key", stem+".ca", slog.New(slog.NewTextHandler(log, nil)))
+	setting, err := loadCredentials(stem+".crt", stem+".key", stem+".ca", slog.New(slog.NewTextHandler(log, nil)))
 	must(t, err)
-	c.every = 0
-	return c, stem, log
+	return &Certificates{setting.Latest}, stem, log
 }
 
 // handshake names the host to the verifier, as package peer does.
@@ -89,7 +88,7 @@ func TestRenewedCertificateAndAuthorityArePickedUp(t *testing.T) {
 		copyFile(t, serverStem+".ca", diallerStem+".ca")
 		must(t, handshake(t, dialler, server, "127.0.0.1"))
 	}
-	if got := strings.Count(log.String(), "reloaded"); got != 2 {
+	if got := strings.Count(log.String(), "reloaded --tls-cert"); got != 2 {
 		t.Errorf("the log is:\n%s", log)
 	}
 }
@@ -106,12 +105,12 @@ func TestHalfRenewedFilesLeaveTheOldOnesInUse(t *testing.T) {
 }
 
 func TestFilesSavedOnWindowsAreRead(t *testing.T) {
-	c, stem, _ := newCertificates(t, "127.0.0.1")
+	_, stem, _ := newCertificates(t, "127.0.0.1")
 	for _, file := range []string{stem + ".crt", stem + ".key", stem + ".ca"} {
 		text, err := os.ReadFile(file)
 		must(t, err)
 		must(t, os.WriteFile(file, []byte("\uFEFF"+strings.ReplaceAll(string(text), "\n", "\r\n")), 0o600))
 	}
-	_, err := c.read()
+	_, err := LoadCertificates(stem+".crt", stem+".key", stem+".ca", slog.Default())
 	must(t, err)
 }

@@ -18,6 +18,8 @@ import (
 	"github.com/go-chi/chi/v5"
 	"github.com/prometheus/client_golang/prometheus"
 
+	"paxosd/internal/access"
+	"paxosd/internal/descriptors"
 	"paxosd/internal/httpapi"
 	"paxosd/internal/service"
 	"paxosd/node"
@@ -33,9 +35,9 @@ const (
 
 // Config describes a server.
 type Config struct {
-	// Node is the node to run. Start sets its Machine, Metrics and TLS.
+	// Node is the node to run. Start sets its Machine, Metrics, Secrets and TLS.
 	Node         node.Config
-	Token        string
+	Keys         access.Keyring
 	Certificates *Certificates    // nil for plain HTTP
 	Mount        func(chi.Router) // see [httpapi.Config]
 }
@@ -59,6 +61,7 @@ type Server struct {
 func Start(listener net.Listener, cfg Config) (*Server, error) {
 	registry := prometheus.NewRegistry()
 	cfg.Node.Machine, cfg.Node.Metrics = service.Machine, registry
+	cfg.Node.Secrets = cfg.Keys.Secrets()
 	if cfg.Node.Logger == nil {
 		cfg.Node.Logger = slog.New(slog.DiscardHandler)
 	}
@@ -75,10 +78,11 @@ func Start(listener net.Listener, cfg Config) (*Server, error) {
 		return nil, err
 	}
 	s.api = httpapi.New(s.node, httpapi.Config{
-		Secret: cfg.Node.Secret, Token: cfg.Token, Registry: registry, Logger: s.log,
+		Keys: cfg.Keys, Registry: registry, Logger: s.log,
 		Loopback: IsLoopback(listener.Addr()), TLS: cfg.Certificates != nil, Mount: cfg.Mount,
 	})
 	s.http = httpapi.NewServer(http.HandlerFunc(s.serve), s.log)
+	registerMetrics(registry, descriptors.Limit(s.http, descriptors.Available().Connections, s.log), cfg.Certificates)
 
 	asked := make(chan struct{})
 	s.stop = sync.OnceFunc(func() { close(asked) })

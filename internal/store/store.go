@@ -87,6 +87,15 @@ func (s *Store) try(f func() error) (err error) {
 	return err
 }
 
+// Size gives the bytes that the store takes on disk, or 0 if it is closed or has failed.
+func (s *Store) Size() (bytes int64) {
+	_ = s.use(func() error {
+		bytes = int64(s.db.Metrics().DiskSpaceUsage())
+		return nil
+	})
+	return bytes
+}
+
 // Get implements kv.Reader. Pebble's own Get leaves out the filters of the last
 // level, and so would read a block for every new idempotency key.
 func (s *Store) Get(key string) ([]byte, error) {

@@ -3,12 +3,16 @@ package ui
 import (
 	"context"
 	"io"
+	"log/slog"
 	"net"
 	"net/http"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
 
+	"paxosd/internal/access"
 	"paxosd/internal/dev"
 	"paxosd/internal/server"
 	"paxosd/node"
@@ -57,6 +61,13 @@ func startLab(t *testing.T, cfg dev.Config) (c *dev.Cluster, urls []string) {
 // startServers runs each named node as paxosd serve does.
 func startServers(t *testing.T, token string, names ...string) (servers []*server.Server) {
 	t.Helper()
+	var files access.Files
+	if token != "" {
+		files.Token = filepath.Join(t.TempDir(), "token")
+		must(t, os.WriteFile(files.Token, []byte(token), 0o600))
+	}
+	keys, err := access.Open(files, slog.Default())
+	must(t, err)
 	listeners, peers := map[string]net.Listener{}, map[string]string{}
 	for _, name := range names {
 		listener, err := server.Listen("127.0.0.1:0")
@@ -65,7 +76,7 @@ func startServers(t *testing.T, token string, names ...string) (servers []*serve
 	}
 	for _, name := range names {
 		s, err := server.Start(listeners[name], server.Config{
-			Node: node.Config{Name: name, Dir: t.TempDir(), Peers: peers}, Token: token, Mount: Mount,
+			Node: node.Config{Name: name, Dir: t.TempDir(), Peers: peers}, Keys: keys, Mount: Mount,
 		})
 		must(t, err)
 		t.Cleanup(func() { must(t, s.Stop()) })

@@ -1,0 +1,28 @@
+package mutants
+
+func inAPI(run string) Test  { return Test{"./internal/httpapi", run} }
+func inPeer(run string) Test { return Test{"./internal/peer", run} }
+
+// operatorGuards each take away something that an operator relies on.
+var operatorGuards = []Mutant{
+	{
+		"no-connection-limit", "clients can have all the connections",
+		[]Edit{{"internal/descriptors/connections.go", "cs.clients >= cs.ClientLimit()", "false"}},
+		[]Test{{"./internal/descriptors", "TestSilentConnectionsMakeWay"}},
+	},
+	{
+		"early-no-such-member", "a repeated removal is answered before the first has settled",
+		[]Edit{{"internal/handler/membership.go", "h.settling = append(h.settling, settling{r, era, err})", "h.answer(r, nil, err)"}},
+		[]Test{{"./internal/handler", "TestARepeatedRemoval"}},
+	},
+	{
+		"any-name", "a token's prefix is not held against the name in the path",
+		[]Edit{{"internal/httpapi/call.go", "route.rule.scope == oneName", "false"}},
+		[]Test{inAPI("TestNoRouteShowsOrChanges")},
+	},
+	{
+		"unnamed-cause", "a node is not told that it cannot be reached",
+		[]Edit{{"internal/peer/trouble.go", "t.set(&t.back, cause)", `t.set(&t.back, "x")`}},
+		[]Test{inPeer("TestBothSidesName")},
+	},
+}

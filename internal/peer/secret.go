@@ -1,0 +1,34 @@
+package peer
+
+import (
+	"crypto/sha256"
+	"crypto/subtle"
+	"net/http"
+	"slices"
+
+	"paxosd/internal/access"
+)
+
+// authorize gives r the secret as it is now.
+func (c Config) authorize(r *http.Request) error {
+	if c.Secrets != nil {
+		if secrets := c.Secrets(); len(secrets) > 0 {
+			r.Header.Set("Authorization", "Bearer "+secrets[0])
+		}
+	}
+	return nil
+}
+
+// accepts reports whether r has one of the secrets as they are now.
+func (c Config) accepts(r *http.Request) bool {
+	if c.Secrets == nil {
+		return true
+	}
+	offered := access.Bearer(r.Header.Get("Authorization"))
+	// Hashes have one length, so not even a secret's length shows in the time.
+	got := sha256.Sum256([]byte(offered))
+	return offered != "" && slices.ContainsFunc(c.Secrets(), func(secret string) bool {
+		want := sha256.Sum256([]byte(secret))
+		return subtle.ConstantTimeCompare(got[:], want[:]) == 1
+	})
+}

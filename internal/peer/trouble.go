@@ -1,0 +1,126 @@
+package peer
+
+import (
+	"bufio"
+	"errors"
+	"io"
+	"net"
+	"net/url"
+	"os"
+	"slices"
+	"strings"
+	"sync"
+)
+
+const (
+	// addressHeader tells the peer which of its own links leads back.
+	addressHeader = "Paxosd-Address"
+
+	maxCauseBytes = 512
+	maxTroubles   = 4 // in one message
+)
+
+// A trouble is what is wrong between this node and one address.
+type trouble struct {
+	mu   sync.Mutex
+	out  string // why this node cannot send there
+	back string // why, as it says, the node there cannot send here
+}
+
+func (t *trouble) set(cause *string, text string) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	*cause = text
+}
+
+func (t *Transport) causes(address string) (out, back string) {
+	t.mu.Lock()
+	box := t.outboxes[address]
+	t.mu.Unlock()
+	if box == nil {
+		return "", ""
+	}
+	box.trouble.mu.Lock()
+	defer box.trouble.mu.Unlock()
+	return box.trouble.out, box.trouble.back
+}
+
+// Trouble says what keeps this node and the one at address from talking, or gives "".
+func (t *Transport) Trouble(address string) string {
+	switch out, back := t.causes(address); {
+	case out != "":
+		return "cannot reach " + address + ": " + out
+	case back != "":
+		return address + " cannot reach this node at " + t.cfg.Address + ": " + back
+	}
+	return ""
+}
+
+// Troubles gives the first few of those, for all addresses in use.
+func (t *Transport) Troubles() (troubles []string) {
+	t.mu.Lock()
+	addresses := make([]string, 0, len(t.outboxes))
+	for address := range t.outboxes {
+		addresses = append(addresses, address)
+	}
+	t.mu.Unlock()
+	slices.Sort(addresses)
+	for _, address := range addresses {
+		if text := t.Trouble(address); text != "" && len(troubles) < maxTroubles {
+			troubles = append(troubles, text)
+		}
+	}
+	return troubles
+}
+
+// explain gives the cause of err in words, and its kind, which is the same at each retry.
+func explain(err error) (kind, text string) {
+	if wrong, ok := errors.AsType[*mismatch](err); ok {
+		return wrong.kind, wrong.text
+	}
+	if lookup, ok := errors.AsType[*net.DNSError](err); ok {
+		return "name", "cannot look up the name " + lookup.Name + ": " + lookup.Err
+	}
+	if call, ok := errors.AsType[*os.SyscallError](err); ok {
+		err = call.Err
+	} else if op, ok := errors.AsType[*net.OpError](err); ok && op.Timeout() && op.Op == "dial" {
+		err = errors.New("no answer to the attempt to connect")
+	} else if ok && op.Timeout() {
+		err = errors.New("it is connected, but silent")
+	} else if ok {
+		err = op.Err
+	} else if request, ok := errors.AsType[*url.Error](err); ok {
+		err = request.Err
+	}
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		err = errHungUp
+	}
+	return err.Error(), err.Error()
+}
+
+var errHungUp = errors.New("the other side closed the connection")
+
+// asLine makes any text fit in a pulse.
+func asLine(text string) string {
+	text = strings.Join(strings.Fields(text), " ")
+	return strings.ToValidUTF8(text[:min(len(text), maxCauseBytes)], "")
+}
+
+// readPulses reads a peer's answers until its stream ends, and passes on each new complaint.
+func (l *link) readPulses(body io.Reader) error {
+	t := &l.box.trouble
+	defer t.set(&t.back, "")
+	lines := bufio.NewScanner(body)
+	for lines.Scan() {
+		cause := asLine(lines.Text())
+		t.set(&t.back, cause)
+		if cause != "" && cause != l.complaint {
+			l.log.Warn("the peer cannot reach this node; is its address right?", "own_address", l.cfg.Address, "error", cause)
+		}
+		l.complaint = cause
+	}
+	if err := lines.Err(); err != nil {
+		return err
+	}
+	return errHungUp
+}

@@ -1,0 +1,55 @@
+package peer
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net"
+	"net/url"
+	"os"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+)
+
+func TestBothSidesNameAnAddressAtWhichNobodyListens(t *testing.T) {
+	t.Parallel()
+	const nowhere = "127.0.0.1:1"
+	var ours, theirs logbook
+	r := newReceiver(t, Config{Logger: theirs.logger()})
+	sender := newSender(t, Config{Address: nowhere, Logger: ours.logger()})
+	sender.Send(r.address, accept(1, 1))
+	r.Send(nowhere, accept(1, 1))
+	want := []string{r.address + " cannot reach this node at " + nowhere + ": connection refused"}
+	eventually(t, "the sender knows", func() bool { return slices.Equal(sender.Troubles(), want) })
+	if got := r.Trouble(nowhere); got != "cannot reach "+nowhere+": connection refused" {
+		t.Errorf("the receiver says %q", got)
+	}
+	sleep(t.Context(), 3*pulse) // for several more dials and pulses
+	for _, book := range []*logbook{&ours, &theirs} {
+		if book.count("\n") != 1 || book.count(nowhere) != 1 || book.count("connection refused") != 1 {
+			t.Errorf("a log is:\n%s", &book.text)
+		}
+	}
+}
+
+func TestACauseIsInPlainWordsAndTheSameAtEachRetry(t *testing.T) {
+	from := &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: 40001}
+	for want, err := range map[string]error{
+		"connection reset by peer":                 &net.OpError{Op: "read", Source: from, Err: os.NewSyscallError("read", syscall.ECONNRESET)},
+		"no answer to the attempt to connect":      &net.OpError{Op: "dial", Err: context.DeadlineExceeded},
+		"it is connected, but silent":              &net.OpError{Op: "read", Source: from, Err: os.ErrDeadlineExceeded},
+		"cannot look up the name db: no such host": &net.OpError{Op: "dial", Err: &net.DNSError{Name: "db", Err: "no such host"}},
+		"use of closed network connection":         &net.OpError{Op: "write", Source: from, Err: net.ErrClosed},
+		"the other side closed the connection":     io.EOF,
+		"malformed HTTP response":                  errors.New("malformed HTTP response"),
+	} {
+		if _, got := explain(&url.Error{Op: "Post", URL: "http://db:1/peer/messages", Err: err}); got != want {
+			t.Errorf("got %q, want %q", got, want)
+		}
+	}
+	if got := asLine("a\r\nb" + strings.Repeat("é", maxCauseBytes)); got != "a b"+strings.Repeat("é", maxCauseBytes/2-2) {
+		t.Errorf("got %q", got)
+	}
+}

@@ -1,0 +1,35 @@
+package node
+
+import (
+	"os"
+	"path/filepath"
+	"syscall"
+	"time"
+
+	"paxosd/internal/metrics"
+)
+
+// measureStorage keeps the figures on the data directory up to date. A scrape does not
+// look for itself, or it would hang with the disk that it should report.
+func (l *life) measureStorage() {
+	for ticks := time.Tick(time.Second); ; {
+		copies, _ := os.ReadDir(filepath.Join(l.config.Dir, damagedDir))
+		var fs syscall.Statfs_t
+		_ = syscall.Statfs(l.config.Dir, &fs) // a disk that cannot say shows no free space
+		storage := metrics.Storage{
+			SetAside:  len(copies),
+			FreeBytes: int64(fs.Bavail * uint64(fs.Bsize)), SizeBytes: int64(fs.Blocks * uint64(fs.Bsize)),
+		}
+		if l.store != nil {
+			storage.StateBytes = l.store.Size()
+		}
+		l.statusMu.Lock()
+		l.storage = storage
+		l.statusMu.Unlock()
+		select {
+		case <-ticks:
+		case <-l.ctx.Done():
+			return
+		}
+	}
+}
