@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"paxosd/internal/asynclog"
-	"paxosd/internal/descriptors"
+	"paxosd/internal/connlimit"
 	"paxosd/internal/disk"
 	"paxosd/internal/handler"
 	"paxosd/internal/metrics"
@@ -134,7 +134,7 @@ func (n *Node) listen() error {
 		IdleTimeout:       headerTimeout,
 		ErrorLog:          asynclog.ForServer(n.log),
 	}
-	descriptors.Limit(server, descriptors.Available().Connections, n.log)
+	connlimit.Limit(server, disk.OpenFiles().Connections, n.log)
 	served := make(chan struct{})
 	go func() {
 		defer close(served)

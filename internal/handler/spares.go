@@ -23,6 +23,7 @@ const (
 // spares gathers the Accepts and Probes for peers that a round does not need,
 // because a quorum answers sooner. Such a spare then wakes, syncs and replies once
 // for many rounds. Messages are only delayed, so safety does not depend on this.
+// It adds about a fifth to the rate when all clients use one node.
 type spares struct {
 	boot    uint64
 	deliver func(paxos.Message)

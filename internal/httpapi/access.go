@@ -5,7 +5,7 @@ import (
 	"net/http"
 
 	"paxosd/internal/access"
-	"paxosd/internal/descriptors"
+	"paxosd/internal/connlimit"
 	"paxosd/internal/input"
 )
 
@@ -60,7 +60,7 @@ func (c *call) admit(need rule) error {
 		// as far as the browser knows. It has no credential, and no certificate.
 		return forbidden.errorf("this node listens on loopback and does not answer to the name %s; use localhost or 127.0.0.1",
 			input.Quote(r.Host))
-	case need == public || descriptors.KeepClient(r.Context()):
+	case need == public || connlimit.KeepClient(r.Context()):
 		return nil
 	}
 	c.w.Header().Set("Connection", "close")

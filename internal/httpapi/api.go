@@ -108,8 +108,11 @@ func newAPI(n backend, cfg Config, limits limits) *API {
 
 func (a *API) ServeHTTP(w http.ResponseWriter, r *http.Request) { a.router.ServeHTTP(w, r) }
 
-// Close ends every watch, which a server's Shutdown would otherwise wait for.
+// Close ends every watch. A server's Shutdown does not.
 func (a *API) Close() { a.close() }
+
+// Watching reports whether any watch has yet to end.
+func (a *API) Watching() bool { return a.watchers.used.Load() > 0 }
 
 // A route is one method on one path, with all that is checked before it runs.
 type route struct {

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"paxosd/internal/descriptors"
+	"paxosd/internal/connlimit"
 
 	"paxosd/internal/input"
 	"paxosd/rsm/list"
@@ -144,7 +144,7 @@ func TestAFloodGetsQuickRefusalsWhileTheHealthRoutesAnswer(t *testing.T) {
 func TestWhenClientsHaveAllTheirConnectionsOnlyOperatorsAreServed(t *testing.T) {
 	s := newSite(t, Config{}, func(l *limits) { l.header = time.Hour })
 	s.server = httptest.NewUnstartedServer(s.api)
-	connections := descriptors.Limit(s.server.Config, 8, slog.New(slog.DiscardHandler))
+	connections := connlimit.Limit(s.server.Config, 8, slog.New(slog.DiscardHandler))
 	s.server.Start()
 	defer s.server.Close()
 	var held net.Conn

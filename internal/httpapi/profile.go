@@ -10,6 +10,9 @@ import (
 
 var profiles = []string{"profile", "trace", "heap", "allocs", "goroutine", "threadcreate"}
 
+// Go runs only one of each of these at a time.
+var recorders = map[string]http.HandlerFunc{"profile": pprof.Profile, "trace": pprof.Trace}
+
 // profile serves one of Go's profiles.
 func (c *call) profile() error {
 	if !slices.Contains(profiles, c.name) {
@@ -19,17 +22,13 @@ func (c *call) profile() error {
 		return badRequest.errorf("give seconds or debug, not both")
 	}
 	handler := pprof.Handler(c.name)
-	switch c.name {
-	case "profile":
-		handler = http.HandlerFunc(pprof.Profile)
-	case "trace":
-		handler = http.HandlerFunc(pprof.Trace)
+	if record, ok := recorders[c.name]; ok {
+		if !c.api.profiles.take(1, 1) {
+			return busy.errorf("this node is already recording a profile; try again when that has ended")
+		}
+		defer c.api.profiles.release(1)
+		handler = record
 	}
-	// Go takes only one of each at a time.
-	if !c.api.profiles.take(1, 1) {
-		return busy.errorf("this node is already taking a profile; try again when that has ended")
-	}
-	defer c.api.profiles.release(1)
 	c.started = true
 	handler.ServeHTTP(c.w, c.r)
 	return nil

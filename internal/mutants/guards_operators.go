@@ -7,8 +7,8 @@ func inPeer(run string) Test { return Test{"./internal/peer", run} }
 var operatorGuards = []Mutant{
 	{
 		"no-connection-limit", "clients can have all the connections",
-		[]Edit{{"internal/descriptors/connections.go", "cs.clients >= cs.ClientLimit()", "false"}},
-		[]Test{{"./internal/descriptors", "TestSilentConnectionsMakeWay"}},
+		[]Edit{{"internal/connlimit/connlimit.go", "cs.clients >= cs.ClientLimit()", "false"}},
+		[]Test{{"./internal/connlimit", "TestSilentConnectionsMakeWay"}},
 	},
 	{
 		"early-no-such-member", "a repeated removal is answered before the first has settled",

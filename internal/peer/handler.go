@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"paxosd/internal/cluster"
-	"paxosd/internal/descriptors"
+	"paxosd/internal/connlimit"
 )
 
 // maxStreams bounds the incoming streams, each of which can hold one line.
@@ -40,7 +40,7 @@ func (t *Transport) serve(w http.ResponseWriter, r *http.Request) {
 	if !t.admit(w, r) {
 		return
 	}
-	descriptors.KeepPeer(r.Context())
+	connlimit.KeepPeer(r.Context())
 	if !t.enter() {
 		refuse(w, http.StatusServiceUnavailable, "stopped", "this node is stopping")
 		return

@@ -4,11 +4,11 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
-	"paxosd/internal/descriptors"
+	"paxosd/internal/connlimit"
 )
 
 // registerMetrics adds those of the port. certificates may be nil.
-func registerMetrics(registry *prometheus.Registry, connections *descriptors.Connections, certificates *Certificates) {
+func registerMetrics(registry *prometheus.Registry, connections *connlimit.Connections, certificates *Certificates) {
 	factory := promauto.With(registry)
 	gauge := func(name, help string, value func() int) {
 		factory.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, func() float64 { return float64(value()) })

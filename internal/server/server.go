@@ -19,7 +19,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"paxosd/internal/access"
-	"paxosd/internal/descriptors"
+	"paxosd/internal/connlimit"
+	"paxosd/internal/disk"
 	"paxosd/internal/httpapi"
 	"paxosd/internal/service"
 	"paxosd/node"
@@ -82,7 +83,7 @@ func Start(listener net.Listener, cfg Config) (*Server, error) {
 		Loopback: IsLoopback(listener.Addr()), TLS: cfg.Certificates != nil, Mount: cfg.Mount,
 	})
 	s.http = httpapi.NewServer(http.HandlerFunc(s.serve), s.log)
-	registerMetrics(registry, descriptors.Limit(s.http, descriptors.Available().Connections, s.log), cfg.Certificates)
+	registerMetrics(registry, connlimit.Limit(s.http, disk.OpenFiles().Connections, s.log), cfg.Certificates)
 
 	asked := make(chan struct{})
 	s.stop = sync.OnceFunc(func() { close(asked) })
@@ -132,7 +133,7 @@ func (s *Server) drain() {
 func (s *Server) finishReplies() {
 	s.api.Close()
 	s.http.SetKeepAlivesEnabled(false)
-	for end := time.Now().Add(replyTime); s.requests.Load() > 0 && time.Now().Before(end); {
+	for end := time.Now().Add(replyTime); (s.requests.Load() > 0 || s.api.Watching()) && time.Now().Before(end); {
 		time.Sleep(2 * time.Millisecond)
 	}
 }

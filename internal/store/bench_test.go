@@ -109,6 +109,48 @@ func BenchmarkRead(b *testing.B) {
 	})
 }
 
+// BenchmarkKeys is what idempotency keys ask of the store: for each, a search in
+// vain, a record at a random place, and one at the end of a queue. Its time includes
+// compaction. The larger store has too many filters for the cache.
+func BenchmarkKeys(b *testing.B) {
+	for _, stored := range []int{1e6, 12e6} {
+		b.Run(fmt.Sprintf("stored=%d", stored), func(b *testing.B) { benchmarkKeys(b, stored) })
+	}
+}
+
+func benchmarkKeys(b *testing.B, stored int) {
+	const perSlot = 20
+	l, count := newLoad(b, 0), 0
+	slot := func(search bool) {
+		var writes []kv.Write
+		for range perSlot {
+			key := strconv.FormatUint(l.rng.Uint64(), 32) + strconv.FormatUint(l.rng.Uint64(), 32)
+			if search {
+				if value, err := l.store.Get("k/" + key); err != nil || value != nil {
+					b.Fatal(value, err)
+				}
+			}
+			record := le.AppendUint64(le.AppendUint64(le.AppendUint64(nil, l.rng.Uint64()), l.rng.Uint64()), uint64(count))
+			writes = append(writes, kv.Write{Key: "k/" + key, Value: record}, kv.Write{Key: "q/" + strconv.Itoa(1e9+count), Value: []byte(key)})
+			count++
+		}
+		must(b, l.store.Commit(append(writes, kv.Write{Key: "m/applied", Value: []byte{1}}, kv.Write{Key: entryKey(count), Value: []byte{1}})))
+		// A node has other work, and so compaction keeps up with it.
+		for count%1000 == 0 && l.store.db.Metrics().Compact.NumInProgress > 0 {
+			time.Sleep(time.Millisecond)
+		}
+	}
+	for count < stored {
+		slot(false)
+	}
+	before := l.tableBytes()
+	for b.Loop() {
+		slot(true)
+	}
+	b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(count-stored), "ns/key")
+	b.ReportMetric((l.tableBytes()-before)/float64(count-stored), "B-written/key")
+}
+
 // BenchmarkGrowth takes one store to a million entries and then to ten million.
 // At each size it also streams a snapshot into a second store, so the peak is
 // that of both. Run it alone, with -benchtime 1x.

@@ -10,6 +10,8 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/bloom"
 	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"paxosd/internal/disk"
 )
 
 const (
@@ -19,11 +21,10 @@ const (
 
 	// Without cgo the cache is on the Go heap, where the collector doubles its
 	// cost. The kernel's page cache stands behind it.
-	cacheSize     = 16 << 20 // Pebble takes the memtables out of this
-	memTableSize  = 2 << 20
+	cacheSize     = 20 << 20 // Pebble takes the memtables out of this
+	memTableSize  = 4 << 20
 	flushAt       = memTableSize * 7 / 8
 	entryOverhead = 64 // about what a memtable adds to each key and value
-	maxOpenFiles  = 256
 	bloomBits     = 10 // for each key; about 1% of misses then read a block
 
 	// Pebble makes a system call for each block that it writes or reads. Larger
@@ -34,12 +35,14 @@ const (
 	// The manifest is read whole at each start.
 	maxManifestSize = 1 << 20
 
-	// Each flush spans the keys between a list's head and its end, and
-	// compacting it rewrites what it spans. Pebble cuts a flushed table where it
-	// would span ten times its size, so small tables keep a small flush cheap.
-	// They also keep each table's index and filter small beside the cache.
-	minTableSize = 256 << 10 // in level 0; it doubles with each level in use
-	maxTableSize = 8 << 20
+	// A search for a new idempotency key asks the filter of one table in each level,
+	// at random. Smaller tables would have to be opened again and again, and larger
+	// ones have filters that are slow to read when the cache cannot hold them all.
+	tableSize = 2 << 20
+
+	// Compacting level 0 rewrites what it spans of the level below. Random keys span
+	// all of that, and so does a list, from its head to its end. So it is kept small.
+	baseLevelSize = 8 << 20
 
 	// Each flush adds a sublevel to level 0, and a read may have to look in all.
 	compactAt      = 4
@@ -62,7 +65,8 @@ func options(fs vfs.FS, h *health, opened <-chan struct{}, log *slog.Logger) *pe
 		DisableWAL:          true,
 		CacheSize:           cacheSize,
 		MemTableSize:        memTableSize,
-		MaxOpenFiles:        maxOpenFiles,
+		MaxOpenFiles:        disk.OpenFiles().Tables,
+		LBaseMaxBytes:       baseLevelSize,
 		MaxManifestFileSize: maxManifestSize,
 		Logger:              logger{log, h},
 
@@ -92,7 +96,7 @@ func options(fs vfs.FS, h *health, opened <-chan struct{}, log *slog.Logger) *pe
 	for i := range o.Levels {
 		o.Levels[i].BlockSize, o.Levels[i].IndexBlockSize = blockSize, indexBlockSize
 		o.Levels[i].FilterPolicy = bloom.FilterPolicy(bloomBits)
-		o.TargetFileSizes[i] = min(int64(minTableSize)<<i, maxTableSize)
+		o.TargetFileSizes[i] = tableSize
 	}
 	o.EnsureDefaults()
 	return o

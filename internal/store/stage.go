@@ -21,6 +21,9 @@ import (
 const (
 	stagingDir = "staging"
 
+	// Each table costs a sync, so a snapshot's are larger than the store's own.
+	stagedTableSize = 8 << 20
+
 	// Entries under metaPrefix are also kept in memory, for Staged.Get.
 	metaPrefix  = "m/"
 	maxMetaSize = 16 << 20
@@ -76,7 +79,7 @@ func (st *Staged) add(key, value []byte) error {
 	if err := st.table.Set(key, value); err != nil {
 		return err
 	}
-	if st.tableSize += size; st.tableSize >= maxTableSize {
+	if st.tableSize += size; st.tableSize >= stagedTableSize {
 		return st.finishTable()
 	}
 	return nil

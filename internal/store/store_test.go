@@ -130,7 +130,7 @@ func TestCommitWithABadKeyChangesNothing(t *testing.T) {
 
 func TestLargestKeyAndAValueOverAMemtableSurviveACopy(t *testing.T) {
 	from, to := mustOpen(t, vfs.NewMem(), dir), mustOpen(t, vfs.NewMem(), dir)
-	want := state{strings.Repeat("k", maxKey): "", "large": strings.Repeat("v", maxTableSize), "next table": "x"}
+	want := state{strings.Repeat("k", maxKey): "", "large": strings.Repeat("v", stagedTableSize), "next table": "x"}
 	must(t, from.Commit(want.writes()))
 	var stream bytes.Buffer
 	must(t, errors.Join(exportTo(from, &stream), install(to, &stream)))

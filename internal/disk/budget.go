@@ -1,6 +1,4 @@
-// Package descriptors shares out the process's file descriptors, so that connections
-// cannot take those that the disk and the peers need.
-package descriptors
+package disk
 
 import "syscall"
 
@@ -13,8 +11,9 @@ const (
 // as Tables for the rest: the log, snapshots, credentials, and connections to peers.
 type Budget struct{ Tables, Connections int }
 
-// Available shares out the limit that the process has now. Go has raised it to the hard limit.
-func Available() Budget {
+// OpenFiles shares out the limit that the process has now, so that connections cannot take
+// what the disk and the peers need. Go has raised it to the hard limit.
+func OpenFiles() Budget {
 	limit := syscall.Rlimit{Cur: 1024} // kept if the call fails
 	_ = syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit)
 	return share(int(min(limit.Cur, 1<<20)))

@@ -1,4 +1,5 @@
-package descriptors
+// Package connlimit bounds the connections of an HTTP server, and keeps room for peers.
+package connlimit
 
 import (
 	"container/list"
@@ -53,13 +54,26 @@ func Limit(server *http.Server, limit int, log *slog.Logger) *Connections {
 		return context.WithValue(ctx, contextKey{}, cs.add(conn))
 	}
 	server.ConnState = func(conn net.Conn, state http.ConnState) {
-		if state == http.StateClosed || state == http.StateHijacked {
-			cs.mu.Lock()
-			defer cs.mu.Unlock()
-			cs.remove(conn)
+		if state == http.StateClosed {
+			cs.release(conn)
 		}
 	}
 	return cs
+}
+
+// Releaser is for a handler that hijacks the connection of a request's context. That
+// counts as open until the function which this gives is called.
+func Releaser(ctx context.Context) func() {
+	if c, ok := ctx.Value(contextKey{}).(*connection); ok {
+		return func() { c.owner.release(c.conn) }
+	}
+	return func() {}
+}
+
+func (cs *Connections) release(conn net.Conn) {
+	cs.mu.Lock()
+	defer cs.mu.Unlock()
+	cs.remove(conn)
 }
 
 func (cs *Connections) add(conn net.Conn) *connection {
