@@ -198,10 +198,9 @@ func (c *call) redirect() bool {
 	return true
 }
 
-// wait gives the context in which a call waits for the cluster. Nothing may use
-// it after it is cancelled.
+// wait gives the context in which a call waits for the cluster.
 func (c *call) wait() (context.Context, context.CancelFunc) {
-	return withTimeout(c.r.Context(), c.query.timeout)
+	return context.WithTimeout(c.r.Context(), c.query.timeout)
 }
 
 // invoke carries out a write.
