@@ -8,6 +8,7 @@ import (
 
 // A subscription is a watch or a long poll, which waits for one list.
 type subscription struct {
+	api       *API
 	call      *call
 	changed   <-chan struct{}
 	stop      func()
@@ -24,7 +25,7 @@ func (c *call) subscribe() (*subscription, error) {
 	if !a.watchers.take(1, a.limits.watchers) {
 		return nil, busy.errorf("this node already has %d watchers; try another node", a.limits.watchers)
 	}
-	s := &subscription{call: c, heartbeat: time.NewTicker(a.limits.heartbeat)}
+	s := &subscription{api: a, call: c, heartbeat: time.NewTicker(a.limits.heartbeat)}
 	s.changed, s.stop = a.node.Watch(list.Key(c.name))
 	return s, nil
 }
@@ -32,7 +33,7 @@ func (c *call) subscribe() (*subscription, error) {
 func (s *subscription) close() {
 	s.stop()
 	s.heartbeat.Stop()
-	s.call.api.watchers.release(1)
+	s.api.watchers.release(1)
 }
 
 type wakeUp int

@@ -84,33 +84,67 @@ func (c *call) watch() error {
 	if err := c.fixSince(); err != nil {
 		return err
 	}
-	w, err := c.subscribe()
+	sub, err := c.subscribe()
 	if err != nil {
 		return err
 	}
-	defer w.close()
-	read := a.node.ReadLocal
+	w, end := &watch{subscription: sub}, func() {}
+	if err = w.begin(); err == nil {
+		w.call, end, err = c.detach()
+	}
+	if err != nil {
+		w.close()
+		return err
+	}
+	go func() {
+		defer w.close()
+		defer end()
+		w.follow()
+	}()
+	return nil
+}
+
+// A watch is a subscription that sends events.
+type watch struct {
+	*subscription
+	next  uint64
+	known bool // see watchStart
+}
+
+// begin sends the header.
+func (w *watch) begin() (err error) {
+	c := w.call
+	read := c.api.node.ReadLocal
 	if c.query.given&paramSince != 0 {
 		read = c.read // to a node that lags, old entries would look like new ones
 	}
-	next, known, err := c.watchStart(read)
-	if err != nil {
+	if w.next, w.known, err = c.watchStart(read); err != nil {
 		return err
 	}
-
-	c.contentType, c.w.Header()["X-Accel-Buffering"] = typeEvents, noBuffering
-	if known && c.isEventSource() {
-		// If it comes back before its first event, it must not start anew.
-		c.text("id: " + strconv.FormatInt(int64(next)-1, 10) + "\n\n")
+	header := c.w.Header()
+	c.contentType, header["X-Accel-Buffering"] = typeEvents, noBuffering
+	if c.r.Method != http.MethodHead {
+		header.Set("Connection", "close")
 	}
+	if w.known && c.isEventSource() {
+		// If it comes back before its first event, it must not start anew.
+		c.text("id: " + strconv.FormatInt(int64(w.next)-1, 10) + "\n\n")
+	}
+	return c.push()
+}
+
+// follow sends events and signs of life, and at last the reason why it cannot go on.
+func (w *watch) follow() {
+	c := w.call
+	var err error
 	for woken := listChanged; err == nil; {
-		if woken == listChanged && !known {
-			next, known, err = c.watchStart(a.node.ReadLocal)
+		if woken == listChanged && !w.known {
+			w.next, w.known, err = c.watchStart(c.api.node.ReadLocal)
 		}
 		if woken == stillAlive {
 			c.text(": alive\n\n")
-		} else if err == nil && known {
-			next, err = c.sendEvents(next)
+		} else if err == nil && w.known {
+			w.next, err = c.sendEvents(w.next)
 		}
 		if err == nil {
 			err = c.push()
@@ -119,14 +153,9 @@ func (c *call) watch() error {
 			woken, err = w.await(nil)
 		}
 	}
-	if !c.started {
-		return err
-	}
 	c.releaseChunk() // only whole events were sent, and the client resumes
-	if c.r.Method != http.MethodHead {
-		c.comment(asProblem(err))
-	}
-	return nil
+	c.comment(asProblem(err))
+	_ = c.push()
 }
 
 // push sends all that has gathered, or at least the header.
