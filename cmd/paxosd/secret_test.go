@@ -57,7 +57,7 @@ func TestRivalsAgreeOnOneSecret(t *testing.T) {
 }
 
 func TestSecretNeverReplacesAFile(t *testing.T) {
-	for text, usable := range map[string]bool{"mine\n": true, "": false, "two\nlines\n": false} {
+	for text, usable := range map[string]bool{"mine\n": true, "": false, "one\nnot ASCII: é\n": false} {
 		path := filepath.Join(t.TempDir(), "secret")
 		if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
 			t.Fatal(err)
