@@ -103,3 +103,9 @@ func TestAPeersClockCountsOnceItHasBeenRead(t *testing.T) {
 		}
 	}
 }
+
+func TestAClockThatIsBefore1970StillGivesAReading(t *testing.T) {
+	if got := Millis(time.Unix(-1, 0)); got != 1 {
+		t.Errorf("it gives %d", got)
+	}
+}

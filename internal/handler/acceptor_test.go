@@ -98,6 +98,12 @@ func TestABarredAcceptorStoresItsBarAndThenLeavesItsLogAlone(t *testing.T) {
 	r.check(!r.wal.PowerIsCut(), "it has used its disk")
 }
 
+func TestAReportFromBeforeADoubtDoesNotLiftIt(t *testing.T) {
+	r := ofFormat(t, 2)
+	r.expectEffect("replaced", progress{testimony: someMarks})
+	r.expectEffect("nothing", progress{}, accept(1))
+}
+
 func TestACleanStopEndsTheLogWithAnEmptyFrameFromFormat2On(t *testing.T) {
 	for format, want := range map[uint64]bool{0: false, 2: true} {
 		r := ofFormat(t, format)

@@ -138,6 +138,13 @@ func TestACommitSparesAFetch(t *testing.T) {
 	r.check(r.status.Applied == 1, "the slot is not applied")
 }
 
+func TestEveryMessageSaysHowFarItsSenderHasComeAndIsNotKept(t *testing.T) {
+	r := trio(t)
+	r.choose(noops(2)...)
+	r.run(cluster.Pulse)
+	r.check(r.sent[len(r.sent)-1].First == 3 && len(r.h.out) == 0, "it sent %+v, and keeps %d", r.sent[len(r.sent)-1], len(r.h.out))
+}
+
 func TestASlotThatCannotBeAppliedStopsTheNode(t *testing.T) {
 	r := trio(t)
 	r.choose(paxos.Value{ID: r.value().ID})

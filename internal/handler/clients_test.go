@@ -152,3 +152,10 @@ func TestAHandlerThatEndsAnswersEveryRequestOrGivesItBack(t *testing.T) {
 	Reject(back)
 	r.expectAnswer(ErrStopped, waiting, reading, untaken, queued)
 }
+
+func TestARequestThatIsResetCanBeUsedAgainAndKeepsNothingAlive(t *testing.T) {
+	r := trio(t)
+	c := r.submit(r.call(Write, cluster.Remove("n9")))
+	c.Reset()
+	r.check(c.Command.Kind == 0 && c.Edit == nil && c.Withdraw(), "it is still taken, or holds its command")
+}

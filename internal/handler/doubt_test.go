@@ -92,6 +92,18 @@ func TestARemovedNodeComesBackOnlyIfALostLifeOfItsOwnReplacedIt(t *testing.T) {
 	}
 }
 
+func TestANodeThatHasHaltedStaysSoThoughALostLifeReplacedIt(t *testing.T) {
+	r := trio(t)
+	r.reseat(member("n1#lost"), r.n2.Member, r.n3.Member)
+	r.puppet("outsider#x").beat.Standing = cluster.Superseded
+	r.check(r.wayOut() == "waits", "it has left its bar behind")
+}
+
+func TestANodeInDoubtThatHasYetToJoinTakesANewIdentity(t *testing.T) {
+	r := outsider(t, "")
+	r.leave()
+}
+
 func TestANodeKeepsItsIdentityWhileTheQuorumComesAndGoes(t *testing.T) {
 	r := trio(t)
 	r.doubt()
@@ -122,7 +134,7 @@ func TestANodeReturnsToItsFormerIdentityOnlyIfARecallCouldFollow(t *testing.T) {
 	}{
 		"every voter is heard":     {func(*rig) {}, "goes back"},
 		"the quorum is there":      {func(r *rig) { r.n3.beat.Standing = cluster.Good }, "waits"},
-		"a voter is silent":        {func(r *rig) { r.n3.beat.Hears = false }, "waits"},
+		"a voter is silent":        {func(r *rig) { r.n3.beat.Hears = false; r.puppet("outsider#x") }, "waits"},
 		"it has left its seat too": {func(r *rig) { r.n3.silent = true; r.puppet("n3#new") }, "goes back"},
 		"it lags":                  {func(r *rig) { r.n2.first = 5 }, "waits"},
 		"it drains":                {func(r *rig) { r.ask(Drain) }, "waits"},

@@ -52,5 +52,5 @@ func TestAPeerOfFormat1IsSentNothingThatItDoesNotKnow(t *testing.T) {
 	r.check(r.lastBeat(r.n2).Clock != 0 && r.lastBeat(r.n3).Clock == 0, "the clock is not sent to n2 alone")
 
 	r = ofFormat(t, 2)
-	r.check(r.lastBeat(r.n2).Clock != 0, "in a cluster of format 2, a peer is taken for an older one")
+	r.check(r.lastBeat(r.n3).Clock != 0, "in a cluster of format 2, a peer is taken for an older one")
 }

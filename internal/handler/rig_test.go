@@ -42,6 +42,7 @@ type rig struct {
 
 	sent        []post
 	status      Status
+	applied     []paxos.Slot
 	checkpoints []paxos.Slot
 	snapshots   []string // the addresses that were asked for one
 }
@@ -327,7 +328,7 @@ func (r *rig) ToAcceptor(m paxos.Message)      { r.toAcceptor = append(r.toAccep
 func (r *rig) ToProposer(m paxos.Message)      { r.toProposer = append(r.toProposer, m) }
 func (r *rig) Flush() error                    { return r.flushErr }
 func (r *rig) FetchSnapshot(address, _ string) { r.snapshots = append(r.snapshots, address) }
-func (r *rig) Applied(paxos.Entry)             {}
+func (r *rig) Applied(e paxos.Entry)           { r.applied = append(r.applied, e.Slot) }
 func (r *rig) Publish(s *Status)               { r.status = *s }
 func (r *rig) Proposed(int)                    {}
 func (r *rig) Time() time.Time                 { return time.Unix(1e9, 0).Add(r.now + r.skew) }

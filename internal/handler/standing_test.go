@@ -1,6 +1,7 @@
 package handler
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -48,8 +49,10 @@ func TestANodeThatStartsVotesOnceItsPeersHaveHadTheirSay(t *testing.T) {
 
 func TestTheWaitForPeersBeginsOnlyWhenOneIsHeard(t *testing.T) {
 	r := trio(t)
-	r.n2.beat.Hears, r.n3.silent = false, true
+	r.n2.beat.Hears, r.n3.silent, r.walHangs = false, true, true
 	r.reopen()
+	r.expectStanding(cluster.Starting)
+	r.walHangs = false
 	r.run(5 * time.Second)
 	r.expectWaiting("1 of 3 members reachable")
 	r.n2.beat.Hears = true
@@ -110,7 +113,13 @@ func TestWhatWasHeardOfEachAcceptorIsStoredAndRepeated(t *testing.T) {
 
 func TestANodeIsStalledOnlyWhileASyncTakesLong(t *testing.T) {
 	r := trio(t)
-	r.run(2 * StallAfter)
+	before := r.a.pings
+	r.run(10 * pingEvery)
+	r.check(r.a.pings-before == 10, "an idle node has synced %d times", r.a.pings-before)
+	r.now += time.Minute // the process is paused
+	r.deliver(r.beats()...)
+	r.check(!slices.ContainsFunc(take[cluster.Heartbeat](r, r.n2.Address), func(b cluster.Heartbeat) bool { return b.Standing == cluster.Stalled }),
+		"it has blamed its disk")
 	r.walHangs = true
 	r.run(StallAfter - cluster.Pulse)
 	r.expectWaiting("")

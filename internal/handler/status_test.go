@@ -78,3 +78,18 @@ func TestEachEventIsLoggedOnceAndAReasonThatPassesIsNot(t *testing.T) {
 		log.Reset()
 	}
 }
+
+func TestAFollowerIsNotReadyWithoutALeader(t *testing.T) {
+	r := newRig(t, func(c *Config) { c.Leader = true })
+	r.enter(cluster.NewestFormat, member(r.h.self), r.n2.Member, r.n3.Member)
+	r.deliver(r.beats()...)
+	r.expectWaiting("waiting for a leader")
+}
+
+func TestAnEmptyNodeInARestoredClusterOnlyHasToCatchUp(t *testing.T) {
+	r := newRig(t)
+	r.hear(r.n2, cluster.Welcome{Charter: cluster.Charter{Founders: paxos.Members{r.n2.Member}, Base: cluster.Base{Slot: 9}}})
+	r.n2.beat.Differs = true
+	r.run(time.Second)
+	r.expectWaiting("catching up")
+}

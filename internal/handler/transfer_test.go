@@ -2,10 +2,12 @@ package handler
 
 import (
 	"errors"
+	"slices"
 	"testing"
 	"time"
 
 	"paxosd/internal/cluster"
+	"paxosd/internal/codec"
 	"paxosd/internal/kv"
 	"paxosd/internal/replica"
 	"paxosd/paxos"
@@ -38,6 +40,13 @@ func (r *rig) snapshot(values ...paxos.Value) *snapshot {
 	return s
 }
 
+// spoiled gives a snapshot in which one record cannot be read.
+func (r *rig) spoiled(key string) *snapshot {
+	s := r.snapshot(noops(5)...)
+	r.must(s.Commit([]kv.Write{{Key: key, Value: []byte{0x80}}}))
+	return s
+}
+
 func (s *snapshot) Install() error {
 	var writes []kv.Write
 	err := s.Scan("", "z", func(key string, value []byte) bool {
@@ -60,7 +69,7 @@ func TestASnapshotIsInstalledOnlyIfItWasAskedForAndBringsThisClusterForward(t *t
 	for name, spoil := range map[string]func(*rig, *snapshot){
 		"nobody asked":          func(r *rig, _ *snapshot) { r.step(Transfer{Err: errDisk}) },
 		"it is no further":      func(r *rig, _ *snapshot) { r.choose(noops(5)...) },
-		"it cannot be read":     func(r *rig, s *snapshot) { r.must(s.Commit([]kv.Write{{Key: kv.FormatKey, Value: []byte("?")}})) },
+		"it cannot be read":     func(r *rig, s *snapshot) { *s = *r.spoiled(kv.FormatKey) },
 		"it is of no cluster":   func(r *rig, s *snapshot) { r.must(replica.Detach(s)) },
 		"its source disagrees":  func(r *rig, _ *snapshot) { r.n2.beat.Differs = true },
 		"its source has halted": func(r *rig, _ *snapshot) { r.n2.beat.Standing = cluster.Contradicted },
@@ -86,8 +95,14 @@ func TestASnapshotIsInstalledOnlyIfItWasAskedForAndBringsThisClusterForward(t *t
 
 func TestOneSnapshotIsFetchedAtATimeAndAFailureIsFollowedByAPause(t *testing.T) {
 	for name, failure := range map[string]func(*rig) Transfer{
-		"an error": func(*rig) Transfer { return Transfer{Err: errDisk} },
-		"a gap":    func(*rig) Transfer { return Transfer{Log: entries(2, noops(1)...)} },
+		"an error":               func(*rig) Transfer { return Transfer{Err: errDisk} },
+		"an unreadable snapshot": func(r *rig) Transfer { return Transfer{Snapshot: r.spoiled(kv.FormatKey)} },
+		"a source in dispute": func(r *rig) Transfer {
+			r.n2.beat.Differs = true
+			r.run(cluster.Pulse)
+			return Transfer{}
+		},
+		"a gap": func(*rig) Transfer { return Transfer{Log: entries(2, noops(1)...)} },
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := trio(t)
@@ -121,6 +136,11 @@ func TestAWriteThatASnapshotHoldsHasAnUnknownOutcomeAndIsNotProposedAgain(t *tes
 	r.n2.beat.Hash = 1
 	r.run(cluster.Pulse)
 	r.check(r.status.Mismatches == 1, "it does not compare the state that it installed")
+	r.n2.beat.Hash = 0
+	next := r.ask(Write)
+	r.run(time.Second)
+	r.expectAnswer(nil, next)
+	r.check(slices.Equal(r.applied, []paxos.Slot{3}) && r.status.Ballots > 1, "it has gone on with the slots %v, after %d ballots", r.applied, r.status.Ballots)
 }
 
 func TestASnapshotThatHoldsABatchFromALostLifeRaisesDoubt(t *testing.T) {
@@ -153,4 +173,51 @@ func TestATransferGoesOnUntilTheNodeIsLevelAndALittleLonger(t *testing.T) {
 		r.check(more == c.more && says(r.status.Waiting, "fetching") == c.fetching, "step %d: more is %v, and it waits with %v", i, more, r.status.Waiting)
 	}
 	r.check(r.status.Applied == 9, "it has applied slot %d", r.status.Applied)
+}
+
+func TestANodeIsLevelWithWhereItsSourceLatelyWasOrIfThatIsGone(t *testing.T) {
+	for name, meanwhile := range map[string]func(*rig){
+		"it has moved on": func(r *rig) { r.n2.first = 99; r.run(cluster.Pulse) },
+		"it was removed": func(r *rig) {
+			r.n2.silent = true
+			r.run(time.Second)
+			r.hear(r.n3, paxos.Chosen{Entries: entries(6, append([]paxos.Value{r.change(member(r.h.self), r.n3.Member)}, noops(paxos.Alpha)...)...)})
+		},
+	} {
+		r := trio(t)
+		r.n2.first = 7
+		r.fetch()
+		r.step(Transfer{Snapshot: r.snapshot(noops(5)...)})
+		r.step(Transfer{Latest: true})
+		meanwhile(r)
+		r.step(Transfer{Log: entries(6, noops(1)...), Latest: true})
+		r.check(!r.lastBeat(r.n3).Fetching, "%s, and this node still fetches", name)
+	}
+}
+
+func TestAnInstalledStateThatCannotBeOpenedStopsTheNode(t *testing.T) {
+	r := trio(t)
+	r.fetch()
+	r.step(Transfer{Snapshot: r.spoiled("m/origin/n2")})
+	r.expectEnd(codec.ErrMalformed)
+}
+
+func TestAPeerThatFetchesOrIsSilentIsSparedAcceptsUnlessAQuorumNeedsIt(t *testing.T) {
+	for name, c := range map[string]struct {
+		arrange func(*rig)
+		spared  bool
+	}{
+		"it fetches":   {func(r *rig) { r.n3.beat.Fetching = true }, true},
+		"it is silent": {func(r *rig) { r.n3.silent = true }, true},
+		"it is needed": {func(r *rig) { r.n3.beat.Fetching, r.n2.silent = true, true }, false},
+	} {
+		r := trio(t)
+		c.arrange(r)
+		r.run(time.Second)
+		r.sent = nil
+		r.expectAnswer(nil, r.ask(Write))
+		r.run(cluster.Pulse)
+		r.check((len(take[paxos.Accept](r, r.n3.Address)) == 0) == c.spared, "%s: spared is %v", name, !c.spared)
+		r.check(r.lastBeat(r.n3).Hears == !r.n3.silent, "%s: it is not told whether it is heard", name)
+	}
 }
