@@ -18,7 +18,7 @@ const usage = `usage:
   mutants list                                    name the planted bugs
   mutants check [NAME...]                         show that the tests catch them
   mutants guards [-processes]                     the same for each guard taken away
-  mutants score [-again FILE] [PACKAGE...]        try every small change, and list those that no test notices
+  mutants score [FLAG...] [PACKAGE...]            try every small change, and list those that no test notices
   mutants build [-goos OS] [-goarch ARCH] NAME OUT   build paxosd with one`
 
 func main() {

@@ -4,48 +4,49 @@ import (
 	"errors"
 	"flag"
 	"fmt"
-	"maps"
 	"os"
-	"path"
-	"slices"
-	"strings"
 
 	"paxosd/internal/mutants/generated"
 )
 
 // score prints a line for each generated mutant, and then the score of each package.
 func score(root string, args []string) error {
-	o := generated.Options{Root: root, Packages: generated.Core, Only: func(generated.Mutant) bool { return true }}
+	o := generated.Options{Root: root, Packages: generated.Core}
 	flags := flag.NewFlagSet("score", flag.ContinueOnError)
 	flags.IntVar(&o.Seeds, "seeds", 300, "seeds of the simulator; 0 leaves out its scenarios too")
 	flags.IntVar(&o.Group, "group", 8, "mutants that share the costlier tests; 1 is exact, and takes hours")
+	sample := flags.Int("sample", 100, "try only this `percent` of the mutants, the same ones each time")
 	again := flags.String("again", "", "try only the survivors in this `file` of earlier output")
-	if flags.Parse(args) != nil || o.Group < 1 {
+	resume := flags.String("resume", "", "keep the verdicts in this `file` of a run that was cut short")
+	if flags.Parse(args) != nil || o.Group < 1 || o.Seeds < 0 || *sample < 1 || *sample > 100 {
 		return errors.New(usage)
 	}
 	if flags.NArg() > 0 {
 		o.Packages = flags.Args()
 	}
-	if *again != "" {
-		earlier, err := os.ReadFile(*again)
-		if err != nil {
-			return err
-		}
-		o.Only = func(m generated.Mutant) bool { return strings.Contains(string(earlier), "SURVIVED\t"+m.String()+"\t") }
+	earlier, err := readResults(*again)
+	if err != nil {
+		return err
 	}
-
-	tried, killed := map[string]int{}, map[string]int{}
-	err := generated.Score(o, func(v generated.Verdict) {
-		pkg := path.Dir(v.At.Filename)
-		if tried[pkg]++; v.Killer == "" {
-			fmt.Printf("SURVIVED\t%s\treached by %d tests\n", v.Mutant, v.Reached)
-			return
-		}
-		killed[pkg]++
-		fmt.Printf("killed\t%s\t%s\n", v.Mutant, v.Killer)
+	results, err := readResults(*resume)
+	if err != nil {
+		return err
+	}
+	o.Only = func(m generated.Mutant) bool {
+		return m.InSample(*sample) && !results.Has(m) && (*again == "" || earlier.Survived(m))
+	}
+	err = generated.Score(o, func(v generated.Verdict) {
+		results.Add(v)
+		fmt.Println(v)
 	})
-	for _, pkg := range slices.Sorted(maps.Keys(tried)) {
-		fmt.Printf("%-18s %4d of %4d killed, %d%%\n", pkg, killed[pkg], tried[pkg], 100*killed[pkg]/tried[pkg])
-	}
+	fmt.Print(results.Summary())
 	return err
+}
+
+func readResults(file string) (generated.Results, error) {
+	if file == "" {
+		return nil, nil
+	}
+	output, err := os.ReadFile(file)
+	return generated.ParseResults(string(output)), err
 }

@@ -30,13 +30,6 @@ type Options struct {
 	Group int
 }
 
-// A Verdict is what became of a mutant.
-type Verdict struct {
-	Mutant
-	Killer  string // the test that failed, if any
-	Reached int    // how many tests it makes a difference in
-}
-
 // alone is the cost of the tests that a mutant runs before it joins a group.
 const alone = 400 * time.Millisecond
 
@@ -106,7 +99,7 @@ func (t trial) survivors(group []Mutant, tests []test) ([]Mutant, error) {
 			continue
 		}
 		if len(group) == 1 {
-			t.report(Verdict{group[0], failed.name, len(reaching(t.tests, group[0]))})
+			t.report(Verdict{Mutant: group[0], Killer: failed.name})
 			return nil, nil
 		}
 		left, err := t.apart(group, 1, []test{*failed})
