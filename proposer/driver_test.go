@@ -16,6 +16,7 @@ type rig struct {
 	world       World
 	now         time.Duration
 	waiting     []paxos.Value
+	inFlight    int // as the source was last told
 	unreachable paxos.ID
 }
 
@@ -27,7 +28,8 @@ func newRig(leader bool) *rig {
 
 func (r *rig) Waiting() bool { return len(r.waiting) > 0 }
 
-func (r *rig) Next(int) (v paxos.Value, ok bool) {
+func (r *rig) Next(inFlight int) (v paxos.Value, ok bool) {
+	r.inFlight = inFlight
 	if ok = r.Waiting(); ok {
 		v, r.waiting = r.waiting[0], r.waiting[1:]
 	}
@@ -364,4 +366,43 @@ func TestACommitWaitsAMomentForAnAcceptUnlessAnotherNodesClientsWait(t *testing.
 	expectSaid(t, r.pass(0), "accept 1.a slot 2 = b/1/1")
 	r.OnChosen(paxos.Entry{Slot: 2, Value: value("b", 1)})
 	expectSaid(t, r.pass(0), "commit 1.a below slot 3")
+}
+
+func TestACommitDoesNotWaitOnceNoAcceptWillFollow(t *testing.T) {
+	for name, end := range map[string]func(*rig){
+		"it is outbid": func(r *rig) { r.hear("c", paxos.Prepare{Ballot: ballotOf("c", 2), From: 2}) },
+		"it resigns":   func(r *rig) { r.Resign("b", new(paxos.Outbox)) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := won(0)
+			r.OnChosen(paxos.Entry{Slot: 1, Value: value("a", 1)})
+			end(r)
+			expectSaid(t, r.pass(0), "commit 1.a below slot 2")
+		})
+	}
+}
+
+func TestRequestsAreTakenOnlyForFreeSlotsAndTheSourceIsToldOfItsOwnValues(t *testing.T) {
+	r := won(0)
+	r.hear("b", paxos.Forward{Value: value("b", 1)})
+	for seq := range uint64(paxos.Alpha) {
+		r.waiting = append(r.waiting, value("a", seq+2))
+	}
+	if r.pass(0); len(r.waiting) != 2 || r.inFlight != int(paxos.Alpha)-2 {
+		t.Errorf("%d requests wait, and the last was taken with %d in flight", len(r.waiting), r.inFlight)
+	}
+}
+
+func TestALateAcceptOfAnEarlierBallotDoesNotShortenTheWaitForItsSuccessor(t *testing.T) {
+	r := newRig(false)
+	r.hear("c", paxos.Prepare{Ballot: ballotOf("c", 2), From: 1})
+	r.hear("b", paxos.Accept{Ballot: rivalBallot(1), Slot: 1})
+	r.waiting = []paxos.Value{value("a", 1)}
+	expectSaid(t, r.pass(patience*firstRound-1), "forward a/1/1")
+}
+
+func TestANodeWhoseBallotEndedWithASnapshotBidsAgainAtOnce(t *testing.T) {
+	r := won(0)
+	r.Skip(1, func(paxos.ValueID) bool { return false })
+	expectSaid(t, r.pass(0), "prepare 2.a from slot 2")
 }

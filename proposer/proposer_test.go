@@ -280,3 +280,17 @@ func TestBeingOutbidIsAConflictOnlyIfItCutsSomethingShort(t *testing.T) {
 		}
 	}
 }
+
+func TestAPrepareThatHadNoAnswerIsSentAgain(t *testing.T) {
+	expectResent(t, bidding(t, abc, 1), abc, "prepare 5.a from slot 1")
+}
+
+func TestAValueThatIsSubmittedTwiceTakesOneSlotAndAnAdoptedOneIsARetry(t *testing.T) {
+	p := bidding(t, abc, 1)
+	p.Submit(value("a", 1))
+	promise(p, "a", rivalVote(1, 1))
+	promise(p, "b")
+	if expectSent(t, p, abc, "accept 5.a slot 1 = b/1/1", "accept 5.a slot 2 = a/1/1"); p.stats.Retries != 1 {
+		t.Errorf("counted %+v", p.stats)
+	}
+}

@@ -1,0 +1,90 @@
+package proposer
+
+import (
+	"testing"
+	"time"
+
+	"paxosd/paxos"
+)
+
+// won gives a leaderless driver whose phase 1 took round, with a/1/1 in flight.
+func won(round time.Duration) *rig {
+	r := newRig(false)
+	r.waiting = []paxos.Value{value("a", 1)}
+	r.pass(round)
+	r.win()
+	r.pass(0)
+	return r
+}
+
+func TestTheFirstRoundIsMeasuredWithinBoundsThoughItOutlastsTheTimeout(t *testing.T) {
+	for took, want := range map[time.Duration]time.Duration{0: minRound, 2 * minTimeout: 2 * minTimeout, time.Minute: maxRound} {
+		if s := won(took).Status(); s.Round != want || s.Timeout != max(minTimeout, 3*want) {
+			t.Errorf("after a round of %v, it expects %v, and waits %v", took, s.Round, s.Timeout)
+		}
+	}
+}
+
+func TestALaterRoundCountsForAQuarterUnlessAMessageWasSentAgain(t *testing.T) {
+	const ms = time.Millisecond
+	for took, want := range map[time.Duration]time.Duration{16 * ms: 10 * ms, minTimeout + ms: 9 * ms} {
+		r := won(8 * ms)
+		r.pass(took)
+		r.OnChosen(paxos.Entry{Slot: 1, Value: value("a", 1)})
+		if r.pass(0); r.Status().Round != want {
+			t.Errorf("after a round of %v, it expects %v", took, r.Status().Round)
+		}
+	}
+}
+
+func TestANodeThatTimesNoRoundsGoesByItsRoundTripWithinBounds(t *testing.T) {
+	r := newRig(false)
+	r.world.RoundTrip = time.Hour
+	if r.pass(0); r.Status().Round != maxRound {
+		t.Errorf("it expects a round of %v", r.Status().Round)
+	}
+}
+
+func sized(v paxos.Value, bytes int) paxos.Value {
+	v.Data = make([]byte, bytes)
+	return v
+}
+
+func TestTheTimeoutAllowsForTheLargestValueOfAPromiseOrAForward(t *testing.T) {
+	large := sized(value("a", 1), 1000)
+	promised, forwarded := newRig(false), following()
+	promised.hear("b", paxos.Promise{Votes: []paxos.Vote{{Value: large}, {}}})
+	forwarded.waiting = []paxos.Value{large}
+	for _, r := range []*rig{promised, forwarded} {
+		if r.pass(0); r.Status().Timeout != minTimeout+1000*perByte {
+			t.Errorf("it waits %v", r.Status().Timeout)
+		}
+	}
+}
+
+func TestARoundAllowsForLargeValuesOnlyWhileTheirProposerIsThere(t *testing.T) {
+	for unreachable, want := range map[paxos.ID]time.Duration{"": firstRound + 1000*perByte, "c": firstRound} {
+		r := newRig(false)
+		r.unreachable = unreachable
+		r.hear("c", paxos.Accept{Ballot: ballotOf("c", 1), Slot: 1, Value: sized(value("c", 1), 1000)})
+		if r.pass(0); r.Status().Round != want {
+			t.Errorf("without %q, it expects a round of %v", unreachable, r.Status().Round)
+		}
+	}
+}
+
+func TestNothingIsSentAgainWithoutAQuorum(t *testing.T) {
+	r := won(0)
+	r.world.Quorum = false
+	expectSaid(t, r.pass(time.Second))
+}
+
+func TestLostBidsRaiseTheWaitAndTheBallotOnlySoFar(t *testing.T) {
+	w := &newRig(false).world
+	for round, want := range map[time.Duration]time.Duration{minRound: patience * minRound << maxDoublings, maxRound: maxPatience} {
+		turns := turns{self: "a", holder: ballotOf("c", 1), jitter: 1, losses: 2 * maxDoublings}
+		if due, skip := turns.due(&pace{average: round}, w, 1), turns.bid(); due != want || skip != maxDoublings {
+			t.Errorf("with rounds of %v, it waits %v and skips %d", round, due, skip)
+		}
+	}
+}
