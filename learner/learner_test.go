@@ -310,3 +310,14 @@ func TestProbesAreSentOnlyForReadsAndInBoundedRounds(t *testing.T) {
 	}
 	expectRounds("while a slot holds all reads up", maxRounds)
 }
+
+func TestOneCopyOfAValueServesEveryBallot(t *testing.T) {
+	l, first := New(0, nil), []byte("data")
+	for round, data := range [][]byte{first, slices.Clone(first)} {
+		l.OnAccept(paxos.Accept{Ballot: ballot(uint64(round + 1)), Slot: 1, Value: paxos.Value{ID: value(1).ID, Data: data}})
+	}
+	l.OnCommit(paxos.Commit{Ballot: ballot(2), First: 2})
+	if e, ok := l.Next(schedule); !ok || &e.Value.Data[0] != &first[0] {
+		t.Error("it has kept a second copy")
+	}
+}

@@ -47,3 +47,25 @@ func TestTheRoundTripIsThatOfTheNearestQuorum(t *testing.T) {
 		}
 	}
 }
+
+func TestARoundTripIsAMovingAverageThatSilenceEnds(t *testing.T) {
+	const ms = time.Millisecond
+	ps, members := NewPeers("n0"), paxos.Members{{ID: "n0", Weight: 1}, {ID: "n1", Weight: 1}}
+	ps.SetMembers(paxos.Schedule{{Members: paxos.Members{{ID: "n1", Address: "n1:1"}}}})
+	for _, step := range []struct{ at, trip, want time.Duration }{{1000 * ms, 8 * ms, 8 * ms}, {1100 * ms, 16 * ms, 10 * ms}, {9000 * ms, 2 * ms, 2 * ms}} {
+		ps.Tick(&paxos.Clock{Now: step.at})
+		if exchange(ps, step.at, "n1", step.trip); ps.RoundTrip(members) != step.want {
+			t.Errorf("at %v it is %v, want %v", step.at, ps.RoundTrip(members), step.want)
+		}
+	}
+}
+
+func TestAPeerThatTimesNothingIsNotTakenForNearAndGetsNoEcho(t *testing.T) {
+	ps := NewPeers("n0")
+	exchange(ps, time.Second, "n1", time.Millisecond)
+	var sent Heartbeat
+	beat(ps, time.Second, "n2", Heartbeat{}).Stamp(&sent, 2*time.Second, 0)
+	if got := ps.RoundTrip(paxos.Members{{ID: "n0", Weight: 1}, {ID: "n1", Weight: 1}, {ID: "n2", Weight: 2}}); got != 0 || sent.Echo != 0 {
+		t.Errorf("the round trip is %v, and the echo %d", got, sent.Echo)
+	}
+}

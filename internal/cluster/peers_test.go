@@ -101,3 +101,11 @@ func TestOnlySomeStandingsNeedOthersToActAndFewerAnOperator(t *testing.T) {
 		t.Error(got)
 	}
 }
+
+func TestAChangeIsReportedThoughAnotherHeartbeatFollowsIt(t *testing.T) {
+	ps := NewPeers("a#1")
+	beat(ps, 0, "b#1", Heartbeat{})
+	if beat(ps, 0, "b#1", Heartbeat{}); !ps.Tick(&paxos.Clock{}) {
+		t.Error("it is not")
+	}
+}

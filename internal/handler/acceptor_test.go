@@ -71,6 +71,7 @@ func TestChosenSlotsAndMarksAreStoredOnceWithAVoteOrWhenIdle(t *testing.T) {
 	saved := r.saved()
 	r.check(cmp.Equal(saved.Chosen, log[2:]) && saved.Acceptor.Trimmed == 2 && len(saved.Acceptor.Votes) == 1, "the log has %+v", saved)
 	r.expectEffect("nothing", progress{trim: 2, marks: someMarks, idle: true})
+	r.expectEffect("appended", progress{chosen: entries(5, noops(1)...), marks: someMarks, idle: true})
 }
 
 func TestALogOfFormat1IsNotWrittenForWhatItCannotHold(t *testing.T) {
@@ -167,4 +168,32 @@ func TestTheBoundOnHeldVotesOutlivesARestartAndLiftsWithATrim(t *testing.T) {
 	r.expectEffect("appended", progress{}, accept(1+paxos.Alpha))
 	r.expectEffect("replaced", progress{trim: 1})
 	r.expectEffect("appended", accept(100))
+}
+
+func TestAVoteThatCouldNotBeSyncedIsNotSent(t *testing.T) {
+	r := ofFormat(t, 2)
+	r.wal.FailNextSync()
+	r.hear(r.n2, accept(1))
+	r.expectEnd(syscall.EIO)
+	r.check(len(take[paxos.Accepted](r, r.n2.Address)) == 0, "it has replied")
+}
+
+func TestEveryAcceptorAnswersARecallButOneThatIsBarredPromisesNothing(t *testing.T) {
+	for bar, promised := range map[cluster.Standing]paxos.Ballot{cluster.Good: ballot(5), cluster.InDoubt: ballot(1)} {
+		r := ofFormat(t, 2)
+		r.effect(accept(1), progress{bar: journal.Bar{Standing: bar}})
+		r.effect(cluster.Recall{Prepare: paxos.Prepare{Ballot: ballot(5), From: 1}})
+		told := take[cluster.Recalled](r, r.n2.Address)
+		r.check(len(told) == 1 && len(told[0].Votes) == 1 && r.a.State().Promised == promised, "%q: it told %v, and promised %v", bar, told, r.a.State().Promised)
+	}
+}
+
+func TestAVoteThatWasTrimmedIsNotTakenForForgotten(t *testing.T) {
+	r := ofFormat(t, 2)
+	r.effect(progress{trim: 2})
+	remembers := func(slot paxos.Slot) progress {
+		return progress{testimony: []journal.PeerMark{{Peer: r.n2.ID, Mark: cluster.Mark{Voted: ballot(1), Slot: slot}}}}
+	}
+	r.expectEffect("nothing", remembers(2))
+	r.expectEffect("replaced", remembers(3))
 }

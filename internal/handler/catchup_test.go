@@ -150,3 +150,43 @@ func TestASlotThatCannotBeAppliedStopsTheNode(t *testing.T) {
 	r.choose(paxos.Value{ID: r.value().ID})
 	r.expectEnd(codec.ErrMalformed)
 }
+
+func TestAForwardedValueIsProposedOnceAndItsSenderToldIfItAsks(t *testing.T) {
+	for tell, pages := range map[bool]int{false: 0, true: 1} {
+		r := trio(t)
+		first := r.value()
+		for _, f := range []paxos.Forward{{Value: first, Tell: tell}, {Value: first}, {Value: r.value()}} {
+			r.hear(r.n2, f)
+		}
+		told := take[paxos.Chosen](r, r.n2.Address)
+		r.check(r.status.Applied == 2 && len(told) == pages, "it has applied slot %d, and told n2 of %v", r.status.Applied, told)
+	}
+}
+
+func TestANodeThatMayNeedASnapshotPutsNoRequestInABatch(t *testing.T) {
+	paged := func(ago time.Duration) func(*rig) {
+		return func(r *rig) { r.n2.first = 99; r.choose(noops(1)...); r.run(ago) }
+	}
+	for name, c := range map[string]struct {
+		arrange func(*rig)
+		batched bool
+	}{
+		"it lags by what is in flight": {func(r *rig) { r.n2.first = 1 + paxos.Alpha; r.run(cluster.Pulse) }, true},
+		"it lags by more":              {func(r *rig) { r.n2.first = 2 + paxos.Alpha; r.run(cluster.Pulse) }, false},
+		"a page has come lately":       {paged(cluster.Silence - 1), true},
+		"a page came long ago":         {paged(cluster.Silence), false},
+		"it fetches a snapshot":        {(*rig).fetch, false},
+	} {
+		r := trio(t)
+		c.arrange(r)
+		r.check(r.ask(Write).Withdraw() != c.batched, "%s: batched is %v", name, !c.batched)
+	}
+}
+
+func TestASlotWithAVoteFromAnEarlierLifeIsFinished(t *testing.T) {
+	r := trio(t)
+	r.effect(accept(2))
+	r.reopen()
+	r.run(2 * time.Second)
+	r.check(r.status.Applied == 2, "it has applied slot %d", r.status.Applied)
+}

@@ -86,7 +86,7 @@ func TestTheLogInMemoryIsKeptForStragglersWithinBounds(t *testing.T) {
 	large := func(r *rig) []paxos.Value { return r.large(40) }
 	for name, c := range map[string]struct {
 		log    func(*rig) []paxos.Value
-		first  paxos.Slot // of n3
+		first  paxos.Slot // of n2
 		hears  bool
 		oldest paxos.Slot
 	}{
@@ -100,7 +100,7 @@ func TestTheLogInMemoryIsKeptForStragglersWithinBounds(t *testing.T) {
 			r := trio(t, every(interval))
 			r.storeHangs, r.walHangs = true, true
 			r.choose(c.log(r)...)
-			r.n3.first, r.n3.beat.Hears = c.first, c.hears
+			r.n2.first, r.n2.beat.Hears = c.first, c.hears
 			r.deliver(append(r.beats(), paxos.Message{Body: Checkpointed{40}})...)
 			r.check(r.oldest() == c.oldest, "it keeps the slots from %d on, want %d", r.oldest(), c.oldest)
 		})

@@ -104,7 +104,7 @@ func TestADrainDoesNotWaitForAQuorumThatIsGone(t *testing.T) {
 
 func TestALeaderThatDrainsHandsOverToTheAvailableVoterThatHasAppliedMost(t *testing.T) {
 	for _, claims := range []bool{true, false} {
-		r := trio(t, func(c *Config) { c.Leader = true })
+		r := trio(t, leaderMode)
 		n4, replica, stalled := r.puppet("n4#x"), r.puppet("n5#x"), r.puppet("n6#x")
 		replica.Weight, stalled.beat.Standing = 0, cluster.Stalled
 		r.reseat(member(r.h.self), r.n2.Member, r.n3.Member, n4.Member, replica.Member, stalled.Member)

@@ -165,3 +165,20 @@ func TestANodeRemembersBothIdentitiesUntilOneIsAdmitted(t *testing.T) {
 	saved := r.saved()
 	r.check(saved.Node.ID == seated && saved.Former == third && saved.Bar.Standing == cluster.InDoubt, "its log has %+v", saved)
 }
+
+// A promise that it has forgotten may still be on its way to a proposer.
+func TestANodeThatAQuorumCanReadmitDoesNotRecallAndSaysThatItIsInDoubt(t *testing.T) {
+	r := trio(t)
+	r.doubt()
+	r.run(steadyAfter - 3*cluster.Pulse)
+	r.check(len(take[cluster.Recall](r, r.n2.Address)) == 0, "it recalls")
+	r.check(r.lastBeat(r.n2).Standing == cluster.InDoubt, "its peers are not told")
+}
+
+func TestAPauseDoesNotMakeAConditionSteady(t *testing.T) {
+	var c condition
+	c.steady(&paxos.Clock{Now: time.Second}, false)
+	if c.steady(&paxos.Clock{Now: time.Minute}, true) {
+		t.Error("it counts the time before it was seen to hold")
+	}
+}

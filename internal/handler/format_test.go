@@ -54,3 +54,15 @@ func TestAPeerOfFormat1IsSentNothingThatItDoesNotKnow(t *testing.T) {
 	r = ofFormat(t, 2)
 	r.check(r.lastBeat(r.n3).Clock != 0, "in a cluster of format 2, a peer is taken for an older one")
 }
+
+func TestAnUpgradeThatWouldHaveToWaitIsNotBegunSinceAMemberMayGoBackMeanwhile(t *testing.T) {
+	for name, arrange := range map[string]func(*rig){
+		"no quorum": func(r *rig) { r.n2.beat.Standing, r.n3.beat.Standing = cluster.Stalled, cluster.Stalled },
+		"behind":    func(r *rig) { r.n2.first = 99 },
+	} {
+		r := ofFormat(t, 0)
+		arrange(r)
+		r.run(time.Second)
+		r.check(!r.h.upgrading, "%s: it has begun", name)
+	}
+}

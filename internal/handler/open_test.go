@@ -30,7 +30,8 @@ func TestALogAndAStateThatDoNotBelongTogetherAreRefused(t *testing.T) {
 		want   string
 		damage bool
 	}{
-		"no log": {func(r *rig) { r.wal = simdisk.New(r.config.Random) }, "the write-ahead log is missing", true},
+		"no log":        {func(r *rig) { r.wal = simdisk.New(r.config.Random) }, "the write-ahead log is missing", true},
+		"a damaged log": {func(r *rig) { r.wal.FlipBit(walFile, 0) }, "header is bad", true},
 		"no state, and a promise": {func(r *rig) {
 			r.store = kv.NewMemory()
 			r.rewrite(func(c *journal.Contents) { c.Cluster = "" })
@@ -109,4 +110,13 @@ func TestTrustLiftsABarAndPutsTheNodeBeyondAnyLifeThatItHasLost(t *testing.T) {
 		_, err = Trust(dir)
 		r.check(says(err, want), "got %v, want %q", err, want)
 	}
+}
+
+func TestANodeThatHasSetItsLogAsideBeginsOneInTheFormatOfItsState(t *testing.T) {
+	r := trio(t)
+	damaged := r.h.self
+	r.wal = simdisk.New(r.config.Random)
+	r.must(r.open(&Restart{Cluster: r.status.Cluster}))
+	saved := r.saved()
+	r.check(saved.Node.ID != damaged && saved.Format == cluster.NewestFormat, "its log has %+v", saved)
 }

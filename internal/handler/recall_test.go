@@ -68,7 +68,7 @@ func TestARecallTakesUpTheHighestVoteInEachSlotFromEveryPageOfEveryVoter(t *test
 func TestARecallBeginsAgainAfterSilenceARefusalOrALostVoter(t *testing.T) {
 	r, b := recalling(t)
 	r.run(recallTimeout)
-	b = r.nextRecall(b)
+	r.nextRecall(b)
 
 	r.hear(r.n2, paxos.Refusal{Promised: ballot(1)}) // of an earlier attempt
 	r.run(cluster.Silence)
@@ -83,4 +83,15 @@ func TestARecallBeginsAgainAfterSilenceARefusalOrALostVoter(t *testing.T) {
 	r.n2.beat.Standing = cluster.Good
 	r.run(cluster.Pulse)
 	r.nextRecall(ballot(99))
+}
+
+func TestAnswersToARecallThatIsOverAreIgnored(t *testing.T) {
+	r, b := recalling(t)
+	r.n3.beat.Standing = cluster.Starting
+	r.run(cluster.Pulse)
+	r.tell(r.n2, b, 3, 0)
+	r.tell(r.n3, b, 3, 0)
+	r.hear(r.n2, paxos.Refusal{Promised: ballot(99)})
+	r.must(r.err)
+	r.expectStanding(cluster.InDoubt)
 }

@@ -56,7 +56,8 @@ type post struct {
 type puppet struct {
 	paxos.Member
 	beat   cluster.Heartbeat
-	first  paxos.Slot // if it is not level with n1
+	first  paxos.Slot    // if it is not level with n1
+	trip   time.Duration // from n1 and back, if that is to be timed
 	silent bool
 	mute   bool // its acceptor alone
 	voter  *acceptor.Acceptor
@@ -176,6 +177,9 @@ func (r *rig) beats() (beats []paxos.Message) {
 			// A Hash in the puppet's heartbeat makes its state differ.
 			beat.Hash += r.h.hashes[(r.from(p, nil).First-1)%hashesKept].hash
 			beat.Clock = cluster.Millis(r.Time().Add(-r.skew))
+			if p.trip != 0 {
+				beat.Echo = uint64((r.now - p.trip).Microseconds())
+			}
 			beats = append(beats, r.from(p, beat))
 		}
 	}

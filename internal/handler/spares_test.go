@@ -99,6 +99,8 @@ func TestASpareTakesThePlaceOfASilentAcceptor(t *testing.T) {
 		if wake != s.now+maxSpareDelay {
 			t.Fatalf("the handler would sleep for %v", wake-s.now)
 		}
+		s.now += spareInterval // the lane gathers no more, and must not be forgotten
+		s.broadcast(nil)
 		s.now = wake
 		s.broadcast(nil)
 		s.expect(1, 1)
@@ -127,8 +129,11 @@ func TestAPeerWhoseClientsWaitIsNoSpare(t *testing.T) {
 		s.hear(sign, "c")
 		s.broadcast(nil)
 		s.expect(1, 1)
+		s.now += spareInterval
+		s.broadcast(nil)
 		s.propose(0)
-		s.expect(1, 1)
+		s.propose(0)
+		s.expect(2, 2)
 
 		s.now += cluster.Pulse
 		s.propose(0)
@@ -158,6 +163,8 @@ func TestLittleWaitsForASpare(t *testing.T) {
 	s.expect(1, 0)
 	s.propose(1)
 	s.expect(1, 2)
+	s.propose(1)
+	s.expect(1, 0)
 }
 
 func TestProbesHaveTheirOwnRace(t *testing.T) {
@@ -167,4 +174,34 @@ func TestProbesHaveTheirOwnRace(t *testing.T) {
 	s.broadcast(paxos.Probe{})
 	s.broadcast(paxos.Probe{})
 	s.expect(1, 2)
+}
+
+func TestARaceIsInTheOrderOfTheLatestRoundAndThenOfItsAnswers(t *testing.T) {
+	var r race
+	for _, x := range []runner{{"a", 1}, {"b", 1}, {"c", 1}, {"c", 2}, {"c", 1}} {
+		r.answered(x.id, x.round)
+	}
+	if !slices.Equal(r, race{{"c", 2}, {"a", 1}, {"b", 1}}) {
+		t.Errorf("it is %v", r)
+	}
+}
+
+func TestANewMembershipBeginsWithNoSpare(t *testing.T) {
+	s := newSparesTest(t)
+	s.hear(paxos.Probed{ID: paxos.ProbeID{Boot: 2, Seq: 1}}, "a", "b", "c")
+	s.restart(s.members)
+	s.propose(0)
+	s.expect(1, 1)
+	s.broadcast(paxos.Probe{})
+	s.expect(1, 1)
+}
+
+func TestAHandlerWakesToDeliverWhatWaitsForASpare(t *testing.T) {
+	r := trio(t)
+	r.n3.mute = true
+	r.expectAnswer(nil, r.ask(Read), r.ask(Read), r.ask(Read))
+	before := len(take[paxos.Probe](r, r.n3.Address))
+	r.run(maxSpareDelay)
+	after := len(take[paxos.Probe](r, r.n3.Address))
+	r.check(before == 2 && after == 1, "n3 got %d probes at once, and %d later", before, after)
 }

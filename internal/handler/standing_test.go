@@ -114,8 +114,8 @@ func TestWhatWasHeardOfEachAcceptorIsStoredAndRepeated(t *testing.T) {
 func TestANodeIsStalledOnlyWhileASyncTakesLong(t *testing.T) {
 	r := trio(t)
 	before := r.a.pings
-	r.run(10 * pingEvery)
-	r.check(r.a.pings-before == 10, "an idle node has synced %d times", r.a.pings-before)
+	r.run(2 * pingEvery) // the count wraps at scrubPings
+	r.check(r.a.pings-before == 2, "an idle node has synced %d times", r.a.pings-before)
 	r.now += time.Minute // the process is paused
 	r.deliver(r.beats()...)
 	r.check(!slices.ContainsFunc(take[cluster.Heartbeat](r, r.n2.Address), func(b cluster.Heartbeat) bool { return b.Standing == cluster.Stalled }),
@@ -176,4 +176,11 @@ func TestANodeHaltsWhenNoQuorumCanHaveItsState(t *testing.T) {
 	r.check(len(take[paxos.Chosen](r, "n2:1"))+len(take[cluster.Welcome](r, "n2:1"))+len(take[paxos.Fetch](r, "n2:1")) == 0, "it has dealt with n2")
 	r.reopen()
 	r.expectStanding(cluster.Contradicted)
+}
+
+func TestAPeerIsNotComparedAtASlotThatThisNodeHasNotApplied(t *testing.T) {
+	r := trio(t)
+	r.n2.first, r.n2.beat.Hash = 9, 1
+	r.run(2 * cluster.Pulse)
+	r.check(r.status.Mismatches == 0, "it has found a mismatch")
 }

@@ -22,6 +22,7 @@ func TestTheStatusTellsWhoWonTheLastSlotsAndHowFarEachPeerHasCome(t *testing.T) 
 	r.n2.first, r.n3.first = 7, 2
 	r.run(cluster.Pulse)
 	s := r.status
+	r.check(s.Self == r.h.self && s.Hash == r.h.replica.Hash, "it is %q, with the hash %d", s.Self, s.Hash)
 	r.check(slices.Equal(s.Recent(), []SlotStatus{{4, r.n2.ID, 2}, {5, r.n2.ID, 1}}) && s.Commands == 3, "%d commands, in %v", s.Commands, s.Recent())
 	r.check(len(s.Members) == 4 && s.Quorum && slices.Equal(s.Peers, []PeerStatus{
 		{r.n2.ID, "n2:1", true, 6, 0, 2, ""}, {r.n3.ID, "n3:1", true, 1, 4, 2, ""}, {"n4#x", "n4:1", false, 0, 5, 0, ""},
@@ -80,10 +81,13 @@ func TestEachEventIsLoggedOnceAndAReasonThatPassesIsNot(t *testing.T) {
 }
 
 func TestAFollowerIsNotReadyWithoutALeader(t *testing.T) {
-	r := newRig(t, func(c *Config) { c.Leader = true })
+	r := newRig(t, leaderMode)
 	r.enter(cluster.NewestFormat, member(r.h.self), r.n2.Member, r.n3.Member)
 	r.deliver(r.beats()...)
 	r.expectWaiting("waiting for a leader")
+	r.n2.beat.Leader = ballot(1)
+	r.deliver(r.beats()...)
+	r.expectWaiting("")
 }
 
 func TestAnEmptyNodeInARestoredClusterOnlyHasToCatchUp(t *testing.T) {

@@ -102,7 +102,7 @@ func TestOnlyASoleFounderThatIsStillAloneStopsWhenAnotherClusterCallsForIt(t *te
 func TestOnlyAFounderHaltsAtTheCharterOfAnOlderClusterOfTheSameFounders(t *testing.T) {
 	older := cluster.Welcome{Charter: cluster.Charter{Founders: paxos.Members{member("n1#old"), member("n2#old"), member("n3#old")}}}
 	r := trio(t)
-	r.deliver(stranger("n1#old", older))
+	r.deliver(stranger("n1#old", older), stranger(r.h.self, cluster.Welcome{Charter: cluster.Charter{Founders: paxos.Members{member("n9#x")}}}))
 	r.expectStanding(cluster.Good)
 	r.deliver(stranger(r.h.self, older))
 	r.expectStanding(cluster.Superseded)
@@ -149,4 +149,11 @@ func TestANodeWithNoQuorumCallsTheConfiguredAddressesThatItDoesNotHear(t *testin
 	r.check(calls("n2:1"), "it does not call n2")
 	r.reseat(r.n2.Member, moved)
 	r.check(!calls("n3:1"), "it calls though it was removed")
+}
+
+func TestANodeThatJoinsSaysWhoAndWhereItIsAndTakesNoLogBeforeItIsWelcomed(t *testing.T) {
+	r := newRig(t, func(c *Config) { c.Peers, c.Join = nil, "n2:1" })
+	r.choose(noops(1)...)
+	r.check(r.status.Applied == 0, "it has applied a slot of no cluster")
+	r.check(len(r.sent) == 1 && r.sent[0].address == "n2:1" && r.sent[0].From == r.h.self && r.sent[0].Address == "n1:1", "it sent %+v", r.sent)
 }

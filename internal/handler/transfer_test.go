@@ -221,3 +221,22 @@ func TestAPeerThatFetchesOrIsSilentIsSparedAcceptsUnlessAQuorumNeedsIt(t *testin
 		r.check(r.lastBeat(r.n3).Hears == !r.n3.silent, "%s: it is not told whether it is heard", name)
 	}
 }
+
+func TestATransferEndsWhenItsSourceSaysThatItHasNoMoreThoughItIsAhead(t *testing.T) {
+	r := trio(t)
+	r.n2.first = 99
+	r.fetch()
+	r.step(Transfer{Snapshot: r.snapshot(noops(5)...)})
+	r.run(dryAfter + 1)
+	for _, latest := range []bool{false, true} {
+		r.step(Transfer{Latest: latest})
+		r.check(says(r.status.Waiting, "fetching") != latest, "latest is %v, and it waits with %v", latest, r.status.Waiting)
+	}
+}
+
+func TestANodeFollowsTheMembershipInASnapshot(t *testing.T) {
+	r := trio(t)
+	r.fetch()
+	r.step(Transfer{Snapshot: r.snapshot(append([]paxos.Value{r.change(r.n2.Member, r.n3.Member)}, noops(paxos.Alpha)...)...)})
+	r.expectAnswer(errRemoved, r.ask(Write))
+}

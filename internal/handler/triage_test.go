@@ -59,6 +59,9 @@ func TestADamagedNodeWaitsOnlyIfItHasHeardOfAnother(t *testing.T) {
 	r.wal = simdisk.New(r.config.Random)
 	_, err = r.triage(nil)
 	r.check(errors.Is(err, errDisk) && says(err, "restore a backup"), "got %v", err)
+	r.config.Store = r.store
+	_, err = r.triage(nil)
+	r.must(err) // its state has their addresses
 }
 
 func TestDamageIsSetAsideOnlyAfterAMemberHasSeenAQuorumWithoutABreak(t *testing.T) {

@@ -109,3 +109,10 @@ func TestAWriteAtTheLimitsIsAllowedAndOnePastThemRefusesOnlyItsCommand(t *testin
 	r.expect(r.batch(invoke("", fmt.Sprint(1, maxValue+1)), invoke("", fmt.Sprint(maxKey, maxValue))),
 		"!a key may have 16384 bytes and a value 67108864; the command wrote 1 and 67108865, !allowed")
 }
+
+func TestNothingIsKeptToUndoASlotThatIsStored(t *testing.T) {
+	r := newRig(t, count)
+	if r.apply(r.batch(invoke("key", ""))); len(r.keys.undo)+len(r.tx.undo) > 0 {
+		t.Errorf("it keeps %v and %v", r.keys.undo, r.tx.undo)
+	}
+}

@@ -268,3 +268,14 @@ func FuzzReadBatch(f *testing.F) {
 		}
 	})
 }
+
+func TestTheAppliedBatchesOfEveryNodeOutliveARestart(t *testing.T) {
+	r := newRig(t, count)
+	ofA, ofB := r.batch(invoke("", "")), r.batch(invoke("", ""))
+	ofB.ID.Origin = "b"
+	r.expect(ofA, "1")
+	r.expect(ofB, "2")
+	r.reopen()
+	r.expect(ofA, "")
+	r.expect(ofB, "")
+}

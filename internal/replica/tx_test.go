@@ -118,3 +118,15 @@ func TestTheHashTellsDiscardsApart(t *testing.T) {
 		seen[r.Hash] = command
 	}
 }
+
+func TestADiscardLeavesTheWritesOfLaterSlotsAlone(t *testing.T) {
+	r := newRig(t, discarding)
+	r.apply(r.batch(invoke("", "discard a d")))
+	r.apply(r.batch(invoke("", "set b")))
+	r.expect(r.batch(invoke("", getAll)), "b")
+}
+
+func TestAMachineSeesTheFormatAsOfItsOwnCommand(t *testing.T) {
+	r := newRig(t, func(t rsm.Tx, _ []byte) ([]byte, error) { return []byte{'0' + byte(t.(*tx).Format())}, nil })
+	r.expect(r.batch(invoke("", ""), NewUpgrade(r.Schedule.Latest(), 2), invoke("", "")), "1, , 2")
+}

@@ -127,8 +127,9 @@ func TestAfterAFailureEvenAProbeFails(t *testing.T) {
 	must(t, l.Probe()) // there is no segment yet
 	must(t, l.Replace(Newest, []byte("first")))
 	dir.FailNextSync()
-	if l.Append([]byte("a vote")) == nil || !errors.Is(l.Probe(), syscall.EIO) {
-		t.Error("the disk is taken to work")
+	failure := l.Append([]byte("a vote"))
+	if dir.CutPowerAt(1); failure == nil || !errors.Is(l.Probe(), syscall.EIO) || dir.PowerIsCut() {
+		t.Error("the disk is taken to work, or is used again")
 	}
 }
 

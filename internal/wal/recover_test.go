@@ -59,6 +59,15 @@ func TestLastFrameThatLacksAnySectorsIsDroppedWithoutDoubt(t *testing.T) {
 	})
 }
 
+// The sector with the rest of the header is blank until the header is filled in, and must not be counted.
+func TestATornFrameWhoseHeaderIsInTwoSectorsAndWhosePayloadBeginsWithZerosIsDropped(t *testing.T) {
+	first := noise(seeded(1), disk.SectorSize-int(newest.headerSize())-frameHeader-2*frameAlign)
+	whole := segment(t, first, zeros(disk.SectorSize)+"end")
+	if l := wantFrames(t, holding(t, whole[:2*disk.SectorSize]+zeros(disk.SectorSize)), first); l.Doubt != "" {
+		t.Errorf("recovery found %+v", l.Findings)
+	}
+}
+
 func TestAFlippedBitInTheLastFrameIsNeverTakenForATornWrite(t *testing.T) {
 	for _, shift := range []int{0, 416, 424, 432, 440} { // its header or its end meets that of a sector
 		for _, payload := range []string{"\x01", zeros(8), "paid" + zeros(1100) + "\x01"} {
