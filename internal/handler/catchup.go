@@ -24,63 +24,93 @@ const (
 // catchUp is how this node follows a log that it has missed some of, and helps
 // others to.
 type catchUp struct {
-	learner.CatchUp
-	ahead      []learner.Position // reachable peers that know more, furthest first
-	lag        paxos.Slot         // behind the first of them
-	page       pageTimer
-	resumeAt   time.Duration   // nothing is asked for before then
-	pagesUntil time.Duration   // a page has come lately, so no snapshot is needed
-	owed       []*cluster.Peer // peers to be sent the log, unasked
+	*shared
+	standing    *standing
+	checkpoints *checkpoints
+	transfers   *transfers
 
-	source    paxos.ID      // of the transfer that is open, if one is
-	fetching  bool          // that transfer has yet to bring this node level
-	goal      paxos.Slot    // the source's first unapplied slot, by its word
-	fedAt     time.Duration // when the transfer last brought anything
-	goalUntil time.Duration // when that word is too old
+	fetcher    learner.CatchUp
+	ahead      []learner.Position // reachable peers that know more, furthest first
+	behind     paxos.Slot
+	page       pageTimer
+	pagesUntil time.Duration
+	owed       []*cluster.Peer // peers to be sent the log, unasked
 }
 
-func (c *catchUp) survey(peers *cluster.Peers, first paxos.Slot) (lag paxos.Slot) {
-	c.ahead, c.lag = c.ahead[:0], 0
-	for _, p := range peers.All() {
+// lag is how far this node was behind the furthest peer, when it last looked.
+func (c *catchUp) lag() paxos.Slot { return c.behind }
+
+// getsPages reports whether a page has come lately, so that no snapshot is needed.
+func (c *catchUp) getsPages() bool { return c.clock.Now < c.pagesUntil }
+
+func (c *catchUp) measureLag() {
+	first := c.learner.First()
+	c.ahead, c.behind = c.ahead[:0], 0
+	for _, p := range c.peers.All() {
 		if p.Reachable && p.First > first && !suspect(p) {
 			c.ahead = append(c.ahead, learner.Position{Peer: p.ID, First: p.First})
-			c.lag = max(c.lag, p.First-first)
+			c.behind = max(c.behind, p.First-first)
 		}
 	}
 	slices.SortStableFunc(c.ahead, func(a, b learner.Position) int { return cmp.Compare(b.First, a.First) })
-	return c.lag
 }
 
 // suspect reports whether a peer's state may not be the cluster's.
 func suspect(p *cluster.Peer) bool { return p != nil && (p.Disagrees() || p.Standing.Halted()) }
 
-// note takes the origin of a value that was just applied.
-func (c *catchUp) note(peers *cluster.Peers, origin paxos.ID) {
-	if p := peers.Find(origin); p != nil && p.Indirect {
+func (c *catchUp) onApplied(e paxos.Entry) {
+	if p := c.peers.Find(e.Value.ID.Origin); p != nil && p.Indirect {
 		p.Indirect, c.owed = false, append(c.owed, p)
 	}
 }
 
-func (h *ProposerLearner) tickCatchUp(timing proposer.Status) {
-	c := &h.catchUp
+func (c *catchUp) tick(timing proposer.Status) {
 	for _, p := range c.owed {
-		h.sendLog(p.ID, p.First)
+		c.sendLog(p.ID, p.First)
 	}
 	c.owed = c.owed[:0]
-	first, sent := h.learner.First(), len(h.out)
+	first, sent := c.learner.First(), len(c.out)
 	if first >= c.page.sendersFirst {
 		c.page.wait = 0 // the next time that this node is behind, the link may be another
 	}
-	if h.removed || c.fetching || !h.clock.Reached(c.resumeAt) || c.page.awaited(&h.clock, first) {
+	if c.standing.removed() || c.transfers.busy() || c.page.awaited(&c.clock, first) {
 		return
 	}
 	grace := graceRounds*timing.Round + maxSpareDelay
 	if c.page.wait > 0 {
 		grace = 0 // what the last page left will not come by itself
 	}
-	c.Tick(&h.clock, first, c.ahead, grace, fetchTimeouts*timing.Timeout, &h.out)
-	if len(h.out) > sent {
-		c.page.onAsked(h.clock.Now, first)
+	c.fetcher.Tick(&c.clock, first, c.ahead, grace, fetchTimeouts*timing.Timeout, &c.out)
+	if len(c.out) > sent {
+		c.page.onAsked(c.clock.Now, first)
+	}
+}
+
+func (c *catchUp) sendLog(to paxos.ID, from paxos.Slot) {
+	if page := c.learner.OnFetch(paxos.Fetch{From: from}); page != nil {
+		c.out.Send(to, page)
+	}
+}
+
+// onPrepare saves a proposer that is behind from choosing old slots over again.
+// One that is behind by no more than what is in flight will hear by itself,
+// unless the votes that it asks for may be trimmed.
+func (c *catchUp) onPrepare(from paxos.ID, m paxos.Prepare) {
+	if m.From+paxos.Alpha < c.learner.First() || m.From <= c.checkpoints.latest() {
+		c.sendLog(from, m.From)
+	}
+}
+
+func (c *catchUp) onChosen(m *paxos.Message, page paxos.Chosen) {
+	n := len(page.Entries)
+	if n == 0 {
+		return
+	}
+	c.page.onPage(c.clock.Now, page.Entries, m.First)
+	if page.Entries[n-1].Slot >= c.learner.First() {
+		c.learner.OnChosen(page)
+		c.pagesUntil = c.clock.Now + cluster.Silence
+		c.fetcher.Answered(&c.clock, learner.Position{Peer: m.From, First: m.First})
 	}
 }
 
@@ -117,42 +147,4 @@ func (p *pageTimer) onPage(now time.Duration, page []paxos.Entry, sendersFirst p
 	} else {
 		p.dueAt = max(p.dueAt, now+min(p.wait, most))
 	}
-}
-
-func (h *ProposerLearner) sendLog(to paxos.ID, from paxos.Slot) {
-	if page := h.learner.OnFetch(paxos.Fetch{From: from}); page != nil {
-		h.out.Send(to, page)
-	}
-}
-
-// onRival spares a proposer that is behind from choosing old slots over again.
-// One that is behind by no more than what is in flight will hear by itself,
-// unless the votes that it asks for may be trimmed.
-func (h *ProposerLearner) onRival(from paxos.ID, m paxos.Prepare) {
-	if m.From+paxos.Alpha < h.learner.First() || m.From <= h.checkpoint.stored {
-		h.sendLog(from, m.From)
-	}
-}
-
-func (h *ProposerLearner) onChosen(m *paxos.Message, page paxos.Chosen) {
-	n := len(page.Entries)
-	if n == 0 {
-		return
-	}
-	h.catchUp.page.onPage(h.clock.Now, page.Entries, m.First)
-	if page.Entries[n-1].Slot >= h.learner.First() {
-		h.learner.OnChosen(page)
-		h.catchUp.pagesUntil = h.clock.Now + cluster.Silence
-		h.catchUp.Answered(&h.clock, learner.Position{Peer: m.From, First: m.First})
-	}
-}
-
-func (h *ProposerLearner) onTrimmed(m *paxos.Message, trimmed paxos.Trimmed) {
-	c := &h.catchUp
-	if trimmed.Through < h.learner.First() || h.removed || c.source != "" || h.clock.Now < c.resumeAt {
-		return
-	}
-	c.source, c.fetching, c.goalUntil = m.From, true, 0
-	h.log.Info("fetching a snapshot", "peer", m.From.Name(), "applied", h.replica.Applied, "needed", trimmed.Through)
-	h.env.FetchSnapshot(m.Address, h.replica.Cluster)
 }

@@ -65,7 +65,7 @@ func TestChosenSlotsReachTheLogWhenTheNodeIsIdleOrManyHaveGathered(t *testing.T)
 	r.run(cluster.Pulse)
 	r.check(len(r.saved().Chosen) == 5, "an idle node has stored %d", len(r.saved().Chosen))
 	r.choose(noops(reportSlots)...)
-	r.check(len(r.h.checkpoint.chosen) == 0, "it holds on to them")
+	r.check(len(r.h.reporter.chosen) == 0, "it holds on to them")
 }
 
 // oldest gives the first slot that n1 can send without a snapshot.

@@ -5,11 +5,23 @@ import (
 	"time"
 
 	"paxosd/internal/replica"
+	"paxosd/learner"
 	"paxosd/paxos"
+	"paxosd/proposer"
 )
 
-// handoverWait bounds how long a stopping leader waits to see its successor lead.
-const handoverWait = time.Second
+// clients holds requests until they are answered. A write goes into a batch, and waits
+// for that to be applied. A read waits for a round of probes.
+type clients struct {
+	*shared
+	standing *standing
+
+	batches  batches
+	reads    *learner.Reads
+	reading  []*Request // in order of their rounds
+	answers  []answer   // for the end of this Handle
+	refusing bool       // the node drains
+}
 
 type answer struct {
 	request *Request
@@ -17,114 +29,128 @@ type answer struct {
 	err     error
 }
 
-// answer replies at the end of this Handle, when the peers have been sent to.
-func (h *ProposerLearner) answer(r *Request, result []byte, err error) {
-	h.answers = append(h.answers, answer{r, result, err})
+func newClients(s *shared, standing *standing) *clients {
+	return &clients{shared: s, standing: standing, reads: learner.NewReads(s.boot), batches: batches{
+		env: s.env, time: s.clusterTime, last: paxos.ValueID{Origin: s.self, Boot: s.boot}, inFlight: map[uint64]batch{},
+	}}
 }
 
-func (h *ProposerLearner) fail(requests []*Request, err error) {
+func (c *clients) source() proposer.Source { return &c.batches }
+
+func (c *clients) made(v paxos.Value) bool { return c.batches.made(v) }
+
+func (c *clients) pauseWrites(paused bool) { c.batches.paused = paused }
+
+// close refuses all later requests.
+func (c *clients) close() { c.refusing = true }
+
+func (c *clients) closed() bool { return c.refusing }
+
+func (c *clients) busy() bool {
+	return c.batches.Waiting() || len(c.batches.inFlight) > 0 || len(c.reading) > 0
+}
+
+// answer replies at the end of this Handle, when the peers have been sent to.
+func (c *clients) answer(r *Request, result []byte, err error) {
+	c.answers = append(c.answers, answer{r, result, err})
+}
+
+func (c *clients) answerAll(requests []*Request, err error) {
 	for _, r := range requests {
-		h.answer(r, nil, err)
+		c.answer(r, nil, err)
 	}
 }
 
-func (h *ProposerLearner) onRequest(r *Request) {
+func (c *clients) sendReplies() {
+	for _, a := range c.answers {
+		a.request.Reply(a.result, a.err)
+	}
+	clear(c.answers)
+	c.answers = c.answers[:0]
+}
+
+func (c *clients) onRequest(r *Request) {
 	switch {
-	case r.Op == Drain:
-		h.drain.begun, h.drain.requests = true, append(h.drain.requests, r)
-		h.stale = true
-	case h.drain.begun:
-		h.answer(r, nil, ErrStopped)
-	case h.removed:
-		h.answer(r, nil, errRemoved)
-	case h.standing.bar.Standing.Halted():
-		h.answer(r, nil, h.halted())
-	case r.Op == Write && h.batches.full(), r.Op != Write && len(h.reading) >= MaxWaiting:
-		h.answer(r, nil, ErrBusy)
+	case c.refusing:
+		c.answer(r, nil, ErrStopped)
+	case c.standing.removed():
+		c.answer(r, nil, errRemoved)
+	case c.standing.halted() != nil:
+		c.answer(r, nil, c.standing.halted())
+	case r.Op == Write && c.batches.full(), r.Op != Write && len(c.reading) >= MaxWaiting:
+		c.answer(r, nil, ErrBusy)
 	case r.Op == Write:
-		h.batches.add(r)
+		c.batches.add(r)
 	default:
 		// A change is worked out from the latest membership, so it reads first.
-		r.round = h.reads.Begin()
-		h.reading = append(h.reading, r)
+		r.round = c.reads.Begin()
+		c.reading = append(c.reading, r)
 	}
 }
 
-// onResults answers the requests that went into a value which is now applied.
-func (h *ProposerLearner) onResults(id paxos.ValueID, results []replica.Result) {
-	for i, r := range h.batches.finish(id) {
+// submit has the command of a change proposed, which onRequest has already let in.
+func (c *clients) submit(r *Request) { c.batches.add(r) }
+
+// onResults answers the requests that went into a value which is now applied. A change
+// that took effect goes to onChange instead.
+func (c *clients) onResults(id paxos.ValueID, results []replica.Result, onChange func(*Request)) {
+	for i, r := range c.batches.finish(id) {
 		switch result := results[i]; {
 		case result.Outcome == replica.KeyReused:
-			h.answer(r, nil, ErrKeyReused)
+			c.answer(r, nil, ErrKeyReused)
 		case result.Outcome == replica.Refused:
-			h.answer(r, nil, Because(ErrRefused, string(result.Data)))
+			c.answer(r, nil, Because(ErrRefused, string(result.Data)))
 		case r.Op == Change:
-			h.settling = append(h.settling, settling{request: r, era: h.replica.Schedule.Latest()})
+			onChange(r)
 		default:
-			h.answer(r, result.Data, nil)
+			c.answer(r, result.Data, nil)
 		}
 	}
 }
 
-func (h *ProposerLearner) tickReads(timeout time.Duration) {
-	first := h.learner.First()
-	done := h.reads.Tick(&h.clock, first, h.replica.Schedule.At(first), timeout, &h.out)
+// onSnapshot answers the requests in the values that it covers.
+func (c *clients) onSnapshot() {
+	c.answerAll(c.batches.abandon(c.replica.Spent), Because(ErrUnknown, "the request was applied while this node was behind, and its result is not kept"))
+}
+
+func (c *clients) onProbed(from paxos.ID, m paxos.Probed) { c.reads.OnProbed(from, m) }
+
+// tickReads answers the reads whose round is over. A change goes to onChange instead.
+func (c *clients) tickReads(timeout time.Duration, onChange func(*Request)) {
+	done := c.reads.Tick(&c.clock, c.learner.First(), c.members(), timeout, &c.out)
 	n := 0
-	for ; n < len(h.reading) && h.reading[n].round <= done; n++ {
-		if r := h.reading[n]; r.Op == Change {
-			h.propose(r)
+	for ; n < len(c.reading) && c.reading[n].round <= done; n++ {
+		if r := c.reading[n]; r.Op == Change {
+			onChange(r)
 		} else {
-			h.answer(r, nil, nil)
+			c.answer(r, nil, nil)
 		}
 	}
-	h.reading = slices.Delete(h.reading, 0, n)
+	c.reading = slices.Delete(c.reading, 0, n)
 }
 
 // purge forgets the requests that nobody waits for any more.
-func (h *ProposerLearner) purge() {
-	h.batches.purge()
-	h.reading = slices.DeleteFunc(h.reading, (*Request).withdrawn)
-	h.settling = slices.DeleteFunc(h.settling, func(s settling) bool { return s.request.withdrawn() })
+func (c *clients) purge() {
+	c.batches.purge()
+	c.reading = slices.DeleteFunc(c.reading, (*Request).withdrawn)
 }
 
 // giveUp answers every request that this node holds. Only those in a value may
 // still take effect.
-func (h *ProposerLearner) giveUp(reason error) {
-	h.fail(h.batches.clear(), reason)
-	h.fail(h.reading, reason)
-	h.reading = nil
-	h.fail(h.batches.abandon(func(paxos.ValueID) bool { return true }), Because(ErrUnknown, reason.Error()))
+func (c *clients) giveUp(reason error) {
+	c.answerAll(c.batches.clear(), reason)
+	c.answerAll(c.reading, reason)
+	c.reading = nil
+	c.answerAll(c.batches.abandon(func(paxos.ValueID) bool { return true }), Because(ErrUnknown, reason.Error()))
 }
 
-type drain struct {
-	begun    bool
-	resigned bool
-	until    time.Duration // the end of the wait for a successor
-	requests []*Request
-}
-
-// tickDrain lets the node's own requests finish, and then hands over the lead.
-func (h *ProposerLearner) tickDrain() {
-	d := &h.drain
-	if len(d.requests) == 0 {
-		return
-	}
-	if !h.world.Quorum {
-		h.giveUp(ErrStopped)
-	}
-	if h.batches.Waiting() || len(h.batches.inFlight) > 0 || len(h.reading) > 0 {
-		return
-	}
-	leader := h.driver.Status().Leader
-	if !d.resigned {
-		successor := h.successor()
-		h.driver.Resign(successor, &h.out)
-		if d.resigned = true; leader == h.self && successor != "" {
-			d.until = h.clock.Now + handoverWait
+// takeBack gives up the clients' requests that have had no effect, unanswered.
+func (c *clients) takeBack() (requests []paxos.Message) {
+	for _, r := range slices.Concat(c.batches.clear(), c.reading) {
+		if !r.own {
+			requests = append(requests, paxos.Message{Body: r})
 		}
 	}
-	if leader != h.self && leader != "" || h.clock.Reached(d.until) {
-		h.fail(d.requests, nil)
-		d.requests = nil
-	}
+	c.reading = nil
+	return requests
 }

@@ -59,7 +59,7 @@ func TestAChangeThatNobodyWaitsForIsForgotten(t *testing.T) {
 	change := r.edit(cluster.Set("n3", "", 2))
 	r.check(!change.Withdraw(), "it was not proposed")
 	r.run(time.Second)
-	r.check(len(r.h.settling) == 0, "it still waits")
+	r.check(len(r.h.membership.pending) == 0, "it still waits")
 }
 
 func TestAChangeThatCannotBeMadeIsNotProposed(t *testing.T) {
@@ -146,7 +146,7 @@ func TestANodeAsksForItsSeatOnceAndOnlyWhenItCouldFillIt(t *testing.T) {
 			r.n2.mute, r.n3.mute = true, true
 			c.arrange(r)
 			r.run(2 * time.Second)
-			r.check(len(r.h.reading) == c.asks, "it has asked %d times", len(r.h.reading))
+			r.check(len(r.h.clients.reading) == c.asks, "it has asked %d times", len(r.h.clients.reading))
 			r.expectWaiting(c.waiting)
 			r.check(len(r.h.Yield(nil)) == 0, "its own request would go to the next handler")
 		})

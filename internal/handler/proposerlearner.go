@@ -1,109 +1,39 @@
 package handler
 
 import (
-	"log/slog"
 	"slices"
 	"time"
 
 	"paxosd/internal/cluster"
-	"paxosd/internal/journal"
-	"paxosd/internal/replica"
-	"paxosd/learner"
 	"paxosd/paxos"
-	"paxosd/proposer"
 )
 
-// ProposerLearner is the handler of the proposer and the learner, and of all that
-// hangs on them: clients, the replica, gossip. It is not safe for concurrent use.
+// ProposerLearner is the handler of the proposer and the learner, and of all that hangs on
+// them. It routes each message to a part, and gives the parts their turns in a fixed order.
+// It is not safe for concurrent use.
 type ProposerLearner struct {
-	config Config
-	env    Env
-	log    *slog.Logger
-	self   paxos.ID
-	former paxos.ID // see [journal.Contents]
-	boot   uint64
+	*shared
 
-	driver  *proposer.Driver
-	world   proposer.World
-	learner *learner.Learner
-	reads   *learner.Reads
-	replica *replica.Replica
+	// Each part uses only parts that stand above it; see [newProposerLearner].
+	standing    *standing    // whether this node may vote, propose and serve
+	sender      *sender      // delivers the outbox
+	reporter    *reporter    // tells the acceptor how far the node has come
+	checkpoints *checkpoints // bounds the log
+	clients     *clients     // holds requests until they are answered
+	selfCheck   *selfCheck   // takes the vote from a node that has forgotten, or differs
+	membership  *membership  // proposes changes, and follows those that are chosen
+	founding    *founding    // brings a new node into a cluster
+	transfers   *transfers   // fetches a snapshot
+	catchUp     *catchUp     // fetches pages of the log, and serves them
+	admission   *admission   // makes this node a member
+	upgrade     *upgrade     // raises the cluster's format
+	doubt       *doubt       // gets the vote back
+	leadership  *leadership  // hands over the lead
+	drain       *drain       // prepares a stop
+	heartbeats  *heartbeats  // tells the peers how this node is
+	publisher   *publisher   // tells the operator
 
-	founding *cluster.Founding // nil once the node is in a cluster
-	foundAt  time.Duration
-	warnAt   time.Duration
-	askAt    time.Duration
-	peers    *cluster.Peers
-	removed  bool // the cluster has gone on without this node
-
-	batches  batches
-	reading  []*Request // in order of their rounds
-	settling []settling
-	drain    drain
-	far      condition // see checkLead
-	spares   spares
-
-	standing   standing
-	upgrading  bool    // it has proposed the next format
-	recall     *recall // nil unless one is under way
-	hashes     hashes
-	gossip     gossip
-	admission  admission
-	catchUp    catchUp
-	checkpoint checkpoint
-
-	status    Status
-	readiness readiness
-	stale     bool // the status needs more than its counters renewed
-
-	// For one call of Handle.
-	clock   paxos.Clock
-	out     paxos.Outbox
-	answers []answer
 	untaken []paxos.Message // after an error
-}
-
-func newProposerLearner(c Config, saved journal.Contents, rep *replica.Replica) *ProposerLearner {
-	self, boot := saved.Node.ID, saved.Node.Boot
-	h := &ProposerLearner{
-		config: c, env: c.Env, log: c.Logger, self: self, former: saved.Former, boot: boot,
-		driver: proposer.NewDriver(proposer.Config{
-			Self: self, Boot: boot, First: rep.Applied + 1,
-			Promised: saved.Acceptor.Promised, Leader: c.Leader, Random: c.Random,
-		}),
-		learner:    learner.New(rep.Applied, saved.Chosen),
-		reads:      learner.NewReads(boot),
-		replica:    rep,
-		peers:      cluster.NewPeers(self),
-		batches:    batches{env: c.Env, last: paxos.ValueID{Origin: self, Boot: boot}, inFlight: map[uint64]batch{}},
-		standing:   standing{now: cluster.Starting, bar: saved.Bar, listened: boot == 1, voting: boot == 1},
-		checkpoint: checkpoint{stored: rep.Applied},
-	}
-	h.spares = spares{boot: boot, deliver: h.sendToPeer}
-	h.world = proposer.World{Reachable: h.peers.Available, Source: &h.batches}
-	h.batches.time = h.clusterTime
-	h.gossip.seeds = seeds(c)
-	h.hashes.remember(rep.Applied, rep.Hash)
-	if rep.Cluster == "" {
-		h.founding = cluster.NewFounding(self, c.Address, c.Peers, rep.Base())
-		if c.Restart != nil {
-			h.founding.OnMissed()
-		}
-	}
-	h.onSchedule()
-	for _, m := range saved.Marks {
-		if p := h.peers.Find(m.Peer); p != nil {
-			p.Mark = m.Mark
-		}
-	}
-	// A vote may be for a value that was acknowledged, so its slot must be finished.
-	for _, v := range saved.Acceptor.Votes {
-		h.learner.InUse(v.Slot)
-	}
-	if saved.Bar != (journal.Bar{}) {
-		h.onBarred()
-	}
-	return h
 }
 
 // Handle takes all that was in the queue, does what is due, and tells by when it
@@ -117,7 +47,7 @@ func (h *ProposerLearner) Handle(now time.Duration, messages []paxos.Message) (w
 			return 0, err
 		}
 	}
-	if err := h.found(); err != nil {
+	if err := h.founding.tick(); err != nil {
 		return 0, err
 	}
 	if err := h.apply(); err != nil {
@@ -126,51 +56,52 @@ func (h *ProposerLearner) Handle(now time.Duration, messages []paxos.Message) (w
 	if err := h.tick(); err != nil {
 		return 0, err
 	}
-	h.send()
-	h.publish()
-	for _, a := range h.answers {
-		a.request.Reply(a.result, a.err)
-	}
-	clear(h.answers)
-	h.answers = h.answers[:0]
+	h.sender.flush()
+	h.publisher.publish()
+	h.clients.sendReplies()
 	return h.clock.Wake, nil
 }
 
 func (h *ProposerLearner) receive(m *paxos.Message) error {
 	switch body := m.Body.(type) {
 	case *Request:
-		h.onRequest(body)
-	case Checkpointed:
-		h.onCheckpointed(body)
-	case Transfer:
-		return h.onTransfer(body)
-	case receipt:
-		h.onReceipt(body)
-	case cluster.Hello:
-		h.onHello(m, body)
-	case cluster.Welcome:
-		return h.onWelcome(m, body)
-	default:
-		if h.founding != nil || m.Cluster != h.replica.Cluster {
-			return h.onStranger(m)
+		if body.Op == Drain {
+			h.drain.onRequest(body)
+			h.publisher.invalidate()
+		} else {
+			h.clients.onRequest(body)
 		}
-		peer, ok := h.admit(m)
+	case Checkpointed:
+		h.checkpoints.onCheckpointed(body)
+	case Transfer:
+		return h.transfers.onStep(body)
+	case receipt:
+		h.selfCheck.onReceipt(body)
+	case cluster.Hello:
+		h.founding.onHello(m, body)
+	case cluster.Welcome:
+		return h.founding.onWelcome(m, body)
+	default:
+		if !h.founding.done() || m.Cluster != h.replica.Cluster {
+			return h.founding.onOtherCluster(m)
+		}
+		peer, ok := h.identify(m)
 		if beat, isBeat := body.(cluster.Heartbeat); isBeat && peer != nil {
-			h.onHeartbeat(m, peer, beat)
-		} else if ok && h.halted() == nil {
+			h.heartbeats.onHeartbeat(m, peer, beat)
+		} else if ok && h.standing.halted() == nil {
 			h.onPaxos(m, peer)
 		}
 	}
 	return nil
 }
 
-// admit reports whether a message is for this node, and gives its sender: nil if
+// identify reports whether a message is for this node, and gives its sender: nil if
 // that is this node's own acceptor.
-func (h *ProposerLearner) admit(m *paxos.Message) (*cluster.Peer, bool) {
+func (h *ProposerLearner) identify(m *paxos.Message) (*cluster.Peer, bool) {
 	_, heartbeat := m.Body.(cluster.Heartbeat)
 	switch {
 	case m.From == h.self:
-		h.standing.mark.Note(m.Body)
+		h.heartbeats.onOwnAcceptor(m.Body)
 		return nil, m.To == h.self
 	case m.To == h.self || heartbeat && (m.To == "" || m.To.Name() == h.self.Name()):
 		peer := h.peers.Heard(h.clock.Now, m)
@@ -191,19 +122,19 @@ func (h *ProposerLearner) onPaxos(m *paxos.Message, peer *cluster.Peer) {
 		h.learner.OnCommit(body)
 	case paxos.Probed:
 		h.learner.InUse(body.Highest)
-		h.reads.OnProbed(m.From, body)
+		h.clients.onProbed(m.From, body)
 	case paxos.Prepare:
-		h.onRival(m.From, body)
+		h.catchUp.onPrepare(m.From, body)
 	case paxos.Fetch:
-		h.sendLog(m.From, body.From)
+		h.catchUp.sendLog(m.From, body.From)
 	case paxos.Chosen:
-		h.onChosen(m, body)
+		h.catchUp.onChosen(m, body)
 	case paxos.Trimmed:
-		h.onTrimmed(m, body)
+		h.transfers.onTrimmed(m, body)
 	case cluster.Recalled:
-		h.onRecalled(m.From, body)
+		h.doubt.onRecalled(m.From, body)
 	case paxos.Refusal:
-		h.onRefusal(body)
+		h.doubt.onRefusal(body)
 	case paxos.Forward:
 		if h.replica.Spent(body.Value.ID) {
 			return
@@ -212,7 +143,7 @@ func (h *ProposerLearner) onPaxos(m *paxos.Message, peer *cluster.Peer) {
 			peer.Indirect = true
 		}
 	}
-	h.spares.heard(h.clock.Now, m)
+	h.sender.onMessage(m)
 	h.driver.Receive(&h.clock, *m, &h.out)
 }
 
@@ -228,107 +159,86 @@ func (h *ProposerLearner) apply() error {
 		if err != nil {
 			return err
 		}
-		if e.Value.ID.Origin == h.self {
-			h.checkOwn(e.Value)
-		}
+		h.selfCheck.onApplied(e)
 		h.env.Applied(e)
 		h.driver.OnChosen(e)
-		h.onResults(e.Value.ID, results)
-		h.hashes.remember(e.Slot, h.replica.Hash)
-		h.checkpoint.note(e)
-		h.status.note(e, len(results))
-		h.catchUp.note(h.peers, e.Value.ID.Origin)
+		h.clients.onResults(e.Value.ID, results, h.membership.onChosen)
+		h.checkpoints.onApplied(e)
+		h.reporter.onApplied(e)
+		h.publisher.onApplied(e, len(results))
+		h.catchUp.onApplied(e)
 		if e.Slot+1 == era || h.replica.Schedule.Latest().From != era {
-			h.onSchedule()
+			h.membership.onSchedule()
 		}
 	}
 }
 
 func (h *ProposerLearner) tick() error {
 	if h.peers.Tick(&h.clock) {
-		h.onLinks()
+		h.heartbeatNow = true
 	}
-	if h.founding == nil {
-		h.tickStanding()
-		h.survey()
-		if err := h.tickDoubt(); err != nil {
+	if h.founding.done() {
+		if err := h.tickInCluster(); err != nil {
 			return err
 		}
-		timing := h.driver.Status()
-		// A snapshot must not cover up a state that the peers are about to contradict.
-		if h.standing.listened && h.halted() == nil {
-			h.tickCatchUp(timing)
-		}
-		if h.acting() {
-			h.tickAdmission()
-			h.tickUpgrade()
-			h.tickReads(timing.Timeout)
-		}
-		h.driver.Tick(&h.clock, &h.world, &h.out)
-		h.tickCheckpoint()
-		h.tickSettling()
 	}
-	h.tickDrain()
-	h.tickGossip()
+	h.drain.tick()
+	if h.heartbeats.due() {
+		h.tickHeartbeat()
+	}
 	return nil
 }
 
-// survey tells the proposer what it needs to know of the cluster.
-func (h *ProposerLearner) survey() {
-	w, first := &h.world, h.learner.First()
-	w.Schedule = h.replica.Schedule
-	members := w.Schedule.At(first)
-	seat, _ := members.Named(h.self.Name())
-	lag := h.catchUp.survey(h.peers, first)
+func (h *ProposerLearner) tickInCluster() error {
+	if h.standing.endWaitForPeers() {
+		h.reporter.report()
+	}
+	h.standing.update()
+	h.catchUp.measureLag()
+	h.updateWorld()
+	if err := h.doubt.tick(); err != nil {
+		return err
+	}
+	timing := h.driver.Status()
+	if h.standing.mayCatchUp() {
+		h.catchUp.tick(timing)
+	}
+	if h.standing.mayPropose() {
+		h.admission.tick()
+		h.upgrade.tick()
+		h.clients.tickReads(timing.Timeout, h.membership.propose)
+	}
+	h.driver.Tick(&h.clock, &h.world, &h.out)
+	h.reporter.tick()
+	h.checkpoints.tick()
+	h.membership.tick()
+	return nil
+}
 
-	w.Quorum = !h.removed && h.acting() && members.Quorum(h.available)
-	w.Voter = seat.ID == h.self && seat.Votes() && h.standing.now == cluster.Good
+// updateWorld tells the proposer what it needs to know of the cluster.
+func (h *ProposerLearner) updateWorld() {
+	w, lag := &h.world, h.catchUp.lag()
+	w.Schedule = h.replica.Schedule
+	w.Quorum, w.Voter = h.standing.hasQuorum(), h.standing.isVoter()
 	w.Fetching, w.Behind = lag > 0, lag > paxos.Alpha
 	// The results of a batch that is applied within a snapshot are lost. So a node that is
 	// behind makes none, unless it is seen to be following the log.
-	h.batches.paused = h.catchUp.fetching || w.Behind && h.clock.Now >= h.catchUp.pagesUntil
+	h.clients.pauseWrites(h.transfers.fetching() || w.Behind && !h.catchUp.getsPages())
 	// No-ops bring a new membership into force when no client does.
 	w.Fill = max(h.learner.Highest(), w.Schedule.Latest().From-1)
 }
 
-func (h *ProposerLearner) send() {
-	for _, m := range h.out {
-		h.seal(&m)
-		if m.To != h.self {
-			h.spares.send(h.clock.Now, m)
-		} else if forAcceptor, _ := Route(m.Body); forAcceptor {
-			h.env.ToAcceptor(m)
-		}
-		if accept, ok := m.Body.(paxos.Accept); ok {
-			h.learner.OnAccept(accept)
-		}
-	}
-	clear(h.out)
-	h.out = h.out[:0]
-	h.spares.tick(&h.clock)
-}
-
-func (h *ProposerLearner) sendToPeer(m paxos.Message) {
-	peer := h.peers.Find(m.To)
-	if peer == nil {
+// tickHeartbeat sends the heartbeats, and does the chores that need no finer clock.
+func (h *ProposerLearner) tickHeartbeat() {
+	h.publisher.invalidate()
+	h.clients.purge()
+	h.membership.purge()
+	if !h.founding.done() {
+		h.founding.sendHello()
 		return
 	}
-	// Accepts would only take up the link of a node that catches up, or of one that
-	// has taken a silent member's address.
-	if _, accept := m.Body.(paxos.Accept); accept && (peer.Fetching || !peer.Audible) && h.quorumWithout(m.To.Name()) {
-		return
-	}
-	h.env.Send(peer.Address(), m)
-}
-
-// seal fills in the envelope.
-func (h *ProposerLearner) seal(m *paxos.Message) {
-	m.Cluster, m.From, m.Address, m.First = h.replica.Cluster, h.self, h.config.Address, h.learner.First()
-}
-
-// sendTo is for a node of which only the address is sure.
-func (h *ProposerLearner) sendTo(address string, to paxos.ID, body paxos.Body) {
-	m := paxos.Message{To: to, Body: body}
-	h.seal(&m)
-	h.env.Send(address, m)
+	h.reporter.reportOnHeartbeat()
+	h.world.RoundTrip = h.peers.RoundTrip(h.members())
+	h.leadership.checkDistance()
+	h.heartbeats.send()
 }

@@ -24,23 +24,23 @@ type recall struct {
 	votes  map[paxos.Slot]paxos.Vote
 }
 
-func (h *ProposerLearner) tickRecall() error {
-	if h.recall == nil || h.clock.Reached(h.recall.until) {
-		h.beginRecall()
+func (d *doubt) tickRecall() error {
+	if d.recall == nil || d.clock.Reached(d.recall.until) {
+		d.beginRecall()
 	}
-	if len(h.recall.next) > 0 {
+	if len(d.recall.next) > 0 {
 		return nil
 	}
-	h.log.Warn("every other voter has been heard, and this node votes again with what they remember", "reason", h.standing.bar.Reason)
-	return h.recall.outcome(h.self, h.replica.LastOf(h.self).Boot)
+	d.log.Warn("every other voter has been heard, and this node votes again with what they remember", "reason", d.standing.reason())
+	return d.recall.outcome(d.self, d.replica.LastOf(d.self).Boot)
 }
 
 // otherVoters gives those of every membership that still matters, but for any that has
 // been contradicted, whose history is over.
-func (h *ProposerLearner) otherVoters() (voters []paxos.ID) {
-	for _, era := range h.replica.Schedule.Since(h.learner.First()) {
+func (d *doubt) otherVoters() (voters []paxos.ID) {
+	for _, era := range d.eras() {
 		for _, m := range era.Members {
-			p := h.peers.Find(m.ID)
+			p := d.peers.Find(m.ID)
 			if m.Votes() && p != nil && p.Standing != cluster.Contradicted && !slices.Contains(voters, m.ID) {
 				voters = append(voters, m.ID)
 			}
@@ -50,9 +50,9 @@ func (h *ProposerLearner) otherVoters() (voters []paxos.ID) {
 }
 
 // unheard names the voters that could not answer a recall now.
-func (h *ProposerLearner) unheard() (names []string) {
-	for _, id := range h.otherVoters() {
-		p := h.peers.Find(id)
+func (d *doubt) unheard() (names []string) {
+	for _, id := range d.otherVoters() {
+		p := d.peers.Find(id)
 		if !p.Reachable || p.Format < 2 || p.Disagrees() || p.Standing == cluster.Starting || p.Standing.Halted() {
 			names = append(names, id.Name())
 		}
@@ -60,32 +60,32 @@ func (h *ProposerLearner) unheard() (names []string) {
 	return names
 }
 
-func (h *ProposerLearner) beginRecall() {
-	round := h.driver.Status().Ballot.Round
-	for _, p := range h.peers.All() {
+func (d *doubt) beginRecall() {
+	round := d.driver.Status().Ballot.Round
+	for _, p := range d.peers.All() {
 		round = max(round, p.Recalls.Promised.Round, p.Mark.Promised.Round)
 	}
-	if h.recall != nil {
-		round = max(round, h.recall.ballot.Round)
+	if d.recall != nil {
+		round = max(round, d.recall.ballot.Round)
 	}
-	h.recall = &recall{
-		ballot: paxos.Ballot{Round: round + 1, Member: h.self, Boot: h.boot},
-		until:  h.clock.After(recallTimeout),
+	d.recall = &recall{
+		ballot: paxos.Ballot{Round: round + 1, Member: d.self, Boot: d.boot},
+		until:  d.clock.After(recallTimeout),
 		next:   map[paxos.ID]paxos.Slot{},
 		votes:  map[paxos.Slot]paxos.Vote{},
 	}
-	for _, id := range h.otherVoters() {
-		h.askVotes(id, h.learner.First())
+	for _, id := range d.otherVoters() {
+		d.askVotes(id, d.learner.First())
 	}
 }
 
-func (h *ProposerLearner) askVotes(id paxos.ID, from paxos.Slot) {
-	h.recall.next[id] = from
-	h.out.Send(id, cluster.Recall{Prepare: paxos.Prepare{Ballot: h.recall.ballot, From: from}})
+func (d *doubt) askVotes(id paxos.ID, from paxos.Slot) {
+	d.recall.next[id] = from
+	d.out.Send(id, cluster.Recall{Prepare: paxos.Prepare{Ballot: d.recall.ballot, From: from}})
 }
 
-func (h *ProposerLearner) onRecalled(from paxos.ID, m cluster.Recalled) {
-	r := h.recall
+func (d *doubt) onRecalled(from paxos.ID, m cluster.Recalled) {
+	r := d.recall
 	if r == nil || m.Ballot != r.ballot {
 		return
 	}
@@ -99,15 +99,15 @@ func (h *ProposerLearner) onRecalled(from paxos.ID, m cluster.Recalled) {
 		}
 	}
 	if delete(r.next, from); m.Until != 0 {
-		r.until = h.clock.After(recallTimeout)
-		h.askVotes(from, m.Until)
+		r.until = d.clock.After(recallTimeout)
+		d.askVotes(from, m.Until)
 	}
 }
 
 // onRefusal has a recall that was outbid begin again soon, but not in step with its rival.
-func (h *ProposerLearner) onRefusal(m paxos.Refusal) {
-	if r := h.recall; r != nil && r.ballot.Less(m.Promised) {
-		r.until = min(r.until, h.clock.After(time.Duration(h.config.Random.Int64N(int64(cluster.Silence)))))
+func (d *doubt) onRefusal(m paxos.Refusal) {
+	if r := d.recall; r != nil && r.ballot.Less(m.Promised) {
+		r.until = min(r.until, d.clock.After(time.Duration(d.config.Random.Int64N(int64(cluster.Silence)))))
 	}
 }
 

@@ -173,9 +173,9 @@ func (r *rig) run(d time.Duration) {
 
 func (r *rig) beats() (beats []paxos.Message) {
 	for _, p := range r.puppets {
-		if beat := p.beat; !p.silent && r.h.founding == nil {
+		if beat := p.beat; !p.silent && r.h.founding.done() {
 			// A Hash in the puppet's heartbeat makes its state differ.
-			beat.Hash += r.h.hashes[(r.from(p, nil).First-1)%hashesKept].hash
+			beat.Hash += r.h.selfCheck.hashes[(r.from(p, nil).First-1)%hashesKept].hash
 			beat.Clock = cluster.Millis(r.Time().Add(-r.skew))
 			if p.trip != 0 {
 				beat.Echo = uint64((r.now - p.trip).Microseconds())

@@ -17,128 +17,126 @@ const (
 	StallAfter = 2 * time.Second
 )
 
-// standing is what the proposer-learner knows of whether its node may vote.
+// standing works out whether this node may vote, propose and serve, and so which quorums
+// it can count on.
 type standing struct {
-	now   cluster.Standing
-	since time.Duration
-	bar   journal.Bar
+	*shared
 
-	mark     cluster.Mark  // of this node's acceptor
+	value     cluster.Standing // as of the last update
+	changedAt time.Duration
+	bar       journal.Bar
+	retired   bool // the cluster has gone on without this node
+
 	heardAt  time.Duration // when the first peer became reachable
-	listened bool
-	voting   bool // the acceptor has weighed the testimony, and found nothing
-
-	leaving, returning condition // for a new identity, and to the former one
+	listened bool          // the wait for what the peers remember is over
+	voting   bool          // the acceptor has checked that, and lacks nothing
 
 	pinging bool
 	pingAt  time.Duration // of the ping that is unanswered, or else of the next
 }
 
-// raiseBar keeps this node from voting. The acceptor stores the bar.
-func (h *ProposerLearner) raiseBar(to cluster.Standing, reason string) {
-	if !raise(&h.standing.bar, journal.Bar{Standing: to, Reason: reason}) {
-		return
-	}
-	h.onBarred()
-	h.report(false)
+func newStanding(s *shared, bar journal.Bar) *standing {
+	// Nobody can remember anything of a node that starts for the first time.
+	return &standing{shared: s, value: cluster.Starting, bar: bar, listened: s.boot == 1, voting: s.boot == 1}
 }
 
-func (h *ProposerLearner) onBarred() {
-	if bar := h.standing.bar; bar.Standing.Halted() {
-		h.log.Error("this node has stopped serving, and keeps its data as it is", "reason", bar.Reason)
-		h.giveUp(h.halted())
-	} else {
-		h.log.Warn("this node may have forgotten a promise or a vote, and does not vote", "reason", bar.Reason)
-	}
-}
+func (s *standing) current() cluster.Standing { return s.value }
+
+func (s *standing) since() time.Duration { return s.changedAt }
+
+func (s *standing) reason() string { return s.bar.Reason }
+
+func (s *standing) removed() bool { return s.retired }
 
 // halted gives the answer to every request, if the node serves nothing.
-func (h *ProposerLearner) halted() error {
-	if bar := h.standing.bar; bar.Standing.Halted() {
-		return Because(ErrNotReady, fmt.Sprintf("%s: %s", bar.Standing, bar.Reason))
+func (s *standing) halted() error {
+	if s.bar.Standing.Halted() {
+		return Because(ErrNotReady, fmt.Sprintf("%s: %s", s.bar.Standing, s.bar.Reason))
 	}
 	return nil
 }
 
-func (h *ProposerLearner) onReceipt(r receipt) {
-	s := &h.standing
-	s.voting, s.pinging, s.pingAt = r.voting, false, h.clock.Now+pingEvery
-	if raise(&s.bar, r.bar) {
-		h.onBarred()
-	}
-}
+// mayPropose reports whether this node may make values, ballots and probes. They bear its
+// boot count, which it may have used before if it has forgotten.
+func (s *standing) mayPropose() bool { return s.value == cluster.Good || s.value == cluster.Stalled }
 
-// ping reports whether the acceptor is to be asked for a receipt now.
-func (s *standing) ping(now time.Duration) bool {
-	if !s.pinging && (now >= s.pingAt || s.listened && s.now == cluster.Starting) {
-		s.pinging, s.pingAt = true, now
-	}
-	return s.pinging
-}
+// mayCatchUp is false until the peers are heard: a snapshot must not cover up a state that
+// they are about to contradict.
+func (s *standing) mayCatchUp() bool { return s.listened && s.halted() == nil }
 
-func (h *ProposerLearner) tickStanding() {
-	s := &h.standing
-	if !s.listened && h.listened() {
-		s.listened = true
-		h.report(false)
-	}
-	was := s.now
-	switch {
-	case s.bar.Standing != cluster.Good:
-		s.now = s.bar.Standing
-	case !s.voting:
-		s.now = cluster.Starting
-	case s.pinging && h.clock.Now-s.pingAt >= StallAfter:
-		s.now = cluster.Stalled
-	default:
-		s.now = cluster.Good
-	}
-	if s.now != was {
-		s.since, h.gossip.due = h.clock.Now, 0
-	}
-}
-
-// listened reports whether the voters have had their chance to say what they remember
-// of this node. One that is down delays a start by [cluster.Silence].
-func (h *ProposerLearner) listened() bool {
-	s := &h.standing
-	if s.heardAt == 0 && slices.ContainsFunc(h.peers.All(), func(p *cluster.Peer) bool { return p.Reachable }) {
-		s.heardAt = h.clock.Now
-	}
-	members := h.replica.Schedule.Latest().Members
-	if s.heardAt == 0 && members.Quorum(func(id paxos.ID) bool { return id == h.self }) {
-		s.heardAt = h.clock.Now // it may be needed though it hears nobody
-	}
-	return s.heardAt != 0 && h.clock.Reached(s.heardAt+cluster.Silence) ||
-		!slices.ContainsFunc(members, func(m paxos.Member) bool {
-			p := h.peers.Find(m.ID)
-			return m.Votes() && p != nil && !p.Reachable
-		})
+func (s *standing) isVoter() bool {
+	seat, _ := s.members().Named(s.self.Name())
+	return seat.ID == s.self && seat.Votes() && s.value == cluster.Good
 }
 
 // available reports whether a node could be part of a quorum now.
-func (h *ProposerLearner) available(id paxos.ID) bool {
-	return h.peers.Available(id) && (id != h.self || h.standing.now == cluster.Good)
+func (s *standing) available(id paxos.ID) bool {
+	return s.peers.Available(id) && (id != s.self || s.value == cluster.Good)
 }
 
-// acting reports whether this node may make values, ballots and probes. They bear its
-// boot count, which it may have used before if it has forgotten.
-func (h *ProposerLearner) acting() bool {
-	return h.standing.now == cluster.Good || h.standing.now == cluster.Stalled
+// hasQuorum reports whether this node could get a value chosen now.
+func (s *standing) hasQuorum() bool {
+	return !s.retired && s.mayPropose() && s.members().Quorum(s.available)
 }
 
 // quorumWithout reports whether the others could go on if the named node were gone.
-func (h *ProposerLearner) quorumWithout(name string) bool {
-	return !slices.ContainsFunc(h.replica.Schedule.Since(h.learner.First()), func(e paxos.Era) bool {
-		return !e.Members.Quorum(func(id paxos.ID) bool { return id.Name() != name && h.available(id) })
+func (s *standing) quorumWithout(name string) bool {
+	return !slices.ContainsFunc(s.eras(), func(e paxos.Era) bool {
+		return !e.Members.Quorum(func(id paxos.ID) bool { return id.Name() != name && s.available(id) })
 	})
 }
 
-// checkOwn takes a value of this node's that was chosen. One that it has not made
-// comes from a life that its directory does not remember.
-func (h *ProposerLearner) checkOwn(v paxos.Value) {
-	if !h.batches.made(v) {
-		h.raiseBar(cluster.InDoubt, fmt.Sprintf("the cluster's log holds its batch %v, which it does not remember", v.ID))
-		h.giveUp(Because(ErrNotReady, "this node's data directory is an old copy"))
+// raise sets a bar, and reports whether it is new.
+func (s *standing) raise(to journal.Bar) bool { return raise(&s.bar, to) }
+
+func (s *standing) onRemoved() { s.retired = true }
+
+// tell adds the standing to a report for the acceptor, and a ping if one is due.
+func (s *standing) tell(p *progress) {
+	if !s.pinging && (s.clock.Now >= s.pingAt || s.listened && s.value == cluster.Starting) {
+		s.pinging, s.pingAt = true, s.clock.Now
 	}
+	p.listened, p.bar, p.ping = s.listened, s.bar, s.pinging
+}
+
+func (s *standing) onReceipt(voting bool) {
+	s.voting, s.pinging, s.pingAt = voting, false, s.clock.Now+pingEvery
+}
+
+func (s *standing) update() {
+	was := s.value
+	switch {
+	case s.bar.Standing != cluster.Good:
+		s.value = s.bar.Standing
+	case !s.voting:
+		s.value = cluster.Starting
+	case s.pinging && s.clock.Now-s.pingAt >= StallAfter:
+		s.value = cluster.Stalled
+	default:
+		s.value = cluster.Good
+	}
+	if s.value != was {
+		s.changedAt, s.heartbeatNow = s.clock.Now, true
+	}
+}
+
+// endWaitForPeers reports true once, when the voters have had their chance to say what they
+// remember of this node. One that is down delays a start by [cluster.Silence].
+func (s *standing) endWaitForPeers() bool {
+	if s.listened {
+		return false
+	}
+	if s.heardAt == 0 && slices.ContainsFunc(s.peers.All(), func(p *cluster.Peer) bool { return p.Reachable }) {
+		s.heardAt = s.clock.Now
+	}
+	members := s.latestMembers()
+	if s.heardAt == 0 && members.Quorum(func(id paxos.ID) bool { return id == s.self }) {
+		s.heardAt = s.clock.Now // it may be needed though it hears nobody
+	}
+	s.listened = s.heardAt != 0 && s.clock.Reached(s.heardAt+cluster.Silence) ||
+		!slices.ContainsFunc(members, func(m paxos.Member) bool {
+			p := s.peers.Find(m.ID)
+			return m.Votes() && p != nil && !p.Reachable
+		})
+	return s.listened
 }

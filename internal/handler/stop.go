@@ -1,10 +1,6 @@
 package handler
 
-import (
-	"slices"
-
-	"paxosd/paxos"
-)
+import "paxosd/paxos"
 
 // Reject answers the requests among messages, for a node that stops.
 func Reject(messages []paxos.Message) {
@@ -17,20 +13,11 @@ func Reject(messages []paxos.Message) {
 // back the ones that have had no effect, for the next handler or for [Reject]. It answers
 // the rest.
 func (h *ProposerLearner) Yield(messages []paxos.Message) (unanswered []paxos.Message) {
-	for _, r := range slices.Concat(h.batches.clear(), h.reading) {
-		if !r.own {
-			unanswered = append(unanswered, paxos.Message{Body: r})
-		}
-	}
-	h.reading = nil
-	h.giveUp(ErrStopped)
-	h.fail(h.drain.requests, nil)
-	for _, s := range h.settling {
-		h.answer(s.request, nil, Because(ErrUnknown, ErrStopped.Error()))
-	}
-	for _, a := range h.answers {
-		a.request.Reply(a.result, a.err)
-	}
+	unanswered = h.clients.takeBack()
+	h.clients.giveUp(ErrStopped)
+	h.drain.finish()
+	h.membership.giveUp()
+	h.clients.sendReplies()
 	return append(unanswered, requestsIn(append(h.untaken, messages...))...)
 }
 

@@ -32,7 +32,7 @@ func TestANodeEntersOnlyAClusterThatHasAnsweredItAndThatItMayEnter(t *testing.T)
 		r := newRig(t)
 		r.must(r.open(c.restart))
 		r.deliver(stranger(cmp.Or(c.to, r.h.self), c.welcome))
-		r.check((r.h.founding == nil) == c.enters, "%s: entered is %v", name, !c.enters)
+		r.check(r.h.founding.done() == c.enters, "%s: entered is %v", name, !c.enters)
 		// The founders may all be gone.
 		r.check(c.enters == (len(take[cluster.Heartbeat](r, "n9:1")) > 0), "%s: a heartbeat to the one that answered", name)
 	}

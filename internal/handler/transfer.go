@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"time"
 
-	"paxosd/internal/cluster"
 	"paxosd/internal/replica"
 	"paxosd/paxos"
 )
@@ -56,102 +55,136 @@ func (t Transfer) Discard() {
 	}
 }
 
-func (h *ProposerLearner) onTransfer(m Transfer) (err error) {
+// transfers fetches a snapshot when the log that this node needs is trimmed, and then follows
+// the log of its source until it has caught up.
+type transfers struct {
+	*shared
+	standing    *standing
+	checkpoints *checkpoints
+	clients     *clients
+	selfCheck   *selfCheck
+	membership  *membership
+
+	source    paxos.ID      // of the transfer that is open, if one is
+	behind    bool          // that transfer has yet to bring this node level
+	goal      paxos.Slot    // the source's first unapplied slot, by its word
+	goalUntil time.Duration // when that word is too old
+	fedAt     time.Duration // when the transfer last brought anything
+	resumeAt  time.Duration // nothing is asked for before then
+	installed uint64
+}
+
+func (t *transfers) count() uint64 { return t.installed }
+
+func (t *transfers) fetching() bool { return t.behind }
+
+// busy reports whether no page of the log should be asked for now.
+func (t *transfers) busy() bool { return t.behind || !t.clock.Reached(t.resumeAt) }
+
+func (t *transfers) onTrimmed(m *paxos.Message, trimmed paxos.Trimmed) {
+	if trimmed.Through < t.learner.First() || t.standing.removed() || t.source != "" || t.clock.Now < t.resumeAt {
+		return
+	}
+	t.source, t.behind, t.goalUntil = m.From, true, 0
+	t.log.Info("fetching a snapshot", "peer", m.From.Name(), "applied", t.replica.Applied, "needed", trimmed.Through)
+	t.env.FetchSnapshot(m.Address, t.replica.Cluster)
+}
+
+func (t *transfers) onStep(m Transfer) (err error) {
 	defer m.Discard()
-	c, more := &h.catchUp, false
+	more := false
 	switch {
-	case c.source == "" || h.removed || h.halted() != nil:
+	case t.source == "" || t.standing.removed() || t.standing.halted() != nil:
 	case m.Err != nil:
-		h.onTransferFailed(m.Err)
-	case suspect(h.peers.Find(c.source)):
-		h.onTransferFailed(errors.New("the state of the peer that sends it is in dispute"))
+		t.onFailed(m.Err)
+	case suspect(t.peers.Find(t.source)):
+		t.onFailed(errors.New("the state of the peer that sends it is in dispute"))
 	case m.Snapshot != nil:
-		more, err = h.onSnapshot(m.Snapshot)
+		more, err = t.onSnapshot(m.Snapshot)
 	default:
-		more = h.onTransferredLog(m.Log, m.Latest)
+		more = t.onLog(m.Log, m.Latest)
 	}
 	if m.Taken != nil {
 		m.Taken(more)
 	}
 	if !more || m.Taken == nil {
-		c.source, c.fetching = "", false
+		t.source, t.behind = "", false
 	}
 	return err
 }
 
-func (h *ProposerLearner) onTransferFailed(err error) {
-	if c := &h.catchUp; c.fetching {
-		c.resumeAt = h.clock.Now + snapshotPause
-		h.log.Warn("could not fetch a snapshot", "error", err)
+func (t *transfers) onFailed(err error) {
+	if t.behind {
+		t.resumeAt = t.clock.Now + snapshotPause
+		t.log.Warn("could not fetch a snapshot", "error", err)
 	}
 }
 
 // onSnapshot reports whether the log that follows the snapshot is of use.
-func (h *ProposerLearner) onSnapshot(s Snapshot) (more bool, err error) {
+func (t *transfers) onSnapshot(s Snapshot) (more bool, err error) {
 	meta, err := replica.ReadMeta(s)
 	if err != nil {
-		h.onTransferFailed(err)
+		t.onFailed(err)
 		return false, nil
 	}
-	if meta.Cluster != h.replica.Cluster || meta.Applied <= h.replica.Applied {
+	if meta.Cluster != t.replica.Cluster || meta.Applied <= t.replica.Applied {
 		return false, nil
 	}
 	if err := s.Install(); err != nil {
 		return false, err
 	}
-	h.catchUp.fedAt = h.clock.Now
-	err = h.onInstalled()
+	t.fedAt = t.clock.Now
+	err = t.onInstalled()
 	return err == nil, err
 }
 
-// onTransferredLog reports whether the transfer should go on.
-func (h *ProposerLearner) onTransferredLog(log []paxos.Entry, latest bool) bool {
-	c, first := &h.catchUp, h.learner.First()
+// onLog reports whether the transfer should go on.
+func (t *transfers) onLog(log []paxos.Entry, latest bool) bool {
+	first := t.learner.First()
 	if len(log) > 0 {
 		if log[0].Slot > first {
-			h.onTransferFailed(fmt.Errorf("the log that follows it has slot %d where %d is due", log[0].Slot, first))
+			t.onFailed(fmt.Errorf("the log that follows it has slot %d where %d is due", log[0].Slot, first))
 			return false
 		}
-		h.learner.OnChosen(paxos.Chosen{Entries: log})
-		first, c.fedAt = max(first, log[len(log)-1].Slot+1), h.clock.Now
+		t.learner.OnChosen(paxos.Chosen{Entries: log})
+		first, t.fedAt = max(first, log[len(log)-1].Slot+1), t.clock.Now
 	}
 	// A source that has itself installed a snapshot is ahead, and has no log to show for it.
-	dry := h.clock.Now-c.fedAt > dryAfter
-	if c.fetching && latest && (dry || c.level(h.clock.Now, first, h.peers.Find(c.source))) {
-		c.fetching, c.resumeAt = false, h.clock.Now+transferLinger
-		h.gossip.due = 0
-		h.log.Info("caught up with the log that followed the snapshot", "applied", first-1)
+	dry := t.clock.Now-t.fedAt > dryAfter
+	if t.behind && latest && (dry || t.level(first)) {
+		t.behind, t.resumeAt = false, t.clock.Now+transferLinger
+		t.heartbeatNow = true
+		t.log.Info("caught up with the log that followed the snapshot", "applied", first-1)
 	}
-	return c.fetching || h.clock.Now < c.resumeAt
+	return t.behind || t.clock.Now < t.resumeAt
 }
 
 // level reports whether this node has come to where the source lately said it was.
 // That the source has sent all is not enough: seconds of it may lie in buffers.
-func (c *catchUp) level(now time.Duration, first paxos.Slot, source *cluster.Peer) bool {
+func (t *transfers) level(first paxos.Slot) bool {
+	now, source := t.clock.Now, t.peers.Find(t.source)
 	if source == nil {
 		return true
 	}
-	if now >= c.goalUntil {
-		c.goal, c.goalUntil = source.First, now+levelWithin
+	if now >= t.goalUntil {
+		t.goal, t.goalUntil = source.First, now+levelWithin
 	}
-	return first >= c.goal
+	return first >= t.goal
 }
 
-func (h *ProposerLearner) onInstalled() error {
-	rep, err := replica.Open(h.config.Store, h.config.Machine)
+func (t *transfers) onInstalled() error {
+	rep, err := replica.Open(t.config.Store, t.config.Machine)
 	if err != nil {
 		return err
 	}
-	h.replica = rep
-	h.checkOwn(paxos.Value{ID: rep.LastOf(h.self)})
-	h.learner.Skip(rep.Applied)
-	h.driver.Skip(rep.Applied, rep.Spent)
-	h.fail(h.batches.abandon(rep.Spent), Because(ErrUnknown, "the request was applied while this node was behind, and its result is not kept"))
-	h.hashes.remember(rep.Applied, rep.Hash)
-	h.status.Snapshots++
-	h.log.Info("installed a snapshot", "applied", rep.Applied)
-	h.checkpoint.chosen = nil
-	h.onStored(rep.Applied)
-	h.onSchedule()
+	t.replica = rep
+	t.selfCheck.onSnapshot()
+	t.learner.Skip(rep.Applied)
+	t.driver.Skip(rep.Applied, rep.Spent)
+	t.clients.onSnapshot()
+	t.installed++
+	t.log.Info("installed a snapshot", "applied", rep.Applied)
+	t.checkpoints.onSnapshot()
+	t.membership.onSchedule()
 	return nil
 }

@@ -130,15 +130,3 @@ func (t *Triage) waiting() error {
 
 // Yield is like [ProposerLearner.Yield].
 func (*Triage) Yield(messages []paxos.Message) []paxos.Message { return requestsIn(messages) }
-
-// readmits reports whether the damaged node that sent m would get a seat from a quorum.
-func (h *ProposerLearner) readmits(m *paxos.Message) bool {
-	seat, seated := h.replica.Schedule.Latest().Members.Named(m.From.Name())
-	switch {
-	case m.Cluster != "" && m.Cluster != h.replica.Cluster, !h.world.Quorum, !h.quorumWithout(m.From.Name()):
-		return false
-	case slices.Contains(h.replica.Retired, m.From):
-		return seat.Address == m.Address
-	}
-	return seated || !m.From.Vacant() // without its log, it cannot show that it was not removed
-}

@@ -60,7 +60,7 @@ var Bugs = []Mutant{
 	{
 		"local-reads", "a linearizable read asks nobody",
 		[]Edit{{"internal/handler/clients.go", "\tcase r.Op == Write:\n",
-			"\tcase r.Op == Read:\n\t\th.answer(r, nil, nil)\n\tcase r.Op == Write:\n"}},
+			"\tcase r.Op == Read:\n\t\tc.answer(r, nil, nil)\n\tcase r.Op == Write:\n"}},
 		[]Test{simulator},
 	},
 	{
@@ -99,8 +99,8 @@ var Bugs = []Mutant{
 			{"internal/service/condition.go", "c.judge(tx); !ok {", "c.judge(tx); !ok && tx.Slot() == 0 {"},
 			{"internal/replica/replica.go", "// Spent reports", dryRun + "// Spent reports"},
 			{"internal/handler/clients.go", "\tcase r.Op == Write:\n",
-				"\tcase r.Op == Write && h.replica.Fails(r.Command) != nil:\n" +
-					"\t\th.answer(r, h.replica.Fails(r.Command), nil)\n\tcase r.Op == Write:\n"},
+				"\tcase r.Op == Write && c.replica.Fails(r.Command) != nil:\n" +
+					"\t\tc.answer(r, c.replica.Fails(r.Command), nil)\n\tcase r.Op == Write:\n"},
 		},
 		[]Test{simulator},
 	},

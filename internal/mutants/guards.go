@@ -18,7 +18,7 @@ var protocolGuards = []Mutant{
 	},
 	{
 		"trim-before-flush", "the log is trimmed before the state is durable",
-		[]Edit{{"internal/handler/checkpoint.go", "h.env.Checkpoint(Checkpointed{Slot: applied})", "h.onCheckpointed(Checkpointed{Slot: applied})"}},
+		[]Edit{{"internal/handler/checkpoint.go", "c.env.Checkpoint(Checkpointed{Slot: applied})", "c.onCheckpointed(Checkpointed{Slot: applied})"}},
 		[]Test{inSim("TestKillsBetweenFrequentCheckpoints")},
 	},
 	{
@@ -93,7 +93,7 @@ var protocolGuards = []Mutant{
 	},
 	{
 		"no-snapshot", "a node that the log was trimmed past asks for no snapshot",
-		[]Edit{{"internal/handler/catchup.go", "if trimmed.Through < h.learner.First() ||", "if true ||"}},
+		[]Edit{{"internal/handler/transfer.go", "if trimmed.Through < t.learner.First() ||", "if true ||"}},
 		[]Test{inSim("TestIsolatedNodeWithUndecidedVotes")},
 	},
 	{
@@ -108,7 +108,7 @@ var protocolGuards = []Mutant{
 	},
 	{
 		"far-leader", "a leader that is far from a quorum keeps the lead",
-		[]Edit{{"internal/handler/lead.go", "h.far.steady(&h.clock, far)", "h.far.steady(&h.clock, far && false)"}},
+		[]Edit{{"internal/handler/leadership.go", "l.far.steady(&l.clock, far)", "l.far.steady(&l.clock, far && false)"}},
 		[]Test{inSim("TestFarNodeHoldsUpNobodyElse")},
 	},
 	{

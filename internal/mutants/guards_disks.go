@@ -25,19 +25,19 @@ var rows = []row{
 		"internal/handler/founding.go", "hello.Damaged && ", "false && ",
 		"TestNodeThatHasForgottenAVote", "TestADamagedNodeHealsByItself/log"),
 	newRow("serve-contradicted", "a node that a quorum contradicts goes on",
-		"internal/handler/agreement.go", "if !peer.Disagrees() {", "if true {",
+		"internal/handler/selfcheck.go", "if !peer.Disagrees() {", "if true {",
 		"TestNodeThatAQuorumContradicts", "TestANodeThatAQuorumContradicts"),
 	newRow("serve-second-cluster", "a second founding goes on when it hears the first",
 		"internal/cluster/identity.go", "return same && ", "return false && same && ",
 		"TestSecondFoundingStops", "TestAClusterOfWipedFoundersStops"),
 	newRow("leave-voted-slots", "a node that starts does not have the slots finished that it voted in",
-		"internal/handler/proposerlearner.go", "h.learner.InUse(v.Slot)", "_ = v",
+		"internal/handler/parts.go", "h.learner.InUse(v.Slot)", "_ = v",
 		"TestAcknowledgedEntryShows", "TestAnAcknowledgedEntryShows"),
 	newRow("ready-when-stalled", "a disk that hangs leaves its node ready",
 		"internal/handler/standing.go", "case s.pinging && ", "case false && ",
 		"TestNoNodeIsReadyWhile", "TestNoNodeIsReadyWhile"),
 	newRow("own-clock", "a batch bears the clock of its own node",
-		"internal/handler/proposerlearner.go", "h.batches.time = h.clusterTime", "h.batches.time = func() uint64 { return cluster.Millis(c.Env.Time()) }",
+		"internal/handler/clients.go", "time: s.clusterTime", "time: func() uint64 { return uint64(s.env.Time().UnixMilli()) }",
 		"TestOneWrongClock", "TestAWrongClockIsReported/a_(day|minute)"),
 }
 
@@ -51,7 +51,7 @@ func diskGuards() []Mutant {
 		},
 		{
 			"vote-at-once", "an acceptor votes before its peers have testified",
-			[]Edit{{"internal/handler/standing.go", "!s.listened && h.listened()", "!s.listened"}},
+			[]Edit{{"internal/handler/standing.go", "s.listened = s.heardAt", "s.listened = true || s.heardAt"}},
 			[]Test{inSim("TestWitnessShowsUp")},
 		},
 		{

@@ -12,7 +12,7 @@ var operatorGuards = []Mutant{
 	},
 	{
 		"early-no-such-member", "a repeated removal is answered before the first has settled",
-		[]Edit{{"internal/handler/membership.go", "h.settling = append(h.settling, settling{r, era, err})", "h.answer(r, nil, err)"}},
+		[]Edit{{"internal/handler/membership.go", "m.pending = append(m.pending, pendingChange{r, era, err})", "m.clients.answer(r, nil, err)"}},
 		[]Test{{"./internal/handler", "TestARepeatedRemoval"}},
 	},
 	{

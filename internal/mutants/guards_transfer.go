@@ -37,17 +37,17 @@ var transferGuards = []Mutant{
 	},
 	{
 		"level-too-soon", "a transfer counts as level once its source has sent all",
-		[]Edit{{"internal/handler/transfer.go", "return first >= c.goal", "return true"}},
+		[]Edit{{"internal/handler/transfer.go", "return first >= t.goal", "return true"}},
 		[]Test{inSim("TestNodeIsNotLevelWhile")},
 	},
 	{
 		"install-disputed", "a snapshot is installed although its source has been contradicted",
-		[]Edit{{"internal/handler/transfer.go", "case suspect(h.peers.Find(c.source)):", "case false:"}},
+		[]Edit{{"internal/handler/transfer.go", "case suspect(t.peers.Find(t.source)):", "case false:"}},
 		[]Test{inSim("TestSnapshotIsNotInstalledIf")},
 	},
 	{
 		"endless-transfer", "a transfer goes on although its source is ahead and sends no log",
-		[]Edit{{"internal/handler/transfer.go", "h.clock.Now-c.fedAt > dryAfter", "false"}},
+		[]Edit{{"internal/handler/transfer.go", "t.clock.Now-t.fedAt > dryAfter", "false"}},
 		[]Test{inSim("TestTransferEndsIfItsSourceIsAhead")},
 	},
 	{
@@ -57,7 +57,7 @@ var transferGuards = []Mutant{
 	},
 	{
 		"fetch-again", "a large page of the log is asked for again while it is on its way",
-		[]Edit{{"internal/handler/catchup.go", " || c.page.awaited(&h.clock, first)", ""}},
+		[]Edit{{"internal/handler/catchup.go", " || c.page.awaited(&c.clock, first)", ""}},
 		[]Test{inSim("TestLargePageThatIsOnItsWay")},
 	},
 }
