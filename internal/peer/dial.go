@@ -36,6 +36,7 @@ func newClient(cfg Config, p patience) *retryablehttp.Client {
 		if err != nil {
 			return nil, err
 		}
+		conn = followName(conn, address, net.DefaultResolver, lookAgain)
 		return &watchedConn{Conn: conn, patience: p, limit: p.most}, nil
 	}
 	transport := &http.Transport{
