@@ -846,6 +846,7 @@ components:
             properties:
               owner: {$ref: '#/components/schemas/Name'}
     Member:
+      x-go-name: MemberChange
       required: true
       content:
         application/json:
@@ -888,6 +889,7 @@ components:
         With `Accept: text/event-stream`, a stream that ends at once takes the place of a 503.
       content: {text/event-stream: {schema: {type: string}}}
     Txn:
+      x-go-name: TxnReply
       description: A result for each op, in order. A read sees the appends before it.
       content:
         application/json:
@@ -1018,6 +1020,7 @@ components:
       description: This document.
       content: {application/yaml: {schema: {type: object}}}
     Redirect:
+      x-go-name: RedirectReply
       description: Send the same request to the leader.
       headers:
         Location: {required: true, schema: {type: string}}
@@ -1055,6 +1058,7 @@ components:
       description: This is not the cluster in Paxosd-Cluster. Any other 409 can be this one too.
       content: {application/json: {schema: {$ref: '#/components/schemas/Error'}}}
     Trimmed:
+      x-go-name: TrimmedReply
       description: Entries that were asked for have been dropped. The list now starts at `first`.
       content: {application/json: {schema: {$ref: '#/components/schemas/Error'}}}
     LockConflict:
