@@ -1,6 +1,6 @@
 module paxosd/jepsen/tools
 
-go 1.26.8
+go 1.26.0
 
 require (
 	github.com/florianl/go-nfqueue/v2 v2.0.3
