@@ -35,14 +35,7 @@ http {
 
 // behindNginx starts a node, and gives the way to it through a proxy.
 func behindNginx(t *testing.T) *proctest.Endpoint {
-	program, err := exec.LookPath("nginx")
-	if err != nil {
-		program, err = exec.LookPath("/usr/sbin/nginx") // only root has that on its path
-	}
-	if err != nil && os.Getenv("PAXOSD_TEST_ALL") != "1" {
-		t.Skip("nginx is not installed")
-	}
-	check(t, err)
+	program := proctest.Program(t, "nginx")
 	dir, address := t.TempDir(), proctest.Address(t)
 	config := filepath.Join(dir, "nginx.conf")
 	check(t, os.WriteFile(config, fmt.Appendf(nil, nginxConfig, address, proctest.New(t, 1).Start()[0].URL), 0o600))

@@ -18,7 +18,7 @@ var ErrSurvived = errors.New("SURVIVED")
 // Try runs a test on the mutant. Only a test that fails is a catch: a mutant that
 // does not compile, a timeout, and a pattern that matches no test are errors.
 func (m Mutant) Try(root string, t Test) (Catch, error) {
-	out, err := m.Go(root, nil, "test", "-json", "-vet=off", "-count=1", "-failfast", "-timeout=5m", "-run", t.Run, t.Package)
+	out, err := m.Go(root, []string{"PAXOSD_TEST_ALL=1"}, "test", "-json", "-vet=off", "-count=1", "-failfast", "-timeout=5m", "-run", t.Run, t.Package)
 	if len(out) == 0 {
 		return Catch{}, err
 	}

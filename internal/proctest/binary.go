@@ -1,6 +1,7 @@
 package proctest
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -68,20 +69,25 @@ var builds = [...]func() (string, error){
 
 // compile builds the source in dir, or else the checkout.
 func compile(name, dir string, flags ...string) (string, error) {
-	path := filepath.Join(buildDir, name)
+	// The test may be in another module, whose libraries have other versions.
+	out, err := exec.Command("go", "list", "-m", "-f", "{{.Dir}}", "paxosd").Output()
+	if err != nil {
+		return "", fmt.Errorf("go list: %w", err)
+	}
+	path, checkout := filepath.Join(buildDir, name), strings.TrimSpace(string(out))
 	cmd := exec.Command("go", slices.Concat([]string{"build", "-buildvcs=false", "-ldflags=-s -w", "-o", path}, flags, []string{"paxosd/cmd/paxosd"})...)
-	cmd.Dir = dir
+	cmd.Dir = cmp.Or(dir, checkout)
 	if out, err := cmd.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("%w\n%s", err, out)
 	}
-	return path, noteSources()
+	return path, noteSources(checkout)
 }
 
 // noteSources opens the binary's source directories. The test cache knows only of
 // what the test itself opens, and would report a pass after they had changed.
-func noteSources() error {
+func noteSources(checkout string) error {
 	const ownDirs = "{{if and .Module .Module.Main}}{{.Dir}}{{end}}"
-	out, err := exec.Command("go", "list", "-deps", "-f", ownDirs, "paxosd/cmd/paxosd").Output()
+	out, err := exec.Command("go", "-C", checkout, "list", "-deps", "-f", ownDirs, "paxosd/cmd/paxosd").Output()
 	if err != nil {
 		return err
 	}
@@ -102,10 +108,11 @@ func Command(t testing.TB, args ...string) *exec.Cmd {
 // Command is like the function, for this build.
 func (b Build) Command(t testing.TB, args ...string) *exec.Cmd {
 	t.Helper()
+	if b == Released {
+		Extra(t, "builds the last release from the project's history")
+	}
 	path, err := builds[b]()
-	if errors.Is(err, errNoHistory) {
-		unavailable(t, err.Error())
-	} else if err != nil {
+	if err != nil {
 		t.Fatalf("cannot build paxosd: %v", err)
 	}
 	cmd := exec.Command(path, args...)

@@ -1,7 +1,6 @@
 package proctest
 
 import (
-	"os"
 	"testing"
 	"time"
 )
@@ -17,13 +16,4 @@ func Await(t testing.TB, description string, reached func() bool) {
 			t.Fatalf("waited %v in vain for %s", Patience, description)
 		}
 	}
-}
-
-// unavailable skips a test that this machine cannot run, unless all must be run.
-func unavailable(t testing.TB, reason string) {
-	t.Helper()
-	if os.Getenv("PAXOSD_TEST_ALL") == "1" {
-		t.Fatal(reason)
-	}
-	t.Skip(reason)
 }

@@ -3,8 +3,6 @@ package ui
 import (
 	"context"
 	"fmt"
-	"os"
-	"os/exec"
 	"regexp"
 	"strings"
 	"testing"
@@ -12,6 +10,8 @@ import (
 
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
+
+	"paxosd/internal/proctest"
 )
 
 // A tab is a page in headless Chromium. An exception, or a breach of the page's
@@ -23,15 +23,7 @@ type tab struct {
 
 func findChromium(t *testing.T) string {
 	t.Helper()
-	if testing.Short() {
-		t.Skip("runs Chromium, which -short leaves out")
-	}
-	program, err := exec.LookPath("chromium")
-	if err != nil && os.Getenv("PAXOSD_TEST_ALL") != "1" {
-		t.Skip("chromium is not installed")
-	}
-	must(t, err)
-	return program
+	return proctest.Program(t, "chromium")
 }
 
 func openTab(t *testing.T, program, url string) tab {

@@ -5,7 +5,6 @@ import (
 	"context"
 	"encoding/json"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -14,6 +13,7 @@ import (
 
 	"github.com/chromedp/chromedp"
 
+	"paxosd/internal/proctest"
 	"paxosd/internal/sim"
 	"paxosd/paxos"
 )
@@ -73,10 +73,7 @@ func TestTextIsNeverWrittenAsMarkup(t *testing.T) {
 }
 
 func TestBrowserDrawsTheRunAndFollowsABallot(t *testing.T) {
-	program, err := exec.LookPath("chromium")
-	if testing.Short() || err != nil && os.Getenv("PAXOSD_TEST_ALL") != "1" {
-		t.Skip("needs chromium, and no -short")
-	}
+	program := proctest.Program(t, "chromium")
 	path := filepath.Join(t.TempDir(), "run.html")
 	if err := os.WriteFile(path, []byte(page(t, failed())), 0o600); err != nil {
 		t.Fatal(err)
