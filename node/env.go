@@ -3,7 +3,6 @@ package node
 import (
 	"time"
 
-	"paxosd/internal/fault"
 	"paxosd/internal/handler"
 	"paxosd/paxos"
 )
@@ -72,4 +71,7 @@ func (e env) Publish(s *handler.Status) { e.publish(s) }
 
 func (e env) Proposed(requests int) { e.metrics.Proposed(requests) }
 
-func (env) Time() time.Time { return fault.Now() }
+func (env) Time() time.Time { return wallClock() }
+
+// wallClock is replaced only under the build tag faults.
+var wallClock = time.Now

@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"paxosd/internal/cluster"
-	"paxosd/internal/fault"
 	"paxosd/internal/handler"
 	"paxosd/internal/metrics"
 )
@@ -115,7 +114,7 @@ func (n *Node) Leader() string {
 // Time gives about the log time that a command would see if it were made now: the
 // median of the members' clocks, or the log's own time if that is later.
 func (n *Node) Time() time.Time {
-	now := int64(cluster.Millis(fault.Now()))
+	now := int64(cluster.Millis(wallClock()))
 	n.statusMu.Lock()
 	defer n.statusMu.Unlock()
 	return time.UnixMilli(max(now-n.status.ClockOffset, int64(n.status.LogTime))).UTC()

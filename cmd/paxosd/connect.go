@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"paxosd/client"
-	"paxosd/internal/server"
+	"paxosd/internal/access"
 )
 
 const devEndpoints = "http://127.0.0.1:7701,http://127.0.0.1:7702,http://127.0.0.1:7703"
@@ -98,7 +98,7 @@ func trusting(caFile string) (*tls.Config, error) {
 	if caFile == "" {
 		return nil, nil
 	}
-	roots, err := server.LoadAuthorities(caFile)
+	roots, err := access.LoadAuthorities(caFile)
 	return &tls.Config{RootCAs: roots}, err
 }
 

@@ -2,7 +2,6 @@ package main
 
 import (
 	"paxosd/internal/access"
-	"paxosd/internal/reload"
 )
 
 // readCredential gives the first secret or token in the file that a flag names, or "" if it names none.
@@ -10,7 +9,7 @@ func readCredential(flag, path string) (string, error) {
 	if path == "" {
 		return "", nil
 	}
-	lines, err := access.ReadLines(reload.File{Flag: flag, Path: path})
+	lines, err := access.ReadLines(flag, path)
 	if err != nil {
 		return "", err
 	}

@@ -14,7 +14,6 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"paxosd/internal/certtest"
 	"paxosd/internal/proctest"
 )
 
@@ -41,7 +40,7 @@ func TestScripts(t *testing.T) {
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			"exits": exits, "usage": usage, "start": start, "await": await, "signal": sendSignal, "ended": ended,
 			"certs": func(ts *testscript.TestScript, _ bool, args []string) {
-				ts.Check(certtest.Write(ts.MkAbs(args[0]), "127.0.0.1"))
+				ts.Check(proctest.WriteCertificates(ts.MkAbs(args[0]), "127.0.0.1"))
 			},
 		},
 	})

@@ -266,7 +266,7 @@ func (f *serveFlags) secure(cfg *server.Config, listen net.Addr) (err error) {
 		return err
 	}
 	if f.tlsCert != "" {
-		cfg.Certificates, err = server.LoadCertificates(f.tlsCert, f.tlsKey, f.tlsCA, log)
+		cfg.Certificates, err = access.LoadCertificates(f.tlsCert, f.tlsKey, f.tlsCA, log)
 	}
 	return err
 }

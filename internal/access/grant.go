@@ -1,4 +1,4 @@
-// Package access knows a node's secrets and tokens, and what each of them allows.
+// Package access knows a node's secrets, tokens and certificates, and what each token allows.
 package access
 
 import (

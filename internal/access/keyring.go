@@ -5,8 +5,6 @@ import (
 	"log/slog"
 	"slices"
 	"strings"
-
-	"paxosd/internal/reload"
 )
 
 // Files are the paths of a node's credentials. Each may be empty.
@@ -14,7 +12,7 @@ type Files struct{ Secret, Token, Access string }
 
 // A Keyring follows those files as they change. The zero Keyring lets anyone do anything.
 type Keyring struct {
-	secrets, tokens, grants *reload.Setting[table] // nil without the file
+	secrets, tokens, grants *reloaded[table] // nil without the file
 }
 
 // A table is one file. Credentials are looked up by their hashes, so that the time
@@ -33,15 +31,15 @@ func (t *table) add(credential string, grant Grant) {
 
 // Open reads the files.
 func Open(files Files, log *slog.Logger) (k Keyring, err error) {
-	open := func(flag, path string, parse func(reload.File, []byte) (table, error)) (s *reload.Setting[table]) {
-		if file := (reload.File{Flag: flag, Path: path}); path != "" && err == nil {
-			s, err = reload.Open(log, func(contents [][]byte) (table, error) { return parse(file, contents[0]) }, file)
+	open := func(flag, path string, parse func(flagFile, []byte) (table, error)) (s *reloaded[table]) {
+		if file := (flagFile{Flag: flag, Path: path}); path != "" && err == nil {
+			s, err = follow(log, func(contents [][]byte) (table, error) { return parse(file, contents[0]) }, file)
 		}
 		return s
 	}
 	k.secrets = open("--secret-file", files.Secret, linesWith(everything))
 	k.tokens = open("--token-file", files.Token, linesWith(k.clientRights()))
-	k.grants = open("--access-file", files.Access, func(file reload.File, content []byte) (t table, err error) {
+	k.grants = open("--access-file", files.Access, func(file flagFile, content []byte) (t table, err error) {
 		grants, err := parseGrants(file, content)
 		for token, grant := range grants {
 			t.add(token, grant)
@@ -54,8 +52,8 @@ func Open(files Files, log *slog.Logger) (k Keyring, err error) {
 	return k, err
 }
 
-func linesWith(rights Rights) func(reload.File, []byte) (table, error) {
-	return func(file reload.File, content []byte) (t table, err error) {
+func linesWith(rights Rights) func(flagFile, []byte) (table, error) {
+	return func(file flagFile, content []byte) (t table, err error) {
 		lines, err := parseLines(file, content)
 		for _, line := range lines {
 			t.add(line, Grant{Rights: rights, Known: true})
@@ -73,8 +71,8 @@ func (k Keyring) clientRights() Rights {
 }
 
 func (k Keyring) sharesSecret() bool {
-	return k.secrets != nil && slices.ContainsFunc(k.secrets.Recent().lines, func(secret string) bool {
-		return Keyring{tokens: k.tokens, grants: k.grants}.find(secret, (*reload.Setting[table]).Recent).Known
+	return k.secrets != nil && slices.ContainsFunc(k.secrets.recent().lines, func(secret string) bool {
+		return Keyring{tokens: k.tokens, grants: k.grants}.find(secret, (*reloaded[table]).recent).Known
 	})
 }
 
@@ -84,23 +82,23 @@ func (k Keyring) Secrets() func() []string {
 	if k.secrets == nil {
 		return nil
 	}
-	return func() []string { return k.secrets.Latest().lines }
+	return func() []string { return k.secrets.latest().lines }
 }
 
 // Grant gives what the sender of an Authorization header may do. Before it gives a Grant
 // that is not enough it reads the files again, so a new token works as soon as it is written.
 func (k Keyring) Grant(authorization string, enough func(Grant) bool) Grant {
-	credential := Bearer(authorization)
-	if grant := k.find(credential, (*reload.Setting[table]).Recent); credential == "" || enough(grant) {
+	credential := bearer(authorization)
+	if grant := k.find(credential, (*reloaded[table]).recent); credential == "" || enough(grant) {
 		return grant
 	}
-	return k.find(credential, (*reload.Setting[table]).Latest)
+	return k.find(credential, (*reloaded[table]).latest)
 }
 
-func (k Keyring) find(credential string, get func(*reload.Setting[table]) table) Grant {
+func (k Keyring) find(credential string, get func(*reloaded[table]) table) Grant {
 	if credential != "" {
 		hash := sha256.Sum256([]byte(credential))
-		for _, file := range [...]*reload.Setting[table]{k.secrets, k.tokens, k.grants} {
+		for _, file := range [...]*reloaded[table]{k.secrets, k.tokens, k.grants} {
 			if file == nil {
 				continue
 			}
@@ -115,8 +113,8 @@ func (k Keyring) find(credential string, get func(*reload.Setting[table]) table)
 	return Grant{}
 }
 
-// Bearer gives the credential in an Authorization header, or "".
-func Bearer(authorization string) string {
+// bearer gives the credential in an Authorization header, or "".
+func bearer(authorization string) string {
 	scheme, credential, _ := strings.Cut(authorization, " ")
 	if !strings.EqualFold(scheme, "Bearer") {
 		return ""

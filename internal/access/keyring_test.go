@@ -13,7 +13,7 @@ import (
 func write(t *testing.T, path, content string) string {
 	t.Helper()
 	if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
-		t.Fatal(err)
+		t.Error(err)
 	}
 	return path
 }

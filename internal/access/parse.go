@@ -6,7 +6,6 @@ import (
 	"unicode"
 
 	"paxosd/internal/input"
-	"paxosd/internal/reload"
 )
 
 // No error here shows what a file holds, since any word of it may be a credential.
@@ -17,15 +16,16 @@ const (
 )
 
 // ReadLines gives the credentials in a file of secrets or of tokens. There is at least one.
-func ReadLines(file reload.File) ([]string, error) {
-	content, err := file.Read()
+func ReadLines(flag, path string) ([]string, error) {
+	file := flagFile{flag, path}
+	content, err := file.read()
 	if err != nil {
 		return nil, err
 	}
 	return parseLines(file, content)
 }
 
-func parseLines(file reload.File, content []byte) (credentials []string, err error) {
+func parseLines(file flagFile, content []byte) (credentials []string, err error) {
 	err = eachLine(file, content, func(line string) string {
 		credentials = append(credentials, line)
 		if !isCredential(line) {
@@ -37,7 +37,7 @@ func parseLines(file reload.File, content []byte) (credentials []string, err err
 }
 
 // parseGrants reads an access file. One that has only comments lets nobody in.
-func parseGrants(file reload.File, content []byte) (map[string]Grant, error) {
+func parseGrants(file flagFile, content []byte) (map[string]Grant, error) {
 	grants := map[string]Grant{}
 	return grants, eachLine(file, content, func(line string) string {
 		fields := strings.Fields(line)
@@ -72,7 +72,7 @@ func parseGrants(file reload.File, content []byte) (map[string]Grant, error) {
 }
 
 // eachLine calls take with each line that is not blank, until it says what is wrong with one.
-func eachLine(file reload.File, content []byte, take func(line string) (wrong string)) error {
+func eachLine(file flagFile, content []byte, take func(line string) (wrong string)) error {
 	text, err := input.Decode(content)
 	if err != nil {
 		return fmt.Errorf(`%s: %s must hold lines of text; "paxosd secret FILE" makes such a file`, file.Flag, file.Path)

@@ -7,8 +7,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-
-	"paxosd/internal/fault"
 )
 
 // OpenDir opens a real directory, which it creates durably if there is none.
@@ -104,7 +102,7 @@ func (f osFile) Zero(off, n int64) error {
 
 // Sync is [os.File.Sync], or something quicker that is as safe.
 func (f osFile) Sync() error {
-	fault.Sync()
+	beforeSync()
 	return syncData(f.File)
 }
 
@@ -115,3 +113,6 @@ func (f osFile) Size() (int64, error) {
 	}
 	return info.Size(), nil
 }
+
+// beforeSync is replaced only under the build tag faults.
+var beforeSync = func() {}

@@ -5,8 +5,7 @@ import (
 	"crypto/subtle"
 	"net/http"
 	"slices"
-
-	"paxosd/internal/access"
+	"strings"
 )
 
 // authorize gives r the secret as it is now.
@@ -24,10 +23,10 @@ func (c Config) accepts(r *http.Request) bool {
 	if c.Secrets == nil {
 		return true
 	}
-	offered := access.Bearer(r.Header.Get("Authorization"))
+	scheme, offered, _ := strings.Cut(r.Header.Get("Authorization"), " ")
 	// Hashes have one length, so not even a secret's length shows in the time.
 	got := sha256.Sum256([]byte(offered))
-	return offered != "" && slices.ContainsFunc(c.Secrets(), func(secret string) bool {
+	return strings.EqualFold(scheme, "Bearer") && offered != "" && slices.ContainsFunc(c.Secrets(), func(secret string) bool {
 		want := sha256.Sum256([]byte(secret))
 		return subtle.ConstantTimeCompare(got[:], want[:]) == 1
 	})

@@ -26,7 +26,7 @@ type Build int
 const (
 	// Checkout is the source as it is.
 	Checkout Build = iota
-	// Faulty is that with package fault switched on.
+	// Faulty is that with the build tag faults.
 	Faulty
 	// Released is [Release].
 	Released

@@ -4,11 +4,12 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
+	"paxosd/internal/access"
 	"paxosd/internal/connlimit"
 )
 
 // registerMetrics adds those of the port. certificates may be nil.
-func registerMetrics(registry *prometheus.Registry, connections *connlimit.Connections, certificates *Certificates) {
+func registerMetrics(registry *prometheus.Registry, connections *connlimit.Connections, certificates *access.Certificates) {
 	factory := promauto.With(registry)
 	gauge := func(name, help string, value func() int) {
 		factory.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, func() float64 { return float64(value()) })
@@ -20,6 +21,6 @@ func registerMetrics(registry *prometheus.Registry, connections *connlimit.Conne
 	}, func() float64 { return float64(connections.Refused()) })
 	if certificates != nil {
 		gauge("paxosd_tls_certificate_expiry_timestamp_seconds", "When this node's certificate expires, in Unix time.",
-			func() int { return int(certificates.expiry().Unix()) })
+			func() int { return int(certificates.Expiry().Unix()) })
 	}
 }

@@ -39,8 +39,8 @@ type Config struct {
 	// Node is the node to run. Start sets its Machine, Metrics, Secrets and TLS.
 	Node         node.Config
 	Keys         access.Keyring
-	Certificates *Certificates    // nil for plain HTTP
-	Mount        func(chi.Router) // see [httpapi.Config]
+	Certificates *access.Certificates // nil for plain HTTP
+	Mount        func(chi.Router)     // see [httpapi.Config]
 }
 
 // A Server is a running node and its HTTP API.
@@ -69,8 +69,8 @@ func Start(listener net.Listener, cfg Config) (*Server, error) {
 	s := &Server{log: cfg.Node.Logger, url: "http://" + listener.Addr().String(), done: make(chan struct{})}
 	listener = httpapi.Listener(listener)
 	if cfg.Certificates != nil {
-		cfg.Node.TLS = cfg.Certificates.dialling()
-		listener = tls.NewListener(listener, cfg.Certificates.serving())
+		cfg.Node.TLS = cfg.Certificates.Dialling()
+		listener = tls.NewListener(listener, cfg.Certificates.Serving())
 		s.url = "https://" + listener.Addr().String()
 	}
 	var err error

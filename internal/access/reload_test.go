@@ -1,10 +1,9 @@
-package reload
+package access
 
 import (
 	"bytes"
 	"errors"
 	"log/slog"
-	"os"
 	"path/filepath"
 	"syscall"
 	"testing"
@@ -12,19 +11,13 @@ import (
 	"time"
 )
 
-func write(t *testing.T, path, content string) {
-	if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
-		t.Error(err)
-	}
-}
-
-func open(t *testing.T, path string, log *bytes.Buffer) *Setting[string] {
-	s, err := Open(slog.New(slog.NewTextHandler(log, nil)), func(contents [][]byte) (string, error) {
+func followFile(t *testing.T, path string, log *bytes.Buffer) *reloaded[string] {
+	s, err := follow(slog.New(slog.NewTextHandler(log, nil)), func(contents [][]byte) (string, error) {
 		if len(contents[0]) == 0 {
 			return "", errors.New("empty")
 		}
 		return string(contents[0]), nil
-	}, File{"--file", path})
+	}, flagFile{"--file", path})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -37,10 +30,10 @@ func TestAFileThatIsBeingWrittenIsWaitedFor(t *testing.T) {
 			var log bytes.Buffer
 			path := filepath.Join(t.TempDir(), "file")
 			write(t, path, "old")
-			s := open(t, path, &log)
+			s := followFile(t, path, &log)
 			write(t, path, part)
 			time.AfterFunc(takes+1, func() { write(t, path, "token read prefix") })
-			if got := s.Latest(); got != "token read prefix" || bytes.Contains(log.Bytes(), []byte("cannot")) {
+			if got := s.latest(); got != "token read prefix" || bytes.Contains(log.Bytes(), []byte("cannot")) {
 				t.Errorf("got %q, and the log is %q", got, &log)
 			}
 		})
@@ -51,11 +44,11 @@ func TestRecentLooksOnceASecond(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		path := filepath.Join(t.TempDir(), "file")
 		write(t, path, "old")
-		s := open(t, path, new(bytes.Buffer))
+		s := followFile(t, path, new(bytes.Buffer))
 		write(t, path, "new")
-		before := s.Recent()
-		if time.Sleep(maxAge); before != "old" || s.Recent() != "new" {
-			t.Errorf("got %q, and then %q", before, s.Recent())
+		before := s.recent()
+		if time.Sleep(maxAge); before != "old" || s.recent() != "new" {
+			t.Errorf("got %q, and then %q", before, s.recent())
 		}
 	})
 }
@@ -66,7 +59,7 @@ func TestAPipeIsReadOnlyOnce(t *testing.T) {
 		t.Fatal(err)
 	}
 	go write(t, path, "once")
-	if got := open(t, path, new(bytes.Buffer)).Latest(); got != "once" {
+	if got := followFile(t, path, new(bytes.Buffer)).latest(); got != "once" {
 		t.Errorf("got %q", got)
 	}
 }

@@ -1,4 +1,4 @@
-package server
+package access
 
 import (
 	"bytes"
@@ -8,8 +8,6 @@ import (
 	"fmt"
 	"log/slog"
 	"time"
-
-	"paxosd/internal/reload"
 )
 
 // Certificates are a node's TLS files. Renewing them takes no restart and no signal.
@@ -27,19 +25,19 @@ func LoadCertificates(certFile, keyFile, caFile string, log *slog.Logger) (*Cert
 	if err != nil {
 		return nil, err
 	}
-	c := &Certificates{setting.Recent}
-	if time.Now().After(c.expiry()) {
-		log.Warn("the TLS certificate has expired", "file", certFile, "expired", c.expiry())
+	c := &Certificates{setting.recent}
+	if time.Now().After(c.Expiry()) {
+		log.Warn("the TLS certificate has expired", "file", certFile, "expired", c.Expiry())
 	}
 	return c, nil
 }
 
-func loadCredentials(certFile, keyFile, caFile string, log *slog.Logger) (*reload.Setting[credentials], error) {
-	files := []reload.File{{Flag: "--tls-cert", Path: certFile}, {Flag: "--tls-key", Path: keyFile}}
+func loadCredentials(certFile, keyFile, caFile string, log *slog.Logger) (*reloaded[credentials], error) {
+	files := []flagFile{{Flag: "--tls-cert", Path: certFile}, {Flag: "--tls-key", Path: keyFile}}
 	if caFile != "" {
-		files = append(files, reload.File{Flag: "--tls-ca", Path: caFile})
+		files = append(files, flagFile{Flag: "--tls-ca", Path: caFile})
 	}
-	return reload.Open(log, func(contents [][]byte) (c credentials, err error) {
+	return follow(log, func(contents [][]byte) (c credentials, err error) {
 		if c.pair, err = tls.X509KeyPair(withoutMark(contents[0]), withoutMark(contents[1])); err != nil {
 			return c, fmt.Errorf("--tls-cert %s and --tls-key %s: %w", certFile, keyFile, err)
 		}
@@ -52,7 +50,7 @@ func loadCredentials(certFile, keyFile, caFile string, log *slog.Logger) (*reloa
 
 // LoadAuthorities reads the file of a --tls-ca flag.
 func LoadAuthorities(file string) (*x509.CertPool, error) {
-	text, err := reload.File{Flag: "--tls-ca", Path: file}.Read()
+	text, err := flagFile{Flag: "--tls-ca", Path: file}.read()
 	if err != nil {
 		return nil, err
 	}
@@ -70,17 +68,19 @@ func parseAuthorities(file string, text []byte) (*x509.CertPool, error) {
 // withoutMark drops a byte-order mark, which would hide the first PEM block.
 func withoutMark(text []byte) []byte { return bytes.TrimPrefix(text, []byte("\uFEFF")) }
 
-func (c *Certificates) expiry() time.Time { return c.latest().pair.Leaf.NotAfter }
+// Expiry is the end of this node's certificate.
+func (c *Certificates) Expiry() time.Time { return c.latest().pair.Leaf.NotAfter }
 
-func (c *Certificates) serving() *tls.Config {
+// Serving gives the settings for the node's port.
+func (c *Certificates) Serving() *tls.Config {
 	return &tls.Config{
 		NextProtos:     []string{"http/1.1"},
 		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return new(c.latest().pair), nil },
 	}
 }
 
-// dialling verifies by hand, because the RootCAs of a tls.Config cannot change.
-func (c *Certificates) dialling() *tls.Config {
+// Dialling gives those for its links. They verify by hand, because the RootCAs of a tls.Config cannot change.
+func (c *Certificates) Dialling() *tls.Config {
 	return &tls.Config{InsecureSkipVerify: true, VerifyConnection: c.verify}
 }
 

@@ -1,4 +1,4 @@
-package server
+package access
 
 import (
 	"bytes"
@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"paxosd/internal/certtest"
+	"paxosd/internal/proctest"
 )
 
 func must(t *testing.T, err error) {
@@ -23,15 +23,15 @@ func must(t *testing.T, err error) {
 // every handshake.
 func newCertificates(t *testing.T, ip string) (c *Certificates, stem string, log *bytes.Buffer) {
 	stem, log = filepath.Join(t.TempDir(), "node"), new(bytes.Buffer)
-	must(t, certtest.Write(stem, ip))
+	must(t, proctest.WriteCertificates(stem, ip))
 	setting, err := loadCredentials(stem+".crt", stem+".key", stem+".ca", slog.New(slog.NewTextHandler(log, nil)))
 	must(t, err)
-	return &Certificates{setting.Latest}, stem, log
+	return &Certificates{setting.latest}, stem, log
 }
 
 // handshake names the host to the verifier, as package peer does.
 func handshake(t *testing.T, dialler, server *Certificates, host string) error {
-	listener, err := tls.Listen("tcp", "127.0.0.1:0", server.serving())
+	listener, err := tls.Listen("tcp", "127.0.0.1:0", server.Serving())
 	must(t, err)
 	defer listener.Close()
 	served := make(chan struct{})
@@ -43,7 +43,7 @@ func handshake(t *testing.T, dialler, server *Certificates, host string) error {
 			_ = conn.Close()
 		}
 	}()
-	cfg := dialler.dialling()
+	cfg := dialler.Dialling()
 	verify := cfg.VerifyConnection
 	cfg.VerifyConnection = func(state tls.ConnectionState) error {
 		state.ServerName = host
@@ -81,7 +81,7 @@ func TestRenewedCertificateAndAuthorityArePickedUp(t *testing.T) {
 	server, serverStem, log := newCertificates(t, "127.0.0.1")
 	dialler, diallerStem, _ := newCertificates(t, "127.0.0.1")
 	for range 2 {
-		must(t, certtest.Write(serverStem, "127.0.0.1"))
+		must(t, proctest.WriteCertificates(serverStem, "127.0.0.1"))
 		if handshake(t, dialler, server, "127.0.0.1") == nil {
 			t.Fatal("the old certificate is still served, or the new one is trusted too soon")
 		}

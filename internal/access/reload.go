@@ -1,6 +1,4 @@
-// Package reload keeps a setting in step with the files that it was read from, so that
-// changing it takes no restart and no signal.
-package reload
+package access
 
 import (
 	"bytes"
@@ -15,7 +13,7 @@ import (
 )
 
 const (
-	// maxAge is how long [Setting.Recent] goes without looking at the files.
+	// maxAge is how long [reloaded.recent] goes without looking at the files.
 	maxAge   = time.Second
 	maxBytes = 16 << 20
 
@@ -25,11 +23,11 @@ const (
 	maxLooks   = 12
 )
 
-// A File is a path, and the flag that gave it.
-type File struct{ Flag, Path string }
+// A flagFile is a path, and the flag that gave it.
+type flagFile struct{ Flag, Path string }
 
-// Read gives the content, or an error that names the flag.
-func (f File) Read() ([]byte, error) {
+// read gives the content, or an error that names the flag.
+func (f flagFile) read() ([]byte, error) {
 	file, err := os.Open(f.Path)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", f.Flag, err)
@@ -45,10 +43,10 @@ func (f File) Read() ([]byte, error) {
 	return content, nil
 }
 
-// A Setting is what some files hold. While they are wrong, as they are for a moment when
-// they are replaced one after the other, it keeps its last value.
-type Setting[T any] struct {
-	files   []File
+// A reloaded value follows the files that it was read from, with no restart and no signal.
+// While they are wrong, it stays as it was.
+type reloaded[T any] struct {
+	files   []flagFile
 	parse   func(contents [][]byte) (T, error)
 	log     *slog.Logger
 	current atomic.Pointer[version[T]]
@@ -72,9 +70,9 @@ func (r reading) equal(other reading) bool {
 	return slices.EqualFunc(r.contents, other.contents, bytes.Equal) && fmt.Sprint(r.err) == fmt.Sprint(other.err)
 }
 
-// Open reads the files, and gives parse their contents in the same order.
-func Open[T any](log *slog.Logger, parse func(contents [][]byte) (T, error), files ...File) (*Setting[T], error) {
-	s, began := &Setting[T]{files: files, parse: parse, log: log}, time.Now()
+// follow reads the files, and gives parse their contents in the same order.
+func follow[T any](log *slog.Logger, parse func(contents [][]byte) (T, error), files ...flagFile) (*reloaded[T], error) {
+	s, began := &reloaded[T]{files: files, parse: parse, log: log}, time.Now()
 	s.seen = s.read()
 	value, err := s.valueOf(s.seen)
 	if err != nil {
@@ -85,8 +83,8 @@ func Open[T any](log *slog.Logger, parse func(contents [][]byte) (T, error), fil
 	return s, nil
 }
 
-// Recent gives the value as of about a second ago. Only one caller a second waits for the disk.
-func (s *Setting[T]) Recent() T {
+// recent gives the value as of about a second ago. Only one caller a second waits for the disk.
+func (s *reloaded[T]) recent() T {
 	if time.Since(s.current.Load().looked) >= maxAge && s.mu.TryLock() {
 		defer s.mu.Unlock()
 		s.look()
@@ -94,8 +92,8 @@ func (s *Setting[T]) Recent() T {
 	return s.current.Load().value
 }
 
-// Latest gives the value as of now. Callers that wait together share one look.
-func (s *Setting[T]) Latest() T {
+// latest gives the value as of now. Callers that wait together share one look.
+func (s *reloaded[T]) latest() T {
 	asked := time.Now()
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -105,7 +103,7 @@ func (s *Setting[T]) Latest() T {
 	return s.current.Load().value
 }
 
-func (s *Setting[T]) look() {
+func (s *reloaded[T]) look() {
 	next := &version[T]{s.current.Load().value, time.Now()}
 	defer s.current.Store(next)
 	now := s.read()
@@ -131,27 +129,27 @@ func (s *Setting[T]) look() {
 	}
 }
 
-func (s *Setting[T]) read() reading {
+func (s *reloaded[T]) read() reading {
 	contents := make([][]byte, len(s.files))
 	for i, file := range s.files {
 		info, err := os.Stat(file.Path)
 		if err == nil && !info.Mode().IsRegular() && s.taken.contents != nil {
 			contents[i] = s.taken.contents[i] // a pipe can be read only once
-		} else if contents[i], err = file.Read(); err != nil {
+		} else if contents[i], err = file.read(); err != nil {
 			return reading{err: err}
 		}
 	}
 	return reading{contents: contents}
 }
 
-func (s *Setting[T]) valueOf(r reading) (value T, err error) {
+func (s *reloaded[T]) valueOf(r reading) (value T, err error) {
 	if r.err != nil {
 		return value, r.err
 	}
 	return s.parse(r.contents)
 }
 
-func (s *Setting[T]) take(r reading) {
+func (s *reloaded[T]) take(r reading) {
 	for i, file := range s.files {
 		if !bytes.Equal(r.contents[i], s.taken.contents[i]) {
 			s.log.Info("reloaded "+file.Flag, "file", file.Path)

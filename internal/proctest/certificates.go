@@ -1,5 +1,4 @@
-// Package certtest makes TLS files for tests.
-package certtest
+package proctest
 
 import (
 	"crypto/ed25519"
@@ -13,9 +12,9 @@ import (
 	"time"
 )
 
-// Write makes a new authority in stem.ca, and a certificate from it for an IP
+// WriteCertificates makes a new authority in stem.ca, and a certificate from it for an IP
 // address in stem.crt and stem.key.
-func Write(stem, ip string) error {
+func WriteCertificates(stem, ip string) error {
 	caPublic, caKey, _ := ed25519.GenerateKey(nil) // fails only with a bad reader
 	public, key, _ := ed25519.GenerateKey(nil)
 	from, until := time.Now().Add(-time.Hour), time.Now().Add(time.Hour)
