@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 
-	"paxosd/rsm/internal/field"
+	"paxosd/internal/codec"
 )
 
 // Tag is the first byte of every command and key of this machine, so that it
@@ -58,15 +58,15 @@ func AppendAt(name string, length uint64, values ...[]byte) []byte {
 func commandSize(name string, values [][]byte) int {
 	size := commandOverhead + len(name)
 	for _, value := range values {
-		size += field.Size(value)
+		size += codec.Size(value)
 	}
 	return size
 }
 
 func appendValues(command []byte, name string, values [][]byte) []byte {
-	command = field.Append(command, name)
+	command = codec.AppendBytes(command, name)
 	for _, value := range values {
-		command = field.Append(command, value)
+		command = codec.AppendBytes(command, value)
 	}
 	return command
 }
@@ -81,7 +81,7 @@ type Result struct {
 
 // DecodeResult reads the result of [Append] or [AppendAt].
 func DecodeResult(result []byte) (Result, error) {
-	r := field.NewReader(result)
+	r := codec.NewReader(result)
 	kind := r.Byte()
 	decoded := Result{Appended: kind == resultAppended, Slot: r.Uint(), Index: r.Uint(), Length: r.Uint()}
 	if !r.Done() || (kind != resultAppended && kind != resultMismatch) {
@@ -91,7 +91,7 @@ func DecodeResult(result []byte) (Result, error) {
 }
 
 func encodeResult(kind byte, numbers ...uint64) []byte {
-	return field.AppendUints(append(make([]byte, 0, 1+5*len(numbers)), kind), numbers...)
+	return codec.AppendUints(append(make([]byte, 0, 1+5*len(numbers)), kind), numbers...)
 }
 
 // An Op is one step of a transaction. It appends Value to List or, if Value is
@@ -105,11 +105,11 @@ type Op struct {
 func Txn(ops ...Op) []byte {
 	size := 2
 	for _, op := range ops {
-		size += field.Size(op.List) + field.Size(op.Value)
+		size += codec.Size(op.List) + codec.Size(op.Value)
 	}
 	command := append(make([]byte, 0, size), Tag, kindTxn)
 	for _, op := range ops {
-		command = field.Append(field.Append(command, op.List), op.Value)
+		command = codec.AppendBytes(codec.AppendBytes(command, op.List), op.Value)
 	}
 	return command
 }
@@ -126,7 +126,7 @@ type TxnResult struct {
 
 // DecodeTxnResult reads the result of [Txn].
 func DecodeTxnResult(result []byte) (TxnResult, error) {
-	r := field.NewReader(result)
+	r := codec.NewReader(result)
 	kind := r.Byte()
 	decoded := TxnResult{Slot: r.Uint()}
 	for r.More() {

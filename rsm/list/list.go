@@ -9,8 +9,8 @@ package list
 import (
 	"errors"
 
+	"paxosd/internal/codec"
 	"paxosd/rsm"
-	"paxosd/rsm/internal/field"
 	"paxosd/rsm/internal/host"
 )
 
@@ -19,7 +19,7 @@ var errCommand = errors.New("list: malformed command")
 // Machine is the [rsm.Machine] for the commands that this package makes. It
 // refuses any other bytes.
 func Machine(tx rsm.Tx, command []byte) ([]byte, error) {
-	r := field.NewReader(command)
+	r := codec.NewReader(command)
 	if r.Byte() != Tag {
 		return nil, errCommand
 	}
@@ -43,10 +43,10 @@ func Machine(tx rsm.Tx, command []byte) ([]byte, error) {
 	return nil, errCommand
 }
 
-func applyAppend(tx rsm.Tx, r field.Reader, expected *uint64) ([]byte, error) {
+func applyAppend(tx rsm.Tx, r codec.Reader, expected *uint64) ([]byte, error) {
 	name := string(r.Bytes())
 	values := r.Rest()
-	count, size := field.Count(values, len(values), len(values))
+	count, size := codec.Count(values, len(values), len(values))
 	if count == 0 || size < len(values) {
 		return nil, errCommand
 	}
@@ -58,14 +58,14 @@ func applyAppend(tx rsm.Tx, r field.Reader, expected *uint64) ([]byte, error) {
 	return encodeResult(resultAppended, tx.Slot(), head.end, length), nil
 }
 
-func applyTxn(tx rsm.Tx, r field.Reader) ([]byte, error) {
+func applyTxn(tx rsm.Tx, r codec.Reader) ([]byte, error) {
 	numbers, withFirsts, trimmed := []uint64{tx.Slot()}, []uint64{tx.Slot()}, false
 	for r.More() {
 		name, value := string(r.Bytes()), r.Bytes()
 		head := readHead(tx, name)
 		length, first := head.end, head.first
 		if len(value) > 0 {
-			length, first = head.extend(tx, 1, field.Append(nil, value)), 0
+			length, first = head.extend(tx, 1, codec.AppendBytes(nil, value)), 0
 		}
 		numbers, withFirsts, trimmed = append(numbers, length), append(withFirsts, length, first), trimmed || first > 0
 	}

@@ -4,8 +4,8 @@ import (
 	"encoding/binary"
 	"time"
 
+	"paxosd/internal/codec"
 	"paxosd/rsm"
-	"paxosd/rsm/internal/field"
 	"paxosd/rsm/internal/host"
 )
 
@@ -27,7 +27,7 @@ func upgradeTime(tx rsm.Tx) uint64 {
 	}
 	now, stored := millis(tx.Time()), []byte{}
 	if host.Format(tx) != 0 {
-		stored = field.AppendUints(nil, now)
+		stored = codec.AppendUints(nil, now)
 	}
 	tx.Set(keyUpgrade, stored)
 	return now
@@ -60,7 +60,7 @@ func (h *head) markAppend(tx rsm.Tx) {
 		return
 	}
 	if max(h.markFrom, h.first) < h.end {
-		tx.Set(indexKey(keyMark, h.name, h.end), field.AppendUints(nil, h.markFrom, h.markTime))
+		tx.Set(indexKey(keyMark, h.name, h.end), codec.AppendUints(nil, h.markFrom, h.markTime))
 	}
 	h.markFrom, h.markTime = h.end, now
 }
@@ -74,7 +74,7 @@ func (h *head) markOf(view rsm.View, index uint64) mark {
 	if end == 0 { // the disk has failed, and no use is made of the answer
 		return mark{0, h.end, h.markTime}
 	}
-	r := field.NewReader(stored)
+	r := codec.NewReader(stored)
 	return mark{from: r.Uint(), end: end, time: r.Uint()}
 }
 

@@ -5,8 +5,9 @@ import (
 	"slices"
 	"time"
 
+	"paxosd/internal/codec"
 	"paxosd/rsm"
-	"paxosd/rsm/internal/field"
+	"paxosd/rsm/internal/host"
 )
 
 // Length gives the index of a list's next entry: 0 if it was never appended to.
@@ -38,7 +39,7 @@ func Stat(view rsm.View, name string) Info {
 // come after that. A list exists from its first append or retention until it is deleted.
 func All(view rsm.View, prefix, after string) iter.Seq2[string, Info] {
 	return func(yield func(string, Info) bool) {
-		for key, stored := range view.Scan(field.Range(keyHead, prefix, after)) {
+		for key, stored := range view.Scan(host.Range(keyHead, prefix, after)) {
 			var h head
 			if h.decode(stored); !yield(key[len(keyHead):], h.info()) {
 				return
@@ -93,7 +94,7 @@ func yieldRuns(view rsm.View, name string, from, to uint64, yield func(uint64, [
 // yield yields the part of r that lies in [from, to), and reports whether the
 // caller wants more.
 func (r run) yield(from, to uint64, yield func(uint64, []byte) bool) bool {
-	values := field.NewReader(r.values)
+	values := codec.NewReader(r.values)
 	for index := r.start(); values.More() && index < to; index++ {
 		if value := values.Bytes(); index >= from && !yield(index, value) {
 			return false

@@ -4,8 +4,8 @@ import (
 	"encoding/binary"
 	"slices"
 
+	"paxosd/internal/codec"
 	"paxosd/rsm"
-	"paxosd/rsm/internal/field"
 	"paxosd/rsm/internal/host"
 )
 
@@ -49,7 +49,7 @@ func Key(name string) string { return keyHead + name }
 
 func indexKey(space, name string, end uint64) string {
 	var room [64]byte
-	key := field.Append(append(room[:0], space...), name)
+	key := codec.AppendBytes(append(room[:0], space...), name)
 	return string(binary.BigEndian.AppendUint64(key, end))
 }
 
@@ -79,12 +79,12 @@ func (r run) start() uint64 { return r.end - r.count }
 
 // from gives the part of r from index on, which must lie within it.
 func (r run) from(index uint64) run {
-	_, size := field.Count(r.values, int(index-r.start()), len(r.values))
+	_, size := codec.Count(r.values, int(index-r.start()), len(r.values))
 	return run{end: r.end, count: r.end - index, values: r.values[size:]}
 }
 
 func decodeRun(end uint64, stored []byte) run {
-	r := field.NewReader(stored)
+	r := codec.NewReader(stored)
 	return run{end: end, count: r.Uint(), values: r.Rest()}
 }
 
@@ -124,7 +124,7 @@ func readHead(view rsm.View, name string) head {
 }
 
 func (h *head) decode(stored []byte) {
-	r := field.NewReader(stored)
+	r := codec.NewReader(stored)
 	if h.end = r.Uint(); h.end != 0 || stored == nil {
 		h.run = decodeRun(h.end, r.Rest())
 		return
@@ -139,9 +139,9 @@ func (h *head) decode(stored []byte) {
 // encode gives the stored head, with more values after its own.
 func (h *head) encode(more []byte) []byte {
 	var room [10 * binary.MaxVarintLen64]byte
-	numbers := field.AppendUints(room[:0], h.end, h.count)
+	numbers := codec.AppendUints(room[:0], h.end, h.count)
 	if h.dated {
-		numbers = field.AppendUints(room[:0], 0, h.end, h.count, h.first, h.markFrom, h.markTime, h.droppedBy, h.maxEntries, h.maxAge, h.due)
+		numbers = codec.AppendUints(room[:0], 0, h.end, h.count, h.first, h.markFrom, h.markTime, h.droppedBy, h.maxEntries, h.maxAge, h.due)
 	}
 	return slices.Concat(numbers, h.values, more)
 }
@@ -176,7 +176,7 @@ func (h head) extend(tx rsm.Tx, count uint64, values []byte) uint64 {
 // storeRuns stores values, a sequence of fields, from index on.
 func storeRuns(tx rsm.Tx, name string, index uint64, values []byte) {
 	for len(values) > 0 {
-		count, size := field.Count(values, maxRunEntries, maxRunBytes)
+		count, size := codec.Count(values, maxRunEntries, maxRunBytes)
 		if count == 0 {
 			panic("list: the stored head of a list is malformed") // no command can do that
 		}

@@ -5,8 +5,8 @@ import (
 	"math"
 	"time"
 
+	"paxosd/internal/codec"
 	"paxosd/rsm"
-	"paxosd/rsm/internal/field"
 	"paxosd/rsm/internal/host"
 )
 
@@ -30,12 +30,12 @@ type Retention struct {
 //
 // Like all the commands that drop entries, it is refused until the cluster's format is 2.
 func Trim(name string, before uint64) []byte {
-	return field.AppendUints(field.Append([]byte{Tag, kindTrim}, name), before)
+	return codec.AppendUints(codec.AppendBytes([]byte{Tag, kindTrim}, name), before)
 }
 
 // Delete makes the command that drops all of a list's entries and its retention. [All]
 // then leaves it out, until an append goes on at its length.
-func Delete(name string) []byte { return field.Append([]byte{Tag, kindDelete}, name) }
+func Delete(name string) []byte { return codec.AppendBytes([]byte{Tag, kindDelete}, name) }
 
 // Retain makes the command that replaces a list's retention, and applies it.
 func Retain(name string, r Retention) []byte {
@@ -43,7 +43,7 @@ func Retain(name string, r Retention) []byte {
 	if r.MaxAge%time.Millisecond > 0 {
 		age = min(age+1, maxAge)
 	}
-	return field.AppendUints(field.Append([]byte{Tag, kindRetain}, name), r.MaxEntries, age)
+	return codec.AppendUints(codec.AppendBytes([]byte{Tag, kindRetain}, name), r.MaxEntries, age)
 }
 
 // maxAge is the most milliseconds that a [time.Duration] holds.
@@ -74,7 +74,7 @@ type TrimResult struct {
 
 // DecodeTrimResult reads the result of [Trim], [Delete] or [Retain].
 func DecodeTrimResult(result []byte) (TrimResult, error) {
-	r := field.NewReader(result)
+	r := codec.NewReader(result)
 	kind := r.Byte()
 	h := head{first: r.Uint(), run: run{end: r.Uint()}, maxEntries: r.Uint(), maxAge: r.Uint()}
 	if !r.Done() || kind != resultTrimmed && kind != resultPastEnd {
@@ -83,7 +83,7 @@ func DecodeTrimResult(result []byte) (TrimResult, error) {
 	return TrimResult{OK: kind == resultTrimmed, Info: h.info()}, nil
 }
 
-func applyTrim(tx rsm.Tx, kind byte, r field.Reader) ([]byte, error) {
+func applyTrim(tx rsm.Tx, kind byte, r codec.Reader) ([]byte, error) {
 	h := readHead(tx, string(r.Bytes()))
 	var number, age uint64
 	if kind != kindDelete {

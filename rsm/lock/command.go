@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"paxosd/rsm/internal/field"
+	"paxosd/internal/codec"
 )
 
 // Tag is the first byte of every command and key of this machine, so that it
@@ -67,7 +67,7 @@ func Sweep(from string) []byte {
 }
 
 func encodeCommand(kind byte, name, owner string, ttl time.Duration) []byte {
-	command := field.Append(field.Append([]byte{Tag, kind}, name), owner)
+	command := codec.AppendBytes(codec.AppendBytes([]byte{Tag, kind}, name), owner)
 	return binary.AppendUvarint(command, uint64(max(ttl, 0)))
 }
 
@@ -103,7 +103,7 @@ func appendState(b []byte, state State) []byte {
 	if !state.Held() {
 		return b
 	}
-	b = binary.AppendUvarint(field.Append(b, state.Owner), state.Token)
+	b = binary.AppendUvarint(codec.AppendBytes(b, state.Owner), state.Token)
 	b = binary.AppendUvarint(b, uint64(state.TTL))
 	if state.TTL == 0 {
 		return b
@@ -116,7 +116,7 @@ func decodeState(b []byte) (state State, ok bool) {
 	if len(b) == 0 {
 		return State{}, true
 	}
-	r := field.NewReader(b)
+	r := codec.NewReader(b)
 	state = State{Owner: string(r.Bytes()), Token: r.Uint(), TTL: time.Duration(r.Uint())}
 	if state.TTL != 0 {
 		state.Expires = time.Unix(int64(r.Uint()), int64(r.Uint())).UTC()

@@ -12,8 +12,8 @@ import (
 	"iter"
 	"time"
 
+	"paxosd/internal/codec"
 	"paxosd/rsm"
-	"paxosd/rsm/internal/field"
 	"paxosd/rsm/internal/host"
 )
 
@@ -62,7 +62,7 @@ func Get(view rsm.View, name string) State {
 // names start with prefix and, unless after is empty, come after that.
 func All(view rsm.View, prefix, after string) iter.Seq2[string, State] {
 	return func(yield func(string, State) bool) {
-		for key, stored := range view.Scan(field.Range(recordPrefix, prefix, after)) {
+		for key, stored := range view.Scan(host.Range(recordPrefix, prefix, after)) {
 			if state, _ := decodeState(stored); !yield(key[len(recordPrefix):], state) {
 				return
 			}
@@ -73,7 +73,7 @@ func All(view rsm.View, prefix, after string) iter.Seq2[string, State] {
 // Machine is the [rsm.Machine] for the commands that this package makes. It refuses
 // any other bytes.
 func Machine(tx rsm.Tx, command []byte) ([]byte, error) {
-	r := field.NewReader(command)
+	r := codec.NewReader(command)
 	tag, kind := r.Byte(), r.Byte()
 	name, owner, ttl := string(r.Bytes()), string(r.Bytes()), time.Duration(r.Uint())
 	known := kind == kindInspect || kind == kindSweep && host.Format(tx) != 1 || (kind >= kindLock && kind <= kindUnlock && owner != "")

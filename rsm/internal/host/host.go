@@ -32,3 +32,17 @@ func Discard(tx rsm.Tx, start, end string) {
 		tx.Delete(key)
 	}
 }
+
+// Range gives the bounds of the keys that are space and then a name which starts with
+// prefix and, unless after is empty, comes after that.
+func Range(space, prefix, after string) (start, end string) {
+	if start = space + prefix; after != "" {
+		start = max(start, space+after+"\x00")
+	}
+	bound := []byte(space + prefix)
+	for bound[len(bound)-1] == 0xff {
+		bound = bound[:len(bound)-1]
+	}
+	bound[len(bound)-1]++
+	return start, string(bound)
+}
