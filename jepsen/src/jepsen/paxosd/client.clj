@@ -62,7 +62,7 @@
   ^CompletableFuture [test node request body-handler]
   (.sendAsync http (http-request test node request) body-handler))
 
-(defn- parse
+(defn parse
   "A JSON object as a map, and an array as a vector; anything else as the text it is."
   [text]
   (let [value (try (json/read-str text :key-fn keyword) (catch Exception _ nil))]

@@ -22,9 +22,11 @@
             [jepsen.paxosd.verdict :as verdict]
             [jepsen.paxosd.workload.append :as append]
             [jepsen.paxosd.workload.foreign :as foreign-workload]
+            [jepsen.paxosd.workload.guarded :as guarded]
             [jepsen.paxosd.workload.lease :as lease]
             [jepsen.paxosd.workload.lock :as lock]
             [jepsen.paxosd.workload.runs :as runs]
+            [jepsen.paxosd.workload.trim :as trim]
             [jepsen.paxosd.workload.txn :as txn]
             [jepsen.paxosd.workload.unkeyed :as unkeyed]
             [jepsen.paxosd.workload.watch :as watch]
@@ -36,7 +38,8 @@
   was used. If most operations are rightly refused, it has a :success-share.
   If its answers depend on the time, it is :timed?."
   {:append append/workload, :unkeyed unkeyed/workload, :runs runs/workload, :watch watch/workload
-   :txn    txn/workload,    :lock    lock/workload,    :lease lease/workload})
+   :txn    txn/workload,    :lock    lock/workload,    :lease lease/workload
+   :trim   trim/workload,   :guarded guarded/workload})
 
 (def ^:private calm-seconds
   "Clients run alone for this long, so that the first fault meets a busy cluster."

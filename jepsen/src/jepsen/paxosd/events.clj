@@ -47,12 +47,12 @@
 (defn listen!
   "Reads until the stream ends, ms have passed, or (enough? events). Returns the
   :status, nil if there was no reply. A 200 adds the :events, each [id data], and the
-  test's time at which the stream had :opened."
+  test's time at which the stream had :opened. Any other status adds the :body."
   [test node request ms enough?]
   (let [queue   (LinkedBlockingQueue.)
         hang-up (open! test node request queue)]
     (try (let [head (take-before queue (after-ms (:request-timeout test)))]
            (if (= 200 (:status head))
              (assoc head :opened (util/relative-time-nanos), :events (read-events queue (after-ms ms) enough?))
-             head))
+             (some-> head (assoc :body (client/parse (take-before queue (after-ms (:request-timeout test))))))))
          (finally (hang-up)))))

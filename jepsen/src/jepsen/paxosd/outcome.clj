@@ -11,9 +11,10 @@
   #{503 504})
 
 (defn answered?
-  "True if the state machine decided the request. A 409 is its answer too."
+  "True if the state machine decided the request. A 409 is its answer too, and so is a
+  410 that says where the list begins."
   [{:keys [status body]}]
-  (and (contains? #{200 409} status) (map? body)))
+  (and (map? body) (or (contains? #{200 409} status) (and (= 410 status) (integer? (:first body))))))
 
 (defn rejected?
   "True if the attempt certainly had no effect. No timeout counts, not even
@@ -46,7 +47,7 @@
 (defn conclude
   "Sorts all the attempts at one request, whose kind is :read or :write. Returns
   the :type of its completion, with the :reply or the :error, and any :violation. A
-  409 is :refused?. If the request was sent again after its answer, :repeat says
+  409 or 410 is :refused?. If the request was sent again after its answer, :repeat says
   whether that was :answered or :unanswered."
   [kind attempts]
   (let [answer (first (filter answered? attempts))
@@ -60,9 +61,9 @@
 
                   :else
                   {:type :info, :error (describe (first attempts))})
-      (= 409 (:status answer)) (assoc :refused? true)
-      repeat                   (assoc :repeat (if (answered? repeat) :answered :unanswered))
-      broken                   (assoc :violation broken))))
+      (#{409 410} (:status answer)) (assoc :refused? true)
+      repeat                        (assoc :repeat (if (answered? repeat) :answered :unanswered))
+      broken                        (assoc :violation broken))))
 
 (defn conclude-foreign
   "Sorts the one attempt at an append to a server that is not paxosd. Its errors say

@@ -104,6 +104,15 @@
                (str "on " node ": " line))
              "Fatal lines in the logs")))
 
+(defn coverage
+  "Takes how often each thing happened that a workload is about. If one never did, the
+  run says nothing of it, and so is :unknown."
+  [counts]
+  (let [missing (for [[what n] counts, :when (zero? n)]
+                  (str "no " (str/replace (name what) "-" " ")))]
+    (cond-> (assoc counts :valid? true)
+      (seq missing) (assoc :valid? :unknown, :why (str "The run had " (words/series missing) ".")))))
+
 (defn faults
   "Every fault hit something. Takes, for each fault, a function from a call of the
   nemesis to how much it did, or nil. A run whose faults did nothing proves

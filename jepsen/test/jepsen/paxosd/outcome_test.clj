@@ -40,6 +40,7 @@
     [{:status 200, :body "{\"index\":"}]
     [{:status 503, :body "no outcome"}]
     [(error 401 "rejected")]
+    [(error 410 "rejected")]
     [unknown (error 422 "rejected")]
     [(error 500 "unknown") answer]))
 
@@ -47,6 +48,7 @@
   (are [marks attempts] (= marks (select-keys (conclude :write attempts) [:refused? :repeat :violation]))
     {}                    [unknown answer]
     {:refused? true}      [(error 409 "rejected")]
+    {:refused? true}      [{:status 410, :body {:first 2}}]
     {:repeat :answered}   [(assoc answer :node "a") (assoc answer :node "b")]
     {:repeat :unanswered} [answer rejected]))
 

@@ -67,3 +67,8 @@
     1 {:valid? false}
     2 {:valid? :unknown}
     2 nil))
+
+(deftest a-run-that-never-met-its-subject-has-no-verdict
+  (is (true? (:valid? (verdict/coverage {:false-tokens 1}))))
+  (is (= {:valid? :unknown, :why "The run had no false lengths."}
+         (select-keys (verdict/coverage {:false-tokens 1, :false-lengths 0}) [:valid? :why]))))

@@ -4,12 +4,14 @@
 
   An access is a call, or one step of a transaction, with the :key of its list. An
   append has its :values, and any :expect_length. An answer adds the :index of the
-  first, or the whole :list, or both; a refusal adds the :length."
+  first, or the whole :list, or both; a refusal adds the :length. The :list of a list
+  that may be trimmed begins at :from, and comes with the :length."
   (:require [jepsen.paxosd.calls :as calls]
             [jepsen.paxosd.words :as words]))
 
-(defn- who [{:keys [values node]}]
-  (str (if values (str "the append of " (words/series values)) "a read") " (" node ")"))
+(defn- who [{:keys [f values node]}]
+  (str (if values (str "the append of " (words/series values)) ({:trim "a trim", :delete "a deletion"} f "a read"))
+       " (" node ")"))
 
 (defn- placed
   "Each [index value access] that an acknowledged append claims."
@@ -23,8 +25,13 @@
   "Each [index value access] that a reply's list shows."
   [accesses]
   (for [access accesses
-        [index value] (map-indexed vector (:list access))]
-    [index value access]))
+        [offset value] (map-indexed vector (:list access))]
+    [(+ (or (:from access) 0) offset) value access]))
+
+(defn entries
+  "The value at each index that some reply about one list tells of."
+  [accesses]
+  (into {} (map pop) (concat (placed accesses) (shown accesses))))
 
 (defn- first-clash
   "The first two claims that agree in `same` and differ in `other`."
@@ -93,8 +100,8 @@
           [same-index two-values two-places uncalled-for unmet stale])))
 
 (defn final-reads
-  "Every node answered a final read of every key, with every acknowledged value.
-  Keys that are not lists have no :values, and need only the answer."
+  "Every node answered a final read of every key, with every acknowledged value that is
+  not trimmed. Keys that are not lists have no :values, and need only the answer."
   [nodes accesses]
   (let [by-key  (group-by :key accesses)
         finals  (into {} (for [access accesses
@@ -103,8 +110,11 @@
         wanted  (for [k (sort (keys by-key)), node nodes] [k node])
         missing (remove finals wanted)
         lost    (for [[k node :as read] (filter finals wanted)
-                      :let  [held (set (:list (finals read)))]
-                      value (mapcat :values (filter calls/success? (by-key k)))
+                      :let  [{:keys [list from]} (finals read)
+                             held                (set list)]
+                      {:keys [values index]} (filter calls/success? (by-key k))
+                      :when (not (and from index (< index from)))
+                      value values
                       :when (not (held value))]
                   [k node value])]
     (merge {:valid? true, :count (- (count wanted) (count missing))}

@@ -3,7 +3,9 @@
   (:require [jepsen.paxosd.model.list :as model]
             [jepsen.paxosd.workload.keyed :as keyed]))
 
-(defn path [k] (str "/lists/list-" k))
+(defn list-name [k] (str "list-" k))
+
+(defn path [k] (str "/lists/" (list-name k)))
 
 (defn- op->request [k f value]
   (case f

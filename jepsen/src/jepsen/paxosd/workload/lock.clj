@@ -5,10 +5,12 @@
             [jepsen.paxosd.model.lock :as model]
             [jepsen.paxosd.workload.keyed :as keyed]))
 
+(defn lock-name [k] (str "lock-" k))
+
 (defn- op->request [k f value]
   (if (= :read f)
-    {:kind :read, :path (str "/locks/lock-" k)}
-    {:kind :write, :method "POST", :path (str "/locks/lock-" k "/" (name f)), :body value}))
+    {:kind :read, :path (str "/locks/" (lock-name k))}
+    {:kind :write, :method "POST", :path (str "/locks/" (lock-name k) "/" (name f)), :body value}))
 
 (defn- reply->value [f value {:keys [status body]}]
   (if (= :read f)

@@ -11,6 +11,11 @@
   "What is added to the last length seen. Without wrong guesses, a server could ignore them."
   [0 0 0 0 -1 1])
 
+(defn guess-length
+  "Takes the atom of jepsen.paxosd.workload.append/note-length!."
+  [lengths k]
+  (max 0 (+ (@lengths k 0) (rand-nth guess-errors))))
+
 (defn- op->request [k f value]
   (if (= :read f)
     {:kind :read, :path (append/path k)}
@@ -31,7 +36,7 @@
        (gen/map (fn [op]
                   (cond-> op
                     (= :append-at (:f op))
-                    (assoc-in [:value :expect_length] (max 0 (+ (@lengths k 0) (rand-nth guess-errors)))))))))
+                    (assoc-in [:value :expect_length] (guess-length lengths k)))))))
 
 (defn workload [opts]
   (let [lengths (atom {})]

@@ -9,6 +9,7 @@
             [jepsen.paxosd.client :as client]
             [jepsen.paxosd.conditions :as conditions]
             [jepsen.paxosd.events :as events]
+            [jepsen.paxosd.outcome :as outcome]
             [jepsen.paxosd.workload.append :as append]
             [jepsen.paxosd.workload.keyed :as keyed]))
 
@@ -20,21 +21,26 @@
 
 (defn- watch!
   "A final watch follows its list from the beginning to the longest length seen. Any
-  other goes on from the list's cursor, and moves it."
+  other goes on from the list's cursor, and moves it: past a trim only when told of one."
   [test node cursors lengths {:keys [final?], [k] :value}]
   (let [{:keys [after] :as cursor} (when-not final? (@cursors k))
         request                    {:path (str (append/path k) "/watch"), :timed? false
+                                    :query (when-not final? "from=0")
                                     :headers (when after {"Last-Event-ID" (str after)})}
-        {:keys [status events opened]}
+        {:keys [status body events opened]}
         (if final?
           (events/listen! test node request final-watch-ms #(<= (@lengths k 0) (count %)))
-          (events/listen! test node request watch-ms (constantly false)))]
-    (when (integer? (first (peek events)))
-      (swap! cursors assoc k {:after (first (peek events)), :resumes node}))
-    (case status
-      200       {:type :ok, :value (independent/tuple k (assoc cursor :events events, :opened opened))}
-      (nil 503) {:type :fail, :error (or status :no-reply)}
-      {:type :fail, :error status, :violation {:unexpected-reply {:status status}}})))
+          (events/listen! test node request watch-ms (constantly false)))
+        told                       (when (outcome/answered? {:status status, :body body}) (:first body))
+        passed                     (if told (dec told) (first (peek events)))]
+    (when (integer? passed)
+      (swap! cursors assoc k {:after passed, :resumes node}))
+    (cond (= 200 status) {:type :ok, :value (independent/tuple k (assoc cursor :events events, :opened opened))}
+          told           {:type :ok, :refused? true, :value (independent/tuple k (assoc cursor :first told))}
+
+          ;; With no body, the reply was cut short.
+          (or (= 503 status) (nil? body)) {:type :fail, :error (or status :no-reply)}
+          :else {:type :fail, :error status, :violation {:unexpected-reply {:status status, :body body}}})))
 
 (defrecord Watcher [inner cursors lengths node given-up?]
   jepsen-client/Client
@@ -78,13 +84,18 @@
 
                      :else {:valid? true}))))))
 
-(defn workload [opts]
-  (let [lengths  (atom {})
-        accesses #(when-not (watch? %) ((:accesses append/lists) %))
-        ops      (fn [k] (map #(if (< (rand) watch-share) {:f :watch} %) (append/ops opts k)))]
-    (-> (keyed/workload opts (-> append/lists
-                                 (assoc :ops ops, :accesses accesses, :observe (partial append/note-length! lengths))
-                                 (update :prepare comp (partial remove watch?))))
+(defn watched
+  "Like jepsen.paxosd.workload.keyed/workload, but its :ops may be {:f :watch}. lengths is
+  the atom of jepsen.paxosd.workload.append/note-length!."
+  [opts lengths spec]
+  (let [accesses #(when-not (watch? %) ((:accesses spec) %))
+        prepare  (comp (:prepare spec identity) (partial remove watch?))]
+    (-> (keyed/workload opts (assoc spec :accesses accesses, :prepare prepare))
         (update :client #(->Watcher % (atom {}) lengths nil nil))
-        (update :final-reads (fn [reads] (delay (mapcat #(vector % (assoc % :f :watch)) @reads))))
         (update :checker #(checker/compose {:linear %, :watches (watch-checker accesses)})))))
+
+(defn workload [opts]
+  (let [lengths (atom {})
+        ops     (fn [k] (map #(if (< (rand) watch-share) {:f :watch} %) (append/ops opts k)))]
+    (-> (watched opts lengths (assoc append/lists :ops ops, :observe (partial append/note-length! lengths)))
+        (update :final-reads (fn [reads] (delay (mapcat #(vector % (assoc % :f :watch)) @reads)))))))

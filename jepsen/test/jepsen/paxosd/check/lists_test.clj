@@ -54,3 +54,13 @@
       "Acknowledged values are missing from final reads, 1 in all. The first is 1, from list 0 on b."
       [(final "b" [2])])
     (is (false? (:valid? (lists/final-reads ["a"] []))))))
+
+(deftest a-trimmed-list-keeps-its-indexes-and-its-newer-values
+  (let [accesses (fn [from list]
+                   [(call 0 1 {:key 0, :values [7], :index 0})
+                    (call 2 3 {:key 0, :values [8], :index 1})
+                    (call 4 5 {:key 0, :from from, :length 2, :list list, :final? true})])]
+    (is (nil? (lists/contradiction (accesses 1 [8]))))
+    (is (:valid? (lists/final-reads ["a"] (accesses 1 [8]))))
+    (is (= "index 0 holds 7 for the append of 7 (a), but 8 for a read (a)" (:words (lists/contradiction (accesses 0 [8])))))
+    (is (false? (:valid? (lists/final-reads ["a"] (accesses 1 [])))))))

@@ -28,3 +28,14 @@
                             (watch {:resumes "b", :events [[0 7]]})
                             (watch {:resumes "a", :events []})]
                            accesses))))
+
+(deftest a-watcher-is-told-only-of-a-trim-that-happened
+  (let [accesses [(call 0 1 {:key 0, :values [7], :index 0})
+                  (call 0 1 {:key 0, :values [8], :index 1})
+                  (call 9 10 {:key 0, :from 2, :length 3, :list [9]})]]
+    (are [words fields] (= words (:words (watches/flaw [(watch fields)] accesses)))
+      nil {:events [[0 7] [1 8] [2 9]]}
+      nil {:first 1}
+      nil {:after 0, :first 2}
+      "a watcher (b) was refused index 2, though the list was said to begin at 2"     {:after 1, :first 2}
+      "a watcher (b) was told that the list begins at 3, but a later read began at 2" {:first 3})))
