@@ -79,6 +79,8 @@
   "Names values and states by their indexes."
   [_ _]
   {:state #(str (:first %) "–" (:length %) (some->> (:keeps %) (str " keeps ")))
-   :value #(str/join " " (for [part [:from :before :keeps :index :start :first :length]
-                               :when (get % part)]
-                           (str (name part) " " (get % part))))})
+   :value (fn [value]
+            (let [asked (or (some value [:value :from :before :keeps]) (when (contains? value :keeps) "all"))
+                  told  (for [part [:index :start :first :length], :when (get value part)]
+                          (str (name part) " " (get value part)))]
+              (str/join " " (concat (when asked [asked]) (when (seq told) ["→" (str/join ", " told)])))))})

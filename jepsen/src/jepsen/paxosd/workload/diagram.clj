@@ -1,6 +1,7 @@
 (ns jepsen.paxosd.workload.diagram
   "Knossos's diagram of an illegal history, kept small enough to read."
-  (:require [clojure.tools.logging :refer [warn]]
+  (:require [clojure.string :as str]
+            [clojure.tools.logging :refer [warn]]
             [knossos.analysis :as analysis]
             [knossos.linear.report :as report]
             [knossos.model :as model]))
@@ -16,8 +17,21 @@
                   (fn [prefix final calls]
                     (final-paths prefix final (vec (take calls-in-diagram calls))))))
 
-;; The narrowest call must have room for its label. This is its width in pixels.
+;; Calls must have room for their labels. This is a step of time, in pixels.
 (alter-var-root #'report/hscale- (constantly 220.0))
+
+(def ^:private margins
+  "The pixels beside and below the calls, for the legend and for labels that overhang."
+  {:x 240, :y 60})
+
+(defn- render!
+  "Knossos gives its picture no size, so a viewer would cut it off and not scroll."
+  [history analysis file]
+  (report/render-analysis! history analysis file)
+  (let [{:keys [hscale time-coords process-coords]} (report/learnings history analysis)
+        width  (+ (:x margins) (hscale (reduce max (map second (vals time-coords)))))
+        height (+ (:y margins) (report/vscale (count process-coords)))]
+    (spit file (str/replace-first (slurp file) "<svg " (format "<svg width=\"%d\" height=\"%d\" " (long width) (long height))))))
 
 (defn draw!
   "Writes the diagram of an analysis to file. (labels values states) gives two
@@ -31,8 +45,6 @@
         relabel (fn [step]
                   (cond-> (update step :op label)
                     (not (model/inconsistent? (:model step))) (update :model (comp (:state labels) :state))))]
-    (try (report/render-analysis! (mapv label history)
-                                  (assoc analysis :final-paths (map #(mapv relabel %) paths))
-                                  file)
+    (try (render! (mapv label history) (assoc analysis :final-paths (map #(mapv relabel %) paths)) file)
          (catch Throwable e
            (warn "Knossos could not draw" file "-" (ex-message e))))))

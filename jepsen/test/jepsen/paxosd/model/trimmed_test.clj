@@ -57,3 +57,9 @@
          (model/coverage [{:key 0, :f :trim} {:key 0, :f :read-from, :first 2} {:key 0, :f :watch}
                           {:key 1, :f :read, :first 0}
                           {:key 3, :f :read, :first 1}]))))
+
+(deftest a-label-tells-what-was-asked-from-what-was-answered
+  (are [label value] (= label ((:value (model/labels nil nil)) value))
+    "0 → start 3, length 6" {:from 0, :start 3, :length 6, :list [7 8 9]}
+    "→ first 6, length 6"   {:first 6, :length 6}
+    "all"                   {:keeps nil, :policy {}}))
