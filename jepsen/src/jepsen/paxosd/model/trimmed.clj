@@ -33,17 +33,18 @@
     (update list :reach max (:first list) (expired list))))
 
 (defn- flaw
-  "Takes the list after the operation. The reasons are constants, as in jepsen.paxosd.model.list."
+  "Takes the list after the operation. The reasons are constants, as in jepsen.paxosd.model.list.
+  Those that hold in any order of the calls come first."
   [{:keys [length reach], lowest :first :as list} {:keys [from start before settled?], shown :first :as reply}]
   (let [has? (partial contains? reply)]
     (cond (not-every? integer? (vals (select-keys reply [:index :length :first :start])))
           "the reply lacks a number"
 
+          (and start (not= start from))                          "the reader was moved to another index"
+          (and from shown (<= shown from))                       "the read was refused without cause"
           (and (has? :index) (not= (:index reply) (dec length))) "the reply shows another index"
           (and (has? :length) (not= (:length reply) length))     "the reply shows another length"
-          (and start (not= start from))                          "the reader was moved to another index"
           (and start (< start lowest))                           "the read got past a trim"
-          (and from shown (<= shown from))                       "the read was refused without cause"
           (and shown (< shown lowest))                           "entries that were dropped are back"
           (and shown (< reach shown))                            "entries were dropped without cause"
           (and shown settled? (< shown (expired list)))          "retention has not dropped what it should"
@@ -80,7 +81,7 @@
   [_ _]
   {:state #(str (:first %) "–" (:length %) (some->> (:keeps %) (str " keeps ")))
    :value (fn [value]
-            (let [asked (or (some value [:value :from :before :keeps]) (when (contains? value :keeps) "all"))
+            (let [asked (or (some #(get value %) [:value :from :before :keeps]) (when (contains? value :keeps) "all"))
                   told  (for [part [:index :start :first :length], :when (get value part)]
                           (str (name part) " " (get value part)))]
               (str/join " " (concat (when asked [asked]) (when (seq told) ["→" (str/join ", " told)])))))})

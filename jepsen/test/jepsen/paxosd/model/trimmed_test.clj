@@ -62,4 +62,5 @@
   (are [label value] (= label ((:value (model/labels nil nil)) value))
     "0 → start 3, length 6" {:from 0, :start 3, :length 6, :list [7 8 9]}
     "→ first 6, length 6"   {:first 6, :length 6}
+    ""                      nil
     "all"                   {:keeps nil, :policy {}}))
