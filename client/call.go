@@ -19,6 +19,8 @@ import (
 	"time"
 
 	"github.com/hashicorp/go-retryablehttp"
+
+	"paxosd/internal/reach"
 )
 
 const (
@@ -28,10 +30,6 @@ const (
 	maxWait   = time.Minute
 	// timePerByte is allowed on top of that for sending the body.
 	timePerByte = time.Microsecond
-
-	// The pause between rounds.
-	minPause = 20 * time.Millisecond
-	maxPause = 500 * time.Millisecond
 
 	// stallTime is how long a streamed reply may bring nothing.
 	stallTime     = 35 * time.Second
@@ -47,23 +45,24 @@ type request struct {
 	holdUntil    time.Time     // how long a node may hold a read that finds no entry
 }
 
-// A response is the body of a success.
-type response struct {
-	io.ReadCloser
-	cluster string // empty from a node that is too old to name it
-}
-
 // A call is all the attempts at one request. go-retryablehttp drives it, and it
 // is that client's transport too, so that each attempt can go to another node.
 type call struct {
 	*Client
 	request
-	wait     time.Duration // what a node is given in this round
-	margin   time.Duration // for a node's verdict to arrive; no attempt starts with less left
-	upload   time.Duration
-	at       int // the endpoint of this attempt
-	attempts int
-	worst    *Error // the failure that says most
+	wait   time.Duration // what a node is given in this round
+	margin time.Duration // for a node's verdict to arrive; no attempt starts with less left
+	upload time.Duration
+	began  time.Time
+
+	at        int           // the endpoint of this attempt
+	turns     int           // that endpoints have had or lost
+	pause     time.Duration // before this attempt
+	notBefore []time.Time   // when each endpoint may be asked again
+
+	origin origin // of this attempt
+	misses misses
+	worst  *miss // the one that says most
 
 	// The call is rejected only if every time that it may have been sent, a node
 	// said so. Connections are counted, and not attempts, because net/http itself
@@ -85,7 +84,7 @@ func (c *Client) send(ctx context.Context, r request) (*response, error) {
 	if r.deadline.IsZero() {
 		r.deadline = c.deadlineAfter(ctx, r.hold())
 	}
-	k := &call{Client: c, request: r, at: c.endpoints.first()}
+	k := &call{Client: c, request: r, began: time.Now(), at: c.endpoints.first()}
 	k.wait, k.upload = min(firstWait, time.Until(k.deadline)/4), time.Duration(len(r.body))*timePerByte
 	k.margin = min(k.wait, time.Second)
 
@@ -106,15 +105,14 @@ func (c *Client) send(ctx context.Context, r request) (*response, error) {
 	}
 	resp, err := (&retryablehttp.Client{
 		HTTPClient: &http.Client{Transport: k},
-		RetryMax:   math.MaxInt32, RetryWaitMin: minPause, RetryWaitMax: maxPause,
-		CheckRetry: k.checkRetry, Backoff: k.backoff,
+		RetryMax:   math.MaxInt32, CheckRetry: k.checkRetry,
+		Backoff: func(_, _ time.Duration, _ int, _ *http.Response) time.Duration { return k.pause },
 	}).Do(req)
-	if err == nil {
-		return &response{resp.Body, resp.Header.Get(clusterHeader)}, nil
+	if err != nil {
+		return nil, k.verdict(ctx, err)
 	}
-	verdict := cmp.Or(k.worst, failure(codeUnreachable, err)).endedBy(ctx)
-	verdict.unknown = k.writes() && k.connections.Load() > k.rejections
-	return nil, verdict
+	k.warnOfAllBut(k.origin.endpoint)
+	return &response{resp.Body, k.origin}, nil
 }
 
 // deadlineOf tells when a call that begins now gives up.
@@ -152,14 +150,6 @@ func (r request) takesTimeout() bool {
 	return r.writes()
 }
 
-// A miss is a failed attempt.
-type miss struct {
-	why   *Error
-	final bool // no other node would answer differently
-}
-
-func (m *miss) Error() string { return m.why.Message }
-
 // RoundTrip makes one attempt. Any reply but a success is a [*miss].
 func (k *call) RoundTrip(req *http.Request) (*http.Response, error) {
 	// The node must give up well before this client does: its "rejected" is worth
@@ -172,8 +162,9 @@ func (k *call) RoundTrip(req *http.Request) (*http.Response, error) {
 	base := k.endpoints.urls[k.at]
 	target, err := url.Parse(base + k.path)
 	if err != nil {
-		return nil, &miss{failure(codeBadRequest, err), true}
+		return nil, &miss{endpoint: base, why: failure(codeBadRequest, err), final: true}
 	}
+	k.origin = origin{endpoint: base, write: k.writes(), transport: k.transport, target: target}
 	if k.takesTimeout() && !target.Query().Has("timeout") {
 		target.RawQuery = strings.TrimPrefix(fmt.Sprintf("%s&timeout=%dms", target.RawQuery, wait.Milliseconds()), "&")
 	}
@@ -181,7 +172,7 @@ func (k *call) RoundTrip(req *http.Request) (*http.Response, error) {
 		target.RawQuery += fmt.Sprintf("&wait=%dms", hold.Milliseconds())
 	}
 	ctx, cancel := context.WithCancelCause(req.Context())
-	watchdog := time.AfterFunc(patience, func() { cancel(errSilent) })
+	watchdog := time.AfterFunc(patience, func() { cancel(reach.ErrSilent) })
 	defer watchdog.Stop()
 	req = req.WithContext(ctx)
 	req.URL, req.Host = target, target.Host
@@ -189,8 +180,9 @@ func (k *call) RoundTrip(req *http.Request) (*http.Response, error) {
 	resp, err := k.transport.RoundTrip(req)
 	if err != nil {
 		cancel(nil)
-		return nil, k.unreachable(base, err)
+		return nil, k.unreachable(err)
 	}
+	k.origin.cluster = resp.Header.Get(clusterHeader)
 	succeeded := resp.StatusCode/100 == 2
 	if resp.StatusCode < http.StatusInternalServerError && resp.Header.Get("Paxosd-Node") != "" {
 		k.endpoints.heard(k.at, resp.Header.Get("Paxosd-Node"), resp.Header.Get("Paxosd-Leader"))
@@ -203,95 +195,49 @@ func (k *call) RoundTrip(req *http.Request) (*http.Response, error) {
 	defer cancel(nil)
 	defer resp.Body.Close()
 	if !succeeded {
-		return nil, k.refused(base, resp)
+		return nil, k.refused(resp)
 	}
 	// A write whose reply breaks off is asked again under its key.
 	watchdog.Reset(time.Until(k.deadline))
 	text, err := io.ReadAll(resp.Body)
 	if err != nil {
-		return nil, k.unreachable(base, err)
+		return nil, k.unreachable(err)
 	}
 	resp.Body = io.NopCloser(bytes.NewReader(text))
 	return resp, nil
 }
 
-var errSilent = errors.New("no answer in time")
-
-func (k *call) unreachable(base string, err error) *miss {
+func (k *call) unreachable(err error) *miss {
+	m := k.origin.broke(err)
 	untrusted := errors.As(err, new(*tls.CertificateVerificationError)) || errors.As(err, new(tls.RecordHeaderError))
-	return &miss{failure(codeUnreachable, fmt.Errorf("%s: %w", base, err)), untrusted && k.triedAll()}
+	m.final = untrusted && k.triedAll()
+	return m
 }
 
-// triedAll reports whether, with this attempt, every endpoint has had a turn.
-func (k *call) triedAll() bool { return k.attempts+1 >= len(k.endpoints.urls) }
+func (k *call) refused(resp *http.Response) *miss {
+	m := &miss{endpoint: k.origin.endpoint, retryAfter: retryAfter(resp)}
+	m.final = resp.StatusCode < http.StatusInternalServerError &&
+		resp.StatusCode != http.StatusRequestTimeout && resp.StatusCode != http.StatusTooManyRequests
 
-func (k *call) refused(base string, resp *http.Response) *miss {
 	var reply refusal
 	text, _ := io.ReadAll(io.LimitReader(resp.Body, maxErrorBytes))
-	final := resp.StatusCode < http.StatusInternalServerError &&
-		resp.StatusCode != http.StatusRequestTimeout && resp.StatusCode != http.StatusTooManyRequests
 	if json.Unmarshal(text, &reply) != nil || reply.Error.Code == "" {
-		return &miss{failure(codeBadReply, fmt.Errorf("%s answered %s: %.100q", base, resp.Status, bytes.TrimSpace(text))), final}
+		m.why, m.kind = failure(codeBadReply, fmt.Errorf("it answered %s: %.100q", resp.Status, bytes.TrimSpace(text))), resp.Status
+		if resp.StatusCode == http.StatusRequestEntityTooLarge { // a proxy has not passed the body on
+			m.why.Code, reply.Error.Outcome = codeTooLarge, "rejected"
+		}
+	} else {
+		m.why, m.kind = reply.asError(), reply.Error.Code
+		m.answer = m.final && !m.why.blamesEndpoint()
 	}
 	if reply.Error.Outcome == "rejected" {
 		k.rejections++
 	}
-	if reply.Error.Code == codeOtherCluster {
-		final = k.triedAll() // one address may have passed to a stranger
+	if m.why.Code == codeOtherCluster {
+		m.final = k.triedAll() // one address may have passed to a stranger
 	}
-	return &miss{reply.asError(), final}
-}
-
-func (k *call) checkRetry(ctx context.Context, _ *http.Response, err error) (bool, error) {
-	var m *miss
-	if !errors.As(err, &m) {
-		return false, err
+	if m.retryAfter > k.timeout {
+		m.why.Message += fmt.Sprintf(" (it asks to be left alone for %s)", m.retryAfter.Round(time.Second))
 	}
-	// A node's reason says more than a dead connection, and the first dead
-	// connection more than the last, which the deadline may have cut short.
-	if k.worst == nil || m.why.Code != codeUnreachable {
-		k.worst = m.why
-	}
-	if m.final || errors.Is(ctx.Err(), context.Canceled) {
-		return false, err
-	}
-	k.at = k.endpoints.leave(k.at)
-	k.attempts++
-	return time.Until(k.deadline) > k.margin, err
-}
-
-// backoff pauses only when every endpoint has had its turn.
-func (k *call) backoff(least, most time.Duration, _ int, _ *http.Response) time.Duration {
-	round, turn := k.attempts/len(k.endpoints.urls), k.attempts%len(k.endpoints.urls)
-	if turn != 0 {
-		return 0
-	}
-	k.wait = min(2*k.wait, maxWait)
-	pause := retryablehttp.DefaultBackoff(least, most, round-1, nil)
-	return min(retryablehttp.LinearJitterBackoff(pause/2, pause, 0, nil), time.Until(k.deadline)/4)
-}
-
-// A stream is a reply that fails if it stalls. The time that its reader spends
-// elsewhere does not count.
-type stream struct {
-	body     io.ReadCloser
-	watchdog *time.Timer
-	stall    time.Duration
-	cancel   context.CancelCauseFunc
-	leave    func() // makes the next call start at another node
-}
-
-func (s *stream) Read(p []byte) (int, error) {
-	s.watchdog.Reset(s.stall)
-	n, err := s.body.Read(p)
-	s.watchdog.Stop()
-	if err != nil && err != io.EOF && !errors.Is(err, context.Canceled) {
-		s.leave()
-	}
-	return n, err
-}
-
-func (s *stream) Close() error {
-	defer s.cancel(nil)
-	return s.body.Close()
+	return m
 }

@@ -18,6 +18,8 @@ import (
 	"net/http"
 	"strings"
 	"time"
+
+	"paxosd/internal/reach"
 )
 
 const (
@@ -33,14 +35,20 @@ type Config struct {
 	// Endpoints are the nodes' URLs, such as "http://10.0.0.1:7701", in the
 	// order to try. One with no scheme is HTTPS if TLS is set, and else HTTP.
 	Endpoints []string
-	// Token is the client token or the cluster secret. It is sent to Endpoints
-	// only: redirects are not followed.
+	// Token is a client token or the cluster secret. It is sent to Endpoints only.
+	// Redirects are not followed, and no proxy is used but a tunnel for HTTPS, as
+	// HTTPS_PROXY and NO_PROXY say.
 	Token string
 	// TLS is used for HTTPS. If it is nil, the system's authorities are trusted.
 	TLS *tls.Config
 	// Timeout is how long a call keeps trying, if its context does not end
 	// first. It does not limit a reply that keeps coming. The default is 10 s.
 	Timeout time.Duration
+	// Warn, if set, is told of failures that no call returns: an endpoint that was passed
+	// over, a reply that broke off, or why a call is still trying after 10 s. It hears of
+	// each endpoint and cause once, until that has not been seen for ten minutes. It may
+	// be called from several goroutines, and holds up the call.
+	Warn func(error)
 }
 
 // A Client is safe for concurrent use, and keeps its connections open. Goroutines
@@ -49,6 +57,7 @@ type Config struct {
 type Client struct {
 	endpoints *endpoints
 	transport *http.Transport
+	warner    *warner
 	token     string
 	timeout   time.Duration
 	cluster   string // the only one that may answer, if it is set
@@ -68,15 +77,11 @@ func New(cfg Config) (*Client, error) {
 	}
 	c := &Client{
 		endpoints: endpoints, token: cfg.Token, timeout: cmp.Or(cfg.Timeout, defaultTimeout),
-		transport: &http.Transport{
-			Proxy:               http.ProxyFromEnvironment,
-			TLSClientConfig:     cfg.TLS.Clone(),
-			TLSHandshakeTimeout: defaultTimeout,
-			MaxIdleConnsPerHost: idleConnections,
-			IdleConnTimeout:     idleTime,
-			DisableCompression:  true,
-		},
+		transport: reach.NewTransport(cfg.TLS.Clone()), warner: &warner{warn: cfg.Warn},
 	}
+	c.transport.TLSHandshakeTimeout = defaultTimeout
+	c.transport.MaxIdleConnsPerHost, c.transport.IdleConnTimeout = idleConnections, idleTime
+	c.transport.DisableCompression = true
 	c.combiner = combiner{send: c.sendParts, lines: map[lineKey]*line{}}
 	return c, nil
 }
@@ -102,35 +107,29 @@ func (c *Client) Do(ctx context.Context, method, path string, body any) (io.Read
 	if err != nil {
 		return nil, err
 	}
-	return reply.ReadCloser, nil
+	return namedBody{reply}, nil
 }
 
 // write is ask for a request whose body is not encoded yet.
-func (c *Client) write(ctx context.Context, method, path string, body, reply any) error {
+func (c *Client) write(ctx context.Context, method, path string, body, reply any) (origin, error) {
 	text, err := marshal(body)
 	if err != nil {
-		return err
+		return origin{}, err
 	}
 	return c.ask(ctx, request{method: method, path: path, body: text}, reply)
 }
 
-// ask sends a request with a short reply, and decodes that.
-func (c *Client) ask(ctx context.Context, r request, reply any) error {
-	_, err := c.askCluster(ctx, r, reply)
-	return err
-}
-
-// askCluster is ask, and also tells which cluster answered.
-func (c *Client) askCluster(ctx context.Context, r request, reply any) (cluster string, err error) {
+// ask sends a request with a short reply, decodes that, and tells where it came from.
+func (c *Client) ask(ctx context.Context, r request, reply any) (origin, error) {
 	text, err := c.send(ctx, r)
 	if err != nil {
-		return "", err
+		return origin{}, err
 	}
 	defer text.Close()
 	if err := json.NewDecoder(text).Decode(reply); err != nil {
-		return "", strangeReply(r.writes(), err)
+		return origin{}, text.strange(err)
 	}
-	return text.cluster, nil
+	return text.origin, nil
 }
 
 // marshal leaves a [json.RawMessage] as it is, but for its white space.

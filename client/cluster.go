@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"errors"
 	"net/http"
 )
 
@@ -11,16 +12,21 @@ const clusterHeader = "Paxosd-Cluster"
 // a backup has a new one, and may hold other entries at the same indexes. So a program
 // that stores an index should store the ID with it, and pass it to [Client.ForCluster].
 //
-// The ID is empty if the node is of a release that does not send it.
+// The ID is empty if the node is of a release that does not send it. The call needs
+// the right to read.
 func (c *Client) ClusterID(ctx context.Context) (string, error) {
-	return c.askCluster(ctx, request{method: http.MethodGet, path: "/list?limit=0"}, new(listReply))
+	from, err := c.ask(ctx, request{method: http.MethodGet, path: "/list?limit=0"}, new(listReply))
+	if errors.Is(err, ErrForbidden) { // the token may have a prefix; older nodes lack this route
+		from, err = c.ask(ctx, request{method: http.MethodGet, path: "/lists?limit=1"}, new(page))
+	}
+	return from.cluster, err
 }
 
 // ForCluster gives a client whose calls no cluster but that one will take. They fail
 // elsewhere with an error that wraps [ErrOtherCluster]. The ID "" is any cluster.
 // The two clients share their connections.
 func (c *Client) ForCluster(id string) *Client {
-	held := &Client{endpoints: c.endpoints, transport: c.transport, token: c.token, timeout: c.timeout, cluster: id}
+	held := &Client{endpoints: c.endpoints, transport: c.transport, warner: c.warner, token: c.token, timeout: c.timeout, cluster: id}
 	held.combiner = combiner{send: held.sendParts, lines: map[lineKey]*line{}}
 	return held
 }

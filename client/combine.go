@@ -34,7 +34,8 @@ type combiner struct {
 type part struct {
 	values []byte // JSON, with commas between; none for a read
 	count  int
-	offset int // how many values come before them, once the request is sent
+	offset int  // how many values come before them, once the request is sent
+	bad    bool // a node will refuse them, so they go alone
 }
 
 // A line holds the calls that could share a request.
@@ -70,6 +71,9 @@ func (c *combiner) do(ctx context.Context, r request, p *part) (listReply, error
 	if err := ctx.Err(); err != nil {
 		return listReply{}, failure(codeUnreachable, err)
 	}
+	if p.bad {
+		return c.send(ctx, r, []*part{p})
+	}
 	g := c.join(ctx, r, p)
 	select {
 	case <-g.done:
@@ -83,12 +87,15 @@ func (c *combiner) do(ctx context.Context, r request, p *part) (listReply, error
 	switch {
 	case failed == nil:
 		return g.reply, g.err
-	case len(g.parts) > 1 && failed.blamesBody():
-		// One call's bad value must not fail the others.
-		p.offset = 0
-		return c.send(ctx, r, []*part{p})
+	case len(g.parts) == 1 || !failed.blamesBody():
+		return listReply{}, failed.endedBy(ctx)
+	case failed.unknown:
+		// The refusal may be of another call's value, and sending again could append twice.
+		return listReply{}, &Error{Code: codeUnreachable, Message: "the request, which other calls shared, broke off and was then refused", unknown: true}
 	}
-	return listReply{}, failed.endedBy(ctx)
+	// One call's bad value must not fail the others.
+	p.offset = 0
+	return c.send(ctx, r, []*part{p})
 }
 
 func (c *combiner) join(ctx context.Context, r request, p *part) *group {

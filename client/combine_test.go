@@ -268,11 +268,13 @@ func TestCallsAreSentAgainAloneOnlyIfTheirRequestSurelyHadNoEffect(t *testing.T)
 	for _, c := range []struct {
 		verdict Error
 		again   bool
+		code    string
 	}{
-		{Error{Code: codeBadRequest}, true},
-		{Error{Code: codeTooLarge}, true},
-		{Error{Code: codeBadRequest, unknown: true}, false},
-		{Error{Code: "unauthorized"}, false},
+		{Error{Code: codeBadRequest}, true, codeBadRequest},
+		{Error{Code: codeTooLarge}, true, codeTooLarge},
+		{Error{Code: codeBadRequest, unknown: true}, false, codeUnreachable}, // nobody knows whose value it was
+		{Error{Code: codeTooLarge, unknown: true}, false, codeUnreachable},
+		{Error{Code: codeUnauthorized}, false, codeUnauthorized},
 	} {
 		t.Run(fmt.Sprint(c.verdict.Code, c.verdict.unknown), func(t *testing.T) {
 			inRig(t, func(t *testing.T, r *rig) {
@@ -287,10 +289,10 @@ func TestCallsAreSentAgainAloneOnlyIfTheirRequestSurelyHadNoEffect(t *testing.T)
 					again = append(again, e.values)
 					e.answer <- map[string]error{"1": &c.verdict}[e.values]
 				}
-				checkError(t, (<-bad).err, c.verdict.Unwrap()[0], c.verdict.Code)
+				checkError(t, (<-bad).err, c.verdict.Unwrap()[0], c.code)
 				got := <-good
 				if slices.Sort(again); !c.again {
-					checkError(t, got.err, c.verdict.Unwrap()[0], c.verdict.Code)
+					checkError(t, got.err, c.verdict.Unwrap()[0], c.code)
 				} else if got != (outcome{index: 100}) || !slices.Equal(again, []string{"1", "2"}) {
 					t.Errorf("the good call got %v, after %q were sent alone", got, again)
 				}

@@ -1,7 +1,6 @@
 package client
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -23,8 +22,9 @@ type cursor struct {
 	next   uint64
 	placed bool // next is known; until then, requests start where the query says
 	given  uint64
-	opened bool // some reply has begun
-	alive  bool // this reply has brought something
+	origin origin // of this reply
+	opened bool   // some reply has begun
+	alive  bool   // this reply has brought something
 }
 
 // entries makes an iterator that runs loop with a new cursor, and yields its error last.
@@ -85,7 +85,7 @@ func (u *cursor) pull(ctx context.Context, r request, read func(*cursor, io.Read
 		if err != nil {
 			return err
 		}
-		u.client, u.opened = u.client.staysWith(reply.cluster), true
+		u.client, u.origin, u.opened = u.client.staysWith(reply.cluster), reply.origin, true
 		if err = u.read(reply, read); err == nil || errors.As(err, new(*Error)) {
 			return err
 		}
@@ -94,8 +94,13 @@ func (u *cursor) pull(ctx context.Context, r request, read func(*cursor, io.Read
 		if u.alive {
 			heard = time.Now()
 		}
-		if ctx.Err() != nil || time.Since(heard) > u.client.timeout {
-			return failure(codeUnreachable, cmp.Or(ctx.Err(), err))
+		switch {
+		case ctx.Err() != nil:
+			return failure(codeUnreachable, ctx.Err())
+		case time.Since(heard) > u.client.timeout:
+			return reply.broke(err).named()
+		case !errors.Is(err, errWatchEnded): // the answer to the next request says why it did
+			u.client.warner.tell(reply.broke(err))
 		}
 		if !u.alive {
 			time.Sleep(resumePause)

@@ -14,13 +14,15 @@ import (
 // maxEventLine is well above the largest value.
 const maxEventLine = 8 << 20
 
+var errWatchEnded = errors.New("the node ended the watch")
+
 // readList gives the entries of a read's reply as they arrive.
 func (u *cursor) readList(body io.Reader) error {
 	d := json.NewDecoder(body)
-	from, err := skipToList(d)
+	from, err := u.skipToList(d)
 	if err == nil && !u.placed {
 		if from == nil {
-			return strangeReply(false, errors.New("it does not say where its list starts"))
+			return u.origin.strange(errors.New("it does not say where its list starts"))
 		}
 		u.place(*from)
 	}
@@ -44,7 +46,7 @@ func (u *cursor) readList(body io.Reader) error {
 		_, err = d.Token() // the closing bracket
 	}
 	if errors.As(err, new(*json.SyntaxError)) {
-		return strangeReply(false, err)
+		return u.origin.strange(err)
 	}
 	if err == nil {
 		_, _ = io.Copy(io.Discard, body) // so that the connection is used again
@@ -60,7 +62,7 @@ func followedByMore(d *json.Decoder) bool {
 }
 
 // skipToList reads a reply up to its first entry, and gives that entry's index.
-func skipToList(d *json.Decoder) (from *uint64, err error) {
+func (u *cursor) skipToList(d *json.Decoder) (from *uint64, err error) {
 	token, err := d.Token()
 	for ok := token == json.Delim('{'); ok && err == nil; {
 		if token, err = d.Token(); token == "list" {
@@ -78,7 +80,7 @@ func skipToList(d *json.Decoder) (from *uint64, err error) {
 	if err != nil {
 		return nil, err
 	}
-	return nil, strangeReply(false, errors.New("it has no list"))
+	return nil, u.origin.strange(errors.New("it has no list"))
 }
 
 // readEvents gives a value only at the blank line that ends its event, so never
@@ -99,14 +101,14 @@ func (u *cursor) readEvents(body io.Reader) error {
 			u.alive = u.alive || len(field) == 0 // a heartbeat
 		case value == nil:
 		case !u.expects(id):
-			return strangeReply(false, fmt.Errorf("entry %.30q came in place of %d", id, u.next))
+			return u.origin.strange(fmt.Errorf("entry %.30q came in place of %d", id, u.next))
 		case !u.give(value):
 			return nil
 		default:
 			value = nil
 		}
 	}
-	return cmp.Or(lines.Err(), errors.New("the node ended the watch"))
+	return cmp.Or(lines.Err(), errWatchEnded)
 }
 
 // expects reports whether id is that of the next event. A watch that was left to

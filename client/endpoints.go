@@ -53,15 +53,13 @@ func (e *endpoints) first() int {
 	return e.current
 }
 
-// leave notes that endpoint i failed, and gives the one to try next.
-func (e *endpoints) leave(i int) int {
+// leave notes that endpoint i failed.
+func (e *endpoints) leave(i int) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	next := (i + 1) % len(e.urls)
 	if e.failed[i] = time.Now(); e.current == i {
-		e.current = next
+		e.current = (i + 1) % len(e.urls)
 	}
-	return next
 }
 
 // heard notes that endpoint i answered as the named node, which follows leader.

@@ -24,11 +24,17 @@ const (
 
 // The codes of a node that the client acts on.
 const (
+	codeUnauthorized    = "unauthorized"
+	codeForbidden       = "forbidden"
 	codeTooLarge        = "too_large"
 	codeTrimmed         = "trimmed"
 	codeConditionFailed = "condition_failed"
 	codeOtherCluster    = "other_cluster"
 )
+
+// ErrForbidden is wrapped by an [*Error] when a node does not allow the call: the token
+// lacks the right, or its prefix does not cover a name. The call is not tried again.
+var ErrForbidden = errors.New("forbidden")
 
 // ErrOtherCluster is wrapped by an [*Error] when the nodes belong to another cluster
 // than the call is for, as after a restore. An index may hold another entry there.
@@ -79,6 +85,8 @@ func (r refusal) asError() *Error {
 		err.cause = &ConditionError{Index: r.Condition, Length: r.Found.Length, Owner: r.Found.By, Token: r.Found.Token}
 	case codeOtherCluster:
 		err.cause = ErrOtherCluster
+	case codeForbidden:
+		err.cause = ErrForbidden
 	}
 	return err
 }
@@ -88,7 +96,8 @@ type Error struct {
 	// Code is a node's, such as "no_quorum", "length_mismatch" or "locked". It is
 	// "unreachable" if none answered, and "bad_reply" if something else did.
 	Code string
-	// Message is for people.
+	// Message is for people. If the call did not get through, it names each endpoint
+	// that was tried, and why that failed.
 	Message string
 
 	unknown bool
@@ -121,18 +130,14 @@ func (e *Error) endedBy(ctx context.Context) *Error {
 	return &own
 }
 
-// blamesBody reports whether a request surely had no effect, for a reason that
-// may lie in one of its values.
-func (e *Error) blamesBody() bool {
-	return !e.unknown && (e.Code == codeBadRequest || e.Code == codeTooLarge)
+// blamesBody reports whether the reason may lie in one of a request's values.
+func (e *Error) blamesBody() bool { return e.Code == codeBadRequest || e.Code == codeTooLarge }
+
+// blamesEndpoint reports whether the reason may lie in how that one node is set up.
+func (e *Error) blamesEndpoint() bool {
+	return e.Code == codeUnauthorized || e.Code == codeForbidden || e.Code == codeOtherCluster
 }
 
 func failure(code string, cause error) *Error {
 	return &Error{Code: code, Message: cause.Error(), cause: cause}
-}
-
-func strangeReply(write bool, cause error) *Error {
-	err := failure(codeBadReply, fmt.Errorf("the reply is not a paxosd's: %w", cause))
-	err.unknown = write
-	return err
 }

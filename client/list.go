@@ -8,6 +8,9 @@ import (
 	"errors"
 	"net/http"
 	"net/url"
+	"unicode/utf8"
+
+	"paxosd/internal/input"
 )
 
 // An Entry is a value and its place in a list.
@@ -20,12 +23,14 @@ type Entry struct {
 type listReply struct {
 	Index, From, Length *uint64
 	List                []json.RawMessage
+
+	origin origin
 }
 
 // indexOf tells where an append put the value at that offset in its request.
 func (r listReply) indexOf(offset int) (uint64, error) {
 	if r.Index == nil {
-		return 0, strangeReply(true, errors.New("it has no index"))
+		return 0, r.origin.strange(errors.New("it has no index"))
 	}
 	return *r.Index + uint64(offset), nil
 }
@@ -47,12 +52,21 @@ func (c *Client) Append(ctx context.Context, list string, values ...any) (index 
 	if err != nil {
 		return 0, err
 	}
-	p := &part{values: array[len("[") : len(array)-len("]\n")], count: len(values)}
+	p := &part{values: array[len("[") : len(array)-len("]\n")], count: len(values), bad: !acceptable(array)}
 	reply, err := c.combiner.do(ctx, request{method: http.MethodPost, path: appendPath(list), deadline: c.deadlineOf(ctx)}, p)
 	if err != nil {
 		return 0, err
 	}
 	return reply.indexOf(p.offset)
+}
+
+// acceptable reports whether a node would take each value of a JSON array.
+func acceptable(array []byte) bool {
+	s := input.NewScanner(array)
+	return utf8.Valid(array) && s.Array(func() error {
+		_, err := s.Value()
+		return err
+	}) == nil
 }
 
 // AppendAt is like [Client.Append], but only if the first value would get that
@@ -62,11 +76,7 @@ func (c *Client) AppendAt(ctx context.Context, list string, index uint64, values
 		Values       []any  `json:"values"`
 		ExpectLength uint64 `json:"expect_length"`
 	}{values, index}
-	var reply listReply
-	err := c.write(ctx, http.MethodPost, appendPath(list), body, &reply)
-	if err == nil {
-		_, err = reply.indexOf(0)
-	}
+	_, err := c.appendAlone(ctx, list, body)
 	return err
 }
 
@@ -77,8 +87,12 @@ func (c *Client) AppendIf(ctx context.Context, list string, conditions []Conditi
 		Values []any           `json:"values"`
 		If     []conditionBody `json:"if,omitempty"`
 	}{values, conditionBodies(conditions)}
+	return c.appendAlone(ctx, list, body)
+}
+
+func (c *Client) appendAlone(ctx context.Context, list string, body any) (index uint64, err error) {
 	var reply listReply
-	if err := c.write(ctx, http.MethodPost, appendPath(list), body, &reply); err != nil {
+	if reply.origin, err = c.write(ctx, http.MethodPost, appendPath(list), body, &reply); err != nil {
 		return 0, err
 	}
 	return reply.indexOf(0)
@@ -104,7 +118,7 @@ func (c *Client) Last(ctx context.Context, list string) (entry Entry, ok bool, e
 	case reply.From != nil && *reply.From == *reply.Length: // all are trimmed
 		return Entry{}, false, nil
 	case len(reply.List) != 1:
-		return Entry{}, false, strangeReply(false, errors.New("it does not have one entry"))
+		return Entry{}, false, reply.origin.strange(errors.New("it does not have one entry"))
 	}
 	return Entry{*reply.Length - 1, bytes.Clone(reply.List[0])}, true, nil
 }
@@ -113,7 +127,7 @@ func (c *Client) Last(ctx context.Context, list string) (entry Entry, ok bool, e
 func (c *Client) peek(ctx context.Context, path string) (listReply, error) {
 	reply, err := c.combiner.do(ctx, request{method: http.MethodGet, path: path, deadline: c.deadlineOf(ctx)}, new(part))
 	if err == nil && reply.Length == nil {
-		err = strangeReply(false, errors.New("it has no length"))
+		err = reply.origin.strange(errors.New("it has no length"))
 	}
 	return reply, err
 }
@@ -128,6 +142,6 @@ func (c *Client) sendParts(ctx context.Context, r request, parts []*part) (reply
 		}
 		r.body = append(r.body[:len(r.body)-1], "]}"...)
 	}
-	err = c.ask(ctx, r, &reply)
+	reply.origin, err = c.ask(ctx, r, &reply)
 	return reply, err
 }

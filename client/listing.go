@@ -47,9 +47,9 @@ func pages[T any](ctx context.Context, c *Client, path, prefix string, itemsOf f
 		}
 		for {
 			var p page
-			cluster, err := c.askCluster(ctx, request{method: http.MethodGet, path: path + "?" + params.Encode()}, &p)
+			from, err := c.ask(ctx, request{method: http.MethodGet, path: path + "?" + params.Encode()}, &p)
 			if err == nil && (itemsOf(p) == nil || p.Next != nil && *p.Next <= params.Get("after")) {
-				err = strangeReply(false, errors.New("it is not the next page"))
+				err = from.strange(errors.New("it is not the next page"))
 			}
 			if err != nil {
 				yield(*new(T), err)
@@ -63,7 +63,7 @@ func pages[T any](ctx context.Context, c *Client, path, prefix string, itemsOf f
 			if p.Next == nil {
 				return
 			}
-			c = c.staysWith(cluster)
+			c = c.staysWith(from.cluster)
 			params.Set("after", *p.Next)
 		}
 	}

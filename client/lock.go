@@ -46,11 +46,12 @@ func (c *Client) changeLock(ctx context.Context, name, action string, body lockR
 		Status string
 		Token  uint64
 	}
-	if err := c.write(ctx, http.MethodPost, "/locks/"+url.PathEscape(name)+"/"+action, body, &reply); err != nil {
+	from, err := c.write(ctx, http.MethodPost, "/locks/"+url.PathEscape(name)+"/"+action, body, &reply)
+	if err != nil {
 		return 0, err
 	}
 	if reply.Status != "ok" {
-		return 0, strangeReply(true, errors.New("its status is not ok"))
+		return 0, from.strange(errors.New("its status is not ok"))
 	}
 	return reply.Token, nil
 }

@@ -83,14 +83,14 @@ func (u *cursor) locate(ctx context.Context, list string) error {
 	params := u.query.start()
 	params.Set("limit", "0")
 	var reply listReply
-	cluster, err := u.client.askCluster(ctx, request{method: http.MethodGet, path: listPath(list) + "?" + params.Encode()}, &reply)
+	from, err := u.client.ask(ctx, request{method: http.MethodGet, path: listPath(list) + "?" + params.Encode()}, &reply)
 	if err != nil {
 		return err
 	}
 	if reply.From == nil {
-		return strangeReply(false, errors.New("it does not say where its list starts"))
+		return from.strange(errors.New("it does not say where its list starts"))
 	}
-	u.client = u.client.staysWith(cluster)
+	u.client = u.client.staysWith(from.cluster)
 	u.place(*reply.From)
 	return nil
 }

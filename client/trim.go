@@ -8,24 +8,25 @@ import (
 )
 
 // Trim lets go of a list's entries before an index. The others keep their indexes.
-// An index past the end fails with the code "refused". It needs the cluster secret.
+// An index past the end fails with the code "refused". It needs the right to trim.
 func (c *Client) Trim(ctx context.Context, list string, before uint64) (ListInfo, error) {
 	return c.remove(ctx, list, http.MethodPost, "/trim", map[string]uint64{"before": before})
 }
 
 // Delete trims all of a list, drops its retention, and hides it from [Client.Lists].
-// A later append goes on at the old length. It needs the cluster secret.
+// A later append goes on at the old length. It needs the right to trim.
 func (c *Client) Delete(ctx context.Context, list string) (ListInfo, error) {
 	return c.remove(ctx, list, http.MethodDelete, "", nil)
 }
 
 func (c *Client) remove(ctx context.Context, list, method, route string, body any) (ListInfo, error) {
 	var reply struct{ First, Length *uint64 }
-	if err := c.write(ctx, method, listPath(list)+route, body, &reply); err != nil {
+	from, err := c.write(ctx, method, listPath(list)+route, body, &reply)
+	if err != nil {
 		return ListInfo{}, err
 	}
 	if reply.First == nil || reply.Length == nil {
-		return ListInfo{}, strangeReply(true, errors.New("it does not say what is kept"))
+		return ListInfo{}, from.strange(errors.New("it does not say what is kept"))
 	}
 	return ListInfo{listName(list), *reply.First, *reply.Length}, nil
 }
@@ -45,22 +46,24 @@ type retentionBody struct {
 // Retention gives a list's retention.
 func (c *Client) Retention(ctx context.Context, list string) (r Retention, err error) {
 	var reply retentionBody
-	if err := c.ask(ctx, request{method: http.MethodGet, path: listPath(list) + "/retention"}, &reply); err != nil {
+	from, err := c.ask(ctx, request{method: http.MethodGet, path: listPath(list) + "/retention"}, &reply)
+	if err != nil {
 		return Retention{}, err
 	}
 	if r.MaxEntries = reply.MaxEntries; reply.MaxAge != "" {
 		if r.MaxAge, err = time.ParseDuration(reply.MaxAge); err != nil {
-			return Retention{}, strangeReply(false, err)
+			return Retention{}, from.strange(err)
 		}
 	}
 	return r, nil
 }
 
-// SetRetention replaces both bounds of a list. It needs the cluster secret.
+// SetRetention replaces both bounds of a list. It needs the right to trim.
 func (c *Client) SetRetention(ctx context.Context, list string, r Retention) error {
 	body := retentionBody{MaxEntries: r.MaxEntries}
 	if r.MaxAge != 0 {
 		body.MaxAge = r.MaxAge.String()
 	}
-	return c.write(ctx, http.MethodPut, listPath(list)+"/retention", body, new(retentionBody))
+	_, err := c.write(ctx, http.MethodPut, listPath(list)+"/retention", body, new(retentionBody))
+	return err
 }

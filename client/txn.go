@@ -108,11 +108,12 @@ func (c *Client) Txn(ctx context.Context, conditions []Condition, ops ...Op) ([]
 		body.Ops[i] = op.body
 	}
 	var reply struct{ Results []resultBody }
-	if err := c.write(ctx, http.MethodPost, "/txn", body, &reply); err != nil {
+	from, err := c.write(ctx, http.MethodPost, "/txn", body, &reply)
+	if err != nil {
 		return nil, err
 	}
 	if len(reply.Results) != len(ops) {
-		return nil, strangeReply(true, fmt.Errorf("it has %d results for %d ops", len(reply.Results), len(ops)))
+		return nil, from.strange(fmt.Errorf("it has %d results for %d ops", len(reply.Results), len(ops)))
 	}
 	results := make([]Result, len(ops))
 	for i, r := range reply.Results {

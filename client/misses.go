@@ -1,0 +1,91 @@
+package client
+
+import (
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+	"unicode"
+)
+
+// A miss is a failed attempt.
+type miss struct {
+	endpoint string
+	why      *Error // whose message does not name the endpoint
+	kind     string // the same each time that this failure repeats
+
+	final      bool          // no other node would answer differently
+	answer     bool          // it is about the request, and not about the way to a node
+	retryAfter time.Duration // how long the endpoint asks to be left alone
+}
+
+func (m *miss) Error() string { return m.why.Message }
+
+func (m *miss) named() *Error {
+	err := *m.why
+	err.Message = m.endpoint + ": " + err.Message
+	return &err
+}
+
+// withoutDigits drops the ports and times that differ between repeats of a failure.
+func withoutDigits(text string) string {
+	return strings.Join(strings.FieldsFunc(text, unicode.IsDigit), "")
+}
+
+// misses holds the latest of each kind at each endpoint.
+type misses []*miss
+
+func (ms *misses) add(m *miss) {
+	if i := slices.IndexFunc(*ms, func(old *miss) bool { return old.endpoint == m.endpoint && old.kind == m.kind }); i >= 0 {
+		(*ms)[i] = m
+	} else {
+		*ms = append(*ms, m)
+	}
+}
+
+// String gives each cause once, after the endpoints that had it.
+func (ms misses) String() string {
+	var causes []string
+	endpoints := map[string][]string{}
+	for _, m := range ms {
+		if endpoints[m.why.Message] == nil {
+			causes = append(causes, m.why.Message)
+		}
+		endpoints[m.why.Message] = append(endpoints[m.why.Message], m.endpoint)
+	}
+	for i, cause := range causes {
+		causes[i] = strings.Join(endpoints[cause], ", ") + ": " + cause
+	}
+	return strings.Join(causes, "; ")
+}
+
+// forgetAfter is how long a failure must stay away to be worth another warning.
+const forgetAfter = 10 * time.Minute
+
+// A warner passes each failure to [Config.Warn] once.
+type warner struct {
+	warn func(error)
+
+	mu   sync.Mutex
+	seen map[[2]string]time.Time // by endpoint and kind
+}
+
+func (w *warner) tell(m *miss) {
+	if w.warn != nil && w.isNews(m) {
+		w.warn(m.named())
+	}
+}
+
+func (w *warner) isNews(m *miss) bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.seen == nil {
+		w.seen = map[[2]string]time.Time{}
+	}
+	maps.DeleteFunc(w.seen, func(_ [2]string, at time.Time) bool { return time.Since(at) >= forgetAfter })
+	key := [2]string{m.endpoint, m.kind}
+	_, known := w.seen[key]
+	w.seen[key] = time.Now()
+	return !known
+}
