@@ -74,7 +74,7 @@ func download(ctx context.Context, s *session, w io.Writer) (int64, error) {
 func chooseSource(ctx context.Context, s *session) (*client.Client, error) {
 	var best *client.Client
 	var bestStatus nodeStatus
-	var firstErr error
+	var failures []error
 	for _, endpoint := range s.config.Endpoints {
 		cfg := s.config
 		cfg.Endpoints = []string{endpoint}
@@ -89,17 +89,23 @@ func chooseSource(ctx context.Context, s *session) (*client.Client, error) {
 		cancel()
 		switch {
 		case err != nil:
-			firstErr = cmp.Or(firstErr, err)
-		case status.Ready:
-			return c, nil
-		case best == nil || status.AppliedSlot > bestStatus.AppliedSlot:
+			failures = append(failures, err)
+		case status.Ready, best == nil, status.AppliedSlot > bestStatus.AppliedSlot:
 			best, bestStatus = c, status
+		}
+		if bestStatus.Ready {
+			break
 		}
 	}
 	if best == nil {
-		return nil, firstErr
+		return nil, errors.Join(failures...)
 	}
-	s.PrintErrln(printable(fmt.Sprintf("paxosd: warning: %s is not ready (%s); its backup may lack the newest writes", bestStatus.ID, bestStatus.Waiting)))
+	for _, err := range failures {
+		warnf(s.Command, "%v", err)
+	}
+	if !bestStatus.Ready {
+		warnf(s.Command, "%s is not ready (%s); its backup may lack the newest writes", bestStatus.ID, bestStatus.Waiting)
+	}
 	return best, nil
 }
 

@@ -77,6 +77,7 @@ func (f *clientFlags) open(cmd *cobra.Command) (s *session, err error) {
 		return nil, usagef("--timeout must be above zero")
 	}
 	cfg := client.Config{Endpoints: splitList(cmp.Or(f.endpoints, devEndpoints)), Timeout: f.timeout}
+	cfg.Warn = func(err error) { warnf(cmd, "%v", err) }
 	if cfg.Token, err = readCredential(f.credential(cmd)); err != nil {
 		return nil, err
 	}
@@ -104,10 +105,15 @@ func trusting(caFile string) (*tls.Config, error) {
 
 // advise adds the flag that would mend err, if there is one.
 func (f *clientFlags) advise(cmd *cobra.Command, err error) error {
+	flag, file := f.credential(cmd)
 	switch code := codeOf(err); {
 	case code == "other_cluster" && f.cluster == "":
 		return fmt.Errorf("stopped, because another cluster now answers: %w", err)
-	case (code == "unauthorized" || code == "forbidden") && cmd.Annotations["needs"] == "secret":
+	case code == "forbidden" && file != "":
+		return fmt.Errorf("%w (the token in %s is not enough; %s)", err, file, adviseOnRights(cmd))
+	case code == "unauthorized" && file != "" && (flag == "--secret-file" || cmd.Annotations["needs"] != "secret"):
+		return fmt.Errorf("%w (the one in %s %s was sent)", err, flag, file)
+	case code == "unauthorized" && cmd.Annotations["needs"] == "secret":
 		return fmt.Errorf("%w (use --secret-file)", err)
 	case code == "unauthorized":
 		return fmt.Errorf("%w (use --token-file)", err)
@@ -117,6 +123,13 @@ func (f *clientFlags) advise(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w (start \"paxosd dev\", or name a cluster with --endpoints)", err)
 	}
 	return err
+}
+
+func adviseOnRights(cmd *cobra.Command) string {
+	if cmd.Annotations["needs"] == "secret" {
+		return "use --secret-file with the cluster secret"
+	}
+	return "the node's --access-file gives it its rights and prefix"
 }
 
 // codeOf gives the code of a client's error, or "" for any other.
@@ -135,10 +148,13 @@ func fetch(ctx context.Context, c *client.Client, method, path string, body, v a
 	}
 	defer reply.Close()
 	var raw json.RawMessage
-	if err := json.NewDecoder(reply).Decode(&raw); err != nil {
-		return nil, fmt.Errorf("cannot read the reply to %s: %w", path, err)
+	if err = json.NewDecoder(reply).Decode(&raw); err == nil {
+		err = json.Unmarshal(raw, v)
 	}
-	return raw, json.Unmarshal(raw, v)
+	if from, ok := reply.(interface{ Endpoint() string }); ok && err != nil && codeOf(err) == "" {
+		err = fmt.Errorf("%s: the reply to %s is not a paxosd's: %w", from.Endpoint(), path, err)
+	}
+	return raw, err
 }
 
 // report prints v for --json, and else a line for people.

@@ -73,3 +73,16 @@ func TestEachStepOfALongAppendLeavesRoomForItsConditions(t *testing.T) {
 		t.Error(err)
 	}
 }
+
+func TestAReplyThatIsNotANodesIsBlamedOnItsEndpoint(t *testing.T) {
+	for _, command := range []string{"status", "member list", "lists", "list", "tail", "append 1", "retention show"} {
+		var host atomic.Value
+		err := runAgainst(func(w http.ResponseWriter, r *http.Request) {
+			host.Store(r.Host)
+			fmt.Fprint(w, "<html>")
+		}, "", strings.Fields(command)...)
+		if err == nil || !strings.Contains(err.Error(), fmt.Sprintf("http://%s: the reply", host.Load())) {
+			t.Errorf("%s: %v", command, err)
+		}
+	}
+}

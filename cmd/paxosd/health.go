@@ -16,6 +16,8 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+
+	"paxosd/internal/reach"
 )
 
 type healthFlags struct {
@@ -89,7 +91,11 @@ func (f *healthFlags) run(cmd *cobra.Command) error {
 	}
 	ctx, cancel := context.WithTimeout(cmd.Context(), f.timeout)
 	defer cancel()
-	transport := &http.Transport{TLSClientConfig: secure, DisableKeepAlives: true}
+	transport := reach.NewTransport(secure)
+	defer transport.CloseIdleConnections()
+	if len(splitList(f.endpoints)) == 0 {
+		transport.Proxy = nil // the node is on this machine, whatever its address
+	}
 	results := make([]health, len(urls))
 	var asking sync.WaitGroup
 	for i, endpoint := range urls {
@@ -118,7 +124,7 @@ func (f *healthFlags) run(cmd *cobra.Command) error {
 }
 
 // askReady does not use package client, since a retry would hide the answer.
-func askReady(ctx context.Context, transport http.RoundTripper, endpoint string) error {
+func askReady(ctx context.Context, transport *http.Transport, endpoint string) error {
 	target, err := url.JoinPath(endpoint, "readyz")
 	if err != nil {
 		return err
@@ -128,10 +134,8 @@ func askReady(ctx context.Context, transport http.RoundTripper, endpoint string)
 		return err
 	}
 	resp, err := transport.RoundTrip(req)
-	if errors.Is(err, context.DeadlineExceeded) {
-		return errors.New("no answer in time")
-	} else if err != nil {
-		return err
+	if err != nil {
+		return reach.Explain(transport, req.URL, err)
 	}
 	defer resp.Body.Close()
 	if resp.StatusCode == http.StatusOK {

@@ -41,6 +41,7 @@ type lease struct {
 	ttl, wait   time.Duration
 	token       uint64
 	began       time.Time
+	blind       bool // the client token may not read the lock
 }
 
 func lockCommand() *cobra.Command {
@@ -110,7 +111,7 @@ func (l *lease) release(result error) error {
 	case codeOf(err) == "not_holder":
 		return &exitError{exitLockLost, fmt.Errorf("the lock was lost before the command ended: %w", err)}
 	case err != nil:
-		l.PrintErrln(printable(fmt.Sprintf("paxosd: warning: the lock will free itself within %s, since unlocking failed: %v", l.ttl, err)))
+		warnf(l.Command, "the lock will free itself within %s, since unlocking failed: %v", l.ttl, err)
 	}
 	return result
 }
@@ -126,14 +127,26 @@ func (l *lease) acquire(ctx context.Context) error {
 		if !told {
 			l.PrintErrln(printable(fmt.Sprintf("paxosd: waiting: %v", err)))
 		}
-		// Looking writes nothing to the log, as asking again would.
-		for state := (struct{ Status string }{"locked"}); state.Status == "locked" && patient(); {
-			time.Sleep(lockPoll/2 + mathrand.N(lockPoll))
-			if _, err := fetch(ctx, l.Client, http.MethodGet, "/locks/"+url.PathEscape(l.name), nil, &state); err != nil {
-				return err
-			}
+		if err := l.awaitFree(ctx, patient); err != nil {
+			return err
 		}
 	}
+}
+
+// awaitFree looks at the lock, which writes nothing to the log as asking again would.
+// With a token that may not read, it only pauses.
+func (l *lease) awaitFree(ctx context.Context, patient func() bool) error {
+	for state := (struct{ Status string }{"locked"}); state.Status == "locked" && patient(); {
+		time.Sleep(lockPoll/2 + mathrand.N(lockPoll))
+		if l.blind {
+			return nil
+		}
+		_, err := fetch(ctx, l.Client, http.MethodGet, "/locks/"+url.PathEscape(l.name), nil, &state)
+		if l.blind = errors.Is(err, client.ErrForbidden); err != nil && !l.blind {
+			return err
+		}
+	}
+	return nil
 }
 
 func (l *lease) try(ctx context.Context) (err error) {
@@ -159,6 +172,9 @@ func (l *lease) renew(ctx context.Context) error {
 		asked := time.Now()
 		failure := l.Renew(ctx, l.name, l.owner)
 		if failure == nil {
+			if codeOf(err) != "" {
+				warnf(l.Command, "the lease was renewed late: %v", err)
+			}
 			l.began = asked
 			return nil
 		}

@@ -12,6 +12,7 @@ import (
 	"unicode"
 
 	"github.com/schollz/progressbar/v3"
+	"github.com/spf13/cobra"
 	"golang.org/x/term"
 )
 
@@ -74,4 +75,9 @@ func newProgress(w io.Writer, wanted bool, total int64, doing string, options ..
 		progressbar.OptionSetWidth(20), progressbar.OptionThrottle(100*time.Millisecond),
 		progressbar.OptionSetRenderBlankState(true), progressbar.OptionClearOnFinish(),
 	)...)
+}
+
+// warnf tells of something that the command goes on in spite of.
+func warnf(cmd *cobra.Command, format string, args ...any) {
+	cmd.PrintErrln("paxosd: warning:", printable(fmt.Sprintf(format, args...)))
 }

@@ -39,8 +39,9 @@ func TestScripts(t *testing.T) {
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			"exits": exits, "usage": usage, "start": start, "await": await, "signal": sendSignal, "ended": ended,
-			"certs": func(ts *testscript.TestScript, _ bool, args []string) {
-				ts.Check(proctest.WriteCertificates(ts.MkAbs(args[0]), "127.0.0.1"))
+			"proxy": startProxy,
+			"certs": func(ts *testscript.TestScript, _ bool, args []string) { // STEM [IP]
+				ts.Check(proctest.WriteCertificates(ts.MkAbs(args[0]), append(args, "127.0.0.1")[1]))
 			},
 		},
 	})

@@ -8,8 +8,8 @@ import (
 	"paxosd/internal/input"
 )
 
-// removalCommand completes a command that can remove entries. It needs the secret, and
-// has no default list, so that a forgotten flag or an empty variable removes nothing.
+// removalCommand completes a command that can remove entries. It prefers the secret to a
+// token, and has no default list, so that a forgotten flag or an empty variable removes nothing.
 func removalCommand(cmd *cobra.Command, run func(ctx context.Context, s *session, list string) error) *cobra.Command {
 	var list string
 	cmd.Args, cmd.Annotations = arguments(0, 0), needsSecret
