@@ -1,6 +1,7 @@
 package store
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -28,7 +29,7 @@ func open(fs vfs.FS, path string, log *slog.Logger) (*Store, error) {
 	}
 	s := &Store{
 		path: path, fs: fs, log: log, version: version, health: newHealth(path), closing: make(chan struct{}),
-		moments: moments{open: map[*moment]struct{}{}},
+		moments: moments{open: map[*moment]struct{}{}}, deletions: make(chan deletion, maxDeletions),
 	}
 	if err := fs.MkdirAll(path, 0o700); err != nil {
 		return nil, s.health.fail(err)
@@ -40,6 +41,9 @@ func open(fs vfs.FS, path string, log *slog.Logger) (*Store, error) {
 		_ = s.release()
 		return nil, err
 	}
+	ctx, stop := context.WithCancel(context.Background())
+	s.stopReclaim = stop
+	go s.reclaim(ctx)
 	return s, nil
 }
 

@@ -53,6 +53,9 @@ type Store struct {
 
 	moments moments
 
+	deletions   chan deletion // whose space may not be back yet
+	stopReclaim func()
+
 	flushMu sync.Mutex
 	flushes uint64 // in the life of the store
 
@@ -159,9 +162,11 @@ func (s *Store) Commit(writes []kv.Write) error {
 				}
 			}
 			if w.End != "" {
-				if err := b.DeleteRange([]byte(w.Key), []byte(min(w.End, endKey)), nil); err != nil {
+				start, end := []byte(w.Key), []byte(min(w.End, endKey))
+				if err := b.DeleteRange(start, end, nil); err != nil {
 					return err
 				}
+				s.noteDeletion(start, end)
 				continue
 			}
 			var op *pebble.DeferredBatchOp
@@ -215,6 +220,7 @@ func (s *Store) await(flushed <-chan struct{}) error {
 // Close flushes, and ends any open Views: their next call gives ErrClosed. It
 // lets go of the directory even if the store has failed.
 func (s *Store) Close() error {
+	s.stopReclaim() // it may hold open, while it waits for a flush that has failed
 	s.open.Lock()
 	defer s.open.Unlock()
 	if s.closed {
