@@ -49,24 +49,26 @@ func TestAMachineSharesNoBytesWithItsReplica(t *testing.T) {
 		}, "twvysx, twvysx v"},
 		"uses its result again": {func(_ rsm.Tx, command []byte) []byte { copy(scratch, command); return scratch }, "a, b v"},
 	} {
-		for _, restart := range []bool{false, true} {
-			r := newRig(t, func(tx rsm.Tx, command []byte) ([]byte, error) {
-				if len(command) > 0 {
-					return c.machine(tx, command), nil
+		t.Run(name, func(t *testing.T) {
+			for _, restart := range []bool{false, true} {
+				r := newRig(t, func(tx rsm.Tx, command []byte) ([]byte, error) {
+					if len(command) > 0 {
+						return c.machine(tx, command), nil
+					}
+					tx.Set("k", append(make([]byte, 0, 64), 'v'))
+					tx.Set("l", []byte("u"))
+					return nil, nil
+				})
+				if r.apply(r.batch(invoke("", ""))); restart {
+					r.reopen()
 				}
-				tx.Set("k", append(make([]byte, 0, 64), 'v'))
-				tx.Set("l", []byte("u"))
-				return nil, nil
-			})
-			if r.apply(r.batch(invoke("", ""))); restart {
-				r.reopen()
+				batch := r.batch(invoke("", "a"), invoke("", "b"))
+				sent := bytes.Clone(batch.Data)
+				if got := r.apply(batch) + " " + string(r.tx.Get("k")); got != c.want || !bytes.Equal(batch.Data, sent) {
+					t.Errorf("restarted: %t; it gives %q, want %q; the batch is %q", restart, got, c.want, batch.Data)
+				}
 			}
-			batch := r.batch(invoke("", "a"), invoke("", "b"))
-			sent := bytes.Clone(batch.Data)
-			if got := r.apply(batch) + " " + string(r.tx.Get("k")); got != c.want || !bytes.Equal(batch.Data, sent) {
-				t.Errorf("a machine that %s (restarted: %t) gives %q, want %q; the batch is %q", name, restart, got, c.want, batch.Data)
-			}
-		}
+		})
 	}
 }
 
