@@ -154,7 +154,7 @@ func covers(got, want any) bool {
 // locks are named after era.
 func everyCommand(era string) (writes []request) {
 	const century = `"ttl":"876000h"`
-	for i, w := range [][2]string{
+	for i, w := range [][3]string{ // path, body, and the method if it is not POST
 		{"/append", `{"value":"` + era + `"}`},
 		{"/append", `{"values":[9007199254740993,1.10,{"b":[null,true],"a":"é"}]}`},
 		{"/append", `{"value":0,"expect_length":999}`},
@@ -167,8 +167,16 @@ func everyCommand(era string) (writes []request) {
 		{"/locks/" + era + "-leased/renew", `{"owner":"a"}`},
 		{"/locks/" + era + "-freed/lock", `{"owner":"a"}`},
 		{"/locks/" + era + "-freed/unlock", `{"owner":"a"}`},
+		{"/lists/" + era + "-trimmed/append?tail=0", `{"values":[` + series(0, 200) + `]}`},
+		{"/lists/" + era + "-trimmed/trim", `{"before":190}`},
+		{"/lists/" + era + "-trimmed/trim", `{"before":999}`},
+		{"/lists/" + era + "-trimmed/retention", `{"max_entries":3,"max_age":"876000h"}`, http.MethodPut},
+		{"/txn", `{"ops":[{"op":"read","list":"` + era + `-trimmed","from":198}]}`},
+		{"/lists/" + era + "-deleted/append?tail=0", `{"value":1,"if":[{"list":"` + era + `","length":1}]}`},
+		{"/lists/" + era + "-deleted/append?tail=0", `{"value":1,"if":[{"lock":"` + era + `-held","token":999}]}`},
+		{"/lists/" + era + "-deleted", "", http.MethodDelete},
 	} {
-		writes = append(writes, request{Path: w[0], Body: w[1], Key: fmt.Sprint(era, "-", i)})
+		writes = append(writes, request{Method: w[2], Path: w[0], Body: w[1], Key: fmt.Sprint(era, "-", i)})
 	}
 	return writes
 }
@@ -194,9 +202,11 @@ func writeSet(t *testing.T, set string) {
 	n.Flags = nil
 	proctest.Cluster{n}.Start()
 	play(n, everyCommand("logged")...)
-	play(n, request{Path: "/append", Key: "stored-0", Body: `{"value":"another"}`}, request{Path: "/list"}, request{Path: "/lists/other"})
+	play(n, request{Path: "/append", Key: "stored-0", Body: `{"value":"another"}`}, request{Path: "/list"}, request{Path: "/lists/other"}, request{Path: "/lists"})
 	for _, era := range []string{"stored", "logged"} {
-		play(n, request{Path: "/lists/" + era})
+		for _, rest := range []string{"", "?since=2000-01-01T00:00:00Z", "-trimmed", "-trimmed/retention", "-deleted"} {
+			play(n, request{Path: "/lists/" + era + rest})
+		}
 		for _, state := range []string{"-held", "-leased", "-freed"} {
 			play(n, request{Path: "/locks/" + era + state})
 		}
