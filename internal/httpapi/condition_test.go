@@ -2,8 +2,12 @@ package httpapi
 
 import (
 	"net/http"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
+
+	"paxosd/node"
 )
 
 func TestAWriteHappensOnlyIfAllItsConditionsHold(t *testing.T) {
@@ -45,4 +49,40 @@ func TestAReadInATransactionTakesARange(t *testing.T) {
 	s.do("POST /txn", `{"ops":[{"op":"append","list":"b","value":1},{"op":"read","list":"a","from":1}]}`).
 		rejects(trimmed, "'a'").has(http.StatusGone, `"first":2`)
 	s.do("GET /lists/b", "").is(`{"from":0,"length":0,"list":[]}`)
+}
+
+func TestOfWritesThatRaceOnOneConditionAtSeveralNodesOneHappens(t *testing.T) {
+	_, sites := startCluster(t, 3, node.Leaderless)
+	for length := range 10 {
+		var racers sync.WaitGroup
+		var won atomic.Int64
+		for _, s := range append(sites[:3:3], sites...) {
+			racers.Go(func() {
+				body := `{"ops":[{"op":"append","list":"a","value":1}],"if":[{"list":"a","length":` + count(length, length+1) + `}]}`
+				if got := s.do("POST /txn?timeout=20s", body); got.status == http.StatusOK {
+					won.Add(1)
+				} else {
+					got.rejects(conditionFailed)
+				}
+			})
+		}
+		if racers.Wait(); won.Load() != 1 {
+			t.Fatalf("%d writes happened at length %d", won.Load(), length)
+		}
+	}
+}
+
+func TestALockConditionHoldsUntilItsGrantIsGivenUp(t *testing.T) {
+	s := newSite(t, Config{})
+	const write = `{"value":1,"if":[{"lock":"l","token":1}]}`
+	s.do("POST /locks/l/lock", `{"owner":"x","ttl":"1m"}`)
+	s.fake.pass(40 * time.Second)
+	s.do("POST /locks/l/renew", `{"owner":"x"}`)
+	s.fake.pass(40 * time.Second)
+	s.do("POST /append", write).has(http.StatusOK)
+	s.do("POST /append", `{"value":1,"if":[{"lock":"other","token":1}]}`).rejects(conditionFailed, "'other' is free")
+	s.do("POST /append", `{"value":1,"expect_length":0,"if":[{"lock":"l","token":1}]}`).rejects(lengthMismatch)
+	s.do("POST /locks/l/unlock", `{"owner":"x"}`)
+	s.do("POST /append", write).rejects(conditionFailed, "'l' is free")
+	s.do("GET /list", "").is(`{"from":0,"length":1,"list":[1]}`)
 }

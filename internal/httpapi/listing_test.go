@@ -44,3 +44,13 @@ func TestOnlyLocksThatAreHeldAreListed(t *testing.T) {
 	s.do("GET /locks?limit=1", "").is(`{"locks":[{"name":"b","owner":"x","token":2}],"next":"b"}`)
 	s.do("GET /locks?after=b", "").is(`{"locks":[{"name":"d","owner":"x","token":4}],"next":null}`)
 }
+
+func TestLocksAreListedByPrefix(t *testing.T) {
+	s := newSite(t, Config{})
+	for _, name := range []string{"a", "b1", "b2", "c"} {
+		s.do("POST /locks/"+name+"/lock", `{"owner":"x"}`)
+	}
+	s.do("GET /locks?prefix=b&limit=1", "").is(`{"locks":[{"name":"b1","owner":"x","token":2}],"next":"b1"}`)
+	s.do("GET /locks?prefix=b&after=b1", "").is(`{"locks":[{"name":"b2","owner":"x","token":3}],"next":null}`)
+	s.do("GET /locks?consistency=local", "").rejects(badRequest, "unknown query parameter")
+}

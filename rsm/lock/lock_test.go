@@ -2,8 +2,11 @@ package lock
 
 import (
 	"bytes"
+	"cmp"
+	"fmt"
 	"maps"
 	"math"
+	"slices"
 	"testing"
 	"time"
 
@@ -78,6 +81,25 @@ func TestTheLongestLeaseDoesNotWrapAround(t *testing.T) {
 	play(t, step{0, Lock("l", "a", math.MaxInt64), true, "a", 1}, step{1e9, Inspect("l"), true, "a", 1})
 }
 
+func TestASweepClearsTheEndedLeasesOfOnePage(t *testing.T) {
+	state := rsmtest.State{ClusterFormat: 2, Now: time.Unix(1000, 0)}
+	name := func(i int) string { return fmt.Sprintf("%04d", i) }
+	for i := range SweepLocks + 3 {
+		ttl := cmp.Or(map[int]time.Duration{2: time.Hour}[i], time.Second)
+		if _, err := Machine(&state, Lock(name(i), "a", ttl)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	state.Now = state.Now.Add(time.Second)
+	if _, err := state.Apply(Machine, Sweep(name(1))); err != nil {
+		t.Fatal(err)
+	}
+	left := slices.Sorted(maps.Keys(maps.Collect(All(&state, "", ""))))
+	if want := []string{name(0), name(2), name(SweepLocks + 2)}; !slices.Equal(left, want) {
+		t.Errorf("it leaves %q, want %q", left, want)
+	}
+}
+
 func TestMalformedCommandsAreRefused(t *testing.T) {
 	whole := Lock("l", "a", 0)
 	for _, command := range [][]byte{
@@ -103,6 +125,7 @@ func TestTheEncodingNeverChanges(t *testing.T) {
 		{Lock("m", "b", 0), "K\x01\x01m\x01b\x00", "\x01\x01b\x02\x00"},
 		{Unlock("m", "b"), "K\x03\x01m\x01b\x00", "\x01"},
 		{Inspect("m"), "K\x04\x01m\x00\x00", "\x01"},
+		{Sweep("m"), "K\x05\x01m\x00\x00", "\x01"},
 	} {
 		if result, _ := state.Apply(Machine, s.command); string(s.command) != s.encoded || string(result) != s.result {
 			t.Errorf("%q gave %q, want %q giving %q", s.command, result, s.encoded, s.result)
