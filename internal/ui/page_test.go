@@ -151,7 +151,7 @@ func TestServeAsksForItsTokenAndShowsOnlyWhatItKnows(t *testing.T) {
 	})
 	p.shows("#nodes li:not(#node-athens) .ballot", "–\n–")
 	p.counts(`#map [data-link="unknown"]`, 1)
-	p.shows("button, select, [role=button]", "1 list…default\nAppend")
+	p.shows("button, select, [role=button]", "Change token\n1 list…default\nAppend")
 
 	must(t, servers[2].Stop())
 	p.shows("#nodes .state", "ready\nreachable\nunreachable")

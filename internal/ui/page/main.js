@@ -12,7 +12,7 @@ import { drawRates } from "./rates.js";
 import { readRetention } from "./removal.js";
 import { drawSlots } from "./slots.js";
 import { readTail } from "./tail.js";
-import { askForToken } from "./token.js";
+import { askForToken, drawToken } from "./token.js";
 
 const pause = 400; // ms between one poll's end and the next
 
@@ -38,6 +38,7 @@ async function refresh() {
   say(headline, ...verdict(cluster));
   say(about, `${cluster.own.mode} mode · page served by ${cluster.own.id}`);
   noteCluster(cluster.own.cluster);
+  drawToken();
   drawMap(cluster);
   drawNodes(cluster);
   if (cluster.lab) drawFaults(cluster.lab);
@@ -71,10 +72,11 @@ async function poll() {
     if (!document.hidden || !shown) await refresh();
   } catch (thrown) {
     showLost(thrown instanceof Error ? thrown.message : String(thrown));
-    if (failure(thrown).code === "unauthorized") {
+    const problem = failure(thrown);
+    if (problem.code === "unauthorized" || problem.code === "forbidden") {
       main.hidden = lost.hidden = true;
       say(headline, "Locked", "quiet");
-      await askForToken();
+      await askForToken(problem);
     }
   } finally {
     setTimeout(poll, pause);

@@ -34,6 +34,11 @@ export async function readNames({ own }) {
   }
 }
 
+/** Moves from the default list to the first in the menu, unless the visitor has chosen one or is about to. */
+export function leaveDefault() {
+  if (box.value === "" && document.activeElement !== box) box.value = menu.options[1]?.value ?? "";
+}
+
 /**
  * @param {string[]} names
  * @param {boolean} more

@@ -3,7 +3,7 @@
 import { dev, failure, listPath, request } from "./api.js";
 import { chip, figure, find, html, keeper, say } from "./dom.js";
 import { entriesOf } from "./json.js";
-import { listName } from "./names.js";
+import { leaveDefault, listName } from "./names.js";
 
 /** @typedef {import("./cluster.js").Cluster} Cluster */
 
@@ -90,6 +90,7 @@ export async function readTail(cluster) {
   const tail = keepTail([cluster.own.cluster, listName()], () => new Tail(listName()));
   const problem = await tail.refresh(cluster).catch(failure);
   return () => {
+    if (problem?.code === "forbidden") leaveDefault(); // the token has a prefix
     const kept = Math.max(tail.length - tail.first, 0);
     table.hidden = kept === 0;
     empty.hidden = kept > 0 && !problem;

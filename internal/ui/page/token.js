@@ -6,11 +6,27 @@ import { find, say } from "./dom.js";
 const form = find("#token-form", HTMLFormElement);
 const box = find("#token", HTMLInputElement);
 const error = find("#token-error", HTMLElement);
+const change = find("#change-token", HTMLElement);
 
-/** @returns {Promise<void>} Settles when there is a new token to try. */
-export function askForToken() {
-  say(error, hasToken() ? "The node refused that token." : "");
+export function drawToken() {
+  change.hidden = !hasToken();
+}
+
+// Loading the page again also drops what the old token has read.
+change.addEventListener("click", () => {
   setToken("");
+  location.reload();
+});
+
+/**
+ * @param {import("./api.js").Failure} problem Why the node's status cannot be read.
+ * @returns {Promise<void>} Settles when there is a new token to try.
+ */
+export function askForToken({ code, message }) {
+  if (code === "forbidden") say(error, `The node does not allow this page: ${message}.`);
+  else say(error, hasToken() ? "The node refused that token." : "");
+  setToken("");
+  drawToken();
   form.hidden = false;
   box.focus();
   return new Promise((resolve) => {
