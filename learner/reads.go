@@ -30,7 +30,7 @@ type round struct {
 	highest map[paxos.ID]paxos.Slot
 }
 
-// NewReads needs the node's boot count, to know answers to an earlier life.
+// NewReads needs the node's boot count, to know answers to an earlier incarnation.
 func NewReads(boot uint64) *Reads { return &Reads{boot: boot} }
 
 // Begin gives the round that a read arriving now must wait for.

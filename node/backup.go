@@ -27,7 +27,7 @@ const restoreDir = "state.restoring"
 // way back from a quorum that is lost for good. So does a node that is in doubt, is
 // contradicted, or has a damaged log.
 func (n *Node) Backup(ctx context.Context, w io.Writer) error {
-	if status := n.sample(); errors.Is(status.Waiting, ErrNoQuorum) || status.Standing.Barred() {
+	if status := n.sample(); errors.Is(status.Waiting, ErrNoQuorum) || status.Standing.Banned() {
 		n.log.Warn("backing up without a quorum; other members may hold later writes", "applied", status.Applied)
 	} else if _, err := n.do(ctx, newCall(handler.Read)); err != nil {
 		return err

@@ -28,10 +28,10 @@ type life struct {
 	running sync.WaitGroup // the handlers, and what they have started
 
 	proposer proposerHandler
-	acceptor *handler.Acceptor // nil beside a triage
+	acceptor *handler.Acceptor // nil beside a healer
 }
 
-// A proposerHandler is a [handler.ProposerLearner], or a [handler.Triage] in its place.
+// A proposerHandler is a [handler.ProposerLearner], or a [handler.Healer] in its place.
 type proposerHandler interface {
 	Handle(now time.Duration, messages []paxos.Message) (wake time.Duration, err error)
 	Yield(messages []paxos.Message) []paxos.Message
@@ -80,7 +80,7 @@ func (l *life) open(cause error) error {
 		l.store, c.Store = nil, nil
 	}
 	if state || handler.IsDamage(cause) {
-		l.proposer, cause = handler.NewTriage(c, cause, func() error { return l.setAside(state) })
+		l.proposer, cause = handler.NewHealer(c, cause, func() error { return l.setAside(state) })
 	}
 	if cause != nil {
 		return fmt.Errorf("cannot use data directory %s: %w", l.config.Dir, cause)

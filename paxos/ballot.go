@@ -9,7 +9,7 @@ import (
 // ordered, and the zero Ballot is below all that a proposer uses.
 //
 // No ballot is used twice: Member tells proposers apart, and Boot tells apart
-// the lives of one proposer, which therefore needs no disk write to bid.
+// the incarnations of one proposer, which therefore needs no disk write to bid.
 type Ballot struct {
 	Round  uint64 `json:"round"`
 	Member ID     `json:"member"`
@@ -25,7 +25,7 @@ func (b Ballot) Less(other Ballot) bool {
 }
 
 // String gives the round and the member's name, as in "7.n2", and from the
-// member's second life on the boot count too, as in "7.n2/3".
+// member's second incarnation on the boot count too, as in "7.n2/3".
 func (b Ballot) String() string {
 	switch {
 	case b == Ballot{}:

@@ -24,8 +24,8 @@ func (v Value) IsNoop() bool { return v.ID == ValueID{} }
 // A ValueID names a value: two values with the same ID are the same value.
 type ValueID struct {
 	Origin ID     `json:"origin"` // the node whose clients wait for it
-	Boot   uint64 `json:"boot"`   // which life of that node
-	Seq    uint64 `json:"seq"`    // counts from 1 in each life
+	Boot   uint64 `json:"boot"`   // which incarnation of that node
+	Seq    uint64 `json:"seq"`    // counts from 1 in each incarnation
 }
 
 // String gives the origin's name, boot and sequence number, as in "n2/1/40".

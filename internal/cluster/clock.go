@@ -7,7 +7,7 @@ import (
 )
 
 // lowerAfter is how long a peer's clock must read lower before that is believed.
-const lowerAfter = 2 * Silence
+const lowerAfter = 2 * PeerTimeout
 
 // Millis gives a wall clock's reading in Unix milliseconds. It is never 0, which
 // stands for no reading.

@@ -71,7 +71,7 @@ func TestAClockThatWasPutBackIsReadByItsLeastDelayedHeartbeat(t *testing.T) {
 	for quickest := range 3 {
 		ps := NewPeers("a")
 		hear(ps, 0, "b", noon+60_000)
-		for i, now := range []time.Duration{time.Second, time.Second + Pulse, time.Second + lowerAfter} {
+		for i, now := range []time.Duration{time.Second, time.Second + HeartbeatInterval, time.Second + lowerAfter} {
 			sent := noon + uint64(now.Milliseconds())
 			if i != quickest {
 				sent -= 300

@@ -66,13 +66,13 @@ func Check(members paxos.Members, peers *Peers) error {
 	case !slices.ContainsFunc(members, paxos.Member.Votes):
 		return errors.New("the change would leave no member that votes")
 	case !members.Quorum(peers.Available):
-		return fmt.Errorf("the change would leave no quorum: %s", peers.Census(members))
+		return fmt.Errorf("the change would leave no quorum: %s", peers.DescribeVoters(members))
 	}
 	return nil
 }
 
-// Census counts the voters, as in "2 of 3 members reachable; n2 is not; n3 is in doubt".
-func (ps *Peers) Census(members paxos.Members) string {
+// DescribeVoters counts the voters, as in "2 of 3 members reachable; n2 is not; n3 is in doubt".
+func (ps *Peers) DescribeVoters(members paxos.Members) string {
 	var missing []string
 	voters, others := 0, ""
 	for _, m := range members {
@@ -80,20 +80,20 @@ func (ps *Peers) Census(members paxos.Members) string {
 			continue
 		}
 		voters++
-		if why := ps.Absence(m.ID); why == unreachable {
+		if why := ps.WhyUnavailable(m.ID); why == unreachable {
 			missing = append(missing, m.ID.Name())
 		} else if why != "" {
 			others += "; " + m.ID.Name() + " " + why
 		}
 	}
-	census := fmt.Sprintf("%d of %d members reachable", voters-len(missing), voters)
+	text := fmt.Sprintf("%d of %d members reachable", voters-len(missing), voters)
 	switch len(missing) {
 	case 0:
-		return census + others
+		return text + others
 	case 1:
-		return census + "; " + missing[0] + " is not" + others
+		return text + "; " + missing[0] + " is not" + others
 	default:
-		return census + "; " + list(missing) + " are not" + others
+		return text + "; " + list(missing) + " are not" + others
 	}
 }
 

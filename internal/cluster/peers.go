@@ -9,14 +9,14 @@ import (
 )
 
 const (
-	// Pulse is the time between heartbeats.
-	Pulse = 100 * time.Millisecond
-	// Silence is how long a peer may go unheard and still count as reachable.
-	Silence = 5 * Pulse
+	// HeartbeatInterval is the time between heartbeats.
+	HeartbeatInterval = 100 * time.Millisecond
+	// PeerTimeout is how long a peer may go unheard and still count as reachable.
+	PeerTimeout = 5 * HeartbeatInterval
 
-	// memory is how long a silent peer's own word on its address is kept, and
+	// forgetAfter is how long a silent peer's own word on its address is kept, and
 	// how long one that is no member is kept at all.
-	memory = 10 * time.Second
+	forgetAfter = 10 * time.Second
 	// maxPeers leaves room for two whole memberships and some newcomers.
 	maxPeers = 3 * MaxMembers
 )
@@ -32,30 +32,30 @@ type Peer struct {
 
 	RoundTrip time.Duration // from it to its nearest quorum; 0 if unknown
 
-	Format   uint64 // the newest that it supports; 0 until it has sent a heartbeat
-	Standing Standing
-	Fetching bool // a snapshot
-	Mark     Mark // of its acceptor
-	Recalls  Mark // what it remembers of this node's
+	Format    uint64 // the newest that it supports; 0 until it has sent a heartbeat
+	Standing  Standing
+	Fetching  bool // a snapshot
+	Mark      Mark // of its acceptor
+	Remembers Mark // what it remembers of this node's
 
-	Differs  bool // its hash was not this node's
-	Accuses  bool // it says so of this node's
-	Indirect bool // it forwarded a value whose Commit it will not hear
+	Differs     bool // its hash was not this node's
+	SaysDiffers bool // it says so of this node's
+	Indirect    bool // it forwarded a value whose Commit it will not hear
 
-	listed  string // its address in the membership; empty if it is no member
-	said    string // its address by its own word
-	heardAt time.Duration
-	hears   bool
-	clock   wallClock
+	listed     string // its address in the membership; empty if it is no member
+	advertised string // its address by its own word
+	heardAt    time.Duration
+	hears      bool
+	clock      wallClock
 
-	stopwatch stopwatch
+	roundTripTimer roundTripTimer
 }
 
 // Address is where to send to the peer.
-func (p *Peer) Address() string { return cmp.Or(p.said, p.listed) }
+func (p *Peer) Address() string { return cmp.Or(p.advertised, p.listed) }
 
 // Disagrees reports whether either node has found the other's state to differ.
-func (p *Peer) Disagrees() bool { return p.Differs || p.Accuses }
+func (p *Peer) Disagrees() bool { return p.Differs || p.SaysDiffers }
 
 // Peers is what a node has heard of the others. Progress depends on it. While disks
 // keep what they are given, safety does not.
@@ -83,12 +83,12 @@ func (ps *Peers) Find(id paxos.ID) *Peer {
 
 // Available reports whether a node could be part of a quorum now: it is reachable
 // and in good standing. A node is available to itself.
-func (ps *Peers) Available(id paxos.ID) bool { return ps.Absence(id) == "" }
+func (ps *Peers) Available(id paxos.ID) bool { return ps.WhyUnavailable(id) == "" }
 
 const unreachable = "is unreachable"
 
-// Absence says why a node is not available, as in "is in doubt".
-func (ps *Peers) Absence(id paxos.ID) string {
+// WhyUnavailable says why a node is not available, as in "is in doubt".
+func (ps *Peers) WhyUnavailable(id paxos.ID) string {
 	switch p := ps.Find(id); {
 	case id == ps.self:
 		return ""
@@ -117,7 +117,7 @@ func (ps *Peers) SetMembers(schedule paxos.Schedule) {
 	// The log may know where a silent peer has moved to.
 	for _, p := range ps.all {
 		if p.listed != "" && !p.Audible {
-			p.said = ""
+			p.advertised = ""
 		}
 	}
 }
@@ -128,7 +128,7 @@ func (ps *Peers) Heard(now time.Duration, m *paxos.Message) *Peer {
 		return nil
 	}
 	p := ps.add(m.From)
-	p.said, p.heardAt, p.First = m.Address, now, cmp.Or(m.First, p.First)
+	p.advertised, p.heardAt, p.First = m.Address, now, cmp.Or(m.First, p.First)
 	p.Mark.Note(m.Body)
 	if beat, ok := m.Body.(Heartbeat); ok {
 		ps.changed = ps.changed || p.Format == 0
@@ -138,9 +138,9 @@ func (ps *Peers) Heard(now time.Duration, m *paxos.Message) *Peer {
 		}
 		if m.To == ps.self {
 			p.hears = beat.Hears
-			p.Recalls, p.Accuses = beat.Yours, beat.Differs
+			p.Remembers, p.SaysDiffers = beat.Yours, beat.Differs
 			p.RoundTrip = duration(beat.RoundTrip)
-			p.stopwatch.note(now, beat)
+			p.roundTripTimer.note(now, beat)
 		}
 	}
 	ps.set(p, true)
@@ -150,11 +150,11 @@ func (ps *Peers) Heard(now time.Duration, m *paxos.Message) *Peer {
 // Tick notices silence, and reports whether any link has changed since last time.
 func (ps *Peers) Tick(clock *paxos.Clock) (changed bool) {
 	ps.all = slices.DeleteFunc(ps.all, func(p *Peer) bool {
-		if p.Audible && clock.Reached(p.heardAt+Silence) {
+		if p.Audible && clock.Reached(p.heardAt+PeerTimeout) {
 			ps.set(p, false)
 		}
-		if clock.Now > p.heardAt+memory {
-			p.said = ""
+		if clock.Now > p.heardAt+forgetAfter {
+			p.advertised = ""
 		}
 		return !p.Audible && p.Address() == ""
 	})
@@ -164,7 +164,7 @@ func (ps *Peers) Tick(clock *paxos.Clock) (changed bool) {
 
 func (ps *Peers) set(p *Peer, audible bool) {
 	if !audible {
-		p.hears, p.stopwatch = false, stopwatch{}
+		p.hears, p.roundTripTimer = false, roundTripTimer{}
 	}
 	if p.Audible != audible || p.Reachable != p.hears {
 		p.Audible, p.Reachable, ps.changed = audible, p.hears, true

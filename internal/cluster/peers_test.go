@@ -29,10 +29,10 @@ func TestAPeerIsReachableWhileBothHearEachOtherAndEachChangeIsReportedOnce(t *te
 		{0, "a#old", hears, false, false},
 		{0, "a#1", hears, true, true},
 		{1, "a#1", paxos.Fetch{}, true, false},
-		{Silence, "", nil, true, false},
-		{Silence + 1, "", nil, false, true},
-		{Silence + 2, "", nil, false, false},
-		{Silence + 3, "a#1", paxos.Fetch{}, false, true},
+		{PeerTimeout, "", nil, true, false},
+		{PeerTimeout + 1, "", nil, false, true},
+		{PeerTimeout + 2, "", nil, false, false},
+		{PeerTimeout + 3, "a#1", paxos.Fetch{}, false, true},
 	} {
 		if step.body != nil {
 			ps.Heard(step.now, &paxos.Message{From: "b#1", To: step.to, Body: step.body})
@@ -46,7 +46,7 @@ func TestAPeerIsReachableWhileBothHearEachOtherAndEachChangeIsReportedOnce(t *te
 func TestAHeartbeatTellsWhatItsSenderHasStoredAndRemembers(t *testing.T) {
 	mine, yours := Mark{Promised: ballot(3)}, Mark{Promised: ballot(4)}
 	p := beat(NewPeers("a#1"), 0, "b#1", Heartbeat{Heartbeat: paxos.Heartbeat{Stored: 7}, Fetching: true, Mine: mine, Yours: yours})
-	if p.Stored != 7 || p.Format != 1 || !p.Fetching || p.Mark != mine || p.Recalls != yours {
+	if p.Stored != 7 || p.Format != 1 || !p.Fetching || p.Mark != mine || p.Remembers != yours {
 		t.Errorf("the peer is %+v", p)
 	}
 }
@@ -70,11 +70,11 @@ func TestAPeersOwnWordOnItsAddressHoldsUntilItFallsSilent(t *testing.T) {
 	beat(ps, 0, "b#1", Heartbeat{})
 	beat(ps, 0, "outsider#1", Heartbeat{})
 	expect("while they are heard", 0, all, "b at said. outsider at said. ")
-	expect("just after", Silence, nil, "b at said. outsider at said. ")
-	expect("with news from the log", Silence, all, "b at b. outsider at said. ")
-	beat(ps, Silence, "b#1", Heartbeat{})
-	expect("long after", 2*memory, nil, "b at b. ")
-	expect("after its removal", 2*memory, paxos.Schedule{}, "")
+	expect("just after", PeerTimeout, nil, "b at said. outsider at said. ")
+	expect("with news from the log", PeerTimeout, all, "b at b. outsider at said. ")
+	beat(ps, PeerTimeout, "b#1", Heartbeat{})
+	expect("long after", 2*forgetAfter, nil, "b at b. ")
+	expect("after its removal", 2*forgetAfter, paxos.Schedule{}, "")
 }
 
 func TestNewcomersCannotGrowThePeersWithoutBoundOrCrowdOutAKnownOne(t *testing.T) {
@@ -90,7 +90,7 @@ func TestNewcomersCannotGrowThePeersWithoutBoundOrCrowdOutAKnownOne(t *testing.T
 func TestOnlySomeStandingsNeedOthersToActAndFewerAnOperator(t *testing.T) {
 	var barred, halted []Standing
 	for _, s := range append(Standings, Good) {
-		if s.Barred() {
+		if s.Banned() {
 			barred = append(barred, s)
 		}
 		if s.Halted() {

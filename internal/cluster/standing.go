@@ -20,8 +20,8 @@ var Standings = []Standing{Starting, Stalled, InDoubt, Damaged, Contradicted, Su
 // Halted reports whether the node serves nothing, and waits for an operator.
 func (s Standing) Halted() bool { return s == Contradicted || s == Superseded }
 
-// Barred reports whether the node will not vote until the others, or an operator, act.
-func (s Standing) Barred() bool { return s == InDoubt || s == Damaged || s.Halted() }
+// Banned reports whether the node will not vote until the others, or an operator, act.
+func (s Standing) Banned() bool { return s == InDoubt || s == Damaged || s.Halted() }
 
 // Describe completes a sentence that begins with the node's name.
 func (s Standing) Describe() string {

@@ -34,12 +34,12 @@ type Acceptor struct {
 	acceptor *acceptor.Acceptor
 	journal  *journal.Journal
 
-	first   paxos.Slot    // the node's first unapplied slot, or an earlier one
-	chosen  []paxos.Entry // those above the trimmed slots, in order
-	saved   int           // how many of chosen are in the journal
-	held    int           // bytes of votes in the journal
-	format  uint64        // the cluster's
-	witness witness
+	first        paxos.Slot    // the node's first unapplied slot, or an earlier one
+	chosen       []paxos.Entry // those above the trimmed slots, in order
+	saved        int           // how many of chosen are in the journal
+	held         int           // bytes of votes in the journal
+	format       uint64        // the cluster's
+	amnesiaCheck amnesiaCheck
 
 	synced bool // since the last ping
 	pings  int  // since the journal was replaced or read back
@@ -59,19 +59,19 @@ type reply struct {
 
 func newAcceptor(c Config, saved journal.Contents, log *journal.Journal, stored replica.Meta) *Acceptor {
 	h := &Acceptor{
-		env:      c.Env,
-		log:      c.Logger,
-		node:     saved.Node,
-		former:   saved.Former,
-		address:  c.Address,
-		cluster:  stored.Cluster,
-		acceptor: acceptor.New(saved.Acceptor),
-		journal:  log,
-		first:    stored.Applied + 1,
-		chosen:   slices.Clone(saved.Chosen),
-		saved:    len(saved.Chosen),
-		format:   stored.Format,
-		witness:  witness{bar: saved.Bar, settled: saved.Settled, marks: saved.Marks, listened: saved.Node.Boot == 1},
+		env:          c.Env,
+		log:          c.Logger,
+		node:         saved.Node,
+		former:       saved.Former,
+		address:      c.Address,
+		cluster:      stored.Cluster,
+		acceptor:     acceptor.New(saved.Acceptor),
+		journal:      log,
+		first:        stored.Applied + 1,
+		chosen:       slices.Clone(saved.Chosen),
+		saved:        len(saved.Chosen),
+		format:       stored.Format,
+		amnesiaCheck: amnesiaCheck{ban: saved.Ban, doubtEnded: saved.DoubtEnded, marks: saved.Marks, peersHeard: saved.Node.Boot == 1},
 	}
 	h.held = size(h.acceptor.State().Votes)
 	return h
@@ -90,7 +90,7 @@ func (h *Acceptor) Handle(messages []paxos.Message) error {
 		if err := h.checkDisk(); err != nil {
 			return err
 		}
-		h.send(reply{to: h.node.ID, body: receipt{h.witness.voting(), h.witness.bar}})
+		h.send(reply{to: h.node.ID, body: pong{h.amnesiaCheck.voting(), h.amnesiaCheck.ban}})
 	}
 	for _, r := range h.replies {
 		h.send(r)
@@ -111,17 +111,17 @@ func (h *Acceptor) receive(m *paxos.Message) {
 		return
 	}
 	if recall, ok := m.Body.(cluster.Recall); ok {
-		h.owe(m, h.recall(recall))
+		h.replyAfterSync(m, h.recall(recall))
 	}
-	if !h.witness.voting() {
+	if !h.amnesiaCheck.voting() {
 		return
 	}
 	switch body := m.Body.(type) {
 	case paxos.Prepare:
-		h.owe(m, h.acceptor.Prepare(body))
+		h.replyAfterSync(m, h.acceptor.Prepare(body))
 	case paxos.Accept:
 		if h.held < maxHeld || body.Slot < h.first+paxos.Alpha {
-			h.owe(m, h.acceptor.Accept(body))
+			h.replyAfterSync(m, h.acceptor.Accept(body))
 		}
 	case paxos.Probe:
 		// It need not wait for the sync: a vote that is lost only made it too high.
@@ -129,19 +129,19 @@ func (h *Acceptor) receive(m *paxos.Message) {
 	}
 }
 
-// owe keeps the answer to m, if there is one, until after the sync.
-func (h *Acceptor) owe(m *paxos.Message, answer paxos.Body) {
+// replyAfterSync keeps the answer to m, if there is one, until after the sync.
+func (h *Acceptor) replyAfterSync(m *paxos.Message, answer paxos.Body) {
 	if answer != nil {
 		h.replies = append(h.replies, reply{m.Address, m.From, answer})
 	}
 }
 
 func (h *Acceptor) onProgress(p progress) {
-	barred := h.witness.hear(p, h.acceptor)
-	h.idle, h.pinged, h.format = h.idle || p.idle, h.pinged || p.ping || barred, p.format
-	if h.witness.bar != (journal.Bar{}) {
-		// The journal stays as it was, but for the bar, which format 1 cannot hold.
-		h.replace = h.replace || barred && h.format >= 2
+	banned := h.amnesiaCheck.onProgress(p, h.acceptor)
+	h.idle, h.pinged, h.format = h.idle || p.idle, h.pinged || p.ping || banned, p.format
+	if h.amnesiaCheck.ban != (journal.VoteBan{}) {
+		// The journal stays as it was, but for the ban, which format 1 cannot hold.
+		h.replace = h.replace || banned && h.format >= 2
 		return
 	}
 	h.replace = h.replace || h.format > h.journal.Format()
@@ -159,19 +159,19 @@ func (h *Acceptor) onProgress(p progress) {
 
 // save makes every promise and vote durable, in one frame.
 func (h *Acceptor) save() (err error) {
-	changes, w := h.acceptor.Unsaved(), &h.witness
+	changes, check := h.acceptor.Unsaved(), &h.amnesiaCheck
 	switch {
 	case h.replace:
 		err = h.rewrite()
 	case changes.Promised != (paxos.Ballot{}) || len(changes.Votes) > 0,
-		h.idle && w.voting() && (h.saved < len(h.chosen) || w.unsaved && h.format >= 2):
+		h.idle && check.voting() && (h.saved < len(h.chosen) || check.unsaved && h.format >= 2):
 		more := journal.Contents{Acceptor: changes, Chosen: h.chosen[h.saved:]}
-		if w.unsaved {
-			more.Marks = w.marks
+		if check.unsaved {
+			more.Marks = check.marks
 		}
 		h.held += size(changes.Votes)
 		err = h.journal.Append(more)
-		h.saved, w.unsaved, h.synced = len(h.chosen), false, true
+		h.saved, check.unsaved, h.synced = len(h.chosen), false, true
 	}
 	h.replace, h.idle = false, false
 	return err
@@ -179,11 +179,11 @@ func (h *Acceptor) save() (err error) {
 
 // rewrite replaces the journal with all that the handler holds.
 func (h *Acceptor) rewrite() error {
-	state, w := h.acceptor.State(), &h.witness
-	h.held, h.saved, w.unsaved, h.synced, h.pings = size(state.Votes), len(h.chosen), false, true, 0
+	state, check := h.acceptor.State(), &h.amnesiaCheck
+	h.held, h.saved, check.unsaved, h.synced, h.pings = size(state.Votes), len(h.chosen), false, true, 0
 	return h.journal.Replace(journal.Contents{
 		Node: h.node, Acceptor: state, Chosen: h.chosen,
-		Format: h.format, Cluster: h.cluster, Former: h.former, Bar: w.bar, Settled: w.settled, Marks: w.marks,
+		Format: h.format, Cluster: h.cluster, Former: h.former, Ban: check.ban, DoubtEnded: check.doubtEnded, Marks: check.marks,
 	})
 }
 
@@ -191,7 +191,7 @@ func (h *Acceptor) rewrite() error {
 // reads the journal back; damage that is found so costs nothing, since memory has all.
 func (h *Acceptor) checkDisk() error {
 	synced := h.synced
-	if h.pinged, h.synced = false, false; h.witness.bar != (journal.Bar{}) {
+	if h.pinged, h.synced = false, false; h.amnesiaCheck.ban != (journal.VoteBan{}) {
 		return nil
 	}
 	if h.pings++; h.pings >= scrubPings {
@@ -210,11 +210,11 @@ func (h *Acceptor) checkDisk() error {
 	return h.journal.Probe()
 }
 
-// recall answers a node in doubt. An acceptor that is barred promises nothing: it
+// recall answers a node in doubt. An acceptor that is banned promises nothing: it
 // casts no votes anyway, and must later be free to take up those that it has lost.
 func (h *Acceptor) recall(m cluster.Recall) paxos.Body {
 	a := h.acceptor
-	if h.witness.bar != (journal.Bar{}) {
+	if h.amnesiaCheck.ban != (journal.VoteBan{}) {
 		a = acceptor.New(a.State())
 	}
 	answer := a.Prepare(m.Prepare)
@@ -239,7 +239,7 @@ func (h *Acceptor) State() acceptor.State { return h.acceptor.State() }
 // Close releases the write-ahead log. It ends the log with an empty frame, which
 // proves to the next start that the one before it was whole.
 func (h *Acceptor) Close() error {
-	if h.journal.Format() >= 2 && h.witness.bar == (journal.Bar{}) {
+	if h.journal.Format() >= 2 && h.amnesiaCheck.ban == (journal.VoteBan{}) {
 		_ = h.journal.Append(journal.Contents{}) // without it, this stop is like a crash
 	}
 	return h.journal.Close()

@@ -81,17 +81,17 @@ func TestALogOfFormat1IsNotWrittenForWhatItCannotHold(t *testing.T) {
 	r.check(r.saved().Format == 2, "it has format %d", r.saved().Format)
 
 	r = ofFormat(t, 0)
-	r.expectEffect("nothing", progress{bar: journal.Bar{Standing: cluster.InDoubt}})
+	r.expectEffect("nothing", progress{ban: journal.VoteBan{Standing: cluster.InDoubt}})
 }
 
-func TestABarredAcceptorStoresItsBarAndThenLeavesItsLogAlone(t *testing.T) {
-	r, bar := ofFormat(t, 2), journal.Bar{Standing: cluster.Contradicted, Reason: "a reason"}
-	r.expectEffect("replaced", progress{bar: bar, testimony: someMarks})
-	r.check(r.saved().Bar == bar, "it has the bar %v", r.saved().Bar)
+func TestABannedAcceptorStoresItsBanAndThenLeavesItsLogAlone(t *testing.T) {
+	r, ban := ofFormat(t, 2), journal.VoteBan{Standing: cluster.Contradicted, Reason: "a reason"}
+	r.expectEffect("replaced", progress{ban: ban, remembered: someMarks})
+	r.check(r.saved().Ban == ban, "it has the ban %v", r.saved().Ban)
 	r.wal.CutPowerAt(1)
 	for range scrubPings {
 		r.must(r.a.Handle([]paxos.Message{
-			r.from(r.n2, progress{format: 2, bar: bar, chosen: entries(1, noops(2)...), trim: 1, marks: someMarks, idle: true, ping: true}),
+			r.from(r.n2, progress{format: 2, ban: ban, chosen: entries(1, noops(2)...), trim: 1, marks: someMarks, idle: true, ping: true}),
 			r.from(r.n2, accept(3)),
 		}))
 	}
@@ -101,7 +101,7 @@ func TestABarredAcceptorStoresItsBarAndThenLeavesItsLogAlone(t *testing.T) {
 
 func TestAReportFromBeforeADoubtDoesNotLiftIt(t *testing.T) {
 	r := ofFormat(t, 2)
-	r.expectEffect("replaced", progress{testimony: someMarks})
+	r.expectEffect("replaced", progress{remembered: someMarks})
 	r.expectEffect("nothing", progress{}, accept(1))
 }
 
@@ -114,7 +114,7 @@ func TestACleanStopEndsTheLogWithAnEmptyFrameFromFormat2On(t *testing.T) {
 	}
 }
 
-func TestAReceiptNeedsASyncSinceTheLastOne(t *testing.T) {
+func TestAPongNeedsASyncSinceTheLastOne(t *testing.T) {
 	ping := func(r *rig) error {
 		r.toProposer = nil
 		err := r.a.Handle([]paxos.Message{r.from(r.n2, progress{ping: true}), r.from(r.n2, progress{})})
@@ -160,7 +160,7 @@ func TestTheBoundOnHeldVotesOutlivesARestartAndLiftsWithATrim(t *testing.T) {
 	r.n2.mute, r.n3.mute = true, true
 	r.effect(accept(1), accept(2))
 	r.reopen()
-	r.run(cluster.Pulse)
+	r.run(cluster.HeartbeatInterval)
 	accept := func(slot paxos.Slot) paxos.Accept { return paxos.Accept{Ballot: ballot(99), Slot: slot} } // above its own bids
 	r.a.held += maxHeld - 2*voteOverhead
 	r.expectEffect("nothing", accept(1+paxos.Alpha))
@@ -179,12 +179,12 @@ func TestAVoteThatCouldNotBeSyncedIsNotSent(t *testing.T) {
 }
 
 func TestEveryAcceptorAnswersARecallButOneThatIsBarredPromisesNothing(t *testing.T) {
-	for bar, promised := range map[cluster.Standing]paxos.Ballot{cluster.Good: ballot(5), cluster.InDoubt: ballot(1)} {
+	for ban, promised := range map[cluster.Standing]paxos.Ballot{cluster.Good: ballot(5), cluster.InDoubt: ballot(1)} {
 		r := ofFormat(t, 2)
-		r.effect(accept(1), progress{bar: journal.Bar{Standing: bar}})
+		r.effect(accept(1), progress{ban: journal.VoteBan{Standing: ban}})
 		r.effect(cluster.Recall{Prepare: paxos.Prepare{Ballot: ballot(5), From: 1}})
 		told := take[cluster.Recalled](r, r.n2.Address)
-		r.check(len(told) == 1 && len(told[0].Votes) == 1 && r.a.State().Promised == promised, "%q: it told %v, and promised %v", bar, told, r.a.State().Promised)
+		r.check(len(told) == 1 && len(told[0].Votes) == 1 && r.a.State().Promised == promised, "%q: it told %v, and promised %v", ban, told, r.a.State().Promised)
 	}
 }
 
@@ -192,7 +192,7 @@ func TestAVoteThatWasTrimmedIsNotTakenForForgotten(t *testing.T) {
 	r := ofFormat(t, 2)
 	r.effect(progress{trim: 2})
 	remembers := func(slot paxos.Slot) progress {
-		return progress{testimony: []journal.PeerMark{{Peer: r.n2.ID, Mark: cluster.Mark{Voted: ballot(1), Slot: slot}}}}
+		return progress{remembered: []journal.PeerMark{{Peer: r.n2.ID, Mark: cluster.Mark{Voted: ballot(1), Slot: slot}}}}
 	}
 	r.expectEffect("nothing", remembers(2))
 	r.expectEffect("replaced", remembers(3))

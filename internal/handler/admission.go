@@ -10,26 +10,26 @@ import (
 )
 
 const (
-	// namesakeWait is how long a node listens for the holder of its seat before it
+	// sameNameWait is how long a node listens for the holder of its seat before it
 	// takes that seat. If the holder answers, two nodes were given one name.
-	namesakeWait = 2 * cluster.Silence
+	sameNameWait = 2 * cluster.PeerTimeout
 	// admissionPause follows a request for a seat that failed.
 	admissionPause = 500 * time.Millisecond
 )
 
 // admission is how a node gets its seat: it follows the log as an outsider, and
 // when it has caught up it proposes itself. Until that is chosen, nobody asks for
-// its vote, so it does no harm that it may have forgotten an earlier life's.
+// its vote, so it does no harm that it may have forgotten an earlier incarnation's.
 type admission struct {
 	*shared
 	clients *clients
 	catchUp *catchUp
 
-	asking   bool
-	askAt    time.Duration
-	seated   bool          // the membership has had this node, at this address
-	listened time.Duration // since when the holder of its seat is silent
-	obstacle error
+	asking      bool
+	askAt       time.Duration
+	seated      bool          // the membership has had this node, at this address
+	silentSince time.Duration // since when the holder of its seat is silent
+	obstacle    error
 }
 
 // lastError says why this node has not been admitted, if that is known.
@@ -45,8 +45,8 @@ func (a *admission) tick() {
 		a.obstacle = nil
 		return
 	}
-	if holder := a.peers.Find(seat.ID); a.listened == 0 || holder != nil && holder.Audible {
-		a.listened = a.clock.Now
+	if holder := a.peers.Find(seat.ID); a.silentSince == 0 || holder != nil && holder.Audible {
+		a.silentSince = a.clock.Now
 	}
 	if !a.world.Quorum || a.catchUp.lag() > paxos.PageSlots || !a.clock.Reached(a.askAt) {
 		return
@@ -69,7 +69,7 @@ func (a *admission) takeSeat(members paxos.Members) (paxos.Members, error) {
 		return nil, errRemoved
 	case !exists && a.config.Join == "":
 		return nil, errors.New("the cluster has no member of this name; add one, or start this node with --join")
-	case exists && !seat.ID.Vacant() && a.clock.Now < a.listened+namesakeWait:
+	case exists && !seat.ID.Vacant() && a.clock.Now < a.silentSince+sameNameWait:
 		return nil, errors.New("another node has this name, and must be silent before this one takes its place")
 	}
 	return cluster.Seat(members, paxos.Member{ID: a.self, Address: a.config.Address, Weight: a.config.Weight}), nil

@@ -99,7 +99,7 @@ func (b *batches) made(v paxos.Value) bool {
 	return v.ID.Seq <= b.last.Seq && (!inFlight || v.Data == nil || bytes.Equal(v.Data, sent.data))
 }
 
-// finish gives the requests in a value, if it is of this node and this life.
+// finish gives the requests in a value, if it is of this node and this incarnation.
 func (b *batches) finish(id paxos.ValueID) []*Request {
 	if id.Origin != b.last.Origin || id.Boot != b.last.Boot {
 		return nil

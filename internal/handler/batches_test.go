@@ -40,7 +40,7 @@ func TestAQueueCountsTheChosenValuesThatWaitForTheAcceptor(t *testing.T) {
 	}
 }
 
-// waitingWrites gives the batches of a node's second life, with writes of these sizes.
+// waitingWrites gives the batches of a node's second incarnation, with writes of these sizes.
 func waitingWrites(sizes ...int) *batches {
 	b := &batches{env: &rig{}, time: func() uint64 { return 1 }, last: paxos.ValueID{Origin: "n1#x", Boot: 2}, inFlight: map[uint64]batch{}}
 	room := make([]byte, slices.Max(sizes))

@@ -13,7 +13,7 @@ import (
 
 const (
 	// graceRounds is how many round times a gap gets to close by itself, beyond
-	// the time that this node may be kept waiting as a spare.
+	// the time that this node may be kept waiting as a slow peer.
 	graceRounds = 2
 	// fetchTimeouts is how many timeouts a peer gets to send a page of the log.
 	fetchTimeouts = 4
@@ -76,7 +76,7 @@ func (c *catchUp) tick(timing proposer.Status) {
 	if c.standing.removed() || c.transfers.busy() || c.page.awaited(&c.clock, first) {
 		return
 	}
-	grace := graceRounds*timing.Round + maxSpareDelay
+	grace := graceRounds*timing.Round + maxCoalesceDelay
 	if c.page.wait > 0 {
 		grace = 0 // what the last page left will not come by itself
 	}
@@ -109,7 +109,7 @@ func (c *catchUp) onChosen(m *paxos.Message, page paxos.Chosen) {
 	c.page.onPage(c.clock.Now, page.Entries, m.First)
 	if page.Entries[n-1].Slot >= c.learner.First() {
 		c.learner.OnChosen(page)
-		c.pagesUntil = c.clock.Now + cluster.Silence
+		c.pagesUntil = c.clock.Now + cluster.PeerTimeout
 		c.fetcher.Answered(&c.clock, learner.Position{Peer: m.From, First: m.First})
 	}
 }

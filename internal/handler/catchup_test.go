@@ -39,13 +39,13 @@ func TestTheLogIsFetchedFirstFromTheFurthestPeerThatCanBeTrusted(t *testing.T) {
 func TestANodeIsNotReadyWhileAnyPeerIsOverAPageAhead(t *testing.T) {
 	r := trio(t)
 	r.n2.first, r.n3.first = 1+paxos.PageSlots, 2
-	r.run(2 * cluster.Pulse)
+	r.run(2 * cluster.HeartbeatInterval)
 	r.expectWaiting("")
 	r.n2.first++
-	r.run(2 * cluster.Pulse)
+	r.run(2 * cluster.HeartbeatInterval)
 	r.expectWaiting("catching up")
 	r.choose(noops(1)...)
-	r.run(cluster.Pulse)
+	r.run(cluster.HeartbeatInterval)
 	r.expectWaiting("")
 }
 
@@ -53,7 +53,7 @@ func TestANodeThatStartsFetchesNothingBeforeItsPeersCouldContradictIt(t *testing
 	r := trio(t)
 	r.n2.first, r.n3.silent = 9, true
 	r.reopen()
-	r.run(cluster.Silence)
+	r.run(cluster.PeerTimeout)
 	r.check(len(take[paxos.Fetch](r, r.n2.Address)) == 0, "it has asked")
 }
 
@@ -100,7 +100,7 @@ func TestAPageGetsTwiceAsLongAsTheLastOneTookIfItsSizeExplainsThat(t *testing.T)
 			r.check(r.untilFetch() == 0, "it does not ask for the next page at once")
 			c.then(r)
 			wait := r.untilFetch()
-			r.check(c.min <= wait && wait <= c.max+cluster.Pulse, "it asked again after %v", wait)
+			r.check(c.min <= wait && wait <= c.max+cluster.HeartbeatInterval, "it asked again after %v", wait)
 		})
 	}
 }
@@ -141,7 +141,7 @@ func TestACommitSparesAFetch(t *testing.T) {
 func TestEveryMessageSaysHowFarItsSenderHasComeAndIsNotKept(t *testing.T) {
 	r := trio(t)
 	r.choose(noops(2)...)
-	r.run(cluster.Pulse)
+	r.run(cluster.HeartbeatInterval)
 	r.check(r.sent[len(r.sent)-1].First == 3 && len(r.h.out) == 0, "it sent %+v, and keeps %d", r.sent[len(r.sent)-1], len(r.h.out))
 }
 
@@ -171,10 +171,10 @@ func TestANodeThatMayNeedASnapshotPutsNoRequestInABatch(t *testing.T) {
 		arrange func(*rig)
 		batched bool
 	}{
-		"it lags by what is in flight": {func(r *rig) { r.n2.first = 1 + paxos.Alpha; r.run(cluster.Pulse) }, true},
-		"it lags by more":              {func(r *rig) { r.n2.first = 2 + paxos.Alpha; r.run(cluster.Pulse) }, false},
-		"a page has come lately":       {paged(cluster.Silence - 1), true},
-		"a page came long ago":         {paged(cluster.Silence), false},
+		"it lags by what is in flight": {func(r *rig) { r.n2.first = 1 + paxos.Alpha; r.run(cluster.HeartbeatInterval) }, true},
+		"it lags by more":              {func(r *rig) { r.n2.first = 2 + paxos.Alpha; r.run(cluster.HeartbeatInterval) }, false},
+		"a page has come lately":       {paged(cluster.PeerTimeout - 1), true},
+		"a page came long ago":         {paged(cluster.PeerTimeout), false},
 		"it fetches a snapshot":        {(*rig).fetch, false},
 	} {
 		r := trio(t)

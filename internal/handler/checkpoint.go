@@ -74,10 +74,10 @@ func (c *checkpoints) onCheckpointed(m Checkpointed) {
 func (c *checkpoints) onStored(stored paxos.Slot) {
 	interval := paxos.Slot(c.config.CheckpointSlots)
 	c.stored = stored
-	c.reporter.allowTrim(c.learner.Cut(back(stored, min(interval, walTailSlots)), stored, walTailBytes))
+	c.reporter.allowTrim(c.learner.Cut(firstOfLast(stored, min(interval, walTailSlots)), stored, walTailBytes))
 
 	// A peer that is catching up keeps its part of the log alive, within the bytes.
-	start, everywhere := back(stored, memoryCheckpoints*interval), c.replica.Applied
+	start, everywhere := firstOfLast(stored, memoryCheckpoints*interval), c.replica.Applied
 	for _, p := range c.peers.All() {
 		if p.Reachable && c.learner.Holds(p.First) {
 			start = min(start, p.First)
@@ -88,5 +88,5 @@ func (c *checkpoints) onStored(stored paxos.Slot) {
 	c.learner.Trim(min(stored, cut))
 }
 
-// back gives the first of the n slots that end with last.
-func back(last, n paxos.Slot) paxos.Slot { return last - min(last, n) + 1 }
+// firstOfLast gives the first of the n slots that end with last.
+func firstOfLast(last, n paxos.Slot) paxos.Slot { return last - min(last, n) + 1 }

@@ -59,10 +59,10 @@ func TestChosenSlotsReachTheLogWhenTheNodeIsIdleOrManyHaveGathered(t *testing.T)
 	r := trio(t)
 	for range 5 {
 		r.choose(noops(1)...)
-		r.run(cluster.Pulse)
+		r.run(cluster.HeartbeatInterval)
 	}
 	r.check(len(r.saved().Chosen) == 0, "a busy node syncs for them alone")
-	r.run(cluster.Pulse)
+	r.run(cluster.HeartbeatInterval)
 	r.check(len(r.saved().Chosen) == 5, "an idle node has stored %d", len(r.saved().Chosen))
 	r.choose(noops(reportSlots)...)
 	r.check(len(r.h.reporter.chosen) == 0, "it holds on to them")
@@ -110,11 +110,11 @@ func TestTheLogInMemoryIsKeptForStragglersWithinBounds(t *testing.T) {
 func TestAPeerThatNeedsASnapshotAnywayKeepsNoLogAlive(t *testing.T) {
 	r := trio(t, every(2))
 	r.choose(noops(40)...)
-	r.run(cluster.Pulse)
+	r.run(cluster.HeartbeatInterval)
 	r.choose(noops(40)...)
 	r.choose(noops(40)...)
 	r.n3.first = 1
-	r.run(cluster.Pulse)
+	r.run(cluster.HeartbeatInterval)
 	r.n2.first = 161
 	r.choose(noops(40)...)
 	r.check(r.oldest() == 161-2*memoryCheckpoints, "it keeps the slots from %d on", r.oldest())
@@ -127,6 +127,6 @@ func TestACheckpointThatASnapshotHasOvertakenChangesNothing(t *testing.T) {
 	r.fetch()
 	r.step(Transfer{Snapshot: r.snapshot(noops(5)...)})
 	r.deliver(paxos.Message{Body: Checkpointed{2}})
-	r.run(cluster.Pulse)
+	r.run(cluster.HeartbeatInterval)
 	r.check(r.lastBeat(r.n2).Stored == 7 && r.saved().Acceptor.Trimmed == 7, "it has gone back")
 }

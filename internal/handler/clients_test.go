@@ -14,7 +14,7 @@ func (r *rig) inFlight() *call {
 	r.Helper()
 	r.n2.mute, r.n3.mute = true, true
 	c := r.ask(Write)
-	r.run(cluster.Pulse)
+	r.run(cluster.HeartbeatInterval)
 	for _, prepare := range take[paxos.Prepare](r, r.n3.Address) {
 		r.hear(r.n3, r.n3.voter.Prepare(prepare))
 	}
@@ -25,7 +25,7 @@ func (r *rig) inFlight() *call {
 // alone leaves n1 without a quorum.
 func (r *rig) alone() {
 	r.n2.silent, r.n3.silent = true, true
-	r.run(cluster.Silence + cluster.Pulse)
+	r.run(cluster.PeerTimeout + cluster.HeartbeatInterval)
 }
 
 func TestAKeyThatWasUsedForAnotherCommandIsAnError(t *testing.T) {
@@ -49,7 +49,7 @@ func TestWritesAndReadsWaitInBoundedNumbersUntilTheyAreWithdrawn(t *testing.T) {
 		r.expectAnswer(ErrBusy, r.ask(op))
 		r.expectAnswer(errNoAnswer, r.ask(other))
 		waiting[0].Body.(*Request).Withdraw()
-		r.run(cluster.Pulse)
+		r.run(cluster.HeartbeatInterval)
 		r.expectAnswer(errNoAnswer, r.ask(op))
 	}
 }
@@ -119,7 +119,7 @@ func TestALeaderThatDrainsHandsOverToTheAvailableVoterThatHasAppliedMost(t *test
 		r.check(len(invited) > 0, "n3 was not invited")
 		if claims {
 			r.n3.beat.Leader = paxos.Ballot{Round: invited[0].Claim.Round + 1, Member: r.n3.ID}
-			r.run(cluster.Pulse)
+			r.run(cluster.HeartbeatInterval)
 		} else {
 			r.run(handoverWait / 2)
 		}
@@ -133,7 +133,7 @@ func TestAHandlerThatEndsAnswersEveryRequestOrGivesItBack(t *testing.T) {
 	r.run(time.Second)
 	proposed := r.inFlight()
 	r.n2.beat.Standing, r.n3.beat.Standing = cluster.Stalled, cluster.Stalled
-	r.run(cluster.Pulse)
+	r.run(cluster.HeartbeatInterval)
 	waiting, reading := r.ask(Write), r.ask(Read)
 
 	// The handler ends in the middle of its queue.
@@ -144,12 +144,12 @@ func TestAHandlerThatEndsAnswersEveryRequestOrGivesItBack(t *testing.T) {
 	r.deliver(drain.message(), paxos.Message{Body: Transfer{Snapshot: broken}}, untaken.message())
 	r.expectEnd(errDisk)
 
-	back := r.h.Yield([]paxos.Message{queued.message(), {Body: Transfer{Snapshot: unused}}})
-	r.check(slices.Equal(back, []paxos.Message{waiting.message(), reading.message(), untaken.message(), queued.message()}), "it gave back %v", back)
+	firstOfLast := r.h.Yield([]paxos.Message{queued.message(), {Body: Transfer{Snapshot: unused}}})
+	r.check(slices.Equal(firstOfLast, []paxos.Message{waiting.message(), reading.message(), untaken.message(), queued.message()}), "it gave back %v", firstOfLast)
 	r.check(broken.discarded && unused.discarded, "a snapshot is left behind")
 	r.expectAnswer(ErrUnknown, settling, proposed)
 	r.expectAnswer(nil, drain)
-	Reject(back)
+	Reject(firstOfLast)
 	r.expectAnswer(ErrStopped, waiting, reading, untaken, queued)
 }
 

@@ -10,7 +10,7 @@ import (
 
 // steadyAfter is how long a quorum must be there before a node gives up its identity.
 // Any sooner, the word of a peer that has failed at the same moment might still count.
-const steadyAfter = 2 * cluster.Silence
+const steadyAfter = 2 * cluster.PeerTimeout
 
 // A condition remembers since when something has been true.
 type condition struct{ since time.Duration }

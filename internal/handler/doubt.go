@@ -40,7 +40,7 @@ func (d *doubt) tick() error {
 		return &Restart{Identity: FormerIdentity}
 	case leave || !idle || d.standing.current() != cluster.InDoubt || d.standing.removed() || len(d.unheard()) > 0 || d.catchUp.lag() > 0:
 		d.recall = nil
-	case d.clock.Reached(d.standing.since() + cluster.Silence):
+	case d.clock.Reached(d.standing.since() + cluster.PeerTimeout):
 		// An old copy has an old membership, perhaps of this node alone. Members that it
 		// does not know of have had the time to call.
 		return d.tickRecall()
@@ -69,7 +69,7 @@ func (d *doubt) needsReadmission() bool {
 	}
 	seat, seated := d.latestMembers().Named(d.self.Name())
 	if d.standing.removed() {
-		// Only a lost life of this very node can have replaced it at its own address.
+		// Only a lost incarnation of this very node can have replaced it at its own address.
 		return !seat.ID.Vacant() && seat.Address == d.config.Address
 	}
 	return seated || !slices.Contains(d.replica.Retired, d.self)

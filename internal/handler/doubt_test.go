@@ -14,7 +14,7 @@ func ballot(round uint64) paxos.Ballot { return paxos.Ballot{Round: round, Membe
 func (r *rig) doubt() {
 	r.Helper()
 	r.n2.beat.Yours.Promised = ballot(50)
-	r.run(2 * cluster.Pulse)
+	r.run(2 * cluster.HeartbeatInterval)
 	r.n2.beat.Yours = cluster.Mark{}
 	r.expectStanding(cluster.InDoubt)
 }
@@ -73,7 +73,7 @@ func TestTheWayOutOfDoubtDependsOnWhoIsThere(t *testing.T) {
 	}
 }
 
-func TestARemovedNodeComesBackOnlyIfALostLifeOfItsOwnReplacedIt(t *testing.T) {
+func TestARemovedNodeComesBackOnlyIfALostIncarnationOfItsOwnReplacedIt(t *testing.T) {
 	for seat, want := range map[paxos.Member]string{
 		member("n1#lost"): "takes a new identity",
 		{ID: "n1#other", Address: "elsewhere:1", Weight: 1}: "waits",
@@ -92,7 +92,7 @@ func TestARemovedNodeComesBackOnlyIfALostLifeOfItsOwnReplacedIt(t *testing.T) {
 	}
 }
 
-func TestANodeThatHasHaltedStaysSoThoughALostLifeReplacedIt(t *testing.T) {
+func TestANodeThatHasHaltedStaysSoThoughALostIncarnationReplacedIt(t *testing.T) {
 	r := trio(t)
 	r.reseat(member("n1#lost"), r.n2.Member, r.n3.Member)
 	r.puppet("outsider#x").beat.Standing = cluster.Superseded
@@ -109,9 +109,9 @@ func TestANodeKeepsItsIdentityWhileTheQuorumComesAndGoes(t *testing.T) {
 	r.doubt()
 	for range 4 {
 		r.n3.beat.Standing = cluster.Starting
-		r.run(2 * cluster.Pulse)
+		r.run(2 * cluster.HeartbeatInterval)
 		r.n3.beat.Standing = cluster.Good
-		r.run(steadyAfter - 2*cluster.Pulse)
+		r.run(steadyAfter - 2*cluster.HeartbeatInterval)
 	}
 	r.must(r.err)
 }
@@ -163,14 +163,14 @@ func TestANodeRemembersBothIdentitiesUntilOneIsAdmitted(t *testing.T) {
 	r.run(time.Minute)
 	r.reopen()
 	saved := r.saved()
-	r.check(saved.Node.ID == seated && saved.Former == third && saved.Bar.Standing == cluster.InDoubt, "its log has %+v", saved)
+	r.check(saved.Node.ID == seated && saved.Former == third && saved.Ban.Standing == cluster.InDoubt, "its log has %+v", saved)
 }
 
 // A promise that it has forgotten may still be on its way to a proposer.
 func TestANodeThatAQuorumCanReadmitDoesNotRecallAndSaysThatItIsInDoubt(t *testing.T) {
 	r := trio(t)
 	r.doubt()
-	r.run(steadyAfter - 3*cluster.Pulse)
+	r.run(steadyAfter - 3*cluster.HeartbeatInterval)
 	r.check(len(take[cluster.Recall](r, r.n2.Address)) == 0, "it recalls")
 	r.check(r.lastBeat(r.n2).Standing == cluster.InDoubt, "its peers are not told")
 }

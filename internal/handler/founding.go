@@ -13,7 +13,7 @@ import (
 const (
 	// soleFounderWait is how long a node with no peers listens before it founds a
 	// cluster. It may have founded one before it lost its disk, which others joined.
-	soleFounderWait = 3 * cluster.Pulse
+	soleFounderWait = 3 * cluster.HeartbeatInterval
 	// warnEvery spaces out the warnings about another cluster's messages.
 	warnEvery = time.Minute
 )
@@ -86,7 +86,7 @@ func (f *founding) readmits(m *paxos.Message) bool {
 
 func (f *founding) onWelcome(m *paxos.Message, welcome cluster.Welcome) error {
 	if f.done() && m.To == f.self && f.replica.Charter.Founders.Has(f.self) && f.replica.Charter.Repeats(welcome.Charter) {
-		f.selfCheck.raiseBar(cluster.Superseded, fmt.Sprintf("%s at %s is in cluster %s, which the same founders at the same addresses began before they lost their data",
+		f.selfCheck.banVoting(cluster.Superseded, fmt.Sprintf("%s at %s is in cluster %s, which the same founders at the same addresses began before they lost their data",
 			m.From.Name(), m.Address, m.Cluster))
 	}
 	r := f.config.Restart
@@ -117,7 +117,7 @@ func (f *founding) onOtherCluster(m *paxos.Message) error {
 			m.From.Name(), m.Address, f.self.Name())
 	case missed && f.askAt <= f.clock.Now && f.standing.halted() == nil:
 		// Its charter will tell whether it has more in common with this one than a name.
-		f.askAt = f.clock.Now + cluster.Pulse
+		f.askAt = f.clock.Now + cluster.HeartbeatInterval
 		f.sendTo(m.Address, "", cluster.Hello{})
 	}
 	if f.done() && f.warnAt <= f.clock.Now {

@@ -105,8 +105,8 @@ func TestAnOldCopyOfADirectoryIsInDoubtWhenItMeetsItsOwnFuture(t *testing.T) {
 	if env.status.Standing != cluster.InDoubt {
 		t.Fatalf("its standing is %q", env.status.Standing)
 	}
-	_, err := h.Handle(time.Second+cluster.Silence, nil)
-	// With nobody to ask, its doubt soon ends, in a life that the log has not seen.
+	_, err := h.Handle(time.Second+cluster.PeerTimeout, nil)
+	// With nobody to ask, its doubt soon ends, in an incarnation that the log has not seen.
 	if restart, ok := errors.AsType[*Restart](err); !ok || restart.Boot < future.ID.Boot {
 		t.Errorf("it went on, with %v", err)
 	}

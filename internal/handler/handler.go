@@ -95,17 +95,17 @@ type progress struct {
 	idle   bool       // no vote is likely to come, whose sync chosen could share
 	format uint64
 
-	marks     []journal.PeerMark // of the other members' acceptors, to be stored
-	testimony []journal.PeerMark // what each peer remembers of this acceptor
-	listened  bool               // no more testimony is waited for
-	bar       journal.Bar
-	ping      bool // asks for a receipt, once the disk has shown that it works
+	marks      []journal.PeerMark // of the other members' acceptors, to be stored
+	remembered []journal.PeerMark // what each peer remembers of this acceptor
+	peersHeard bool               // the wait for what they remember is over
+	ban        journal.VoteBan
+	ping       bool // asks for a pong, once the disk has shown that it works
 }
 
-// receipt is all that the acceptor tells its proposer-learner, but for replies.
-type receipt struct {
+// pong is all that the acceptor tells its proposer-learner, but for replies.
+type pong struct {
 	voting bool
-	bar    journal.Bar
+	ban    journal.VoteBan
 }
 
 // Kind implements [paxos.Body].
@@ -121,4 +121,4 @@ func (p progress) Size() (bytes int) {
 	return bytes
 }
 
-func (receipt) Kind() string { return "receipt" }
+func (pong) Kind() string { return "pong" }

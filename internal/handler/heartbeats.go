@@ -28,7 +28,7 @@ func (b *heartbeats) due() bool {
 	if claim == b.claim && !b.heartbeatNow && !b.clock.Reached(b.nextAt) {
 		return false
 	}
-	b.nextAt, b.claim, b.heartbeatNow = b.clock.After(cluster.Pulse), claim, false
+	b.nextAt, b.claim, b.heartbeatNow = b.clock.After(cluster.HeartbeatInterval), claim, false
 	return true
 }
 

@@ -25,7 +25,7 @@ func TestALeaderHandsOverWhenAnotherVoterIsMuchNearerToAQuorum(t *testing.T) {
 		for _, p := range r.puppets {
 			p.trip, p.beat.RoundTrip = c.own, uint64(c.theirs.Microseconds())
 		}
-		r.run(steadyAfter + cluster.Silence)
+		r.run(steadyAfter + cluster.PeerTimeout)
 		handovers, said := len(take[paxos.Handover](r, r.n2.Address)), r.lastBeat(r.n2).RoundTrip
 		r.check(handovers == c.handovers && said == uint64(c.own.Microseconds()), "%s: %d handovers, at a round trip of %d µs", name, handovers, said)
 	}
@@ -46,7 +46,7 @@ func TestALeaderWithNoVoteOrAStalledDiskGivesUpTheLead(t *testing.T) {
 func TestALeaderThatIsAloneDrainsWithoutWaitingForASuccessor(t *testing.T) {
 	r := trio(t, leaderMode)
 	r.reseat(member(r.h.self))
-	r.run(cluster.Pulse)
+	r.run(cluster.HeartbeatInterval)
 	r.expectAnswer(nil, r.ask(Drain))
 }
 

@@ -23,7 +23,7 @@ func TestAChangeIsAcknowledgedOnceANewQuorumHasStoredEverySlotOfTheOld(t *testin
 		r.run(time.Second)
 		r.expectAnswer(errNoAnswer, change, again)
 		r.n3.beat.Stored++
-		r.run(cluster.Pulse)
+		r.run(cluster.HeartbeatInterval)
 		r.expectAnswer(nil, change, again)
 		r.check(r.status.Applied == paxos.Alpha, "it took %d slots", r.status.Applied)
 	}
@@ -37,7 +37,7 @@ func TestARepeatedRemovalIsNotAnsweredBeforeTheFirstCouldBe(t *testing.T) {
 	r.run(time.Second)
 	r.expectAnswer(errNoAnswer, first, again)
 	r.n2.beat.Stored = paxos.Alpha
-	r.run(cluster.Pulse)
+	r.run(cluster.HeartbeatInterval)
 	r.expectAnswer(nil, first)
 	r.expectAnswer(cluster.ErrNoSuchMember, again)
 }
@@ -46,10 +46,10 @@ func TestANodeIsHealingUntilItHasItsSeatBack(t *testing.T) {
 	for seat, want := range map[paxos.ID]bool{"n1#other": true, "n1#": false, "n4#x": false} {
 		r := outsider(t, "n2:1", member(seat))
 		r.n2.silent = true
-		r.run(cluster.Silence)
+		r.run(cluster.PeerTimeout)
 		r.check(r.status.Healing == want, "beside %s, healing is %v", seat, !want)
 		r.n2.silent = false
-		r.run(2 * namesakeWait)
+		r.run(2 * sameNameWait)
 		r.check(r.seated() && !r.status.Healing, "beside %s, it waits with %v", seat, r.status.Waiting)
 	}
 }
@@ -103,25 +103,25 @@ func TestANodeTakesAVacantSeatOrWithJoinANewOne(t *testing.T) {
 		"with --join":   {outsider(t, "n2:1"), ""},
 		"with neither":  {outsider(t, ""), "not a member: the cluster has no member of this name"},
 	} {
-		c.r.run(cluster.Silence)
+		c.r.run(cluster.PeerTimeout)
 		c.r.check(says(c.r.status.Waiting, c.waiting) && c.r.seated() == (c.waiting == ""), "%s: it waits with %v", name, c.r.status.Waiting)
 	}
 }
 
-func TestANodeTakesTheSeatOfANamesakeOnlyAfterItHasBeenSilent(t *testing.T) {
+func TestANodeTakesTheSeatOfTheSameNameOnlyAfterItHasBeenSilent(t *testing.T) {
 	r := newRig(t)
 	namesake := r.puppet("n1#other")
 	namesake.Address, namesake.silent = "elsewhere:1", true
 	r.run(time.Minute)
 	r.enter(cluster.NewestFormat, namesake.Member, r.n2.Member, r.n3.Member)
-	r.run(namesakeWait - cluster.Pulse)
+	r.run(sameNameWait - cluster.HeartbeatInterval)
 	namesake.silent = false
-	r.run(3 * namesakeWait)
+	r.run(3 * sameNameWait)
 	r.expectWaiting("another node has this name")
 	namesake.silent = true
-	r.run(namesakeWait)
+	r.run(sameNameWait)
 	r.check(!r.seated(), "it took the seat too soon")
-	r.run(cluster.Silence + cluster.Pulse)
+	r.run(cluster.PeerTimeout + cluster.HeartbeatInterval)
 	r.check(r.seated(), "it waits with %v", r.status.Waiting)
 }
 
@@ -160,7 +160,7 @@ func TestANodeThatIsRefusedASeatSaysWhyAndPausesBeforeItAsksAgain(t *testing.T) 
 		full = append(full, member(paxos.NewID(fmt.Sprint("vacant", len(full)), "")))
 	}
 	r.enter(cluster.NewestFormat, full...)
-	r.run(4*admissionPause - cluster.Pulse)
+	r.run(4*admissionPause - cluster.HeartbeatInterval)
 	r.expectWaiting("not a member: a cluster has at most")
 	r.check(len(take[paxos.Probe](r, r.n2.Address)) == 4, "it does not ask once in each pause")
 }
@@ -169,7 +169,7 @@ func TestAMemberCorrectsItsAddressWhenItStartsAndThenLeavesItToTheOperator(t *te
 	r := trio(t)
 	r.config.Address = "moved:1"
 	r.reopen()
-	r.run(cluster.Silence)
+	r.run(cluster.PeerTimeout)
 	r.check(r.seated(), "its address is not corrected")
 	r.n2.beat.Stored, r.n3.beat.Stored = 99, 99
 	r.run(time.Second)

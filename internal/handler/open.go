@@ -43,8 +43,8 @@ const (
 func (*Restart) Error() string { return "the handlers must be opened again" }
 
 // Open recovers a node from its write-ahead log and its store, and begins its next
-// life. The caller closes the [Acceptor], and the store. If the error [IsDamage], a
-// [Triage] takes the place of both handlers.
+// incarnation. The caller closes the [Acceptor], and the store. If the error [IsDamage], a
+// [Healer] takes the place of both handlers.
 func Open(c Config) (*ProposerLearner, *Acceptor, error) {
 	rep, err := replica.Open(c.Store, c.Machine)
 	if err != nil {
@@ -55,7 +55,7 @@ func Open(c Config) (*ProposerLearner, *Acceptor, error) {
 		return nil, nil, err
 	}
 	if err = checkRecovered(c, saved, rep); err == nil {
-		err = nextLife(c, log, &saved, rep.Meta)
+		err = recordStart(c, log, &saved, rep.Meta)
 	}
 	if err != nil {
 		return nil, nil, errors.Join(err, log.Close())
@@ -75,7 +75,7 @@ func openJournal(c Config) (*journal.Journal, journal.Contents, error) {
 // with either would be to vote with part of the node's promises forgotten.
 func checkRecovered(c Config, saved journal.Contents, stored *replica.Replica) error {
 	id := saved.Node.ID
-	// A node in doubt follows the log, and may have learned of its lost lives from peers.
+	// A node in doubt follows the log, and may have learned of its lost incarnations from peers.
 	alone := len(stored.Schedule.Latest().Members) == 1
 	switch {
 	case id == "" && stored.Cluster != "" && c.Restart == nil:
@@ -88,16 +88,16 @@ func checkRecovered(c Config, saved journal.Contents, stored *replica.Replica) e
 		return errors.New("its write-ahead log and its state are of different clusters. Put back the one that belongs here, or start the node empty")
 	case saved.Acceptor.Trimmed > stored.Applied:
 		return mismatch(fmt.Sprintf("the state ends at slot %d, and the write-ahead log begins after slot %d", stored.Applied, saved.Acceptor.Trimmed))
-	case stored.LastOf(id).Boot > saved.Node.Boot && (saved.Bar == journal.Bar{} || alone):
+	case stored.LastOf(id).Boot > saved.Node.Boot && (saved.Ban == journal.VoteBan{} || alone):
 		return mismatch("the write-ahead log is an older copy than the state")
 	}
 	return nil
 }
 
-// nextLife counts this start durably. Ballots and values carry the count, so none of
-// an earlier life is ever used again. A node that stays barred makes neither, and
+// recordStart counts this start durably. Ballots and values carry the count, so none of
+// an earlier incarnation is ever used again. A node that stays banned makes neither, and
 // leaves its log as it was found.
-func nextLife(c Config, log *journal.Journal, saved *journal.Contents, stored replica.Meta) error {
+func recordStart(c Config, log *journal.Journal, saved *journal.Contents, stored replica.Meta) error {
 	r := c.Restart
 	if r != nil {
 		// The handlers take all that the store holds when they open for durable.
@@ -114,28 +114,28 @@ func nextLife(c Config, log *journal.Journal, saved *journal.Contents, stored re
 		if stored.Format < 2 { // which could not store the doubt that it would return to
 			saved.Former = ""
 		}
-		saved.Node.ID, saved.Bar = cluster.NewID(c.Name, c.Random.Uint32(), cluster.Millis(c.Env.Time())), journal.Bar{}
+		saved.Node.ID, saved.Ban = cluster.NewID(c.Name, c.Random.Uint32(), cluster.Millis(c.Env.Time())), journal.VoteBan{}
 	case r != nil && r.Identity == FormerIdentity:
 		// They change places, since the one that it leaves may turn out to have been admitted.
 		saved.Node.ID, saved.Former = saved.Former, saved.Node.ID
-		saved.Bar = journal.Bar{Standing: cluster.InDoubt, Reason: "it may have forgotten a promise or a vote, and has not been readmitted"}
+		saved.Ban = journal.VoteBan{Standing: cluster.InDoubt, Reason: "it may have forgotten a promise or a vote, and has not been readmitted"}
 		saved.Format = stored.Format
 		return log.Replace(*saved)
 	case r != nil && r.Ballot != paxos.Ballot{}:
-		settle(saved, r, stored.Applied)
+		endDoubt(saved, r, stored.Applied)
 	}
-	if saved.Node.Boot++; saved.Bar != (journal.Bar{}) {
+	if saved.Node.Boot++; saved.Ban != (journal.VoteBan{}) {
 		return nil
 	}
-	// A new file for each life shows up an older copy that is written over it in place.
+	// A new file for each incarnation shows up an older copy that is written over it in place.
 	saved.Format, saved.Cluster = stored.Format, stored.Cluster
 	return log.Replace(*saved)
 }
 
-// settle ends a doubt. The acceptor takes the votes as Accepts that come late. One
+// endDoubt lifts the ban. The acceptor takes the votes as Accepts that come late. One
 // that it refuses is older than a promise that it remembers, and so was never lost.
 // Of the slots through applied it may have lost votes too, so it must say nothing.
-func settle(saved *journal.Contents, r *Restart, applied paxos.Slot) {
+func endDoubt(saved *journal.Contents, r *Restart, applied paxos.Slot) {
 	a := acceptor.New(saved.Acceptor)
 	a.Trim(applied)
 	for _, v := range r.Votes {
@@ -143,7 +143,7 @@ func settle(saved *journal.Contents, r *Restart, applied paxos.Slot) {
 	}
 	a.Prepare(paxos.Prepare{Ballot: r.Ballot})
 	saved.Chosen = slices.DeleteFunc(saved.Chosen, func(e paxos.Entry) bool { return e.Slot <= applied })
-	saved.Acceptor, saved.Settled, saved.Bar = a.State(), r.Ballot, journal.Bar{}
+	saved.Acceptor, saved.DoubtEnded, saved.Ban = a.State(), r.Ballot, journal.VoteBan{}
 	saved.Node.Boot = max(saved.Node.Boot, r.Boot) + lostBoots
 }
 
@@ -164,10 +164,10 @@ func Trust(dir disk.Dir) (lifted string, err error) {
 	if saved.Node.ID == "" {
 		return "", errors.New("there is no write-ahead log")
 	}
-	if lifted = saved.Bar.Reason; log.Dropped() != "" {
+	if lifted = saved.Ban.Reason; log.Dropped() != "" {
 		lifted += "; dropped " + log.Dropped()
 	}
-	settle(&saved, &Restart{
+	endDoubt(&saved, &Restart{
 		Ballot: paxos.Ballot{Round: saved.Acceptor.Promised.Round + lostRounds, Member: saved.Node.ID},
 	}, 0)
 	return lifted, log.Replace(saved)

@@ -21,10 +21,10 @@ func (r *rig) rewrite(change func(*journal.Contents)) {
 }
 
 func TestALogAndAStateThatDoNotBelongTogetherAreRefused(t *testing.T) {
-	older := func(bar journal.Bar) func(*rig) {
-		return func(r *rig) { r.rewrite(func(c *journal.Contents) { c.Node.Boot, c.Bar = 0, bar }) }
+	older := func(ban journal.VoteBan) func(*rig) {
+		return func(r *rig) { r.rewrite(func(c *journal.Contents) { c.Node.Boot, c.Ban = 0, ban }) }
 	}
-	inDoubt := journal.Bar{Standing: cluster.InDoubt}
+	inDoubt := journal.VoteBan{Standing: cluster.InDoubt}
 	for name, c := range map[string]struct {
 		spoil  func(*rig)
 		want   string
@@ -44,7 +44,7 @@ func TestALogAndAStateThatDoNotBelongTogetherAreRefused(t *testing.T) {
 		"another name":           {func(r *rig) { r.config.Name = "n9" }, "it belongs to node n1, not n9", false},
 		"another cluster":        {func(r *rig) { r.rewrite(func(c *journal.Contents) { c.Cluster = "other" }) }, "different clusters", false},
 		"an older state":         {func(r *rig) { r.rewrite(func(c *journal.Contents) { c.Acceptor.Trimmed = 2 }) }, "the state ends at slot 1", true},
-		"an older log":           {older(journal.Bar{}), "an older copy", true},
+		"an older log":           {older(journal.VoteBan{}), "an older copy", true},
 		"an older log, in doubt": {older(inDoubt), "", false},
 		"an older log, in doubt and alone": {func(r *rig) {
 			r.reseat(member(r.h.self))
@@ -61,7 +61,7 @@ func TestALogAndAStateThatDoNotBelongTogetherAreRefused(t *testing.T) {
 	}
 }
 
-func TestEachStartIsCountedDurablyUnlessTheNodeIsBarred(t *testing.T) {
+func TestEachStartIsCountedDurablyUnlessTheNodeIsBanned(t *testing.T) {
 	r := ofFormat(t, 2)
 	r.rewrite(func(c *journal.Contents) { c.Cluster = "" })
 	r.must(r.open(&Restart{}))
@@ -86,20 +86,20 @@ func TestAClusterOfFormat1HasNoFormerIdentityToReturnTo(t *testing.T) {
 	r.check(r.h.former == "", "it would return to %s", r.h.former)
 }
 
-func TestTrustLiftsABarAndPutsTheNodeBeyondAnyLifeThatItHasLost(t *testing.T) {
+func TestTrustLiftsABanAndPutsTheNodeBeyondAnyIncarnationThatItHasLost(t *testing.T) {
 	r := trio(t)
 	r.expectAnswer(nil, r.ask(Write))
 	r.reopen()
-	r.effect(progress{bar: journal.Bar{Standing: cluster.Contradicted, Reason: "a reason"}})
+	r.effect(progress{ban: journal.VoteBan{Standing: cluster.Contradicted, Reason: "a reason"}})
 	before := r.saved()
 	lifted, err := Trust(r.wal)
 	after := r.saved()
-	r.check(err == nil && lifted == "a reason" && after.Bar == journal.Bar{}, "it gave %q, %v, and left %v", lifted, err, after.Bar)
+	r.check(err == nil && lifted == "a reason" && after.Ban == journal.VoteBan{}, "it gave %q, %v, and left %v", lifted, err, after.Ban)
 	r.check(after.Node.Boot == before.Node.Boot+lostBoots && after.Acceptor.Promised.Round > lostRounds && len(after.Acceptor.Votes) == 1,
 		"the log has %+v", after)
 
 	r.reopen()
-	r.run(cluster.Pulse)
+	r.run(cluster.HeartbeatInterval)
 	r.effect(paxos.Prepare{Ballot: ballot(2 * lostRounds)})
 	r.wal.FlipBit(walFile, 8*(r.wal.Written(walFile)-10))
 	lifted, err = Trust(r.wal)

@@ -22,7 +22,7 @@ func newProposerLearner(c Config, saved journal.Contents, rep *replica.Replica) 
 		peers:   cluster.NewPeers(self),
 	}
 	h := &ProposerLearner{shared: s}
-	h.standing = newStanding(s, saved.Bar)
+	h.standing = newStanding(s, saved.Ban)
 	h.sender = newSender(s, h.standing)
 	h.reporter = &reporter{shared: s, standing: h.standing}
 	h.checkpoints = newCheckpoints(s, h.standing, h.reporter)
@@ -59,7 +59,7 @@ func (h *ProposerLearner) resume(saved journal.Contents) {
 	for _, v := range saved.Acceptor.Votes {
 		h.learner.InUse(v.Slot)
 	}
-	if saved.Bar != (journal.Bar{}) {
-		h.selfCheck.onBarred(saved.Bar)
+	if saved.Ban != (journal.VoteBan{}) {
+		h.selfCheck.onBanned(saved.Ban)
 	}
 }

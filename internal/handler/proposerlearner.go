@@ -40,7 +40,7 @@ type ProposerLearner struct {
 // must be called again, with messages or without. Times are those of a
 // [paxos.Clock]. After an error the node must stop, unless that is a [Restart].
 func (h *ProposerLearner) Handle(now time.Duration, messages []paxos.Message) (wake time.Duration, err error) {
-	h.clock = paxos.Clock{Now: now, Wake: now + cluster.Pulse}
+	h.clock = paxos.Clock{Now: now, Wake: now + cluster.HeartbeatInterval}
 	for i := range messages {
 		if err := h.receive(&messages[i]); err != nil {
 			h.untaken = slices.Clone(messages[i+1:])
@@ -75,8 +75,8 @@ func (h *ProposerLearner) receive(m *paxos.Message) error {
 		h.checkpoints.onCheckpointed(body)
 	case Transfer:
 		return h.transfers.onStep(body)
-	case receipt:
-		h.selfCheck.onReceipt(body)
+	case pong:
+		h.selfCheck.onPong(body)
 	case cluster.Hello:
 		h.founding.onHello(m, body)
 	case cluster.Welcome:

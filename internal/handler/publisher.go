@@ -121,7 +121,7 @@ func (p *publisher) refreshWaiting() {
 	case p.status.Waiting == nil:
 		r.logged = reason
 		p.log.Info("ready", "applied", p.replica.Applied)
-	case p.clock.Now-r.since >= cluster.Silence:
+	case p.clock.Now-r.since >= cluster.PeerTimeout:
 		r.logged = reason
 		p.log.Warn("not ready", "reason", reason)
 	}
@@ -149,7 +149,7 @@ func (p *publisher) waiting() error {
 	case p.standing.current() == cluster.Starting && members.Quorum(p.peers.Available):
 		return Because(ErrNotReady, "starting: waiting for the other members to say what they remember of this node")
 	case !p.world.Quorum:
-		return Because(ErrNoQuorum, p.peers.Census(members))
+		return Because(ErrNoQuorum, p.peers.DescribeVoters(members))
 	case !members.Has(p.self) && p.admission.lastError() != nil:
 		return Because(ErrNotReady, fmt.Sprintf("not a member: %v", p.admission.lastError()))
 	case !members.Has(p.self):

@@ -11,7 +11,7 @@ import (
 )
 
 // recallTimeout is how long a recall waits for an answer before it begins again.
-const recallTimeout = 4 * cluster.Silence
+const recallTimeout = 4 * cluster.PeerTimeout
 
 // A recall is one attempt at phase 1 against every other voter, by a node in doubt. That
 // ends all ballots that the node may have answered, and it takes up the highest vote in
@@ -63,7 +63,7 @@ func (d *doubt) unheard() (names []string) {
 func (d *doubt) beginRecall() {
 	round := d.driver.Status().Ballot.Round
 	for _, p := range d.peers.All() {
-		round = max(round, p.Recalls.Promised.Round, p.Mark.Promised.Round)
+		round = max(round, p.Remembers.Promised.Round, p.Mark.Promised.Round)
 	}
 	if d.recall != nil {
 		round = max(round, d.recall.ballot.Round)
@@ -107,11 +107,11 @@ func (d *doubt) onRecalled(from paxos.ID, m cluster.Recalled) {
 // onRefusal has a recall that was outbid begin again soon, but not in step with its rival.
 func (d *doubt) onRefusal(m paxos.Refusal) {
 	if r := d.recall; r != nil && r.ballot.Less(m.Promised) {
-		r.until = min(r.until, d.clock.After(time.Duration(d.config.Random.Int64N(int64(cluster.Silence)))))
+		r.until = min(r.until, d.clock.After(time.Duration(d.config.Random.Int64N(int64(cluster.PeerTimeout)))))
 	}
 }
 
-// outcome takes the latest life of the node that the log knows of.
+// outcome takes the latest incarnation of the node that the log knows of.
 func (r *recall) outcome(self paxos.ID, boot uint64) *Restart {
 	votes := slices.SortedFunc(maps.Values(r.votes), func(a, b paxos.Vote) int {
 		switch {

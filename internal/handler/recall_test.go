@@ -17,7 +17,7 @@ func recalling(t *testing.T) (*rig, paxos.Ballot) {
 	r.loseQuorum()
 	r.n3.beat.Mine.Promised = ballot(70)
 	r.doubt()
-	r.run(cluster.Silence)
+	r.run(cluster.PeerTimeout)
 	return r, r.nextRecall(ballot(70))
 }
 
@@ -61,7 +61,7 @@ func TestARecallTakesUpTheHighestVoteInEachSlotFromEveryPageOfEveryVoter(t *test
 
 	// A vote that only it had cast is gone for good, and is no cause for another doubt.
 	r.n2.beat.Yours = cluster.Mark{Voted: ballot(10), Slot: 9}
-	r.run(cluster.Silence)
+	r.run(cluster.PeerTimeout)
 	r.expectStanding(cluster.Good)
 }
 
@@ -71,24 +71,24 @@ func TestARecallBeginsAgainAfterSilenceARefusalOrALostVoter(t *testing.T) {
 	r.nextRecall(b)
 
 	r.hear(r.n2, paxos.Refusal{Promised: ballot(1)}) // of an earlier attempt
-	r.run(cluster.Silence)
+	r.run(cluster.PeerTimeout)
 	r.check(len(take[cluster.Recall](r, r.n2.Address)) == 0, "it did not wait for answers")
 	r.hear(r.n2, paxos.Refusal{Promised: ballot(99)})
-	r.run(cluster.Silence)
+	r.run(cluster.PeerTimeout)
 	b = r.nextRecall(ballot(99))
 
 	r.tell(r.n2, b, 3, 0)
 	r.n2.beat.Standing = cluster.Starting
-	r.run(cluster.Pulse)
+	r.run(cluster.HeartbeatInterval)
 	r.n2.beat.Standing = cluster.Good
-	r.run(cluster.Pulse)
+	r.run(cluster.HeartbeatInterval)
 	r.nextRecall(ballot(99))
 }
 
 func TestAnswersToARecallThatIsOverAreIgnored(t *testing.T) {
 	r, b := recalling(t)
 	r.n3.beat.Standing = cluster.Starting
-	r.run(cluster.Pulse)
+	r.run(cluster.HeartbeatInterval)
 	r.tell(r.n2, b, 3, 0)
 	r.tell(r.n3, b, 3, 0)
 	r.hear(r.n2, paxos.Refusal{Promised: ballot(99)})

@@ -49,7 +49,7 @@ func (r *reporter) send(idle bool) {
 	for _, peer := range r.peers.All() {
 		// One with another history comes too late. It would only cost this side a vote.
 		if peer.Reachable && !peer.Disagrees() {
-			p.testimony = append(p.testimony, journal.PeerMark{Peer: peer.ID, Mark: peer.Recalls})
+			p.remembered = append(p.remembered, journal.PeerMark{Peer: peer.ID, Mark: peer.Remembers})
 		}
 		if members.Has(peer.ID) {
 			p.marks = append(p.marks, journal.PeerMark{Peer: peer.ID, Mark: peer.Mark})

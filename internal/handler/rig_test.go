@@ -90,7 +90,7 @@ func newRig(t *testing.T, tweaks ...func(*Config)) *rig {
 func trio(t *testing.T, tweaks ...func(*Config)) *rig {
 	r := newRig(t, tweaks...)
 	r.enter(cluster.NewestFormat, member(r.h.self), r.n2.Member, r.n3.Member)
-	r.run(cluster.Silence)
+	r.run(cluster.PeerTimeout)
 	r.expectWaiting("")
 	return r
 }
@@ -109,7 +109,7 @@ func (r *rig) open(restart *Restart) (err error) {
 	return err
 }
 
-// reopen starts the next life, as the handlers have asked if they have.
+// reopen starts the next incarnation, as the handlers have asked if they have.
 func (r *rig) reopen() {
 	r.Helper()
 	restart := r.restart()
@@ -165,7 +165,7 @@ func (r *rig) run(d time.Duration) {
 	for end := r.now + d; r.now < end && r.err == nil; {
 		var beats []paxos.Message
 		if r.now = max(r.now, min(end, r.wake, r.beatAt)); r.now >= r.beatAt {
-			r.beatAt, beats = r.now+cluster.Pulse, r.beats()
+			r.beatAt, beats = r.now+cluster.HeartbeatInterval, r.beats()
 		}
 		r.deliver(beats...)
 	}

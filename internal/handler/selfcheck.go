@@ -35,28 +35,28 @@ func newSelfCheck(s *shared, standing *standing, reporter *reporter, clients *cl
 
 func (c *selfCheck) mismatches() uint64 { return c.mismatched }
 
-// raiseBar keeps this node from voting. The acceptor stores the bar.
-func (c *selfCheck) raiseBar(to cluster.Standing, reason string) {
-	if bar := (journal.Bar{Standing: to, Reason: reason}); c.standing.raise(bar) {
-		c.onBarred(bar)
+// banVoting keeps this node from voting. The acceptor stores the ban.
+func (c *selfCheck) banVoting(to cluster.Standing, reason string) {
+	if ban := (journal.VoteBan{Standing: to, Reason: reason}); c.standing.raiseBan(ban) {
+		c.onBanned(ban)
 		c.reporter.report()
 	}
 }
 
-// onReceipt takes the outcome of the acceptor's own check.
-func (c *selfCheck) onReceipt(r receipt) {
-	c.standing.onReceipt(r.voting)
-	if c.standing.raise(r.bar) {
-		c.onBarred(r.bar)
+// onPong takes the outcome of the acceptor's own check.
+func (c *selfCheck) onPong(r pong) {
+	c.standing.onPong(r.voting)
+	if c.standing.raiseBan(r.ban) {
+		c.onBanned(r.ban)
 	}
 }
 
-func (c *selfCheck) onBarred(bar journal.Bar) {
-	if bar.Standing.Halted() {
-		c.log.Error("this node has stopped serving, and keeps its data as it is", "reason", bar.Reason)
+func (c *selfCheck) onBanned(ban journal.VoteBan) {
+	if ban.Standing.Halted() {
+		c.log.Error("this node has stopped serving, and keeps its data as it is", "reason", ban.Reason)
 		c.clients.giveUp(c.standing.halted())
 	} else {
-		c.log.Warn("this node may have forgotten a promise or a vote, and does not vote", "reason", bar.Reason)
+		c.log.Warn("this node may have forgotten a promise or a vote, and does not vote", "reason", ban.Reason)
 	}
 }
 
@@ -73,10 +73,10 @@ func (c *selfCheck) onSnapshot() {
 }
 
 // checkOwn takes a value of this node's that was chosen. One that it has not made
-// comes from a life that its directory does not remember.
+// comes from an incarnation that its directory does not remember.
 func (c *selfCheck) checkOwn(v paxos.Value) {
 	if !c.clients.made(v) {
-		c.raiseBar(cluster.InDoubt, fmt.Sprintf("the cluster's log holds its batch %v, which it does not remember", v.ID))
+		c.banVoting(cluster.InDoubt, fmt.Sprintf("the cluster's log holds its batch %v, which it does not remember", v.ID))
 		c.clients.giveUp(Because(ErrNotReady, "this node's data directory is an old copy"))
 	}
 }
@@ -106,7 +106,7 @@ func (c *selfCheck) compareHash(peer *cluster.Peer, slot paxos.Slot, hash uint64
 // share a member, so those that go on serving all have one history.
 func (c *selfCheck) checkAgreement(peer *cluster.Peer) {
 	if peer.Standing == cluster.Superseded {
-		c.raiseBar(cluster.Superseded, peer.ID.Name()+" has heard an older cluster of the same founders")
+		c.banVoting(cluster.Superseded, peer.ID.Name()+" has heard an older cluster of the same founders")
 	}
 	if !peer.Disagrees() {
 		return
@@ -119,7 +119,7 @@ func (c *selfCheck) checkAgreement(peer *cluster.Peer) {
 		}
 		return p == nil || !p.Disagrees()
 	}) && len(others) > 0 {
-		c.raiseBar(cluster.Contradicted, fmt.Sprintf("replicas differ: the state of %s is not this node's, which is at slot %d",
+		c.banVoting(cluster.Contradicted, fmt.Sprintf("replicas differ: the state of %s is not this node's, which is at slot %d",
 			strings.Join(others, ", "), c.replica.Applied))
 	}
 }

@@ -7,24 +7,24 @@ type sender struct {
 	*shared
 	standing *standing
 
-	spares spares
+	coalescer coalescer
 }
 
 func newSender(shared *shared, standing *standing) *sender {
 	s := &sender{shared: shared, standing: standing}
-	s.spares = spares{boot: s.boot, deliver: s.sendToPeer}
+	s.coalescer = coalescer{boot: s.boot, deliver: s.sendToPeer}
 	return s
 }
 
-func (s *sender) onMessage(m *paxos.Message) { s.spares.heard(s.clock.Now, m) }
+func (s *sender) onMessage(m *paxos.Message) { s.coalescer.heard(s.clock.Now, m) }
 
-func (s *sender) onMembership() { s.spares.restart(s.members()) }
+func (s *sender) onMembership() { s.coalescer.restart(s.members()) }
 
 func (s *sender) flush() {
 	for _, m := range s.out {
 		s.seal(&m)
 		if m.To != s.self {
-			s.spares.send(s.clock.Now, m)
+			s.coalescer.send(s.clock.Now, m)
 		} else if forAcceptor, _ := Route(m.Body); forAcceptor {
 			s.env.ToAcceptor(m)
 		}
@@ -34,7 +34,7 @@ func (s *sender) flush() {
 	}
 	clear(s.out)
 	s.out = s.out[:0]
-	s.spares.tick(&s.clock)
+	s.coalescer.tick(&s.clock)
 }
 
 func (s *sender) sendToPeer(m paxos.Message) {

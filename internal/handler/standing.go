@@ -24,34 +24,34 @@ type standing struct {
 
 	value     cluster.Standing // as of the last update
 	changedAt time.Duration
-	bar       journal.Bar
+	ban       journal.VoteBan
 	retired   bool // the cluster has gone on without this node
 
-	heardAt  time.Duration // when the first peer became reachable
-	listened bool          // the wait for what the peers remember is over
-	voting   bool          // the acceptor has checked that, and lacks nothing
+	heardAt    time.Duration // when the first peer became reachable
+	peersHeard bool          // the wait for what the peers remember is over
+	voting     bool          // the acceptor has checked that, and lacks nothing
 
 	pinging bool
 	pingAt  time.Duration // of the ping that is unanswered, or else of the next
 }
 
-func newStanding(s *shared, bar journal.Bar) *standing {
+func newStanding(s *shared, ban journal.VoteBan) *standing {
 	// Nobody can remember anything of a node that starts for the first time.
-	return &standing{shared: s, value: cluster.Starting, bar: bar, listened: s.boot == 1, voting: s.boot == 1}
+	return &standing{shared: s, value: cluster.Starting, ban: ban, peersHeard: s.boot == 1, voting: s.boot == 1}
 }
 
 func (s *standing) current() cluster.Standing { return s.value }
 
 func (s *standing) since() time.Duration { return s.changedAt }
 
-func (s *standing) reason() string { return s.bar.Reason }
+func (s *standing) reason() string { return s.ban.Reason }
 
 func (s *standing) removed() bool { return s.retired }
 
 // halted gives the answer to every request, if the node serves nothing.
 func (s *standing) halted() error {
-	if s.bar.Standing.Halted() {
-		return Because(ErrNotReady, fmt.Sprintf("%s: %s", s.bar.Standing, s.bar.Reason))
+	if s.ban.Standing.Halted() {
+		return Because(ErrNotReady, fmt.Sprintf("%s: %s", s.ban.Standing, s.ban.Reason))
 	}
 	return nil
 }
@@ -62,7 +62,7 @@ func (s *standing) mayPropose() bool { return s.value == cluster.Good || s.value
 
 // mayCatchUp is false until the peers are heard: a snapshot must not cover up a state that
 // they are about to contradict.
-func (s *standing) mayCatchUp() bool { return s.listened && s.halted() == nil }
+func (s *standing) mayCatchUp() bool { return s.peersHeard && s.halted() == nil }
 
 func (s *standing) isVoter() bool {
 	seat, _ := s.members().Named(s.self.Name())
@@ -86,28 +86,28 @@ func (s *standing) quorumWithout(name string) bool {
 	})
 }
 
-// raise sets a bar, and reports whether it is new.
-func (s *standing) raise(to journal.Bar) bool { return raise(&s.bar, to) }
+// raiseBan sets a ban, and reports whether it is new.
+func (s *standing) raiseBan(to journal.VoteBan) bool { return raiseBan(&s.ban, to) }
 
 func (s *standing) onRemoved() { s.retired = true }
 
 // tell adds the standing to a report for the acceptor, and a ping if one is due.
 func (s *standing) tell(p *progress) {
-	if !s.pinging && (s.clock.Now >= s.pingAt || s.listened && s.value == cluster.Starting) {
+	if !s.pinging && (s.clock.Now >= s.pingAt || s.peersHeard && s.value == cluster.Starting) {
 		s.pinging, s.pingAt = true, s.clock.Now
 	}
-	p.listened, p.bar, p.ping = s.listened, s.bar, s.pinging
+	p.peersHeard, p.ban, p.ping = s.peersHeard, s.ban, s.pinging
 }
 
-func (s *standing) onReceipt(voting bool) {
+func (s *standing) onPong(voting bool) {
 	s.voting, s.pinging, s.pingAt = voting, false, s.clock.Now+pingEvery
 }
 
 func (s *standing) update() {
 	was := s.value
 	switch {
-	case s.bar.Standing != cluster.Good:
-		s.value = s.bar.Standing
+	case s.ban.Standing != cluster.Good:
+		s.value = s.ban.Standing
 	case !s.voting:
 		s.value = cluster.Starting
 	case s.pinging && s.clock.Now-s.pingAt >= StallAfter:
@@ -121,9 +121,9 @@ func (s *standing) update() {
 }
 
 // endWaitForPeers reports true once, when the voters have had their chance to say what they
-// remember of this node. One that is down delays a start by [cluster.Silence].
+// remember of this node. One that is down delays a start by [cluster.PeerTimeout].
 func (s *standing) endWaitForPeers() bool {
-	if s.listened {
+	if s.peersHeard {
 		return false
 	}
 	if s.heardAt == 0 && slices.ContainsFunc(s.peers.All(), func(p *cluster.Peer) bool { return p.Reachable }) {
@@ -133,10 +133,10 @@ func (s *standing) endWaitForPeers() bool {
 	if s.heardAt == 0 && members.Quorum(func(id paxos.ID) bool { return id == s.self }) {
 		s.heardAt = s.clock.Now // it may be needed though it hears nobody
 	}
-	s.listened = s.heardAt != 0 && s.clock.Reached(s.heardAt+cluster.Silence) ||
+	s.peersHeard = s.heardAt != 0 && s.clock.Reached(s.heardAt+cluster.PeerTimeout) ||
 		!slices.ContainsFunc(members, func(m paxos.Member) bool {
 			p := s.peers.Find(m.ID)
 			return m.Votes() && p != nil && !p.Reachable
 		})
-	return s.listened
+	return s.peersHeard
 }

@@ -21,7 +21,7 @@ func TestANodeThatStartsVotesOnceItsPeersHaveHadTheirSay(t *testing.T) {
 		wait    time.Duration
 	}{
 		"all are heard":   {func(*rig) {}, 0},
-		"a voter is down": {func(r *rig) { r.n3.silent = true }, cluster.Silence},
+		"a voter is down": {func(r *rig) { r.n3.silent = true }, cluster.PeerTimeout},
 		"one that does not vote is down": {func(r *rig) {
 			r.n3.silent, r.n3.Weight = true, 0
 			r.reseat(member(r.h.self), r.n2.Member, r.n3.Member)
@@ -29,7 +29,7 @@ func TestANodeThatStartsVotesOnceItsPeersHaveHadTheirSay(t *testing.T) {
 		"it is a quorum by itself": {func(r *rig) {
 			r.n2.silent, r.n3.silent = true, true
 			r.reseat(paxos.Member{ID: r.h.self, Address: "n1:1", Weight: 3}, r.n2.Member, r.n3.Member)
-		}, cluster.Silence},
+		}, cluster.PeerTimeout},
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := trio(t)
@@ -56,7 +56,7 @@ func TestTheWaitForPeersBeginsOnlyWhenOneIsHeard(t *testing.T) {
 	r.run(5 * time.Second)
 	r.expectWaiting("1 of 3 members reachable")
 	r.n2.beat.Hears = true
-	r.run(cluster.Silence - cluster.Pulse)
+	r.run(cluster.PeerTimeout - cluster.HeartbeatInterval)
 	r.expectStanding(cluster.Starting)
 }
 
@@ -77,11 +77,11 @@ func TestANodeIsInDoubtWhenAPeerRemembersMoreOfItThanItDoes(t *testing.T) {
 			r.hear(r.n2, paxos.Accept{Ballot: ballot(2), Slot: 1})
 			r.hear(r.n2, paxos.Prepare{Ballot: ballot(3), From: 1})
 			r.n2.beat.Yours, r.n2.beat.Differs, r.n2.mute, r.n3.mute = c.remembered, c.differs, true, true
-			r.run(3 * cluster.Pulse)
+			r.run(3 * cluster.HeartbeatInterval)
 			r.expectWaiting(c.want)
 			r.n2.beat.Yours = cluster.Mark{}
 			r.reopen()
-			r.run(3 * cluster.Pulse)
+			r.run(3 * cluster.HeartbeatInterval)
 			r.expectWaiting(c.want)
 			r.check(r.votes() == (c.want == ""), "it votes in doubt, or only then")
 		})
@@ -100,14 +100,14 @@ func TestWhatWasHeardOfEachAcceptorIsStoredAndRepeated(t *testing.T) {
 	r.puppet("outsider#x").beat.Mine.Promised = ballot(8)
 	r.expectAnswer(nil, r.ask(Write))
 	r.n3.beat.Mine.Promised = ballot(7)
-	r.run(3 * cluster.Pulse)
+	r.run(3 * cluster.HeartbeatInterval)
 	beat := r.lastBeat(r.n2)
 	r.check(beat.Mine.Slot == 1 && beat.Yours.Slot == 1, "after a vote of both, it says %+v", beat)
 
 	r.n3.beat.Mine = cluster.Mark{}
 	r.check(len(r.saved().Marks) == 2, "it has stored %v", r.saved().Marks)
 	r.reopen()
-	r.run(cluster.Pulse)
+	r.run(cluster.HeartbeatInterval)
 	r.check(r.lastBeat(r.n3).Yours.Promised == ballot(7), "it has forgotten the promise of n3")
 }
 
@@ -121,28 +121,28 @@ func TestANodeIsStalledOnlyWhileASyncTakesLong(t *testing.T) {
 	r.check(!slices.ContainsFunc(take[cluster.Heartbeat](r, r.n2.Address), func(b cluster.Heartbeat) bool { return b.Standing == cluster.Stalled }),
 		"it has blamed its disk")
 	r.walHangs = true
-	r.run(StallAfter - cluster.Pulse)
+	r.run(StallAfter - cluster.HeartbeatInterval)
 	r.expectWaiting("")
-	r.run(pingEvery + 2*cluster.Pulse)
+	r.run(pingEvery + 2*cluster.HeartbeatInterval)
 	r.expectWaiting("the disk is stalled")
 	r.expectAnswer(nil, r.ask(Write)) // the others are a quorum
 	r.n3.silent = true
-	r.run(2 * cluster.Silence)
+	r.run(2 * cluster.PeerTimeout)
 	r.check(!r.status.Quorum, "it counts itself towards a quorum")
 	r.walHangs = false
-	r.run(cluster.Pulse)
+	r.run(cluster.HeartbeatInterval)
 	r.expectWaiting("")
 }
 
-func TestANodeThatMeetsABatchFromALostLifeMakesNoMoreAndAnswersItsClients(t *testing.T) {
+func TestANodeThatMeetsABatchFromALostIncarnationMakesNoMoreAndAnswersItsClients(t *testing.T) {
 	r := trio(t)
 	proposed := r.inFlight()
 	r.choose(paxos.Value{ID: paxos.ValueID{Origin: r.h.self, Boot: r.h.boot, Seq: 1}, Data: r.value().Data})
 	r.expectAnswer(ErrUnknown, proposed)
-	r.check(r.saved().Bar.Standing == cluster.InDoubt, "the doubt is not stored")
+	r.check(r.saved().Ban.Standing == cluster.InDoubt, "the doubt is not stored")
 	r.n2.mute, r.n3.mute = false, false
 	later := r.ask(Write)
-	r.run(cluster.Silence)
+	r.run(cluster.PeerTimeout)
 	r.check(later.Withdraw(), "it made a batch")
 }
 
@@ -150,16 +150,16 @@ func TestANodeHaltsWhenNoQuorumCanHaveItsState(t *testing.T) {
 	r := trio(t)
 	r.choose(noops(3)...)
 	r.reopen()
-	r.run(cluster.Pulse)
+	r.run(cluster.HeartbeatInterval)
 	r.n2.beat.Hash = 1
-	r.run(3 * cluster.Pulse)
+	r.run(3 * cluster.HeartbeatInterval)
 	r.expectWaiting("")
 	r.check(r.lastBeat(r.n2).Differs && r.status.Mismatches == 1, "it has counted %d mismatches, or not told n2", r.status.Mismatches)
 
 	r.choose(noops(2)...)
 	proposed, reading := r.inFlight(), r.ask(Read)
 	r.n3.first, r.n3.beat.Hash = 5, 1
-	r.run(cluster.Pulse)
+	r.run(cluster.HeartbeatInterval)
 	r.expectWaiting("contradicted: replicas differ: the state of n2, n3 is not this node's")
 	r.expectAnswer(ErrUnknown, proposed)
 	r.expectAnswer(ErrNotReady, reading, r.ask(Write))
@@ -169,7 +169,7 @@ func TestANodeHaltsWhenNoQuorumCanHaveItsState(t *testing.T) {
 	r.hear(r.n2, paxos.Fetch{From: 4})
 	r.hear(r.n2, cluster.Hello{})
 	r.n2.first, r.n2.beat.Hash, r.n3.beat.Standing = 0, 0, cluster.Superseded
-	r.run(cluster.Pulse)
+	r.run(cluster.HeartbeatInterval)
 	r.n2.first = 9
 	r.run(time.Second)
 	r.check(r.status.Applied == 5 && len(r.checkpoints) == 1, "it has applied slot %d, with the checkpoints %v", r.status.Applied, r.checkpoints)
@@ -181,6 +181,6 @@ func TestANodeHaltsWhenNoQuorumCanHaveItsState(t *testing.T) {
 func TestAPeerIsNotComparedAtASlotThatThisNodeHasNotApplied(t *testing.T) {
 	r := trio(t)
 	r.n2.first, r.n2.beat.Hash = 9, 1
-	r.run(2 * cluster.Pulse)
+	r.run(2 * cluster.HeartbeatInterval)
 	r.check(r.status.Mismatches == 0, "it has found a mismatch")
 }

@@ -19,7 +19,7 @@ type Status struct {
 	Format  uint64 // the cluster's
 	LogTime uint64 // in Unix milliseconds
 
-	Commands    uint64 // applied in this life
+	Commands    uint64 // applied in this incarnation
 	Checkpoints uint64
 	Snapshots   uint64 // installed
 	Mismatches  uint64 // times that a peer's state was found to differ
@@ -59,7 +59,7 @@ type SlotStatus struct {
 
 // Recent gives the last slots that the node applied, oldest first.
 func (s *Status) Recent() (slots []SlotStatus) {
-	for slot := back(s.Applied, recentSlots); slot <= s.Applied; slot++ {
+	for slot := firstOfLast(s.Applied, recentSlots); slot <= s.Applied; slot++ {
 		if kept := s.recent[slot%recentSlots]; kept.Slot == slot {
 			slots = append(slots, kept)
 		}

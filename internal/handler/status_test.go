@@ -20,7 +20,7 @@ func TestTheStatusTellsWhoWonTheLastSlotsAndHowFarEachPeerHasCome(t *testing.T) 
 	command := replica.Command{Kind: replica.Invoke}
 	r.choose(r.value(command, command), r.change(member(r.h.self), r.n2.Member, r.n3.Member, member("n4#x")))
 	r.n2.first, r.n3.first = 7, 2
-	r.run(cluster.Pulse)
+	r.run(cluster.HeartbeatInterval)
 	s := r.status
 	r.check(s.Self == r.h.self && s.Hash == r.h.replica.Hash, "it is %q, with the hash %d", s.Self, s.Hash)
 	r.check(slices.Equal(s.Recent(), []SlotStatus{{4, r.n2.ID, 2}, {5, r.n2.ID, 1}}) && s.Commands == 3, "%d commands, in %v", s.Commands, s.Recent())
@@ -61,7 +61,7 @@ func TestEachEventIsLoggedOnceAndAReasonThatPassesIsNot(t *testing.T) {
 		{func() { r.reseat(member(r.h.self), r.n2.Member) }, []string{"the membership has changed"}},
 		{func() {
 			r.n2.beat.Standing = cluster.Stalled
-			r.run(2 * cluster.Pulse)
+			r.run(2 * cluster.HeartbeatInterval)
 			r.n2.beat.Standing = cluster.Good
 		}, nil},
 		{func() { r.n2.beat.Standing = cluster.Stalled }, []string{"not ready"}},

@@ -12,12 +12,12 @@ import (
 const (
 	// snapshotPause follows a snapshot that failed.
 	snapshotPause = 500 * time.Millisecond
-	// levelWithin is how far in time a transfer may trail its source and be level.
-	levelWithin = 250 * time.Millisecond
+	// caughtUpWithin is how far in time a transfer may trail its source and count as caught up.
+	caughtUpWithin = 250 * time.Millisecond
 	// transferLinger is how long it goes on after that, while Accepts take over.
 	transferLinger = time.Second
-	// dryAfter is how long a source may have no slot to send before its transfer ends.
-	dryAfter = 3 * time.Second
+	// idleAfter is how long a source may have no slot to send before its transfer ends.
+	idleAfter = 3 * time.Second
 )
 
 // A Transfer is one step of an [Env.FetchSnapshot]: the snapshot, then any number
@@ -27,7 +27,7 @@ type Transfer struct {
 	// Log has consecutive slots. The first pages may repeat what the snapshot holds.
 	Log []paxos.Entry
 	// Latest says that the peer had no later slot to send. Such steps keep coming,
-	// several in each levelWithin, even when they are empty.
+	// several in each caughtUpWithin, even when they are empty.
 	Latest bool
 	Err    error
 
@@ -65,13 +65,13 @@ type transfers struct {
 	selfCheck   *selfCheck
 	membership  *membership
 
-	source    paxos.ID      // of the transfer that is open, if one is
-	behind    bool          // that transfer has yet to bring this node level
-	goal      paxos.Slot    // the source's first unapplied slot, by its word
-	goalUntil time.Duration // when that word is too old
-	fedAt     time.Duration // when the transfer last brought anything
-	resumeAt  time.Duration // nothing is asked for before then
-	installed uint64
+	source     paxos.ID      // of the transfer that is open, if one is
+	behind     bool          // that transfer has yet to catch this node up
+	goal       paxos.Slot    // the source's first unapplied slot, by its word
+	goalUntil  time.Duration // when that word is too old
+	receivedAt time.Duration // when the transfer last brought anything
+	resumeAt   time.Duration // nothing is asked for before then
+	installed  uint64
 }
 
 func (t *transfers) count() uint64 { return t.installed }
@@ -133,7 +133,7 @@ func (t *transfers) onSnapshot(s Snapshot) (more bool, err error) {
 	if err := s.Install(); err != nil {
 		return false, err
 	}
-	t.fedAt = t.clock.Now
+	t.receivedAt = t.clock.Now
 	err = t.onInstalled()
 	return err == nil, err
 }
@@ -147,11 +147,11 @@ func (t *transfers) onLog(log []paxos.Entry, latest bool) bool {
 			return false
 		}
 		t.learner.OnChosen(paxos.Chosen{Entries: log})
-		first, t.fedAt = max(first, log[len(log)-1].Slot+1), t.clock.Now
+		first, t.receivedAt = max(first, log[len(log)-1].Slot+1), t.clock.Now
 	}
 	// A source that has itself installed a snapshot is ahead, and has no log to show for it.
-	dry := t.clock.Now-t.fedAt > dryAfter
-	if t.behind && latest && (dry || t.level(first)) {
+	idle := t.clock.Now-t.receivedAt > idleAfter
+	if t.behind && latest && (idle || t.caughtUp(first)) {
 		t.behind, t.resumeAt = false, t.clock.Now+transferLinger
 		t.heartbeatNow = true
 		t.log.Info("caught up with the log that followed the snapshot", "applied", first-1)
@@ -159,15 +159,15 @@ func (t *transfers) onLog(log []paxos.Entry, latest bool) bool {
 	return t.behind || t.clock.Now < t.resumeAt
 }
 
-// level reports whether this node has come to where the source lately said it was.
+// caughtUp reports whether this node has come to where the source lately said it was.
 // That the source has sent all is not enough: seconds of it may lie in buffers.
-func (t *transfers) level(first paxos.Slot) bool {
+func (t *transfers) caughtUp(first paxos.Slot) bool {
 	now, source := t.clock.Now, t.peers.Find(t.source)
 	if source == nil {
 		return true
 	}
 	if now >= t.goalUntil {
-		t.goal, t.goalUntil = source.First, now+levelWithin
+		t.goal, t.goalUntil = source.First, now+caughtUpWithin
 	}
 	return first >= t.goal
 }

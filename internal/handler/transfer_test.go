@@ -84,10 +84,10 @@ func TestASnapshotIsInstalledOnlyIfItWasAskedForAndBringsThisClusterForward(t *t
 			r.fetch()
 			s := r.snapshot(noops(5)...)
 			spoil(r, s)
-			r.run(cluster.Pulse)
+			r.run(cluster.HeartbeatInterval)
 			more := r.step(Transfer{Snapshot: s})
 			r.check(!more && r.status.Snapshots == 0 && s.discarded, "it installed the snapshot, or kept it")
-			r.run(cluster.Pulse)
+			r.run(cluster.HeartbeatInterval)
 			r.check(!r.lastBeat(r.n3).Fetching, "it says that it still fetches")
 		})
 	}
@@ -99,7 +99,7 @@ func TestOneSnapshotIsFetchedAtATimeAndAFailureIsFollowedByAPause(t *testing.T) 
 		"an unreadable snapshot": func(r *rig) Transfer { return Transfer{Snapshot: r.spoiled(kv.FormatKey)} },
 		"a source in dispute": func(r *rig) Transfer {
 			r.n2.beat.Differs = true
-			r.run(cluster.Pulse)
+			r.run(cluster.HeartbeatInterval)
 			return Transfer{}
 		},
 		"a gap": func(*rig) Transfer { return Transfer{Log: entries(2, noops(1)...)} },
@@ -134,7 +134,7 @@ func TestAWriteThatASnapshotHoldsHasAnUnknownOutcomeAndIsNotProposedAgain(t *tes
 	r.expectWaiting("")
 	r.check(r.status.Applied == 2 && r.status.Snapshots == 1 && r.lastBeat(r.n2).Stored == 2, "its status is %+v", r.status)
 	r.n2.beat.Hash = 1
-	r.run(cluster.Pulse)
+	r.run(cluster.HeartbeatInterval)
 	r.check(r.status.Mismatches == 1, "it does not compare the state that it installed")
 	r.n2.beat.Hash = 0
 	next := r.ask(Write)
@@ -143,16 +143,16 @@ func TestAWriteThatASnapshotHoldsHasAnUnknownOutcomeAndIsNotProposedAgain(t *tes
 	r.check(slices.Equal(r.applied, []paxos.Slot{3}) && r.status.Ballots > 1, "it has gone on with the slots %v, after %d ballots", r.applied, r.status.Ballots)
 }
 
-func TestASnapshotThatHoldsABatchFromALostLifeRaisesDoubt(t *testing.T) {
+func TestASnapshotThatHoldsABatchFromALostIncarnationRaisesDoubt(t *testing.T) {
 	r := trio(t)
 	r.fetch()
 	r.step(Transfer{Snapshot: r.snapshot(paxos.Value{ID: paxos.ValueID{Origin: r.h.self, Boot: 9, Seq: 1}, Data: r.value().Data})})
 	r.expectStanding(cluster.InDoubt)
 }
 
-func TestATransferGoesOnUntilTheNodeIsLevelAndALittleLonger(t *testing.T) {
+func TestATransferGoesOnUntilTheNodeHasCaughtUpAndALittleLonger(t *testing.T) {
 	r := trio(t)
-	r.run(dryAfter)
+	r.run(idleAfter)
 	r.n2.first = 10
 	r.fetch()
 	r.check(r.step(Transfer{Snapshot: r.snapshot(noops(5)...)}), "it wants no log")
@@ -161,10 +161,10 @@ func TestATransferGoesOnUntilTheNodeIsLevelAndALittleLonger(t *testing.T) {
 		step           Transfer
 		more, fetching bool
 	}{
-		{cluster.Pulse, Transfer{Latest: true}, true, true},
-		{dryAfter, Transfer{Log: entries(4, noops(3)...), Latest: true}, true, true},
-		{levelWithin, Transfer{Log: entries(7, noops(2)...)}, true, true},
-		{levelWithin, Transfer{Log: entries(9, noops(1)...), Latest: true}, true, false},
+		{cluster.HeartbeatInterval, Transfer{Latest: true}, true, true},
+		{idleAfter, Transfer{Log: entries(4, noops(3)...), Latest: true}, true, true},
+		{caughtUpWithin, Transfer{Log: entries(7, noops(2)...)}, true, true},
+		{caughtUpWithin, Transfer{Log: entries(9, noops(1)...), Latest: true}, true, false},
 		{transferLinger - 1, Transfer{Latest: true}, true, false},
 		{1, Transfer{Latest: true}, false, false},
 	} {
@@ -177,7 +177,7 @@ func TestATransferGoesOnUntilTheNodeIsLevelAndALittleLonger(t *testing.T) {
 
 func TestANodeIsLevelWithWhereItsSourceLatelyWasOrIfThatIsGone(t *testing.T) {
 	for name, meanwhile := range map[string]func(*rig){
-		"it has moved on": func(r *rig) { r.n2.first = 99; r.run(cluster.Pulse) },
+		"it has moved on": func(r *rig) { r.n2.first = 99; r.run(cluster.HeartbeatInterval) },
 		"it was removed": func(r *rig) {
 			r.n2.silent = true
 			r.run(time.Second)
@@ -216,7 +216,7 @@ func TestAPeerThatFetchesOrIsSilentIsSparedAcceptsUnlessAQuorumNeedsIt(t *testin
 		r.run(time.Second)
 		r.sent = nil
 		r.expectAnswer(nil, r.ask(Write))
-		r.run(cluster.Pulse)
+		r.run(cluster.HeartbeatInterval)
 		r.check((len(take[paxos.Accept](r, r.n3.Address)) == 0) == c.spared, "%s: spared is %v", name, !c.spared)
 		r.check(r.lastBeat(r.n3).Hears == !r.n3.silent, "%s: it is not told whether it is heard", name)
 	}
@@ -227,7 +227,7 @@ func TestATransferEndsWhenItsSourceSaysThatItHasNoMoreThoughItIsAhead(t *testing
 	r.n2.first = 99
 	r.fetch()
 	r.step(Transfer{Snapshot: r.snapshot(noops(5)...)})
-	r.run(dryAfter + 1)
+	r.run(idleAfter + 1)
 	for _, latest := range []bool{false, true} {
 		r.step(Transfer{Latest: latest})
 		r.check(says(r.status.Waiting, "fetching") != latest, "latest is %v, and it waits with %v", latest, r.status.Waiting)

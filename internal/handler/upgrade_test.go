@@ -35,7 +35,7 @@ func TestTheFormatRisesOnlyWhenEveryMemberIsHeardToSupportIt(t *testing.T) {
 func TestAnUpgradeThatAChangeHasOvertakenIsProposedAgain(t *testing.T) {
 	r := ofFormat(t, 0)
 	r.n2.mute, r.n3.mute = true, true
-	r.run(cluster.Silence)
+	r.run(cluster.PeerTimeout)
 	r.choose(r.change(member(r.h.self), r.n2.Member))
 	// The first is made by now, under the old membership.
 	r.n2.mute = false
@@ -48,7 +48,7 @@ func TestAPeerOfFormat1IsSentNothingThatItDoesNotKnow(t *testing.T) {
 	r.n3.beat.Format = 0
 	r.hear(r.n2, paxos.Fetch{From: 1})
 	r.check(!r.lastBeat(r.n2).Hears, "n2 is said to be heard before its format is known")
-	r.run(2 * cluster.Pulse)
+	r.run(2 * cluster.HeartbeatInterval)
 	r.check(r.lastBeat(r.n2).Clock != 0 && r.lastBeat(r.n3).Clock == 0, "the clock is not sent to n2 alone")
 
 	r = ofFormat(t, 2)

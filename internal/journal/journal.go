@@ -17,7 +17,7 @@ const (
 	voteOverhead  = 128     // about what a vote's records take besides its data
 )
 
-// A Node is one life of one data directory.
+// A Node is one incarnation of one data directory.
 type Node struct {
 	ID   paxos.ID
 	Boot uint64
@@ -36,14 +36,14 @@ type Contents struct {
 	Format  uint64
 	Cluster string
 	Former  paxos.ID // the identity that the node gave up in doubt, and whose votes it has kept
-	Bar     Bar
-	// Settled is where the last doubt ended. Marks up to it prove nothing new.
-	Settled paxos.Ballot
-	Marks   []PeerMark // of several for one peer, the last counts
+	Ban     VoteBan
+	// DoubtEnded is where the last doubt ended. Marks up to it prove nothing new.
+	DoubtEnded paxos.Ballot
+	Marks      []PeerMark // of several for one peer, the last counts
 }
 
-// A Bar keeps a node from voting, through restarts too.
-type Bar struct {
+// A VoteBan keeps a node from voting, through restarts too.
+type VoteBan struct {
 	Standing cluster.Standing
 	Reason   string
 }
@@ -61,7 +61,7 @@ type Journal struct {
 	buf   []byte
 }
 
-// Open recovers the journal in dir. If the contents name no node or have a Bar, the
+// Open recovers the journal in dir. If the contents name no node or have a Ban, the
 // first write must be a [Journal.Replace].
 func Open(dir disk.Dir) (*Journal, Contents, error) { return open(dir, wal.Open) }
 
@@ -76,8 +76,8 @@ func open(dir disk.Dir, openLog func(disk.Dir, func([]byte) error) (*wal.Log, er
 	if err != nil {
 		return nil, Contents{}, err
 	}
-	if all.Format = j.Format(); j.log.Doubt != "" && all.Bar == (Bar{}) {
-		all.Bar = Bar{cluster.InDoubt, j.log.Doubt}
+	if all.Format = j.Format(); j.log.Doubt != "" && all.Ban == (VoteBan{}) {
+		all.Ban = VoteBan{cluster.InDoubt, j.log.Doubt}
 	}
 	return j, all, nil
 }

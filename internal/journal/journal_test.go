@@ -53,7 +53,7 @@ func TestWhatIsWrittenComesBackAfterAPowerCut(t *testing.T) {
 
 	// What format 1 has no record for is left out of it, and kept from format 2 on.
 	more := trimmed
-	more.Cluster, more.Former, more.Bar, more.Settled = "c", "n1#z", Bar{cluster.InDoubt, "a reason"}, ballot
+	more.Cluster, more.Former, more.Ban, more.DoubtEnded = "c", "n1#z", VoteBan{cluster.InDoubt, "a reason"}, ballot
 	more.Marks = []PeerMark{{"n2#b", cluster.Mark{Promised: ballot}}}
 	step(func() error { return j.Replace(more) }, trimmed)
 	more.Format = 2
@@ -77,16 +77,16 @@ func TestARecordThatCannotBeUnderstoodIsAnError(t *testing.T) {
 	}
 }
 
-func TestACopyIsInDoubtUnlessItHasABarAlready(t *testing.T) {
-	for bar, want := range map[Bar]cluster.Standing{{}: cluster.InDoubt, {cluster.Contradicted, "a reason"}: cluster.Contradicted} {
+func TestACopyIsInDoubtUnlessItHasABanAlready(t *testing.T) {
+	for ban, want := range map[VoteBan]cluster.Standing{{}: cluster.InDoubt, {cluster.Contradicted, "a reason"}: cluster.Contradicted} {
 		random := rand.New(rand.NewPCG(1, 1))
 		dir := simdisk.New(random)
 		j, _, err := Open(dir)
-		if err != nil || j.Replace(Contents{Format: 2, Node: sample.Node, Bar: bar}) != nil {
+		if err != nil || j.Replace(Contents{Format: 2, Node: sample.Node, Ban: ban}) != nil {
 			t.Fatal("it cannot be written")
 		}
-		if _, got, err := Open(dir.Copy(random)); err != nil || got.Bar.Standing != want {
-			t.Errorf("a copy of a log with the bar %v has %v, %v", bar, got.Bar, err)
+		if _, got, err := Open(dir.Copy(random)); err != nil || got.Ban.Standing != want {
+			t.Errorf("a copy of a log with the ban %v has %v, %v", ban, got.Ban, err)
 		}
 	}
 }

@@ -19,11 +19,11 @@ const (
 	tagVoteWon  = 6 // slot: the value of the journal's last vote there was chosen
 
 	// From format 2 on.
-	tagCluster = 7  // ID
-	tagBar     = 8  // standing, reason
-	tagSettled = 9  // ballot
-	tagMark    = 10 // peer, promised ballot, voted ballot, slot
-	tagFormer  = 11 // ID
+	tagCluster    = 7  // ID
+	tagBan        = 8  // standing, reason
+	tagDoubtEnded = 9  // ballot
+	tagMark       = 10 // peer, promised ballot, voted ballot, slot
+	tagFormer     = 11 // ID
 )
 
 // votes holds the value of the journal's last vote in each slot. A chosen value
@@ -65,11 +65,11 @@ func appendFormat2(buf []byte, c Contents) []byte {
 	if c.Former != "" {
 		buf = codec.AppendBytes(append(buf, tagFormer), c.Former)
 	}
-	if c.Bar != (Bar{}) {
-		buf = codec.AppendBytes(codec.AppendBytes(append(buf, tagBar), c.Bar.Standing), c.Bar.Reason)
+	if c.Ban != (VoteBan{}) {
+		buf = codec.AppendBytes(codec.AppendBytes(append(buf, tagBan), c.Ban.Standing), c.Ban.Reason)
 	}
-	if c.Settled != (paxos.Ballot{}) {
-		buf = appendBallot(append(buf, tagSettled), c.Settled)
+	if c.DoubtEnded != (paxos.Ballot{}) {
+		buf = appendBallot(append(buf, tagDoubtEnded), c.DoubtEnded)
 	}
 	for _, m := range c.Marks {
 		buf = codec.AppendBytes(append(buf, tagMark), m.Peer)
@@ -106,10 +106,10 @@ func (held votes) decode(frame []byte, c *Contents) error {
 			c.Cluster = string(r.Bytes())
 		case tagFormer:
 			c.Former = paxos.ID(r.Bytes())
-		case tagBar:
-			c.Bar = Bar{cluster.Standing(r.Bytes()), string(r.Bytes())}
-		case tagSettled:
-			c.Settled = readBallot(&r)
+		case tagBan:
+			c.Ban = VoteBan{cluster.Standing(r.Bytes()), string(r.Bytes())}
+		case tagDoubtEnded:
+			c.DoubtEnded = readBallot(&r)
 		case tagMark:
 			m := PeerMark{paxos.ID(r.Bytes()), cluster.Mark{Promised: readBallot(&r), Voted: readBallot(&r), Slot: paxos.Slot(r.Uint())}}
 			c.Marks = append(slices.DeleteFunc(c.Marks, func(old PeerMark) bool { return old.Peer == m.Peer }), m)

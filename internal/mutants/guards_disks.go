@@ -19,7 +19,7 @@ var rows = []row{
 		"internal/wal/read.go", "case r.cutOff() || ", "case true || ",
 		"TestNodeThatHasForgottenAVote", "TestAFlippedBitInTheLastVote"),
 	newRow("no-witness", "what peers remember of an acceptor is not held against it",
-		"internal/handler/witness.go", "range p.testimony {", "range p.testimony[:0] {",
+		"internal/handler/amnesia.go", "range p.remembered {", "range p.remembered[:0] {",
 		"TestWitnessShowsUp", "TestAWitnessShowsUp"),
 	newRow("no-healing", "no member tells a damaged node that it can be healed",
 		"internal/handler/founding.go", "hello.Damaged && ", "false && ",
@@ -51,12 +51,12 @@ func diskGuards() []Mutant {
 		},
 		{
 			"vote-at-once", "an acceptor votes before its peers have testified",
-			[]Edit{{"internal/handler/standing.go", "s.listened = s.heardAt", "s.listened = true || s.heardAt"}},
+			[]Edit{{"internal/handler/standing.go", "s.peersHeard = s.heardAt", "s.peersHeard = true || s.heardAt"}},
 			[]Test{inSim("TestWitnessShowsUp")},
 		},
 		{
 			"heal-on-stale-word", "a node sets its data aside on the first word that a quorum is there",
-			[]Edit{{"internal/handler/triage.go", "now-said.first >= steadyAfter", "true"}},
+			[]Edit{{"internal/handler/healer.go", "now-said.first >= steadyAfter", "true"}},
 			[]Test{inSim("TestTwoNodesThatAreDamagedAtOnce")},
 		},
 		{

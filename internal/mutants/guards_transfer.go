@@ -38,7 +38,7 @@ var transferGuards = []Mutant{
 	{
 		"level-too-soon", "a transfer counts as level once its source has sent all",
 		[]Edit{{"internal/handler/transfer.go", "return first >= t.goal", "return true"}},
-		[]Test{inSim("TestNodeIsNotLevelWhile")},
+		[]Test{inSim("TestNodeHasNotCaughtUpWhile")},
 	},
 	{
 		"install-disputed", "a snapshot is installed although its source has been contradicted",
@@ -47,7 +47,7 @@ var transferGuards = []Mutant{
 	},
 	{
 		"endless-transfer", "a transfer goes on although its source is ahead and sends no log",
-		[]Edit{{"internal/handler/transfer.go", "t.clock.Now-t.fedAt > dryAfter", "false"}},
+		[]Edit{{"internal/handler/transfer.go", "t.clock.Now-t.receivedAt > idleAfter", "false"}},
 		[]Test{inSim("TestTransferEndsIfItsSourceIsAhead")},
 	},
 	{

@@ -69,7 +69,7 @@ func (a *arrivals) Read(p []byte) (int, error) {
 		a.since = time.Time{}
 	case a.since.IsZero() || bytes.IndexByte(p[:n], '\n') >= 0:
 		a.since = time.Now()
-	case time.Since(a.since) >= cluster.Pulse:
+	case time.Since(a.since) >= cluster.HeartbeatInterval:
 		a.since = time.Now()
 		a.tell()
 	}

@@ -243,7 +243,7 @@ func TestALineThatIsLongOnItsWayShowsThatItsSenderLives(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			var first paxos.Message
 			signs := 0
-			stream := io.MultiReader(strings.NewReader(fetchLine), slowReader{strings.NewReader(c.rest), cluster.Pulse / 10})
+			stream := io.MultiReader(strings.NewReader(fetchLine), slowReader{strings.NewReader(c.rest), cluster.HeartbeatInterval / 10})
 			err := receive(stream, func(m []paxos.Message) {
 				if m[0].Body != (cluster.Arriving{}) {
 					first = m[0]

@@ -20,7 +20,7 @@ const (
 // earlier. The record stays small, because a node proposes each value until it
 // is chosen.
 type origin struct {
-	boot    uint64   // values of earlier lives have nobody waiting, and are dropped
+	boot    uint64   // values of earlier incarnations have nobody waiting, and are dropped
 	through uint64   // all values up to this one are applied
 	beyond  []uint64 // and these
 }

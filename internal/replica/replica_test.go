@@ -93,7 +93,7 @@ func TestABatchChosenTwiceIsAppliedOnce(t *testing.T) {
 	reborn := first
 	reborn.ID.Boot++
 	r.expect(reborn, "3")
-	r.expect(third, "") // of an earlier life, for which the record is gone
+	r.expect(third, "") // of an earlier incarnation, for which the record is gone
 }
 
 func TestAKeyTakesEffectOnceAndKeepsItsResultOrRefusal(t *testing.T) {

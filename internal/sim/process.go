@@ -23,7 +23,7 @@ type process struct {
 
 	proposer, acceptor thread
 	learner            proposerHandler   // nil until it has recovered
-	voter              *handler.Acceptor // likewise, and beside a triage
+	voter              *handler.Acceptor // likewise, and beside a healer
 	status             *handler.Status   // nil until the first is published
 	attempts           []*attempt        // that wait for an answer
 	uploads            []*transfer       // that it sends
@@ -33,7 +33,7 @@ type process struct {
 	closing     bool // it has ended, and may write its last frame
 }
 
-// A proposerHandler is a [handler.ProposerLearner], or a [handler.Triage] in its place.
+// A proposerHandler is a [handler.ProposerLearner], or a [handler.Healer] in its place.
 type proposerHandler interface {
 	Handle(now time.Duration, messages []paxos.Message) (wake time.Duration, err error)
 	Yield(messages []paxos.Message) []paxos.Message
@@ -50,7 +50,7 @@ func (p *process) open() error {
 	} else if damage = err; !handler.IsDamage(err) {
 		return err
 	}
-	triage, err := handler.NewTriage(c, damage, func() error { p.world.setAside(h); return nil })
+	triage, err := handler.NewHealer(c, damage, func() error { p.world.setAside(h); return nil })
 	if err == nil {
 		p.learner = triage
 	}

@@ -98,7 +98,7 @@ func (w *world) noteLocal(h *host, m *paxos.Message) {
 	if !w.recording {
 		return
 	}
-	if forAcceptor, _ := handler.Route(m.Body); forAcceptor || w.running == &h.process.acceptor && m.Body.Kind() != "receipt" {
+	if forAcceptor, _ := handler.Route(m.Body); forAcceptor || w.running == &h.process.acceptor && m.Body.Kind() != "pong" {
 		w.noteMessage(h, h, m, Delivered)
 		w.lastEvent().Arrived = w.now
 	}

@@ -117,7 +117,7 @@ func TestTransferEndsIfItsSourceIsAheadAndSendsNoLog(t *testing.T) {
 	})
 }
 
-func TestNodeIsNotLevelWhileTheLogLiesInBuffers(t *testing.T) {
+func TestNodeHasNotCaughtUpWhileTheLogLiesInBuffers(t *testing.T) {
 	play(t, slowTransfers(), 1, func(s scene) {
 		late, t := s.beginTransfer()
 		s.until("the snapshot", func() bool { return late.process.status.Snapshots == 1 })

@@ -22,26 +22,26 @@ func (m mismatch) Error() string { return string(m) }
 // IsDamage reports whether err, from [Open], is damage that peers could heal.
 func IsDamage(err error) bool { return errors.Is(err, wal.ErrCorrupt) || errors.As(err, new(mismatch)) }
 
-// A Triage takes the place of both handlers on a node whose log or state is damaged.
+// A Healer takes the place of both handlers on a node whose log or state is damaged.
 // It leaves the files alone until a member says that a quorum is there without this
 // node. Then it has them set aside, and the node comes back as a new acceptor.
-type Triage struct {
+type Healer struct {
 	config   Config
 	damage   error
 	setAside func() error
 	obstacle string // why that failed, if it did
 
-	hello     paxos.Message
-	addresses []string
-	due       time.Duration
-	words     map[string]span // by address: when each member has said, without a break, that a quorum is there
+	hello      paxos.Message
+	addresses  []string
+	due        time.Duration
+	quorumSeen map[string]span // by address: when each member has said, without a break, that a quorum is there
 }
 
 type span struct{ first, last time.Duration }
 
-// NewTriage learns what it can from the parts that are whole; c.Store is nil if that
+// NewHealer learns what it can from the parts that are whole; c.Store is nil if that
 // is not one of them. It gives an error if the node knows of nobody who could heal it.
-func NewTriage(c Config, damage error, setAside func() error) (*Triage, error) {
+func NewHealer(c Config, damage error, setAside func() error) (*Healer, error) {
 	var saved journal.Contents
 	if log, contents, err := openJournal(c); err == nil {
 		saved, _ = contents, log.Close() // nothing was appended
@@ -50,30 +50,30 @@ func NewTriage(c Config, damage error, setAside func() error) (*Triage, error) {
 	if c.Store != nil {
 		stored, _ = replica.ReadMeta(c.Store) // or else it is the zero Meta
 	}
-	t := &Triage{config: c, damage: damage, setAside: setAside, addresses: seeds(c), words: map[string]span{}, hello: paxos.Message{
+	h := &Healer{config: c, damage: damage, setAside: setAside, addresses: seeds(c), quorumSeen: map[string]span{}, hello: paxos.Message{
 		Cluster: cmp.Or(stored.Cluster, saved.Cluster), From: cmp.Or(saved.Node.ID, paxos.NewID(c.Name, "")),
 		Address: c.Address, Body: cluster.Hello{Damaged: true},
 	}}
 	for _, m := range stored.Schedule.Latest().Members {
 		if m.ID.Name() != c.Name && !m.ID.Vacant() {
-			t.learn(m.Address)
+			h.learn(m.Address)
 		}
 	}
-	if len(t.addresses) == 0 && len(saved.Marks) == 0 {
+	if len(h.addresses) == 0 && len(saved.Marks) == 0 {
 		return nil, fmt.Errorf("%w. This node knows of no other that could heal it: start it with --join if there is one, or else restore a backup", damage)
 	}
 	c.Logger.Error("this node is damaged, and waits for a quorum of the others to heal it", "error", damage)
-	return t, nil
+	return h, nil
 }
 
-func (t *Triage) learn(address string) {
-	if len(t.addresses) < 2*cluster.MaxMembers && address != t.config.Address && !slices.Contains(t.addresses, address) {
-		t.addresses = append(t.addresses, address)
+func (h *Healer) learn(address string) {
+	if len(h.addresses) < 2*cluster.MaxMembers && address != h.config.Address && !slices.Contains(h.addresses, address) {
+		h.addresses = append(h.addresses, address)
 	}
 }
 
 // Handle is like [ProposerLearner.Handle]. It ends with a [Restart].
-func (t *Triage) Handle(now time.Duration, messages []paxos.Message) (wake time.Duration, err error) {
+func (h *Healer) Handle(now time.Duration, messages []paxos.Message) (wake time.Duration, err error) {
 	var restart *Restart
 	for _, m := range messages {
 		switch body := m.Body.(type) {
@@ -81,52 +81,52 @@ func (t *Triage) Handle(now time.Duration, messages []paxos.Message) (wake time.
 			if body.Op == Drain {
 				body.Reply(nil, nil)
 			} else {
-				body.Reply(nil, t.waiting())
+				body.Reply(nil, h.waiting())
 			}
 		case cluster.Heartbeat:
-			t.learn(m.Address)
+			h.learn(m.Address)
 		case cluster.Welcome:
-			if m.To == t.hello.From && t.onWelcome(now, m.Address, body) {
+			if m.To == h.hello.From && h.onWelcome(now, m.Address, body) {
 				restart = &Restart{Cluster: m.Cluster, Contact: m.Address}
 			}
 		}
 	}
 	if restart != nil {
-		err := t.setAside()
+		err := h.setAside()
 		if err == nil {
 			return 0, restart
-		} else if err.Error() != t.obstacle {
-			t.obstacle = err.Error()
-			t.config.Logger.Error("cannot set the damage aside", "error", err)
+		} else if err.Error() != h.obstacle {
+			h.obstacle = err.Error()
+			h.config.Logger.Error("cannot set the damage aside", "error", err)
 		}
 	}
-	if now >= t.due {
-		t.due = now + cluster.Pulse
-		for _, address := range t.addresses {
-			t.config.Env.Send(address, t.hello)
+	if now >= h.due {
+		h.due = now + cluster.HeartbeatInterval
+		for _, address := range h.addresses {
+			h.config.Env.Send(address, h.hello)
 		}
-		t.config.Env.Publish(&Status{Self: t.hello.From, Standing: cluster.Damaged, Waiting: t.waiting()})
+		h.config.Env.Publish(&Status{Self: h.hello.From, Standing: cluster.Damaged, Waiting: h.waiting()})
 	}
-	return t.due, nil
+	return h.due, nil
 }
 
 // onWelcome reports whether the member at address has seen a quorum for long enough.
-func (t *Triage) onWelcome(now time.Duration, address string, w cluster.Welcome) bool {
-	said, ok := t.words[address]
+func (h *Healer) onWelcome(now time.Duration, address string, w cluster.Welcome) bool {
+	said, ok := h.quorumSeen[address]
 	if !w.Readmits {
-		delete(t.words, address)
+		delete(h.quorumSeen, address)
 		return false
 	}
-	if !ok || now-said.last > cluster.Silence {
+	if !ok || now-said.last > cluster.PeerTimeout {
 		said.first = now
 	}
-	t.words[address] = span{said.first, now}
+	h.quorumSeen[address] = span{said.first, now}
 	return now-said.first >= steadyAfter
 }
 
-func (t *Triage) waiting() error {
-	return Because(ErrNotReady, fmt.Sprintf("damaged: %v; %s", t.damage, cmp.Or(t.obstacle, "waiting for a quorum of the others to heal it")))
+func (h *Healer) waiting() error {
+	return Because(ErrNotReady, fmt.Sprintf("damaged: %v; %s", h.damage, cmp.Or(h.obstacle, "waiting for a quorum of the others to heal it")))
 }
 
 // Yield is like [ProposerLearner.Yield].
-func (*Triage) Yield(messages []paxos.Message) []paxos.Message { return requestsIn(messages) }
+func (*Healer) Yield(messages []paxos.Message) []paxos.Message { return requestsIn(messages) }

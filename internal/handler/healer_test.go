@@ -12,11 +12,11 @@ import (
 	"paxosd/paxos"
 )
 
-// triage stops n1, and starts it as a damaged node that is configured with no peers.
-func (r *rig) triage(setAside func() error) (*Triage, error) {
+// healer stops n1, and starts it as a damaged node that is configured with no peers.
+func (r *rig) healer(setAside func() error) (*Healer, error) {
 	c := r.config
 	c.Peers, c.WAL, r.sent = nil, r.wal, nil
-	return NewTriage(c, errDisk, setAside)
+	return NewHealer(c, errDisk, setAside)
 }
 
 func (r *rig) addresses() (all []string) {
@@ -30,14 +30,14 @@ func (r *rig) addresses() (all []string) {
 func TestADamagedNodeAsksEveryPeerThatItKnowsOfAndServesNothing(t *testing.T) {
 	r := trio(t)
 	r.reseat(paxos.Member{ID: r.h.self, Address: "old:1", Weight: 1}, r.n2.Member, r.n3.Member, member("n4#"))
-	triage, err := r.triage(nil)
+	healer, err := r.healer(nil)
 	r.must(err)
 	write, drain := r.call(Write, nil), r.call(Drain, nil)
 	queue := []paxos.Message{write.message(), drain.message()}
 	for _, address := range []string{"n1:1", "n2:1", "n5:1"} {
 		queue = append(queue, paxos.Message{Address: address, Body: cluster.Heartbeat{}})
 	}
-	_, err = triage.Handle(0, queue)
+	_, err = healer.Handle(0, queue)
 	r.must(err)
 	r.expectAnswer(ErrNotReady, write)
 	r.expectAnswer(nil, drain)
@@ -45,39 +45,39 @@ func TestADamagedNodeAsksEveryPeerThatItKnowsOfAndServesNothing(t *testing.T) {
 	r.check(r.sent[0].From == r.h.self && slices.Equal(r.addresses(), []string{"n2:1", "n3:1", "n5:1"}), "it asked others, or as another")
 
 	for i := range 200 {
-		_, _ = triage.Handle(0, []paxos.Message{{Address: fmt.Sprint(i), Body: cluster.Heartbeat{}}})
+		_, _ = healer.Handle(0, []paxos.Message{{Address: fmt.Sprint(i), Body: cluster.Heartbeat{}}})
 	}
-	_, _ = triage.Handle(cluster.Pulse, nil)
+	_, _ = healer.Handle(cluster.HeartbeatInterval, nil)
 	r.check(len(r.sent) == 2*cluster.MaxMembers, "it asks %d addresses", len(r.sent))
 }
 
 func TestADamagedNodeWaitsOnlyIfItHasHeardOfAnother(t *testing.T) {
 	r := trio(t)
 	r.config.Store = nil
-	_, err := r.triage(nil)
+	_, err := r.healer(nil)
 	r.must(err) // its log has the marks of peers, which will call
 	r.wal = simdisk.New(r.config.Random)
-	_, err = r.triage(nil)
+	_, err = r.healer(nil)
 	r.check(errors.Is(err, errDisk) && says(err, "restore a backup"), "got %v", err)
 	r.config.Store = r.store
-	_, err = r.triage(nil)
+	_, err = r.healer(nil)
 	r.must(err) // its state has their addresses
 }
 
 func TestDamageIsSetAsideOnlyAfterAMemberHasSeenAQuorumWithoutABreak(t *testing.T) {
-	// Each letter is one pulse: yes, no, silence, or a yes to another identity.
+	// Each letter is one heartbeat: yes, no, silence, or a yes to another identity.
 	for words, want := range map[string]bool{
 		"yyyyyyyyyyy": true, "yyyyyyyyyy": false, "yyyyynyyyyyy": false, "y....y....y": true, "y.....yyyyy": false, "ooooooooooo": false,
 	} {
 		r, asides := trio(t), 0
-		triage, err := r.triage(func() error { asides++; return nil })
+		healer, err := r.healer(func() error { asides++; return nil })
 		for i, word := range words {
 			r.must(err)
 			m := r.from(r.n2, cluster.Welcome{Readmits: word != 'n'})
 			if word == 'o' || word == '.' {
 				m.To = "n1#other"
 			}
-			_, err = triage.Handle(time.Duration(i+1)*cluster.Pulse, []paxos.Message{m})
+			_, err = healer.Handle(time.Duration(i+1)*cluster.HeartbeatInterval, []paxos.Message{m})
 		}
 		r.check((asides == 1) == want && errors.As(err, new(*Restart)) == want, "after %s: %v", words, err)
 	}
@@ -85,10 +85,10 @@ func TestDamageIsSetAsideOnlyAfterAMemberHasSeenAQuorumWithoutABreak(t *testing.
 
 func TestDamageThatCannotBeSetAsideSaysWhy(t *testing.T) {
 	r := trio(t)
-	triage, err := r.triage(func() error { return errors.New("no room") })
-	for now := time.Duration(0); now <= steadyAfter; now += cluster.Pulse {
+	healer, err := r.healer(func() error { return errors.New("no room") })
+	for now := time.Duration(0); now <= steadyAfter; now += cluster.HeartbeatInterval {
 		r.must(err)
-		_, err = triage.Handle(now, []paxos.Message{r.from(r.n2, cluster.Welcome{Readmits: true})})
+		_, err = healer.Handle(now, []paxos.Message{r.from(r.n2, cluster.Welcome{Readmits: true})})
 	}
 	r.must(err)
 	r.expectWaiting("no room")
@@ -99,7 +99,7 @@ func TestAMemberSaysThatADamagedNodeWouldBeReadmittedOnlyIfItWould(t *testing.T)
 	n4 := r.puppet("n4#x")
 	r.reseat(member(r.h.self), r.n2.Member, r.n3.Member, member("n4#old"), member("gone#x"))
 	r.reseat(member(r.h.self), r.n2.Member, r.n3.Member, n4.Member)
-	r.run(cluster.Pulse)
+	r.run(cluster.HeartbeatInterval)
 	readmits := func(id paxos.ID, address, itsCluster string) bool {
 		r.deliver(paxos.Message{Cluster: itsCluster, From: id, Address: address, Body: cluster.Hello{Damaged: true}})
 		return take[cluster.Welcome](r, address)[0].Readmits

@@ -139,7 +139,7 @@ func TestANodeWithNoQuorumCallsTheConfiguredAddressesThatItDoesNotHear(t *testin
 	calls := func(address string) bool {
 		r.run(time.Second)
 		r.sent = nil
-		r.run(cluster.Pulse)
+		r.run(cluster.HeartbeatInterval)
 		return slices.ContainsFunc(r.sent, func(p post) bool { return p.address == address && p.To == "" })
 	}
 	r.check(!calls("n3:1"), "it calls though it has a quorum")

@@ -7,11 +7,11 @@ import (
 )
 
 // maxRoundTrip bounds a sample, so that one long pause is soon forgotten.
-const maxRoundTrip = Silence
+const maxRoundTrip = PeerTimeout
 
-// A stopwatch times the way to a peer and back with the heartbeats that go anyway. It
+// A roundTripTimer times the way to a peer and back with the heartbeats that go anyway. It
 // counts the time in both nodes' queues, so a node that hardly gets to run seems far.
-type stopwatch struct {
+type roundTripTimer struct {
 	average time.Duration // 0 until there is a sample
 	sent    time.Duration // the peer's clock in its last heartbeat
 	heardAt time.Duration // this node's when that came
@@ -21,7 +21,7 @@ func micros(d time.Duration) uint64 { return uint64(max(d.Microseconds(), 0)) }
 
 func duration(micros uint64) time.Duration { return time.Duration(micros) * time.Microsecond }
 
-func (s *stopwatch) note(now time.Duration, beat Heartbeat) {
+func (s *roundTripTimer) note(now time.Duration, beat Heartbeat) {
 	s.sent, s.heardAt = duration(beat.Sent), now
 	if beat.Echo == 0 {
 		return
@@ -37,7 +37,7 @@ func (s *stopwatch) note(now time.Duration, beat Heartbeat) {
 // round trip to a quorum.
 func (p *Peer) Stamp(beat *Heartbeat, now, roundTrip time.Duration) {
 	beat.Sent, beat.RoundTrip = micros(now), micros(roundTrip)
-	if s := p.stopwatch; p.Audible && s.sent != 0 {
+	if s := p.roundTripTimer; p.Audible && s.sent != 0 {
 		beat.Echo = micros(s.sent + now - s.heardAt)
 	}
 }
@@ -49,10 +49,10 @@ func (ps *Peers) RoundTrip(members paxos.Members) (least time.Duration) {
 		return time.Microsecond
 	}
 	for _, furthest := range ps.all {
-		limit := furthest.stopwatch.average
+		limit := furthest.roundTripTimer.average
 		if limit != 0 && (least == 0 || limit < least) && members.Quorum(func(id paxos.ID) bool {
 			p := ps.Find(id)
-			return id == ps.self || ps.Available(id) && p.stopwatch.average != 0 && p.stopwatch.average <= limit
+			return id == ps.self || ps.Available(id) && p.roundTripTimer.average != 0 && p.roundTripTimer.average <= limit
 		}) {
 			least = limit
 		}
