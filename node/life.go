@@ -27,14 +27,8 @@ type life struct {
 	stop    context.CancelCauseFunc
 	running sync.WaitGroup // the handlers, and what they have started
 
-	proposer proposerHandler
+	proposer handler.Proposer
 	acceptor *handler.Acceptor // nil beside a healer
-}
-
-// A proposerHandler is a [handler.ProposerLearner], or a [handler.Healer] in its place.
-type proposerHandler interface {
-	Handle(now time.Duration, messages []paxos.Message) (wake time.Duration, err error)
-	Yield(messages []paxos.Message) []paxos.Message
 }
 
 // begin starts a life. cause is what ended the last, and is nil for the first. It

@@ -70,6 +70,13 @@ type Env interface {
 	Time() time.Time
 }
 
+// A Proposer takes the proposer-learner's queue: it is a [ProposerLearner], or a [Healer]
+// in its place.
+type Proposer interface {
+	Handle(now time.Duration, messages []paxos.Message) (wake time.Duration, err error)
+	Yield(messages []paxos.Message) []paxos.Message
+}
+
 // Route tells which queues a message from a peer goes to. The proposer-learner
 // overhears what its acceptor is asked: to learn values, to know whose turn it is,
 // and to know whose clients wait.

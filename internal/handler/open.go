@@ -7,7 +7,6 @@ import (
 
 	"paxosd/acceptor"
 	"paxosd/internal/cluster"
-	"paxosd/internal/disk"
 	"paxosd/internal/journal"
 	"paxosd/internal/replica"
 	"paxosd/paxos"
@@ -105,6 +104,7 @@ func recordStart(c Config, log *journal.Journal, saved *journal.Contents, stored
 			return err
 		}
 	}
+	newBan := false
 	switch {
 	case saved.Node.ID == "" || r != nil && r.Identity == NewIdentity:
 		// The old votes stay. To Paxos, they are Accepts that reached the new acceptor.
@@ -119,13 +119,14 @@ func recordStart(c Config, log *journal.Journal, saved *journal.Contents, stored
 		// They change places, since the one that it leaves may turn out to have been admitted.
 		saved.Node.ID, saved.Former = saved.Former, saved.Node.ID
 		saved.Ban = journal.VoteBan{Standing: cluster.InDoubt, Reason: "it may have forgotten a promise or a vote, and has not been readmitted"}
-		saved.Format = stored.Format
-		return log.Replace(*saved)
+		newBan = true
 	case r != nil && r.Ballot != paxos.Ballot{}:
 		endDoubt(saved, r, stored.Applied)
 	}
-	if saved.Node.Boot++; saved.Ban != (journal.VoteBan{}) {
-		return nil
+	if !newBan {
+		if saved.Node.Boot++; saved.Ban != (journal.VoteBan{}) {
+			return nil
+		}
 	}
 	// A new file for each incarnation shows up an older copy that is written over it in place.
 	saved.Format, saved.Cluster = stored.Format, stored.Cluster
@@ -152,23 +153,3 @@ const (
 	lostRounds = 1 << 40
 	lostBoots  = 1000
 )
-
-// Trust lifts whatever keeps the log in dir from being used, at an operator's word,
-// and says what that was, if the log knows.
-func Trust(dir disk.Dir) (lifted string, err error) {
-	log, saved, err := journal.Salvage(dir)
-	if err != nil {
-		return "", err
-	}
-	defer func() { err = errors.Join(err, log.Close()) }()
-	if saved.Node.ID == "" {
-		return "", errors.New("there is no write-ahead log")
-	}
-	if lifted = saved.Ban.Reason; log.Dropped() != "" {
-		lifted += "; dropped " + log.Dropped()
-	}
-	endDoubt(&saved, &Restart{
-		Ballot: paxos.Ballot{Round: saved.Acceptor.Promised.Round + lostRounds, Member: saved.Node.ID},
-	}, 0)
-	return lifted, log.Replace(saved)
-}

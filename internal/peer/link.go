@@ -56,7 +56,7 @@ func (l *link) run(ctx context.Context) {
 		if pause = min(2*pause, maxBackoff); time.Since(began) > staleAfter {
 			pause = minBackoff
 		}
-		if !sleep(ctx, pause) {
+		if !Sleep(ctx, pause) {
 			return
 		}
 	}

@@ -27,7 +27,7 @@ func followName(conn net.Conn, dialled string, names resolver, every time.Durati
 	isRemote := func(a netip.Addr) bool { return remote.Equal(a.AsSlice()) }
 	ctx, cancel := context.WithCancel(context.Background())
 	go func() {
-		for sleep(ctx, every) {
+		for Sleep(ctx, every) {
 			if found, err := names.LookupNetIP(ctx, "ip", host); err == nil && !slices.ContainsFunc(found, isRemote) {
 				_ = conn.Close()
 				return

@@ -130,7 +130,7 @@ func (t *Transport) outbox(address string) *outbox {
 
 func (t *Transport) reapWhenIdle(address string, box *outbox) {
 	for idle := false; !idle; {
-		closed := !sleep(t.ctx, t.timeouts.idle)
+		closed := !Sleep(t.ctx, t.timeouts.idle)
 		t.mu.Lock()
 		idle, box.used = closed || !box.used, false
 		if idle {
@@ -160,8 +160,8 @@ func (t *Transport) Close() {
 	t.running.Wait()
 }
 
-// sleep waits for d, and reports false if ctx ended first.
-func sleep(ctx context.Context, d time.Duration) bool {
+// Sleep waits for d, and reports false if ctx ended first.
+func Sleep(ctx context.Context, d time.Duration) bool {
 	select {
 	case <-time.After(d):
 		return true

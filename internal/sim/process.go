@@ -22,7 +22,7 @@ type process struct {
 	started time.Duration
 
 	proposer, acceptor thread
-	learner            proposerHandler   // nil until it has recovered
+	learner            handler.Proposer  // nil until it has recovered
 	voter              *handler.Acceptor // likewise, and beside a healer
 	status             *handler.Status   // nil until the first is published
 	attempts           []*attempt        // that wait for an answer
@@ -31,12 +31,6 @@ type process struct {
 	pausedUntil time.Duration
 	ended       bool
 	closing     bool // it has ended, and may write its last frame
-}
-
-// A proposerHandler is a [handler.ProposerLearner], or a [handler.Healer] in its place.
-type proposerHandler interface {
-	Handle(now time.Duration, messages []paxos.Message) (wake time.Duration, err error)
-	Yield(messages []paxos.Message) []paxos.Message
 }
 
 func (p *process) open() error {

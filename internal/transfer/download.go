@@ -119,7 +119,7 @@ func (d *Download) piece() ([]byte, error) {
 	}
 	broke := time.Now()
 	patience := min(max(broke.Sub(d.began), d.minPatience), maxPatience)
-	for d.hangUp(); d.resumable && !isFinal(err) && time.Since(broke) < patience && sleep(d.ctx, resumePause); d.hangUp() {
+	for d.hangUp(); d.resumable && !isFinal(err) && time.Since(broke) < patience && peer.Sleep(d.ctx, resumePause); d.hangUp() {
 		offset, cause := d.next.offset, err
 		if p, err = d.tryPiece(); err == nil {
 			d.log.Info("resumed a transfer", "from", d.source.Address, "part", d.next.part, "offset", offset, "after", cause)

@@ -15,6 +15,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"paxosd/internal/peer"
 	"paxosd/internal/store"
 	"paxosd/paxos"
 )
@@ -170,7 +171,7 @@ func (s *Sender) find(r request) (u *upload, isNew bool, err error) {
 // run writes the spool of an upload for as long as that lasts. A snapshot outlasts
 // a spool that fails: it still brings the receiver nearer, perhaps near enough.
 func (s *Sender) run(u *upload) {
-	for spooling := true; sleep(u.ctx, spoolPause) && u.unreadFor() <= s.keep; {
+	for spooling := true; peer.Sleep(u.ctx, spoolPause) && u.unreadFor() <= s.keep; {
 		if !spooling {
 			continue
 		}

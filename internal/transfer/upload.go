@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"paxosd/internal/peer"
 	"paxosd/internal/store"
 )
 
@@ -128,7 +129,7 @@ func (u *upload) sendLog(ctx context.Context, w io.Writer, offset int64) error {
 	out := newPieceWriter(ctx, w, offset, u.spool.sent.Store)
 	for err == nil {
 		out.total = u.spool.written.Load()
-		if out.piece(p) != nil || len(p) == 0 && !sleep(ctx, logPoll) {
+		if out.piece(p) != nil || len(p) == 0 && !peer.Sleep(ctx, logPoll) {
 			return nil
 		}
 		p, err = u.spool.read(buf, out.offset)

@@ -27,7 +27,6 @@ import (
 	"io"
 	"net/url"
 	"strconv"
-	"time"
 )
 
 const (
@@ -140,14 +139,4 @@ func readPiece(r io.Reader, offset int64, buf []byte) (payload []byte, total int
 		return nil, 0, errBadPiece
 	}
 	return buf[:size], int64(le.Uint64(header[4:])), nil
-}
-
-// sleep waits for d, and reports false if ctx ended first.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
-	}
 }
