@@ -28,7 +28,7 @@ func (l *linger) note(now time.Duration, waiting bool) {
 // takeBatch makes a value of the waiting requests, if it is time to.
 func (d *Driver) takeBatch(clock *paxos.Clock, w *World) bool {
 	// On a local network nothing lingers: a timer would take longer than the round.
-	wait := (d.pace.round() / lingerShare).Truncate(time.Millisecond)
+	wait := (d.timer.round() / lingerShare).Truncate(time.Millisecond)
 	shared := !d.p.Active() || clock.Now < d.linger.sharedUntil
 	if !d.linger.waiting || shared && !clock.Reached(d.linger.since+wait) {
 		return false

@@ -48,7 +48,7 @@ type Driver struct {
 	self     paxos.ID
 	first    paxos.Slot
 	p        rules
-	pace     pace
+	timer    timer
 	turns    turns
 	election *election // nil when leaderless
 
@@ -68,7 +68,7 @@ func NewDriver(c Config) *Driver {
 	d := &Driver{
 		self: c.Self, first: c.First, follows: c.Leader,
 		p:     New(c.Self, c.Boot, c.First),
-		pace:  pace{average: firstRound},
+		timer: timer{average: firstRound},
 		turns: turns{self: c.Self, random: c.Random, jitter: 1},
 	}
 	d.p.Observe(c.Promised)
@@ -81,7 +81,7 @@ func NewDriver(c Config) *Driver {
 // Receive takes a message for this node, and ignores what is not a proposer's
 // business. Rivals' Prepares and Accepts are: they tell whose turn it is.
 func (d *Driver) Receive(clock *paxos.Clock, m paxos.Message, _ *paxos.Outbox) {
-	d.pace.received(m.Body)
+	d.timer.received(m.Body)
 	switch body := m.Body.(type) {
 	case paxos.Promise:
 		d.p.OnPromise(m.From, body)
@@ -103,7 +103,7 @@ func (d *Driver) Receive(clock *paxos.Clock, m paxos.Message, _ *paxos.Outbox) {
 		}
 	case paxos.Forward:
 		d.onForward(body.Value)
-		d.linger.sharedUntil = clock.Now + d.pace.silence()
+		d.linger.sharedUntil = clock.Now + d.timer.smallTimeout()
 	}
 }
 
@@ -135,7 +135,7 @@ func (d *Driver) moveOn(past paxos.Slot, chosen func(paxos.ValueID) bool) {
 // Tick sends whatever is due. Call it after each batch of messages and chosen
 // slots, and when the clock's wake time comes.
 func (d *Driver) Tick(clock *paxos.Clock, w *World, out *paxos.Outbox) {
-	d.pace.least = w.RoundTrip
+	d.timer.minimum = w.RoundTrip
 	if d.election != nil {
 		d.election.tick(clock, w)
 		d.follows = d.election.follows(w)
@@ -145,7 +145,7 @@ func (d *Driver) Tick(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 	case d.follows:
 		d.p.retire()
 	case d.p.Active() || !w.Quorum || w.Behind:
-	case (stalled || d.wantsTurn(clock, w)) && clock.Reached(d.turns.due(&d.pace, w, d.first)):
+	case (stalled || d.wantsTurn(clock, w)) && clock.Reached(d.turns.due(&d.timer, w, d.first)):
 		d.bid(clock, w, out)
 	}
 	if d.p.Active() {
@@ -177,14 +177,14 @@ func (d *Driver) stalled(clock *paxos.Clock, w *World) bool {
 		d.stallAt = max(clock.Now, 1)
 	}
 	// Longer than the proposer's own resend, which should come first.
-	return clock.Reached(d.stallAt + d.turns.allow(2*d.pace.silence(), 2*d.pace.transfer(), w))
+	return clock.Reached(d.stallAt + d.turns.allow(2*d.timer.smallTimeout(), 2*d.timer.transferTime(), w))
 }
 
 func (d *Driver) bid(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 	d.p.Announce(w.Schedule, out)
 	d.p.Bid(d.turns.bid())
 	d.turns.sawBid(clock.Now, d.p.highestBallot())
-	d.pace.begin(clock.Now, d.turns.holder, 0)
+	d.timer.begin(clock.Now, d.turns.holder, 0)
 	d.resendAt = 0
 }
 
@@ -199,7 +199,7 @@ func (d *Driver) propose(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 	d.p.Advance(w.Schedule, w.Fill, out)
 
 	if won {
-		d.pace.check(clock.Now, ballot, d.first)
+		d.timer.check(clock.Now, ballot, d.first)
 	}
 	if won && !d.turns.won {
 		d.turns.sawWin(clock.Now, ballot)
@@ -209,11 +209,11 @@ func (d *Driver) propose(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 	for _, m := range (*out)[sent:] {
 		if accept, ok := m.Body.(paxos.Accept); ok && accept.Slot > last {
 			last = accept.Slot
-			d.pace.carry(len(accept.Value.Data))
+			d.timer.noteBytes(len(accept.Value.Data))
 		}
 	}
 	if last != 0 {
-		d.pace.begin(clock.Now, ballot, last)
+		d.timer.begin(clock.Now, ballot, last)
 	}
 	d.resend(clock, w, out)
 }
@@ -223,11 +223,11 @@ func (d *Driver) resend(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 	case !d.p.awaitsAnswers(w.Schedule) || !w.Quorum:
 		d.resendAt = 0
 	case d.resendAt == 0:
-		d.resendAt = clock.After(d.pace.timeout())
+		d.resendAt = clock.After(d.timer.timeout())
 	case clock.Reached(d.resendAt):
 		d.p.Resend(w.Schedule, out)
-		d.pace.timedOut()
-		d.resendAt = clock.After(d.pace.timeout())
+		d.timer.timedOut()
+		d.resendAt = clock.After(d.timer.timeout())
 	}
 }
 
@@ -263,10 +263,10 @@ type Status struct {
 func (d *Driver) Status() Status {
 	s := Status{
 		Stats: d.p.counts(), Follows: d.follows, Ballot: d.p.highestBallot(),
-		Round: d.pace.round(), Timeout: d.pace.timeout(),
+		Round: d.timer.round(), Timeout: d.timer.timeout(),
 	}
 	if d.proposing {
-		s.Round += d.pace.transfer()
+		s.Round += d.timer.transferTime()
 	}
 	if d.election != nil {
 		s.Leader, s.Claim = d.election.leader.Member, d.election.direct()

@@ -121,8 +121,8 @@ func TestARivalThatNeverProposesIsOutbidInTheEnd(t *testing.T) {
 	r := newRig(false)
 	r.hear("c", paxos.Prepare{Ballot: ballotOf("c", 1), From: 1})
 	r.waiting = []paxos.Value{value("a", 1)}
-	expectSaid(t, r.pass(patience*firstRound-1), "forward a/1/1")
-	expectSaid(t, r.pass(patience*firstRound), "prepare 2.a from slot 1")
+	expectSaid(t, r.pass(backoffRounds*firstRound-1), "forward a/1/1")
+	expectSaid(t, r.pass(backoffRounds*firstRound), "prepare 2.a from slot 1")
 }
 
 func TestNodesBidInTheOrderOfTheMembershipFromTheHolderOn(t *testing.T) {
@@ -138,7 +138,7 @@ func TestNodesBidInTheOrderOfTheMembershipFromTheHolderOn(t *testing.T) {
 			Reachable: func(id paxos.ID) bool { return id != c.unreachable },
 		}
 		turns := turns{self: c.self, holder: ballotOf(c.holder, 1), won: true, jitter: 1}
-		if due := turns.due(&pace{average: firstRound}, &w, 1); due != turn+time.Duration(c.ahead)*firstRound {
+		if due := turns.due(&timer{average: firstRound}, &w, 1); due != turn+time.Duration(c.ahead)*firstRound {
 			t.Errorf("%+v: its bid is due at %v", c, due)
 		}
 	}
@@ -398,7 +398,7 @@ func TestALateAcceptOfAnEarlierBallotDoesNotShortenTheWaitForItsSuccessor(t *tes
 	r.hear("c", paxos.Prepare{Ballot: ballotOf("c", 2), From: 1})
 	r.hear("b", paxos.Accept{Ballot: rivalBallot(1), Slot: 1})
 	r.waiting = []paxos.Value{value("a", 1)}
-	expectSaid(t, r.pass(patience*firstRound-1), "forward a/1/1")
+	expectSaid(t, r.pass(backoffRounds*firstRound-1), "forward a/1/1")
 }
 
 func TestANodeWhoseBallotEndedWithASnapshotBidsAgainAtOnce(t *testing.T) {

@@ -48,7 +48,7 @@ func (d *Driver) forward(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 		return // a leader is about to be elected
 	}
 	for d.takeBatch(clock, w) {
-		d.pace.carry(len(d.held[len(d.held)-1].value.Data))
+		d.timer.noteBytes(len(d.held[len(d.held)-1].value.Data))
 	}
 	send := func(peer paxos.ID, v paxos.Value) {
 		if peer != "" {
@@ -68,7 +68,7 @@ func (d *Driver) forward(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 			}
 		}
 		if h.to = to; first || late {
-			h.dueAt = clock.After(forwardSlack + d.pace.silence() + forwardHops*d.pace.transfer())
+			h.dueAt = clock.After(forwardSlack + d.timer.smallTimeout() + forwardHops*d.timer.transferTime())
 		}
 	}
 }

@@ -58,9 +58,9 @@ func (q pending) unplace() {
 	}
 }
 
-// settle drops the value that was chosen, and reports whether another one lost
+// onChosen drops the value that was chosen, and reports whether another one lost
 // its slot to it.
-func (q *pending) settle(e paxos.Entry) (lost bool) {
+func (q *pending) onChosen(e paxos.Entry) (lost bool) {
 	q.drop(func(id paxos.ValueID) bool { return id == e.Value.ID })
 	return slices.ContainsFunc(*q, func(p pendingValue) bool { return p.slot == e.Slot })
 }

@@ -187,7 +187,7 @@ func (p *Proposer) propose(slot paxos.Slot, members paxos.Members, out *paxos.Ou
 // OnChosen takes the outcome of the first unchosen slot.
 func (p *Proposer) OnChosen(e paxos.Entry) {
 	p.first = e.Slot + 1
-	if p.pending.settle(e) {
+	if p.pending.onChosen(e) {
 		p.stats.SlotConflicts++
 	}
 	t := p.term

@@ -8,13 +8,13 @@ import (
 )
 
 const (
-	// patience is how many round times the holder of the highest ballot gets to
+	// backoffRounds is how many round times the holder of the highest ballot gets to
 	// send its first Accept. It doubles with each bid lost in a row.
-	patience     = 3
-	maxDoublings = 4
-	// maxPatience bounds that, or after a bad spell, when rounds seem long and
+	backoffRounds = 3
+	maxDoublings  = 4
+	// maxBackoff bounds that, or after a bad spell, when rounds seem long and
 	// every node has lost bids, a holder that died would stall all for long.
-	maxPatience = 6 * maxRound
+	maxBackoff = 6 * maxRound
 
 	// turnRounds is how many round times pass from the holder's first Accept to the next
 	// bid. That leaves it a second round of Accepts. With only one, seven busy nodes run
@@ -63,16 +63,16 @@ func (t *turns) rival(w *World) paxos.ID {
 }
 
 // due gives the time from which this proposer may outbid the holder.
-func (t *turns) due(pace *pace, w *World, first paxos.Slot) time.Duration {
+func (t *turns) due(timer *timer, w *World, first paxos.Slot) time.Duration {
 	if t.holder.Member == "" || t.holder.Member == t.self {
 		return 0
 	}
-	round := pace.round()
+	round := timer.round()
 	wait := time.Duration(turnRounds * float64(round))
 	if !t.won {
-		wait = min(round*patience<<min(t.losses, maxDoublings), maxPatience)
+		wait = min(round*backoffRounds<<min(t.losses, maxDoublings), maxBackoff)
 	}
-	return t.since + time.Duration(t.ahead(w, first))*round + t.allow(wait, pace.transfer(), w)
+	return t.since + time.Duration(t.ahead(w, first))*round + t.allow(wait, timer.transferTime(), w)
 }
 
 // allow gives how long to wait for the holder: wait, with jitter, and the time that its

@@ -81,9 +81,9 @@ func TestNothingIsSentAgainWithoutAQuorum(t *testing.T) {
 
 func TestLostBidsRaiseTheWaitAndTheBallotOnlySoFar(t *testing.T) {
 	w := &newRig(false).world
-	for round, want := range map[time.Duration]time.Duration{minRound: patience * minRound << maxDoublings, maxRound: maxPatience} {
+	for round, want := range map[time.Duration]time.Duration{minRound: backoffRounds * minRound << maxDoublings, maxRound: maxBackoff} {
 		turns := turns{self: "a", holder: ballotOf("c", 1), jitter: 1, losses: 2 * maxDoublings}
-		if due, skip := turns.due(&pace{average: round}, w, 1), turns.bid(); due != want || skip != maxDoublings {
+		if due, skip := turns.due(&timer{average: round}, w, 1), turns.bid(); due != want || skip != maxDoublings {
 			t.Errorf("with rounds of %v, it waits %v and skips %d", round, due, skip)
 		}
 	}

@@ -1,0 +1,95 @@
+package proposer
+
+import (
+	"time"
+
+	"paxosd/paxos"
+)
+
+const (
+	firstRound = 5 * time.Millisecond // assumed until one is measured
+	minRound   = 200 * time.Microsecond
+	maxRound   = 250 * time.Millisecond
+	minTimeout = 50 * time.Millisecond
+
+	// perByte is the time allowed for each byte of a message: a second for a full
+	// batch. To send a large one again while it is still on its way would take
+	// the link from those behind it, and make them late in turn.
+	perByte = time.Microsecond
+)
+
+// timer measures how long a round takes: from a Prepare to its quorum of
+// promises, or from an Accept to its value being chosen. Every wait in this
+// package is a multiple of that, so it fits a loopback as well as an ocean.
+type timer struct {
+	average     time.Duration // a moving one
+	minimum     time.Duration // the round trip to a quorum, for a node that times no rounds
+	measured    bool          // it is no longer a guess
+	recentBytes int           // about the bytes in the largest of the last few messages
+
+	ballot paxos.Ballot // of the round being timed; zero if none is
+	slot   paxos.Slot   // of that round; 0 for phase 1
+	start  time.Duration
+}
+
+func (t *timer) round() time.Duration { return max(t.average, min(t.minimum, maxRound)) }
+
+// smallTimeout is how long a small message may go unanswered before it counts as lost.
+func (t *timer) smallTimeout() time.Duration { return max(minTimeout, 3*t.round()) }
+
+// timeout is the same for messages as large as those of late.
+func (t *timer) timeout() time.Duration { return t.smallTimeout() + t.transferTime() }
+
+// transferTime is how long the messages of late may take to cross a slow link.
+func (t *timer) transferTime() time.Duration { return time.Duration(t.recentBytes) * perByte }
+
+// noteBytes notes the bytes of values in a message that was sent or received.
+func (t *timer) noteBytes(bytes int) { t.recentBytes = max(bytes, t.recentBytes/2) }
+
+func (t *timer) received(body paxos.Body) {
+	switch m := body.(type) {
+	case paxos.Accept:
+		t.noteBytes(len(m.Value.Data))
+	case paxos.Promise:
+		for _, vote := range m.Votes {
+			t.recentBytes = max(t.recentBytes, len(vote.Value.Data))
+		}
+	case paxos.Chosen:
+		bytes := 0
+		for _, e := range m.Entries {
+			bytes += len(e.Value.Data)
+		}
+		t.noteBytes(bytes)
+	}
+}
+
+// begin times a round, unless one of the same ballot is being timed already.
+func (t *timer) begin(now time.Duration, b paxos.Ballot, slot paxos.Slot) {
+	if t.ballot != b {
+		t.ballot, t.slot, t.start = b, slot, now
+	}
+}
+
+// check takes a sample if the round being timed has ended. b has won phase 1.
+func (t *timer) check(now time.Duration, b paxos.Ballot, first paxos.Slot) {
+	if b != t.ballot || first <= t.slot {
+		return
+	}
+	if sample := now - t.start; t.measured {
+		t.set(t.average + (sample-t.average)/4)
+	} else {
+		t.set(sample)
+	}
+	t.ballot, t.measured = paxos.Ballot{}, true
+}
+
+// timedOut drops the sample, which would now measure the loss and not the
+// round, and allows for rounds having become slower than the timeout. The first
+// sample is kept: on a slow network, every round would outlast the first guess.
+func (t *timer) timedOut() {
+	if t.set(t.average + t.average/8); t.measured {
+		t.ballot = paxos.Ballot{}
+	}
+}
+
+func (t *timer) set(round time.Duration) { t.average = min(max(round, minRound), maxRound) }
