@@ -30,14 +30,14 @@ const (
 
 // newClient makes a client that speaks HTTP/1.1 straight to a peer, on a new
 // connection for each request.
-func newClient(cfg Config, p patience) *retryablehttp.Client {
+func newClient(cfg Config, p readTimeout) *retryablehttp.Client {
 	dialPlain := func(ctx context.Context, _, address string) (net.Conn, error) {
 		conn, err := dial(ctx, address)
 		if err != nil {
 			return nil, err
 		}
 		conn = followName(conn, address, net.DefaultResolver, lookAgain)
-		return &watchedConn{Conn: conn, patience: p, limit: p.most}, nil
+		return &watchedConn{Conn: conn, timeout: p, limit: p.most}, nil
 	}
 	transport := &http.Transport{
 		DialContext: dialPlain,
@@ -134,15 +134,15 @@ func handshake(ctx context.Context, conn net.Conn, address string, base *tls.Con
 	return nil, &mismatch{"tls", "TLS handshake failed: " + err.Error()}
 }
 
-// patience bounds how long a read may wait.
-type patience struct{ least, most time.Duration }
+// readTimeout bounds how long a read may wait.
+type readTimeout struct{ least, most time.Duration }
 
 // A watchedConn fails a read that waits too long. What is too long follows the
 // waits that it has seen, so that a congested link is not taken for a dead one.
 type watchedConn struct {
 	net.Conn
-	patience patience
-	limit    time.Duration
+	timeout readTimeout
+	limit   time.Duration
 }
 
 func (c *watchedConn) Read(p []byte) (int, error) {
@@ -151,7 +151,7 @@ func (c *watchedConn) Read(p []byte) (int, error) {
 		return 0, err
 	}
 	n, err := c.Conn.Read(p)
-	c.limit = min(max(4*time.Since(began), c.limit*2/3, c.patience.least), c.patience.most)
+	c.limit = min(max(4*time.Since(began), c.limit*2/3, c.timeout.least), c.timeout.most)
 	return n, err
 }
 

@@ -18,8 +18,8 @@ import (
 // maxStreams bounds the incoming streams, each of which can hold one line.
 const maxStreams = 256
 
-// longAgo is a deadline that interrupts a read or a write at once.
-var longAgo = time.Unix(1, 0)
+// pastDeadline is a deadline that interrupts a read or a write at once.
+var pastDeadline = time.Unix(1, 0)
 
 type errorReply struct {
 	Error struct {
@@ -114,32 +114,32 @@ func (t *Transport) serveMessages(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	w.Header().Set("Content-Type", "application/jsonl")
-	if !t.sendPulse(w, r, control) {
+	if !t.sendKeepAlive(w, r, control) {
 		return
 	}
 	body := &watchedReader{r: r.Body}
 	done := make(chan struct{})
-	var pulsing sync.WaitGroup
-	pulsing.Go(func() {
+	var keepingAlive sync.WaitGroup
+	keepingAlive.Go(func() {
 		t.keepAlive(w, r, control, body, done)
-		_ = control.SetReadDeadline(longAgo)
+		_ = control.SetReadDeadline(pastDeadline)
 	})
 	err := receive(body, t.cfg.Deliver)
 	close(done)
-	pulsing.Wait()
+	keepingAlive.Wait()
 	if err != nil {
 		t.cfg.Logger.Warn("dropped a peer's stream", "from", r.RemoteAddr, "error", err)
 	}
 }
 
-// keepAlive sends pulses until the stream should end.
+// keepAlive sends keep-alives until the stream should end.
 func (t *Transport) keepAlive(w io.Writer, r *http.Request, control *http.ResponseController, body *watchedReader, done <-chan struct{}) {
-	ticker := time.NewTicker(pulse)
+	ticker := time.NewTicker(keepAliveInterval)
 	defer ticker.Stop()
 	checked := time.Now()
-	// Silence is counted in pulses, so that a pause of this process is not
+	// Silence is counted in keep-alives, so that a pause of this process is not
 	// held against the peer.
-	for silence := time.Duration(0); silence < t.timeouts.silence; silence += pulse {
+	for silence := time.Duration(0); silence < t.timeouts.silence; silence += keepAliveInterval {
 		select {
 		case <-ticker.C:
 		case <-done:
@@ -152,7 +152,7 @@ func (t *Transport) keepAlive(w io.Writer, r *http.Request, control *http.Respon
 				return // its secret has been withdrawn
 			}
 		}
-		if !t.sendPulse(w, r, control) {
+		if !t.sendKeepAlive(w, r, control) {
 			return
 		}
 		if body.moved.Swap(false) {
@@ -161,7 +161,7 @@ func (t *Transport) keepAlive(w io.Writer, r *http.Request, control *http.Respon
 	}
 }
 
-func (t *Transport) sendPulse(w io.Writer, r *http.Request, control *http.ResponseController) bool {
+func (t *Transport) sendKeepAlive(w io.Writer, r *http.Request, control *http.ResponseController) bool {
 	_ = control.SetWriteDeadline(time.Now().Add(t.timeouts.silence))
 	cause, _ := t.causes(r.Header.Get(addressHeader))
 	_, err := io.WriteString(w, asLine(cause)+"\n")

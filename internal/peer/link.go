@@ -30,23 +30,23 @@ const (
 
 // A link keeps one stream open from an outbox to its address.
 type link struct {
-	cfg      Config
-	address  string
-	box      *outbox
-	patience patience
-	log      *slog.Logger
+	cfg     Config
+	address string
+	box     *outbox
+	timeout readTimeout
+	log     *slog.Logger
 
 	failing   time.Time       // since when; zero while the stream is open
 	logged    map[string]bool // the kinds of failure since then
-	complaint string          // the peer's last
+	peerError string          // the peer's last
 }
 
-func newLink(cfg Config, address string, box *outbox, p patience) *link {
-	return &link{cfg: cfg, address: address, box: box, patience: p, log: cfg.Logger.With("address", address), logged: map[string]bool{}}
+func newLink(cfg Config, address string, box *outbox, p readTimeout) *link {
+	return &link{cfg: cfg, address: address, box: box, timeout: p, log: cfg.Logger.With("address", address), logged: map[string]bool{}}
 }
 
 func (l *link) run(ctx context.Context) {
-	client := newClient(l.cfg, l.patience)
+	client := newClient(l.cfg, l.timeout)
 	client.RetryMax = math.MaxInt32
 	client.RetryWaitMin, client.RetryWaitMax = minBackoff, maxBackoff
 	client.CheckRetry, client.PrepareRetry = l.checkAttempt, l.cfg.authorize
@@ -66,9 +66,9 @@ func (l *link) run(ctx context.Context) {
 func (l *link) stream(ctx context.Context, client *retryablehttp.Client) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	var body *feed // of the latest attempt
+	var body *streamBody // of the latest attempt
 	req, err := newRequest(ctx, l.cfg, l.address, messagesPath, retryablehttp.ReaderFunc(func() (io.Reader, error) {
-		body = &feed{box: l.box, log: l.log, done: ctx.Done(), began: time.Now(), accepted: make(chan struct{})}
+		body = &streamBody{box: l.box, log: l.log, done: ctx.Done(), began: time.Now(), accepted: make(chan struct{})}
 		return body, nil
 	}))
 	if err != nil {
@@ -90,7 +90,7 @@ func (l *link) stream(ctx context.Context, client *retryablehttp.Client) error {
 	l.failing = time.Time{}
 	clear(l.logged)
 	l.box.trouble.set(&l.box.trouble.out, "")
-	return l.readPulses(resp.Body)
+	return l.readKeepAlives(resp.Body)
 }
 
 // checkAttempt is the retry policy: try again until the peer accepts.
@@ -125,24 +125,24 @@ func (l *link) failed(ctx context.Context, err error) {
 	}
 }
 
-// A feed is the endless body of a stream. The HTTP client reads it on the
+// A streamBody is the endless body of a stream. The HTTP client reads it on the
 // goroutine that writes to the socket, so a message is handed over only once.
-type feed struct {
+type streamBody struct {
 	box      *outbox
 	log      *slog.Logger
 	done     <-chan struct{}
 	began    time.Time
 	accepted chan struct{} // closed when the peer has let the stream in
 
-	open    bool
-	pulses  *time.Ticker
-	taken   []paxos.Message // from the outbox
-	encoded int             // how many of taken have been encoded, and cleared
-	line    []byte
-	sent    int // how much of line has been read
+	open       bool
+	keepAlives *time.Ticker
+	taken      []paxos.Message // from the outbox
+	encoded    int             // how many of taken have been encoded, and cleared
+	line       []byte
+	sent       int // how much of line has been read
 }
 
-func (f *feed) Read(p []byte) (int, error) {
+func (f *streamBody) Read(p []byte) (int, error) {
 	for f.sent == len(f.line) {
 		f.line, f.sent = f.line[:0], 0
 		if f.encoded < len(f.taken) {
@@ -156,7 +156,7 @@ func (f *feed) Read(p []byte) (int, error) {
 	return n, nil
 }
 
-func (f *feed) encode() {
+func (f *streamBody) encode() {
 	rest := f.taken[f.encoded:]
 	batch := rest[:batchLength(rest)]
 	if line, err := appendBatch(f.line, batch); err != nil {
@@ -170,9 +170,9 @@ func (f *feed) encode() {
 
 // await waits for messages or for the time to send a blank line, and reports
 // false if the stream is over.
-func (f *feed) await() bool {
-	if f.pulses == nil {
-		f.pulses = time.NewTicker(pulse)
+func (f *streamBody) await() bool {
+	if f.keepAlives == nil {
+		f.keepAlives = time.NewTicker(keepAliveInterval)
 	}
 	wake, accepted := f.box.wake, f.accepted
 	if f.open {
@@ -186,7 +186,7 @@ func (f *feed) await() bool {
 		f.taken, f.encoded = f.box.take(f.taken), 0
 	case <-wake:
 		f.taken, f.encoded = f.box.take(f.taken), 0
-	case <-f.pulses.C:
+	case <-f.keepAlives.C:
 		if cap(f.line) > keptBuffer {
 			f.line = nil
 		}

@@ -253,7 +253,7 @@ func TestSilentlyDeadLinkIsGivenUpAtBothEnds(t *testing.T) {
 	t.Parallel()
 	r := newReceiver(t, Config{}, func(r *receiver) { r.timeouts.silence = time.Second })
 	sender, network := newSender(t, Config{}), newRelay(t, r.address)
-	sender.timeouts.pulse.most = time.Second
+	sender.timeouts.reply.most = time.Second
 	reach(t, sender, network.address, r, 1)
 	network.blackHole()
 	reach(t, sender, network.address, r, 2)
@@ -263,11 +263,11 @@ func TestSilentlyDeadLinkIsGivenUpAtBothEnds(t *testing.T) {
 func TestQuietLinkOutlivesTheServersTimeouts(t *testing.T) {
 	t.Parallel()
 	r := newReceiver(t, Config{}, func(r *receiver) {
-		r.server.Config.ReadTimeout, r.server.Config.WriteTimeout = 2*pulse, 2*pulse
+		r.server.Config.ReadTimeout, r.server.Config.WriteTimeout = 2*keepAliveInterval, 2*keepAliveInterval
 	})
 	sender, network := newSender(t, Config{}), newRelay(t, r.address)
 	reach(t, sender, network.address, r, 1)
-	time.Sleep(5 * pulse)
+	time.Sleep(5 * keepAliveInterval)
 	reach(t, sender, network.address, r, 2)
 	if dials := network.dials.Load(); dials != 1 {
 		t.Errorf("it took %d connections", dials)

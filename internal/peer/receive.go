@@ -16,7 +16,7 @@ import (
 // wrong, and none for a stream that breaks, as every stream does in the end.
 func receive(stream io.Reader, deliver func([]paxos.Message)) error {
 	var last paxos.Message // of the last line, without its body
-	lines := bufio.NewReaderSize(&arrivals{r: stream, tell: func() {
+	lines := bufio.NewReaderSize(&progressReader{r: stream, tell: func() {
 		if last.From != "" {
 			deliver([]paxos.Message{last})
 		}
@@ -53,15 +53,15 @@ func receive(stream io.Reader, deliver func([]paxos.Message)) error {
 	}
 }
 
-// arrivals calls tell, about as often as heartbeats would come, while one line takes
+// progressReader calls tell, about as often as heartbeats would come, while one line takes
 // longer than that to arrive. Its sender would otherwise seem to be gone.
-type arrivals struct {
+type progressReader struct {
 	r     io.Reader
 	tell  func()
 	since time.Time // when this line began, or tell was last called; zero between lines
 }
 
-func (a *arrivals) Read(p []byte) (int, error) {
+func (a *progressReader) Read(p []byte) (int, error) {
 	n, err := a.r.Read(p)
 	switch {
 	case n == 0:

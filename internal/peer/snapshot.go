@@ -27,7 +27,7 @@ func (t *Transport) FetchSnapshot(ctx context.Context, address string, query url
 	var resp *http.Response
 	if err == nil {
 		// One attempt: the node knows better which peer to ask next.
-		client := newClient(t.cfg, patience{least: t.timeouts.snapshot, most: t.timeouts.snapshot})
+		client := newClient(t.cfg, readTimeout{least: t.timeouts.snapshot, most: t.timeouts.snapshot})
 		resp, err = client.HTTPClient.Do(req.Request)
 	}
 	if err == nil {
@@ -97,7 +97,7 @@ func (u *upload) Write(p []byte) (int, error) {
 	return written, u.control.Flush()
 }
 
-func (u *upload) interrupt() { u.setDeadline(longAgo, true) }
+func (u *upload) interrupt() { u.setDeadline(pastDeadline, true) }
 
 func (u *upload) finish() { u.setDeadline(time.Now().Add(u.stall), true) }
 

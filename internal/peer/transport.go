@@ -1,7 +1,7 @@
 // Package peer carries messages and snapshots between nodes, as JSON over HTTP.
 //
 // Each node keeps one POST open to each peer, and writes a line to it whenever
-// messages wait. The peer answers with a line every [pulse], which is how a dead
+// messages wait. The peer answers with a line every [keepAliveInterval], which is how a dead
 // link is told from a quiet one. That line is blank, or says why the peer cannot
 // dial back. Delivery is best effort: a message is sent at most once, and the
 // roles resend whatever they still need.
@@ -24,8 +24,8 @@ const (
 	messagesPath = "/peer/messages"
 	snapshotPath = "/peer/snapshot"
 
-	// pulse is how often each end of a stream shows that it is alive.
-	pulse = 200 * time.Millisecond
+	// keepAliveInterval is how often each end of a stream shows that it is alive.
+	keepAliveInterval = 200 * time.Millisecond
 )
 
 // Config is what a [Transport] needs from its node.
@@ -60,7 +60,7 @@ type timeouts struct {
 	idle     time.Duration // an outbox that nobody used for this long is reaped
 	silence  time.Duration // an incoming stream that brings nothing for this long is dropped
 	snapshot time.Duration // a snapshot that moves no byte for this long is abandoned
-	pulse    patience      // an outgoing stream that gets no pulse for this long is dropped
+	reply    readTimeout   // an outgoing stream that gets no keep-alive for this long is dropped
 }
 
 // A Transport is one node's end of all its links.
@@ -88,7 +88,7 @@ func New(cfg Config) *Transport {
 		cfg: cfg,
 		timeouts: timeouts{
 			idle: 30 * time.Second, silence: 5 * time.Second, snapshot: 15 * time.Second,
-			pulse: patience{least: time.Second, most: 5 * time.Second},
+			reply: readTimeout{least: time.Second, most: 5 * time.Second},
 		},
 		ctx:       ctx,
 		cancel:    cancel,
@@ -118,7 +118,7 @@ func (t *Transport) outbox(address string) *outbox {
 		box = newOutbox()
 		t.outboxes[address] = box
 		ctx, cancel := context.WithCancel(t.ctx)
-		t.running.Go(func() { newLink(t.cfg, address, box, t.timeouts.pulse).run(ctx) })
+		t.running.Go(func() { newLink(t.cfg, address, box, t.timeouts.reply).run(ctx) })
 		t.running.Go(func() {
 			defer cancel()
 			t.reapWhenIdle(address, box)

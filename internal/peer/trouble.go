@@ -100,24 +100,24 @@ func explain(err error) (kind, text string) {
 
 var errHungUp = errors.New("the other side closed the connection")
 
-// asLine makes any text fit in a pulse.
+// asLine makes any text fit in a keep-alive.
 func asLine(text string) string {
 	text = strings.Join(strings.Fields(text), " ")
 	return strings.ToValidUTF8(text[:min(len(text), maxCauseBytes)], "")
 }
 
-// readPulses reads a peer's answers until its stream ends, and passes on each new complaint.
-func (l *link) readPulses(body io.Reader) error {
+// readKeepAlives reads a peer's answers until its stream ends, and passes on each new error that it reports.
+func (l *link) readKeepAlives(body io.Reader) error {
 	t := &l.box.trouble
 	defer t.set(&t.back, "")
 	lines := bufio.NewScanner(body)
 	for lines.Scan() {
 		cause := asLine(lines.Text())
 		t.set(&t.back, cause)
-		if cause != "" && cause != l.complaint {
+		if cause != "" && cause != l.peerError {
 			l.log.Warn("the peer cannot reach this node; is its address right?", "own_address", l.cfg.Address, "error", cause)
 		}
-		l.complaint = cause
+		l.peerError = cause
 	}
 	if err := lines.Err(); err != nil {
 		return err

@@ -26,7 +26,7 @@ func TestBothSidesNameAnAddressAtWhichNobodyListens(t *testing.T) {
 	if got := r.Trouble(nowhere); got != "cannot reach "+nowhere+": connection refused" {
 		t.Errorf("the receiver says %q", got)
 	}
-	Sleep(t.Context(), 3*pulse) // for several more dials and pulses
+	Sleep(t.Context(), 3*keepAliveInterval) // for several more dials and keep-alives
 	for _, book := range []*logbook{&ours, &theirs} {
 		if book.count("\n") != 1 || book.count(nowhere) != 1 || book.count("connection refused") != 1 {
 			t.Errorf("a log is:\n%s", &book.text)

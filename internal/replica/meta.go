@@ -25,12 +25,12 @@ var errOvertaken = errors.New("another membership change came first; look at the
 // Meta is what a replica knows of its cluster and its place in the log. Its
 // slices are replaced and never modified.
 type Meta struct {
-	roll
+	clusterRecord
 	position
 	Format uint64 // the cluster's
 }
 
-type roll struct {
+type clusterRecord struct {
 	Cluster  string          `json:"id"` // empty until the node is in one
 	Charter  cluster.Charter `json:"charter"`
 	Schedule paxos.Schedule  `json:"schedule"`
@@ -59,7 +59,7 @@ func ReadMeta(from Getter) (Meta, error) {
 	m := Meta{Format: format}
 	data, err := from.Get(clusterKey)
 	if err == nil && data != nil {
-		err = json.Unmarshal(data, &m.roll)
+		err = json.Unmarshal(data, &m.clusterRecord)
 	}
 	if err != nil {
 		return Meta{}, fmt.Errorf("cannot read the membership: %w", err)
@@ -83,7 +83,7 @@ func (p position) write() kv.Write {
 	return kv.Write{Key: positionKey, Value: data}
 }
 
-func (r roll) write() kv.Write {
+func (r clusterRecord) write() kv.Write {
 	data, _ := json.Marshal(r) // strings and numbers
 	return kv.Write{Key: clusterKey, Value: data}
 }
@@ -96,12 +96,12 @@ func (r *Replica) Adopt(charter cluster.Charter) error {
 	if err := checkFormat(charter.Format); err != nil {
 		return err
 	}
-	r.roll = roll{
+	r.clusterRecord = clusterRecord{
 		Cluster:  charter.ID(),
 		Charter:  charter,
 		Schedule: paxos.Schedule{{From: charter.Base.Slot + 1, Members: charter.Founders}},
 	}
-	writes := []kv.Write{r.roll.write()}
+	writes := []kv.Write{r.clusterRecord.write()}
 	if charter.Format >= 2 {
 		// A new cluster has a new log time, so a restore undoes one that ran ahead.
 		r.Format, r.Millis = charter.Format, 0
@@ -143,6 +143,6 @@ func (r *Replica) reconfigure(data []byte) Result {
 	}
 	r.Retired = retired[max(0, len(retired)-maxRetired):]
 	r.Schedule = append(slices.Clone(r.Schedule.Since(r.Applied)), paxos.Era{From: from, Members: change.Members})
-	r.writes = append(r.writes, r.roll.write())
+	r.writes = append(r.writes, r.clusterRecord.write())
 	return Result{}
 }

@@ -62,13 +62,13 @@ func (o *overlay) set(key string, value []byte) {
 	o.cells[key] = cell{value: value, dirty: true}
 }
 
-// settle puts the writes so far beyond the reach of rollback.
-func (o *overlay) settle() {
+// savepoint puts the writes so far beyond the reach of rollback.
+func (o *overlay) savepoint() {
 	clear(o.undo)
 	o.undo = o.undo[:0]
 }
 
-// rollback takes back the writes since settle.
+// rollback takes back the writes since the savepoint.
 func (o *overlay) rollback() {
 	for _, prior := range slices.Backward(o.undo) {
 		if !prior.cell.dirty {
@@ -78,7 +78,7 @@ func (o *overlay) rollback() {
 			delete(o.cells, prior.key)
 		}
 	}
-	o.settle()
+	o.savepoint()
 }
 
 // flush adds the slot's writes to writes, which the caller must commit.
@@ -90,7 +90,7 @@ func (o *overlay) flush(writes []kv.Write) []kv.Write {
 		o.cached += cellOverhead + len(key) + len(value)
 	}
 	o.written = o.written[:0]
-	o.settle()
+	o.savepoint()
 	if o.cached > maxCached {
 		o.emptyCache()
 	}

@@ -74,7 +74,7 @@ func (t *tx) run(machine rsm.Machine, command []byte) ([]byte, error) {
 		t.discards = t.discards[:discards]
 		return nil, err
 	}
-	t.settle()
+	t.savepoint()
 	return private(result), nil
 }
 

@@ -19,9 +19,9 @@ import (
 const (
 	// After a break, a receiver tries to resume for as long as the transfer has
 	// taken so far, since to begin anew would cost that, but within these bounds.
-	minPatience = 5 * time.Second
-	maxPatience = keepUnread * 3 / 4
-	resumePause = 100 * time.Millisecond
+	minResumeWindow = 5 * time.Second
+	maxResumeWindow = keepUnread * 3 / 4
+	resumePause     = 100 * time.Millisecond
 
 	// endTimeout bounds the request that tells the sender to free the transfer.
 	endTimeout = 2 * time.Second
@@ -37,11 +37,11 @@ type Source struct {
 // A Download is the receiver's side of one transfer: read the snapshot to its end,
 // and then take pages of the log. Only Progress is safe for concurrent use.
 type Download struct {
-	ctx         context.Context
-	source      Source
-	log         *slog.Logger
-	began       time.Time
-	minPatience time.Duration
+	ctx             context.Context
+	source          Source
+	log             *slog.Logger
+	began           time.Time
+	minResumeWindow time.Duration
 
 	next      request // for what follows the last piece that was verified
 	resumable bool    // the sender has answered in pieces
@@ -58,7 +58,7 @@ type Download struct {
 // NewDownload sends no request yet. All that it does ends with ctx.
 func NewDownload(ctx context.Context, receiver string, from Source, log *slog.Logger) *Download {
 	return &Download{
-		ctx: ctx, source: from, log: log, began: time.Now(), minPatience: minPatience,
+		ctx: ctx, source: from, log: log, began: time.Now(), minResumeWindow: minResumeWindow,
 		next: request{transfer: rand.Text(), receiver: receiver, part: snapshotPart},
 		buf:  make([]byte, maxPiece),
 	}
@@ -118,8 +118,8 @@ func (d *Download) piece() ([]byte, error) {
 		return p, nil
 	}
 	broke := time.Now()
-	patience := min(max(broke.Sub(d.began), d.minPatience), maxPatience)
-	for d.hangUp(); d.resumable && !isFinal(err) && time.Since(broke) < patience && peer.Sleep(d.ctx, resumePause); d.hangUp() {
+	window := min(max(broke.Sub(d.began), d.minResumeWindow), maxResumeWindow)
+	for d.hangUp(); d.resumable && !isFinal(err) && time.Since(broke) < window && peer.Sleep(d.ctx, resumePause); d.hangUp() {
 		offset, cause := d.next.offset, err
 		if p, err = d.tryPiece(); err == nil {
 			d.log.Info("resumed a transfer", "from", d.source.Address, "part", d.next.part, "offset", offset, "after", cause)

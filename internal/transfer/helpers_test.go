@@ -23,8 +23,8 @@ import (
 
 var quiet = slog.New(slog.DiscardHandler)
 
-// testPatience is only there so that a failure ends.
-const testPatience = time.Minute
+// testTimeout is only there so that a failure ends.
+const testTimeout = time.Minute
 
 func must(t *testing.T, err error) {
 	t.Helper()
@@ -35,7 +35,7 @@ func must(t *testing.T, err error) {
 
 func eventually(t *testing.T, what string, reached func() bool) {
 	t.Helper()
-	for end := time.Now().Add(testPatience); !reached(); time.Sleep(time.Millisecond) {
+	for end := time.Now().Add(testTimeout); !reached(); time.Sleep(time.Millisecond) {
 		if time.Now().After(end) {
 			t.Fatalf("waited in vain for %s", what)
 		}
@@ -104,7 +104,7 @@ func (r *rig) export() []byte {
 }
 
 func (r *rig) download(receiver string) *Download {
-	ctx, cancel := context.WithTimeout(r.t.Context(), testPatience)
+	ctx, cancel := context.WithTimeout(r.t.Context(), testTimeout)
 	d := NewDownload(ctx, receiver, r.source, quiet)
 	r.t.Cleanup(func() { d.hangUp(); cancel() })
 	return d

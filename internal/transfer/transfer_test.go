@@ -101,7 +101,7 @@ func TestReceiverGivesUpOnASenderThatStaysAway(t *testing.T) {
 	r := newRig(t)
 	d := r.begin("n2")
 	d.hangUp()
-	d.minPatience = 0
+	d.minResumeWindow = 0
 	d.source.Open = func(context.Context, url.Values) (io.ReadCloser, error) { return nil, syscall.ECONNREFUSED }
 	_, err := io.ReadAll(d)
 	if wantMention(t, err, "connection refused"); d.ctx.Err() != nil {

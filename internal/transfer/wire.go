@@ -1,5 +1,5 @@
 // Package transfer copies a node's state to a peer that is behind, and then the
-// slots that were applied meanwhile. So the peer gets level whenever the link is
+// slots that were applied meanwhile. So the peer catches up whenever the link is
 // faster than the writes, however long the copy takes.
 //
 // A transfer has two parts, each a stream of bytes that can be asked for from

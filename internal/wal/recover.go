@@ -91,13 +91,13 @@ func (l *Log) recover(replay func([]byte) error, salvage bool) (err error) {
 	if l.Doubt != "" {
 		return nil
 	}
-	return l.settle(r.last)
+	return l.truncateAndSync(r.last)
 }
 
-// settle drops the tail and makes the rest durable: the last writer may have
+// truncateAndSync drops the tail and makes the rest durable: the last writer may have
 // been killed before it synced its last frame or its rename. If its sync failed
 // instead, the kernel may hold that frame as clean, so it is written again.
-func (l *Log) settle(last int64) error {
+func (l *Log) truncateAndSync(last int64) error {
 	frame := make([]byte, l.end-last)
 	if _, err := l.file.ReadAt(frame, last); err != nil {
 		return err
