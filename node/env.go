@@ -8,7 +8,7 @@ import (
 )
 
 // env is the real world, as the handlers see it.
-type env struct{ *life }
+type env struct{ *incarnation }
 
 func (e env) Send(address string, m paxos.Message) {
 	if drop := e.config.Drop; drop != nil && drop(e.addressee(address, m.To)) {

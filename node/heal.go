@@ -19,18 +19,18 @@ const (
 
 // setAside moves the log out of the way, and the state too if that is damaged. After a
 // crash on the way, the next start finds what is left to be damaged still.
-func (l *life) setAside(state bool) error {
+func (inc *incarnation) setAside(state bool) error {
 	parts := []string{walDir}
 	if state {
 		parts = []string{stateDir, walDir}
 	}
-	aside, err := disk.OpenDir(filepath.Join(l.config.Dir, damagedDir))
+	aside, err := disk.OpenDir(filepath.Join(inc.config.Dir, damagedDir))
 	if err != nil {
 		return err
 	}
 	var moves [][2]string
 	for _, part := range parts {
-		from := filepath.Join(l.config.Dir, part)
+		from := filepath.Join(inc.config.Dir, part)
 		if files, _ := os.ReadDir(from); len(files) == 0 {
 			continue
 		}
@@ -51,7 +51,7 @@ func (l *life) setAside(state bool) error {
 		if err := aside.Sync(); err != nil {
 			return err
 		}
-		l.log.Warn("set aside; remove it when you have no more use for it", "from", move[0], "to", move[1])
+		inc.log.Warn("set aside; remove it when you have no more use for it", "from", move[0], "to", move[1])
 	}
 	return nil
 }

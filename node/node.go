@@ -71,7 +71,7 @@ func Start(c Config) (*Node, error) {
 		proposerQueue: newQueue(), acceptorQueue: newQueue(),
 	}
 	n.ctx, n.stop = context.WithCancelCause(context.Background())
-	var first *life
+	var first *incarnation
 	err := n.open()
 	if err == nil {
 		first, err = n.begin(nil)
@@ -144,13 +144,13 @@ func (n *Node) listen() error {
 	return nil
 }
 
-// supervise runs one life after another, until the node stops.
-func (n *Node) supervise(l *life) {
+// supervise runs one incarnation after another, until the node stops.
+func (n *Node) supervise(inc *incarnation) {
 	var err error
-	for l != nil {
-		if cause := l.wait(); n.ctx.Err() != nil {
+	for inc != nil {
+		if cause := inc.wait(); n.ctx.Err() != nil {
 			break
-		} else if l, err = n.begin(cause); err != nil {
+		} else if inc, err = n.begin(cause); err != nil {
 			n.stop(err)
 		}
 	}

@@ -78,7 +78,7 @@ func (e env) fetch(d *transfer.Download) {
 		e.offer(handler.Transfer{Err: err}, true)
 		return
 	}
-	more := e.offer(handler.Transfer{Snapshot: snapshot{staged, e.life}}, !d.HasLog())
+	more := e.offer(handler.Transfer{Snapshot: snapshot{staged, e.incarnation}}, !d.HasLog())
 	for more {
 		page, latest, err := d.NextPage()
 		more = e.offer(handler.Transfer{Log: page, Latest: latest, Err: err}, err != nil)
@@ -107,10 +107,10 @@ func (e env) offer(step handler.Transfer, last bool) bool {
 
 type snapshot struct {
 	*store.Staged
-	life *life
+	incarnation *incarnation
 }
 
 func (s snapshot) Install() error {
-	defer s.life.watches.wakeAll()
-	return s.life.store.Install(s.Staged)
+	defer s.incarnation.watches.wakeAll()
+	return s.incarnation.store.Install(s.Staged)
 }

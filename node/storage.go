@@ -11,24 +11,24 @@ import (
 
 // measureStorage keeps the figures on the data directory up to date. A scrape does not
 // look for itself, or it would hang with the disk that it should report.
-func (l *life) measureStorage() {
+func (inc *incarnation) measureStorage() {
 	for ticks := time.Tick(time.Second); ; {
-		copies, _ := os.ReadDir(filepath.Join(l.config.Dir, damagedDir))
+		copies, _ := os.ReadDir(filepath.Join(inc.config.Dir, damagedDir))
 		var fs syscall.Statfs_t
-		_ = syscall.Statfs(l.config.Dir, &fs) // a disk that cannot say shows no free space
+		_ = syscall.Statfs(inc.config.Dir, &fs) // a disk that cannot say shows no free space
 		storage := metrics.Storage{
 			SetAside:  len(copies),
 			FreeBytes: int64(fs.Bavail * uint64(fs.Bsize)), SizeBytes: int64(fs.Blocks * uint64(fs.Bsize)),
 		}
-		if l.store != nil {
-			storage.StateBytes = l.store.Size()
+		if inc.store != nil {
+			storage.StateBytes = inc.store.Size()
 		}
-		l.statusMu.Lock()
-		l.storage = storage
-		l.statusMu.Unlock()
+		inc.statusMu.Lock()
+		inc.storage = storage
+		inc.statusMu.Unlock()
 		select {
 		case <-ticks:
-		case <-l.ctx.Done():
+		case <-inc.ctx.Done():
 			return
 		}
 	}

@@ -1,0 +1,209 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"runtime"
+	"sync"
+	"time"
+
+	"paxosd/internal/disk"
+	"paxosd/internal/handler"
+	"paxosd/internal/store"
+	"paxosd/paxos"
+)
+
+// An incarnation is one run of the handlers. A node has another when it has healed, or has
+// come out of doubt; its queues, its links and the requests that wait go on.
+type incarnation struct {
+	*Node
+	store *store.Store // nil if it is damaged
+
+	ctx     context.Context
+	stop    context.CancelCauseFunc
+	running sync.WaitGroup // the handlers, and what they have started
+
+	proposer handler.Proposer
+	acceptor *handler.Acceptor // nil beside a healer
+}
+
+// begin starts an incarnation. cause is what ended the last, and is nil for the first. It
+// comes back as the error if no incarnation can follow it.
+func (n *Node) begin(cause error) (*incarnation, error) {
+	for {
+		inc := &incarnation{Node: n}
+		inc.ctx, inc.stop = context.WithCancelCause(n.ctx)
+		if err := inc.open(cause); err != nil {
+			inc.stop(err)
+			return nil, err
+		}
+		// This first call applies what the log holds beyond the last checkpoint.
+		if _, cause = inc.proposer.Handle(time.Since(n.started), nil); cause == nil {
+			inc.run()
+			return inc, nil
+		}
+		inc.stop(cause)
+		cause = inc.wait()
+	}
+}
+
+func (inc *incarnation) open(cause error) error {
+	restart, _ := errors.AsType[*handler.Restart](cause)
+	if cause != nil && restart == nil && !errors.Is(cause, store.ErrCorrupt) {
+		return cause
+	}
+	if _, err := os.Stat(filepath.Join(inc.config.Dir, disk.LockFile)); err != nil {
+		return fmt.Errorf("data directory %s was removed or replaced while the node ran: %w", inc.config.Dir, err)
+	}
+	c, err := inc.handlerConfig(restart)
+	if err != nil {
+		return err
+	}
+	if restart != nil || cause == nil {
+		if cause = inc.openHandlers(&c); cause == nil {
+			return nil
+		}
+	}
+	state := errors.Is(cause, store.ErrCorrupt)
+	if state {
+		_ = inc.closeStore() // it repeats the cause
+		inc.store, c.Store = nil, nil
+	}
+	if state || handler.IsDamage(cause) {
+		inc.proposer, cause = handler.NewHealer(c, cause, func() error { return inc.setAside(state) })
+	}
+	if cause != nil {
+		return fmt.Errorf("cannot use data directory %s: %w", inc.config.Dir, cause)
+	}
+	return nil
+}
+
+func (inc *incarnation) handlerConfig(restart *handler.Restart) (handler.Config, error) {
+	c, weight := inc.config, 1
+	if c.NonVoter {
+		weight = 0
+	}
+	wal, err := disk.OpenDir(filepath.Join(c.Dir, walDir))
+	return handler.Config{
+		Name: c.Name, Address: c.Address, Peers: c.Peers, Join: c.Join, Weight: weight, Leader: c.Mode == Leader,
+		CheckpointSlots: c.CheckpointSlots, Restart: restart, Machine: c.Machine,
+		WAL: inc.metrics.TimeSyncs(wal), Logger: inc.log, Env: env{inc},
+		Random: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())),
+	}, err
+}
+
+func (inc *incarnation) openHandlers(c *handler.Config) (err error) {
+	if inc.store = inc.state.Load(); inc.store == nil {
+		if inc.store, err = store.Open(filepath.Join(inc.config.Dir, stateDir), inc.log); err != nil {
+			return err
+		}
+		inc.state.Store(inc.store)
+	}
+	c.Store = watchedStore{inc.store, &inc.watches}
+	checked := *c
+	checked.WAL = checkedDir{c.WAL, inc.store}
+	inc.proposer, inc.acceptor, err = handler.Open(checked)
+	return err
+}
+
+// A checkedDir has the store checked whenever the log checks its own file, which is
+// after each sync: a vote is of no use beside a state that is gone.
+type checkedDir struct {
+	disk.Dir
+	store *store.Store
+}
+
+func (d checkedDir) Stat(name string) (disk.Info, error) {
+	info, err := d.Dir.Stat(name)
+	if err == nil {
+		err = d.store.Check()
+	}
+	return info, err
+}
+
+func (n *Node) closeStore() error {
+	if s := n.state.Swap(nil); s != nil {
+		return s.Close()
+	}
+	return nil
+}
+
+func (inc *incarnation) run() {
+	inc.running.Go(func() { inc.stop(inc.runProposerLearner()) })
+	inc.running.Go(inc.measureStorage)
+	if inc.acceptor == nil {
+		return
+	}
+	inc.running.Go(func() { inc.stop(inc.runAcceptor()) })
+	inc.running.Go(func() { inc.store.Scrub(inc.ctx) })
+	inc.running.Go(func() {
+		select {
+		case err := <-inc.store.Failed():
+			inc.stop(err)
+		case <-inc.ctx.Done():
+		}
+	})
+}
+
+func (inc *incarnation) runProposerLearner() error {
+	timer := time.NewTimer(0)
+	defer timer.Stop()
+	var messages []paxos.Message
+	for {
+		inc.busySince.Store(0)
+		select {
+		case <-inc.proposerQueue.ready:
+		case <-timer.C:
+		case <-inc.ctx.Done():
+			return nil
+		}
+		// Go runs a goroutine that was just woken ahead of all others. Letting the
+		// requests that are already under way go first makes for larger batches.
+		runtime.Gosched()
+		messages = inc.proposerQueue.take(messages)
+		now := time.Since(inc.started)
+		inc.busySince.Store(int64(now))
+		wake, err := inc.proposer.Handle(now, messages)
+		if err != nil {
+			return err
+		}
+		timer.Reset(wake - time.Since(inc.started))
+	}
+}
+
+func (inc *incarnation) runAcceptor() error {
+	var messages []paxos.Message
+	for {
+		select {
+		case <-inc.acceptorQueue.ready:
+		case <-inc.ctx.Done():
+			return nil
+		}
+		messages = inc.acceptorQueue.take(messages)
+		if err := inc.acceptor.Handle(messages); err != nil {
+			return err
+		}
+	}
+}
+
+// wait returns when the incarnation has ended, and says why. It leaves nothing of the incarnation
+// in the queues but the clients' requests.
+func (inc *incarnation) wait() error {
+	<-inc.ctx.Done()
+	inc.running.Wait()
+	inc.busySince.Store(0)
+	if inc.acceptor != nil {
+		_ = inc.acceptor.Close() // all that it holds is durable
+	}
+	inc.acceptorQueue.take(nil)
+	for _, m := range inc.proposer.Yield(inc.proposerQueue.take(nil)) {
+		if err := inc.proposerQueue.put(m); err != nil {
+			m.Body.(*handler.Request).Reply(nil, err)
+		}
+	}
+	return context.Cause(inc.ctx)
+}
