@@ -60,8 +60,8 @@ type API struct {
 	limits  limits
 	router  *chi.Mux
 	metrics *metrics
-	tails   tails
-	known   known
+	windows windowCache
+	cached  statusCache
 
 	refusals asynclog.Once
 

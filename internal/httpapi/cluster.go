@@ -9,9 +9,9 @@ import (
 	"paxosd/node"
 )
 
-// known keeps what a node's status has said and will not take back, to spare each request
+// statusCache keeps what a node's status has said and will not take back, to spare each request
 // the cost of asking.
-type known struct {
+type statusCache struct {
 	cluster  atomic.Pointer[[]string] // as a header's value
 	upgraded atomic.Bool
 }
@@ -19,11 +19,11 @@ type known struct {
 // checkCluster names the cluster in the reply, and refuses a request that is meant for
 // another. After a restore, an index that a reader holds is of another entry.
 func (c *call) checkCluster() error {
-	own := c.api.known.cluster.Load()
+	own := c.api.cached.cluster.Load()
 	if own == nil {
 		if id := c.api.node.Status().Cluster; id != "" {
 			own = &[]string{id}
-			c.api.known.cluster.Store(own)
+			c.api.cached.cluster.Store(own)
 		}
 	}
 	if own != nil {
@@ -47,12 +47,12 @@ func (c *call) checkCluster() error {
 
 // needFormat2 refuses what a cluster of format 1 cannot do, and says whom that waits for.
 func (a *API) needFormat2(what string) error {
-	if a.known.upgraded.Load() {
+	if a.cached.upgraded.Load() {
 		return nil
 	}
 	status := a.node.Status()
 	if status.Format >= 2 {
-		a.known.upgraded.Store(true)
+		a.cached.upgraded.Store(true)
 		return nil
 	}
 	if status.Waiting != nil {

@@ -108,7 +108,7 @@ func TestTheCacheAgreesWithASliceInAnyOrderOfRequests(t *testing.T) {
 	random := rand.New(rand.NewPCG(2, 2))
 	fake := newFakeNode()
 	api := newAPI(fake, Config{}, defaultLimits)
-	cache := &api.tails
+	cache := &api.windows
 	var model [][]byte
 	for step := range 300 {
 		values := make([][]byte, []int{1, 1, 1, 30, 400, 1500}[random.IntN(6)])
@@ -139,7 +139,7 @@ func TestTheCacheAgreesWithASliceInAnyOrderOfRequests(t *testing.T) {
 			for _, value := range model[from:next] {
 				text = asElement(text, 0, value)
 			}
-			if string(got) != string(text) || len(got) > 2*chunkBytes || len(cache.find("a").text) > maxTailBytes {
+			if string(got) != string(text) || len(got) > 2*chunkBytes || len(cache.find("a").text) > maxCachedBytes {
 				t.Fatalf("step %d: entries %d to %d are wrong, or take too much room", step, from, next)
 			}
 		}
@@ -160,12 +160,12 @@ func TestADefaultReplyReadsLittleOfALongList(t *testing.T) {
 
 func TestTheCacheHoldsOnlySoManyLists(t *testing.T) {
 	s := newSite(t, Config{})
-	for i := range 4 * maxTails {
-		s.do(fmt.Sprintf("POST /lists/%d/append", i%(2*maxTails)), `{"value":1}`).has(200, `"list":[1`+strings.Repeat(",1", i/(2*maxTails))+`]`)
+	for i := range 4 * maxCachedLists {
+		s.do(fmt.Sprintf("POST /lists/%d/append", i%(2*maxCachedLists)), `{"value":1}`).has(200, `"list":[1`+strings.Repeat(",1", i/(2*maxCachedLists))+`]`)
 	}
-	s.api.tails.mu.Lock()
-	defer s.api.tails.mu.Unlock()
-	if got := len(s.api.tails.byName); got != maxTails {
+	s.api.windows.mu.Lock()
+	defer s.api.windows.mu.Unlock()
+	if got := len(s.api.windows.byName); got != maxCachedLists {
 		t.Errorf("%d lists are cached", got)
 	}
 }

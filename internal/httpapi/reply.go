@@ -198,7 +198,7 @@ func (c *call) closeList(name string, from, to uint64) (err error) {
 	for from < to && err == nil {
 		if len(c.out) >= chunkBytes {
 			err = c.flush()
-		} else if out, next := c.api.tails.copy(c.out, name, from, to); next > from {
+		} else if out, next := c.api.windows.copy(c.out, name, from, to); next > from {
 			c.out, from = out, next
 		} else {
 			from, err = c.nextChunk(name, from, to, asElement)

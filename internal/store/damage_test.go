@@ -150,7 +150,7 @@ func TestDamagedManifestDoesNotRollTheStateBack(t *testing.T) {
 	})), dir)
 	wantRefused := func() {
 		t.Helper()
-		before[floorFile] = filesOf(t, mem)[floorFile]
+		before[flushCountFile] = filesOf(t, mem)[flushCountFile]
 		_, err := open(before.mount(t), dir, quiet)
 		wantMention(t, err, ErrCorrupt.Error(), "MANIFEST file ends at")
 	}

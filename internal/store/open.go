@@ -29,7 +29,7 @@ func open(fs vfs.FS, path string, log *slog.Logger) (*Store, error) {
 	}
 	s := &Store{
 		path: path, fs: fs, log: log, version: version, health: newHealth(path), closing: make(chan struct{}),
-		moments: moments{open: map[*moment]struct{}{}}, deletions: make(chan deletion, maxDeletions),
+		iterators: iteratorPool{open: map[*iterator]struct{}{}}, deletions: make(chan deletion, maxDeletions),
 	}
 	if err := fs.MkdirAll(path, 0o700); err != nil {
 		return nil, s.health.fail(err)
@@ -76,7 +76,7 @@ func (s *Store) create() error {
 	if s.flushes > 0 {
 		return fmt.Errorf("its %s file is missing", formatFile)
 	}
-	if err := writeFile(s.fs, s.path, floorFile, encodeCount(0)); err != nil {
+	if err := writeFile(s.fs, s.path, flushCountFile, encodeCount(0)); err != nil {
 		return err
 	}
 	return s.raiseFormat(firstVersion)
@@ -94,7 +94,7 @@ func (s *Store) inspect() error {
 	if err := s.loadFlushes(); err != nil {
 		return err
 	}
-	if err := s.checkFloor(); err != nil {
+	if err := s.checkFlushCount(); err != nil {
 		return err
 	}
 	db := s.db

@@ -140,13 +140,13 @@ func (s *Store) Install(st *Staged) error {
 			return err
 		}
 		all := pebble.KeyRange{Start: []byte(firstKey), End: []byte(endKey)}
-		err := s.moments.change(func() error {
+		err := s.iterators.change(func() error {
 			_, err := s.db.IngestAndExcise(context.Background(), st.tables, nil, nil, all)
 			return err
 		})
 		if err := s.health.check(err); err != nil {
 			return err
 		}
-		return s.flush() // to raise the floor
+		return s.flush() // to raise the count in its file
 	})
 }

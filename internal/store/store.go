@@ -51,7 +51,7 @@ type Store struct {
 	closing chan struct{} // closed when closed is set
 	db      *pebble.DB
 
-	moments moments
+	iterators iteratorPool
 
 	deletions   chan deletion // whose space may not be back yet
 	stopReclaim func()
@@ -182,7 +182,7 @@ func (s *Store) Commit(writes []kv.Write) error {
 			}
 		}
 		s.unflushed += b.Len() + len(writes)*entryOverhead
-		return s.moments.change(func() error { return errors.Join(b.Commit(pebble.NoSync), b.Close()) })
+		return s.iterators.change(func() error { return errors.Join(b.Commit(pebble.NoSync), b.Close()) })
 	})
 }
 
@@ -228,7 +228,7 @@ func (s *Store) Close() error {
 	}
 	s.closed = true
 	close(s.closing)
-	s.moments.closeAll()
+	s.iterators.closeAll()
 	if s.health.err() == nil {
 		_ = s.health.check(s.flush()) // returned below
 	}

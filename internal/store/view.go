@@ -10,16 +10,16 @@ import (
 type View struct {
 	store *Store
 
-	mu     sync.Mutex
-	moment *moment // nil once closed
-	user   *cursor // whose position the moment's iterator is at, if anyone's
+	mu       sync.Mutex
+	iterator *iterator // nil once closed
+	user     *cursor   // whose position the iterator is at, if anyone's
 }
 
 // View gives the state after the last Commit or Install.
 func (s *Store) View() (*View, error) {
 	v := &View{store: s}
 	err := s.use(func() (err error) {
-		v.moment, err = s.moments.take(s.db)
+		v.iterator, err = s.iterators.take(s.db)
 		return err
 	})
 	if err != nil {
@@ -35,16 +35,16 @@ func (v *View) Close() {
 	s := v.store
 	s.open.RLock()
 	defer s.open.RUnlock()
-	if v.moment != nil && !s.closed {
-		s.moments.release(v.moment)
+	if v.iterator != nil && !s.closed {
+		s.iterators.release(v.iterator)
 	}
-	v.moment = nil
+	v.iterator = nil
 }
 
 func (v *View) use(f func() error) error {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	if v.moment == nil {
+	if v.iterator == nil {
 		return ErrClosed
 	}
 	return v.store.use(f)
@@ -54,7 +54,7 @@ func (v *View) use(f func() error) error {
 func (v *View) Get(key string) (value []byte, err error) {
 	err = v.use(func() (err error) {
 		if v.user = nil; visible(key) {
-			value, err = v.moment.get(key)
+			value, err = v.iterator.get(key)
 		}
 		return err
 	})
@@ -94,7 +94,7 @@ func (c *cursor) next() error {
 	if c.done {
 		return nil
 	}
-	iter := c.view.moment.iter
+	iter := c.view.iterator.iter
 	if c.view.user == c {
 		c.done = !iter.Next()
 	} else {

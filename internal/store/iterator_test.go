@@ -58,7 +58,7 @@ func TestANewViewSeesTheLastCommitOrInstall(t *testing.T) {
 
 func TestAViewFromDuringAChangeIsNotPassedOn(t *testing.T) {
 	s := mustOpen(t, vfs.NewMem(), "store")
-	must(t, s.moments.change(func() error {
+	must(t, s.iterators.change(func() error {
 		glance(t, s, "k")
 		err := s.db.Set([]byte("k"), []byte("new"), pebble.NoSync)
 		if got := glance(t, s, "k"); string(got) != "new" {
@@ -73,9 +73,9 @@ func TestAnIdleStoreClosesItsIterators(t *testing.T) {
 	t.Parallel()
 	s := mustOpen(t, vfs.NewMem(), "store")
 	open := func() int {
-		s.moments.mu.Lock()
-		defer s.moments.mu.Unlock()
-		return len(s.moments.open)
+		s.iterators.mu.Lock()
+		defer s.iterators.mu.Unlock()
+		return len(s.iterators.open)
 	}
 	glance(t, s, "k")
 	for deadline := time.Now().Add(30 * time.Second); open() > 0; time.Sleep(maxIdleAge / 20) {

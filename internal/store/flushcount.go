@@ -18,16 +18,16 @@ import (
 // The file is only a lower bound and lies within one sector, so it is written
 // in place and not synced.
 const (
-	flushesKey = endKey + "flushes"
-	floorFile  = "FLUSHED"
-	floorSize  = 12
+	flushesKey     = endKey + "flushes"
+	flushCountFile = "FLUSHED"
+	flushCountSize = 12
 )
 
 func encodeCount(n uint64) []byte { return appendCRC(le.AppendUint64(nil, n)) }
 
 func decodeCount(p []byte) (uint64, error) {
-	if len(p) != floorSize || !endsInCRC(p) {
-		return 0, fmt.Errorf("the count in its %s file is damaged", floorFile)
+	if len(p) != flushCountSize || !endsInCRC(p) {
+		return 0, fmt.Errorf("the count in its %s file is damaged", flushCountFile)
 	}
 	return le.Uint64(p), nil
 }
@@ -51,20 +51,20 @@ func (s *Store) loadFlushes() error {
 	return err
 }
 
-// checkFloor refuses a state that is older than one that was reported durable.
-func (s *Store) checkFloor() error {
-	p, err := readSmall(s.fs, s.fs.PathJoin(s.path, floorFile), floorSize+1)
+// checkFlushCount refuses a state that is older than one that was reported durable.
+func (s *Store) checkFlushCount() error {
+	p, err := readSmall(s.fs, s.fs.PathJoin(s.path, flushCountFile), flushCountSize+1)
 	if err != nil {
 		return err
 	}
-	floor, err := decodeCount(p)
-	if err == nil && s.flushes < floor {
-		err = fmt.Errorf("its MANIFEST file ends at flush %d of %d", s.flushes, floor)
+	flushed, err := decodeCount(p)
+	if err == nil && s.flushes < flushed {
+		err = fmt.Errorf("its MANIFEST file ends at flush %d of %d", s.flushes, flushed)
 	}
 	return err
 }
 
-// flush makes all earlier Commits durable, and raises the floor to them.
+// flush makes all earlier Commits durable, and counts that in the file.
 func (s *Store) flush() error {
 	s.flushMu.Lock()
 	defer s.flushMu.Unlock()
@@ -80,7 +80,7 @@ func (s *Store) flush() error {
 	if err := s.await(flushed); err != nil {
 		return err
 	}
-	f, err := s.fs.OpenReadWrite(s.fs.PathJoin(s.path, floorFile), vfs.WriteCategoryUnspecified)
+	f, err := s.fs.OpenReadWrite(s.fs.PathJoin(s.path, flushCountFile), vfs.WriteCategoryUnspecified)
 	if err != nil {
 		return err
 	}
