@@ -72,7 +72,7 @@ func (w *world) try(h *host, o *operation, timeout time.Duration, then func(erro
 		switch {
 		case h.stray:
 			err = errLate
-		case w.blind:
+		case w.unchecked:
 		case err == nil && o.kind == Read:
 			w.checkRead(h, o)
 		case err == nil || errors.Is(err, handler.ErrRefused):
@@ -119,7 +119,7 @@ type client struct {
 
 func (w *world) startClients() {
 	if !slices.ContainsFunc(w.hosts, (*host).ready) {
-		w.after(glance, w.startClients)
+		w.after(pollInterval, w.startClients)
 		return
 	}
 	w.clients.active = true
@@ -134,7 +134,7 @@ func (w *world) startClients() {
 func (w *world) finishClients() {
 	w.clients.stopping = true
 	for w.clients.busy > 0 && w.Violation == nil {
-		w.runFor(glance)
+		w.runFor(pollInterval)
 	}
 	w.clients.active = false
 }
@@ -144,9 +144,9 @@ func (c *client) next() {
 	if w.clients.stopping {
 		return
 	}
-	o := &operation{kind: pick(w.dice, w.Plan.Workload...), owner: c.name}
+	o := &operation{kind: pick(w.rng, w.Plan.Workload...), owner: c.name}
 	w.drawListArguments(o)
-	o.lease = pick(w.dice, 0, 50*time.Millisecond, time.Second)
+	o.lease = pick(w.rng, 0, 50*time.Millisecond, time.Second)
 	o.from, o.to, o.amount = w.random.IntN(len(accounts)), w.random.IntN(len(accounts)), 1+w.random.Int64N(10)
 	padding := 0
 	if o.kind != Read && w.clients.large < w.Plan.Large && w.chance(0.5) {
@@ -165,7 +165,7 @@ func (c *client) try(o *operation, attempts int) {
 			c.rest()
 			return
 		}
-		c.host = pick(w.dice, w.present()...)
+		c.host = pick(w.rng, w.present()...)
 		// Without a key, a second attempt is safe only after a rejection.
 		safe := o.kind == Read || o.command.Key != "" || o.open == 0
 		if safe && attempts < w.Plan.Attempts {
@@ -184,19 +184,19 @@ func (c *client) rest() {
 	if c.made++; w.Plan.Period > 0 && c.made%w.Plan.Burst == 0 {
 		pause = w.Plan.Period - w.now%w.Plan.Period + w.upTo(w.Plan.Delay)
 		if len(w.Plan.Faults) > 0 && w.chance(0.3) {
-			c.host = pick(w.dice, w.present()...)
+			c.host = pick(w.rng, w.present()...)
 		}
 	}
 	w.after(pause, c.next)
 }
 
-// insist repeats an operation on one node until it is answered or wanted is false.
-func (w *world) insist(h *host, o *operation, wanted func() bool, then func()) {
+// retry repeats an operation on one node until it is answered or wanted is false.
+func (w *world) retry(h *host, o *operation, wanted func() bool, then func()) {
 	w.try(h, o, 5*time.Second, func(err error) {
 		if err == nil {
 			then()
 		} else if wanted() {
-			w.after(glance, func() { w.insist(h, o, wanted, then) })
+			w.after(pollInterval, func() { w.retry(h, o, wanted, then) })
 		}
 	})
 }

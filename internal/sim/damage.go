@@ -35,7 +35,7 @@ func (w *world) allIntact() bool {
 	whole := func(members paxos.Members) bool {
 		return !slices.ContainsFunc(members, func(m paxos.Member) bool { return !w.intact(m.ID) })
 	}
-	return !w.blind && !slices.ContainsFunc(w.needed(), func(e paxos.Era) bool { return !whole(e.Members) }) &&
+	return !w.unchecked && !slices.ContainsFunc(w.needed(), func(e paxos.Era) bool { return !whole(e.Members) }) &&
 		!slices.ContainsFunc(w.pendingChanges(), func(c pendingChange) bool { return !whole(c.members) })
 }
 
@@ -66,7 +66,7 @@ func (w *world) flipBit(h *host) bool {
 		return false
 	}
 	if w.suspect(h); w.Plan.Nodes == 1 && h.founder { // as the manual asks of a sole founder
-		h.founder, h.contact = false, pick(w.dice, slices.DeleteFunc(w.seated(), func(other *host) bool { return other == h })...)
+		h.founder, h.contact = false, pick(w.rng, slices.DeleteFunc(w.seated(), func(other *host) bool { return other == h })...)
 	}
 	inStore := w.chance(0.25)
 	if inStore || w.chance(0.8) {
@@ -80,7 +80,7 @@ func (w *world) flipBit(h *host) bool {
 	}
 	// The last frame is where damage is hardest to tell.
 	bits := 8 * h.wal.Written(logFile)
-	bit := bits - 1 - w.random.Int64N(pick(w.dice, bits, min(bits, 1000)))
+	bit := bits - 1 - w.random.Int64N(pick(w.rng, bits, min(bits, 1000)))
 	w.note(Trouble, h, "has bit %d of %d flipped in its log", bit, bits)
 	h.wal.FlipBit(logFile, bit)
 	return true
@@ -157,7 +157,7 @@ func (w *world) putCopyBack(h *host) bool {
 func (w *world) rollVolumeBack(h *host) bool {
 	var witnesses []*host
 	if w.chance(0.7) {
-		witnesses = slices.DeleteFunc(shuffled(w.dice, w.present()), func(other *host) bool { return other == h || other.spared })
+		witnesses = slices.DeleteFunc(shuffled(w.rng, w.present()), func(other *host) bool { return other == h || other.spared })
 		witnesses = witnesses[:min(len(witnesses), len(w.present())/2)]
 		inside := func(other *host) bool { return other == h || slices.Contains(witnesses, other) }
 		w.partition(func(from, to *host) bool { return inside(from) != inside(to) })
@@ -170,7 +170,7 @@ func (w *world) rollVolumeBack(h *host) bool {
 				w.after(w.around(3*time.Second), func() { w.start(other) })
 			}
 		}
-		if !w.operator.calm {
+		if !w.operator.quiet {
 			w.heal()
 		}
 	})
@@ -180,7 +180,7 @@ func (w *world) rollVolumeBack(h *host) bool {
 // doubt at once. The copy of h may be an old one, unless h is a quorum by itself.
 func (w *world) copyAll(h *host) bool {
 	fit := func() bool {
-		return !w.nemesis.stopped && !w.operator.calm && w.allIntact() &&
+		return !w.nemesis.stopped && !w.operator.quiet && w.allIntact() &&
 			!slices.ContainsFunc(w.present(), func(h *host) bool { return !h.storesFormat2() || h.stray || !w.intact(h.id) })
 	}
 	if !fit() {
@@ -216,7 +216,7 @@ func (w *world) wipeFounders(h *host) bool {
 			return false
 		}
 	}
-	if w.operator.calm || !w.canLose(ids...) || slices.ContainsFunc(w.present(), func(h *host) bool { return !h.entered }) {
+	if w.operator.quiet || !w.canLose(ids...) || slices.ContainsFunc(w.present(), func(h *host) bool { return !h.entered }) {
 		w.join(h)
 		return false
 	}
@@ -252,7 +252,7 @@ func (w *world) dismissStrays() {
 	for _, h := range strays() {
 		w.paths.count(superseded, h.halted() || h.process == nil)
 		w.destroyDisk(h, "is emptied by the operator")
-		h.founder, h.contact, h.stray = false, pick(w.dice, w.seated()...), false
+		h.founder, h.contact, h.stray = false, pick(w.rng, w.seated()...), false
 		w.start(h)
 	}
 }

@@ -95,7 +95,7 @@ func TestWitnessShowsUpARolledBackVolumeBeforeItVotes(t *testing.T) {
 			s.runFor(200 * ms)
 			s.heal()
 			s.until("the doubt", func() bool { return h[1].standing() == cluster.InDoubt })
-			s.check(!s.blind, "it has voted")
+			s.check(!s.unchecked, "it has voted")
 		})
 	}
 }
@@ -207,9 +207,9 @@ func TestNodeThatAQuorumContradictsHaltsForGood(t *testing.T) {
 			s.runFor(time.Second)
 			s.kill(h[0], "is killed")
 			s.kill(h[1], "is killed")
-			s.runFor(100 * ms) // for the testimony that is on its way
+			s.runFor(100 * ms) // for the heartbeats that are on its way
 			s.restoreImage(h[1], old, "has its volume rolled back")
-			s.goBlind(h[1])
+			s.stopChecking(h[1])
 			s.start(h[1])
 			s.start(h[2])
 			for range appends[1] {

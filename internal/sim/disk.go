@@ -81,7 +81,7 @@ func (s *store) replace(state *kv.Memory) {
 }
 
 // fallBack returns to the last flush, or to some commit after it.
-func (s *store) fallBack(d dice) {
+func (s *store) fallBack(d rng) {
 	if d.chance(0.5) {
 		for _, writes := range s.since[:d.random.IntN(len(s.since)+1)] {
 			_ = s.durable.Commit(writes) // memory does not fail

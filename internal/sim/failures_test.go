@@ -17,13 +17,13 @@ func TestPowerCutOnAllNodesLosesNothingAcknowledged(t *testing.T) {
 		play(t, p, 3, func(s scene) {
 			s.startClients()
 			for range 10 {
-				o := s.must(pick(s.dice, s.hosts...), Append)
+				o := s.must(pick(s.rng, s.hosts...), Append)
 				for _, h := range s.hosts {
 					s.cutPower(h, "loses power")
 				}
 				s.startAll()
 				s.await("the cluster to be ready", s.unready)
-				saw := s.must(pick(s.dice, s.hosts...), Read).saw
+				saw := s.must(pick(s.rng, s.hosts...), Read).saw
 				s.check(slices.ContainsFunc(s.history.model.entries[:saw.length], func(e listEntry) bool { return e.value == string(o.entry()) }), "%v is gone: a read sees %v", o, saw)
 			}
 			s.check(nodes == 1 || s.paths[endedInSync] > 0, "no cut came inside a sync")
@@ -38,7 +38,7 @@ func TestKillsBetweenFrequentCheckpointsSkipAndRepeatNothing(t *testing.T) {
 		s.startClients()
 		for range 20 {
 			s.runFor(s.upTo(400 * ms))
-			h := pick(s.dice, s.hosts...)
+			h := pick(s.rng, s.hosts...)
 			s.kill(h, "is killed")
 			s.start(h)
 		}
@@ -56,7 +56,7 @@ func TestHalfAcceptedValueStaysOnceAReadHasShownIt(t *testing.T) {
 			s.only(h[0], h[1])
 			half, slot := s.begin(&operation{kind: Append}, false, 0), s.oracle.applied()+1
 			s.try(h[0], half, time.Second, func(error) {})
-			s.until("the vote", func() bool { return s.oracle.wordOf(h[1].id).highest == slot })
+			s.until("the vote", func() bool { return s.oracle.claimsOf(h[1].id).highest == slot })
 			s.cutPower(h[0], "loses power")
 			s.check(half.slot == 0, "two votes of five chose %v", half)
 
@@ -263,7 +263,7 @@ func TestVotesThatFillSeveralPromisesAreAllFinished(t *testing.T) {
 		for range 3 {
 			s.try(h[0], s.begin(&operation{kind: Append}, false, 1<<20), time.Second, func(error) {})
 		}
-		s.until("the votes", func() bool { return s.oracle.wordOf(h[1].id).highest == 4 })
+		s.until("the votes", func() bool { return s.oracle.claimsOf(h[1].id).highest == 4 })
 		s.cutPower(h[0], "loses power")
 		s.only(h[1], h[2], h[3])
 		saw := s.must(h[2], Read).saw

@@ -55,8 +55,8 @@ type nemesis struct {
 
 	// A cluster is mostly idle, and a fault then shows little. So half of them
 	// lie in wait for a sync, and strike its host before it ends.
-	ambush func(*host)
-	syncs  int // that the ambush lets pass first
+	pendingFault func(*host)
+	syncs        int // that the pending fault lets pass first
 }
 
 func (w *world) startNemesis() {
@@ -64,17 +64,17 @@ func (w *world) startNemesis() {
 		return
 	}
 	w.after(w.upTo(2*w.Plan.Interval), func() {
-		name := pick(w.dice, w.Plan.Faults...)
+		name := pick(w.rng, w.Plan.Faults...)
 		i := slices.IndexFunc(faults[:], func(f fault) bool { return f.name == name })
 		strike := func(h *host) {
 			if !w.nemesis.stopped && !h.spared && !h.gone {
 				w.paths.count(firstFault+path(i), faults[i].strike(w, h))
 			}
 		}
-		if w.nemesis.ambush == nil && w.chance(0.5) {
-			w.nemesis.ambush, w.nemesis.syncs = strike, w.random.IntN(4*len(w.hosts))
+		if w.nemesis.pendingFault == nil && w.chance(0.5) {
+			w.nemesis.pendingFault, w.nemesis.syncs = strike, w.random.IntN(4*len(w.hosts))
 		} else {
-			strike(pick(w.dice, w.present()...))
+			strike(pick(w.rng, w.present()...))
 		}
 		w.startNemesis()
 	})
@@ -82,9 +82,9 @@ func (w *world) startNemesis() {
 
 func (w *world) onSync(h *host, takes time.Duration) {
 	n := &w.nemesis
-	if n.syncs--; n.ambush != nil && n.syncs < 0 {
-		strike := n.ambush
-		n.ambush = nil
+	if n.syncs--; n.pendingFault != nil && n.syncs < 0 {
+		strike := n.pendingFault
+		n.pendingFault = nil
 		w.after(w.upTo(takes), func() { strike(h) })
 	}
 }
@@ -172,7 +172,7 @@ func (w *world) partitionAWhile(cut func(from, to *host) bool) bool {
 	number := w.nemesis.partitions
 	// In the calm, partitions do not heal.
 	w.after(2*w.outage(), func() {
-		if number == w.nemesis.partitions && !w.operator.calm {
+		if number == w.nemesis.partitions && !w.operator.quiet {
 			w.heal()
 		}
 	})
@@ -198,7 +198,7 @@ func (w *world) cutSomeLinks(*host) bool {
 }
 
 func (w *world) cutOneWay(h *host) bool {
-	return w.partitionAWhile(pick(w.dice,
+	return w.partitionAWhile(pick(w.rng,
 		func(from, _ *host) bool { return from == h },
 		func(_, to *host) bool { return to == h },
 		func(_, _ *host) bool { return w.chance(0.25) },
@@ -211,7 +211,7 @@ func (w *world) leaveHub(h *host) bool {
 
 func (w *world) slowDisk(h *host) bool {
 	w.note(Trouble, h, "has a slow disk")
-	h.diskSlow, h.diskHangs = true, pick(w.dice, 0, 0, 0, 4*time.Second)
+	h.diskSlow, h.diskHangs = true, pick(w.rng, 0, 0, 0, 4*time.Second)
 	w.after(w.outage(), func() { h.diskSlow, h.diskHangs = false, 0 })
 	return true
 }
@@ -239,11 +239,11 @@ func (w *world) jumpClock(h *host) bool {
 // setClockWrong also puts the clock right again, at times.
 func (w *world) setClockWrong(*host) bool {
 	if w.nemesis.wrongClock == nil {
-		w.nemesis.wrongClock = pick(w.dice, w.present()...)
+		w.nemesis.wrongClock = pick(w.rng, w.present()...)
 	}
 	const day = 24 * time.Hour
 	h := w.nemesis.wrongClock
-	h.wrong = pick(w.dice, 0, day, -day, 30*day, -30*day, 80*365*day, -80*365*day)
+	h.wrong = pick(w.rng, 0, day, -day, 30*day, -30*day, 80*365*day, -80*365*day)
 	w.note(Trouble, h, "has a wall clock that is off by %d days", h.wrong/day)
 	return true
 }

@@ -39,7 +39,7 @@ type operation struct {
 	amount     int64
 
 	command replica.Command
-	floor   paxos.Slot // what had been shown when it began
+	minSlot paxos.Slot // what had been shown when it began
 	open    int        // attempts that have not been rejected
 
 	slot    paxos.Slot // where it took effect; 0 if it has not
@@ -47,13 +47,13 @@ type operation struct {
 	refusal error
 
 	called, answered time.Duration // answered is 0 until it is
-	saw              sight
+	saw              observation
 }
 
 // begin enters an operation, whose kind and arguments are set, in the history.
 func (w *world) begin(o *operation, keyed bool, padding int) *operation {
 	h := &w.history
-	o.number, o.floor, o.called = len(h.operations), h.shown, w.now
+	o.number, o.minSlot, o.called = len(h.operations), h.shown, w.now
 	h.operations = append(h.operations, o)
 	if o.kind != Read {
 		o.command = replica.Command{Kind: replica.Invoke, Data: wrap(o.number, o.encode(), padding)}
@@ -72,7 +72,7 @@ func (w *world) execute(tx rsm.Tx, data []byte) ([]byte, error) {
 		w.fail(OnlyProposed, "slot %d holds a command that no client sent", tx.Slot())
 		return nil, errors.ErrUnsupported
 	}
-	o, before := h.operations[number], h.model.sight
+	o, before := h.operations[number], h.model.observation
 	result, refusal := machine(tx, data)
 	right := h.model.step(o, tx, result, refusal)
 	switch {
@@ -83,7 +83,7 @@ func (w *world) execute(tx rsm.Tx, data []byte) ([]byte, error) {
 	case (o.kind == Deposit || o.kind == Transfer) && refusal == nil && !readBalances(tx).hold(h.model.deposited):
 		w.fail(MoneyKept, "%d was deposited, and after %v the balances are %v", h.model.deposited, o, readBalances(tx))
 	case !right:
-		w.fail(Linearizable, "the machine's answer to %v in slot %d is not the model's, which has %v", o, tx.Slot(), h.model.sight)
+		w.fail(Linearizable, "the machine's answer to %v in slot %d is not the model's, which has %v", o, tx.Slot(), h.model.observation)
 	}
 	o.slot, o.result, o.refusal = paxos.Slot(tx.Slot()), bytes.Clone(result), refusal
 	w.countListPaths(o, before)
@@ -112,13 +112,13 @@ func errorText(err error) string {
 func (w *world) checkRead(at *host, o *operation) {
 	h := &w.history
 	o.saw = look(&replica.View{Store: at.store})
-	i := slices.IndexFunc(h.states[o.floor:], func(s state) bool { return s.sight == o.saw })
+	i := slices.IndexFunc(h.states[o.minSlot:], func(s state) bool { return s.observation == o.saw })
 	if i < 0 {
 		w.fail(Linearizable, "%v on %s sees %v, though before it began a client was shown slot %d, with %v",
-			o, at.name, o.saw, o.floor, h.states[o.floor].sight)
+			o, at.name, o.saw, o.minSlot, h.states[o.minSlot].observation)
 		return
 	}
-	h.shown = max(h.shown, o.floor+paxos.Slot(i))
+	h.shown = max(h.shown, o.minSlot+paxos.Slot(i))
 	next, gap := w.follow(at, "a read", o.index)
 	w.paths.count(readTrimmed, gap)
 	w.paths.count(readAfterTrim, !gap && o.saw.first > 0 && next > o.index)
@@ -126,7 +126,7 @@ func (w *world) checkRead(at *host, o *operation) {
 
 // checkFinal reads all from a node that has applied all that is chosen.
 func (w *world) checkFinal(at *host) {
-	model := w.history.model.sight
+	model := w.history.model.observation
 	if saw := look(&replica.View{Store: at.store}); saw != model {
 		w.fail(Acknowledged, "in the end %s has %v, and the model has %v", at.name, saw, model)
 	}

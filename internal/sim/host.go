@@ -112,7 +112,7 @@ func (w *world) kill(h *host, how string) {
 	h.process = nil
 	p.halt()
 	w.hangUp(p)
-	h.store.fallBack(w.dice)
+	h.store.fallBack(w.rng)
 	w.oracle.onStored(h)
 }
 

@@ -27,13 +27,13 @@ func (w *world) drawListArguments(o *operation) {
 	case Read, Trim:
 		o.index = w.random.Uint64N(shown.length + 2)
 	case Retain:
-		o.retention.MaxEntries = pick[uint64](w.dice, 0, 1, 5, 200)
-		o.retention.MaxAge = pick(w.dice, 0, 0, 100*time.Millisecond, 2*time.Second)
+		o.retention.MaxEntries = pick[uint64](w.rng, 0, 1, 5, 200)
+		o.retention.MaxAge = pick(w.rng, 0, 0, 100*time.Millisecond, 2*time.Second)
 	case AppendIf:
 		length := service.Condition{Test: service.HasLength, Name: listName, Number: shown.length}
 		token := service.Condition{Test: service.HasToken, Name: lockName, Number: shown.grants}
 		kept := service.Condition{Test: service.Keeps, Name: listName, Number: shown.first}
-		o.conditions = shuffled(w.dice, []service.Condition{length, token, kept})[:pick(w.dice, 1, 1, 2, 3)]
+		o.conditions = shuffled(w.rng, []service.Condition{length, token, kept})[:pick(w.rng, 1, 1, 2, 3)]
 	}
 }
 
@@ -111,8 +111,8 @@ func (s *state) outside(then time.Time) uint64 {
 }
 
 // countListPaths notes what a write did to the model, which was as before until then.
-func (w *world) countListPaths(o *operation, before sight) {
-	after := w.history.model.sight
+func (w *world) countListPaths(o *operation, before observation) {
+	after := w.history.model.observation
 	w.paths.count(trimmedByClient, after.first > before.first && (o.kind == Trim || o.kind == Delete))
 	w.paths.count(droppedByCount, after.first > before.first && o.kind == Tidy && after.retention.MaxAge == 0)
 	w.paths.count(droppedByAge, after.first > before.first && o.kind == Tidy && after.retention.MaxEntries == 0)

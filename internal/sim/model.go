@@ -133,7 +133,7 @@ func (o *operation) String() string {
 
 // A state is the model: what the machines should hold, worked out without them.
 type state struct {
-	sight
+	observation
 	entries   []listEntry
 	grants    uint64
 	lease     time.Duration
@@ -141,8 +141,8 @@ type state struct {
 	deposited int64
 }
 
-// A sight is what a read sees.
-type sight struct {
+// An observation is what a read sees.
+type observation struct {
 	first, length uint64
 	last          string // entry of the list, if it is kept
 	retention     list.Retention
@@ -168,14 +168,14 @@ func (b balances) hold(total int64) bool {
 	return total == 0 && slices.Min(b[:]) >= 0
 }
 
-func (s sight) String() string {
+func (s observation) String() string {
 	return fmt.Sprintf("first %d, length %d, last %q, retention %v, lock %q token %d, balances %v",
 		s.first, s.length, s.last, s.retention, s.owner, s.token, s.balances)
 }
 
-func look(view rsm.View) sight {
+func look(view rsm.View) observation {
 	held, info := lock.Get(view, lockName), list.Stat(view, listName)
-	s := sight{first: info.First, length: info.Length, retention: info.Retention, owner: held.Owner, token: held.Token, balances: readBalances(view)}
+	s := observation{first: info.First, length: info.Length, retention: info.Retention, owner: held.Owner, token: held.Token, balances: readBalances(view)}
 	for _, entry := range list.Entries(view, listName, max(s.length, 1)-1, s.length) {
 		s.last = string(entry)
 	}

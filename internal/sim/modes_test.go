@@ -10,7 +10,7 @@ func TestEveryRequestCompletesUnderLossAndDelay(t *testing.T) {
 		for _, nodes := range []int{3, 5} {
 			p := quiet(nodes)
 			p.Delay, p.Jitter, p.Loss, p.Clients = 30*ms, 20*ms, loss, nodes
-			p.Workload, p.Timeout, p.Attempts = []Request{Append, Append, Read}, patience, 1
+			p.Workload, p.Timeout, p.Attempts = []Request{Append, Append, Read}, livenessTimeout, 1
 			play(t, p, 2, func(s scene) {
 				s.startClients()
 				s.runFor(10 * time.Second)

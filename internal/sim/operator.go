@@ -24,7 +24,7 @@ type operator struct {
 	refounded bool       // the founders have been wiped
 	pending   []pendingChange
 	moved     bool
-	calm      bool
+	quiet     bool
 }
 
 // A pendingChange may be chosen for as long as the membership is still base.
@@ -68,7 +68,7 @@ func (w *world) canLose(ids ...paxos.ID) bool {
 func (w *world) dispensable(h *host) bool {
 	latest := w.oracle.eras.Latest().Members
 	// A newcomer may have asked for a seat, and be needed as soon as it has it.
-	if seat, ok := latest.Named(h.name); h.id == "" || h.stray || w.blind || !w.retired(h) && (!ok || seat.ID.Vacant()) {
+	if seat, ok := latest.Named(h.name); h.id == "" || h.stray || w.unchecked || !w.retired(h) && (!ok || seat.ID.Vacant()) {
 		return false
 	}
 	// Until a second founder knows of it, a cluster is only on the first one's disk.
@@ -108,19 +108,19 @@ func (w *world) wipe(h *host) bool {
 	// Founders that are all empty found a new cluster. Only a founder that is
 	// still a member keeps them from it.
 	if !h.founder || !slices.Equal(cluster.Names(w.oracle.eras[0].Members), cluster.Names(w.oracle.eras.Latest().Members)) {
-		h.founder, h.contact = false, pick(w.dice, w.seated()...)
+		h.founder, h.contact = false, pick(w.rng, w.seated()...)
 	}
 	w.restartLater(h)
 	return true
 }
 
 func (w *world) join(*host) bool {
-	if w.operator.calm || len(w.seated()) == 0 || len(w.hosts) == maxHosts || len(w.present()) >= maxPresent {
+	if w.operator.quiet || len(w.seated()) == 0 || len(w.hosts) == maxHosts || len(w.present()) >= maxPresent {
 		return false
 	}
-	contact := pick(w.dice, w.seated()...)
+	contact := pick(w.rng, w.seated()...)
 	h := w.addHost()
-	h.contact, h.weight = contact, pick(w.dice, 0, 1, 1, 1)
+	h.contact, h.weight = contact, pick(w.rng, 0, 1, 1, 1)
 	if w.chance(0.3) {
 		weight := w.random.IntN(3)
 		w.change(contact, fmt.Sprintf("add a seat of weight %d for %s", weight, h.name), cluster.Set(h.name, h.address, weight), nil)
@@ -131,14 +131,14 @@ func (w *world) join(*host) bool {
 
 // remove switches the host off for good as soon as the cluster says that it may.
 func (w *world) remove(h *host) bool {
-	if w.operator.calm {
+	if w.operator.quiet {
 		return false
 	}
 	if seated := w.seated(); len(seated) > 0 && w.chance(0.5) {
 		h = seated[0] // the oldest, so that a cluster can outlive its founders
 	}
 	id := h.id
-	w.change(pick(w.dice, w.present()...), "remove "+h.name, cluster.Remove(h.name), func() {
+	w.change(pick(w.rng, w.present()...), "remove "+h.name, cluster.Remove(h.name), func() {
 		if h.id == id && w.retired(h) && !h.spared && !h.gone && w.chance(0.7) {
 			w.destroyDisk(h, "is switched off for good")
 			h.gone = true
@@ -148,17 +148,17 @@ func (w *world) remove(h *host) bool {
 }
 
 func (w *world) reweigh(h *host) bool {
-	if w.operator.calm {
+	if w.operator.quiet {
 		return false
 	}
 	weight := w.random.IntN(4)
-	w.change(pick(w.dice, w.present()...), fmt.Sprintf("give %s weight %d", h.name, weight), cluster.Set(h.name, "", weight), nil)
+	w.change(pick(w.rng, w.present()...), fmt.Sprintf("give %s weight %d", h.name, weight), cluster.Set(h.name, "", weight), nil)
 	return true
 }
 
 // move gives one host in a run a new address. Two that moved might not find each other.
 func (w *world) move(h *host) bool {
-	if w.operator.moved || h.stray || w.operator.calm || !h.ready() {
+	if w.operator.moved || h.stray || w.operator.quiet || !h.ready() {
 		return false
 	}
 	w.operator.moved = true
@@ -172,7 +172,7 @@ func (w *world) move(h *host) bool {
 
 // change asks a node to edit the membership, and calls then if that is acknowledged.
 func (w *world) change(via *host, what string, edit cluster.Edit, then func()) {
-	if via.stray || w.blind {
+	if via.stray || w.unchecked {
 		return
 	}
 	a := &attempt{request: handler.Request{Op: handler.Change}}

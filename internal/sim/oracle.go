@@ -23,10 +23,10 @@ type oracle struct {
 	ballots   map[paxos.Ballot]*process // who used each
 	values    map[paxos.ValueID][]byte
 	proposals map[paxos.Slot][]*proposal
-	words     map[paxos.ID]*word
+	claims    map[paxos.ID]*acceptorClaims
 	stored    map[paxos.ID]paxos.Slot // through which each directory's store is durable
 	doubted   map[paxos.ID]bool       // and not settled since
-	forgetful map[paxos.ID]bool       // rolled back, in a way that only a witness can show
+	forgetful map[paxos.ID]bool       // rolled back, in a way that only a peer can show
 
 	founded time.Time // by the clock that was furthest ahead
 	state   *kv.Memory
@@ -43,8 +43,8 @@ type proposal struct {
 	fenced bool // a recall has ended its ballot, which may rest on a promise that was lost
 }
 
-// A word is what an acceptor has told others, and so must stand by.
-type word struct {
+// acceptorClaims are what an acceptor has told others, and so must stand by.
+type acceptorClaims struct {
 	promised paxos.Ballot
 	votes    map[paxos.Slot]paxos.Ballot
 	highest  paxos.Slot
@@ -56,7 +56,7 @@ func newOracle(w *world) *oracle {
 		ballots:   map[paxos.Ballot]*process{},
 		values:    map[paxos.ValueID][]byte{},
 		proposals: map[paxos.Slot][]*proposal{},
-		words:     map[paxos.ID]*word{},
+		claims:    map[paxos.ID]*acceptorClaims{},
 		stored:    map[paxos.ID]paxos.Slot{},
 		doubted:   map[paxos.ID]bool{},
 		forgetful: map[paxos.ID]bool{},
@@ -91,10 +91,10 @@ func (o *oracle) onMessage(from *process, m *paxos.Message) {
 	if o.forgetful[m.From] {
 		switch m.Body.(type) {
 		case paxos.Prepare, paxos.Promise, paxos.Accept, paxos.Accepted, paxos.Probe, paxos.Probed, paxos.Forward:
-			o.world.goBlind(from.host)
+			o.world.stopChecking(from.host)
 		}
 	}
-	if o.world.blind || m.Cluster != o.replica.Cluster && from.host.stray {
+	if o.world.unchecked || m.Cluster != o.replica.Cluster && from.host.stray {
 		return
 	}
 	switch body := m.Body.(type) {
@@ -158,17 +158,17 @@ func (o *oracle) onProposal(m paxos.Accept) {
 	}
 }
 
-func (o *oracle) wordOf(id paxos.ID) *word {
-	said := o.words[id]
+func (o *oracle) claimsOf(id paxos.ID) *acceptorClaims {
+	said := o.claims[id]
 	if said == nil {
-		said = &word{votes: map[paxos.Slot]paxos.Ballot{}}
-		o.words[id] = said
+		said = &acceptorClaims{votes: map[paxos.Slot]paxos.Ballot{}}
+		o.claims[id] = said
 	}
 	return said
 }
 
 func (o *oracle) onPromised(id paxos.ID, b paxos.Ballot) {
-	said := o.wordOf(id)
+	said := o.claimsOf(id)
 	if b.Less(said.promised) {
 		o.world.fail(PromisesKept, "%s has promised ballot %v, and now grants %v", id.Name(), said.promised, b)
 	}
@@ -178,7 +178,7 @@ func (o *oracle) onPromised(id paxos.ID, b paxos.Ballot) {
 func (o *oracle) onPromise(id paxos.ID, m paxos.Promise) {
 	o.onPromised(id, m.Ballot)
 	o.world.paths.count(promisePaged, m.Until != 0)
-	last := o.wordOf(id).highest
+	last := o.claimsOf(id).highest
 	if m.Until != 0 {
 		last = m.Until - 1
 	}
@@ -193,7 +193,7 @@ func (o *oracle) onPromise(id paxos.ID, m paxos.Promise) {
 
 // checkVotes holds what an acceptor shows of some slots against what it has said.
 func (o *oracle) checkVotes(id paxos.ID, votes []paxos.Vote, first, last paxos.Slot, where string) {
-	said := o.wordOf(id)
+	said := o.claimsOf(id)
 	for slot := first; slot <= last; slot++ {
 		var shown paxos.Ballot
 		for ; len(votes) > 0 && votes[0].Slot <= slot; votes = votes[1:] {
@@ -209,7 +209,7 @@ func (o *oracle) checkVotes(id paxos.ID, votes []paxos.Vote, first, last paxos.S
 
 func (o *oracle) onRecovered(p *process, s acceptor.State) {
 	h := p.host
-	if o.world.blind || h.stray {
+	if o.world.unchecked || h.stray {
 		return
 	}
 	if r := p.config.Restart; r != nil && r.Ballot != (paxos.Ballot{}) {
@@ -220,24 +220,24 @@ func (o *oracle) onRecovered(p *process, s acceptor.State) {
 		return
 	}
 	if o.doubted[h.id] {
-		o.onSettled(h.id, s)
+		o.onDoubtEnded(h.id, s)
 	}
 	if o.forgetful[h.id] {
 		return
 	}
-	said := o.wordOf(h.id)
+	said := o.claimsOf(h.id)
 	if s.Promised.Less(said.promised) {
 		o.world.fail(PromisesKept, "%s promised ballot %v, and restarts with %v", h.name, said.promised, s.Promised)
 	}
 	o.checkVotes(h.id, s.Votes, s.Trimmed+1, said.highest, "its recovered log")
 }
 
-// onSettled takes an acceptor that votes again after a recall. It is not held to votes
+// onDoubtEnded takes an acceptor that votes again after a recall. It is not held to votes
 // that chose nothing: the recall has seen to it that they never will.
-func (o *oracle) onSettled(id paxos.ID, s acceptor.State) {
+func (o *oracle) onDoubtEnded(id paxos.ID, s acceptor.State) {
 	delete(o.doubted, id)
 	delete(o.forgetful, id)
-	said, now := o.wordOf(id), acceptor.New(s)
+	said, now := o.claimsOf(id), acceptor.New(s)
 	for slot, cast := range said.votes {
 		p := o.find(slot, cast)
 		if held, _ := now.Vote(slot); held.Ballot.Less(cast) && !p.chosen {
@@ -254,7 +254,7 @@ func (o *oracle) onSettled(id paxos.ID, s acceptor.State) {
 }
 
 func (o *oracle) onVote(id paxos.ID, slot paxos.Slot, b paxos.Ballot) {
-	p, said := o.find(slot, b), o.wordOf(id)
+	p, said := o.find(slot, b), o.claimsOf(id)
 	if p == nil {
 		o.world.fail(OnlyProposed, "%s votes in slot %d under ballot %v, which proposed nothing there", id.Name(), slot, b)
 		return
@@ -336,7 +336,7 @@ func (o *oracle) onStatus(h *host, s *handler.Status) {
 		}
 	}
 	switch {
-	case w.blind || h.stray:
+	case w.unchecked || h.stray:
 	case s.Cluster != "" && s.Cluster != o.replica.Cluster:
 		w.fail(OneCluster, "%s is in cluster %s, and others are in %s", h.name, s.Cluster, o.replica.Cluster)
 	case s.Standing == cluster.InDoubt && w.intact(h.id):

@@ -121,7 +121,7 @@ func (p *paths) count(which path, reached bool) {
 	}
 }
 
-// addStatus takes the last status of one life of a node.
+// addStatus takes the last status of one incarnation of a node.
 func (p *paths) addStatus(s *handler.Status) {
 	if s != nil {
 		p[outbidInPhase1] += int(s.PrepareConflicts)

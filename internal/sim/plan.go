@@ -62,7 +62,7 @@ type Plan struct {
 // all at once would keep a cluster from getting far enough to go wrong.
 func NewPlan(seed uint64) Plan {
 	const us, ms = time.Microsecond, time.Millisecond
-	d := dice{rand.New(rand.NewPCG(seed, 0))}
+	d := rng{rand.New(rand.NewPCG(seed, 0))}
 	p := Plan{
 		Seed:            seed,
 		Nodes:           pick(d, 1, 2, 3, 3, 3, 3, 3, 4, 5, 5, 6, 7),

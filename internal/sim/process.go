@@ -13,7 +13,7 @@ import (
 // epoch is the wall time at which every run begins.
 var epoch = time.Date(2030, time.January, 1, 0, 0, 0, 0, time.UTC)
 
-// A process is one life of a node. It takes the place of package node: it drives
+// A process is one incarnation of a node. It takes the place of package node: it drives
 // the two handlers, and is their [handler.Env].
 type process struct {
 	world   *world

@@ -45,7 +45,7 @@ func play(t *testing.T, p Plan, seeds uint64, script func(s scene)) {
 					w.startAll()
 					w.await("the cluster to form", w.unready)
 					script(scene{w, t})
-					w.mend()
+					w.healAll()
 				})
 				if r.Violation != nil {
 					t.Fatal(r.Violation)
@@ -69,7 +69,7 @@ func (s scene) check(ok bool, format string, args ...any) {
 // until lets time pass in small steps.
 func (s scene) until(what string, done func() bool) {
 	s.t.Helper()
-	for deadline := s.now + patience; !done(); s.runFor(100 * time.Microsecond) {
+	for deadline := s.now + livenessTimeout; !done(); s.runFor(100 * time.Microsecond) {
 		s.check(s.now < deadline, "gave up waiting for %s", what)
 	}
 }

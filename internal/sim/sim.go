@@ -83,14 +83,14 @@ func Record(p Plan) *Result { return newWorld(p, true).run((*world).phases) }
 
 // A world is one run.
 type world struct {
-	agenda
-	dice
+	eventQueue
+	rng
 	Result
 	recording bool
-	// blind is set when a node has acted on a rolled-back volume that nobody could know
+	// unchecked is set when a node has acted on a rolled-back volume that nobody could know
 	// of. Paxos then promises nothing, and only the end of the run is checked.
-	blind bool
-	cuts  string // the links that were cut when that was last recorded
+	unchecked bool
+	cuts      string // the links that were cut when that was last recorded
 
 	hosts     []*host
 	addresses map[string]*host
@@ -108,7 +108,7 @@ type world struct {
 
 func newWorld(p Plan, recording bool) *world {
 	w := &world{
-		dice:      dice{rand.New(rand.NewPCG(p.Seed, 1))},
+		rng:       rng{rand.New(rand.NewPCG(p.Seed, 1))},
 		Result:    Result{Plan: p},
 		recording: recording,
 		addresses: map[string]*host{},
@@ -149,20 +149,20 @@ func (w *world) phases() {
 	if len(w.Plan.Faults) == 0 {
 		w.finishClients()
 	} else {
-		w.calm()
+		w.checkLiveness()
 	}
-	w.mend()
+	w.healAll()
 	if w.Plan.Watch {
 		w.onlyWatch()
 	}
-	if w.blind {
-		w.mendSplit()
+	if w.unchecked {
+		w.healAfterSplit()
 	}
 }
 
 // fail ends the run, unless it has failed already.
 func (w *world) fail(broken Invariant, format string, args ...any) {
-	if w.Violation == nil && (!w.blind || broken == StaysUp || broken == OneList) {
+	if w.Violation == nil && (!w.unchecked || broken == StaysUp || broken == OneList) {
 		w.Violation = &Violation{At: w.now, Invariant: broken, Detail: fmt.Sprintf(format, args...)}
 		w.note(Broken, nil, "%s: %s", broken, w.Violation.Detail)
 		w.recording = false
@@ -185,7 +185,7 @@ func (w *world) runFor(d time.Duration) {
 			second, steps = w.now, 0
 		}
 		if steps++; steps > maxSteps {
-			w.blind = false
+			w.unchecked = false
 			w.fail(Progress, "the nodes keep each other busy without end")
 		}
 		next, ok := w.pop(end)
@@ -197,16 +197,16 @@ func (w *world) runFor(d time.Duration) {
 }
 
 const (
-	// patience is how long the simulator waits for what must happen.
-	patience = 30 * time.Second
-	glance   = 50 * time.Millisecond
+	// livenessTimeout is how long the simulator waits for what must happen.
+	livenessTimeout = 30 * time.Second
+	pollInterval    = 50 * time.Millisecond
 )
 
-// await lets time pass until obstacle gives "". Beyond its patience, it allows for a few
+// await lets time pass until obstacle gives "". Beyond livenessTimeout, it allows for a few
 // transfers of the state as it is by then.
 func (w *world) await(what string, obstacle func() string) {
-	deadline, extended := w.now+patience, false
-	for w.Violation == nil && !w.blind {
+	deadline, extended := w.now+livenessTimeout, false
+	for w.Violation == nil && !w.unchecked {
 		why := obstacle()
 		if why == "" {
 			return
@@ -214,8 +214,8 @@ func (w *world) await(what string, obstacle func() string) {
 		if rate := w.Plan.TransferRate; w.now >= deadline && !extended && rate > 0 {
 			deadline, extended = deadline+4*time.Second*time.Duration(snapshotSize(w.oracle.state))/time.Duration(rate), true
 		} else if w.now >= deadline {
-			w.fail(Progress, "waited over %v for %s: %s", patience, what, why)
+			w.fail(Progress, "waited over %v for %s: %s", livenessTimeout, what, why)
 		}
-		w.runFor(glance)
+		w.runFor(pollInterval)
 	}
 }

@@ -126,9 +126,9 @@ func listHistory(t *testing.T, operations []*operation) (history []porcupine.Ope
 }
 
 func TestAgendaFiresInOrderOfTimeAndThenOfSetting(t *testing.T) {
-	var a agenda
+	var a eventQueue
 	var want, got [][2]int
-	d := newWorld(Plan{}, false).dice
+	d := newWorld(Plan{}, false).rng
 	for i := range 500 {
 		item := [2]int{d.random.IntN(50), i}
 		want = append(want, item)

@@ -22,7 +22,7 @@ type thread struct {
 	queue, taken []paxos.Message
 	idle         bool          // it waits for its queue
 	due          time.Duration // when it runs, if no message comes first
-	armed        time.Duration // its earliest entry in the agenda
+	armed        time.Duration // its earliest entry in the event queue
 }
 
 func (t *thread) spawn(p *process, body func() error) {

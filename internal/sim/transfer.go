@@ -15,8 +15,8 @@ import (
 const (
 	// transferTick is how often a transfer moves on.
 	transferTick = 20 * time.Millisecond
-	// transferPatience is how long a receiver tries to resume.
-	transferPatience = 2 * time.Second
+	// transferTimeout is how long a receiver tries to resume.
+	transferTimeout = 2 * time.Second
 	// transferMargin is for how long a link's worth of unsent log is kept, beyond
 	// the size of the state.
 	transferMargin = 2 * time.Second
@@ -40,7 +40,7 @@ var (
 
 // transferRate draws a rate that is well above that of a plan's writes, and at its
 // slowest takes seconds for the state that they make.
-func transferRate(d dice, p Plan) int {
+func transferRate(d rng, p Plan) int {
 	const requestBytes = 200 // with a key, and some attempts
 	writes := p.Clients * p.Burst * requestBytes * int(time.Second) / int(p.Period)
 	return (writes + p.Large<<17) * pick(d, 3, 3, 16, 1000)
@@ -146,7 +146,7 @@ func (t *transfer) onBreak() {
 	if t.brokeAt == 0 {
 		t.brokeAt = w.now
 	}
-	if w.now-t.brokeAt > transferPatience {
+	if w.now-t.brokeAt > transferTimeout {
 		t.fail(errConnection)
 	} else {
 		w.after(transferTick+2*w.delay(), t.tick)

@@ -20,7 +20,7 @@ type watcher struct {
 
 func (w *world) startWatchers() {
 	for i := range w.Plan.Watchers {
-		r := &watcher{world: w, name: fmt.Sprintf("w%d", i+1), host: pick(w.dice, w.present()...), pause: w.spread(glance, 2*time.Second)}
+		r := &watcher{world: w, name: fmt.Sprintf("w%d", i+1), host: pick(w.rng, w.present()...), pause: w.spread(pollInterval, 2*time.Second)}
 		w.watchers = append(w.watchers, r)
 		w.after(r.pause, r.look)
 	}
@@ -28,11 +28,11 @@ func (w *world) startWatchers() {
 
 func (r *watcher) look() {
 	w, before := r.world, r.next
-	if w.blind {
+	if w.unchecked {
 		return
 	}
 	if !r.host.ready() || r.host.stray {
-		r.host = pick(w.dice, w.present()...)
+		r.host = pick(w.rng, w.present()...)
 		w.paths.count(watchMoved, r.next > 0)
 	} else {
 		var gap bool

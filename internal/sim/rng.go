@@ -6,13 +6,13 @@ import (
 	"time"
 )
 
-// dice is the only source of chance in a run.
-type dice struct{ random *rand.Rand }
+// rng is the only source of chance in a run.
+type rng struct{ random *rand.Rand }
 
-func (d dice) chance(p float64) bool { return p > 0 && d.random.Float64() < p }
+func (d rng) chance(p float64) bool { return p > 0 && d.random.Float64() < p }
 
 // upTo is uniform in [0, limit].
-func (d dice) upTo(limit time.Duration) time.Duration {
+func (d rng) upTo(limit time.Duration) time.Duration {
 	if limit <= 0 {
 		return 0
 	}
@@ -20,20 +20,20 @@ func (d dice) upTo(limit time.Duration) time.Duration {
 }
 
 // around is uniform between half of mean and one and a half times it.
-func (d dice) around(mean time.Duration) time.Duration { return mean/2 + d.upTo(mean) }
+func (d rng) around(mean time.Duration) time.Duration { return mean/2 + d.upTo(mean) }
 
 // spread makes each doubling between low and high about as likely as the next.
-func (d dice) spread(low, high time.Duration) time.Duration {
+func (d rng) spread(low, high time.Duration) time.Duration {
 	from := low << d.random.IntN(bits.Len64(uint64(high/low)))
 	return from + d.upTo(min(from, high-from))
 }
 
 // fork gives a source whose use does not disturb this one.
-func (d dice) fork() *rand.Rand { return rand.New(rand.NewPCG(d.random.Uint64(), d.random.Uint64())) }
+func (d rng) fork() *rand.Rand { return rand.New(rand.NewPCG(d.random.Uint64(), d.random.Uint64())) }
 
-func pick[T any](d dice, choices ...T) T { return choices[d.random.IntN(len(choices))] }
+func pick[T any](d rng, choices ...T) T { return choices[d.random.IntN(len(choices))] }
 
-func shuffled[T any](d dice, items []T) []T {
+func shuffled[T any](d rng, items []T) []T {
 	out := make([]T, len(items))
 	for i, j := range d.random.Perm(len(items)) {
 		out[i] = items[j]

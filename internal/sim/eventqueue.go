@@ -14,12 +14,12 @@ type actionFunc func()
 
 func (f actionFunc) fire() { f() }
 
-// An agenda is the simulated clock, and what is yet to happen. Actions of one
+// An eventQueue is the simulated clock, and what is yet to happen. Actions of one
 // instant fire in the order in which they were set.
 //
 // It is a heap of its own because container/heap allocates for every entry, and
 // this is the simulator's innermost loop.
-type agenda struct {
+type eventQueue struct {
 	now     time.Duration
 	entries []entry
 	count   uint64
@@ -35,9 +35,9 @@ func (e *entry) before(other *entry) bool {
 	return e.at < other.at || e.at == other.at && e.order < other.order
 }
 
-func (a *agenda) after(d time.Duration, f func()) { a.set(a.now+d, actionFunc(f)) }
+func (a *eventQueue) after(d time.Duration, f func()) { a.set(a.now+d, actionFunc(f)) }
 
-func (a *agenda) set(at time.Duration, what action) {
+func (a *eventQueue) set(at time.Duration, what action) {
 	a.count++
 	e := entry{max(at, a.now), a.count, what}
 	a.entries = append(a.entries, e)
@@ -49,7 +49,7 @@ func (a *agenda) set(at time.Duration, what action) {
 }
 
 // pop moves the clock to the next action and gives it, or to end if that is sooner.
-func (a *agenda) pop(end time.Duration) (action, bool) {
+func (a *eventQueue) pop(end time.Duration) (action, bool) {
 	if len(a.entries) == 0 || a.entries[0].at > end {
 		a.now = end
 		return nil, false

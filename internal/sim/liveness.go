@@ -11,12 +11,12 @@ import (
 	"paxosd/paxos"
 )
 
-// calm stops the faults for one quorum only. Each of its members must then answer
+// checkLiveness stops the faults for one quorum only. Each of its members must then answer
 // a write and a read, while the other nodes go on failing and competing.
-func (w *world) calm() {
-	w.operator.calm = true
+func (w *world) checkLiveness() {
+	w.operator.quiet = true
 	w.note(Phase, nil, "the calm: faults spare one quorum")
-	order := shuffled(w.dice, w.present())
+	order := shuffled(w.rng, w.present())
 	var asked, served []*host
 	w.await("the quorum to serve", func() string {
 		w.spareQuorum(order)
@@ -27,7 +27,7 @@ func (w *world) calm() {
 			}
 			if waiting = append(waiting, h.state()); !slices.Contains(asked, h) {
 				asked = append(asked, h)
-				w.examine(h, func() { served = append(served, h) }, func() {
+				w.checkServes(h, func() { served = append(served, h) }, func() {
 					asked = slices.DeleteFunc(asked, func(other *host) bool { return other == h })
 				})
 			}
@@ -36,16 +36,16 @@ func (w *world) calm() {
 	})
 }
 
-// examine has a node do a write and then a read. It gives up on one that loses its seat.
-func (w *world) examine(h *host, passed, gaveUp func()) {
+// checkServes has a node do a write and then a read. It gives up on one that loses its seat.
+func (w *world) checkServes(h *host, passed, gaveUp func()) {
 	wanted := func() bool {
 		if w.unseated(h) {
 			gaveUp()
 		}
 		return !w.unseated(h)
 	}
-	w.insist(h, w.begin(&operation{kind: Append}, true, 0), wanted, func() {
-		w.insist(h, w.begin(&operation{kind: Read}, false, 0), wanted, passed)
+	w.retry(h, w.begin(&operation{kind: Append}, true, 0), wanted, func() {
+		w.retry(h, w.begin(&operation{kind: Read}, false, 0), wanted, passed)
 	})
 }
 
@@ -102,7 +102,7 @@ func (w *world) introduce() {
 			return p.config.Join == m.address || p.config.Peers[m.name] == m.address
 		}) {
 			w.kill(h, "is killed, to be given the address of a member")
-			h.founder, h.contact = false, pick(w.dice, others...)
+			h.founder, h.contact = false, pick(w.rng, others...)
 			w.start(h)
 		}
 	}
@@ -116,10 +116,10 @@ func (w *world) listed(h *host) bool {
 	})
 }
 
-// mend ends all faults. Every node with a claim to a seat must get it, and come to
+// healAll ends all faults. Every node with a claim to a seat must get it, and come to
 // hold exactly what was chosen.
-func (w *world) mend() {
-	if w.Violation != nil || w.blind {
+func (w *world) healAll() {
+	if w.Violation != nil || w.unchecked {
 		return
 	}
 	w.nemesis.stopped = true
@@ -150,7 +150,7 @@ func (w *world) converge() {
 		return ""
 	})
 	for _, h := range w.expected() {
-		if !w.blind {
+		if !w.unchecked {
 			w.checkFinal(h)
 			w.oracle.checkStore(h)
 		}
@@ -160,13 +160,13 @@ func (w *world) converge() {
 // onlyWatch cuts all power at the moment when an append is acknowledged. The entry must
 // then show on every node, though no client asks for anything.
 func (w *world) onlyWatch() {
-	if w.Violation != nil || w.blind {
+	if w.Violation != nil || w.unchecked {
 		return
 	}
 	w.note(Phase, nil, "the watch: one append, a blackout, and no more requests")
 	answered := false
-	at := pick(w.dice, w.expected()...)
-	w.insist(at, w.begin(&operation{kind: Append}, true, 0), func() bool { return true }, func() {
+	at := pick(w.rng, w.expected()...)
+	w.retry(at, w.begin(&operation{kind: Append}, true, 0), func() bool { return true }, func() {
 		answered = true
 		w.checkLogTime(clockSlack)
 		stale := w.allIntact()
@@ -202,17 +202,17 @@ func (w *world) checkLogTime(mayLag time.Duration) {
 	}
 }
 
-func (w *world) goBlind(h *host) {
-	if !w.blind {
-		w.blind = true
+func (w *world) stopChecking(h *host) {
+	if !w.unchecked {
+		w.unchecked = true
 		w.paths[rollbackUnknown]++
 		w.note(Phase, h, "acts on a rolled-back volume that no witness has shown up, so the lists may split")
 	}
 }
 
-// mendSplit ends a run in which Paxos has been broken. Nodes may halt, and the cluster
+// healAfterSplit ends a run in which Paxos has been broken. Nodes may halt, and the cluster
 // may be left without a quorum, but those that serve must come to hold the same.
-func (w *world) mendSplit() {
+func (w *world) healAfterSplit() {
 	w.nemesis.stopped = true
 	w.note(Phase, nil, "the end: all faults stop")
 	for _, h := range w.present() {
@@ -221,7 +221,7 @@ func (w *world) mendSplit() {
 	w.runFor(3 * time.Second)
 	w.clients.stopping = true
 	w.runFor(3 * time.Second)
-	for deadline := w.now + patience; w.Violation == nil; w.runFor(glance) {
+	for deadline := w.now + livenessTimeout; w.Violation == nil; w.runFor(pollInterval) {
 		serving := slices.DeleteFunc(w.present(), func(h *host) bool { return !h.ready() || h.stray })
 		i := slices.IndexFunc(serving, func(h *host) bool { return !maps.Equal(contents(h.store), contents(serving[0].store)) })
 		if i < 0 {
