@@ -10,10 +10,10 @@ import (
 	"os"
 	"path/filepath"
 
-	"paxosd/internal/disk"
 	"paxosd/internal/handler"
 	"paxosd/internal/replica"
-	"paxosd/internal/store"
+	"paxosd/internal/storage/disk"
+	"paxosd/internal/storage/store"
 )
 
 // restoreDir is where a state is put together, to be renamed when it is whole.

@@ -7,7 +7,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"paxosd/internal/disk"
+	"paxosd/internal/storage/disk"
 )
 
 const (

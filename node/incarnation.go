@@ -11,9 +11,9 @@ import (
 	"sync"
 	"time"
 
-	"paxosd/internal/disk"
 	"paxosd/internal/handler"
-	"paxosd/internal/store"
+	"paxosd/internal/storage/disk"
+	"paxosd/internal/storage/store"
 	"paxosd/paxos"
 )
 

@@ -14,11 +14,11 @@ import (
 
 	"paxosd/internal/asynclog"
 	"paxosd/internal/connlimit"
-	"paxosd/internal/disk"
 	"paxosd/internal/handler"
 	"paxosd/internal/metrics"
 	"paxosd/internal/peer"
-	"paxosd/internal/store"
+	"paxosd/internal/storage/disk"
+	"paxosd/internal/storage/store"
 )
 
 // The parts of a data directory.

@@ -11,7 +11,7 @@ import (
 	"paxosd/internal/cluster"
 	"paxosd/internal/handler"
 	"paxosd/internal/replica"
-	"paxosd/internal/store"
+	"paxosd/internal/storage/store"
 	"paxosd/paxos"
 	"paxosd/rsm"
 )

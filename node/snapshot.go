@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 
 	"paxosd/internal/handler"
-	"paxosd/internal/store"
+	"paxosd/internal/storage/store"
 	"paxosd/internal/transfer"
 	"paxosd/paxos"
 )

@@ -4,8 +4,8 @@ import (
 	"os"
 	"path/filepath"
 
-	"paxosd/internal/disk"
 	"paxosd/internal/handler"
+	"paxosd/internal/storage/disk"
 )
 
 // Trust overrules whatever keeps the stopped node in dir from voting: a doubt, damage

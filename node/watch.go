@@ -3,8 +3,8 @@ package node
 import (
 	"sync"
 
-	"paxosd/internal/kv"
 	"paxosd/internal/replica"
+	"paxosd/internal/storage/kv"
 )
 
 // Watch gives a channel that gets a signal after a slot sets or deletes one key of the

@@ -15,8 +15,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"paxosd/client"
-	"paxosd/internal/disk"
-	"paxosd/internal/store"
+	"paxosd/internal/storage/disk"
+	"paxosd/internal/storage/store"
 )
 
 func backupCommand() *cobra.Command {

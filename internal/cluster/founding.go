@@ -10,7 +10,7 @@ import (
 	"slices"
 	"strings"
 
-	"paxosd/internal/codec"
+	"paxosd/internal/storage/codec"
 	"paxosd/paxos"
 )
 

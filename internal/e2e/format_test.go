@@ -16,11 +16,11 @@ import (
 	"strings"
 	"testing"
 
-	"paxosd/internal/disk"
 	"paxosd/internal/journal"
 	"paxosd/internal/proctest"
 	"paxosd/internal/replica"
-	"paxosd/internal/store"
+	"paxosd/internal/storage/disk"
+	"paxosd/internal/storage/store"
 	"paxosd/paxos"
 )
 

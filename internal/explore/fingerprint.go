@@ -6,7 +6,7 @@ import (
 	"reflect"
 	"slices"
 
-	"paxosd/internal/codec"
+	"paxosd/internal/storage/codec"
 	"paxosd/paxos"
 	"paxosd/proposer"
 )

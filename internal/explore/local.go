@@ -5,7 +5,7 @@ import (
 	"slices"
 	"unique"
 
-	"paxosd/internal/codec"
+	"paxosd/internal/storage/codec"
 	"paxosd/paxos"
 )
 

@@ -9,7 +9,7 @@ import (
 	"paxosd/internal/cluster"
 	"paxosd/internal/journal"
 	"paxosd/internal/replica"
-	"paxosd/internal/wal"
+	"paxosd/internal/storage/wal"
 	"paxosd/paxos"
 )
 

@@ -8,8 +8,8 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"paxosd/internal/cluster"
-	"paxosd/internal/disk/simdisk"
 	"paxosd/internal/journal"
+	"paxosd/internal/storage/disk/simdisk"
 	"paxosd/paxos"
 )
 

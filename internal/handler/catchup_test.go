@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"paxosd/internal/cluster"
-	"paxosd/internal/codec"
+	"paxosd/internal/storage/codec"
 	"paxosd/paxos"
 )
 

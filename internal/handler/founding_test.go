@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"paxosd/internal/cluster"
-	"paxosd/internal/disk/simdisk"
-	"paxosd/internal/kv"
+	"paxosd/internal/storage/disk/simdisk"
+	"paxosd/internal/storage/kv"
 	"paxosd/paxos"
 )
 

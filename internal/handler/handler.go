@@ -14,9 +14,9 @@ import (
 	"time"
 
 	"paxosd/internal/cluster"
-	"paxosd/internal/disk"
 	"paxosd/internal/journal"
-	"paxosd/internal/kv"
+	"paxosd/internal/storage/disk"
+	"paxosd/internal/storage/kv"
 	"paxosd/paxos"
 	"paxosd/rsm"
 )

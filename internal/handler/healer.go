@@ -10,7 +10,7 @@ import (
 	"paxosd/internal/cluster"
 	"paxosd/internal/journal"
 	"paxosd/internal/replica"
-	"paxosd/internal/wal"
+	"paxosd/internal/storage/wal"
 	"paxosd/paxos"
 )
 

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"paxosd/internal/cluster"
-	"paxosd/internal/disk/simdisk"
+	"paxosd/internal/storage/disk/simdisk"
 	"paxosd/paxos"
 )
 

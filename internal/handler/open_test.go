@@ -5,9 +5,9 @@ import (
 	"testing"
 
 	"paxosd/internal/cluster"
-	"paxosd/internal/disk/simdisk"
 	"paxosd/internal/journal"
-	"paxosd/internal/kv"
+	"paxosd/internal/storage/disk/simdisk"
+	"paxosd/internal/storage/kv"
 	"paxosd/paxos"
 )
 

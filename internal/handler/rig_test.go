@@ -11,10 +11,10 @@ import (
 
 	"paxosd/acceptor"
 	"paxosd/internal/cluster"
-	"paxosd/internal/disk/simdisk"
 	"paxosd/internal/journal"
-	"paxosd/internal/kv"
 	"paxosd/internal/replica"
+	"paxosd/internal/storage/disk/simdisk"
+	"paxosd/internal/storage/kv"
 	"paxosd/paxos"
 	"paxosd/rsm"
 )

@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"paxosd/internal/cluster"
-	"paxosd/internal/codec"
-	"paxosd/internal/kv"
 	"paxosd/internal/replica"
+	"paxosd/internal/storage/codec"
+	"paxosd/internal/storage/kv"
 	"paxosd/paxos"
 )
 

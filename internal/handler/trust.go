@@ -3,8 +3,8 @@ package handler
 import (
 	"errors"
 
-	"paxosd/internal/disk"
 	"paxosd/internal/journal"
+	"paxosd/internal/storage/disk"
 	"paxosd/paxos"
 )
 

@@ -7,8 +7,8 @@ import (
 
 	"paxosd/acceptor"
 	"paxosd/internal/cluster"
-	"paxosd/internal/disk"
-	"paxosd/internal/wal"
+	"paxosd/internal/storage/disk"
+	"paxosd/internal/storage/wal"
 	"paxosd/paxos"
 )
 

@@ -9,7 +9,7 @@ import (
 
 	"paxosd/acceptor"
 	"paxosd/internal/cluster"
-	"paxosd/internal/disk/simdisk"
+	"paxosd/internal/storage/disk/simdisk"
 	"paxosd/paxos"
 )
 

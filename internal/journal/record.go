@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"paxosd/internal/cluster"
-	"paxosd/internal/codec"
+	"paxosd/internal/storage/codec"
 	"paxosd/paxos"
 )
 

@@ -5,7 +5,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"paxosd/internal/disk"
+	"paxosd/internal/storage/disk"
 )
 
 // TimeSyncs gives dir with the syncs of its files measured.

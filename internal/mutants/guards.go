@@ -2,8 +2,8 @@ package mutants
 
 import "slices"
 
-func inWAL(run string) Test   { return Test{"./internal/wal", run} }
-func inStore(run string) Test { return Test{"./internal/store", run} }
+func inWAL(run string) Test   { return Test{"./internal/storage/wal", run} }
+func inStore(run string) Test { return Test{"./internal/storage/store", run} }
 func inSim(run string) Test   { return Test{"./internal/sim", run} }
 
 // Guards each take away one defence against a failure that other systems have
@@ -13,7 +13,7 @@ var Guards = slices.Concat(protocolGuards, diskGuards(), transferGuards, operato
 var protocolGuards = []Mutant{
 	{
 		"no-sync", "a frame is not synced",
-		[]Edit{{"internal/wal/wal.go", "err := l.file.Sync(); err", "err := error(nil); err"}},
+		[]Edit{{"internal/storage/wal/wal.go", "err := l.file.Sync(); err", "err := error(nil); err"}},
 		[]Test{inSim("TestPowerCutOnAllNodes")},
 	},
 	{
@@ -23,22 +23,22 @@ var protocolGuards = []Mutant{
 	},
 	{
 		"trust-torn-frame", "a frame's checksum is not checked",
-		[]Edit{{"internal/wal/format.go", "l.sum(frame[frameHeader:][:n]) == le.Uint64(frame[8:]) && ", ""}},
+		[]Edit{{"internal/storage/wal/format.go", "l.sum(frame[frameHeader:][:n]) == le.Uint64(frame[8:]) && ", ""}},
 		[]Test{inWAL("TestLastFrameThatLacksAnySectors")},
 	},
 	{
 		"no-directory-sync", "the directory is not synced after a segment is renamed",
-		[]Edit{{"internal/wal/wal.go", "\treturn l.dir.Sync()", "\treturn nil"}},
+		[]Edit{{"internal/storage/wal/wal.go", "\treturn l.dir.Sync()", "\treturn nil"}},
 		[]Test{inWAL("TestPowerCutAtAnyOperation")},
 	},
 	{
 		"truncate-damage", "damage in the middle of the log is taken for a torn end",
-		[]Edit{{"internal/wal/read.go", "if off > r.end && len(head)", "if false && len(head)"}},
+		[]Edit{{"internal/storage/wal/read.go", "if off > r.end && len(head)", "if false && len(head)"}},
 		[]Test{inWAL("TestAnyFlippedBitBeforeTheLastFrame")},
 	},
 	{
 		"export-damage", "a snapshot is finished although the state could not be read",
-		[]Edit{{"internal/store/export.go", "endKey, add); err != nil", "endKey, add); false"}},
+		[]Edit{{"internal/storage/store/export.go", "endKey, add); err != nil", "endKey, add); false"}},
 		[]Test{inStore("TestDamagedStateIsNeverServedOrExported")},
 	},
 	{
@@ -53,7 +53,7 @@ var protocolGuards = []Mutant{
 	},
 	{
 		"keep-partial-snapshot", "a snapshot that did not fit is left on the disk",
-		[]Edit{{"internal/store/stage.go", "\t\tst.Discard()", "\t\t_ = st"}},
+		[]Edit{{"internal/storage/store/stage.go", "\t\tst.Discard()", "\t\t_ = st"}},
 		[]Test{inStore("TestFullDiskDuringStage")},
 	},
 	{

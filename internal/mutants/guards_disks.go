@@ -13,10 +13,10 @@ func newRow(name, bug, file, old, replacement, scenario, processes string) row {
 
 var rows = []row{
 	newRow("trust-copy", "a copy of a log is taken for the log",
-		"internal/wal/recover.go", "r.version > 1 && r.identity != info.Identity", "false",
+		"internal/storage/wal/recover.go", "r.version > 1 && r.identity != info.Identity", "false",
 		"TestNodeThatHasForgottenAVote", "TestAnOldCopyDoesNotVote"),
 	newRow("damage-is-torn", "a damaged last frame is taken for a torn write",
-		"internal/wal/read.go", "case r.cutOff() || ", "case true || ",
+		"internal/storage/wal/read.go", "case r.cutOff() || ", "case true || ",
 		"TestNodeThatHasForgottenAVote", "TestAFlippedBitInTheLastVote"),
 	newRow("no-witness", "what peers remember of an acceptor is not held against it",
 		"internal/handler/amnesia.go", "range p.remembered {", "range p.remembered[:0] {",
@@ -61,7 +61,7 @@ func diskGuards() []Mutant {
 		},
 		{
 			"write-removed-log", "a log that has been removed is written to",
-			[]Edit{{"internal/wal/wal.go", "\t\treturn errReplaced", "\t\treturn nil"}},
+			[]Edit{{"internal/storage/wal/wal.go", "\t\treturn errReplaced", "\t\treturn nil"}},
 			[]Test{inWAL("TestNothingIsAcknowledgedInAFile")},
 		},
 	}

@@ -7,22 +7,22 @@ func inTransfer(run string) Test { return Test{"./internal/transfer", run} }
 var transferGuards = []Mutant{
 	{
 		"commit-keeps-version", "a store that commits the cluster's format stays open to the release",
-		[]Edit{{"internal/store/store.go", "if w.Key == kv.FormatKey {", "if false {"}},
+		[]Edit{{"internal/storage/store/store.go", "if w.Key == kv.FormatKey {", "if false {"}},
 		[]Test{inStore("TestVersion2IsDurableBefore")},
 	},
 	{
 		"install-keeps-version", "a store that installs the cluster's format stays open to the release",
-		[]Edit{{"internal/store/stage.go", "versionFor(st.meta[kv.FormatKey])", "min(firstVersion, versionFor(st.meta[kv.FormatKey]))"}},
+		[]Edit{{"internal/storage/store/stage.go", "versionFor(st.meta[kv.FormatKey])", "min(firstVersion, versionFor(st.meta[kv.FormatKey]))"}},
 		[]Test{inStore("TestVersion2IsDurableBefore")},
 	},
 	{
 		"any-directory", "a directory that was replaced under the store is taken for its own",
-		[]Edit{{"internal/store/check.go", "found != s.lockID", "found != found"}},
+		[]Edit{{"internal/storage/store/check.go", "found != s.lockID", "found != found"}},
 		[]Test{inStore("TestCheckNotices")},
 	},
 	{
 		"scrub-no-blocks", "the scrub reads no block of a table",
-		[]Edit{{"internal/store/scrub.go", "table.ValidateBlockChecksums()", "nil"}},
+		[]Edit{{"internal/storage/store/scrub.go", "table.ValidateBlockChecksums()", "nil"}},
 		[]Test{inStore("TestScrubFindsDamage")},
 	},
 	{

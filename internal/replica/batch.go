@@ -5,7 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 
-	"paxosd/internal/codec"
+	"paxosd/internal/storage/codec"
 	"paxosd/paxos"
 )
 

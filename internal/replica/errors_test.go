@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"paxosd/internal/cluster"
-	"paxosd/internal/kv"
+	"paxosd/internal/storage/kv"
 	"paxosd/paxos"
 	"paxosd/rsm"
 )

@@ -6,8 +6,8 @@ import (
 	"strconv"
 
 	"paxosd/internal/cluster"
-	"paxosd/internal/codec"
-	"paxosd/internal/kv"
+	"paxosd/internal/storage/codec"
+	"paxosd/internal/storage/kv"
 	"paxosd/paxos"
 )
 

@@ -7,7 +7,7 @@ import (
 	"encoding/binary"
 	"fmt"
 
-	"paxosd/internal/codec"
+	"paxosd/internal/storage/codec"
 )
 
 // An idempotency key is forgotten only when it is both this old and not among

@@ -7,8 +7,8 @@ import (
 	"slices"
 
 	"paxosd/internal/cluster"
-	"paxosd/internal/codec"
-	"paxosd/internal/kv"
+	"paxosd/internal/storage/codec"
+	"paxosd/internal/storage/kv"
 	"paxosd/paxos"
 )
 

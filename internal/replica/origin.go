@@ -5,8 +5,8 @@ import (
 	"slices"
 	"strings"
 
-	"paxosd/internal/codec"
-	"paxosd/internal/kv"
+	"paxosd/internal/storage/codec"
+	"paxosd/internal/storage/kv"
 	"paxosd/paxos"
 )
 

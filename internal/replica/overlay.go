@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"slices"
 
-	"paxosd/internal/kv"
+	"paxosd/internal/storage/kv"
 )
 
 const (

@@ -19,8 +19,8 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
-	"paxosd/internal/codec"
-	"paxosd/internal/kv"
+	"paxosd/internal/storage/codec"
+	"paxosd/internal/storage/kv"
 	"paxosd/paxos"
 	"paxosd/rsm"
 )

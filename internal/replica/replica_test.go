@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"paxosd/internal/cluster"
-	"paxosd/internal/kv"
+	"paxosd/internal/storage/kv"
 	"paxosd/paxos"
 	"paxosd/rsm"
 )

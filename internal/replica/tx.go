@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"paxosd/internal/kv"
+	"paxosd/internal/storage/kv"
 	"paxosd/rsm"
 )
 

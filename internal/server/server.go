@@ -20,9 +20,9 @@ import (
 
 	"paxosd/internal/access"
 	"paxosd/internal/connlimit"
-	"paxosd/internal/disk"
 	"paxosd/internal/httpapi"
 	"paxosd/internal/service"
+	"paxosd/internal/storage/disk"
 	"paxosd/node"
 )
 

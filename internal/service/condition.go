@@ -1,7 +1,7 @@
 package service
 
 import (
-	"paxosd/internal/codec"
+	"paxosd/internal/storage/codec"
 	"paxosd/rsm"
 	"paxosd/rsm/list"
 	"paxosd/rsm/lock"

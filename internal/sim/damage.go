@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
-	"paxosd/internal/disk/simdisk"
 	"paxosd/internal/replica"
+	"paxosd/internal/storage/disk/simdisk"
 	"paxosd/paxos"
 )
 

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"paxosd/internal/cluster"
-	"paxosd/internal/disk/simdisk"
 	"paxosd/internal/handler"
+	"paxosd/internal/storage/disk/simdisk"
 )
 
 func (h *host) standing() cluster.Standing {

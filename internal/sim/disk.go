@@ -3,8 +3,8 @@ package sim
 import (
 	"slices"
 
-	"paxosd/internal/disk"
-	"paxosd/internal/kv"
+	"paxosd/internal/storage/disk"
+	"paxosd/internal/storage/kv"
 )
 
 // slowDir makes each sync take simulated time, and take effect at its end.

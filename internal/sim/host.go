@@ -7,8 +7,8 @@ import (
 	"syscall"
 	"time"
 
-	"paxosd/internal/disk/simdisk"
 	"paxosd/internal/handler"
+	"paxosd/internal/storage/disk/simdisk"
 	"paxosd/paxos"
 )
 

@@ -9,8 +9,8 @@ import (
 	"paxosd/acceptor"
 	"paxosd/internal/cluster"
 	"paxosd/internal/handler"
-	"paxosd/internal/kv"
 	"paxosd/internal/replica"
+	"paxosd/internal/storage/kv"
 	"paxosd/paxos"
 )
 

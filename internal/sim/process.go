@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"paxosd/internal/cluster"
-	"paxosd/internal/disk/simdisk"
 	"paxosd/internal/handler"
+	"paxosd/internal/storage/disk/simdisk"
 	"paxosd/paxos"
 )
 

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"paxosd/internal/handler"
-	"paxosd/internal/kv"
+	"paxosd/internal/storage/kv"
 	"paxosd/paxos"
 )
 

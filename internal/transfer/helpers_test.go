@@ -15,9 +15,9 @@ import (
 	"testing"
 	"time"
 
-	"paxosd/internal/kv"
 	"paxosd/internal/peer"
-	"paxosd/internal/store"
+	"paxosd/internal/storage/kv"
+	"paxosd/internal/storage/store"
 	"paxosd/paxos"
 )
 

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"hash/crc32"
 
-	"paxosd/internal/codec"
+	"paxosd/internal/storage/codec"
 	"paxosd/paxos"
 )
 

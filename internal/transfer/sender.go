@@ -16,7 +16,7 @@ import (
 	"time"
 
 	"paxosd/internal/peer"
-	"paxosd/internal/store"
+	"paxosd/internal/storage/store"
 	"paxosd/paxos"
 )
 

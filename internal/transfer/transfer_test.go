@@ -15,7 +15,7 @@ import (
 	"time"
 
 	"paxosd/internal/peer"
-	"paxosd/internal/store"
+	"paxosd/internal/storage/store"
 	"paxosd/paxos"
 )
 

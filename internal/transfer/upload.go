@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"paxosd/internal/peer"
-	"paxosd/internal/store"
+	"paxosd/internal/storage/store"
 )
 
 // logPoll is how often a reader that has all of the log is sent more, or told

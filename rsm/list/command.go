@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 
-	"paxosd/internal/codec"
+	"paxosd/internal/storage/codec"
 )
 
 // Tag is the first byte of every command and key of this machine, so that it

@@ -9,7 +9,7 @@ package list
 import (
 	"errors"
 
-	"paxosd/internal/codec"
+	"paxosd/internal/storage/codec"
 	"paxosd/rsm"
 	"paxosd/rsm/internal/host"
 )

@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 	"time"
 
-	"paxosd/internal/codec"
+	"paxosd/internal/storage/codec"
 	"paxosd/rsm"
 	"paxosd/rsm/internal/host"
 )

@@ -5,7 +5,7 @@ import (
 	"math"
 	"time"
 
-	"paxosd/internal/codec"
+	"paxosd/internal/storage/codec"
 	"paxosd/rsm"
 	"paxosd/rsm/internal/host"
 )

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"paxosd/internal/codec"
+	"paxosd/internal/storage/codec"
 )
 
 // Tag is the first byte of every command and key of this machine, so that it

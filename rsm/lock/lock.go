@@ -12,7 +12,7 @@ import (
 	"iter"
 	"time"
 
-	"paxosd/internal/codec"
+	"paxosd/internal/storage/codec"
 	"paxosd/rsm"
 	"paxosd/rsm/internal/host"
 )

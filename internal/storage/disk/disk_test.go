@@ -11,8 +11,8 @@ import (
 	"strings"
 	"testing"
 
-	"paxosd/internal/disk"
-	"paxosd/internal/disk/simdisk"
+	"paxosd/internal/storage/disk"
+	"paxosd/internal/storage/disk/simdisk"
 )
 
 func must[T any](v T, err error) T {

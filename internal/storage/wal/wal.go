@@ -11,7 +11,7 @@ import (
 	"io/fs"
 	"syscall"
 
-	"paxosd/internal/disk"
+	"paxosd/internal/storage/disk"
 )
 
 const (

@@ -8,7 +8,7 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
-	"paxosd/internal/kv"
+	"paxosd/internal/storage/kv"
 )
 
 // fillWithNoise stores megabytes that do not compress, under keys from "r" to "s".

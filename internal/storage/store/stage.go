@@ -15,7 +15,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/sstable"
 	"github.com/cockroachdb/pebble/v2/vfs"
 
-	"paxosd/internal/kv"
+	"paxosd/internal/storage/kv"
 )
 
 const (

@@ -7,8 +7,8 @@ import (
 	"syscall"
 	"testing"
 
-	"paxosd/internal/disk"
-	"paxosd/internal/disk/simdisk"
+	"paxosd/internal/storage/disk"
+	"paxosd/internal/storage/disk/simdisk"
 )
 
 // A flakyDir fails one operation, after so many that succeed. Unlike after a power

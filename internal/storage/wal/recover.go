@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"io/fs"
 
-	"paxosd/internal/disk"
+	"paxosd/internal/storage/disk"
 )
 
 // Findings is what recovery has to report of a log that it did not refuse.

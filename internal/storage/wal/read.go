@@ -8,7 +8,7 @@ import (
 	"io"
 	"slices"
 
-	"paxosd/internal/disk"
+	"paxosd/internal/storage/disk"
 )
 
 // readBuffer is how much is read at a time.

@@ -10,7 +10,7 @@ import (
 	"slices"
 	"syscall"
 
-	"paxosd/internal/disk"
+	"paxosd/internal/storage/disk"
 )
 
 // ErrPowerCut is what every operation gives between a power cut and Crash.

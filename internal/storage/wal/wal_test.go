@@ -11,8 +11,8 @@ import (
 	"syscall"
 	"testing"
 
-	"paxosd/internal/disk"
-	"paxosd/internal/disk/simdisk"
+	"paxosd/internal/storage/disk"
+	"paxosd/internal/storage/disk/simdisk"
 )
 
 // A writer runs a log through faults, and knows what it may find afterwards.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
-	"paxosd/internal/disk"
+	"paxosd/internal/storage/disk"
 )
 
 // A segment is a header and then frames, each at a multiple of frameAlign.

@@ -11,7 +11,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/bloom"
 	"github.com/cockroachdb/pebble/v2/vfs"
 
-	"paxosd/internal/disk"
+	"paxosd/internal/storage/disk"
 )
 
 const (

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"syscall"
 
-	"paxosd/internal/disk"
+	"paxosd/internal/storage/disk"
 )
 
 const sectorSize = disk.SectorSize

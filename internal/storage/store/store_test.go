@@ -14,7 +14,7 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
-	"paxosd/internal/kv"
+	"paxosd/internal/storage/kv"
 )
 
 // randomKey draws from few keys, among them prefixes and neighbours of others.

@@ -11,7 +11,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
-	"paxosd/internal/kv"
+	"paxosd/internal/storage/kv"
 )
 
 var atFormat2 = state{kv.FormatKey: "2"}

@@ -9,8 +9,8 @@ import (
 	"strings"
 	"testing"
 
-	"paxosd/internal/disk"
-	"paxosd/internal/disk/simdisk"
+	"paxosd/internal/storage/disk"
+	"paxosd/internal/storage/disk/simdisk"
 )
 
 func seeded(seed int) *rand.Rand { return rand.New(rand.NewPCG(uint64(seed), 0)) }

@@ -10,7 +10,7 @@ import (
 	"syscall"
 	"testing"
 
-	"paxosd/internal/disk"
+	"paxosd/internal/storage/disk"
 )
 
 func check(t *testing.T, errs ...error) {

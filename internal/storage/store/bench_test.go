@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"paxosd/internal/kv"
+	"paxosd/internal/storage/kv"
 )
 
 // A load writes as a node does: each slot adds entries to the end of a list,

@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
-	"paxosd/internal/disk"
-	"paxosd/internal/disk/simdisk"
+	"paxosd/internal/storage/disk"
+	"paxosd/internal/storage/disk/simdisk"
 )
 
 func TestLastFrameCutAtAnyByteIsDroppedWithoutDoubt(t *testing.T) {

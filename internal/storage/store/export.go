@@ -7,7 +7,7 @@ import (
 	"slices"
 	"sync"
 
-	"paxosd/internal/kv"
+	"paxosd/internal/storage/kv"
 )
 
 // An Export remembers a position every positionSpacing bytes, and the last

@@ -19,7 +19,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
-	"paxosd/internal/kv"
+	"paxosd/internal/storage/kv"
 )
 
 func wantNothingStaged(t *testing.T, files vfs.FS) {
