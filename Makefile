@@ -3,7 +3,7 @@ export CGO_ENABLED := 0
 LINTER_VERSION := v2.15.0
 LINTER := $(shell go env GOPATH)/bin/golangci-lint-$(LINTER_VERSION)
 # The packages that start goroutines.
-RACY := ./client ./node ./internal/asynclog ./internal/dev ./internal/httpapi ./internal/peer ./internal/server ./internal/socket ./internal/storage/store ./internal/transfer
+RACY := ./client ./node ./internal/engine/asynclog ./internal/dev ./internal/httpapi ./internal/engine/peer ./internal/server ./internal/socket ./internal/storage/store ./internal/engine/transfer
 # For code that takes far longer to compile than it will run.
 QUICKLY := -N -l -dwarf=false
 SEEDS := 20000

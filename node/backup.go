@@ -10,8 +10,8 @@ import (
 	"os"
 	"path/filepath"
 
-	"paxosd/internal/handler"
-	"paxosd/internal/replica"
+	"paxosd/internal/engine/handler"
+	"paxosd/internal/engine/replica"
 	"paxosd/internal/storage/disk"
 	"paxosd/internal/storage/store"
 )

@@ -14,8 +14,8 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"paxosd/internal/cluster"
-	"paxosd/internal/handler"
+	"paxosd/internal/engine/cluster"
+	"paxosd/internal/engine/handler"
 	"paxosd/rsm"
 )
 

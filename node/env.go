@@ -3,7 +3,7 @@ package node
 import (
 	"time"
 
-	"paxosd/internal/handler"
+	"paxosd/internal/engine/handler"
 	"paxosd/paxos"
 )
 

@@ -3,8 +3,8 @@ package node
 import (
 	"errors"
 
-	"paxosd/internal/cluster"
-	"paxosd/internal/handler"
+	"paxosd/internal/engine/cluster"
+	"paxosd/internal/engine/handler"
 )
 
 // Test for these with [errors.Is]. The text of an error says more than its kind.

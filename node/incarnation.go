@@ -11,7 +11,7 @@ import (
 	"sync"
 	"time"
 
-	"paxosd/internal/handler"
+	"paxosd/internal/engine/handler"
 	"paxosd/internal/storage/disk"
 	"paxosd/internal/storage/store"
 	"paxosd/paxos"

@@ -12,11 +12,11 @@ import (
 	"sync/atomic"
 	"time"
 
-	"paxosd/internal/asynclog"
-	"paxosd/internal/connlimit"
-	"paxosd/internal/handler"
-	"paxosd/internal/metrics"
-	"paxosd/internal/peer"
+	"paxosd/internal/engine/asynclog"
+	"paxosd/internal/engine/connlimit"
+	"paxosd/internal/engine/handler"
+	"paxosd/internal/engine/metrics"
+	"paxosd/internal/engine/peer"
 	"paxosd/internal/storage/disk"
 	"paxosd/internal/storage/store"
 )

@@ -3,8 +3,8 @@ package node
 import (
 	"sync"
 
-	"paxosd/internal/handler"
-	"paxosd/internal/peer"
+	"paxosd/internal/engine/handler"
+	"paxosd/internal/engine/peer"
 	"paxosd/paxos"
 )
 

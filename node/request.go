@@ -8,9 +8,9 @@ import (
 	"math"
 	"sync"
 
-	"paxosd/internal/cluster"
-	"paxosd/internal/handler"
-	"paxosd/internal/replica"
+	"paxosd/internal/engine/cluster"
+	"paxosd/internal/engine/handler"
+	"paxosd/internal/engine/replica"
 	"paxosd/internal/storage/store"
 	"paxosd/paxos"
 	"paxosd/rsm"

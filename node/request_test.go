@@ -4,7 +4,7 @@ import (
 	"context"
 	"testing"
 
-	"paxosd/internal/handler"
+	"paxosd/internal/engine/handler"
 )
 
 // The handler may be putting a command in a batch at the moment when its call gives up.

@@ -8,9 +8,9 @@ import (
 	"path/filepath"
 	"sync/atomic"
 
-	"paxosd/internal/handler"
+	"paxosd/internal/engine/handler"
+	"paxosd/internal/engine/transfer"
 	"paxosd/internal/storage/store"
-	"paxosd/internal/transfer"
 	"paxosd/paxos"
 )
 

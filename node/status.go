@@ -6,9 +6,9 @@ import (
 	"strings"
 	"time"
 
-	"paxosd/internal/cluster"
-	"paxosd/internal/handler"
-	"paxosd/internal/metrics"
+	"paxosd/internal/engine/cluster"
+	"paxosd/internal/engine/handler"
+	"paxosd/internal/engine/metrics"
 )
 
 // Status is what a node knows of itself and its cluster.

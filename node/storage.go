@@ -6,7 +6,7 @@ import (
 	"syscall"
 	"time"
 
-	"paxosd/internal/metrics"
+	"paxosd/internal/engine/metrics"
 )
 
 // measureStorage keeps the figures on the data directory up to date. A scrape does not

@@ -4,7 +4,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"paxosd/internal/handler"
+	"paxosd/internal/engine/handler"
 	"paxosd/internal/storage/disk"
 )
 

@@ -3,7 +3,7 @@ package node
 import (
 	"sync"
 
-	"paxosd/internal/replica"
+	"paxosd/internal/engine/replica"
 	"paxosd/internal/storage/kv"
 )
 

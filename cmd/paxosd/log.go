@@ -13,7 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"paxosd/internal/asynclog"
+	"paxosd/internal/engine/asynclog"
 )
 
 type logFlags struct{ level, format *string }

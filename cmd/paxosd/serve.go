@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"paxosd/internal/access"
-	"paxosd/internal/handler"
+	"paxosd/internal/engine/handler"
 	"paxosd/internal/server"
 	"paxosd/internal/ui"
 	"paxosd/node"

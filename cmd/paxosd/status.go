@@ -11,7 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"paxosd/internal/cluster"
+	"paxosd/internal/engine/cluster"
 )
 
 // A nodeStatus is the part of GET /status that people are shown.

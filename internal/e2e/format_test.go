@@ -16,9 +16,9 @@ import (
 	"strings"
 	"testing"
 
-	"paxosd/internal/journal"
+	"paxosd/internal/engine/journal"
+	"paxosd/internal/engine/replica"
 	"paxosd/internal/proctest"
-	"paxosd/internal/replica"
 	"paxosd/internal/storage/disk"
 	"paxosd/internal/storage/store"
 	"paxosd/paxos"

@@ -5,7 +5,7 @@ import (
 	"net/http"
 
 	"paxosd/internal/access"
-	"paxosd/internal/connlimit"
+	"paxosd/internal/engine/connlimit"
 	"paxosd/internal/input"
 )
 

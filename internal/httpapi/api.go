@@ -15,7 +15,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"paxosd/internal/access"
-	"paxosd/internal/asynclog"
+	"paxosd/internal/engine/asynclog"
 	"paxosd/internal/input"
 	"paxosd/node"
 	"paxosd/rsm"

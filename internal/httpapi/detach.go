@@ -7,7 +7,7 @@ import (
 	"net/http"
 	"time"
 
-	"paxosd/internal/connlimit"
+	"paxosd/internal/engine/connlimit"
 )
 
 // detach takes a reply that has begun away from the server, and gives a call that goes on with it

@@ -6,7 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"paxosd/internal/asynclog"
+	"paxosd/internal/engine/asynclog"
 )
 
 // Limits on one request. Package input has those on one value.

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"paxosd/internal/connlimit"
+	"paxosd/internal/engine/connlimit"
 
 	"paxosd/internal/input"
 	"paxosd/rsm/list"

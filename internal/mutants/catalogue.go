@@ -59,15 +59,15 @@ var Bugs = []Mutant{
 	},
 	{
 		"local-reads", "a linearizable read asks nobody",
-		[]Edit{{"internal/handler/clients.go", "\tcase r.Op == Write:\n",
+		[]Edit{{"internal/engine/handler/clients.go", "\tcase r.Op == Write:\n",
 			"\tcase r.Op == Read:\n\t\tc.answer(r, nil, nil)\n\tcase r.Op == Write:\n"}},
 		[]Test{simulator},
 	},
 	{
 		"no-dedup", "a batch that is chosen twice, or a request that is sent twice, is applied twice",
 		[]Edit{
-			{"internal/replica/replica.go", " && !r.Spent(e.Value.ID) {", " {"},
-			{"internal/replica/replica.go", `if c.Key == "" {`, "if true {"},
+			{"internal/engine/replica/replica.go", " && !r.Spent(e.Value.ID) {", " {"},
+			{"internal/engine/replica/replica.go", `if c.Key == "" {`, "if true {"},
 		},
 		[]Test{simulator},
 	},
@@ -78,7 +78,7 @@ var Bugs = []Mutant{
 	},
 	{
 		"reply-before-sync", "the acceptor replies before its promise or vote is durable",
-		[]Edit{{"internal/handler/acceptor.go", "h.replies = append(h.replies, reply{m.Address, m.From, answer})", "h.send(reply{m.Address, m.From, answer})"}},
+		[]Edit{{"internal/engine/handler/acceptor.go", "h.replies = append(h.replies, reply{m.Address, m.From, answer})", "h.send(reply{m.Address, m.From, answer})"}},
 		[]Test{simulator},
 	},
 	{
@@ -97,8 +97,8 @@ var Bugs = []Mutant{
 		"condition-before-log", "a condition is judged on the node's own state, before the write goes to the log",
 		[]Edit{
 			{"internal/service/condition.go", "c.judge(tx); !ok {", "c.judge(tx); !ok && tx.Slot() == 0 {"},
-			{"internal/replica/replica.go", "// Spent reports", dryRun + "// Spent reports"},
-			{"internal/handler/clients.go", "\tcase r.Op == Write:\n",
+			{"internal/engine/replica/replica.go", "// Spent reports", dryRun + "// Spent reports"},
+			{"internal/engine/handler/clients.go", "\tcase r.Op == Write:\n",
 				"\tcase r.Op == Write && c.replica.Fails(r.Command) != nil:\n" +
 					"\t\tc.answer(r, c.replica.Fails(r.Command), nil)\n\tcase r.Op == Write:\n"},
 		},

@@ -18,7 +18,7 @@ var protocolGuards = []Mutant{
 	},
 	{
 		"trim-before-flush", "the log is trimmed before the state is durable",
-		[]Edit{{"internal/handler/checkpoint.go", "c.env.Checkpoint(Checkpointed{Slot: applied})", "c.onCheckpointed(Checkpointed{Slot: applied})"}},
+		[]Edit{{"internal/engine/handler/checkpoint.go", "c.env.Checkpoint(Checkpointed{Slot: applied})", "c.onCheckpointed(Checkpointed{Slot: applied})"}},
 		[]Test{inSim("TestKillsBetweenFrequentCheckpoints")},
 	},
 	{
@@ -43,12 +43,12 @@ var protocolGuards = []Mutant{
 	},
 	{
 		"same-identity", "a wiped node is taken for the one that it was",
-		[]Edit{{"internal/handler/open.go", "c.Random.Uint32(), cluster.Millis(c.Env.Time()))", "0, 0)"}},
+		[]Edit{{"internal/engine/handler/open.go", "c.Random.Uint32(), cluster.Millis(c.Env.Time()))", "0, 0)"}},
 		[]Test{inSim("TestWipedNodeDoesNotVote")},
 	},
 	{
 		"ignore-full-disk", "the acceptor replies although its write failed",
-		[]Edit{{"internal/handler/acceptor.go", "err := h.save(); err != nil", "err := h.save(); false"}},
+		[]Edit{{"internal/engine/handler/acceptor.go", "err := h.save(); err != nil", "err := h.save(); false"}},
 		[]Test{inSim("TestVoteThatDoesNotFit")},
 	},
 	{
@@ -63,12 +63,12 @@ var protocolGuards = []Mutant{
 	},
 	{
 		"ignore-keys", "idempotency keys are not remembered",
-		[]Edit{{"internal/replica/replica.go", `if c.Key == "" {`, "if true {"}},
+		[]Edit{{"internal/engine/replica/replica.go", `if c.Key == "" {`, "if true {"}},
 		[]Test{inSim("TestOneKeyMakesOneEntry")},
 	},
 	{
 		"apply-batch-twice", "a batch that is chosen twice is applied twice",
-		[]Edit{{"internal/replica/replica.go", " && !r.Spent(e.Value.ID) {", " {"}},
+		[]Edit{{"internal/engine/replica/replica.go", " && !r.Spent(e.Value.ID) {", " {"}},
 		[]Test{simulator},
 	},
 	{
@@ -78,13 +78,13 @@ var protocolGuards = []Mutant{
 	},
 	{
 		"stale-change", "a membership change need not replace the latest membership",
-		[]Edit{{"internal/replica/meta.go", "change.Replaces != old.From || from <= old.From", "false"}},
+		[]Edit{{"internal/engine/replica/meta.go", "change.Replaces != old.From || from <= old.From", "false"}},
 		[]Test{inSim("TestRacingMembershipChanges")},
 	},
 	{
 		"change-at-once", "a membership governs from the next slot, which may be in flight",
-		[]Edit{{"internal/replica/meta.go", "r.Applied+paxos.Alpha", "r.Applied+1"}},
-		[]Test{{"./internal/replica", "TestOfTwoRacingMembershipChanges"}},
+		[]Edit{{"internal/engine/replica/meta.go", "r.Applied+paxos.Alpha", "r.Applied+1"}},
+		[]Test{{"./internal/engine/replica", "TestOfTwoRacingMembershipChanges"}},
 	},
 	{
 		"trimmed-is-no-vote", "a promise passes over trimmed slots as if it had no vote there",
@@ -93,7 +93,7 @@ var protocolGuards = []Mutant{
 	},
 	{
 		"no-snapshot", "a node that the log was trimmed past asks for no snapshot",
-		[]Edit{{"internal/handler/transfer.go", "if trimmed.Through < t.learner.First() ||", "if true ||"}},
+		[]Edit{{"internal/engine/handler/transfer.go", "if trimmed.Through < t.learner.First() ||", "if true ||"}},
 		[]Test{inSim("TestIsolatedNodeWithUndecidedVotes")},
 	},
 	{
@@ -108,17 +108,17 @@ var protocolGuards = []Mutant{
 	},
 	{
 		"far-leader", "a leader that is far from a quorum keeps the lead",
-		[]Edit{{"internal/handler/leadership.go", "l.far.steady(&l.clock, far)", "l.far.steady(&l.clock, far && false)"}},
+		[]Edit{{"internal/engine/handler/leadership.go", "l.far.steady(&l.clock, far)", "l.far.steady(&l.clock, far && false)"}},
 		[]Test{inSim("TestFarNodeHoldsUpNobodyElse")},
 	},
 	{
 		"batch-while-behind", "a node that needs a snapshot hands on its requests, and never learns their results",
-		[]Edit{{"internal/handler/batches.go", " || b.paused", ""}},
+		[]Edit{{"internal/engine/handler/batches.go", " || b.paused", ""}},
 		[]Test{inSim("TestNodeThatNeedsASnapshotKeeps")},
 	},
 	{
 		"one-way-is-reachable", "a peer counts as reachable although it does not hear this node",
-		[]Edit{{"internal/cluster/peers.go", "p.hears = beat.Hears", "p.hears = true"}},
+		[]Edit{{"internal/engine/cluster/peers.go", "p.hears = beat.Hears", "p.hears = true"}},
 		[]Test{inSim("TestNodeThatReachesAQuorumServes")},
 	},
 }

@@ -1,14 +1,14 @@
 package mutants
 
-func inReplica(run string) Test { return Test{"./internal/replica", run} }
+func inReplica(run string) Test { return Test{"./internal/engine/replica", run} }
 
 // machineGuards each take away something that keeps a state machine the same on all nodes.
 var machineGuards = []Mutant{
 	{
 		"shared-get", "a value from Get has spare capacity, and shares its bytes, while it is cached",
 		[]Edit{
-			{"internal/replica/tx.go", "return private(t.get(key))", "return t.get(key)"},
-			{"internal/replica/tx.go", "t.set(key, private(value))", "t.set(key, value)"},
+			{"internal/engine/replica/tx.go", "return private(t.get(key))", "return t.get(key)"},
+			{"internal/engine/replica/tx.go", "t.set(key, private(value))", "t.set(key, value)"},
 		},
 		[]Test{inReplica("TestAMachineSharesNoBytesWithItsReplica/appends_to_what_Get_gave")},
 	},

@@ -1,19 +1,19 @@
 package mutants
 
 func inAPI(run string) Test  { return Test{"./internal/httpapi", run} }
-func inPeer(run string) Test { return Test{"./internal/peer", run} }
+func inPeer(run string) Test { return Test{"./internal/engine/peer", run} }
 
 // operatorGuards each take away something that an operator relies on.
 var operatorGuards = []Mutant{
 	{
 		"no-connection-limit", "clients can have all the connections",
-		[]Edit{{"internal/connlimit/connlimit.go", "cs.clients >= cs.ClientLimit()", "false"}},
-		[]Test{{"./internal/connlimit", "TestSilentConnectionsMakeWay"}},
+		[]Edit{{"internal/engine/connlimit/connlimit.go", "cs.clients >= cs.ClientLimit()", "false"}},
+		[]Test{{"./internal/engine/connlimit", "TestSilentConnectionsMakeWay"}},
 	},
 	{
 		"early-no-such-member", "a repeated removal is answered before the first has settled",
-		[]Edit{{"internal/handler/membership.go", "m.pending = append(m.pending, pendingChange{r, era, err})", "m.clients.answer(r, nil, err)"}},
-		[]Test{{"./internal/handler", "TestARepeatedRemoval"}},
+		[]Edit{{"internal/engine/handler/membership.go", "m.pending = append(m.pending, pendingChange{r, era, err})", "m.clients.answer(r, nil, err)"}},
+		[]Test{{"./internal/engine/handler", "TestARepeatedRemoval"}},
 	},
 	{
 		"any-name", "a token's prefix is not held against the name in the path",
@@ -22,7 +22,7 @@ var operatorGuards = []Mutant{
 	},
 	{
 		"unnamed-cause", "a node is not told that it cannot be reached",
-		[]Edit{{"internal/peer/trouble.go", "t.set(&t.back, cause)", `t.set(&t.back, "x")`}},
+		[]Edit{{"internal/engine/peer/trouble.go", "t.set(&t.back, cause)", `t.set(&t.back, "x")`}},
 		[]Test{inPeer("TestBothSidesName")},
 	},
 }

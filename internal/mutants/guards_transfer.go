@@ -1,6 +1,6 @@
 package mutants
 
-func inTransfer(run string) Test { return Test{"./internal/transfer", run} }
+func inTransfer(run string) Test { return Test{"./internal/engine/transfer", run} }
 
 // transferGuards each take away a defence of the stored state, or of its
 // transfer to a node that is behind.
@@ -27,37 +27,37 @@ var transferGuards = []Mutant{
 	},
 	{
 		"no-spool", "the slots that are applied during a snapshot are not kept for its receiver",
-		[]Edit{{"internal/transfer/spool.go", "case s.ended != nil:", "case true:\n\t\ts.ended = errGap"}},
+		[]Edit{{"internal/engine/transfer/spool.go", "case s.ended != nil:", "case true:\n\t\ts.ended = errGap"}},
 		[]Test{inTransfer("TestSnapshotIsFollowedByEverySlot")},
 	},
 	{
 		"snapshot-alone", "a node does not take the log that follows a snapshot",
-		[]Edit{{"internal/handler/transfer.go", "return err == nil, err", "return false, err"}},
+		[]Edit{{"internal/engine/handler/transfer.go", "return err == nil, err", "return false, err"}},
 		[]Test{inSim("TestOneSlowSnapshotIsEnough")},
 	},
 	{
 		"level-too-soon", "a transfer counts as level once its source has sent all",
-		[]Edit{{"internal/handler/transfer.go", "return first >= t.goal", "return true"}},
+		[]Edit{{"internal/engine/handler/transfer.go", "return first >= t.goal", "return true"}},
 		[]Test{inSim("TestNodeHasNotCaughtUpWhile")},
 	},
 	{
 		"install-disputed", "a snapshot is installed although its source has been contradicted",
-		[]Edit{{"internal/handler/transfer.go", "case suspect(t.peers.Find(t.source)):", "case false:"}},
+		[]Edit{{"internal/engine/handler/transfer.go", "case suspect(t.peers.Find(t.source)):", "case false:"}},
 		[]Test{inSim("TestSnapshotIsNotInstalledIf")},
 	},
 	{
 		"endless-transfer", "a transfer goes on although its source is ahead and sends no log",
-		[]Edit{{"internal/handler/transfer.go", "t.clock.Now-t.receivedAt > idleAfter", "false"}},
+		[]Edit{{"internal/engine/handler/transfer.go", "t.clock.Now-t.receivedAt > idleAfter", "false"}},
 		[]Test{inSim("TestTransferEndsIfItsSourceIsAhead")},
 	},
 	{
 		"no-resume", "a transfer that breaks off is given up",
-		[]Edit{{"internal/transfer/download.go", "d.resumable && !isFinal(err)", "false && !isFinal(err)"}},
+		[]Edit{{"internal/engine/transfer/download.go", "d.resumable && !isFinal(err)", "false && !isFinal(err)"}},
 		[]Test{inTransfer("TestTransferResumes")},
 	},
 	{
 		"fetch-again", "a large page of the log is asked for again while it is on its way",
-		[]Edit{{"internal/handler/catchup.go", " || c.page.awaited(&c.clock, first)", ""}},
+		[]Edit{{"internal/engine/handler/catchup.go", " || c.page.awaited(&c.clock, first)", ""}},
 		[]Test{inSim("TestLargePageThatIsOnItsWay")},
 	},
 }

@@ -5,7 +5,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"paxosd/internal/access"
-	"paxosd/internal/connlimit"
+	"paxosd/internal/engine/connlimit"
 )
 
 // registerMetrics adds those of the port. certificates may be nil.

@@ -19,7 +19,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"paxosd/internal/access"
-	"paxosd/internal/connlimit"
+	"paxosd/internal/engine/connlimit"
 	"paxosd/internal/httpapi"
 	"paxosd/internal/service"
 	"paxosd/internal/storage/disk"

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"paxosd/internal/handler"
+	"paxosd/internal/engine/handler"
 	"paxosd/paxos"
 )
 

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"paxosd/internal/replica"
+	"paxosd/internal/engine/replica"
 	"paxosd/internal/storage/disk/simdisk"
 	"paxosd/paxos"
 )

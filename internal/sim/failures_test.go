@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"paxosd/internal/handler"
+	"paxosd/internal/engine/handler"
 )
 
 func TestPowerCutOnAllNodesLosesNothingAcknowledged(t *testing.T) {

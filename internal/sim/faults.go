@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"paxosd/internal/handler"
+	"paxosd/internal/engine/handler"
 )
 
 // A Fault is a kind of trouble, or of work on the cluster, that a plan may have.

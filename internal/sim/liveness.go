@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"paxosd/internal/cluster"
+	"paxosd/internal/engine/cluster"
 	"paxosd/paxos"
 )
 

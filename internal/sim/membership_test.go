@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"paxosd/internal/cluster"
-	"paxosd/internal/handler"
+	"paxosd/internal/engine/cluster"
+	"paxosd/internal/engine/handler"
 	"paxosd/paxos"
 )
 

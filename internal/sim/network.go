@@ -3,8 +3,8 @@ package sim
 import (
 	"time"
 
-	"paxosd/internal/cluster"
-	"paxosd/internal/handler"
+	"paxosd/internal/engine/cluster"
+	"paxosd/internal/engine/handler"
 	"paxosd/paxos"
 )
 

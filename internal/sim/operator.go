@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
-	"paxosd/internal/cluster"
-	"paxosd/internal/handler"
+	"paxosd/internal/engine/cluster"
+	"paxosd/internal/engine/handler"
 	"paxosd/internal/storage/disk/simdisk"
 	"paxosd/paxos"
 )

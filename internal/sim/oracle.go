@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"paxosd/acceptor"
-	"paxosd/internal/cluster"
-	"paxosd/internal/handler"
-	"paxosd/internal/replica"
+	"paxosd/internal/engine/cluster"
+	"paxosd/internal/engine/handler"
+	"paxosd/internal/engine/replica"
 	"paxosd/internal/storage/kv"
 	"paxosd/paxos"
 )

@@ -1,6 +1,6 @@
 package sim
 
-import "paxosd/internal/handler"
+import "paxosd/internal/engine/handler"
 
 // A path is a fault, or something rare in the protocol, that a run may reach.
 type path int

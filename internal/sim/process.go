@@ -4,8 +4,8 @@ import (
 	"syscall"
 	"time"
 
-	"paxosd/internal/cluster"
-	"paxosd/internal/handler"
+	"paxosd/internal/engine/cluster"
+	"paxosd/internal/engine/handler"
 	"paxosd/internal/storage/disk/simdisk"
 	"paxosd/paxos"
 )

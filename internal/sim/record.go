@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"paxosd/internal/handler"
+	"paxosd/internal/engine/handler"
 	"paxosd/paxos"
 )
 

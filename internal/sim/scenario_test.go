@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"paxosd/internal/handler"
+	"paxosd/internal/engine/handler"
 )
 
 const ms = time.Millisecond

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"time"
 
-	"paxosd/internal/cluster"
 	"paxosd/internal/describe"
+	"paxosd/internal/engine/cluster"
 	"paxosd/paxos"
 )
 

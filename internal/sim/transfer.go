@@ -7,7 +7,7 @@ import (
 	"syscall"
 	"time"
 
-	"paxosd/internal/handler"
+	"paxosd/internal/engine/handler"
 	"paxosd/internal/storage/kv"
 	"paxosd/paxos"
 )

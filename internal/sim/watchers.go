@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"time"
 
-	"paxosd/internal/replica"
+	"paxosd/internal/engine/replica"
 	"paxosd/rsm/list"
 )
 

@@ -13,7 +13,7 @@ import (
 	"strconv"
 	"time"
 
-	"paxosd/internal/handler"
+	"paxosd/internal/engine/handler"
 	"paxosd/internal/sim"
 )
 

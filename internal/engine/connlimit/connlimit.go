@@ -1,0 +1,159 @@
+// Package connlimit bounds the connections of an HTTP server, and keeps room for peers.
+package connlimit
+
+import (
+	"container/list"
+	"context"
+	"crypto/tls"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync"
+	"sync/atomic"
+
+	"paxosd/internal/engine/asynclog"
+)
+
+// maxReserve is room for the streams of all peers, and for new connections beside them.
+const maxReserve = 256
+
+// Connections bounds those of one server. Clients and peers share its port, and only a
+// request tells which is which. So a connection starts as a stranger's, and the oldest
+// of those is closed when a new one needs the room. Clients can keep only so many that
+// some room is always left.
+type Connections struct {
+	limit   int
+	refused atomic.Int64
+	log     *slog.Logger
+	once    asynclog.Once
+
+	mu        sync.Mutex
+	all       map[net.Conn]*connection
+	strangers list.List // of *connection, oldest first
+	clients   int
+}
+
+type connection struct {
+	owner    *Connections
+	conn     net.Conn
+	stranger *list.Element // nil once it is kept, or closed
+	client   atomic.Bool
+}
+
+type contextKey struct{}
+
+// Limit makes server keep at most limit connections open. It must not be serving yet.
+func Limit(server *http.Server, limit int, log *slog.Logger) *Connections {
+	cs := &Connections{limit: limit, log: log, all: map[net.Conn]*connection{}}
+	prepare := server.ConnContext
+	// The server calls this before it accepts the next connection.
+	server.ConnContext = func(ctx context.Context, conn net.Conn) context.Context {
+		if prepare != nil {
+			ctx = prepare(ctx, conn)
+		}
+		return context.WithValue(ctx, contextKey{}, cs.add(conn))
+	}
+	server.ConnState = func(conn net.Conn, state http.ConnState) {
+		if state == http.StateClosed {
+			cs.release(conn)
+		}
+	}
+	return cs
+}
+
+// Releaser is for a handler that hijacks the connection of a request's context. That
+// counts as open until the function which this gives is called.
+func Releaser(ctx context.Context) func() {
+	if c, ok := ctx.Value(contextKey{}).(*connection); ok {
+		return func() { c.owner.release(c.conn) }
+	}
+	return func() {}
+}
+
+func (cs *Connections) release(conn net.Conn) {
+	cs.mu.Lock()
+	defer cs.mu.Unlock()
+	cs.remove(conn)
+}
+
+func (cs *Connections) add(conn net.Conn) *connection {
+	c := &connection{owner: cs, conn: conn}
+	cs.mu.Lock()
+	defer cs.mu.Unlock()
+	cs.all[conn], c.stranger = c, cs.strangers.PushBack(c)
+	if len(cs.all) > cs.limit {
+		oldest := cs.strangers.Front().Value.(*connection).conn
+		cs.remove(oldest)
+		cs.refuse(oldest)
+		if secure, ok := oldest.(*tls.Conn); ok {
+			oldest = secure.NetConn() // a farewell in TLS could wait for the other side
+		}
+		_ = oldest.Close()
+	}
+	return c
+}
+
+func (cs *Connections) refuse(conn net.Conn) {
+	if cs.refused.Add(1); cs.once.First("") {
+		cs.log.Warn("there are too many connections, so some are closed; the limit follows from ulimit -n",
+			"limit", cs.limit, "clients", cs.clients, "closed", conn.RemoteAddr().String())
+	}
+}
+
+func (cs *Connections) remove(conn net.Conn) {
+	if c := cs.all[conn]; c != nil {
+		delete(cs.all, conn)
+		if c.keep(); c.client.Load() {
+			cs.clients--
+		}
+	}
+}
+
+func (c *connection) keep() {
+	if c.stranger != nil {
+		c.owner.strangers.Remove(c.stranger)
+		c.stranger = nil
+	}
+}
+
+// KeepPeer keeps the connection of a request's context open, as a peer's.
+func KeepPeer(ctx context.Context) {
+	if c, ok := ctx.Value(contextKey{}).(*connection); ok {
+		c.owner.mu.Lock()
+		defer c.owner.mu.Unlock()
+		c.keep()
+	}
+}
+
+// KeepClient keeps the connection of a request's context open, as a client's. It reports
+// false if clients have all that they may.
+func KeepClient(ctx context.Context) bool {
+	c, ok := ctx.Value(contextKey{}).(*connection)
+	if !ok || c.client.Load() {
+		return true
+	}
+	cs := c.owner
+	cs.mu.Lock()
+	defer cs.mu.Unlock()
+	if c.stranger == nil || cs.clients >= cs.ClientLimit() {
+		cs.refuse(c.conn)
+		return false
+	}
+	c.keep()
+	c.client.Store(true)
+	cs.clients++
+	return true
+}
+
+// ClientLimit is how many connections clients may keep.
+func (cs *Connections) ClientLimit() int { return cs.limit - min(cs.limit/4, maxReserve) }
+
+// Clients is how many they have.
+func (cs *Connections) Clients() int {
+	cs.mu.Lock()
+	defer cs.mu.Unlock()
+	return cs.clients
+}
+
+// Refused counts the connections that were closed, or not kept, for lack of room.
+func (cs *Connections) Refused() int { return int(cs.refused.Load()) }

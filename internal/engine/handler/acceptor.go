@@ -1,0 +1,253 @@
+package handler
+
+import (
+	"errors"
+	"log/slog"
+	"slices"
+
+	"paxosd/acceptor"
+	"paxosd/internal/engine/cluster"
+	"paxosd/internal/engine/journal"
+	"paxosd/internal/engine/replica"
+	"paxosd/internal/storage/wal"
+	"paxosd/paxos"
+)
+
+const (
+	// maxHeld bounds the bytes of votes that an acceptor holds while its own
+	// node is too far behind to trim them.
+	maxHeld      = 64 << 20
+	voteOverhead = 128
+
+	// A log that no checkpoint has replaced for this many pings is read back.
+	scrubPings = 30
+)
+
+// Acceptor is the acceptor's handler. It is not safe for concurrent use.
+type Acceptor struct {
+	env      Env
+	log      *slog.Logger
+	node     journal.Node
+	former   paxos.ID
+	address  string
+	cluster  string // it answers nobody until its node is durably in one
+	acceptor *acceptor.Acceptor
+	journal  *journal.Journal
+
+	first        paxos.Slot    // the node's first unapplied slot, or an earlier one
+	chosen       []paxos.Entry // those above the trimmed slots, in order
+	saved        int           // how many of chosen are in the journal
+	held         int           // bytes of votes in the journal
+	format       uint64        // the cluster's
+	amnesiaCheck amnesiaCheck
+
+	synced bool // since the last ping
+	pings  int  // since the journal was replaced or read back
+
+	// For one call of Handle.
+	replies []reply
+	replace bool
+	idle    bool
+	pinged  bool
+}
+
+type reply struct {
+	address string
+	to      paxos.ID
+	body    paxos.Body
+}
+
+func newAcceptor(c Config, saved journal.Contents, log *journal.Journal, stored replica.Meta) *Acceptor {
+	h := &Acceptor{
+		env:          c.Env,
+		log:          c.Logger,
+		node:         saved.Node,
+		former:       saved.Former,
+		address:      c.Address,
+		cluster:      stored.Cluster,
+		acceptor:     acceptor.New(saved.Acceptor),
+		journal:      log,
+		first:        stored.Applied + 1,
+		chosen:       slices.Clone(saved.Chosen),
+		saved:        len(saved.Chosen),
+		format:       stored.Format,
+		amnesiaCheck: amnesiaCheck{ban: saved.Ban, doubtEnded: saved.DoubtEnded, marks: saved.Marks, peersHeard: saved.Node.Boot == 1},
+	}
+	h.held = size(h.acceptor.State().Votes)
+	return h
+}
+
+// Handle takes all that was in the queue, syncs once, and then replies. After
+// an error the node must stop: nobody knows what is on the disk.
+func (h *Acceptor) Handle(messages []paxos.Message) error {
+	for i := range messages {
+		h.receive(&messages[i])
+	}
+	if err := h.save(); err != nil {
+		return err
+	}
+	if h.pinged {
+		if err := h.checkDisk(); err != nil {
+			return err
+		}
+		h.send(reply{to: h.node.ID, body: pong{h.amnesiaCheck.voting(), h.amnesiaCheck.ban}})
+	}
+	for _, r := range h.replies {
+		h.send(r)
+	}
+	clear(h.replies)
+	h.replies = h.replies[:0]
+	return nil
+}
+
+func (h *Acceptor) receive(m *paxos.Message) {
+	if p, ok := m.Body.(progress); ok {
+		h.cluster, h.first = m.Cluster, m.First
+		h.onProgress(p)
+		return
+	}
+	// A message for an earlier identity of this name is for another acceptor.
+	if h.cluster == "" || m.Cluster != h.cluster || m.To != h.node.ID {
+		return
+	}
+	if recall, ok := m.Body.(cluster.Recall); ok {
+		h.replyAfterSync(m, h.recall(recall))
+	}
+	if !h.amnesiaCheck.voting() {
+		return
+	}
+	switch body := m.Body.(type) {
+	case paxos.Prepare:
+		h.replyAfterSync(m, h.acceptor.Prepare(body))
+	case paxos.Accept:
+		if h.held < maxHeld || body.Slot < h.first+paxos.Alpha {
+			h.replyAfterSync(m, h.acceptor.Accept(body))
+		}
+	case paxos.Probe:
+		// It need not wait for the sync: a vote that is lost only made it too high.
+		h.send(reply{m.Address, m.From, h.acceptor.Probe(body)})
+	}
+}
+
+// replyAfterSync keeps the answer to m, if there is one, until after the sync.
+func (h *Acceptor) replyAfterSync(m *paxos.Message, answer paxos.Body) {
+	if answer != nil {
+		h.replies = append(h.replies, reply{m.Address, m.From, answer})
+	}
+}
+
+func (h *Acceptor) onProgress(p progress) {
+	banned := h.amnesiaCheck.onProgress(p, h.acceptor)
+	h.idle, h.pinged, h.format = h.idle || p.idle, h.pinged || p.ping || banned, p.format
+	if h.amnesiaCheck.ban != (journal.VoteBan{}) {
+		// The journal stays as it was, but for the ban, which format 1 cannot hold.
+		h.replace = h.replace || banned && h.format >= 2
+		return
+	}
+	h.replace = h.replace || h.format > h.journal.Format()
+	for _, e := range p.chosen {
+		if n := len(h.chosen); n == 0 || h.chosen[n-1].Slot < e.Slot {
+			h.chosen = append(h.chosen, e)
+		}
+	}
+	if p.trim > h.acceptor.State().Trimmed {
+		h.acceptor.Trim(p.trim)
+		h.chosen = slices.DeleteFunc(h.chosen, func(e paxos.Entry) bool { return e.Slot <= p.trim })
+		h.replace = true
+	}
+}
+
+// save makes every promise and vote durable, in one frame.
+func (h *Acceptor) save() (err error) {
+	changes, check := h.acceptor.Unsaved(), &h.amnesiaCheck
+	switch {
+	case h.replace:
+		err = h.rewrite()
+	case changes.Promised != (paxos.Ballot{}) || len(changes.Votes) > 0,
+		h.idle && check.voting() && (h.saved < len(h.chosen) || check.unsaved && h.format >= 2):
+		more := journal.Contents{Acceptor: changes, Chosen: h.chosen[h.saved:]}
+		if check.unsaved {
+			more.Marks = check.marks
+		}
+		h.held += size(changes.Votes)
+		err = h.journal.Append(more)
+		h.saved, check.unsaved, h.synced = len(h.chosen), false, true
+	}
+	h.replace, h.idle = false, false
+	return err
+}
+
+// rewrite replaces the journal with all that the handler holds.
+func (h *Acceptor) rewrite() error {
+	state, check := h.acceptor.State(), &h.amnesiaCheck
+	h.held, h.saved, check.unsaved, h.synced, h.pings = size(state.Votes), len(h.chosen), false, true, 0
+	return h.journal.Replace(journal.Contents{
+		Node: h.node, Acceptor: state, Chosen: h.chosen,
+		Format: h.format, Cluster: h.cluster, Former: h.former, Ban: check.ban, DoubtEnded: check.doubtEnded, Marks: check.marks,
+	})
+}
+
+// checkDisk makes sure that a sync succeeds, on an idle node too. Now and then it
+// reads the journal back; damage that is found so costs nothing, since memory has all.
+func (h *Acceptor) checkDisk() error {
+	synced := h.synced
+	if h.pinged, h.synced = false, false; h.amnesiaCheck.ban != (journal.VoteBan{}) {
+		return nil
+	}
+	if h.pings++; h.pings >= scrubPings {
+		h.pings = 0
+		err := h.journal.Verify()
+		if errors.Is(err, wal.ErrCorrupt) {
+			h.log.Error("writing the log again from memory", "error", err)
+			return h.rewrite()
+		} else if err != nil {
+			return err
+		}
+	}
+	if synced {
+		return nil
+	}
+	return h.journal.Probe()
+}
+
+// recall answers a node in doubt. An acceptor that is banned promises nothing: it
+// casts no votes anyway, and must later be free to take up those that it has lost.
+func (h *Acceptor) recall(m cluster.Recall) paxos.Body {
+	a := h.acceptor
+	if h.amnesiaCheck.ban != (journal.VoteBan{}) {
+		a = acceptor.New(a.State())
+	}
+	answer := a.Prepare(m.Prepare)
+	if promise, ok := answer.(paxos.Promise); ok {
+		return cluster.Recalled{Promise: promise}
+	}
+	return answer
+}
+
+func (h *Acceptor) send(r reply) {
+	m := paxos.Message{Cluster: h.cluster, From: h.node.ID, To: r.to, Address: h.address, Body: r.body}
+	if r.to == h.node.ID {
+		h.env.ToProposer(m)
+	} else {
+		h.env.Send(r.address, m)
+	}
+}
+
+// State gives what the acceptor remembers. It is valid until the next Handle.
+func (h *Acceptor) State() acceptor.State { return h.acceptor.State() }
+
+// Close releases the write-ahead log. It ends the log with an empty frame, which
+// proves to the next start that the one before it was whole.
+func (h *Acceptor) Close() error {
+	if h.journal.Format() >= 2 && h.amnesiaCheck.ban == (journal.VoteBan{}) {
+		_ = h.journal.Append(journal.Contents{}) // without it, this stop is like a crash
+	}
+	return h.journal.Close()
+}
+
+func size(votes []paxos.Vote) (bytes int) {
+	for _, v := range votes {
+		bytes += voteOverhead + len(v.Value.Data)
+	}
+	return bytes
+}

@@ -1,0 +1,199 @@
+package handler
+
+import (
+	"slices"
+	"syscall"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+
+	"paxosd/internal/engine/cluster"
+	"paxosd/internal/engine/journal"
+	"paxosd/internal/storage/disk/simdisk"
+	"paxosd/paxos"
+)
+
+const walFile = "paxos.wal"
+
+// ofFormat gives n1 just after it has entered a cluster.
+func ofFormat(t *testing.T, format uint64) *rig {
+	r := newRig(t)
+	r.enter(format, member(r.h.self), r.n2.Member, r.n3.Member)
+	return r
+}
+
+// effect gives the acceptor one queue, and says what that did to its log.
+func (r *rig) effect(bodies ...paxos.Body) string {
+	r.Helper()
+	var queue []paxos.Message
+	for _, body := range bodies {
+		if p, ok := body.(progress); ok && p.format == 0 {
+			p.format = r.h.replica.Format
+			body = p
+		}
+		queue = append(queue, r.from(r.n2, body))
+	}
+	before, _ := r.wal.Stat(walFile)
+	written := r.wal.Written(walFile)
+	r.must(r.a.Handle(queue))
+	switch after, _ := r.wal.Stat(walFile); {
+	case after.Identity != before.Identity:
+		return "replaced"
+	case r.wal.Written(walFile) != written:
+		return "appended"
+	}
+	return "nothing"
+}
+
+func (r *rig) expectEffect(want string, bodies ...paxos.Body) {
+	r.Helper()
+	got := r.effect(bodies...)
+	r.check(got == want, "the effect on the log is %q, want %q", got, want)
+}
+
+func accept(slot paxos.Slot) paxos.Accept { return paxos.Accept{Ballot: ballot(1), Slot: slot} }
+
+var someMarks = []journal.PeerMark{{Peer: "n2#x", Mark: cluster.Mark{Promised: ballot(1)}}}
+
+func TestChosenSlotsAndMarksAreStoredOnceWithAVoteOrWhenIdle(t *testing.T) {
+	r, log := ofFormat(t, 2), entries(1, noops(4)...)
+	r.expectEffect("nothing", progress{chosen: log[:2]})
+	r.expectEffect("appended", accept(3))
+	r.expectEffect("nothing", progress{idle: true})
+	r.expectEffect("appended", progress{chosen: log[1:3], idle: true}, progress{})
+	r.expectEffect("nothing", progress{chosen: log[3:], marks: someMarks})
+	r.expectEffect("appended", progress{marks: someMarks, idle: true})
+	r.check(cmp.Equal(r.saved().Chosen, log) && slices.Contains(r.saved().Marks, someMarks[0]), "the log has %+v", r.saved())
+	r.expectEffect("nothing", progress{marks: someMarks, idle: true})
+	r.expectEffect("appended", progress{idle: true})
+
+	r.expectEffect("replaced", progress{trim: 2, marks: someMarks})
+	saved := r.saved()
+	r.check(cmp.Equal(saved.Chosen, log[2:]) && saved.Acceptor.Trimmed == 2 && len(saved.Acceptor.Votes) == 1, "the log has %+v", saved)
+	r.expectEffect("nothing", progress{trim: 2, marks: someMarks, idle: true})
+	r.expectEffect("appended", progress{chosen: entries(5, noops(1)...), marks: someMarks, idle: true})
+}
+
+func TestALogOfFormat1IsNotWrittenForWhatItCannotHold(t *testing.T) {
+	r := ofFormat(t, 0)
+	r.expectEffect("nothing", progress{marks: someMarks, idle: true})
+	r.expectEffect("replaced", progress{format: 2})
+	r.check(r.saved().Format == 2, "it has format %d", r.saved().Format)
+
+	r = ofFormat(t, 0)
+	r.expectEffect("nothing", progress{ban: journal.VoteBan{Standing: cluster.InDoubt}})
+}
+
+func TestABannedAcceptorStoresItsBanAndThenLeavesItsLogAlone(t *testing.T) {
+	r, ban := ofFormat(t, 2), journal.VoteBan{Standing: cluster.Contradicted, Reason: "a reason"}
+	r.expectEffect("replaced", progress{ban: ban, remembered: someMarks})
+	r.check(r.saved().Ban == ban, "it has the ban %v", r.saved().Ban)
+	r.wal.CutPowerAt(1)
+	for range scrubPings {
+		r.must(r.a.Handle([]paxos.Message{
+			r.from(r.n2, progress{format: 2, ban: ban, chosen: entries(1, noops(2)...), trim: 1, marks: someMarks, idle: true, ping: true}),
+			r.from(r.n2, accept(3)),
+		}))
+	}
+	_ = r.a.Close()
+	r.check(!r.wal.PowerIsCut(), "it has used its disk")
+}
+
+func TestAReportFromBeforeADoubtDoesNotLiftIt(t *testing.T) {
+	r := ofFormat(t, 2)
+	r.expectEffect("replaced", progress{remembered: someMarks})
+	r.expectEffect("nothing", progress{}, accept(1))
+}
+
+func TestACleanStopEndsTheLogWithAnEmptyFrameFromFormat2On(t *testing.T) {
+	for format, want := range map[uint64]bool{0: false, 2: true} {
+		r := ofFormat(t, format)
+		before := r.wal.Written(walFile)
+		r.must(r.a.Close())
+		r.check(r.wal.Written(walFile) > before == want, "format %d", format)
+	}
+}
+
+func TestAPongNeedsASyncSinceTheLastOne(t *testing.T) {
+	ping := func(r *rig) error {
+		r.toProposer = nil
+		err := r.a.Handle([]paxos.Message{r.from(r.n2, progress{ping: true}), r.from(r.n2, progress{})})
+		r.check((len(r.toProposer) == 1) == (err == nil), "it gave %v, and sent %v", err, r.toProposer)
+		return err
+	}
+	for _, write := range []paxos.Body{accept(1), progress{trim: 1}} {
+		r := ofFormat(t, 2)
+		r.must(ping(r))
+		r.effect(write)
+		r.wal.FailNextSync()
+		r.must(ping(r)) // that of the write will do
+		r.effect()
+		r.err = ping(r)
+		r.expectEnd(syscall.EIO)
+	}
+}
+
+func TestALogThatNoCheckpointReplacesIsReadBackNowAndThen(t *testing.T) {
+	r := ofFormat(t, 2)
+	pings := func(n int) {
+		r.Helper()
+		for range n {
+			r.expectEffect("nothing", progress{ping: true})
+		}
+	}
+	pings(5)
+	r.expectEffect("replaced", progress{trim: 1})
+	pings(scrubPings)
+	r.wal.FlipBit(walFile, 0)
+	pings(scrubPings - 1)
+	r.expectEffect("replaced", progress{ping: true})
+
+	pings(scrubPings - 1)
+	r.expectEffect("appended", accept(2))
+	r.wal.CutPowerAt(2)
+	r.err = r.a.Handle([]paxos.Message{r.from(r.n2, progress{ping: true})})
+	r.expectEnd(simdisk.ErrPowerCut)
+}
+
+func TestTheBoundOnHeldVotesOutlivesARestartAndLiftsWithATrim(t *testing.T) {
+	r := trio(t)
+	r.n2.mute, r.n3.mute = true, true
+	r.effect(accept(1), accept(2))
+	r.reopen()
+	r.run(cluster.HeartbeatInterval)
+	accept := func(slot paxos.Slot) paxos.Accept { return paxos.Accept{Ballot: ballot(99), Slot: slot} } // above its own bids
+	r.a.held += maxHeld - 2*voteOverhead
+	r.expectEffect("nothing", accept(1+paxos.Alpha))
+	r.n2.first = 2
+	r.expectEffect("appended", progress{}, accept(1+paxos.Alpha))
+	r.expectEffect("replaced", progress{trim: 1})
+	r.expectEffect("appended", accept(100))
+}
+
+func TestAVoteThatCouldNotBeSyncedIsNotSent(t *testing.T) {
+	r := ofFormat(t, 2)
+	r.wal.FailNextSync()
+	r.hear(r.n2, accept(1))
+	r.expectEnd(syscall.EIO)
+	r.check(len(take[paxos.Accepted](r, r.n2.Address)) == 0, "it has replied")
+}
+
+func TestEveryAcceptorAnswersARecallButOneThatIsBarredPromisesNothing(t *testing.T) {
+	for ban, promised := range map[cluster.Standing]paxos.Ballot{cluster.Good: ballot(5), cluster.InDoubt: ballot(1)} {
+		r := ofFormat(t, 2)
+		r.effect(accept(1), progress{ban: journal.VoteBan{Standing: ban}})
+		r.effect(cluster.Recall{Prepare: paxos.Prepare{Ballot: ballot(5), From: 1}})
+		told := take[cluster.Recalled](r, r.n2.Address)
+		r.check(len(told) == 1 && len(told[0].Votes) == 1 && r.a.State().Promised == promised, "%q: it told %v, and promised %v", ban, told, r.a.State().Promised)
+	}
+}
+
+func TestAVoteThatWasTrimmedIsNotTakenForForgotten(t *testing.T) {
+	r := ofFormat(t, 2)
+	r.effect(progress{trim: 2})
+	remembers := func(slot paxos.Slot) progress {
+		return progress{remembered: []journal.PeerMark{{Peer: r.n2.ID, Mark: cluster.Mark{Voted: ballot(1), Slot: slot}}}}
+	}
+	r.expectEffect("nothing", remembers(2))
+	r.expectEffect("replaced", remembers(3))
+}

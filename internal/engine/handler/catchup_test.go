@@ -1,0 +1,192 @@
+package handler
+
+import (
+	"testing"
+	"time"
+
+	"paxosd/internal/engine/cluster"
+	"paxosd/internal/storage/codec"
+	"paxosd/paxos"
+)
+
+func TestTheLogIsFetchedFirstFromTheFurthestPeerThatCanBeTrusted(t *testing.T) {
+	for name, c := range map[string]struct {
+		arrange func(n3 *puppet)
+		want    string
+	}{
+		"n3 is furthest":     {func(*puppet) {}, "n3:1"},
+		"n3 is level":        {func(n3 *puppet) { n3.first = 0 }, "n2:1"},
+		"n3 does not hear":   {func(n3 *puppet) { n3.beat.Hears = false }, "n2:1"},
+		"n3 disagrees":       {func(n3 *puppet) { n3.beat.Differs = true }, "n2:1"},
+		"n3 is contradicted": {func(n3 *puppet) { n3.beat.Standing = cluster.Contradicted }, "n2:1"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := trio(t)
+			r.n2.first, r.n3.first, r.sent = 5, 9, nil
+			c.arrange(r.n3)
+			r.run(3 * time.Second)
+			var asked []string
+			for _, p := range r.sent {
+				if _, ok := p.Body.(paxos.Fetch); ok {
+					asked = append(asked, p.address)
+				}
+			}
+			r.check(len(asked) > 1 && asked[0] == c.want && asked[1] == "n2:1", "it asked %v", asked)
+		})
+	}
+}
+
+func TestANodeIsNotReadyWhileAnyPeerIsOverAPageAhead(t *testing.T) {
+	r := trio(t)
+	r.n2.first, r.n3.first = 1+paxos.PageSlots, 2
+	r.run(2 * cluster.HeartbeatInterval)
+	r.expectWaiting("")
+	r.n2.first++
+	r.run(2 * cluster.HeartbeatInterval)
+	r.expectWaiting("catching up")
+	r.choose(noops(1)...)
+	r.run(cluster.HeartbeatInterval)
+	r.expectWaiting("")
+}
+
+func TestANodeThatStartsFetchesNothingBeforeItsPeersCouldContradictIt(t *testing.T) {
+	r := trio(t)
+	r.n2.first, r.n3.silent = 9, true
+	r.reopen()
+	r.run(cluster.PeerTimeout)
+	r.check(len(take[paxos.Fetch](r, r.n2.Address)) == 0, "it has asked")
+}
+
+// untilFetch lets time pass until n2 is asked for a page, and says how long that took.
+func (r *rig) untilFetch() time.Duration {
+	r.Helper()
+	start := r.now
+	for len(take[paxos.Fetch](r, r.n2.Address)) == 0 {
+		r.run(10 * time.Millisecond)
+		r.check(r.now < start+time.Minute, "it does not ask")
+	}
+	return r.now - start
+}
+
+func TestAPageGetsTwiceAsLongAsTheLastOneTookIfItsSizeExplainsThat(t *testing.T) {
+	const slow = 5 * time.Second
+	for name, c := range map[string]struct {
+		page     func(*rig) []paxos.Value
+		then     func(*rig)
+		min, max time.Duration
+	}{
+		"a large page": {func(r *rig) []paxos.Value { return r.large(1) }, func(*rig) {}, 2 * slow, 2 * slow},
+		"a small one":  {func(*rig) []paxos.Value { return noops(1) }, func(*rig) {}, 0, slow / 2},
+		"a copy holds up the next": {func(r *rig) []paxos.Value { return r.large(1) }, func(r *rig) {
+			r.run(slow)
+			r.hear(r.n2, paxos.Chosen{Entries: entries(1, r.large(1)...)})
+			r.hear(r.n2, paxos.Chosen{Entries: entries(1, noops(1)...)})
+			r.hear(r.n2, paxos.Chosen{})
+		}, 2 * slow, 2 * slow},
+		"the node has caught up since": {func(r *rig) []paxos.Value { return r.large(1) }, func(r *rig) {
+			r.run(slow)
+			r.choose(append(r.large(1), noops(6)...)...)
+			r.n2.first = 20
+			r.untilFetch()
+		}, 0, slow},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := trio(t)
+			r.n2.first, r.walHangs = 9, true
+			r.untilFetch()
+			r.run(slow)
+			r.sent = nil
+			r.choose(c.page(r)...)
+			r.check(r.untilFetch() == 0, "it does not ask for the next page at once")
+			c.then(r)
+			wait := r.untilFetch()
+			r.check(c.min <= wait && wait <= c.max+cluster.HeartbeatInterval, "it asked again after %v", wait)
+		})
+	}
+}
+
+func TestAProposerThatIsBehindIsSentTheLogUnlessItWillHearByItself(t *testing.T) {
+	r := trio(t, every(10))
+	sends := func(from paxos.Slot) bool {
+		r.hear(r.n2, paxos.Prepare{Ballot: ballot(1), From: from})
+		return len(take[paxos.Chosen](r, r.n2.Address)) > 0
+	}
+	r.choose(noops(9)...)
+	r.check(sends(9-paxos.Alpha) && !sends(10-paxos.Alpha), "it is not by what may be in flight")
+	r.choose(noops(1)...)
+	r.check(sends(10), "the votes in a stored slot may be trimmed, and it says nothing")
+}
+
+func TestWhateverShowsThatASlotIsInUseHasItFinished(t *testing.T) {
+	for name, show := range map[string]func(*rig){
+		"a heartbeat": func(r *rig) { r.n2.beat.Highest = 2 },
+		"a probe":     func(r *rig) { r.hear(r.n2, paxos.Probed{Highest: 2}) },
+		"an Accept":   func(r *rig) { r.hear(r.n2, accept(2)) },
+		"a promise":   func(r *rig) { r.hear(r.n2, paxos.Promise{Votes: []paxos.Vote{vote(1, 2)}}) },
+	} {
+		r := trio(t)
+		show(r)
+		r.run(2 * time.Second)
+		r.check(r.status.Applied == 2, "after %s, it has applied slot %d", name, r.status.Applied)
+	}
+}
+
+func TestACommitSparesAFetch(t *testing.T) {
+	r := trio(t)
+	r.hear(r.n2, accept(1))
+	r.hear(r.n2, paxos.Commit{Ballot: ballot(1), First: 2})
+	r.check(r.status.Applied == 1, "the slot is not applied")
+}
+
+func TestEveryMessageSaysHowFarItsSenderHasComeAndIsNotKept(t *testing.T) {
+	r := trio(t)
+	r.choose(noops(2)...)
+	r.run(cluster.HeartbeatInterval)
+	r.check(r.sent[len(r.sent)-1].First == 3 && len(r.h.out) == 0, "it sent %+v, and keeps %d", r.sent[len(r.sent)-1], len(r.h.out))
+}
+
+func TestASlotThatCannotBeAppliedStopsTheNode(t *testing.T) {
+	r := trio(t)
+	r.choose(paxos.Value{ID: r.value().ID})
+	r.expectEnd(codec.ErrMalformed)
+}
+
+func TestAForwardedValueIsProposedOnceAndItsSenderToldIfItAsks(t *testing.T) {
+	for tell, pages := range map[bool]int{false: 0, true: 1} {
+		r := trio(t)
+		first := r.value()
+		for _, f := range []paxos.Forward{{Value: first, Tell: tell}, {Value: first}, {Value: r.value()}} {
+			r.hear(r.n2, f)
+		}
+		told := take[paxos.Chosen](r, r.n2.Address)
+		r.check(r.status.Applied == 2 && len(told) == pages, "it has applied slot %d, and told n2 of %v", r.status.Applied, told)
+	}
+}
+
+func TestANodeThatMayNeedASnapshotPutsNoRequestInABatch(t *testing.T) {
+	paged := func(ago time.Duration) func(*rig) {
+		return func(r *rig) { r.n2.first = 99; r.choose(noops(1)...); r.run(ago) }
+	}
+	for name, c := range map[string]struct {
+		arrange func(*rig)
+		batched bool
+	}{
+		"it lags by what is in flight": {func(r *rig) { r.n2.first = 1 + paxos.Alpha; r.run(cluster.HeartbeatInterval) }, true},
+		"it lags by more":              {func(r *rig) { r.n2.first = 2 + paxos.Alpha; r.run(cluster.HeartbeatInterval) }, false},
+		"a page has come lately":       {paged(cluster.PeerTimeout - 1), true},
+		"a page came long ago":         {paged(cluster.PeerTimeout), false},
+		"it fetches a snapshot":        {(*rig).fetch, false},
+	} {
+		r := trio(t)
+		c.arrange(r)
+		r.check(r.ask(Write).Withdraw() != c.batched, "%s: batched is %v", name, !c.batched)
+	}
+}
+
+func TestASlotWithAVoteFromAnEarlierLifeIsFinished(t *testing.T) {
+	r := trio(t)
+	r.effect(accept(2))
+	r.reopen()
+	r.run(2 * time.Second)
+	r.check(r.status.Applied == 2, "it has applied slot %d", r.status.Applied)
+}

@@ -1,0 +1,156 @@
+package handler
+
+import (
+	"slices"
+	"time"
+
+	"paxosd/internal/engine/replica"
+	"paxosd/learner"
+	"paxosd/paxos"
+	"paxosd/proposer"
+)
+
+// clients holds requests until they are answered. A write goes into a batch, and waits
+// for that to be applied. A read waits for a round of probes.
+type clients struct {
+	*shared
+	standing *standing
+
+	batches  batches
+	reads    *learner.Reads
+	reading  []*Request // in order of their rounds
+	answers  []answer   // for the end of this Handle
+	refusing bool       // the node drains
+}
+
+type answer struct {
+	request *Request
+	result  []byte
+	err     error
+}
+
+func newClients(s *shared, standing *standing) *clients {
+	return &clients{shared: s, standing: standing, reads: learner.NewReads(s.boot), batches: batches{
+		env: s.env, time: s.clusterTime, last: paxos.ValueID{Origin: s.self, Boot: s.boot}, inFlight: map[uint64]batch{},
+	}}
+}
+
+func (c *clients) source() proposer.Source { return &c.batches }
+
+func (c *clients) made(v paxos.Value) bool { return c.batches.made(v) }
+
+func (c *clients) pauseWrites(paused bool) { c.batches.paused = paused }
+
+// close refuses all later requests.
+func (c *clients) close() { c.refusing = true }
+
+func (c *clients) closed() bool { return c.refusing }
+
+func (c *clients) busy() bool {
+	return c.batches.Waiting() || len(c.batches.inFlight) > 0 || len(c.reading) > 0
+}
+
+// answer replies at the end of this Handle, when the peers have been sent to.
+func (c *clients) answer(r *Request, result []byte, err error) {
+	c.answers = append(c.answers, answer{r, result, err})
+}
+
+func (c *clients) answerAll(requests []*Request, err error) {
+	for _, r := range requests {
+		c.answer(r, nil, err)
+	}
+}
+
+func (c *clients) sendReplies() {
+	for _, a := range c.answers {
+		a.request.Reply(a.result, a.err)
+	}
+	clear(c.answers)
+	c.answers = c.answers[:0]
+}
+
+func (c *clients) onRequest(r *Request) {
+	switch {
+	case c.refusing:
+		c.answer(r, nil, ErrStopped)
+	case c.standing.removed():
+		c.answer(r, nil, errRemoved)
+	case c.standing.halted() != nil:
+		c.answer(r, nil, c.standing.halted())
+	case r.Op == Write && c.batches.full(), r.Op != Write && len(c.reading) >= MaxWaiting:
+		c.answer(r, nil, ErrBusy)
+	case r.Op == Write:
+		c.batches.add(r)
+	default:
+		// A change is worked out from the latest membership, so it reads first.
+		r.round = c.reads.Begin()
+		c.reading = append(c.reading, r)
+	}
+}
+
+// submit has the command of a change proposed, which onRequest has already let in.
+func (c *clients) submit(r *Request) { c.batches.add(r) }
+
+// onResults answers the requests that went into a value which is now applied. A change
+// that took effect goes to onChange instead.
+func (c *clients) onResults(id paxos.ValueID, results []replica.Result, onChange func(*Request)) {
+	for i, r := range c.batches.finish(id) {
+		switch result := results[i]; {
+		case result.Outcome == replica.KeyReused:
+			c.answer(r, nil, ErrKeyReused)
+		case result.Outcome == replica.Refused:
+			c.answer(r, nil, Because(ErrRefused, string(result.Data)))
+		case r.Op == Change:
+			onChange(r)
+		default:
+			c.answer(r, result.Data, nil)
+		}
+	}
+}
+
+// onSnapshot answers the requests in the values that it covers.
+func (c *clients) onSnapshot() {
+	c.answerAll(c.batches.abandon(c.replica.Spent), Because(ErrUnknown, "the request was applied while this node was behind, and its result is not kept"))
+}
+
+func (c *clients) onProbed(from paxos.ID, m paxos.Probed) { c.reads.OnProbed(from, m) }
+
+// tickReads answers the reads whose round is over. A change goes to onChange instead.
+func (c *clients) tickReads(timeout time.Duration, onChange func(*Request)) {
+	done := c.reads.Tick(&c.clock, c.learner.First(), c.members(), timeout, &c.out)
+	n := 0
+	for ; n < len(c.reading) && c.reading[n].round <= done; n++ {
+		if r := c.reading[n]; r.Op == Change {
+			onChange(r)
+		} else {
+			c.answer(r, nil, nil)
+		}
+	}
+	c.reading = slices.Delete(c.reading, 0, n)
+}
+
+// purge forgets the requests that nobody waits for any more.
+func (c *clients) purge() {
+	c.batches.purge()
+	c.reading = slices.DeleteFunc(c.reading, (*Request).withdrawn)
+}
+
+// giveUp answers every request that this node holds. Only those in a value may
+// still take effect.
+func (c *clients) giveUp(reason error) {
+	c.answerAll(c.batches.clear(), reason)
+	c.answerAll(c.reading, reason)
+	c.reading = nil
+	c.answerAll(c.batches.abandon(func(paxos.ValueID) bool { return true }), Because(ErrUnknown, reason.Error()))
+}
+
+// takeBack gives up the clients' requests that have had no effect, unanswered.
+func (c *clients) takeBack() (requests []paxos.Message) {
+	for _, r := range slices.Concat(c.batches.clear(), c.reading) {
+		if !r.own {
+			requests = append(requests, paxos.Message{Body: r})
+		}
+	}
+	c.reading = nil
+	return requests
+}

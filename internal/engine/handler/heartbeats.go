@@ -1,0 +1,75 @@
+package handler
+
+import (
+	"slices"
+	"time"
+
+	"paxosd/internal/engine/cluster"
+	"paxosd/paxos"
+)
+
+// heartbeats tells the peers how this node is, and hears the same from them.
+type heartbeats struct {
+	*shared
+	standing    *standing
+	checkpoints *checkpoints
+	selfCheck   *selfCheck
+	transfers   *transfers
+
+	seeds  []string
+	nextAt time.Duration
+	claim  paxos.Ballot // the leader named in the last heartbeat
+	mark   cluster.Mark // of this node's acceptor
+}
+
+// due reports whether it is time for a heartbeat, and if so sets the time of the next.
+func (b *heartbeats) due() bool {
+	claim := b.driver.Status().Claim
+	if claim == b.claim && !b.heartbeatNow && !b.clock.Reached(b.nextAt) {
+		return false
+	}
+	b.nextAt, b.claim, b.heartbeatNow = b.clock.After(cluster.HeartbeatInterval), claim, false
+	return true
+}
+
+func (b *heartbeats) send() {
+	status := b.driver.Status()
+	beat := cluster.Heartbeat{Format: cluster.NewestFormat, Heartbeat: paxos.Heartbeat{
+		Ballot: status.Ballot, Leader: status.Claim,
+		Highest: b.learner.Highest(), Stored: b.checkpoints.latest(), Hash: b.replica.Hash,
+	}}
+	if !b.world.Quorum && !b.standing.removed() {
+		// The members may all have moved, and only the configuration know where.
+		for _, address := range b.seeds {
+			if !slices.ContainsFunc(b.peers.All(), func(p *cluster.Peer) bool { return p.Audible && p.Address() == address }) {
+				b.sendTo(address, "", beat)
+			}
+		}
+	}
+	for _, p := range b.peers.All() {
+		b.out.Send(p.ID, b.forPeer(p, beat))
+	}
+}
+
+// forPeer fills in what is for one peer. It is heard only once its format is
+// known, so a peer that counts this node as reachable has had all of this.
+func (b *heartbeats) forPeer(p *cluster.Peer, beat cluster.Heartbeat) cluster.Heartbeat {
+	beat.Hears = p.Audible && p.Format != 0
+	if p.Format >= 2 || b.replica.Format >= 2 {
+		beat.Clock, beat.Standing, beat.Fetching = cluster.Millis(b.env.Time()), b.standing.current(), b.transfers.fetching()
+		beat.Differs, beat.Mine, beat.Yours = p.Differs, b.mark, p.Mark
+		p.Stamp(&beat, b.clock.Now, b.world.RoundTrip)
+	}
+	return beat
+}
+
+func (b *heartbeats) onOwnAcceptor(reply paxos.Body) { b.mark.Note(reply) }
+
+func (b *heartbeats) onHeartbeat(m *paxos.Message, peer *cluster.Peer, beat cluster.Heartbeat) {
+	b.selfCheck.compareHash(peer, m.First-1, beat.Hash)
+	b.selfCheck.checkAgreement(peer)
+	b.learner.InUse(beat.Highest)
+	plain := *m
+	plain.Body = beat.Heartbeat
+	b.driver.Receive(&b.clock, plain, &b.out)
+}

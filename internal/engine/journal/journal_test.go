@@ -1,0 +1,113 @@
+package journal
+
+import (
+	"bytes"
+	"math/rand/v2"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+
+	"paxosd/acceptor"
+	"paxosd/internal/engine/cluster"
+	"paxosd/internal/storage/disk/simdisk"
+	"paxosd/paxos"
+)
+
+var (
+	ballot = paxos.Ballot{Round: 300, Member: "n2#b", Boot: 2}
+	won    = paxos.Value{ID: paxos.ValueID{Origin: "n1#a", Boot: 1, Seq: 9}, Data: []byte("the winner")}
+	lost   = paxos.Value{ID: paxos.ValueID{Origin: "n2#b", Boot: 2, Seq: 9}, Data: []byte("the loser")}
+
+	sample = Contents{
+		Format: 1,
+		Node:   Node{ID: "n1#a", Boot: 3},
+		Acceptor: acceptor.State{Promised: ballot, Trimmed: 4, Votes: []paxos.Vote{
+			{Slot: 5, Ballot: ballot, Value: won}, {Slot: 6, Ballot: ballot, Value: lost}, {Slot: 7, Ballot: ballot},
+		}},
+		Chosen: []paxos.Entry{{Slot: 5, Value: won}, {Slot: 6}, {Slot: 7}, {Slot: 8, Value: lost}},
+	}
+)
+
+func TestWhatIsWrittenComesBackAfterAPowerCut(t *testing.T) {
+	dir := simdisk.New(rand.New(rand.NewPCG(1, 1)))
+	var j *Journal
+	step := func(write func() error, want Contents) {
+		t.Helper()
+		if err := write(); err != nil {
+			t.Fatal(err)
+		}
+		dir.Crash()
+		var got Contents
+		var err error
+		if j, got, err = Open(dir); err != nil || !cmp.Equal(got, want) {
+			t.Fatal(err, cmp.Diff(want, got))
+		}
+	}
+	step(func() error { return nil }, Contents{})
+	voted := Contents{Format: 1, Node: sample.Node, Acceptor: sample.Acceptor}
+	step(func() error { return j.Replace(voted) }, voted)
+	step(func() error { return j.Append(Contents{Chosen: sample.Chosen}) }, sample)
+	// The votes that these records could refer to go with the old segment.
+	trimmed := Contents{Format: 1, Node: sample.Node, Chosen: sample.Chosen}
+	step(func() error { return j.Replace(trimmed) }, trimmed)
+
+	// What format 1 has no record for is left out of it, and kept from format 2 on.
+	more := trimmed
+	more.Cluster, more.Former, more.Ban, more.DoubtEnded = "c", "n1#z", VoteBan{cluster.InDoubt, "a reason"}, ballot
+	more.Marks = []PeerMark{{"n2#b", cluster.Mark{Promised: ballot}}}
+	step(func() error { return j.Replace(more) }, trimmed)
+	more.Format = 2
+	step(func() error { return j.Replace(more) }, more)
+	more.Marks = []PeerMark{{"n2#b", cluster.Mark{Promised: ballot, Voted: ballot, Slot: 7}}}
+	step(func() error { return j.Append(Contents{Marks: more.Marks}) }, more)
+	step(func() error { return j.Replace(trimmed) }, Contents{Format: 2, Node: sample.Node, Chosen: sample.Chosen})
+}
+
+func TestAChosenValueThatWasVotedForIsWrittenOnce(t *testing.T) {
+	if n := bytes.Count(votes{}.encode(nil, sample), won.Data); n != 1 {
+		t.Errorf("it is written %d times", n)
+	}
+}
+
+func TestARecordThatCannotBeUnderstoodIsAnError(t *testing.T) {
+	for _, frame := range [][]byte{{tagVoteWon, 5}, {99}} {
+		if (votes{}).decode(frame, new(Contents)) == nil {
+			t.Errorf("%v was passed over", frame)
+		}
+	}
+}
+
+func TestACopyIsInDoubtUnlessItHasABanAlready(t *testing.T) {
+	for ban, want := range map[VoteBan]cluster.Standing{{}: cluster.InDoubt, {cluster.Contradicted, "a reason"}: cluster.Contradicted} {
+		random := rand.New(rand.NewPCG(1, 1))
+		dir := simdisk.New(random)
+		j, _, err := Open(dir)
+		if err != nil || j.Replace(Contents{Format: 2, Node: sample.Node, Ban: ban}) != nil {
+			t.Fatal("it cannot be written")
+		}
+		if _, got, err := Open(dir.Copy(random)); err != nil || got.Ban.Standing != want {
+			t.Errorf("a copy of a log with the ban %v has %v, %v", ban, got.Ban, err)
+		}
+	}
+}
+
+func TestALargeFrameIsNotKeptInMemory(t *testing.T) {
+	j := Journal{votes: votes{}}
+	if j.frame(Contents{Chosen: []paxos.Entry{{Value: paxos.Value{Data: make([]byte, maxKeptBuffer)}}}}); cap(j.buf) > maxKeptBuffer {
+		t.Errorf("it keeps %d bytes", cap(j.buf))
+	}
+}
+
+func FuzzDecode(f *testing.F) {
+	f.Add(votes{}.encode(nil, sample))
+	f.Fuzz(func(t *testing.T, frame []byte) {
+		var first, second Contents
+		if (votes{}).decode(frame, &first) != nil {
+			return
+		}
+		err := votes{}.decode(votes{}.encode(nil, first), &second)
+		if err != nil || !cmp.Equal(first.Acceptor, second.Acceptor) || len(first.Chosen) != len(second.Chosen) {
+			t.Error(err, cmp.Diff(first, second))
+		}
+	})
+}

@@ -1,0 +1,184 @@
+package peer
+
+import (
+	"context"
+	"crypto/tls"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/hashicorp/go-retryablehttp"
+
+	"paxosd/internal/engine/cluster"
+)
+
+const (
+	// A lost SYN is resent only after a second. So that a healed link is back
+	// sooner and a distant peer is still reached, dials overlap: a new one
+	// starts every dialAgain, and the first to succeed wins.
+	dialAgain   = 200 * time.Millisecond
+	dialTimeout = 3 * time.Second
+
+	socketBuffer  = 64 << 10
+	maxErrorBytes = 4 << 10
+)
+
+// newClient makes a client that speaks HTTP/1.1 straight to a peer, on a new
+// connection for each request.
+func newClient(cfg Config, p readTimeout) *retryablehttp.Client {
+	dialPlain := func(ctx context.Context, _, address string) (net.Conn, error) {
+		conn, err := dial(ctx, address)
+		if err != nil {
+			return nil, err
+		}
+		conn = followName(conn, address, net.DefaultResolver, lookAgain)
+		return &watchedConn{Conn: conn, timeout: p, limit: p.most}, nil
+	}
+	transport := &http.Transport{
+		DialContext: dialPlain,
+		DialTLSContext: func(ctx context.Context, network, address string) (net.Conn, error) {
+			conn, err := dialPlain(ctx, network, address)
+			if err != nil {
+				return nil, err
+			}
+			return handshake(ctx, conn, address, cfg.TLS)
+		},
+		DisableKeepAlives:  true,
+		DisableCompression: true,
+		WriteBufferSize:    socketBuffer,
+	}
+	return &retryablehttp.Client{
+		HTTPClient: &http.Client{
+			Transport:     transport,
+			CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+		},
+		Backoff: func(least, most time.Duration, attempt int, _ *http.Response) time.Duration {
+			return retryablehttp.DefaultBackoff(least, most, attempt, nil)
+		},
+	}
+}
+
+func newRequest(ctx context.Context, cfg Config, address, target string, body any) (*retryablehttp.Request, error) {
+	scheme := "http://"
+	if cfg.TLS != nil {
+		scheme = "https://"
+	}
+	req, err := retryablehttp.NewRequestWithContext(ctx, http.MethodPost, scheme+address+target, body)
+	if err != nil {
+		return nil, err
+	}
+	req.Header.Set(versionHeader, strconv.Itoa(cfg.format()))
+	req.Header.Set(newestHeader, strconv.Itoa(cluster.NewestFormat))
+	req.Header.Set(addressHeader, cfg.Address)
+	return req, cfg.authorize(req.Request)
+}
+
+func dial(ctx context.Context, address string) (net.Conn, error) {
+	type result struct {
+		conn net.Conn
+		err  error
+	}
+	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
+	defer cancel()
+	results, decided := make(chan result), make(chan struct{})
+	defer close(decided)
+	for {
+		go func() {
+			conn, err := new(net.Dialer).DialContext(ctx, "tcp", address)
+			select {
+			case results <- result{conn, err}:
+			case <-decided:
+				if err == nil {
+					_ = conn.Close()
+				}
+			}
+		}()
+		select {
+		case r := <-results:
+			return r.conn, r.err
+		case <-time.After(dialAgain):
+		}
+	}
+}
+
+func handshake(ctx context.Context, conn net.Conn, address string, base *tls.Config) (net.Conn, error) {
+	cfg := base.Clone()
+	cfg.NextProtos = []string{"http/1.1"}
+	if cfg.ServerName == "" {
+		cfg.ServerName, _, _ = net.SplitHostPort(address)
+	}
+	if verify := base.VerifyConnection; verify != nil {
+		cfg.VerifyConnection = func(state tls.ConnectionState) error {
+			state.ServerName = cfg.ServerName // crypto/tls leaves out an IP address
+			return verify(state)
+		}
+	}
+	secured := tls.Client(conn, cfg)
+	err := secured.HandshakeContext(ctx)
+	if err == nil {
+		return secured, nil
+	}
+	_ = conn.Close()
+	var network *net.OpError
+	switch {
+	case errors.As(err, new(tls.RecordHeaderError)):
+		return nil, &mismatch{"plain", "this node uses TLS and the peer does not"}
+	case errors.Is(err, io.EOF), errors.As(err, &network) && network.Op != "remote error":
+		return nil, err
+	}
+	return nil, &mismatch{"tls", "TLS handshake failed: " + err.Error()}
+}
+
+// readTimeout bounds how long a read may wait.
+type readTimeout struct{ least, most time.Duration }
+
+// A watchedConn fails a read that waits too long. What is too long follows the
+// waits that it has seen, so that a congested link is not taken for a dead one.
+type watchedConn struct {
+	net.Conn
+	timeout readTimeout
+	limit   time.Duration
+}
+
+func (c *watchedConn) Read(p []byte) (int, error) {
+	began := time.Now()
+	if err := c.SetReadDeadline(began.Add(c.limit)); err != nil {
+		return 0, err
+	}
+	n, err := c.Conn.Read(p)
+	c.limit = min(max(4*time.Since(began), c.limit*2/3, c.timeout.least), c.timeout.most)
+	return n, err
+}
+
+// A mismatch is a failure that will last until someone changes a setting.
+type mismatch struct {
+	kind string // the same for each repeat of one failure
+	text string
+}
+
+func (m *mismatch) Error() string { return m.text }
+
+// checkReply gives nil if resp is a paxosd's acceptance. Otherwise it closes
+// the body and gives the reason.
+func checkReply(resp *http.Response) error {
+	theirs := resp.Header.Get(versionHeader)
+	if resp.StatusCode == http.StatusOK && theirs != "" {
+		return nil
+	}
+	text, _ := io.ReadAll(io.LimitReader(resp.Body, maxErrorBytes))
+	_ = resp.Body.Close()
+	var reply errorReply
+	if json.Unmarshal(text, &reply) != nil || reply.Error.Message == "" {
+		reply.Error.Message = fmt.Sprintf("%.100q", text)
+	}
+	reason := fmt.Sprintf("the peer answered %d: %s", resp.StatusCode, reply.Error.Message)
+	if resp.StatusCode >= http.StatusInternalServerError {
+		return errors.New(reason)
+	}
+	return &mismatch{resp.Status + reply.Error.Code, reason}
+}
