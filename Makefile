@@ -3,7 +3,7 @@ export CGO_ENABLED := 0
 LINTER_VERSION := v2.15.0
 LINTER := $(shell go env GOPATH)/bin/golangci-lint-$(LINTER_VERSION)
 # The packages that start goroutines.
-RACY := ./client ./node ./internal/engine/asynclog ./internal/dev ./internal/httpapi ./internal/engine/peer ./internal/server ./internal/socket ./internal/storage/store ./internal/engine/transfer
+RACY := ./client ./node ./internal/engine/asynclog ./internal/server/dev ./internal/server/httpapi ./internal/engine/peer ./internal/server ./internal/server/socket ./internal/storage/store ./internal/engine/transfer
 # For code that takes far longer to compile than it will run.
 QUICKLY := -N -l -dwarf=false
 SEEDS := 20000
@@ -32,7 +32,7 @@ bench-check: $(LINTER) ## Build, lint and test the benchmark, without measuring
 
 scripts: ## Lint the shell, JavaScript, Python and Ansible
 	shellcheck $$(git grep -lE '^#!(/bin/|/usr/bin/env ba)sh$$')
-	tsc -p internal/ui
+	tsc -p internal/server/ui
 	pyflakes3 ansible
 	ansible/check
 

@@ -16,7 +16,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"paxosd/client"
-	"paxosd/internal/dev"
+	"paxosd/internal/server/dev"
 	"paxosd/node"
 )
 

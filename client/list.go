@@ -10,7 +10,7 @@ import (
 	"net/url"
 	"unicode/utf8"
 
-	"paxosd/internal/input"
+	"paxosd/internal/server/input"
 )
 
 // An Entry is a value and its place in a list.

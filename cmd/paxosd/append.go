@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"paxosd/client"
-	"paxosd/internal/input"
+	"paxosd/internal/server/input"
 )
 
 // What one request may hold, less room for the rest of its body.

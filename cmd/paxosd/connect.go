@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"paxosd/client"
-	"paxosd/internal/access"
+	"paxosd/internal/server/access"
 )
 
 const devEndpoints = "http://127.0.0.1:7701,http://127.0.0.1:7702,http://127.0.0.1:7703"

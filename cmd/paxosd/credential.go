@@ -1,7 +1,7 @@
 package main
 
 import (
-	"paxosd/internal/access"
+	"paxosd/internal/server/access"
 )
 
 // readCredential gives the first secret or token in the file that a flag names, or "" if it names none.

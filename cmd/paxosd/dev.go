@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"paxosd/internal/dev"
-	"paxosd/internal/ui"
+	"paxosd/internal/server/dev"
+	"paxosd/internal/server/ui"
 )
 
 // devReadyTime is far more than forming a cluster on loopback takes.

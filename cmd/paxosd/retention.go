@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"paxosd/client"
-	"paxosd/internal/input"
+	"paxosd/internal/server/input"
 )
 
 func retentionCommand() *cobra.Command {

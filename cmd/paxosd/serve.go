@@ -11,10 +11,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"paxosd/internal/access"
 	"paxosd/internal/engine/handler"
 	"paxosd/internal/server"
-	"paxosd/internal/ui"
+	"paxosd/internal/server/access"
+	"paxosd/internal/server/ui"
 	"paxosd/node"
 )
 

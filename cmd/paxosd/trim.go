@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"paxosd/internal/input"
+	"paxosd/internal/server/input"
 )
 
 // removalCommand completes a command that can remove entries. It prefers the secret to a

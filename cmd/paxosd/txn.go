@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"paxosd/client"
-	"paxosd/internal/input"
+	"paxosd/internal/server/input"
 )
 
 type txnFlags struct {

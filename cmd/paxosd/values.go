@@ -11,7 +11,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"paxosd/internal/input"
+	"paxosd/internal/server/input"
 )
 
 // The forms of a file of values.

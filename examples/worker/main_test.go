@@ -19,8 +19,8 @@ import (
 	"testing"
 
 	"paxosd/client"
-	"paxosd/internal/dev"
 	"paxosd/internal/proctest"
+	"paxosd/internal/server/dev"
 )
 
 const workerVariable = "PAXOSD_TEST_WORKER"

@@ -15,10 +15,10 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"paxosd/internal/httpapi"
 	"paxosd/internal/nodetest"
 	"paxosd/internal/proctest"
-	"paxosd/internal/service"
+	"paxosd/internal/server/httpapi"
+	"paxosd/internal/server/service"
 	"paxosd/node"
 )
 

@@ -96,7 +96,7 @@ var Bugs = []Mutant{
 	{
 		"condition-before-log", "a condition is judged on the node's own state, before the write goes to the log",
 		[]Edit{
-			{"internal/service/condition.go", "c.judge(tx); !ok {", "c.judge(tx); !ok && tx.Slot() == 0 {"},
+			{"internal/server/service/condition.go", "c.judge(tx); !ok {", "c.judge(tx); !ok && tx.Slot() == 0 {"},
 			{"internal/engine/replica/replica.go", "// Spent reports", dryRun + "// Spent reports"},
 			{"internal/engine/handler/clients.go", "\tcase r.Op == Write:\n",
 				"\tcase r.Op == Write && c.replica.Fails(r.Command) != nil:\n" +

@@ -1,6 +1,6 @@
 package mutants
 
-func inAPI(run string) Test  { return Test{"./internal/httpapi", run} }
+func inAPI(run string) Test  { return Test{"./internal/server/httpapi", run} }
 func inPeer(run string) Test { return Test{"./internal/engine/peer", run} }
 
 // operatorGuards each take away something that an operator relies on.
@@ -17,7 +17,7 @@ var operatorGuards = []Mutant{
 	},
 	{
 		"any-name", "a token's prefix is not held against the name in the path",
-		[]Edit{{"internal/httpapi/call.go", "route.rule.scope == oneName", "false"}},
+		[]Edit{{"internal/server/httpapi/call.go", "route.rule.scope == oneName", "false"}},
 		[]Test{inAPI("TestNoRouteShowsOrChanges")},
 	},
 	{

@@ -4,8 +4,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
-	"paxosd/internal/access"
 	"paxosd/internal/engine/connlimit"
+	"paxosd/internal/server/access"
 )
 
 // registerMetrics adds those of the port. certificates may be nil.

@@ -18,10 +18,10 @@ import (
 	"github.com/go-chi/chi/v5"
 	"github.com/prometheus/client_golang/prometheus"
 
-	"paxosd/internal/access"
 	"paxosd/internal/engine/connlimit"
-	"paxosd/internal/httpapi"
-	"paxosd/internal/service"
+	"paxosd/internal/server/access"
+	"paxosd/internal/server/httpapi"
+	"paxosd/internal/server/service"
 	"paxosd/internal/storage/disk"
 	"paxosd/node"
 )

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"paxosd/internal/engine/replica"
-	"paxosd/internal/service"
+	"paxosd/internal/server/service"
 	"paxosd/paxos"
 	"paxosd/rsm"
 	"paxosd/rsm/list"

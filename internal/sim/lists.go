@@ -5,7 +5,7 @@ import (
 	"strings"
 	"time"
 
-	"paxosd/internal/service"
+	"paxosd/internal/server/service"
 	"paxosd/rsm/list"
 )
 

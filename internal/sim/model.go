@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"paxosd/examples/bank/ledger"
-	"paxosd/internal/service"
+	"paxosd/internal/server/service"
 	"paxosd/rsm"
 	"paxosd/rsm/list"
 	"paxosd/rsm/lock"

@@ -1,0 +1,133 @@
+package httpapi
+
+import (
+	"cmp"
+	"net/http"
+
+	"paxosd/internal/engine/connlimit"
+	"paxosd/internal/server/access"
+	"paxosd/internal/server/input"
+)
+
+// A rule is what a route asks of a caller. The zero rule admits nobody.
+type rule struct {
+	rights access.Rights // any one of them
+	scope  scope
+}
+
+// A scope says which lists and locks a route touches.
+type scope int
+
+const (
+	oneName   scope = iota // the one in its path, or the default list
+	manyNames              // so the route itself must check each
+	noNames                // it is about the node, and is served even if clients have all their connections
+	anyone                 // it needs no credential
+)
+
+var (
+	readsName   = rule{access.Read, oneName}
+	writesName  = rule{access.Write, oneName}
+	trimsName   = rule{access.Trim, oneName}
+	readsPolicy = rule{access.Read | access.Trim, oneName}
+	readsNames  = rule{access.Read, manyNames}
+	transacts   = rule{access.Read | access.Write, manyNames}
+	monitors    = rule{access.Read, noNames}
+	operates    = rule{access.Operate, noNames}
+	public      = rule{scope: anyone}
+)
+
+// header is Header.Get for a name that is already in canonical form.
+func header(r *http.Request, name string) string {
+	if values := r.Header[name]; len(values) > 0 {
+		return values[0]
+	}
+	return ""
+}
+
+// admit learns what the caller may do, and gives the reason why it may not use a route, if there is one.
+func (c *call) admit(need rule) error {
+	a, r := c.api, c.r
+	if crossOrigin(r) && (need != public || !followsLink(r)) {
+		return forbidden.errorf("a web page from another origin may not use this node")
+	}
+	c.grant = a.cfg.Keys.Grant(header(r, "Authorization"), func(g access.Grant) bool { return need == public || g.Has(need.rights) })
+	switch {
+	case need != public && !c.grant.Has(need.rights):
+		return c.lacks(need.rights)
+	case !c.grant.Known && a.cfg.Loopback && !a.cfg.TLS && !a.ownHost(r.Host):
+		// A page whose name has been pointed at 127.0.0.1 is of the same origin
+		// as far as the browser knows. It has no credential, and no certificate.
+		return forbidden.errorf("this node listens on loopback and does not answer to the name %s; use localhost or 127.0.0.1",
+			input.Quote(r.Host))
+	case need == public || connlimit.KeepClient(r.Context()):
+		return nil
+	}
+	c.w.Header().Set("Connection", "close")
+	if need.scope != noNames {
+		return busy.errorf("this node has no room for more connections; use fewer, try another node, or raise its ulimit -n")
+	}
+	return nil
+}
+
+// allow gives an error unless the caller has one of rights on the list or lock of that name.
+func (c *call) allow(rights access.Rights, name string) error {
+	enough := func(g access.Grant) bool { return g.Has(rights) && g.Covers(name) }
+	if !enough(c.grant) {
+		c.grant = c.api.cfg.Keys.Grant(header(c.r, "Authorization"), enough)
+	}
+	switch {
+	case !c.grant.Has(rights):
+		return c.lacks(rights)
+	case !c.grant.Covers(name):
+		return forbidden.errorf("this token is only for names that start with %s, not for %s", input.Quote(c.grant.Prefix), input.Quote(name))
+	}
+	return nil
+}
+
+// stillAllowed is for a reader that stays, since its token may be withdrawn meanwhile.
+func (c *call) stillAllowed() error {
+	c.grant = access.Grant{}
+	return c.allow(access.Read, c.name)
+}
+
+// allowedPrefix narrows the prefix of a listing to the caller's own.
+func (c *call) allowedPrefix() (string, error) {
+	if asked := (access.Grant{Prefix: c.query.prefix}); asked.Covers(c.grant.Prefix) {
+		return c.grant.Prefix, nil
+	}
+	return c.query.prefix, c.allow(access.Read, c.query.prefix)
+}
+
+func (c *call) lacks(rights access.Rights) error {
+	credential := "client token; send the header 'Authorization: Bearer TOKEN'"
+	switch {
+	case c.grant.Known && rights == access.Operate:
+		return forbidden.errorf("this takes the cluster secret; a token is not enough")
+	case c.grant.Known:
+		return forbidden.errorf("this token does not have the right to %s", rights)
+	case rights == access.Operate:
+		credential = "cluster secret; send the header 'Authorization: Bearer SECRET'"
+	case rights == access.Trim:
+		credential = "cluster secret, or token with the right to trim; send the header 'Authorization: Bearer SECRET'"
+	}
+	return unauthorized.errorf("wrong or missing %s", credential)
+}
+
+// logRefusal tells the operator of a client that cannot get in.
+func (c *call) logRefusal(p *problem) {
+	if (p.kind == unauthorized || p.kind == forbidden) && c.api.refusals.First(c.r.RemoteAddr+p.code) {
+		c.api.cfg.Logger.Warn("refused a client", "from", c.r.RemoteAddr, "route", cmp.Or(c.r.Pattern, "none"), "error", p.message)
+	}
+}
+
+func (a *API) guardMounted(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		c := &call{api: a, w: w, r: r}
+		if err := c.admit(public); err != nil {
+			c.fail(err)
+			return
+		}
+		next.ServeHTTP(w, r)
+	})
+}

@@ -1,0 +1,101 @@
+package httpapi
+
+import (
+	"paxosd/internal/server/access"
+	"paxosd/internal/server/input"
+	"paxosd/internal/server/service"
+	"paxosd/rsm/list"
+)
+
+const appendExample = `{"value": 3} or {"values": [1, 2], "expect_length": 0}`
+
+var appendFields = []string{"value", "values", "expect_length", "if"}
+
+// An appendRequest is the body of an append.
+type appendRequest struct {
+	values   [][]byte
+	expected uint64
+	expects  bool
+
+	conditions []service.Condition
+}
+
+func (req *appendRequest) parse(body []byte) error {
+	return parseBody(body, appendExample, func(s *input.Scanner) error {
+		readValue := func() error {
+			value, err := s.Value()
+			req.values = append(req.values, value)
+			return err
+		}
+		err := parseFields(s, appendFields, func(field string) (err error) {
+			switch {
+			case field == "expect_length":
+				req.expects = true
+				req.expected, err = parseNumber(s, field)
+				return err
+			case field == "if":
+				req.conditions, err = parseConditions(s)
+				return err
+			case len(req.values) > 0:
+				return s.Errorf("give 'value' or 'values', not both")
+			case field == "value":
+				return readValue()
+			}
+			return parseItems(s, field, readValue)
+		})
+		if err == nil && len(req.values) == 0 {
+			return missing(s, "value")
+		}
+		return err
+	})
+}
+
+func (req *appendRequest) command(name string) []byte {
+	if req.expects {
+		return list.AppendAt(name, req.expected, req.values...)
+	}
+	return list.Append(name, req.values...)
+}
+
+func (c *call) append() error {
+	if q := &c.query; q.given&paramFrom != 0 || q.tail > 0 {
+		if err := c.allow(access.Read, c.name); err != nil {
+			return err
+		}
+	} else if !c.grant.Has(access.Read) {
+		q.given |= paramTail // of no entries
+	}
+	body, err := c.body()
+	if err != nil {
+		return err
+	}
+	req := appendRequest{values: c.values}
+	err = req.parse(body)
+	if c.values = req.values; err != nil {
+		return err
+	}
+	expected := req.expected
+	encoded, err := c.invokeIf(req.conditions, req.command(c.name))
+	if err != nil {
+		return err
+	}
+	result, err := list.DecodeResult(encoded)
+	if err != nil {
+		return err
+	}
+	if !result.Appended {
+		c.applied = false
+		p := lengthMismatch.errorf("the list has length %d, not %d", result.Length, expected)
+		p.beside.Length = new(result.Length)
+		return p
+	}
+
+	c.number(`{"index":`, result.Index)
+	c.number(`,"length":`, result.Length)
+	c.number(`,"slot":`, result.Slot)
+	c.text(",")
+	windowed := c.query.given&(paramFrom|paramTail) == 0
+	err = c.closePast(c.name, result.Length, c.query.span, windowed, func(from uint64) { c.number(`"from":`, from) })
+	c.text("\n")
+	return err
+}

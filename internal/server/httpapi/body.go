@@ -1,0 +1,169 @@
+package httpapi
+
+import (
+	"errors"
+	"io"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"paxosd/internal/server/input"
+)
+
+// A body is counted against the node's quota only once this much of it has
+// arrived. So large bodies cannot crowd out small ones, and a Content-Length
+// alone reserves nothing.
+const smallBodyBytes = 16 << 10
+
+// body reads the request's body, whatever its Content-Type.
+func (c *call) body() ([]byte, error) {
+	if encoding := header(c.r, "Content-Encoding"); encoding != "" && !strings.EqualFold(encoding, "identity") {
+		return nil, unsupportedEncoding.errorf("the body has Content-Encoding %s; send it uncompressed", input.Quote(encoding))
+	}
+	size := c.r.ContentLength
+	if size > maxBodyBytes {
+		return nil, tooLarge.errorf("the body is %d bytes, and the limit is %d (4 MiB); send it in several requests", size, maxBodyBytes)
+	}
+	if size < 0 {
+		size = maxBodyBytes
+	}
+	// One byte of room more than is allowed, in which to meet the end.
+	body, err := readInto(make([]byte, 0, min(size, smallBodyBytes)+1), c.r.Body)
+	if err == nil {
+		if !c.api.bodyBytes.take(size, c.api.limits.bodyBytes) {
+			return nil, busy.errorf("this node holds too many large requests; try again, or try another node")
+		}
+		c.bodyBytes = size
+		body, err = readInto(append(make([]byte, 0, size+1), body...), c.r.Body)
+	}
+	switch {
+	case err == nil || len(body) > maxBodyBytes:
+		return nil, tooLarge.errorf("the body is over the limit of %d bytes (4 MiB); send it in several requests", maxBodyBytes)
+	case errors.Is(err, io.EOF):
+		c.bodyRead = true
+		return body, nil
+	case errors.Is(err, os.ErrDeadlineExceeded):
+		return nil, slowBody.errorf("the body did not arrive within %v", c.api.limits.request)
+	}
+	return nil, badRequest.errorf("the body is cut short: %v", err)
+}
+
+// readInto reads until b is full, which is the only time it gives no error.
+func readInto(b []byte, r io.Reader) (_ []byte, err error) {
+	for len(b) < cap(b) && err == nil {
+		var n int
+		n, err = r.Read(b[len(b):cap(b)])
+		b = b[:len(b)+n]
+	}
+	return b, err
+}
+
+func (c *call) releaseBody() {
+	clear(c.values)
+	c.values = c.values[:0]
+	if c.bodyBytes != 0 {
+		c.api.bodyBytes.release(c.bodyBytes)
+		c.bodyBytes = 0
+	}
+}
+
+// parseBody reads raw with parse. Every error gets its place, and an example.
+func parseBody(raw []byte, example string, parse func(*input.Scanner) error) error {
+	text, err := input.Decode(raw)
+	if len(text) > maxBodyBytes {
+		return tooLarge.errorf("the body is %d bytes as UTF-8, and the limit is %d (4 MiB); send it in several requests", len(text), maxBodyBytes)
+	}
+	if err == nil {
+		s := input.NewScanner(text)
+		if s.AtEnd() {
+			return badRequest.errorf("the body is empty; a correct body is %s", example)
+		}
+		if err = parse(s); err == nil {
+			err = s.End()
+		}
+	}
+	if err == nil {
+		return nil
+	}
+	if p, ok := errors.AsType[*problem](err); ok && p.kind == tooLarge {
+		return p
+	}
+	if e, ok := errors.AsType[*input.Error](err); ok && e.TooLarge {
+		return tooLarge.errorf("%v", err)
+	}
+	return badRequest.errorf("%v; a correct body is %s", err, example)
+}
+
+// parseFields reads an object that may have each of names once, and no other
+// field. read must read the value of the field that it is given.
+func parseFields(s *input.Scanner, names []string, read func(name string) error) error {
+	var seen uint
+	return s.Object(func(name []byte) error {
+		i := slices.IndexFunc(names, func(known string) bool { return known == string(name) })
+		if i < 0 {
+			return s.Errorf("unknown field %s (known here: %s)", input.Quote(string(name)), inWords(names))
+		}
+		if seen&(1<<i) != 0 {
+			return s.Errorf("the field '%s' is repeated", names[i])
+		}
+		seen |= 1 << i
+		return read(names[i])
+	})
+}
+
+// parseItems reads an array of one to maxItems elements.
+func parseItems(s *input.Scanner, field string, read func() error) error {
+	count := 0
+	err := s.Array(func() error {
+		if count++; count > maxItems {
+			return tooLarge.errorf("there are more than %d %s, which is the limit; send them in several requests", maxItems, field)
+		}
+		return read()
+	})
+	if err == nil && count == 0 {
+		return s.Errorf("'%s' is empty", field)
+	}
+	return err
+}
+
+func parseNumber(s *input.Scanner, field string) (uint64, error) {
+	value, err := s.Value()
+	if err != nil {
+		return 0, err
+	}
+	number, ok := parseIndex(string(value))
+	if !ok {
+		return 0, s.Errorf("'%s' must be %s, not %s", field, wholeNumber, input.Quote(string(value)))
+	}
+	return number, nil
+}
+
+func parseDuration(s *input.Scanner, field string) (time.Duration, error) {
+	text, err := s.Text()
+	if err != nil {
+		return 0, err
+	}
+	d, _ := time.ParseDuration(string(text))
+	if d <= 0 {
+		return 0, s.Errorf("'%s' must be a duration with its unit, above zero, not %s", field, input.Quote(string(text)))
+	}
+	return d, nil
+}
+
+// parseText reads a string that passes check.
+func parseText(s *input.Scanner, field string, check func(what, text string) error) (string, error) {
+	raw, err := s.Text()
+	if err != nil {
+		return "", err
+	}
+	text := string(raw)
+	if err := check("'"+field+"'", text); err != nil {
+		return "", s.Errorf("%v", err)
+	}
+	return text, nil
+}
+
+func missing(s *input.Scanner, field string) error {
+	return s.Errorf("the field '%s' is missing", field)
+}

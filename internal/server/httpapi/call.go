@@ -1,0 +1,237 @@
+package httpapi
+
+import (
+	"context"
+	"net/http"
+	"net/url"
+	"strings"
+	"sync"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/go-chi/chi/v5"
+
+	"paxosd/internal/server/access"
+	"paxosd/internal/server/input"
+	"paxosd/node"
+	"paxosd/rsm"
+)
+
+const defaultList = "default"
+
+// A call is one request, and its reply in the making. Calls are reused, for the
+// sake of their buffers.
+type call struct {
+	api *API
+	w   http.ResponseWriter
+	r   *http.Request
+
+	grant access.Grant
+	query query
+	name  string // of the list, lock or member
+	key   string // for idempotency, or ""
+
+	values    [][]byte // of an append
+	bodyRead  bool
+	bodyBytes int64 // taken from api.bodyBytes
+	applied   bool  // a write took effect, so no failure from here on is a rejection
+
+	out         []byte   // what is not yet sent of the reply
+	contentType []string // if not JSON
+	started     bool     // the status has been sent
+	chunks      int      // that have been sent
+	large       bool     // holds one of api.largeValues
+}
+
+var calls = sync.Pool{New: func() any { return new(call) }}
+
+func (a *API) handler(route route) http.HandlerFunc {
+	observe := a.metrics.observer(route.metric)
+	return func(w http.ResponseWriter, r *http.Request) {
+		start := time.Now()
+		c := calls.Get().(*call)
+		c.api, c.w, c.r = a, w, r
+		defer c.release()
+		if err := c.run(&route); err != nil {
+			c.fail(err)
+		} else if !c.started || len(c.out) > 0 {
+			c.finish(http.StatusOK)
+		}
+		observe(time.Since(start).Seconds())
+	}
+}
+
+func (c *call) release() {
+	c.releaseBody()
+	c.releaseChunk()
+	*c = call{values: c.values, out: c.out}
+	calls.Put(c)
+}
+
+// run makes the checks that all routes share, and then serves the call.
+func (c *call) run(route *route) (err error) {
+	if err := c.admit(route.rule); err != nil {
+		return err
+	}
+	if route.rule != public {
+		c.nameLeader()
+	}
+	if c.query, err = parseQuery(c.r.URL.RawQuery, route.params); err != nil {
+		return err
+	}
+	if c.name, err = pathName(c.r, route.pattern); err != nil {
+		return err
+	}
+	if route.rule.scope == oneName {
+		if err := c.allow(route.rule.rights, c.name); err != nil {
+			return err
+		}
+	}
+	if route.rule != public {
+		if err := c.checkCluster(); err != nil {
+			return err
+		}
+	}
+	if route.method != http.MethodPost && route.method != http.MethodPut && c.r.ContentLength != 0 {
+		return badRequest.errorf("%s %s takes no body", route.method, route.pattern)
+	}
+	if route.method != http.MethodGet {
+		if c.key, err = idempotencyKey(c.r); err != nil {
+			return err
+		}
+	}
+	if c.query.redirect && !c.query.local && c.redirect() {
+		return nil
+	}
+	// The routes that tell how a node is doing keep working under a flood. A long poll
+	// counts as a watcher.
+	if route.params&paramTimeout != 0 && c.query.wait == 0 {
+		if !c.api.requests.take(1, c.api.limits.requests) {
+			return busy.errorf("this node already serves %d requests; try again, or try another node", c.api.limits.requests)
+		}
+		defer c.api.requests.release(1)
+	}
+	return route.serve(c)
+}
+
+// pathName gives the one parameter of a route's path, or else the default list.
+func pathName(r *http.Request, pattern string) (string, error) {
+	if strings.IndexByte(pattern, '{') < 0 {
+		return defaultList, nil
+	}
+	values := chi.RouteContext(r.Context()).URLParams.Values
+	name := values[len(values)-1]
+	// chi matches the escaped path only if it has an escape such as %2F that
+	// the plain path would lose.
+	if r.URL.RawPath != "" {
+		var err error
+		if name, err = url.PathUnescape(name); err != nil {
+			return "", badRequest.errorf("the name in the path: %v", err)
+		}
+	}
+	return name, checkName("the name in the path", name)
+}
+
+// checkName checks text that has to fit in a path.
+func checkName(what, name string) error {
+	if name == "." || name == ".." {
+		return badRequest.errorf("%s cannot be %s, which clients drop from a URL", what, input.Quote(name))
+	}
+	return checkText(what, name)
+}
+
+// checkText checks a name, an owner or a key.
+func checkText(what, text string) error {
+	switch {
+	case text == "":
+		return badRequest.errorf("%s is empty", what)
+	case len(text) > maxNameBytes:
+		return badRequest.errorf("%s is %d bytes, and the limit is %d", what, len(text), maxNameBytes)
+	case !utf8.ValidString(text):
+		return badRequest.errorf("%s is not valid UTF-8: %s", what, input.Quote(text))
+	case strings.ContainsFunc(text, unicode.IsControl):
+		return badRequest.errorf("%s has a control character: %s", what, input.Quote(text))
+	}
+	return nil
+}
+
+func idempotencyKey(r *http.Request) (string, error) {
+	switch keys := r.Header["Idempotency-Key"]; len(keys) {
+	case 0:
+		return "", nil
+	case 1:
+		return keys[0], checkText("the Idempotency-Key header", keys[0])
+	}
+	return "", badRequest.errorf("the Idempotency-Key header is repeated; send one")
+}
+
+// nameLeader lets a client learn which of its endpoints leads. It gives names,
+// since the addresses that peers use may mean nothing to a client.
+func (c *call) nameLeader() {
+	header := c.w.Header()
+	header["Paxosd-Node"] = c.api.name
+	if c.api.mode == node.Leader {
+		if leader := c.api.node.Leader(); leader != "" {
+			header["Paxosd-Leader"] = []string{leader}
+		}
+	}
+}
+
+// redirect sends the client to the leader, if there is one and it is another
+// node. The new URL asks for no redirect, so nodes that disagree cannot loop.
+func (c *call) redirect() bool {
+	status := c.api.node.Status()
+	if status.Mode != node.Leader || status.Leader == status.Name || status.LeaderAddress == "" {
+		return false
+	}
+	target := url.URL{Scheme: "http", Host: status.LeaderAddress, Path: c.r.URL.Path, RawPath: c.r.URL.RawPath}
+	if c.api.cfg.TLS {
+		target.Scheme = "https"
+	}
+	query := c.r.URL.Query()
+	query.Del("redirect")
+	target.RawQuery = query.Encode()
+	c.w.Header().Set("Location", target.String())
+	_ = c.encode(map[string]string{"leader": status.Leader, "location": target.String()})
+	c.finish(http.StatusTemporaryRedirect)
+	return true
+}
+
+// wait gives the context in which a call waits for the cluster.
+func (c *call) wait() (context.Context, context.CancelFunc) {
+	return context.WithTimeout(c.r.Context(), c.query.timeout)
+}
+
+// invoke carries out a write.
+func (c *call) invoke(command []byte) (result []byte, err error) {
+	ctx, cancel := c.wait()
+	defer cancel()
+	if c.key != "" {
+		result, err = c.api.node.InvokeOnce(ctx, c.key, command)
+	} else {
+		result, err = c.api.node.Invoke(ctx, command)
+	}
+	c.applied = err == nil
+	c.releaseBody()
+	return result, err
+}
+
+// read runs fn on a view of the consistency that was asked for.
+func (c *call) read(fn func(rsm.View) error) error {
+	if c.query.local {
+		return c.api.node.ReadLocal(fn)
+	}
+	ctx, cancel := c.wait()
+	defer cancel()
+	return c.api.node.Read(ctx, fn)
+}
+
+// inWords lists choices for a message.
+func inWords(choices []string) string {
+	if len(choices) < 2 {
+		return strings.Join(choices, "")
+	}
+	last := len(choices) - 1
+	return strings.Join(choices[:last], ", ") + " and " + choices[last]
+}

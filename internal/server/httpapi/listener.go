@@ -1,0 +1,118 @@
+package httpapi
+
+import (
+	"context"
+	"crypto/tls"
+	"net"
+	"net/http"
+	"sync"
+
+	"golang.org/x/sys/unix"
+
+	"paxosd/internal/server/socket"
+)
+
+// net/http writes through a buffer of 4 KiB, so a longer reply leaves in two
+// writes or more, and wakes the client as often. That costs more than copying the
+// reply once more: one write adds 9% to the rate of appends that return 1,000 entries.
+const corkBytes = 3 << 10 // of a body; its header takes room too
+
+// maxUnsentBytes bounds what the kernel queues for a client that does not read.
+// Left alone it takes megabytes for each, from memory that peers' sockets share.
+const maxUnsentBytes = 128 << 10
+
+// Listener gives a server from [NewServer] cheaper connections, which send each
+// chunk of a reply in one write. It goes beneath TLS. A server works without it,
+// only more slowly.
+func Listener(l net.Listener) net.Listener { return corkListener{l} }
+
+type corkListener struct{ net.Listener }
+
+func (l corkListener) Accept() (net.Conn, error) {
+	conn, err := l.Listener.Accept()
+	if tcp, ok := conn.(*net.TCPConn); ok {
+		return &corkConn{Conn: socket.New(tcp)}, err
+	}
+	return conn, err
+}
+
+// A corkConn can gather several writes into one.
+type corkConn struct {
+	*socket.Conn
+	mu       sync.Mutex // TLS may write from the goroutine that reads
+	gathered *[]byte    // nil unless corked
+}
+
+var corkBuffers = sync.Pool{New: func() any { return new([]byte) }}
+
+func (c *corkConn) Write(p []byte) (int, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.gathered == nil {
+		return c.Conn.Write(p)
+	}
+	*c.gathered = append(*c.gathered, p...)
+	return len(p), nil
+}
+
+// send writes p to w, which is a reply on c, and flushes it in one write.
+func (c *corkConn) send(w http.ResponseWriter, p []byte) error {
+	buffer := corkBuffers.Get().(*[]byte)
+	defer corkBuffers.Put(buffer)
+	*buffer = (*buffer)[:0]
+	c.mu.Lock()
+	c.gathered = buffer
+	c.mu.Unlock()
+
+	_, err := w.Write(p)
+	if err == nil {
+		err = http.NewResponseController(w).Flush()
+	}
+
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.gathered = nil
+	if err == nil {
+		_, err = c.Conn.Write(*buffer)
+	}
+	if err != nil {
+		// The server takes these bytes for sent, so it must send no more.
+		_ = c.Close()
+	}
+	return err
+}
+
+type corkKey struct{}
+
+// prepareConn sets up a new connection, and lets its handlers reach it.
+func prepareConn(ctx context.Context, conn net.Conn) context.Context {
+	if secure, ok := conn.(*tls.Conn); ok {
+		conn = secure.NetConn()
+	}
+	corked, ok := conn.(*corkConn)
+	if !ok {
+		return ctx
+	}
+	// A kernel that lacks the option serves all the same.
+	if raw, err := corked.SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) {
+			_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, maxUnsentBytes)
+		})
+	}
+	ctx, cancel := context.WithCancel(context.WithValue(ctx, corkKey{}, corked))
+	corked.OnHangUp(cancel)
+	return ctx
+}
+
+// write is w.Write for a reply to r.
+func write(w http.ResponseWriter, r *http.Request, p []byte) (int, error) {
+	if corkBytes < len(p) && len(p) <= 2*chunkBytes {
+		if conn, ok := r.Context().Value(corkKey{}).(*corkConn); ok {
+			if err := conn.send(w, p); err != nil {
+				return 0, err
+			}
+			return len(p), nil
+		}
+	}
+	return w.Write(p)
+}

@@ -1,0 +1,200 @@
+package httpapi
+
+import (
+	"cmp"
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+
+	"paxosd/internal/server/input"
+	"paxosd/rsm"
+	"paxosd/rsm/list"
+)
+
+// After it has sent events, a watcher rests this long for every other that is doing the
+// same. So however many follow a busy list, they leave the node time for its appends.
+const restPerWatcher = 40 * time.Microsecond
+
+var (
+	typeEvents  = []string{"text/event-stream"}
+	noBuffering = []string{"no"}
+)
+
+// asEvent relies on a stored value having no line break.
+func asEvent(out []byte, index uint64, value []byte) []byte {
+	out = strconv.AppendUint(append(out, "id: "...), index, 10)
+	return append(append(append(out, "\ndata: "...), value...), "\n\n"...)
+}
+
+// isEventSource reports whether the client may be a browser's, which gives up for good at
+// any status but 200, and comes back with the last id that it was sent.
+func (c *call) isEventSource() bool {
+	return header(c.r, "Accept") == typeEvents[0] && strings.HasSuffix(c.r.Pattern, "/watch")
+}
+
+// sendRetry stands in for a 503.
+func (c *call) sendRetry(p *problem) {
+	c.contentType, c.out = typeEvents, c.out[:0]
+	c.text("retry: 1000\n")
+	c.comment(p)
+	c.finish(http.StatusOK)
+}
+
+// comment tells a person who reads the stream why it ends.
+func (c *call) comment(p *problem) {
+	c.text(": " + p.code + ": " + strings.Join(strings.Fields(p.message), " ") + "\n\n")
+}
+
+// resume has Last-Event-ID take the place of from and since, which a browser that
+// reconnects sends again with it.
+func (c *call) resume() error {
+	id := header(c.r, "Last-Event-Id")
+	if id == "" {
+		return nil
+	}
+	q := &c.query
+	q.given, q.from = q.given&^paramSince|paramFrom, 0
+	if last, ok := parseIndex(id); ok {
+		q.from = last + 1
+	} else if id != "-1" {
+		return badRequest.errorf("Last-Event-ID must be the index of the last entry received, such as 41, not %s", input.Quote(id))
+	}
+	return nil
+}
+
+// watchStart gives the index at which the watch starts, unless that depends on entries
+// which are yet to come, as it does for a time that is.
+func (c *call) watchStart(read func(func(rsm.View) error) error) (next uint64, known bool, err error) {
+	future := c.query.since.After(c.api.node.Time())
+	err = read(func(view rsm.View) (err error) {
+		var length uint64
+		next, _, length, err = c.locate(view)
+		known = next < length || !future
+		return err
+	})
+	return next, known, err
+}
+
+func (c *call) watch() error {
+	a := c.api
+	if err := cmp.Or(c.resume(), a.node.Status().Waiting); err != nil {
+		return err
+	}
+	if err := c.fixSince(); err != nil {
+		return err
+	}
+	sub, err := c.subscribe()
+	if err != nil {
+		return err
+	}
+	w, end := &watch{subscription: sub}, func() {}
+	if err = w.begin(); err == nil {
+		w.call, end, err = c.detach()
+	}
+	if err != nil {
+		w.close()
+		return err
+	}
+	go func() {
+		defer w.close()
+		defer end()
+		w.follow()
+	}()
+	return nil
+}
+
+// A watch is a subscription that sends events.
+type watch struct {
+	*subscription
+	next  uint64
+	known bool // see watchStart
+}
+
+// begin sends the header.
+func (w *watch) begin() (err error) {
+	c := w.call
+	read := c.api.node.ReadLocal
+	if c.query.given&paramSince != 0 {
+		read = c.read // to a node that lags, old entries would look like new ones
+	}
+	if w.next, w.known, err = c.watchStart(read); err != nil {
+		return err
+	}
+	header := c.w.Header()
+	c.contentType, header["X-Accel-Buffering"] = typeEvents, noBuffering
+	if c.r.Method != http.MethodHead {
+		header.Set("Connection", "close")
+	}
+	if w.known && c.isEventSource() {
+		// If it comes back before its first event, it must not start anew.
+		c.text("id: " + strconv.FormatInt(int64(w.next)-1, 10) + "\n\n")
+	}
+	return c.push()
+}
+
+// follow sends events and signs of life, and at last the reason why it cannot go on.
+func (w *watch) follow() {
+	c := w.call
+	var err error
+	for woken := listChanged; err == nil; {
+		if woken == listChanged && !w.known {
+			w.next, w.known, err = c.watchStart(c.api.node.ReadLocal)
+		}
+		if woken == stillAlive {
+			c.text(": alive\n\n")
+		} else if err == nil && w.known {
+			w.next, err = c.sendEvents(w.next)
+		}
+		if err == nil {
+			err = c.push()
+		}
+		if err == nil {
+			woken, err = w.await(nil)
+		}
+	}
+	c.releaseChunk() // only whole events were sent, and the client resumes
+	c.comment(asProblem(err))
+	_ = c.push()
+}
+
+// push sends all that has gathered, or at least the header.
+func (c *call) push() error {
+	if c.started && len(c.out) == 0 {
+		return nil
+	}
+	err := c.flush()
+	if err == nil {
+		err = http.NewResponseController(c.w).Flush()
+	}
+	c.out = nil // most watchers are idle most of the time, and need no buffer
+	return err
+}
+
+// sendEvents sends the entries from next to the list's present end, and gives
+// the index after them.
+func (c *call) sendEvents(next uint64) (uint64, error) {
+	a := c.api
+	others := a.awake.Add(1) - 1
+	defer a.awake.Add(-1)
+	var length uint64
+	err := a.node.ReadLocal(func(view rsm.View) (err error) {
+		length = list.Length(view, c.name)
+		next, err = c.fill(view, c.name, next, length, asEvent)
+		return err
+	})
+	for err == nil && next < length && a.closed.Err() == nil {
+		if len(c.out) > 0 {
+			err = c.flush()
+		} else {
+			next, err = c.nextChunk(c.name, next, length, asEvent)
+		}
+	}
+	if err != nil || len(c.out) == 0 {
+		return next, err
+	}
+	if err = c.push(); err == nil {
+		time.Sleep(time.Duration(others) * restPerWatcher)
+	}
+	return next, err
+}
