@@ -52,16 +52,16 @@ sim: ## Run SEEDS seeds of the simulator
 	go run ./cmd/paxosd sim --seeds $(SEEDS)
 
 explore: ## Visit every interleaving of a small cluster (minutes, and gigabytes)
-	go run ./internal/cmd/explore
+	go run ./internal/verify/cmd/explore
 
 mutants: ## Show that the simulator and the explorer catch each planted bug
-	go run ./internal/cmd/mutants check
+	go run ./internal/verify/cmd/mutants check
 
 guards: ## Show that the tests fail when a guard against a known failure is taken away
-	go run ./internal/cmd/mutants guards
+	go run ./internal/verify/cmd/mutants guards
 
 mutation: ## Make every small change to the core packages, and list those that no test notices (an hour)
-	go run ./internal/cmd/mutants score
+	go run ./internal/verify/cmd/mutants score
 
 api: ## Check that the exported Go API is compatible with the last release's
 	.ci/api

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"testing"
 
-	"paxosd/internal/describe"
+	"paxosd/internal/verify/describe"
 	"paxosd/paxos"
 )
 

@@ -14,9 +14,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"paxosd/internal/sim"
-	"paxosd/internal/sim/diagram"
-	"paxosd/internal/sim/study"
+	"paxosd/internal/verify/sim"
+	"paxosd/internal/verify/sim/diagram"
+	"paxosd/internal/verify/sim/study"
 )
 
 type simOptions struct {

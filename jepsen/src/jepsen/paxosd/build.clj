@@ -8,7 +8,7 @@
 
 (def ^:private checkout "..")
 
-(def ^:private mutants ["go" "run" "./internal/cmd/mutants"])
+(def ^:private mutants ["go" "run" "./internal/verify/cmd/mutants"])
 
 (def ^:private goarch
   "Go's name for what `uname -m` prints."

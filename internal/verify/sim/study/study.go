@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"paxosd/internal/engine/handler"
-	"paxosd/internal/sim"
+	"paxosd/internal/verify/sim"
 )
 
 // A request that has no answer after timeout has failed.

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"time"
 
-	"paxosd/internal/describe"
 	"paxosd/internal/engine/cluster"
+	"paxosd/internal/verify/describe"
 	"paxosd/paxos"
 )
 

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"time"
 
-	"paxosd/internal/sim"
+	"paxosd/internal/verify/sim"
 )
 
 // A figure is one CSV file and one plot.

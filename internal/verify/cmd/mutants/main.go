@@ -11,7 +11,7 @@ import (
 	"runtime"
 	"slices"
 
-	"paxosd/internal/mutants"
+	"paxosd/internal/verify/mutants"
 )
 
 const usage = `usage:

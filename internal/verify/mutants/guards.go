@@ -4,7 +4,7 @@ import "slices"
 
 func inWAL(run string) Test   { return Test{"./internal/storage/wal", run} }
 func inStore(run string) Test { return Test{"./internal/storage/store", run} }
-func inSim(run string) Test   { return Test{"./internal/sim", run} }
+func inSim(run string) Test   { return Test{"./internal/verify/sim", run} }
 
 // Guards each take away one defence against a failure that other systems have
 // shipped. docs/testing.md has the failures.

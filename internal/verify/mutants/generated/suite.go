@@ -13,11 +13,11 @@ import (
 	"strings"
 	"time"
 
-	"paxosd/internal/mutants"
-	"paxosd/internal/mutants/generated/toggle"
+	"paxosd/internal/verify/mutants"
+	"paxosd/internal/verify/mutants/generated/toggle"
 )
 
-const simulator = "internal/sim"
+const simulator = "internal/verify/sim"
 
 // A suite is the test programs, built with every mutant in them.
 type suite struct {

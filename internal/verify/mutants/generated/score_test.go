@@ -8,7 +8,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"paxosd/internal/mutants"
+	"paxosd/internal/verify/mutants"
 )
 
 func TestOnlyTheChangesThatNoTestNoticesSurvive(t *testing.T) {
@@ -16,7 +16,7 @@ func TestOnlyTheChangesThatNoTestNoticesSurvive(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	s, err := build(Options{Root: root, Packages: []string{"internal/mutants/generated/testdata/sample"}}, t.TempDir())
+	s, err := build(Options{Root: root, Packages: []string{"internal/verify/mutants/generated/testdata/sample"}}, t.TempDir())
 	if err != nil {
 		t.Fatal(err)
 	}

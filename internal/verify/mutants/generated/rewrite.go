@@ -62,7 +62,7 @@ func rewrite(name, source string, mutants []Mutant) (string, []Mutant, error) {
 		}
 	}
 	if len(r.splices) > 0 {
-		r.insert(tree.Name.End(), `; import "paxosd/internal/mutants/generated/toggle"`)
+		r.insert(tree.Name.End(), `; import "paxosd/internal/verify/mutants/generated/toggle"`)
 	}
 	slices.SortStableFunc(r.splices, func(a, b splice) int { return cmp.Compare(a.from, b.from) })
 	var out strings.Builder

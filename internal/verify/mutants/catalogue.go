@@ -19,8 +19,8 @@ type Edit struct{ File, Old, New string }
 type Test struct{ Package, Run string }
 
 var (
-	explorer  = Test{"./internal/explore", "TestEveryInterleaving"}
-	simulator = Test{"./internal/sim", "TestQuickSeeds"}
+	explorer  = Test{"./internal/verify/explore", "TestEveryInterleaving"}
+	simulator = Test{"./internal/verify/sim", "TestQuickSeeds"}
 )
 
 // Bugs are mistakes in the protocol, of the kinds that real systems have shipped.

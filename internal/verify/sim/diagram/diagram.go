@@ -7,7 +7,7 @@ import (
 	"io"
 	"strings"
 
-	"paxosd/internal/sim"
+	"paxosd/internal/verify/sim"
 	"paxosd/paxos"
 )
 

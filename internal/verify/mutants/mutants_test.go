@@ -11,7 +11,7 @@ func TestEveryMutantStillFitsTheSourceAndNamesATest(t *testing.T) {
 		if found, _ := Find(m.Name); found.Bug != m.Bug {
 			t.Errorf("two mutants are called %s", m.Name)
 		}
-		if sources, err := m.Sources("../.."); err != nil || len(sources) == 0 || len(m.Tests) == 0 {
+		if sources, err := m.Sources("../../.."); err != nil || len(sources) == 0 || len(m.Tests) == 0 {
 			t.Errorf("%s changes %d files and names %d tests: %v", m.Name, len(sources), len(m.Tests), err)
 		}
 	}

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"paxosd/internal/describe"
+	"paxosd/internal/verify/describe"
 	"paxosd/paxos"
 )
 

@@ -12,7 +12,7 @@ func TestEveryBrokenServerStillFitsTheSource(t *testing.T) {
 		if found, _ := Find(m.Name); found.Bug != m.Bug {
 			t.Errorf("two mutants are called %s", m.Name)
 		}
-		sources, err := m.Sources("../..")
+		sources, err := m.Sources("../../..")
 		if err != nil || len(sources) == 0 {
 			t.Errorf("%s changes %d files: %v", m.Name, len(sources), err)
 		}

@@ -14,7 +14,7 @@ import (
 	"github.com/chromedp/chromedp"
 
 	"paxosd/internal/proctest"
-	"paxosd/internal/sim"
+	"paxosd/internal/verify/sim"
 	"paxosd/paxos"
 )
 

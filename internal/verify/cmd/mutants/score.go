@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"os"
 
-	"paxosd/internal/mutants/generated"
+	"paxosd/internal/verify/mutants/generated"
 )
 
 // score prints a line for each generated mutant, and then the score of each package.

@@ -8,7 +8,7 @@ import (
 	"os"
 	"time"
 
-	"paxosd/internal/explore"
+	"paxosd/internal/verify/explore"
 	"paxosd/paxos"
 )
 
