@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"paxosd/internal/proctest"
+	"paxosd/internal/testing/proctest"
 )
 
 // A fake is a node that answers each request with the next of its replies, and

@@ -15,7 +15,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"paxosd/client"
-	"paxosd/internal/proctest"
+	"paxosd/internal/testing/proctest"
 )
 
 func must(t *testing.T, err error) {

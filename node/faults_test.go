@@ -11,7 +11,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"paxosd/internal/nodetest"
+	"paxosd/internal/testing/nodetest"
 	"paxosd/node"
 	"paxosd/rsm"
 )

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"paxosd/internal/nodetest"
+	"paxosd/internal/testing/nodetest"
 	"paxosd/node"
 	"paxosd/rsm"
 )

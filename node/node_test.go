@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"testing"
 
-	"paxosd/internal/nodetest"
+	"paxosd/internal/testing/nodetest"
 	"paxosd/node"
 )
 

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"paxosd/internal/nodetest"
+	"paxosd/internal/testing/nodetest"
 	"paxosd/node"
 )
 

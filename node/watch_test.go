@@ -3,7 +3,7 @@ package node_test
 import (
 	"testing"
 
-	"paxosd/internal/nodetest"
+	"paxosd/internal/testing/nodetest"
 	"paxosd/node"
 	"paxosd/rsm"
 )

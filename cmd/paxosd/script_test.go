@@ -14,7 +14,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"paxosd/internal/proctest"
+	"paxosd/internal/testing/proctest"
 )
 
 func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"paxosd": main}) }

@@ -12,7 +12,7 @@ import (
 	"strings"
 	"testing"
 
-	"paxosd/internal/proctest"
+	"paxosd/internal/testing/proctest"
 )
 
 // buildOutside copies the bank into a module of its own, from where the compiler

@@ -19,8 +19,8 @@ import (
 	"testing"
 
 	"paxosd/client"
-	"paxosd/internal/proctest"
 	"paxosd/internal/server/dev"
+	"paxosd/internal/testing/proctest"
 )
 
 const workerVariable = "PAXOSD_TEST_WORKER"

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"paxosd/internal/rsmtest"
+	"paxosd/internal/testing/rsmtest"
 )
 
 func apply(t *testing.T, state *rsmtest.State, command []byte) Result {

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"paxosd/internal/rsmtest"
+	"paxosd/internal/testing/rsmtest"
 )
 
 var noon = time.Date(2030, 1, 1, 12, 0, 0, 0, time.UTC)

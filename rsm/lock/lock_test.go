@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"paxosd/internal/rsmtest"
+	"paxosd/internal/testing/rsmtest"
 )
 
 // A step is a command, some seconds into a test, and what must come of it.

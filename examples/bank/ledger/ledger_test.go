@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"paxosd/examples/bank/ledger"
-	"paxosd/internal/rsmtest"
+	"paxosd/internal/testing/rsmtest"
 )
 
 const (

@@ -15,8 +15,8 @@ import (
 	"syscall"
 	"testing"
 
-	"paxosd/internal/nodetest"
 	"paxosd/internal/server/service"
+	"paxosd/internal/testing/nodetest"
 	"paxosd/node"
 	"paxosd/rsm/list"
 )

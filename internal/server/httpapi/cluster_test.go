@@ -7,8 +7,8 @@ import (
 	"sync"
 	"testing"
 
-	"paxosd/internal/nodetest"
 	"paxosd/internal/server/service"
+	"paxosd/internal/testing/nodetest"
 	"paxosd/node"
 )
 

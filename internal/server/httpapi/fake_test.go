@@ -10,8 +10,8 @@ import (
 	"sync"
 	"time"
 
-	"paxosd/internal/rsmtest"
 	"paxosd/internal/server/service"
+	"paxosd/internal/testing/rsmtest"
 	"paxosd/node"
 	"paxosd/rsm"
 )

@@ -14,8 +14,8 @@ import (
 	"testing"
 	"time"
 
-	"paxosd/internal/rsmtest"
 	"paxosd/internal/server/access"
+	"paxosd/internal/testing/rsmtest"
 	"paxosd/rsm/list"
 	"paxosd/rsm/lock"
 )

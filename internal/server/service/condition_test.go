@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"paxosd/internal/rsmtest"
+	"paxosd/internal/testing/rsmtest"
 	"paxosd/rsm/list"
 	"paxosd/rsm/lock"
 )

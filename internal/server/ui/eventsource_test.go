@@ -5,8 +5,8 @@ import (
 
 	"github.com/chromedp/chromedp"
 
-	"paxosd/internal/proctest"
 	"paxosd/internal/server/dev"
+	"paxosd/internal/testing/proctest"
 )
 
 func TestAnEventSourceGoesOnWithNoGapAfterTheQuorumIsLostAndRegained(t *testing.T) {

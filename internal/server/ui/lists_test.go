@@ -9,9 +9,9 @@ import (
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
 
-	"paxosd/internal/proctest"
 	"paxosd/internal/server"
 	"paxosd/internal/server/dev"
+	"paxosd/internal/testing/proctest"
 	"paxosd/node"
 )
 

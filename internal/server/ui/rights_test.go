@@ -6,9 +6,9 @@ import (
 	"path/filepath"
 	"testing"
 
-	"paxosd/internal/proctest"
 	"paxosd/internal/server"
 	"paxosd/internal/server/access"
+	"paxosd/internal/testing/proctest"
 	"paxosd/node"
 )
 

@@ -75,7 +75,7 @@ func diskGuards() []Mutant {
 // minutes, since most fail by waiting in vain.
 func WithProcesses() (all []Mutant) {
 	for _, r := range rows {
-		r.Tests = []Test{{"./internal/e2e", r.processes}}
+		r.Tests = []Test{{"./internal/testing/e2e", r.processes}}
 		all = append(all, r.Mutant)
 	}
 	return all

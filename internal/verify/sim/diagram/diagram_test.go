@@ -13,7 +13,7 @@ import (
 
 	"github.com/chromedp/chromedp"
 
-	"paxosd/internal/proctest"
+	"paxosd/internal/testing/proctest"
 	"paxosd/internal/verify/sim"
 	"paxosd/paxos"
 )

@@ -18,9 +18,9 @@ import (
 
 	"paxosd/internal/engine/journal"
 	"paxosd/internal/engine/replica"
-	"paxosd/internal/proctest"
 	"paxosd/internal/storage/disk"
 	"paxosd/internal/storage/store"
+	"paxosd/internal/testing/proctest"
 	"paxosd/paxos"
 )
 
@@ -28,7 +28,7 @@ import (
 // every later version must open. When a stored format changes, add a set, and
 // never replace one:
 //
-//	go test ./internal/e2e -run TestEveryStoredFormat -write-format v2
+//	go test ./internal/testing/e2e -run TestEveryStoredFormat -write-format v2
 const (
 	formats     = "testdata/formats"
 	dataFile    = "data.zip"     // the data directory of n2, the only member that votes, after SIGKILL

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"paxosd/internal/proctest"
+	"paxosd/internal/testing/proctest"
 )
 
 func TestConnectionsCannotTakeTheFilesOfTheDiskOrThePeers(t *testing.T) {

@@ -4,7 +4,7 @@ import (
 	"flag"
 	"testing"
 
-	"paxosd/internal/proctest"
+	"paxosd/internal/testing/proctest"
 )
 
 type request = proctest.Request

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"paxosd/internal/proctest"
+	"paxosd/internal/testing/proctest"
 )
 
 func sent(c proctest.Cluster, kind string) float64 {

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"paxosd/internal/proctest"
+	"paxosd/internal/testing/proctest"
 )
 
 // A pace sums up the appends that one load made.

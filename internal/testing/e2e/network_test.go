@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"paxosd/internal/proctest"
+	"paxosd/internal/testing/proctest"
 )
 
 func TestAppendsWithoutKeysSurviveLinksThatReset(t *testing.T) {

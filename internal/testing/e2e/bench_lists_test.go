@@ -15,7 +15,7 @@ import (
 	"testing"
 	"time"
 
-	"paxosd/internal/proctest"
+	"paxosd/internal/testing/proctest"
 )
 
 var streamedMB = flag.Int("streamed-mb", 5000, "how much BenchmarkRetention appends, with a bound and without")

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"paxosd/internal/proctest"
+	"paxosd/internal/testing/proctest"
 )
 
 func post(path, body string) request { return request{Path: proctest.Patient(path), Body: body} }

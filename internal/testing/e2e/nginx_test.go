@@ -10,7 +10,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"paxosd/internal/proctest"
+	"paxosd/internal/testing/proctest"
 )
 
 // nginxConfig has nothing but proxy_pass, and what keeps nginx in its directory.

@@ -16,7 +16,7 @@ import (
 	"testing"
 	"time"
 
-	"paxosd/internal/proctest"
+	"paxosd/internal/testing/proctest"
 )
 
 var entries = flag.Int("entries", 10_000_000, "the length to which BenchmarkLongList grows the list")

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"paxosd/internal/proctest"
+	"paxosd/internal/testing/proctest"
 )
 
 func TestAppendsAtDifferentNodesMakeOneListThatSurvivesARestart(t *testing.T) {

@@ -15,10 +15,10 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"paxosd/internal/nodetest"
-	"paxosd/internal/proctest"
 	"paxosd/internal/server/httpapi"
 	"paxosd/internal/server/service"
+	"paxosd/internal/testing/nodetest"
+	"paxosd/internal/testing/proctest"
 	"paxosd/node"
 )
 

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"paxosd/internal/proctest"
+	"paxosd/internal/testing/proctest"
 )
 
 // paxosd runs a command to its end, and gives its output and exit status.

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"paxosd/client"
-	"paxosd/internal/proctest"
+	"paxosd/internal/testing/proctest"
 )
 
 func runPaxosd(t *testing.T, args ...string) string {

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"paxosd/internal/proctest"
+	"paxosd/internal/testing/proctest"
 )
 
 func expectFormat(t *testing.T, c proctest.Cluster, format int) {

@@ -4,5 +4,5 @@
 // The tests assert only what must hold on a machine of any speed. How long things
 // take, and how much memory, is for the benchmarks:
 //
-//	go test ./internal/e2e -run '^$' -bench . -benchtime 1x -timeout 30m
+//	go test ./internal/testing/e2e -run '^$' -bench . -benchtime 1x -timeout 30m
 package e2e

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"paxosd/internal/proctest"
+	"paxosd/internal/testing/proctest"
 )
 
 // watchTimes opens a watch, and sends the time at which each event comes.

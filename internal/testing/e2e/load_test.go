@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"paxosd/internal/proctest"
+	"paxosd/internal/testing/proctest"
 )
 
 // retryPause keeps the clients of a dead node from spinning.

@@ -5,7 +5,7 @@ import (
 	"encoding/hex"
 	"testing"
 
-	"paxosd/internal/proctest"
+	"paxosd/internal/testing/proctest"
 )
 
 func TestMetricsShowADiskFillingUp(t *testing.T) {

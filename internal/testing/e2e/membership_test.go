@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"paxosd/internal/proctest"
+	"paxosd/internal/testing/proctest"
 )
 
 func remove(n *proctest.Node, via *proctest.Node) {

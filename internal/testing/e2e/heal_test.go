@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"paxosd/internal/proctest"
+	"paxosd/internal/testing/proctest"
 )
 
 // setAside names what a node has set aside.

@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"paxosd/internal/proctest"
+	"paxosd/internal/testing/proctest"
 )
 
 func walPath(n *proctest.Node) string { return filepath.Join(n.Dir, "wal", "paxos.wal") }

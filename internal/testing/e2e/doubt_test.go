@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"paxosd/internal/proctest"
+	"paxosd/internal/testing/proctest"
 )
 
 // copyOf copies a node's data directory, which stands still meanwhile if the node runs.

@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"paxosd/internal/proctest"
+	"paxosd/internal/testing/proctest"
 )
 
 // An outcome is what a client can know of a request.
