@@ -153,10 +153,10 @@ func TestSummarySetsEachFigureAgainstItsOwnBestPeerAndTheBase(t *testing.T) {
 			}
 		}
 	}
-	check("`case`: Title|values/s|250||hashicorp/raft|100 (90.0–110)|2.50|", "|p99, ms|4.00||etcd|2.00 (2.00–2.00)|2.00|", "|values/s ÷ `base`|0.25|||||")
+	check("`case`: Title|values/s|250||hashicorp/raft|100 (90.0–110)|2.50", "|p99, ms|4.00||etcd|2.00 (2.00–2.00)|2.00", "|values/s ÷ `base`|0.25||||")
 	results[1].rows[0].failed++
 	results[1].rows[3].failed++
-	check("`case`: Title|values/s|250 [1 FAILED]||hashicorp/raft (not all peers ran)|100 (90.0–110)|2.50|")
+	check("`case`: Title|values/s|250 [1 FAILED]||hashicorp/raft (not all peers ran)|100 (90.0–110)|2.50")
 }
 
 func TestACaseBringsItsBase(t *testing.T) {

@@ -106,20 +106,20 @@ func (r result) table() table {
 // summary sets paxosd in each mode against the best peer, and against itself in a case's base.
 func summary(results []result, builds []build) table {
 	t := table{text: []int{0, 1, 4}}
-	t.add("Case", "Figure", "Leaderless", "Leader", "Best peer", "Its figure", "Leaderless ÷ peer", "Leader ÷ peer")
+	t.add("Case", "Figure", "Leaderless", "Leader", "Best peer", "Its figure", "Leaderless ÷ peer")
 	for _, r := range results {
 		for i := range builds {
 			without, with := system{leaderless, &builds[i]}, system{leader, &builds[i]}
 			title := fmt.Sprintf("`%s`: %s%s", r.name, r.title, builds[i].suffix())
 			for _, f := range r.figures {
 				peer, name := r.bestPeer(f)
-				t.add(title, f.name, r.row(without).cell(f), r.row(with).cell(f), name, peer.cell(f), r.row(without).over(peer, f), r.row(with).over(peer, f))
+				t.add(title, f.name, r.row(without).cell(f), r.row(with).cell(f), name, peer.cell(f), r.row(without).over(peer, f))
 				title = ""
 			}
 			if j := slices.IndexFunc(results, func(base result) bool { return base.name == r.base }); j >= 0 {
 				f, base := r.figures[0], results[j]
 				t.add("", fmt.Sprintf("%s ÷ `%s`", f.name, base.name),
-					r.row(without).over(base.row(without), f), r.row(with).over(base.row(with), f), "", "", "", "")
+					r.row(without).over(base.row(without), f), r.row(with).over(base.row(with), f), "", "", "")
 			}
 		}
 	}
