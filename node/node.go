@@ -134,7 +134,7 @@ func (n *Node) listen() error {
 		IdleTimeout:       headerTimeout,
 		ErrorLog:          asynclog.ForServer(n.log),
 	}
-	connlimit.Limit(server, disk.OpenFiles().Connections, n.log)
+	connlimit.Limit(server, connlimit.Max(), n.log)
 	served := make(chan struct{})
 	go func() {
 		defer close(served)

@@ -22,7 +22,6 @@ import (
 	"paxosd/internal/server/access"
 	"paxosd/internal/server/httpapi"
 	"paxosd/internal/server/service"
-	"paxosd/internal/storage/disk"
 	"paxosd/node"
 )
 
@@ -83,7 +82,7 @@ func Start(listener net.Listener, cfg Config) (*Server, error) {
 		Loopback: IsLoopback(listener.Addr()), TLS: cfg.Certificates != nil, Mount: cfg.Mount,
 	})
 	s.http = httpapi.NewServer(http.HandlerFunc(s.serve), s.log)
-	registerMetrics(registry, connlimit.Limit(s.http, disk.OpenFiles().Connections, s.log), cfg.Certificates)
+	registerMetrics(registry, connlimit.Limit(s.http, connlimit.Max(), s.log), cfg.Certificates)
 
 	asked := make(chan struct{})
 	s.stop = sync.OnceFunc(func() { close(asked) })

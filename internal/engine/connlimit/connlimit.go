@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 
 	"paxosd/internal/engine/asynclog"
+	"paxosd/internal/storage/disk"
 )
 
 // maxReserve is room for the streams of all peers, and for new connections beside them.
@@ -41,6 +42,9 @@ type connection struct {
 }
 
 type contextKey struct{}
+
+// Max gives the limit that leaves the process enough files for all else.
+func Max() int { return disk.OpenFiles().Connections }
 
 // Limit makes server keep at most limit connections open. It must not be serving yet.
 func Limit(server *http.Server, limit int, log *slog.Logger) *Connections {
