@@ -27,7 +27,7 @@ func read(t *testing.T, path string) string {
 
 func pages() []string {
 	paths, _ := filepath.Glob("*.md")
-	return append(paths, "../README.md")
+	return append(paths, "../README.md", "../CONTRIBUTING.md")
 }
 
 func TestEveryLinkLeadsToItsFileHeadingOrFunction(t *testing.T) {
@@ -43,11 +43,15 @@ func TestEveryLinkLeadsToItsFileHeadingOrFunction(t *testing.T) {
 				t.Errorf("%s: %v", page, err)
 			case anchor != "" && !hasHeading(read(t, path), anchor):
 				t.Errorf("%s: %s has no heading %s", page, path, anchor)
-			case isCode && page == "protocol.md" && !strings.Contains(read(t, path), " "+name+"("):
+			case isCode && filepath.Ext(path) == ".go" && !hasFunction(read(t, path), name):
 				t.Errorf("%s: %s has no function %s", page, path, name)
 			}
 		}
 	}
+}
+
+func hasFunction(source, name string) bool {
+	return regexp.MustCompile(`(?m)^func (\(.*?\) )?` + regexp.QuoteMeta(name) + `\(`).MatchString(source)
 }
 
 func hasHeading(page, anchor string) bool {
@@ -82,7 +86,7 @@ func TestEveryTestThatIsNamedExists(t *testing.T) {
 func TestTheReadmeListsEveryPage(t *testing.T) {
 	readme := read(t, "../README.md")
 	for _, page := range pages() {
-		if page != "../README.md" && !strings.Contains(readme, "(docs/"+page+")") {
+		if page != "../README.md" && !strings.Contains(readme, "("+filepath.Join("docs", page)+")") {
 			t.Errorf("%s is not listed", page)
 		}
 	}
