@@ -20,7 +20,7 @@ const hostImage = "paxosd-test-host"
 
 func newFleet(t *testing.T) fleet {
 	if !*useHosts {
-		t.Skip("takes minutes; run it with -hosts")
+		t.Skip("This test takes minutes. Run it with make test-hosts.")
 	}
 	needDocker(t)
 	need(t, "ssh-keygen")
@@ -51,10 +51,7 @@ func (f fleet) boot(t *testing.T, name string) host {
 		f.run(t, "docker", "rm", "--force", h.container)
 	})
 	h.ip = f.run(t, "docker", "inspect", "--format", "{{range .NetworkSettings.Networks}}{{.IPAddress}}{{end}}", h.container)
-	eventually(t, func() error {
-		_, err := h.try("systemctl is-active ssh multi-user.target | grep -cx active | grep -x 2")
-		return err
-	})
+	h.await(t, "systemctl is-active ssh multi-user.target | grep -cx active | grep -x 2")
 	return h
 }
 
@@ -68,6 +65,15 @@ func (h host) run(t *testing.T, script string) string {
 	out, err := h.try(script)
 	check(t, err)
 	return out
+}
+
+// await runs a script until it succeeds.
+func (h host) await(t *testing.T, script string) {
+	t.Helper()
+	eventually(t, func() error {
+		_, err := h.try(script)
+		return err
+	})
 }
 
 func (h host) expect(t *testing.T, script, want string) {
@@ -90,20 +96,16 @@ func TestDebInstallsUpgradesAndLeavesTheData(t *testing.T) {
 		shell{dir: dist(t, version)}.run(t, "docker", "cp", debName(version), h.container+":/root/"+version+".deb")
 	}
 	const endpoints = " --endpoints http://127.0.0.1:7701"
-	ready := func() error {
-		_, err := h.try("paxosd health")
-		return err
-	}
 
 	h.run(t, "dpkg --install /root/v1.0.0.deb")
 	h.expect(t, servicePID, "0")
 	h.run(t, "systemctl enable --now paxosd")
-	eventually(t, ready)
+	h.await(t, "paxosd health")
 	h.expect(t, serviceUser, "paxosd")
 	h.run(t, "paxosd append 7"+endpoints)
 
 	h.run(t, "dpkg --install /root/v2.0.0.deb")
-	eventually(t, ready)
+	h.await(t, "paxosd health")
 	h.expect(t, serviceVersion, "v2.0.0")
 	h.expect(t, "paxosd list"+endpoints, "0\t7")
 
