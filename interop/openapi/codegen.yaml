@@ -1,0 +1,5 @@
+package: openapi
+output: client.gen.go
+generate:
+  models: true
+  client: true
