@@ -6,20 +6,20 @@
 
 x-paxosd: &paxosd
   image: ${PAXOSD_IMAGE:-paxosd:local}
+  pull_policy: never
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
 
 x-node: &node
   <<: *paxosd
-  pull_policy: never
   restart: unless-stopped
   stop_grace_period: 30s
   # The name of a peer that is down must not be looked up outside Docker, where
   # it could lead to a stranger who would be sent the cluster secret.
   dns: [127.0.0.1]
   depends_on:
-    secrets:
+    reader:
       condition: service_completed_successfully
 
 x-settings: &settings
@@ -27,12 +27,12 @@ x-settings: &settings
   PAXOSD_MODE: ${PAXOSD_MODE:-leaderless}
   PAXOSD_SECRET_FILE: /secrets/cluster/secret
   PAXOSD_TOKEN_FILE: /secrets/client/token
+  PAXOSD_ACCESS_FILE: /secrets/cluster/access
 
 services:
-  # Builds the image, creates the secrets that are missing, and exits.
+  # Builds the image if there is none, creates the secrets that are missing, and exits.
   secrets:
     <<: *paxosd
-    pull_policy: build
     build:
       context: .
       args:
@@ -43,6 +43,18 @@ services:
       disable: true
     network_mode: none
     volumes: ["secret:/secrets/cluster", "token:/secrets/client"]
+
+  # Creates a token that only reads, for Prometheus, and exits.
+  reader:
+    <<: *paxosd
+    depends_on:
+      secrets:
+        condition: service_completed_successfully
+    command: [secret, --access, /secrets/cluster/access, --grant, read, /secrets/reader/token]
+    healthcheck:
+      disable: true
+    network_mode: none
+    volumes: ["secret:/secrets/cluster", "reader:/secrets/reader"]
 
   n1:
     <<: *node
@@ -74,7 +86,7 @@ services:
     ports: ["127.0.0.1:${PROMETHEUS_PORT:-9090}:9090"]
     volumes:
       - ./deploy/prometheus:/etc/prometheus:ro
-      - token:/secrets/client:ro
+      - reader:/secrets/reader:ro
       - prometheus:/prometheus
 
   grafana:
@@ -106,4 +118,5 @@ volumes:
   n3: {}
   secret: {}
   token: {}
+  reader: {}
   prometheus: {}

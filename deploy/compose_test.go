@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"net/http"
 	"os"
+	"path/filepath"
+	"regexp"
 	"runtime"
 	"slices"
 	"strings"
@@ -20,7 +22,7 @@ func TestComposeClusterOutlivesACutAndARestart(t *testing.T) {
 		}
 	}
 	if len(tools) == 0 {
-		unavailable(t, "Docker Compose is not installed")
+		t.Fatal("Docker Compose is not installed")
 	}
 	builder := builderImage(t)
 	for _, tool := range tools {
@@ -34,13 +36,24 @@ func TestComposeClusterOutlivesACutAndARestart(t *testing.T) {
 			c.cutAndHeal(t, nodes)
 
 			c.compose(t, "down")
+			c.env = append(c.env, "PAXOSD_VERSION=v0.0.8") // which only a new build would show
 			for i, node := range c.up(t) {
 				if node != nodes[i] {
 					t.Errorf("the token of n%d changed at a restart", i+1)
 				}
 				check(t, node.holds(0, 1, 2, 3, 4, 5))
 			}
+			c.checkImage(t)
+			c.checkReader(t, nodes[1].address)
 		})
+	}
+}
+
+// Compose 1 ignores pull_policy, so running it would not show a wrong one.
+func TestComposeNeitherPullsNorRebuildsTheImage(t *testing.T) {
+	got := regexp.MustCompile(`pull_policy: *\w+`).FindAllString(readFile(t, checkout, "compose.yaml"), -1)
+	if !slices.Equal(slices.Compact(got), []string{"pull_policy: never"}) {
+		t.Errorf("compose.yaml has %q", got)
 	}
 }
 
@@ -50,7 +63,7 @@ func builderImage(t *testing.T) string {
 		return image
 	}
 	if runtime.GOOS != "linux" {
-		unavailable(t, "set PAXOSD_BUILDER to an image with Go, such as golang:1.26")
+		t.Fatal("set PAXOSD_BUILDER to an image with Go, such as golang:1.26")
 	}
 	image, sh := uniqueName(), shell{checkout, releaseFlags}
 	sh.run(t, "deploy/builder-image", image)
@@ -115,14 +128,35 @@ func (c composeProject) up(t *testing.T) (nodes []endpoint) {
 	return nodes
 }
 
-func (c composeProject) checkLocks(t *testing.T, node endpoint) {
-	n1 := c.container(t, "n1")
+func (c composeProject) checkImage(t *testing.T) {
+	n1, dir := c.container(t, "n1"), t.TempDir()
 	if user := c.run(t, "docker", "inspect", "--format", "{{.Config.User}}", n1); user != "65534:65534" {
 		t.Errorf("the node runs as %q", user)
 	}
 	if version := c.run(t, "docker", "exec", n1, "paxosd", "version"); !strings.Contains(version, "v0.0.7") {
-		t.Errorf("the image holds %q, not the version that was built", version)
+		t.Errorf("the image holds %q, not the version that was built first", version)
 	}
+	c.run(t, "docker", "cp", n1+":/usr", dir)
+	docs := filepath.Join(dir, "usr/share/doc/paxosd")
+	checkLicences(t, filepath.Join(dir, "usr/bin/paxosd"), readFile(t, docs, "LICENSE")+readFile(t, docs, "NOTICES"))
+}
+
+// checkReader takes the token from the volumes that Prometheus would have, since its image cannot be pulled here.
+func (c composeProject) checkReader(t *testing.T, address string) {
+	_, service, _ := strings.Cut(readFile(t, checkout, "compose.yaml"), "\n  prometheus:\n")
+	mounts := regexp.MustCompile(`- (\w+:/secrets/\S+)`).FindAllStringSubmatch(service, -1)
+	if len(mounts) != 1 {
+		t.Fatalf("Prometheus has the secrets %q, want one volume", mounts)
+	}
+	path := regexp.MustCompile(`credentials_file: (\S+)`).FindStringSubmatch(readFile(t, "prometheus/prometheus.yml"))[1]
+	token := c.run(t, "docker", "run", "--rm", "--network", "none", "--volume", c.name+"_"+mounts[0][1], c.name, "secret", "--print", path)
+	reader := endpoint{address, token}
+	_, err := reader.get("/metrics")
+	check(t, err)
+	wantStatus(t, "an append with Prometheus's token", reader.append(-1), http.StatusForbidden)
+}
+
+func (c composeProject) checkLocks(t *testing.T, node endpoint) {
 	wantStatus(t, "an append without the token", endpoint{address: node.address}.append(-1), http.StatusUnauthorized)
 	_, err := node.get("/backup")
 	wantStatus(t, "a backup with the token for the secret", err, http.StatusForbidden)

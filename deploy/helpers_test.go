@@ -4,6 +4,7 @@ package deploy_test
 import (
 	"context"
 	"crypto/rand"
+	"crypto/tls"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -17,6 +18,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"paxosd/internal/testing/proctest"
 )
 
 const (
@@ -24,33 +27,18 @@ const (
 	patience = 90 * time.Second // for what takes a second on an idle machine
 )
 
-// unavailable skips the test, or fails it where every test must run.
-func unavailable(t *testing.T, reason string) {
-	t.Helper()
-	if os.Getenv("PAXOSD_TEST_ALL") == "1" {
-		t.Fatal(reason)
-	}
-	t.Skip(reason)
-}
-
+// need leaves the test out of a plain `go test`, and otherwise fails it if a tool is missing.
 func need(t *testing.T, tools ...string) {
 	t.Helper()
-	if testing.Short() {
-		t.Skip("runs other programs, which -short leaves out")
-	}
 	for _, tool := range tools {
-		if _, err := exec.LookPath(tool); err != nil {
-			unavailable(t, tool+" is not installed")
-		}
+		proctest.Program(t, tool)
 	}
 }
 
 func needDocker(t *testing.T) {
 	t.Helper()
 	need(t, "docker")
-	if _, err := (shell{}).try("docker", "info"); err != nil {
-		unavailable(t, "Docker is not running")
-	}
+	shell{}.run(t, "docker", "info")
 }
 
 // A shell runs programs in dir, with env added to the environment.
@@ -171,10 +159,10 @@ func freeAddresses(t *testing.T, n int) (addresses []string) {
 	return addresses
 }
 
-// An endpoint is an HTTP server at HOST:PORT, and the token that it wants, if any.
+// An endpoint is an HTTP server at HOST:PORT or https://HOST:PORT, and the token that it wants, if any.
 type endpoint struct{ address, token string }
 
-var direct = &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: 16}}
+var direct = &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: 16, TLSClientConfig: &tls.Config{InsecureSkipVerify: true}}}
 
 // A refusal is a reply with a status other than 200.
 type refusal struct {
@@ -187,7 +175,10 @@ func (r refusal) Error() string { return fmt.Sprintf("status %d: %s", r.status, 
 func (e endpoint) do(method, path, body string, header http.Header) (string, error) {
 	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	defer cancel()
-	request, err := http.NewRequestWithContext(ctx, method, "http://"+e.address+path, strings.NewReader(body))
+	if !strings.HasPrefix(e.address, "https://") {
+		e.address = "http://" + e.address
+	}
+	request, err := http.NewRequestWithContext(ctx, method, e.address+path, strings.NewReader(body))
 	if err != nil {
 		return "", err
 	}

@@ -7,12 +7,15 @@ import (
 	"net/url"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"paxosd/internal/testing/proctest"
 )
 
 func TestAlertsFireWhenTheyShould(t *testing.T) {
@@ -20,11 +23,20 @@ func TestAlertsFireWhenTheyShould(t *testing.T) {
 	shell{dir: "prometheus"}.run(t, "promtool", "test", "rules", "alerts_test.yml")
 }
 
+func TestEveryAlertHasATestAndARemedy(t *testing.T) {
+	tests, manual := readFile(t, "prometheus/alerts_test.yml"), readFile(t, checkout, "docs/monitoring.md")
+	for _, m := range regexp.MustCompile(`- alert: (\w+)`).FindAllStringSubmatch(readFile(t, "prometheus/alerts.yml"), -1) {
+		if !strings.Contains(tests, "alertname: "+m[1]+"\n") || !strings.Contains(manual, "| `"+m[1]+"`") {
+			t.Errorf("%s is missing from alerts_test.yml or docs/monitoring.md", m[1])
+		}
+	}
+}
+
 func TestPrometheusScrapesAClusterUnderContention(t *testing.T) {
 	need(t, "prometheus", "promtool")
 	addresses := freeAddresses(t, 4)
-	nodes, tokenFile := startNodes(t, addresses[:3])
-	server := startPrometheus(t, addresses[3], nodes, tokenFile)
+	nodes, secrets := startNodes(t, addresses[:3])
+	server := startPrometheus(t, addresses[3], addresses[:3], secrets)
 	contend(t, nodes)
 	eventually(t, func() error { return server.above(`sum(up{job="paxosd"})`, 2) })
 
@@ -43,6 +55,17 @@ func TestPrometheusScrapesAClusterUnderContention(t *testing.T) {
 			check(t, server.above(fmt.Sprintf(`count(count by (instance) ({__name__=~"%s(_count)?"}))`, name), 2))
 		}
 	})
+	t.Run("every standing has an alert, and every alert a standing that exists", func(t *testing.T) {
+		var reasons []string
+		for _, m := range regexp.MustCompile(`reason=~?"(.*?)"`).FindAllStringSubmatch(readFile(t, "prometheus/alerts.yml"), -1) {
+			reasons = append(reasons, strings.Split(m[1], "|")...)
+		}
+		var served struct{ Data []string }
+		check(t, server.getJSON("/api/v1/label/reason/values?match[]=paxosd_standing", &served))
+		if slices.Sort(reasons); !slices.Equal(reasons, served.Data) {
+			t.Errorf("the alerts name %q, and the nodes %q", reasons, served.Data)
+		}
+	})
 	t.Run("the alerts are loaded", func(t *testing.T) {
 		check(t, server.hasRules(strings.Count(readFile(t, "prometheus/alerts.yml"), "- alert:")))
 	})
@@ -59,10 +82,13 @@ func TestPrometheusScrapesAClusterUnderContention(t *testing.T) {
 	})
 }
 
-func startNodes(t *testing.T, addresses []string) (nodes []endpoint, tokenFile string) {
+// startNodes uses TLS, without which there is no certificate to report on.
+func startNodes(t *testing.T, addresses []string) (nodes []endpoint, secrets string) {
 	paxosd, sh := build(t, "test"), shell{dir: t.TempDir()}
 	token := sh.run(t, paxosd, "secret", "--print", "token")
 	sh.run(t, paxosd, "secret", "secret")
+	sh.run(t, paxosd, "secret", "--access", "access", "--grant", "read", "reader")
+	check(t, proctest.WriteCertificates(filepath.Join(sh.dir, "tls"), "127.0.0.1"))
 	var peers []string
 	for i, address := range addresses {
 		peers = append(peers, fmt.Sprintf("n%d=%s", i+1, address))
@@ -70,13 +96,14 @@ func startNodes(t *testing.T, addresses []string) (nodes []endpoint, tokenFile s
 	for i, address := range addresses {
 		id := fmt.Sprint("n", i+1)
 		sh.start(t, paxosd, "serve", "--id", id, "--data", id, "--listen", address, "--peers", strings.Join(peers, ","),
-			"--secret-file", "secret", "--token-file", "token")
-		nodes = append(nodes, endpoint{address, token})
+			"--secret-file", "secret", "--token-file", "token", "--access-file", "access",
+			"--tls-cert", "tls.crt", "--tls-key", "tls.key", "--tls-ca", "tls.ca")
+		nodes = append(nodes, endpoint{"https://" + address, token})
 	}
 	for _, node := range nodes {
 		eventually(t, node.ready)
 	}
-	return nodes, filepath.Join(sh.dir, "token")
+	return nodes, sh.dir
 }
 
 // contend appends through every node at once until the test ends.
@@ -99,12 +126,16 @@ func contend(t *testing.T, nodes []endpoint) {
 
 type prometheus struct{ endpoint }
 
-// startPrometheus runs the shipped configuration, with other targets and a shorter interval.
-func startPrometheus(t *testing.T, address string, nodes []endpoint, tokenFile string) prometheus {
+// startPrometheus runs the shipped configuration, with other targets, TLS and a shorter interval.
+func startPrometheus(t *testing.T, address string, nodes []string, secrets string) prometheus {
 	config := readFile(t, "prometheus/prometheus.yml")
-	changes := map[string]string{"/secrets/client/token": tokenFile, "interval: 5s": "interval: 1s"}
+	changes := map[string]string{
+		"/secrets/reader/token": filepath.Join(secrets, "reader"),
+		"interval: 5s":          "interval: 1s",
+		"static_configs:":       "scheme: https\n    tls_config: {ca_file: " + filepath.Join(secrets, "tls.ca") + "}\n    static_configs:",
+	}
 	for i, node := range nodes {
-		changes[fmt.Sprintf("n%d:7701", i+1)] = node.address
+		changes[fmt.Sprintf("n%d:7701", i+1)] = node
 	}
 	for old, replacement := range changes {
 		if !strings.Contains(config, old) {

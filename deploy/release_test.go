@@ -1,6 +1,7 @@
 package deploy_test
 
 import (
+	"debug/buildinfo"
 	"debug/elf"
 	"fmt"
 	"os"
@@ -45,6 +46,7 @@ func TestReleaseWorksOutsideTheCheckout(t *testing.T) {
 		if binary.Section(".interp") != nil {
 			t.Error("the binary is not static")
 		}
+		checkLicences(t, paxosd, readFile(t, sh.dir, name, "LICENSE")+readFile(t, sh.dir, name, "NOTICES"))
 		checkDev(t, paxosd)
 	})
 	t.Run("deb", func(t *testing.T) {
@@ -56,15 +58,14 @@ func TestReleaseWorksOutsideTheCheckout(t *testing.T) {
 		if readFile(t, sh.dir, "root/usr/lib/systemd/system/paxosd.service") != readFile(t, "paxosd.service") {
 			t.Error("the package's unit is not deploy/paxosd.service")
 		}
-		checkDev(t, filepath.Join(sh.dir, "root/usr/bin/paxosd"))
+		paxosd := filepath.Join(sh.dir, "root/usr/bin/paxosd")
+		checkLicences(t, paxosd, readFile(t, sh.dir, "root/usr/share/doc/paxosd/copyright"))
+		checkDev(t, paxosd)
 	})
 }
 
 func TestGoInstallWorksFromAClone(t *testing.T) {
 	need(t, "git")
-	if _, err := os.Stat(filepath.Join(checkout, ".git")); err != nil {
-		unavailable(t, "this is not a git checkout")
-	}
 	clone, bin := t.TempDir(), t.TempDir()
 	shell{dir: checkout}.run(t, "git", "clone", "--quiet", ".", clone)
 	shell{clone, append([]string{"GOBIN=" + bin}, releaseFlags...)}.run(t, "go", "install", "./cmd/paxosd")
@@ -88,6 +89,47 @@ func TestDistRefusesBadInputAndKeepsTheLastRelease(t *testing.T) {
 		}
 		_, err = os.Stat(last)
 		check(t, err)
+	}
+}
+
+// The golang image of a minor version may be any patch of it, and fetches no other.
+func TestNoModuleAsksForAPatchOfGo(t *testing.T) {
+	minor := regexp.MustCompile(`BUILDER=golang:(\S+)`).FindStringSubmatch(readFile(t, checkout, "Dockerfile"))[1]
+	for _, module := range []string{".", "bench", "interop", "jepsen/tools"} {
+		got := regexp.MustCompile(`(?m)^(go|toolchain) .*`).FindAllString(readFile(t, checkout, module, "go.mod"), -1)
+		if want := "go " + minor + ".0"; len(got) != 1 || got[0] != want {
+			t.Errorf("%s/go.mod has %q, want %q", module, got, want)
+		}
+	}
+}
+
+// checkLicences holds the terms that came with a binary against the modules that the binary itself names.
+func checkLicences(t *testing.T, paxosd, terms string) {
+	t.Helper()
+	info, err := buildinfo.ReadFile(paxosd)
+	check(t, err)
+	var modules []string
+	for _, module := range info.Deps {
+		modules = append(modules, module.Path+"@"+module.Version)
+	}
+	sh := shell{dir: checkout}
+	dirs := strings.Split(sh.run(t, append([]string{"go", "list", "-m", "-f", "{{.Dir}}"}, modules...)...), "\n")
+	for _, dir := range append(dirs, checkout, sh.run(t, "go", "env", "GOROOT")) {
+		licences, _ := filepath.Glob(filepath.Join(dir, "L[Ii][Cc][Ee][Nn]*"))
+		notices, _ := filepath.Glob(filepath.Join(dir, "NOTICE*"))
+		if len(licences) == 0 {
+			t.Errorf("%s has no licence to compare", dir)
+		}
+		for _, file := range append(licences, notices...) {
+			if !strings.Contains(terms, strings.TrimSpace(readFile(t, file))) {
+				t.Errorf("the release lacks %s", file)
+			}
+		}
+	}
+	for _, words := range append(modules, info.GoVersion, "Mozilla Public License", "internal/arenaskl/LICENSE") {
+		if !strings.Contains(terms, words) {
+			t.Errorf("the release's terms do not name %s", words)
+		}
 	}
 }
 

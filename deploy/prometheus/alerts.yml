@@ -67,14 +67,39 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} and a peer applied different things in the same slots."
 
-      # A node passes through most of these in a second or two, by itself.
+      # A node passes through these in a second or two, by itself.
       - alert: PaxosdNodeNotVoting
-        expr: paxosd_standing == 1
+        expr: paxosd_standing{reason=~"starting|stalled|damaged"} == 1
         for: 1m
         labels:
           severity: warning
         annotations:
           summary: "{{ $labels.instance }} counts towards no quorum: {{ $labels.reason }}."
+
+      - alert: PaxosdNodeInDoubt
+        expr: paxosd_standing{reason="in_doubt"} == 1
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} may have forgotten a vote, and waits for the other members."
+
+      # Healing includes a snapshot, which takes minutes for a large state.
+      - alert: PaxosdHealingSlow
+        expr: paxosd_standing{reason="healing"} == 1
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} has been healing for 15 minutes."
+
+      # Unlike the count of mismatches, this outlasts a restart. Only an operator ends it.
+      - alert: PaxosdNodeContradicted
+        expr: paxosd_standing{reason=~"contradicted|superseded"} == 1
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} is {{ $labels.reason }}, and may hold writes that the others lack."
 
       - alert: PaxosdDamageSetAside
         expr: paxosd_set_aside_copies > 0
@@ -98,3 +123,54 @@ groups:
           severity: warning
         annotations:
           summary: "Log time of {{ $labels.job }} is {{ $value | humanizeDuration }} ahead of its clocks, so leases last too long."
+
+      - alert: PaxosdDiskLow
+        expr: paxosd_disk_free_bytes / paxosd_disk_size_bytes < 0.15
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} has {{ $value | humanizePercentage }} of its disk free."
+
+      # Every node stores the same, so their disks fill together and the quorum goes with them.
+      - alert: PaxosdDiskFullSoon
+        expr: >-
+          predict_linear(paxosd_disk_free_bytes[1h], 4 * 3600) < 0
+          and paxosd_disk_free_bytes / paxosd_disk_size_bytes < 0.4
+        for: 10m
+        labels:
+          severity: critical
+        annotations:
+          summary: "At this rate, the disk of {{ $labels.instance }} is full within 4 hours."
+
+      # A snapshot is received beside the state that it replaces.
+      - alert: PaxosdStateTooLarge
+        expr: paxosd_state_bytes > paxosd_disk_free_bytes
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} has no room for a snapshot of its {{ $value | humanize1024 }}B of state."
+
+      - alert: PaxosdCertificateExpiring
+        expr: paxosd_tls_certificate_expiry_timestamp_seconds - time() < 14 * 86400
+        labels:
+          severity: warning
+        annotations:
+          summary: "The certificate of {{ $labels.instance }} has less than 14 days left."
+
+      - alert: PaxosdConnectionsNearLimit
+        expr: paxosd_client_connections / paxosd_client_connections_limit > 0.8
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Clients hold {{ $value | humanizePercentage }} of the connections that {{ $labels.instance }} allows."
+
+      # Connections that send no request are not counted as clients', and show only here.
+      - alert: PaxosdConnectionsRefused
+        expr: increase(paxosd_connections_refused_total[5m]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} closes connections for lack of room."

@@ -224,11 +224,17 @@ tests:
         values: 0x7 1x10
     alert_rule_test:
       - alertname: PaxosdNodeNotVoting
+        eval_time: 90s
+        exp_alerts: []
+      - alertname: PaxosdNodeInDoubt
+        eval_time: 30s
+        exp_alerts: []
+      - alertname: PaxosdNodeInDoubt
         eval_time: 2m
         exp_alerts:
           - exp_labels: {severity: warning, job: paxosd, instance: n1, reason: in_doubt}
             exp_annotations:
-              summary: "n1 counts towards no quorum: in_doubt."
+              summary: n1 may have forgotten a vote, and waits for the other members.
       - alertname: PaxosdDamageSetAside
         eval_time: 3m
         exp_alerts:
@@ -260,3 +266,162 @@ tests:
           - exp_labels: {severity: warning, job: paxosd-b}
             exp_annotations:
               summary: Log time of paxosd-b is 1m 30s ahead of its clocks, so leases last too long.
+
+  - name: healing is reported only when it drags on, and so is a stalled disk
+    interval: 1m
+    input_series:
+      - series: paxosd_standing{job="paxosd", instance="n1", reason="healing"}
+        values: 1x30
+      - series: paxosd_standing{job="paxosd", instance="n2", reason="healing"}
+        values: 0x10 1x8 0x10
+      - series: paxosd_standing{job="paxosd", instance="n3", reason="stalled"}
+        values: 1x30
+    alert_rule_test:
+      - alertname: PaxosdHealingSlow
+        eval_time: 14m
+        exp_alerts: []
+      - alertname: PaxosdHealingSlow
+        eval_time: 18m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: paxosd, instance: n1, reason: healing}
+            exp_annotations:
+              summary: n1 has been healing for 15 minutes.
+      - alertname: PaxosdNodeNotVoting
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: paxosd, instance: n3, reason: stalled}
+            exp_annotations:
+              summary: "n3 counts towards no quorum: stalled."
+
+  - name: a contradicted or superseded node is reported at once
+    interval: 15s
+    input_series:
+      - series: paxosd_standing{job="paxosd", instance="n1", reason="contradicted"}
+        values: 0 1x4
+      - series: paxosd_standing{job="paxosd", instance="n2", reason="contradicted"}
+        values: 0x5
+      - series: paxosd_standing{job="paxosd", instance="n3", reason="superseded"}
+        values: 0 1x4
+    alert_rule_test:
+      - alertname: PaxosdNodeContradicted
+        eval_time: 0s
+        exp_alerts: []
+      - alertname: PaxosdNodeContradicted
+        eval_time: 15s
+        exp_alerts:
+          - exp_labels: {severity: critical, job: paxosd, instance: n1, reason: contradicted}
+            exp_annotations:
+              summary: n1 is contradicted, and may hold writes that the others lack.
+          - exp_labels: {severity: critical, job: paxosd, instance: n3, reason: superseded}
+            exp_annotations:
+              summary: n3 is superseded, and may hold writes that the others lack.
+
+  - name: a disk that is low is told from one that fills, and from one with time to spare
+    interval: 1m
+    input_series:
+      - series: paxosd_disk_free_bytes{job="paxosd", instance="low"}
+        values: 100x60
+      - series: paxosd_disk_free_bytes{job="paxosd", instance="filling"}
+        values: 390-2x60
+      - series: paxosd_disk_free_bytes{job="paxosd", instance="roomy"}
+        values: 900-5x60
+      - series: paxosd_disk_size_bytes{job="paxosd", instance="low"}
+        values: 1000x60
+      - series: paxosd_disk_size_bytes{job="paxosd", instance="filling"}
+        values: 1000x60
+      - series: paxosd_disk_size_bytes{job="paxosd", instance="roomy"}
+        values: 1000x60
+    alert_rule_test:
+      - alertname: PaxosdDiskLow
+        eval_time: 4m
+        exp_alerts: []
+      - alertname: PaxosdDiskLow
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: paxosd, instance: low}
+            exp_annotations:
+              summary: low has 10% of its disk free.
+      - alertname: PaxosdDiskFullSoon
+        eval_time: 5m
+        exp_alerts: []
+      - alertname: PaxosdDiskFullSoon
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: paxosd, instance: filling}
+            exp_annotations:
+              summary: At this rate, the disk of filling is full within 4 hours.
+
+  - name: a state that would not fit twice is reported, but not during one snapshot
+    interval: 1m
+    input_series:
+      - series: paxosd_state_bytes{job="paxosd", instance="n1"}
+        values: 3221225472x30
+      - series: paxosd_disk_free_bytes{job="paxosd", instance="n1"}
+        values: 2147483648x30
+      - series: paxosd_state_bytes{job="paxosd", instance="n2"}
+        values: 3221225472x30
+      - series: paxosd_disk_free_bytes{job="paxosd", instance="n2"}
+        values: 4294967296x15 1073741824x10 4294967296x5
+    alert_rule_test:
+      - alertname: PaxosdStateTooLarge
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: paxosd, instance: n1}
+            exp_annotations:
+              summary: n1 has no room for a snapshot of its 3GiB of state.
+
+  - name: a certificate is reported from 14 days before its end until it is renewed
+    interval: 1m
+    input_series:
+      - series: paxosd_tls_certificate_expiry_timestamp_seconds{job="paxosd", instance="n1"}
+        values: 1210200x20 9000000x10
+      - series: paxosd_tls_certificate_expiry_timestamp_seconds{job="paxosd", instance="n2"}
+        values: 9000000x30
+    alert_rule_test:
+      - alertname: PaxosdCertificateExpiring
+        eval_time: 9m
+        exp_alerts: []
+      - alertname: PaxosdCertificateExpiring
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: paxosd, instance: n1}
+            exp_annotations:
+              summary: The certificate of n1 has less than 14 days left.
+      - alertname: PaxosdCertificateExpiring
+        eval_time: 25m
+        exp_alerts: []
+
+  - name: connections are reported near their limit, and while some are refused
+    interval: 1m
+    input_series:
+      - series: paxosd_client_connections{job="paxosd", instance="n1"}
+        values: 900x20
+      - series: paxosd_client_connections{job="paxosd", instance="n2"}
+        values: 700x20
+      - series: paxosd_client_connections_limit{job="paxosd", instance="n1"}
+        values: 1000x20
+      - series: paxosd_client_connections_limit{job="paxosd", instance="n2"}
+        values: 1000x20
+      - series: paxosd_connections_refused_total{job="paxosd", instance="n1"}
+        values: 0x20
+      - series: paxosd_connections_refused_total{job="paxosd", instance="n2"}
+        values: 0x5 40x15
+    alert_rule_test:
+      - alertname: PaxosdConnectionsNearLimit
+        eval_time: 4m
+        exp_alerts: []
+      - alertname: PaxosdConnectionsNearLimit
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: paxosd, instance: n1}
+            exp_annotations:
+              summary: Clients hold 90% of the connections that n1 allows.
+      - alertname: PaxosdConnectionsRefused
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: paxosd, instance: n2}
+            exp_annotations:
+              summary: n2 closes connections for lack of room.
+      - alertname: PaxosdConnectionsRefused
+        eval_time: 15m
+        exp_alerts: []

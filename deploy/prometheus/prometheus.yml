@@ -10,6 +10,6 @@ scrape_configs:
   # One job for each cluster: the alerts and the dashboard group nodes by job.
   - job_name: paxosd
     authorization:
-      credentials_file: /secrets/client/token
+      credentials_file: /secrets/reader/token
     static_configs:
       - targets: ["n1:7701", "n2:7701", "n3:7701"]
