@@ -4,26 +4,19 @@
   Starting a `docker exec` costs far more than the commands do, and would blur the
   timing of faults. So each connection keeps one open and feeds it commands."
   (:require [clojure.java.io :as io]
-            [clojure.string :as str]
             [jepsen.control.core :as control]
             [jepsen.paxosd.shell :as shell]
             [jepsen.util :as util])
-  (:import (java.io BufferedReader IOException Writer)
-           (java.util Base64)))
+  (:import (java.io IOException Reader Writer)))
 
 (def ^:private command-loop
-  "Reads a line of command and input, and writes a line of status, output and
-  errors. Texts are in base64, with commas between."
-  "cd \"$(mktemp -d)\" && while IFS=, read -r cmd in; do
-     base64 -d <<<\"$in\" | bash -c \"$(base64 -d <<<\"$cmd\")\" >out 2>err
-     echo \"$?,$(base64 -w0 out),$(base64 -w0 err)\"
-   done")
-
-(defn- encode [text]
-  (.encodeToString (Base64/getEncoder) (.getBytes (str text) "UTF-8")))
-
-(defn- decode [^String text]
-  (String. (.decode (Base64/getDecoder) text) "UTF-8"))
+  "Reads a command and its input, and writes its status, output and errors. Each ends in
+  a NUL. The loop starts no program of its own, which on a busy machine takes long."
+  "cd \"$(mktemp -d -p /dev/shm)\" && while IFS= read -rd '' cmd && IFS= read -rd '' in; do
+     printf %s \"$in\" >in
+     (eval \"$cmd\") <in >out 2>err
+     printf '%s\\0' $? \"$(<out)\" \"$(<err)\"
+   done 2>/dev/null")
 
 (defn- open! [id]
   (let [process (-> (ProcessBuilder. ["docker" "exec" "-i" id "bash" "-c" command-loop])
@@ -33,13 +26,18 @@
      :to      (io/writer (.getOutputStream process))
      :from    (io/reader (.getInputStream process))}))
 
-(defn- run-command! [{:keys [^Writer to ^BufferedReader from]} {:keys [cmd in]}]
-  (doto to (.write (str (encode cmd) "," (encode in) "\n")) .flush)
-  (let [line (.readLine from)]
-    (when-not (re-matches #"\d+,[^,]*,[^,]*" (str line))
-      (throw (IOException. (str "docker exec ended: " line))))
-    (let [[exit out err] (str/split line #"," -1)]
-      {:exit (parse-long exit), :out (decode out), :err (decode err)})))
+(defn- read-field! [^Reader from]
+  (let [text (StringBuilder.)]
+    (loop []
+      (let [c (.read from)]
+        (cond (neg? c)  (throw (IOException. (str "docker exec ended: " text)))
+              (zero? c) (str text)
+              :else     (do (.append text (char c)) (recur)))))))
+
+(defn- run-command! [{:keys [^Writer to from]} {:keys [cmd in]}]
+  (doto to (.write (str cmd \u0000 in \u0000)) .flush)
+  (let [[exit out err] (vec (repeatedly 3 #(read-field! from)))]
+    {:exit (Long/parseLong exit), :out out, :err err}))
 
 (defn remote
   "(node->id node) is the id of a node's container."
