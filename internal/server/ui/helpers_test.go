@@ -58,16 +58,24 @@ func startLab(t *testing.T, cfg dev.Config) (c *dev.Cluster, urls []string) {
 	return c, urls
 }
 
-// startServers runs each named node as paxosd serve does.
-func startServers(t *testing.T, token string, names ...string) (servers []*server.Server) {
+// keysOf gives a keyring with those contents in place of its files' paths.
+func keysOf(t *testing.T, files access.Files) access.Keyring {
 	t.Helper()
-	var files access.Files
-	if token != "" {
-		files.Token = filepath.Join(t.TempDir(), "token")
-		must(t, os.WriteFile(files.Token, []byte(token), 0o600))
+	for _, file := range []*string{&files.Secret, &files.Token, &files.Access} {
+		if content := *file; content != "" {
+			*file = filepath.Join(t.TempDir(), "credentials")
+			must(t, os.WriteFile(*file, []byte(content), 0o600))
+		}
 	}
 	keys, err := access.Open(files, slog.Default())
 	must(t, err)
+	return keys
+}
+
+// startServers runs each named node as paxosd serve does.
+func startServers(t *testing.T, token string, names ...string) (servers []*server.Server) {
+	t.Helper()
+	keys := keysOf(t, access.Files{Token: token})
 	listeners, peers := map[string]net.Listener{}, map[string]string{}
 	for _, name := range names {
 		listener, err := server.Listen("127.0.0.1:0")

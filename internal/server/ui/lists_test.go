@@ -10,6 +10,7 @@ import (
 	"github.com/chromedp/chromedp/kb"
 
 	"paxosd/internal/server"
+	"paxosd/internal/server/access"
 	"paxosd/internal/server/dev"
 	"paxosd/internal/testing/proctest"
 	"paxosd/node"
@@ -109,7 +110,8 @@ func TestThePageNeedsTheSecretToRemoveAndTellsOfAnotherCluster(t *testing.T) {
 		listener, err := net.Listen("tcp", address)
 		must(t, err)
 		s, err := server.Start(listener, server.Config{
-			Node: node.Config{Name: "n1", Dir: t.TempDir(), Peers: map[string]string{"n1": address}, Secret: "hush"}, Mount: Mount,
+			Node: node.Config{Name: "n1", Dir: t.TempDir(), Peers: map[string]string{"n1": address}}, Mount: Mount,
+			Keys: keysOf(t, access.Files{Secret: "hush"}),
 		})
 		must(t, err)
 		t.Cleanup(func() { must(t, s.Stop()) })

@@ -1,9 +1,6 @@
 package ui
 
 import (
-	"log/slog"
-	"os"
-	"path/filepath"
 	"testing"
 
 	"paxosd/internal/server"
@@ -14,10 +11,7 @@ import (
 
 func TestThePageDoesWhatItsTokenMayAndExplainsTheRest(t *testing.T) {
 	chromium := findChromium(t)
-	files := access.Files{Access: filepath.Join(t.TempDir(), "access")}
-	must(t, os.WriteFile(files.Access, []byte("reader read\nwriter write\nshop read,write,trim shop/\n"), 0o600))
-	keys, err := access.Open(files, slog.Default())
-	must(t, err)
+	keys := keysOf(t, access.Files{Access: "reader read\nwriter write\nshop read,write,trim shop/\n"})
 	address := proctest.Address(t)
 	listener, err := server.Listen(address)
 	must(t, err)
