@@ -406,3 +406,21 @@ func TestANodeWhoseBallotEndedWithASnapshotBidsAgainAtOnce(t *testing.T) {
 	r.Skip(1, func(paxos.ValueID) bool { return false })
 	expectSaid(t, r.pass(0), "prepare 2.a from slot 2")
 }
+
+func TestTheFirstBidIsAboveThePromiseThatTheNodeRemembers(t *testing.T) {
+	r := newRig(false)
+	r.Driver = NewDriver(Config{Self: "a", Boot: 1, First: 1, Promised: rivalBallot(7), Random: r.turns.random})
+	r.waiting = []paxos.Value{value("a", 1)}
+	expectSaid(t, r.pass(0), "prepare 8.a from slot 1")
+}
+
+func TestEachNewHolderGetsTimeToWinWithJitterOfItsOwn(t *testing.T) {
+	r := newRig(false)
+	r.hear("b", paxos.Accept{Ballot: rivalBallot(1), Slot: 1})
+	jitter := r.turns.jitter
+	r.hear("c", paxos.Prepare{Ballot: ballotOf("c", 2), From: 1})
+	r.waiting = []paxos.Value{value("a", 1)}
+	if expectSaid(t, r.pass(backoffRounds*firstRound-1), "forward a/1/1"); r.turns.jitter == jitter {
+		t.Error("two nodes that once bid together would always do so")
+	}
+}

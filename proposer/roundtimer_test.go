@@ -50,12 +50,13 @@ func sized(v paxos.Value, bytes int) paxos.Value {
 	return v
 }
 
-func TestTheTimeoutAllowsForTheLargestValueOfAPromiseOrAForward(t *testing.T) {
+func TestTheTimeoutAllowsForTheLargestValueOfAPromiseAPageOrAForward(t *testing.T) {
 	large := sized(value("a", 1), 1000)
-	promised, forwarded := newRig(false), following()
+	promised, paged, forwarded := newRig(false), newRig(false), following()
+	paged.hear("b", paxos.Chosen{Entries: []paxos.Entry{{Value: large}}})
 	promised.hear("b", paxos.Promise{Votes: []paxos.Vote{{Value: large}, {}}})
 	forwarded.waiting = []paxos.Value{large}
-	for _, r := range []*rig{promised, forwarded} {
+	for _, r := range []*rig{promised, paged, forwarded} {
 		if r.pass(0); r.Status().Timeout != minTimeout+1000*perByte {
 			t.Errorf("it waits %v", r.Status().Timeout)
 		}
@@ -87,4 +88,30 @@ func TestLostBidsRaiseTheWaitAndTheBallotOnlySoFar(t *testing.T) {
 			t.Errorf("with rounds of %v, it waits %v and skips %d", round, due, skip)
 		}
 	}
+}
+
+func TestProgressPutsOffAResendAndAnIdleProposerHasNoTimeouts(t *testing.T) {
+	r := won(0)
+	r.waiting = []paxos.Value{value("a", 2)}
+	r.pass(minTimeout - 1)
+	r.OnChosen(paxos.Entry{Slot: 1, Value: value("a", 1)})
+	expectSaid(t, r.pass(minTimeout-1), "commit 1.a below slot 2")
+	r.OnChosen(paxos.Entry{Slot: 2, Value: value("a", 2)})
+	expectSaid(t, r.pass(commitDelay-1))
+	expectSaid(t, r.pass(1), "commit 1.a below slot 3")
+	round := r.Status().Round
+	if expectSaid(t, r.pass(time.Second)); r.Status().Round != round {
+		t.Errorf("it expected a round of %v, and now one of %v", round, r.Status().Round)
+	}
+}
+
+func TestProgressOrAFetchPutsOffTakingOverUnfinishedSlots(t *testing.T) {
+	r := newRig(false)
+	r.world.Fill = 9
+	expectSaid(t, r.pass(2*minTimeout-1))
+	r.OnChosen(paxos.Entry{Slot: 1})
+	for _, r.world.Fetching = range []bool{false, true, false} {
+		expectSaid(t, r.pass(2*minTimeout-1))
+	}
+	expectSaid(t, r.pass(1), "prepare 1.a from slot 2")
 }

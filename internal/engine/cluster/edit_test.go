@@ -31,6 +31,7 @@ func TestAnEditChangesOneSeatAndLeavesTheOldMembershipAlone(t *testing.T) {
 		{Set("a", "", 0), "[{a#1 a 0} {c#1 c 1}] <nil>"},
 		{Set("a", "there", 2), "[{a#1 there 2} {c#1 c 1}] <nil>"},
 		{Set("b", "there", 2), "[{a#1 a 1} {b# there 2} {c#1 c 1}] <nil>"},
+		{Set("b", "there", -1), "[{a#1 a 1} {b# there 1} {c#1 c 1}] <nil>"},
 		{Set("b", "", 2), "[] no such member: b, and a new one needs an address"},
 		{Remove("a"), "[{c#1 c 1}] <nil>"},
 		{Remove("b"), "[] no such member: b; the members are a and c"},
