@@ -13,7 +13,10 @@
             [jepsen.paxosd.workload.append :as append]
             [jepsen.paxosd.workload.keyed :as keyed]))
 
-(def ^:private watch-ms 150)
+(def ^:private watch-ms
+  "Most watches are short, so that watchers move often. Some outlast an append on a slow cluster."
+  (conj (vec (repeat 9 150)) 1500))
+
 (def ^:private final-watch-ms 3000)
 (def ^:private watch-share 0.2)
 
@@ -30,7 +33,7 @@
         {:keys [status body events opened]}
         (if final?
           (events/listen! test node request final-watch-ms #(<= (@lengths k 0) (count %)))
-          (events/listen! test node request watch-ms (constantly false)))
+          (events/listen! test node request (rand-nth watch-ms) (constantly false)))
         told                       (when (outcome/answered? {:status status, :body body}) (:first body))
         passed                     (if told (dec told) (first (peek events)))]
     (when (integer? passed)
