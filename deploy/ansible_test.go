@@ -52,7 +52,7 @@ func (v inventory) play(t *testing.T, playbook string, args ...string) (changed 
 	text, err := json.Marshal(groups)
 	check(t, err)
 	// A connection kept from an earlier test could lead to a container that is gone.
-	sh := shell{filepath.Join(checkout, "ansible"), []string{"ANSIBLE_NOCOLOR=1", "ANSIBLE_SSH_ARGS=-o ControlMaster=auto -o ControlPersist=5s"}}
+	sh := shell{filepath.Join(checkout, "ansible"), []string{"ANSIBLE_NOCOLOR=1", "ANSIBLE_TIMEOUT=90", "ANSIBLE_SSH_ARGS=-o ControlMaster=auto -o ControlPersist=5s"}}
 	out, err := sh.try(append([]string{"ansible-playbook", "--inventory", writeFile(t, v.dir, "inventory.json", string(text)), playbook}, args...)...)
 	if err != nil {
 		return false, err
@@ -74,9 +74,9 @@ func (v inventory) wantChange(t *testing.T, want bool, playbook string, args ...
 	}
 }
 
-func (v inventory) wantFailure(t *testing.T, complaint string, args ...string) {
+func (v inventory) wantFailure(t *testing.T, playbook, complaint string, args ...string) {
 	t.Helper()
-	if _, err := v.play(t, "paxosd.yml", args...); err == nil || !strings.Contains(err.Error(), complaint) {
+	if _, err := v.play(t, playbook, args...); err == nil || !strings.Contains(err.Error(), complaint) {
 		t.Fatalf("got %v, want a failure with %q", err, complaint)
 	}
 }
@@ -108,7 +108,7 @@ func TestPlaybookLooksAfterACluster(t *testing.T) {
 
 	v.vars["paxosd_binary"] = build(t, "v2.0.0")
 	step("upgrades without losing the quorum or a value", func(t *testing.T) {
-		stop := keepAppending(t, nodes, &values)
+		stop := keepAppending(t, nodes, &values, len(nodes)-1)
 		defer stop()
 		v.wantChange(t, true, "paxosd.yml")
 		stop()
@@ -121,7 +121,7 @@ func TestPlaybookLooksAfterACluster(t *testing.T) {
 
 	step("stops a bad upgrade at the first node, and mends it", func(t *testing.T) {
 		second, third := hosts[1].run(t, servicePID), hosts[2].run(t, servicePID)
-		v.wantFailure(t, "/readyz", "-e", `{"paxosd_environment": {"PAXOSD_CHECKPOINT_SLOTS": "many"}, "paxosd_ready_timeout": 4}`)
+		v.wantFailure(t, "paxosd.yml", "/readyz", "-e", `{"paxosd_environment": {"PAXOSD_CHECKPOINT_SLOTS": "many"}, "paxosd_ready_timeout": 4}`)
 		check(t, nodes[1].holds(values...))
 		v.wantChange(t, true, "paxosd.yml")
 		check(t, nodes[0].holds(values...))
@@ -131,13 +131,61 @@ func TestPlaybookLooksAfterACluster(t *testing.T) {
 
 	step("refuses to replace secrets that were lost", func(t *testing.T) {
 		check(t, os.Rename(secrets, secrets+".lost"))
-		v.wantFailure(t, "copy its files back")
+		v.wantFailure(t, "paxosd.yml", "copy its files back")
 		check(t, os.Rename(secrets+".lost", secrets))
+	})
+
+	step("installs an access file, but not a wrong one", func(t *testing.T) {
+		writeFile(t, secrets, "access", "dashboard reed\n")
+		v.wantFailure(t, "paxosd.yml", "line 1 of")
+		writeFile(t, secrets, "access", "dashboard read\n")
+		v.wantChange(t, true, "paxosd.yml")
+		for _, node := range nodes {
+			reader := endpoint{node.address, "dashboard"}
+			check(t, reader.holds(values...))
+			wantStatus(t, "an append with a token that reads", reader.append(-1), 403)
+		}
+	})
+
+	step("rotates the secret and the token with no restart and no failed request", func(t *testing.T) {
+		var pids []string
+		for _, h := range hosts {
+			pids = append(pids, h.run(t, servicePID))
+		}
+		const newToken = `{{ new }} "token"`
+		oldSecret, oldToken := strings.TrimSpace(readFile(t, secrets, "secret")), nodes[0].token
+		check(t, os.Remove(filepath.Join(secrets, "secret")))
+		writeFile(t, secrets, "token", newToken+"\n"+oldToken+"\n")
+		v.wantFailure(t, "rotate.yml", "without --limit", "--limit", "n1")
+
+		rotate := func() {
+			stop := keepAppending(t, nodes, &values, 0)
+			defer stop()
+			v.wantChange(t, true, "rotate.yml")
+		}
+		rotate()
+		for i := range nodes {
+			nodes[i].token = newToken
+		}
+		writeFile(t, secrets, "token", "")
+		v.wantFailure(t, "rotate.yml", "is empty")
+		writeFile(t, secrets, "token", newToken+"\n")
+		rotate()
+		t.Log(len(values), "appends")
+
+		v.wantChange(t, false, "rotate.yml")
+		v.wantChange(t, false, "paxosd.yml")
+		for i, h := range hosts {
+			h.expect(t, servicePID, pids[i])
+			check(t, endpoint{nodes[i].address, strings.TrimSpace(readFile(t, secrets, "secret"))}.holds(values...))
+			wantStatus(t, "a read with the old secret", endpoint{nodes[i].address, oldSecret}.holds(), 401)
+			wantStatus(t, "a read with the old token", endpoint{nodes[i].address, oldToken}.holds(), 401)
+		}
 	})
 
 	step("turns TLS on only for all nodes together", func(t *testing.T) {
 		v.vars["paxosd_tls"] = true
-		v.wantFailure(t, "paxosd_restart_together=true")
+		v.wantFailure(t, "paxosd.yml", "paxosd_restart_together=true")
 		v.wantChange(t, true, "paxosd.yml", "-e", "paxosd_restart_together=true")
 	})
 
@@ -150,8 +198,8 @@ func TestPlaybookLooksAfterACluster(t *testing.T) {
 	})
 }
 
-// keepAppending adds to values until it is stopped, and fails the test if no node takes one.
-func keepAppending(t *testing.T, nodes []endpoint, values *[]int) (stop func()) {
+// keepAppending adds to values until it is stopped, and fails the test if more than spare nodes refuse one.
+func keepAppending(t *testing.T, nodes []endpoint, values *[]int, spare int) (stop func()) {
 	var client sync.WaitGroup
 	done := make(chan struct{})
 	client.Go(func() {
@@ -169,8 +217,8 @@ func keepAppending(t *testing.T, nodes []endpoint, values *[]int) (stop func()) 
 				}
 				break
 			}
-			if len(failures) == len(nodes) {
-				t.Errorf("no node took %d: %v", value, errors.Join(failures...))
+			if len(failures) > spare {
+				t.Errorf("%d nodes refused %d: %v", len(failures), value, errors.Join(failures...))
 				return
 			}
 			*values = append(*values, value)

@@ -14,10 +14,11 @@ paxosd_mode: leaderless
 paxosd_environment: {}
 
 # Holds the cluster secret, the client token and the certificates. Missing ones are made.
+# A file "access" there becomes each node's --access-file.
 paxosd_secrets_dir: "{{ inventory_dir }}/secrets"
 paxosd_tls: false
 
-# Restart every node at once. The service pauses, but the secrets and paxosd_tls may change.
+# Restart every node at once. The service pauses, but paxosd_tls and the authority may change.
 paxosd_restart_together: false
 # How long a node may take to become ready, in seconds.
 paxosd_ready_timeout: 120

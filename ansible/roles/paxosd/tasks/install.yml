@@ -39,6 +39,17 @@
   loop: "{{ paxosd_credentials | dict2items }}"
   diff: false
 
+- name: Install the access file, if paxosd can read it
+  ansible.builtin.copy:
+    src: "{{ paxosd_secrets_dir }}/access"
+    dest: /etc/paxosd/access
+    owner: root
+    group: paxosd
+    mode: "0640"
+    validate: /usr/local/bin/paxosd secret --access %s
+  diff: false
+  when: paxosd_has_access
+
 - name: Remove the certificates if TLS is off
   ansible.builtin.file:
     path: /etc/paxosd/{{ item }}

@@ -14,7 +14,7 @@
   ansible.builtin.import_tasks: install.yml
 
 # A handler would forget the restart if the run were interrupted. The node
-# instead records which files it was last seen ready with. It reloads its own certificate.
+# instead records which files it was last seen ready with. It reloads its credentials itself.
 - name: Compare the files with those that the node was started with
   ansible.builtin.command: sha256sum --check --status /etc/paxosd/started.sha256
   register: paxosd_current
@@ -46,7 +46,7 @@
   ansible.builtin.shell:
     cmd: >-
       sha256sum /usr/local/bin/paxosd /etc/systemd/system/paxosd.service
-      /etc/paxosd/paxosd.env /etc/paxosd/secret /etc/paxosd/token {{ '/etc/paxosd/ca.crt' if paxosd_tls | bool else '' }}
+      /etc/paxosd/paxosd.env {{ '/etc/paxosd/ca.crt' if paxosd_tls | bool else '' }}
       >/etc/paxosd/started.sha256
     creates: /etc/paxosd/started.sha256
   when: not ansible_check_mode

@@ -22,8 +22,8 @@
     that: installed == wanted
     fail_msg: >-
       The secret, the token or the TLS authority on this host is not the one in {{ paxosd_secrets_dir }}, or paxosd_tls
-      has changed. If that directory was lost, copy its files back from /etc/paxosd on a host. To change them on
-      purpose, add -e paxosd_restart_together=true.
+      has changed. If that directory was lost, copy its files back from /etc/paxosd on a host. To change the secret
+      or the token on purpose, run rotate.yml. To change TLS, add -e paxosd_restart_together=true.
     quiet: true
   vars:
     installed: "{{ paxosd_installed.results | map(attribute='stat.checksum', default='') | list }}"

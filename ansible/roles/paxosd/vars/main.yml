@@ -22,3 +22,4 @@ paxosd_others: "{{ paxosd_nodes | rejectattr('name', 'eq', inventory_hostname) |
 paxosd_credentials: >-
   {{ {'secret': 'secret', 'token': 'token'} | combine(
      {'ca.crt': 'ca.crt', 'tls.crt': paxosd_id ~ '.crt', 'tls.key': paxosd_id ~ '.key'} if paxosd_tls | bool else {}) }}
+paxosd_has_access: "{{ (paxosd_secrets_dir ~ '/access') is file }}"
