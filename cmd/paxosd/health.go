@@ -141,6 +141,9 @@ func askReady(ctx context.Context, transport *http.Transport, endpoint string) e
 	if resp.StatusCode == http.StatusOK {
 		return nil
 	}
+	if resp.StatusCode == http.StatusBadRequest && req.URL.Scheme == "http" {
+		return errors.New("it answered 400 Bad Request, as a node with TLS does to plain HTTP; use https://")
+	}
 	var reply struct{ Error struct{ Message string } }
 	_ = json.NewDecoder(io.LimitReader(resp.Body, 4<<10)).Decode(&reply)
 	return errors.New(cmp.Or(reply.Error.Message, fmt.Sprint("it answered ", resp.Status)))

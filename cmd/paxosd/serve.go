@@ -146,7 +146,7 @@ func (f *serveFlags) nodeConfig() (cfg node.Config, err error) {
 	case f.data == "":
 		return cfg, usagef("--data is required: the directory that holds this node's log and state")
 	case f.peers != "" && f.join != "":
-		return cfg, usagef("--peers founds a cluster and --join enters one; give only one of them")
+		return cfg, usagef("--peers founds a cluster and --join enters one; give only one of them, also as PAXOSD_PEERS or PAXOSD_JOIN")
 	case f.id == "" && (f.peers != "" || f.join != ""):
 		return cfg, usagef("--id is required with --peers or --join")
 	case f.nonVoter && f.join == "":

@@ -70,7 +70,7 @@ func (a *admission) takeSeat(members paxos.Members) (paxos.Members, error) {
 	case !exists && a.config.Join == "":
 		return nil, errors.New("the cluster has no member of this name; add one, or start this node with --join")
 	case exists && !seat.ID.Vacant() && a.clock.Now < a.silentSince+sameNameWait:
-		return nil, errors.New("another node has this name, and must be silent before this one takes its place")
+		return nil, errors.New("another node has this name, or had it; this one takes its place after a second without word from it")
 	}
 	return cluster.Seat(members, paxos.Member{ID: a.self, Address: a.config.Address, Weight: a.config.Weight}), nil
 }
