@@ -178,7 +178,7 @@ func TestProbesHaveTheirOwnRanking(t *testing.T) {
 
 func TestARankingIsInTheOrderOfTheLatestRoundAndThenOfItsAnswers(t *testing.T) {
 	var r ranking
-	for _, x := range []lastAnswer{{"a", 1}, {"b", 1}, {"c", 1}, {"c", 2}, {"c", 1}} {
+	for _, x := range []lastAnswer{{"a", 1}, {"b", 1}, {"c", 1}, {"c", 2}, {"a", 0}} {
 		r.answered(x.id, x.round)
 	}
 	if !slices.Equal(r, ranking{{"c", 2}, {"a", 1}, {"b", 1}}) {

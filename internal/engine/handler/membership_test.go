@@ -54,6 +54,18 @@ func TestANodeIsHealingUntilItHasItsSeatBack(t *testing.T) {
 	}
 }
 
+func TestANodeWithNoSeatIsHealingIfItHasGivenUpItsDataOrItsIdentity(t *testing.T) {
+	for name, arrange := range map[string]func(*rig){
+		"its data":     func(r *rig) { r.must(r.open(&Restart{})) },
+		"its identity": func(r *rig) { r.leave(); r.reopen() },
+	} {
+		r := outsider(t, "")
+		arrange(r)
+		r.run(time.Second)
+		r.check(r.status.Healing, "it has given up %s, and is not healing", name)
+	}
+}
+
 func TestAChangeThatNobodyWaitsForIsForgotten(t *testing.T) {
 	r := trio(t)
 	change := r.edit(cluster.Set("n3", "", 2))
