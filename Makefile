@@ -9,7 +9,7 @@ QUICKLY := -N -l -dwarf=false
 SEEDS := 20000
 FUZZTIME := 20s
 
-.PHONY: help build test lint scripts race fuzz sim explore mutants guards mutation api jepsen bench bench-check dist
+.PHONY: help build test test-all test-hosts interop lint scripts race fuzz sim explore mutants guards mutation api jepsen bench bench-check dist
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "  %-12s %s\n", $$1, $$2 }' Makefile
@@ -17,8 +17,20 @@ help: ## List these targets
 build: ## Build bin/paxosd
 	go build -o bin/paxosd ./cmd/paxosd
 
-test: ## Run the tests
+test: ## Run the tests that need only Go
 	go test ./...
+
+test-all: ## Also those that are slow, or need Docker, Chromium, nginx, Prometheus, git or root
+	PAXOSD_TEST_ALL=1 go test ./...
+
+test-hosts: ## Run the playbooks and the .deb on containers with systemd (minutes)
+	PAXOSD_TEST_ALL=1 go test ./deploy -timeout 30m -run 'Playbook|Deb|Systemd' -hosts
+
+interop: export GOFLAGS := $(shell go env GOFLAGS) '-gcflags=k8s.io/...=$(QUICKLY)' '-gcflags=sigs.k8s.io/kustomize/...=$(QUICKLY)'
+interop: $(LINTER) ## Lint and test the Kubernetes manifests and a generated client; needs Docker and root
+	go -C interop generate ./...
+	PAXOSD_TEST_ALL=1 go -C interop test -vet=off ./...
+	cd interop && $(LINTER) run ./...
 
 lint: $(LINTER) ## Run gofmt, go vet and golangci-lint
 	@unformatted=$$(gofmt -l .); [ -z "$$unformatted" ] || { echo "run gofmt -w on: $$unformatted"; exit 1; }
