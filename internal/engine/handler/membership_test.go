@@ -29,6 +29,18 @@ func TestAChangeIsAcknowledgedOnceANewQuorumHasStoredEverySlotOfTheOld(t *testin
 	}
 }
 
+func TestAMemberThatHasBeenRemovedMeanwhileDoesNotCountAsHavingStored(t *testing.T) {
+	r := trio(t)
+	change := r.edit(cluster.Set("n3", "", 2))
+	r.run(time.Second)
+	r.n3.silent = true
+	r.run(time.Second)
+	r.reseat(member(r.h.self), r.n2.Member)
+	r.run(time.Second)
+	r.check(r.h.peers.Find(r.n3.ID) == nil, "n3 is still a peer")
+	r.expectAnswer(errNoAnswer, change)
+}
+
 func TestARepeatedRemovalIsNotAnsweredBeforeTheFirstCouldBe(t *testing.T) {
 	r := trio(t)
 	first := r.edit(cluster.Remove("n3"))
