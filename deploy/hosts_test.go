@@ -10,7 +10,7 @@ import (
 
 var useHosts = flag.Bool("hosts", false, "also run the playbooks and install the .deb on containers with systemd, which takes minutes")
 
-// A fleet makes containers that pass for fresh Debian servers, on a network of their own.
+// A fleet makes containers that pass for fresh Debian 13 servers, as on EC2, on a network of their own.
 type fleet struct {
 	shell
 	name string
@@ -25,7 +25,7 @@ func newFleet(t *testing.T) fleet {
 	needDocker(t)
 	need(t, "ssh-keygen")
 	f := fleet{shell{dir: t.TempDir()}, uniqueName()}
-	base := cmp.Or(os.Getenv("PAXOSD_BASE_IMAGE"), "debian:bookworm-slim")
+	base := cmp.Or(os.Getenv("PAXOSD_BASE_IMAGE"), "debian:trixie-slim")
 	shell{}.run(t, "docker", "build", "--build-arg", "BASE_IMAGE="+base, "--tag", hostImage, "testdata/host")
 	f.run(t, "ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", "key")
 	f.run(t, "docker", "network", "create", f.name)

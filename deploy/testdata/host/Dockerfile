@@ -1,5 +1,5 @@
 # A fresh Debian server: systemd, sshd, Python, and a user "admin" who may use sudo.
-ARG BASE_IMAGE=debian:bookworm-slim
+ARG BASE_IMAGE=debian:trixie-slim
 FROM ${BASE_IMAGE}
 RUN apt-get update \
  && apt-get install -y --no-install-recommends systemd dbus openssh-server python3 python3-apt sudo \

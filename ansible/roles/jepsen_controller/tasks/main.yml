@@ -8,6 +8,13 @@
         update_cache: true
         lock_timeout: 300
 
+    - name: Check that Java is 21 or later, which Jepsen needs and Debian has from 13 on
+      ansible.builtin.command:
+        cmd: java --version
+      register: jepsen_controller_java
+      changed_when: false
+      failed_when: jepsen_controller_java.stdout.split()[1] is version('21', '<')
+
     - name: Create Go's directory
       ansible.builtin.file:
         path: /opt/go{{ jepsen_go_version }}
