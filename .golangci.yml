@@ -36,7 +36,7 @@ linters:
         libraries:
           files: ['${base-path}/{client,rsm}/**', '!$test']
           list-mode: lax
-          allow: [paxosd/rsm, paxosd/internal/storage/codec, paxosd/internal/reach]
+          allow: [paxosd/rsm, paxosd/internal/storage/codec, paxosd/internal/reach, paxosd/internal/server/input]
           deny: [{pkg: paxosd, desc: 'a program that imports this must not get a node with it'}]
         rigs:
           files: ['$all', '!$test', '!${base-path}/internal/testing/**']

@@ -84,7 +84,7 @@ var Bugs = []Mutant{
 	{
 		"reuse-ballot", "a proposer uses a ballot again after a restart",
 		[]Edit{{"proposer/proposer.go", "Member: p.self, Boot: p.boot}", "Member: p.self}"}},
-		[]Test{explorer, simulator},
+		[]Test{explorer, inSim("TestNoBallotIsUsedAgain")},
 	},
 	{
 		"commit-other-ballot", "a Commit marks the vote of another ballot as chosen",

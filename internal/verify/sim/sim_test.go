@@ -17,7 +17,7 @@ const quickSeeds = 200
 
 func seedPlan(i int) Plan { return NewPlan(uint64(i)) }
 
-// Each planted bug of internal/verify/mutants must fail this test.
+// Nearly every planted bug of internal/verify/mutants must fail this test.
 func TestQuickSeeds(t *testing.T) {
 	ctx, stop := context.WithCancel(t.Context())
 	defer stop()
