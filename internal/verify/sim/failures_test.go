@@ -92,7 +92,7 @@ func TestNodeThatReachesAQuorumServesThroughAPartitionThatNeverHeals(t *testing.
 		{"one node is mute", 3, func(from, _ int) bool { return from == 0 }, []int{1, 2}},
 		{"a ring", 5, func(from, to int) bool { d := (from - to + 5) % 5; return d == 2 || d == 3 }, []int{0, 1, 2, 3, 4}},
 	} {
-		// A node gets a helper only while others are served, so idle is another case.
+		// A node finds a proposer only while others are served, so idle is another case.
 		for _, clients := range []int{0, c.nodes} {
 			for turn := range 3 {
 				t.Run(fmt.Sprintf("%s, turn %d, %d other clients", c.name, turn, clients), func(t *testing.T) {
@@ -109,6 +109,11 @@ func TestNodeThatReachesAQuorumServesThroughAPartitionThatNeverHeals(t *testing.
 								s.must(h[i], Read)
 							}
 							s.runFor(300 * ms)
+						}
+						for i := range h {
+							if !slices.Contains(c.serving, i) && h[i].process.status.Quorum {
+								t.Errorf("%s reaches no quorum, and does not know it", h[i].name)
+							}
 						}
 					})
 				})
