@@ -72,7 +72,7 @@ mutants: ## Show that the simulator and the explorer catch each planted bug
 guards: ## Show that the tests fail when a guard against a known failure is taken away
 	go run ./internal/verify/cmd/mutants guards
 
-mutation: ## Make every small change to the core packages, and list those that no test notices (an hour)
+mutation: ## Make every small change to the core packages, and list those that no test notices (slow)
 	go run ./internal/verify/cmd/mutants score
 
 api: ## Check that the exported Go API is compatible with the last release's
