@@ -157,7 +157,7 @@ func (k *call) RoundTrip(req *http.Request) (*http.Response, error) {
 	left := time.Until(k.deadline)
 	wait := max(min(k.wait, left/2), time.Millisecond)
 	hold := k.hold()
-	patience := min(wait+hold+k.margin+k.upload, left)
+	timeout := min(wait+hold+k.margin+k.upload, left)
 
 	base := k.endpoints.urls[k.at]
 	target, err := url.Parse(base + k.path)
@@ -172,7 +172,7 @@ func (k *call) RoundTrip(req *http.Request) (*http.Response, error) {
 		target.RawQuery += fmt.Sprintf("&wait=%dms", hold.Milliseconds())
 	}
 	ctx, cancel := context.WithCancelCause(req.Context())
-	watchdog := time.AfterFunc(patience, func() { cancel(reach.ErrSilent) })
+	watchdog := time.AfterFunc(timeout, func() { cancel(reach.ErrSilent) })
 	defer watchdog.Stop()
 	req = req.WithContext(ctx)
 	req.URL, req.Host = target, target.Host

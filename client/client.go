@@ -82,7 +82,7 @@ func New(cfg Config) (*Client, error) {
 	c.transport.TLSHandshakeTimeout = defaultTimeout
 	c.transport.MaxIdleConnsPerHost, c.transport.IdleConnTimeout = idleConnections, idleTime
 	c.transport.DisableCompression = true
-	c.combiner = combiner{send: c.sendParts, lines: map[lineKey]*line{}}
+	c.combiner = combiner{send: c.sendParts, queues: map[queueKey]*queue{}}
 	return c, nil
 }
 

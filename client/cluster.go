@@ -27,7 +27,7 @@ func (c *Client) ClusterID(ctx context.Context) (string, error) {
 // The two clients share their connections.
 func (c *Client) ForCluster(id string) *Client {
 	held := &Client{endpoints: c.endpoints, transport: c.transport, warner: c.warner, token: c.token, timeout: c.timeout, cluster: id}
-	held.combiner = combiner{send: held.sendParts, lines: map[lineKey]*line{}}
+	held.combiner = combiner{send: held.sendParts, queues: map[queueKey]*queue{}}
 	return held
 }
 

@@ -10,9 +10,9 @@ import (
 )
 
 const (
-	// A call begins to wait for company only if this many are under way.
-	crowd = 4
-	// maxLinger is the longest that a call waits for company. So a request that
+	// A call waits for others to join it only if this many are under way.
+	minUnderWay = 4
+	// maxLinger is the longest that a call waits for others. So a request that
 	// is slow, or goes far, does not hold up the calls behind it.
 	maxLinger = 5 * time.Millisecond
 
@@ -26,8 +26,8 @@ const (
 type combiner struct {
 	send func(ctx context.Context, r request, parts []*part) (listReply, error)
 
-	mu    sync.Mutex
-	lines map[lineKey]*line // those with calls
+	mu     sync.Mutex
+	queues map[queueKey]*queue // those with calls
 }
 
 // A part is what one call puts in a request.
@@ -38,21 +38,21 @@ type part struct {
 	bad    bool // a node will refuse them, so they go alone
 }
 
-// A line holds the calls that could share a request.
-type line struct {
-	key      lineKey
+// A queue holds the calls that could share a request.
+type queue struct {
+	key      queueKey
 	underWay int    // calls that were sent and have not returned
 	waiting  *group // nil if none waits
 }
 
-type lineKey struct {
+type queueKey struct {
 	method, path string
-	patience     time.Duration // roughly: a group gives up with its least patient call
+	timeout      time.Duration // rounded down, since the calls of a group share the earliest deadline
 }
 
 // A group is the calls of one request.
 type group struct {
-	line          *line
+	queue         *queue
 	parts         []*part
 	values, bytes int
 	deadline      time.Time
@@ -99,33 +99,33 @@ func (c *combiner) do(ctx context.Context, r request, p *part) (listReply, error
 }
 
 func (c *combiner) join(ctx context.Context, r request, p *part) *group {
-	key := lineKey{r.method, r.path, roughly(time.Until(r.deadline))}
+	key := queueKey{r.method, r.path, roughly(time.Until(r.deadline))}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	l := c.lines[key]
-	if l == nil {
-		l = &line{key: key}
-		c.lines[key] = l
+	q := c.queues[key]
+	if q == nil {
+		q = &queue{key: key}
+		c.queues[key] = q
 	}
-	if g := l.waiting; g != nil && (g.values+p.count > maxGroupValues || g.bytes+len(p.values) > maxGroupBytes) {
+	if g := q.waiting; g != nil && (g.values+p.count > maxGroupValues || g.bytes+len(p.values) > maxGroupBytes) {
 		c.start(g)
 	}
-	if l.waiting == nil {
-		l.waiting = &group{line: l, deadline: r.deadline, done: make(chan struct{})}
-		l.waiting.ctx, l.waiting.cancel = context.WithCancel(context.WithoutCancel(ctx))
+	if q.waiting == nil {
+		q.waiting = &group{queue: q, deadline: r.deadline, done: make(chan struct{})}
+		q.waiting.ctx, q.waiting.cancel = context.WithCancel(context.WithoutCancel(ctx))
 	}
-	g := l.waiting
+	g := q.waiting
 	g.parts, g.values, g.bytes, g.callers = append(g.parts, p), g.values+p.count, g.bytes+len(p.values), g.callers+1
 	if r.deadline.Before(g.deadline) {
 		g.deadline = r.deadline
 	}
-	if g.values >= maxGroupValues || g.bytes >= maxGroupBytes || g.linger == nil && l.underWay < crowd {
+	if g.values >= maxGroupValues || g.bytes >= maxGroupBytes || g.linger == nil && q.underWay < minUnderWay {
 		c.start(g)
 	} else if g.linger == nil {
-		g.linger = time.AfterFunc(min(maxLinger, key.patience/16), func() {
+		g.linger = time.AfterFunc(min(maxLinger, key.timeout/16), func() {
 			c.mu.Lock()
 			defer c.mu.Unlock()
-			if l.waiting == g {
+			if q.waiting == g {
 				c.start(g)
 			}
 		})
@@ -141,22 +141,22 @@ func roughly(d time.Duration) time.Duration {
 
 // start sends the group that waits. From here on its parts stay as they are.
 func (c *combiner) start(g *group) {
-	l := g.line
+	q := g.queue
 	g.stopWaiting()
-	l.underWay += len(g.parts)
+	q.underWay += len(g.parts)
 	offset := 0
 	for _, p := range g.parts {
 		p.offset, offset = offset, offset+p.count
 	}
 	go func() {
 		defer g.cancel()
-		g.reply, g.err = c.send(g.ctx, request{method: l.key.method, path: l.key.path, deadline: g.deadline}, g.parts)
+		g.reply, g.err = c.send(g.ctx, request{method: q.key.method, path: q.key.path, deadline: g.deadline}, g.parts)
 		close(g.done)
 	}()
 }
 
 func (g *group) stopWaiting() {
-	if g.line.waiting = nil; g.linger != nil {
+	if g.queue.waiting = nil; g.linger != nil {
 		g.linger.Stop()
 	}
 }
@@ -166,9 +166,9 @@ func (g *group) stopWaiting() {
 func (c *combiner) leave(g *group, p *part) *Error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	l := g.line
-	defer c.advance(l)
-	if g.callers--; l.waiting == g {
+	q := g.queue
+	defer c.advance(q)
+	if g.callers--; q.waiting == g {
 		g.parts = slices.DeleteFunc(g.parts, func(other *part) bool { return other == p })
 		if g.values, g.bytes = g.values-p.count, g.bytes-len(p.values); g.callers == 0 {
 			g.stopWaiting()
@@ -176,7 +176,7 @@ func (c *combiner) leave(g *group, p *part) *Error {
 		}
 		return &Error{Code: codeUnreachable, Message: "the call ended before it was sent"}
 	}
-	l.underWay--
+	q.underWay--
 	select {
 	case <-g.done:
 		return nil
@@ -194,12 +194,12 @@ func (c *combiner) leave(g *group, p *part) *Error {
 
 // advance ends the wait once the last call under way has returned. Going by the timer
 // gives that caller a moment for its next call, so callers in a loop stay together.
-func (c *combiner) advance(l *line) {
+func (c *combiner) advance(q *queue) {
 	switch {
-	case l.underWay > 0:
-	case l.waiting != nil:
-		l.waiting.linger.Reset(0)
+	case q.underWay > 0:
+	case q.waiting != nil:
+		q.waiting.linger.Reset(0)
 	default:
-		delete(c.lines, l.key)
+		delete(c.queues, q.key)
 	}
 }

@@ -34,7 +34,7 @@ type outcome struct {
 func inRig(t *testing.T, test func(*testing.T, *rig)) {
 	synctest.Test(t, func(t *testing.T) {
 		r := &rig{t: t, sent: make(chan *exchange, 100)}
-		r.lines = map[lineKey]*line{}
+		r.queues = map[queueKey]*queue{}
 		r.send = func(ctx context.Context, req request, parts []*part) (listReply, error) {
 			var values []string
 			for _, p := range parts {
@@ -50,8 +50,8 @@ func inRig(t *testing.T, test func(*testing.T, *rig)) {
 			}
 		}
 		test(t, r)
-		if synctest.Wait(); len(r.lines) > 0 || len(r.sent) > 0 {
-			t.Errorf("%d lines and %d requests are left", len(r.lines), len(r.sent))
+		if synctest.Wait(); len(r.queues) > 0 || len(r.sent) > 0 {
+			t.Errorf("%d queues and %d requests are left", len(r.queues), len(r.sent))
 		}
 	})
 }
@@ -90,7 +90,7 @@ func (r *rig) expect(values string) *exchange {
 // occupy keeps requests under way to path, so that the next calls wait until release.
 func (r *rig) occupy(ctx context.Context, path string) (release func()) {
 	var held []*exchange
-	for range crowd {
+	for range minUnderWay {
 		r.begin(ctx, path, "0")
 		held = append(held, r.expect("0"))
 	}
@@ -136,7 +136,7 @@ func TestCallersInALoopComeToShareEveryRequest(t *testing.T) {
 			values += strings.Count(e.values, "1")
 			e.answer <- nil
 		}
-		if requests > values/crowd {
+		if requests > values/minUnderWay {
 			t.Errorf("%d values took %d requests", values, requests)
 		}
 		cancel()

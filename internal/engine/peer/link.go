@@ -89,7 +89,7 @@ func (l *link) stream(ctx context.Context, client *retryablehttp.Client) error {
 	}
 	l.failing = time.Time{}
 	clear(l.logged)
-	l.box.trouble.set(&l.box.trouble.out, "")
+	l.box.trouble.out.set("")
 	return l.readKeepAlives(resp.Body)
 }
 
@@ -118,7 +118,7 @@ func (l *link) failed(ctx context.Context, err error) {
 		return
 	}
 	kind, text := explain(err)
-	l.box.trouble.set(&l.box.trouble.out, text)
+	l.box.trouble.out.set(text)
 	if !l.logged[kind] && len(l.logged) < maxTroubles {
 		l.logged[kind] = true
 		l.log.Warn("cannot talk to peer", "error", text)

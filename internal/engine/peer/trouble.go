@@ -9,7 +9,7 @@ import (
 	"os"
 	"slices"
 	"strings"
-	"sync"
+	"sync/atomic"
 )
 
 const (
@@ -22,15 +22,18 @@ const (
 
 // A trouble is what is wrong between this node and one address.
 type trouble struct {
-	mu   sync.Mutex
-	out  string // why this node cannot send there
-	back string // why, as it says, the node there cannot send here
+	out  cause // why this node cannot send there
+	back cause // why, as it says, the node there cannot send here
 }
 
-func (t *trouble) set(cause *string, text string) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	*cause = text
+// A cause is a text that one goroutine sets and others read.
+type cause struct{ text atomic.Value }
+
+func (c *cause) set(text string) { c.text.Store(text) }
+
+func (c *cause) get() string {
+	text, _ := c.text.Load().(string)
+	return text
 }
 
 func (t *Transport) causes(address string) (out, back string) {
@@ -40,9 +43,7 @@ func (t *Transport) causes(address string) (out, back string) {
 	if box == nil {
 		return "", ""
 	}
-	box.trouble.mu.Lock()
-	defer box.trouble.mu.Unlock()
-	return box.trouble.out, box.trouble.back
+	return box.trouble.out.get(), box.trouble.back.get()
 }
 
 // Trouble says what keeps this node and the one at address from talking, or gives "".
@@ -108,16 +109,16 @@ func asLine(text string) string {
 
 // readKeepAlives reads a peer's answers until its stream ends, and passes on each new error that it reports.
 func (l *link) readKeepAlives(body io.Reader) error {
-	t := &l.box.trouble
-	defer t.set(&t.back, "")
+	back := &l.box.trouble.back
+	defer back.set("")
 	lines := bufio.NewScanner(body)
 	for lines.Scan() {
-		cause := asLine(lines.Text())
-		t.set(&t.back, cause)
-		if cause != "" && cause != l.peerError {
-			l.log.Warn("the peer cannot reach this node; is its address right?", "own_address", l.cfg.Address, "error", cause)
+		text := asLine(lines.Text())
+		back.set(text)
+		if text != "" && text != l.peerError {
+			l.log.Warn("the peer cannot reach this node; is its address right?", "own_address", l.cfg.Address, "error", text)
 		}
-		l.peerError = cause
+		l.peerError = text
 	}
 	if err := lines.Err(); err != nil {
 		return err

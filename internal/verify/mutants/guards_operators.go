@@ -22,7 +22,7 @@ var operatorGuards = []Mutant{
 	},
 	{
 		"unnamed-cause", "a node is not told that it cannot be reached",
-		[]Edit{{"internal/engine/peer/trouble.go", "t.set(&t.back, cause)", `t.set(&t.back, "x")`}},
+		[]Edit{{"internal/engine/peer/trouble.go", "back.set(text)", `back.set("x")`}},
 		[]Test{inPeer("TestBothSidesName")},
 	},
 }
