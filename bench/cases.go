@@ -13,13 +13,13 @@ type benchCase struct {
 	spread         bool // the clients are dealt out over all nodes; otherwise they use the leader
 	shared         bool // the clients of a node share one instance of the system's Go client
 
-	batch        int  // values in a request
-	valueBytes   int  // with the quotes
-	preload      int  // values appended before the load starts
-	read         bool // the clients read the last value
-	keys         bool // each append has a random idempotency key
-	defaultReply bool // appends to paxosd go without ?tail=0
-	arrivals     int  // requests a second, however slow the replies; 0 for a closed loop
+	batch        int           // values in a request
+	valueBytes   int           // with the quotes
+	preload      int           // values appended before the load starts
+	read         bool          // the clients read the last value
+	newKey       func() string // makes each append's idempotency key; nil for none
+	defaultReply bool          // appends to paxosd go without ?tail=0
+	arrivals     int           // requests a second, however slow the replies; 0 for a closed loop
 
 	roundTrip time.Duration // between any two nodes
 	far       bool          // roundTrip is only between the first leader and the others
@@ -80,15 +80,19 @@ var cases = []benchCase{
 
 	{
 		name: "minute", title: "60 clients on all 3 nodes, after a minute", clients: 60, spread: true,
-		rounds: 1, warmUp: time.Minute, duration: 15 * time.Second, systems: []string{leaderless},
+		rounds: 3, warmUp: time.Minute, duration: 15 * time.Second, systems: []string{leaderless},
 	},
 	{
-		name: "keys", title: "60 clients on all 3 nodes, with keys, after a minute", clients: 60, spread: true, keys: true,
-		rounds: 1, warmUp: time.Minute, duration: 15 * time.Second,
+		name: "keys", title: "60 clients on all 3 nodes, with random keys, after a minute", clients: 60, spread: true, newKey: randomKey,
+		rounds: 3, warmUp: time.Minute, duration: 15 * time.Second,
 		systems: []string{leaderless, jetStream}, figures: []figure{rate, p99}, base: "minute",
 	},
 	{
-		name: "steady", title: "5,000 appends a second with keys, for 2 minutes", clients: 255, spread: true, keys: true, arrivals: 5000,
+		name: "ordered-keys", title: "The same with keys in order of time", clients: 60, spread: true, newKey: orderedKey,
+		rounds: 3, warmUp: time.Minute, duration: 15 * time.Second, systems: []string{leaderless}, figures: []figure{rate}, base: "minute",
+	},
+	{
+		name: "steady", title: "5,000 appends a second with random keys, for 2 minutes", clients: 255, spread: true, newKey: randomKey, arrivals: 5000,
 		rounds: 1, duration: 2 * time.Minute, systems: []string{leaderless, jetStream}, figures: []figure{p50, p99, longest},
 	},
 }

@@ -113,7 +113,7 @@ func (r *round) connect(ctx context.Context) (clients []client, err error) {
 
 func (r *round) newWriter(conn client, batch int) *writer {
 	w := newWriter(conn, len(r.writers), batch, r.valueBytes)
-	w.keyed = r.keys
+	w.newKey = r.newKey
 	r.writers = append(r.writers, w)
 	return w
 }

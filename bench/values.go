@@ -7,6 +7,8 @@ import (
 	"encoding/hex"
 	"fmt"
 	"math/rand/v2"
+	"strconv"
+	"time"
 )
 
 // A value is a JSON string: its writer and its number in hex, then filler. It
@@ -36,13 +38,18 @@ func makeValue(value []byte, writer, n int) {
 	}
 }
 
+func randomKey() string { return cryptorand.Text() }
+
+// orderedKey is like those of paxosd's Go client.
+func orderedKey() string { return strconv.FormatInt(time.Now().UnixMilli(), 16) + randomKey()[:16] }
+
 // A writer appends numbered values and counts those that were acknowledged.
 type writer struct {
 	conn      client
 	id, acked int
 	values    [][]byte
-	keyed     bool
-	key       string // of the last request
+	newKey    func() string // nil for no keys
+	key       string        // of the last request
 }
 
 func newWriter(conn client, id, batch, valueBytes int) *writer {
@@ -57,8 +64,8 @@ func (w *writer) appendNext() error {
 	for i, value := range w.values {
 		makeValue(value, w.id, w.acked+i)
 	}
-	if w.keyed {
-		w.key = cryptorand.Text() // as paxosd's Go client makes them
+	if w.newKey != nil {
+		w.key = w.newKey()
 	}
 	if err := w.conn.append(w.key, w.values); err != nil {
 		return err

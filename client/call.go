@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"crypto/rand"
 	"crypto/tls"
 	"encoding/json"
 	"errors"
@@ -101,7 +100,7 @@ func (c *Client) send(ctx context.Context, r request) (*response, error) {
 	}
 	if k.writes() {
 		req.Header.Set("Content-Type", "application/json")
-		req.Header.Set("Idempotency-Key", rand.Text())
+		req.Header.Set("Idempotency-Key", newKey(time.Now()))
 	}
 	resp, err := (&retryablehttp.Client{
 		HTTPClient: &http.Client{Transport: k},
