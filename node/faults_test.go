@@ -170,3 +170,21 @@ func TestALeaderThatDrainsHasHandedOverWhenItReturns(t *testing.T) {
 	_, err := leader.Invoke(patient(t), []byte("rejected"))
 	expectError(t, err, node.ErrStopped)
 }
+
+func TestANodeThatIsJustBehindNeedsNoSnapshotAfterAllHaveStopped(t *testing.T) {
+	t.Parallel()
+	c := nodetest.Start(t, 3, measured(func(config *node.Config) { config.Machine = logMachine }))
+	c.Stop(2)
+	add(t, c.Nodes[0], numbers(5)...)
+	expect(t, c.Nodes[1], numbers(5)...)
+	c.Stop(0)
+	c.Stop(1)
+
+	for i := range c.Nodes {
+		c.Restart(i)
+	}
+	expect(t, c.Nodes[2], numbers(5)...)
+	if n := total(t, c, 2, "paxosd_snapshots_installed_total"); n != 0 {
+		t.Errorf("n3 installed %v snapshots", n)
+	}
+}

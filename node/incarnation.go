@@ -196,11 +196,11 @@ func (inc *incarnation) wait() error {
 	<-inc.ctx.Done()
 	inc.running.Wait()
 	inc.busySince.Store(0)
-	if inc.acceptor != nil {
-		_ = inc.acceptor.Close() // all that it holds is durable
+	unanswered := inc.proposer.Yield(inc.proposerQueue.take(nil))
+	if left := inc.acceptorQueue.take(nil); inc.acceptor != nil {
+		_ = inc.acceptor.Close(left) // its promises and votes are durable
 	}
-	inc.acceptorQueue.take(nil)
-	for _, m := range inc.proposer.Yield(inc.proposerQueue.take(nil)) {
+	for _, m := range unanswered {
 		if err := inc.proposerQueue.put(m); err != nil {
 			m.Body.(*handler.Request).Reply(nil, err)
 		}

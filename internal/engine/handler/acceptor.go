@@ -145,15 +145,19 @@ func (h *Acceptor) onProgress(p progress) {
 		return
 	}
 	h.replace = h.replace || h.format > h.journal.Format()
-	for _, e := range p.chosen {
-		if n := len(h.chosen); n == 0 || h.chosen[n-1].Slot < e.Slot {
-			h.chosen = append(h.chosen, e)
-		}
-	}
+	h.addChosen(p.chosen)
 	if p.trim > h.acceptor.State().Trimmed {
 		h.acceptor.Trim(p.trim)
 		h.chosen = slices.DeleteFunc(h.chosen, func(e paxos.Entry) bool { return e.Slot <= p.trim })
 		h.replace = true
+	}
+}
+
+func (h *Acceptor) addChosen(entries []paxos.Entry) {
+	for _, e := range entries {
+		if n := len(h.chosen); n == 0 || h.chosen[n-1].Slot < e.Slot {
+			h.chosen = append(h.chosen, e)
+		}
 	}
 }
 
@@ -236,11 +240,25 @@ func (h *Acceptor) send(r reply) {
 // State gives what the acceptor remembers. It is valid until the next Handle.
 func (h *Acceptor) State() acceptor.State { return h.acceptor.State() }
 
-// Close releases the write-ahead log. It ends the log with an empty frame, which
-// proves to the next start that the one before it was whole.
-func (h *Acceptor) Close() error {
-	if h.journal.Format() >= 2 && h.amnesiaCheck.ban == (journal.VoteBan{}) {
-		_ = h.journal.Append(journal.Contents{}) // without it, this stop is like a crash
+// Close releases the write-ahead log. left is what its queue holds after
+// [ProposerLearner.Yield]. If a write fails here, the stop is merely like a crash.
+func (h *Acceptor) Close(left []paxos.Message) error {
+	if h.amnesiaCheck.ban != (journal.VoteBan{}) {
+		return h.journal.Close()
+	}
+	// The store is flushed at a stop. Unless the chosen slots reach as far, the next
+	// start has no log to give, and a peer that is one slot behind needs a snapshot.
+	for _, m := range left {
+		if p, ok := m.Body.(progress); ok {
+			h.addChosen(p.chosen)
+		}
+	}
+	if h.saved < len(h.chosen) {
+		_ = h.journal.Append(journal.Contents{Chosen: h.chosen[h.saved:]})
+	}
+	// An empty frame proves to the next start that the one before it was whole.
+	if h.journal.Format() >= 2 {
+		_ = h.journal.Append(journal.Contents{})
 	}
 	return h.journal.Close()
 }

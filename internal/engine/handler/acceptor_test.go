@@ -95,7 +95,7 @@ func TestABannedAcceptorStoresItsBanAndThenLeavesItsLogAlone(t *testing.T) {
 			r.from(r.n2, accept(3)),
 		}))
 	}
-	_ = r.a.Close()
+	_ = r.a.Close([]paxos.Message{r.from(r.n2, progress{chosen: entries(1, noops(3)...)})})
 	r.check(!r.wal.PowerIsCut(), "it has used its disk")
 }
 
@@ -109,7 +109,7 @@ func TestACleanStopEndsTheLogWithAnEmptyFrameFromFormat2On(t *testing.T) {
 	for format, want := range map[uint64]bool{0: false, 2: true} {
 		r := ofFormat(t, format)
 		before := r.wal.Written(walFile)
-		r.must(r.a.Close())
+		r.must(r.a.Close(nil))
 		r.check(r.wal.Written(walFile) > before == want, "format %d", format)
 	}
 }

@@ -80,6 +80,21 @@ func (r *rig) oldest() paxos.Slot {
 	return 1
 }
 
+func TestACleanStopKeepsEveryAppliedSlotForStragglers(t *testing.T) {
+	for _, format := range []uint64{0, 2} {
+		r := ofFormat(t, format)
+		r.choose(noops(reportSlots)...) // which the acceptor holds
+		r.walHangs = true
+		r.choose(noops(reportSlots)...) // which wait in its queue
+		r.choose(noops(1)...)           // which it has not been told of
+		r.h.Yield(nil)
+		r.must(r.a.Close(r.toAcceptor))
+		r.must(r.open(nil))
+		r.check(r.oldest() == 1, "in format %d, it keeps the slots from %d on", format, r.oldest())
+		r.check(cmp.Equal(r.saved().Chosen, entries(1, noops(2*reportSlots+1)...)), "the log has %v", r.saved().Chosen)
+	}
+}
+
 func TestTheLogInMemoryIsKeptForStragglersWithinBounds(t *testing.T) {
 	const interval = 2
 	small := func(*rig) []paxos.Value { return noops(40) }

@@ -34,6 +34,12 @@ func (r *reporter) tick() {
 	}
 }
 
+func (r *reporter) finish() {
+	if len(r.chosen) > 0 {
+		r.report()
+	}
+}
+
 func (r *reporter) report() { r.send(false) }
 
 // reportOnHeartbeat also says whether nothing was applied since the last one.

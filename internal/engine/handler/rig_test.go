@@ -114,7 +114,7 @@ func (r *rig) reopen() {
 	r.Helper()
 	restart := r.restart()
 	r.err = nil
-	r.must(errors.Join(r.a.Close(), r.open(restart)))
+	r.must(errors.Join(r.a.Close(nil), r.open(restart)))
 	r.deliver()
 }
 

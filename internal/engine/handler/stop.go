@@ -11,13 +11,14 @@ func Reject(messages []paxos.Message) {
 
 // Yield ends the handler. Of the requests that it holds, and those in messages, it gives
 // back the ones that have had no effect, for the next handler or for [Reject]. It answers
-// the rest.
+// the rest. The acceptor gets a last report, for [Acceptor.Close].
 func (h *ProposerLearner) Yield(messages []paxos.Message) (unanswered []paxos.Message) {
 	unanswered = h.clients.takeBack()
 	h.clients.giveUp(ErrStopped)
 	h.drain.finish()
 	h.membership.giveUp()
 	h.clients.sendReplies()
+	h.reporter.finish()
 	return append(unanswered, requestsIn(append(h.untaken, messages...))...)
 }
 

@@ -129,14 +129,16 @@ func (w *world) cutPowerWith(h *host, how string, stale bool) {
 
 // closeHandlers ends them as package node does, and gives the requests that are left.
 func (p *process) closeHandlers() []paxos.Message {
-	if p.halt(); p.voter != nil {
-		p.closing = true
-		_ = p.voter.Close() // the log is durable either way
+	p.halt()
+	p.closing = true
+	left := p.proposer.queue
+	if p.learner != nil {
+		left = p.learner.Yield(left)
 	}
-	if p.learner == nil {
-		return p.proposer.queue
+	if p.voter != nil {
+		_ = p.voter.Close(p.acceptor.queue) // the log is durable either way
 	}
-	return p.learner.Yield(p.proposer.queue)
+	return left
 }
 
 func (w *world) shutDown(h *host, how string) {

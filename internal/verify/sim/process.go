@@ -145,6 +145,8 @@ func (p *process) handOver(to *thread, m paxos.Message) {
 		p.world.noteLocal(p.host, &m)
 		p.world.oracle.onMessage(p, &m)
 		to.put(m)
+	} else if p.closing {
+		to.queue = append(to.queue, m)
 	}
 }
 
