@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"paxosd/internal/engine/cluster"
+	"paxosd/internal/engine/replica"
 	"paxosd/paxos"
 )
 
@@ -28,6 +29,24 @@ func TestALeaderHandsOverWhenAnotherVoterIsMuchNearerToAQuorum(t *testing.T) {
 		r.run(steadyAfter + cluster.PeerTimeout)
 		handovers, said := len(take[paxos.Handover](r, r.n2.Address)), r.lastBeat(r.n2).RoundTrip
 		r.check(handovers == c.handovers && said == uint64(c.own.Microseconds()), "%s: %d handovers, at a round trip of %d µs", name, handovers, said)
+	}
+}
+
+func TestALeaderIsNotTakenForFarWhileItsOwnBatchesMayFillItsLinks(t *testing.T) {
+	const trip = 100 * time.Millisecond
+	for bytes, want := range map[int]int{70_000: 1, 90_000: 0} {
+		r := trio(t, leaderMode)
+		for _, p := range r.puppets {
+			p.trip, p.beat.RoundTrip = trip, 1000
+		}
+		for range 5 {
+			r.choose(r.value(replica.Command{Kind: replica.Invoke, Data: make([]byte, bytes)}), r.value())
+			r.run(3 * cluster.HeartbeatInterval)
+		}
+		during := len(take[paxos.Handover](r, r.n2.Address))
+		r.run(steadyAfter + cluster.HeartbeatInterval)
+		after := len(take[paxos.Handover](r, r.n2.Address))
+		r.check(during == want && during+after > 0, "batches of %d bytes: %d handovers during them, and %d after", bytes, during, after)
 	}
 }
 

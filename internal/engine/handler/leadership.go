@@ -8,21 +8,32 @@ import (
 	"paxosd/paxos"
 )
 
-// A leader is too far from a quorum if another voter's round trip to one is less than half
-// its own, and shorter by farMargin, which is more than load alone makes it differ.
-const farMargin = 20 * time.Millisecond
+const (
+	// A leader is too far from a quorum if another voter's round trip to one is less than half
+	// its own, and shorter by farMargin, which is more than load alone makes it differ.
+	farMargin = 20 * time.Millisecond
+	// Its heartbeats wait behind its batches, so it is forgiven this much for each byte of one.
+	// Or else, on narrow links, each leader in turn would seem far.
+	farPerByte = time.Microsecond
+)
 
 // leadership decides when this node should hand over the lead, and to whom.
 type leadership struct {
 	*shared
 
-	far condition
+	far          condition
+	largestBatch int // in bytes, since the last check
+}
+
+func (l *leadership) onApplied(e paxos.Entry) {
+	l.largestBatch = max(l.largestBatch, len(e.Value.Data))
 }
 
 // checkDistance hands the lead over when this node has been too far from a quorum for some
 // time. Such a leader is heard too often to be replaced, and yet holds up everyone.
 func (l *leadership) checkDistance() {
-	own, nearest := l.world.RoundTrip, l.peers.Find(l.successor())
+	own, nearest := l.world.RoundTrip-time.Duration(l.largestBatch)*farPerByte, l.peers.Find(l.successor())
+	l.largestBatch = 0
 	far := l.driver.Status().Leader == l.self && nearest != nil && nearest.RoundTrip != 0 && own > max(2*nearest.RoundTrip, nearest.RoundTrip+farMargin)
 	if l.far.steady(&l.clock, far) {
 		l.log.Warn("this node is too slow to lead, or too far from the others", "round_trip", own.Round(time.Millisecond), "successor", nearest.ID.Name())

@@ -167,6 +167,7 @@ func (h *ProposerLearner) apply() error {
 		h.reporter.onApplied(e)
 		h.publisher.onApplied(e, len(results))
 		h.catchUp.onApplied(e)
+		h.leadership.onApplied(e)
 		if e.Slot+1 == era || h.replica.Schedule.Latest().From != era {
 			h.membership.onSchedule()
 		}
