@@ -2,9 +2,10 @@ package mutants
 
 import "slices"
 
-func inWAL(run string) Test   { return Test{"./internal/storage/wal", run} }
-func inStore(run string) Test { return Test{"./internal/storage/store", run} }
-func inSim(run string) Test   { return Test{"./internal/verify/sim", run} }
+func inWAL(run string) Test     { return Test{"./internal/storage/wal", run} }
+func inStore(run string) Test   { return Test{"./internal/storage/store", run} }
+func inHandler(run string) Test { return Test{"./internal/engine/handler", run} }
+func inSim(run string) Test     { return Test{"./internal/verify/sim", run} }
 
 // Guards each take away one defence against a failure that other systems have
 // shipped. docs/testing.md has the failures.
@@ -110,6 +111,16 @@ var protocolGuards = []Mutant{
 		"far-leader", "a leader that is far from a quorum keeps the lead",
 		[]Edit{{"internal/engine/handler/leadership.go", "l.far.steady(&l.clock, far)", "l.far.steady(&l.clock, far && false)"}},
 		[]Test{inSim("TestFarNodeHoldsUpNobodyElse")},
+	},
+	{
+		"busy-leader-is-far", "a leader whose own batches fill its links hands over",
+		[]Edit{{"internal/engine/handler/leadership.go", "farPerByte = time.Microsecond", "farPerByte = 0"}},
+		[]Test{inHandler("TestALeaderIsNotTakenForFar")},
+	},
+	{
+		"no-last-report", "a node that stops leaves its last applied slots out of its log",
+		[]Edit{{"internal/engine/handler/stop.go", "h.reporter.finish()", ""}},
+		[]Test{inHandler("TestACleanStopKeepsEveryAppliedSlot")},
 	},
 	{
 		"batch-while-behind", "a node that needs a snapshot hands on its requests, and never learns their results",

@@ -13,7 +13,7 @@ var operatorGuards = []Mutant{
 	{
 		"early-no-such-member", "a repeated removal is answered before the first has settled",
 		[]Edit{{"internal/engine/handler/membership.go", "m.pending = append(m.pending, pendingChange{r, era, err})", "m.clients.answer(r, nil, err)"}},
-		[]Test{{"./internal/engine/handler", "TestARepeatedRemoval"}},
+		[]Test{inHandler("TestARepeatedRemoval")},
 	},
 	{
 		"any-name", "a token's prefix is not held against the name in the path",
