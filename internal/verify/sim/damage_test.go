@@ -170,6 +170,7 @@ func TestTwoNodesThatAreDamagedAtOnceSetNothingAside(t *testing.T) {
 		s.must(w.hosts[0], Append)
 		for _, h := range w.hosts[:2] {
 			w.kill(h, "is killed")
+			w.suspect(h)
 			h.store.damaged = true
 			w.start(h)
 		}

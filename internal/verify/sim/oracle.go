@@ -352,6 +352,14 @@ func (o *oracle) onStatus(h *host, s *handler.Status) {
 	}
 }
 
+// onDamage takes what a starting node has found. One with no identity has set its
+// damage aside, and may have ended before it had a new log.
+func (o *oracle) onDamage(h *host, damage error) {
+	if w := o.world; !w.unchecked && h.id != "" && w.intact(h.id) {
+		w.fail(NoFalseAlarm, "%s finds damage, though nothing has happened to its disk: %v", h.name, damage)
+	}
+}
+
 // onStored takes a host whose whole store is durable.
 func (o *oracle) onStored(h *host) {
 	meta, err := replica.ReadMeta(h.store)

@@ -44,9 +44,10 @@ func (p *process) open() error {
 	} else if damage = err; !handler.IsDamage(err) {
 		return err
 	}
-	triage, err := handler.NewHealer(c, damage, func() error { p.world.setAside(h); return nil })
+	p.world.oracle.onDamage(h, damage)
+	healer, err := handler.NewHealer(c, damage, func() error { p.world.setAside(h); return nil })
 	if err == nil {
-		p.learner = triage
+		p.learner = healer
 	}
 	return err
 }

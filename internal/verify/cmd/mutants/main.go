@@ -16,7 +16,7 @@ import (
 
 const usage = `usage:
   mutants list                                    name the planted bugs
-  mutants check [NAME...]                         show that the tests catch them
+  mutants check [NAME...]                         show that the tests catch them, or the guards named
   mutants guards [-processes]                     the same for each guard taken away
   mutants score [FLAG...] [PACKAGE...]            try every small change, and list those that no test notices
   mutants build [-goos OS] [-goarch ARCH] NAME OUT   build paxosd with one`
@@ -48,7 +48,7 @@ func run(args []string) error {
 		return build(root, names)
 	case command == "guards" && slices.Equal(names, []string{"-processes"}):
 		return check(root, mutants.WithProcesses())
-	case command == "guards":
+	case command == "guards" && len(names) == 0:
 		return check(root, mutants.Guards)
 	case command == "check" && len(names) == 0:
 		return check(root, mutants.Bugs)
