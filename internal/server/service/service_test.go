@@ -24,36 +24,44 @@ func TestAListAndALockMayShareAName(t *testing.T) {
 }
 
 func FuzzAnyBytesAreRefusedOrLeaveAWholeState(f *testing.F) {
-	seeds := [][]byte{
-		nil, list.Append("a", []byte("1"), []byte("2")), list.AppendAt("a", 2, []byte("3")),
-		list.Txn(list.Op{List: "a", Value: []byte("4")}, list.Op{List: "b"}),
-		lock.Lock("a", "me", time.Second), lock.Renew("a", "me", 0), lock.Unlock("a", "me"), lock.Inspect("a"),
+	two := list.Append("a", []byte("1"), []byte("2"))
+	for _, seed := range [][]byte{
+		nil, list.AppendAt("a", 2, []byte("3")), list.Txn(list.Op{List: "a", Value: []byte("4")}, list.Op{List: "b"}),
+		list.Trim("a", 1), list.Delete("a"), list.Retain("a", list.Retention{MaxEntries: 1, MaxAge: time.Second}), list.Tidy(),
+		If([]Condition{{HasLength, "a", 2}}, two), If([]Condition{{HasToken, "a", 1}}, two),
+		lock.Lock("a", "me", time.Second), lock.Renew("a", "me", 0), lock.Unlock("a", "me"), lock.Inspect("a"), lock.Sweep(""),
+	} {
+		f.Add(two, seed, seed, false)
+		f.Add(two, seed, two, true)
 	}
-	for i, seed := range seeds {
-		f.Add(seeds[max(i, 1)-1], seed)
-	}
-	f.Fuzz(func(t *testing.T, first, second []byte) {
-		var state rsmtest.State
-		for _, command := range [][]byte{first, second} {
+	f.Fuzz(func(t *testing.T, first, second, third []byte, upgraded bool) {
+		state := rsmtest.State{ClusterFormat: 1, Now: time.Unix(1000, 0)}
+		for _, command := range [][]byte{first, second, third} {
 			decodes(command) // decoders are total too
 			original := slices.Clone(command)
 			result, err := state.Apply(Machine, command)
-			if err == nil && decodes(result) == 0 {
+			// A Tidy or a Sweep says only whether it has left work, and where.
+			chore := bytes.HasSuffix(command, list.Tidy()) || bytes.HasPrefix(command, lock.Sweep("")[:2])
+			if err == nil && !chore && decodes(result) == 0 {
 				t.Fatalf("no decoder reads the result %q", result)
 			}
 			if !bytes.Equal(command, original) {
 				t.Fatal("the command was modified")
 			}
-		}
-		var count uint64
-		for index, value := range list.Entries(&state, "a", 0, ^uint64(0)) {
-			if index != count || len(value) == 0 {
-				t.Fatalf("entry %d has index %d and value %q", count, index, value)
+			if state.Now = state.Now.Add(time.Second); upgraded {
+				state.ClusterFormat = 2
 			}
-			count++
 		}
-		if length := list.Length(&state, "a"); length != count {
-			t.Fatalf("length %d, but %d entries", length, count)
+		info := list.Stat(&state, "a")
+		next := info.First
+		for index, value := range list.Entries(&state, "a", info.First, ^uint64(0)) {
+			if index != next || len(value) == 0 {
+				t.Fatalf("entry %d has index %d and value %q", next, index, value)
+			}
+			next++
+		}
+		if info.Length != next {
+			t.Fatalf("the length is %d, but the entries end at %d", info.Length, next)
 		}
 	})
 }
@@ -62,11 +70,15 @@ func FuzzAnyBytesAreRefusedOrLeaveAWholeState(f *testing.F) {
 func decodes(result []byte) (count int) {
 	_, appendErr := list.DecodeResult(result)
 	_, txnErr := list.DecodeTxnResult(result)
+	_, trimErr := list.DecodeTrimResult(result)
 	_, lockErr := lock.DecodeResult(result)
-	for _, err := range []error{appendErr, txnErr, lockErr} {
+	for _, err := range []error{appendErr, txnErr, trimErr, lockErr} {
 		if err == nil {
 			count++
 		}
+	}
+	if _, failed := Failed(result); failed {
+		count++
 	}
 	return count
 }
