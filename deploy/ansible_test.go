@@ -81,6 +81,8 @@ func (v inventory) wantFailure(t *testing.T, playbook, complaint string, args ..
 	}
 }
 
+const badSetting = `{"paxosd_environment": {"PAXOSD_CHECKPOINT_SLOTS": "many"}, "paxosd_ready_timeout": 4}`
+
 // Each step starts from the cluster that the one before it left.
 func TestPlaybookLooksAfterACluster(t *testing.T) {
 	v := newInventory(t)
@@ -121,7 +123,7 @@ func TestPlaybookLooksAfterACluster(t *testing.T) {
 
 	step("stops a bad upgrade at the first node, and mends it", func(t *testing.T) {
 		second, third := hosts[1].run(t, servicePID), hosts[2].run(t, servicePID)
-		v.wantFailure(t, "paxosd.yml", "/readyz", "-e", `{"paxosd_environment": {"PAXOSD_CHECKPOINT_SLOTS": "many"}, "paxosd_ready_timeout": 4}`)
+		v.wantFailure(t, "paxosd.yml", "/readyz", "-e", badSetting)
 		check(t, nodes[1].holds(values...))
 		v.wantChange(t, true, "paxosd.yml")
 		check(t, nodes[0].holds(values...))
@@ -189,6 +191,12 @@ func TestPlaybookLooksAfterACluster(t *testing.T) {
 		v.wantChange(t, true, "paxosd.yml", "-e", "paxosd_restart_together=true")
 	})
 
+	step("with TLS too, stops a bad upgrade at the first node", func(t *testing.T) {
+		second := hosts[1].run(t, servicePID)
+		v.wantFailure(t, "paxosd.yml", "/readyz", "-e", badSetting)
+		hosts[1].expect(t, servicePID, second)
+	})
+
 	n4 := v.add(t, "paxosd", "n4")[0]
 	step("adds a node, and then changes nothing", func(t *testing.T) {
 		v.groups["paxosd"]["n4"]["paxosd_join"] = true
@@ -238,7 +246,8 @@ func TestPlaybookPreparesHostsForJepsen(t *testing.T) {
 	// This machine's Go stands in for the download.
 	archive, goroot := filepath.Join(v.dir, "go.tar"), shell{}.run(t, "go", "env", "GOROOT")
 	v.run(t, "tar", "-cf", archive, "-C", goroot, "--exclude", "testdata", "--transform", `s|^\.|go|S`, ".")
-	v.vars["jepsen_go_archive"] = archive
+	v.run(t, "docker", "cp", archive, controller.container+":/go.tar")
+	v.vars["jepsen_go_archive"] = "file:///go.tar"
 
 	v.wantChange(t, true, "jepsen.yml")
 	v.wantChange(t, false, "jepsen.yml")

@@ -1,9 +1,11 @@
 - name: Install the tools
   become: true
+  vars:
+    jepsen_controller_download: /opt/go{{ jepsen_go_version }}/download
   block:
     - name: Install Java, Leiningen and the programs that Jepsen calls
       ansible.builtin.apt:
-        name: [ca-certificates, default-jdk, git, gnuplot-nox, graphviz, leiningen, openssh-client]
+        name: [ca-certificates, curl, default-jdk, git, gnuplot-nox, graphviz, leiningen, openssh-client]
         install_recommends: false
         update_cache: true
         lock_timeout: 300
@@ -21,9 +23,16 @@
         state: directory
         mode: "0755"
 
+    # Ansible 7's own modules cannot speak TLS with Debian 13's Python.
+    - name: Download Go  # noqa: command-instead-of-module
+      ansible.builtin.command:
+        argv: [curl, --fail, --no-progress-meter, --location, --output, "{{ jepsen_controller_download }}", --url, "{{ jepsen_go_archive }}"]
+        creates: /opt/go{{ jepsen_go_version }}/go/bin/go
+      when: "'://' in jepsen_go_archive"
+
     - name: Install Go
       ansible.builtin.unarchive:
-        src: "{{ jepsen_go_archive }}"
+        src: "{{ jepsen_controller_download if '://' in jepsen_go_archive else jepsen_go_archive }}"
         remote_src: "{{ '://' in jepsen_go_archive }}"
         dest: /opt/go{{ jepsen_go_version }}
         creates: /opt/go{{ jepsen_go_version }}/go/bin/go

@@ -38,15 +38,14 @@
   when: paxosd_installed.results[0].stat.exists and not paxosd_restart_together | bool
 
 - name: Ask whether the node is ready
-  ansible.builtin.uri:
-    url: "{{ paxosd_scheme }}://{{ paxosd_self.address }}/readyz"
-    ca_path: "{{ paxosd_ca_file }}"
-    use_proxy: false
-    timeout: 5
+  ansible.builtin.command:
+    argv: "{{ paxosd_health + [paxosd_self.address] }}"
+  environment: "{{ paxosd_no_proxy }}"
   register: paxosd_readiness
   check_mode: false
+  changed_when: false
   failed_when: false
 
 - name: Note whether the node is serving
   ansible.builtin.set_fact:
-    paxosd_serving: "{{ paxosd_readiness.status | default(0) == 200 }}"
+    paxosd_serving: "{{ paxosd_readiness.rc == 0 }}"

@@ -1,5 +1,10 @@
 paxosd_scheme: "{{ 'https' if paxosd_tls | bool else 'http' }}"
-paxosd_ca_file: "{{ '/etc/paxosd/ca.crt' if paxosd_tls | bool else omit }}"
+
+# Asks /readyz at the address that follows. Ansible 7's uri module cannot speak TLS
+# on a host with Python 3.12 or later.
+paxosd_health: >-
+  {{ ['/usr/local/bin/paxosd', 'health'] + (['--tls-ca', '/etc/paxosd/ca.crt'] if paxosd_tls | bool else []) + ['--endpoints'] }}
+paxosd_no_proxy: {NO_PROXY: "*"}
 
 # Every node of the inventory, also under --limit. A role's defaults are not
 # in hostvars, so those of paxosd_id, paxosd_address and paxosd_join recur here.
