@@ -24,7 +24,13 @@ func (inc *incarnation) setAside(state bool) error {
 	if state {
 		parts = []string{stateDir, walDir}
 	}
-	aside, err := disk.OpenDir(filepath.Join(inc.config.Dir, damagedDir))
+	path := filepath.Join(inc.config.Dir, damagedDir)
+	// To use the first name that comes free would put the log in the way of the operator's rm -r.
+	if _, err := os.Stat(path); err == nil && inc.tooManyCopies != nil {
+		return inc.tooManyCopies
+	}
+	inc.tooManyCopies = nil
+	aside, err := disk.OpenDir(path)
 	if err != nil {
 		return err
 	}
@@ -36,6 +42,7 @@ func (inc *incarnation) setAside(state bool) error {
 		}
 		to, err := freeName(aside, part)
 		if err != nil {
+			inc.tooManyCopies = err
 			return err
 		}
 		moves = append(moves, [2]string{from, to})

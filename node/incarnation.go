@@ -29,6 +29,8 @@ type incarnation struct {
 
 	proposer handler.Proposer
 	acceptor *handler.Acceptor // nil beside a healer
+
+	tooManyCopies error // why a healer waits for damagedDir to be removed
 }
 
 // begin starts an incarnation. cause is what ended the last, and is nil for the first. It
