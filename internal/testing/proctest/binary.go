@@ -18,7 +18,7 @@ import (
 const binaryVariable = "PAXOSD_TEST_BINARY"
 
 // Release is the commit of the last release, whose nodes must run beside the checkout's.
-const Release = "ff9fa16"
+const Release = "65dfdcc"
 
 // A Build is one paxosd that tests can run.
 type Build int
