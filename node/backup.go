@@ -24,10 +24,10 @@ const restoreDir = "state.restoring"
 //
 // The copy holds every command acknowledged before the call. A node without a
 // quorum cannot know that: it gives the state that it has, since a backup is the
-// way back from a quorum that is lost for good. So does a node that is in doubt, is
-// contradicted, or has a damaged log.
+// way back from a quorum that is lost for good. So does a node that is in doubt or in
+// dispute, is contradicted, or has a damaged log.
 func (n *Node) Backup(ctx context.Context, w io.Writer) error {
-	if status := n.sample(); errors.Is(status.Waiting, ErrNoQuorum) || status.Standing.Banned() {
+	if status := n.sample(); errors.Is(status.Waiting, ErrNoQuorum) || status.Standing.Banned() || status.Disputed {
 		n.log.Warn("backing up without a quorum; other members may hold later writes", "applied", status.Applied)
 	} else if _, err := n.do(ctx, newCall(handler.Read)); err != nil {
 		return err

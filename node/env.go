@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"paxosd/internal/engine/handler"
+	"paxosd/internal/engine/life"
 	"paxosd/paxos"
 )
 
@@ -68,6 +69,8 @@ func (e env) Checkpoint(done handler.Checkpointed) {
 }
 
 func (e env) Publish(s *handler.Status) { e.publish(s) }
+
+func (e env) Became(edge life.Edge) { e.log.Debug("changed state", "from", edge.From, "to", edge.To) }
 
 func (e env) Proposed(requests int) { e.metrics.Proposed(requests) }
 

@@ -19,9 +19,9 @@ const (
 
 // setAside moves the log out of the way, and the state too if that is damaged. After a
 // crash on the way, the next start finds what is left to be damaged still.
-func (inc *incarnation) setAside(state bool) error {
+func (inc *incarnation) setAside() error {
 	parts := []string{walDir}
-	if state {
+	if inc.store == nil {
 		parts = []string{stateDir, walDir}
 	}
 	path := filepath.Join(inc.config.Dir, damagedDir)

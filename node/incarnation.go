@@ -66,17 +66,12 @@ func (inc *incarnation) open(cause error) error {
 		return err
 	}
 	if restart != nil || cause == nil {
-		if cause = inc.openHandlers(&c); cause == nil {
-			return nil
-		}
+		cause = inc.openHandlers(c)
 	}
-	state := errors.Is(cause, store.ErrCorrupt)
-	if state {
+	if errors.Is(cause, store.ErrCorrupt) {
 		_ = inc.closeStore() // it repeats the cause
-		inc.store, c.Store = nil, nil
-	}
-	if state || handler.IsDamage(cause) {
-		inc.proposer, cause = handler.NewHealer(c, cause, func() error { return inc.setAside(state) })
+		inc.store, c.Damage = nil, cause
+		inc.proposer, inc.acceptor, cause = handler.Open(c)
 	}
 	if cause != nil {
 		return fmt.Errorf("cannot use data directory %s: %w", inc.config.Dir, cause)
@@ -93,22 +88,20 @@ func (inc *incarnation) handlerConfig(restart *handler.Restart) (handler.Config,
 	return handler.Config{
 		Name: c.Name, Address: c.Address, Peers: c.Peers, Join: c.Join, Weight: weight, Leader: c.Mode == Leader,
 		CheckpointSlots: c.CheckpointSlots, Restart: restart, Machine: c.Machine,
-		WAL: inc.metrics.TimeSyncs(wal), Logger: inc.log, Env: env{inc},
+		WAL: inc.metrics.TimeSyncs(wal), Logger: inc.log, Env: env{inc}, SetAside: inc.setAside,
 		Random: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())),
 	}, err
 }
 
-func (inc *incarnation) openHandlers(c *handler.Config) (err error) {
+func (inc *incarnation) openHandlers(c handler.Config) (err error) {
 	if inc.store = inc.state.Load(); inc.store == nil {
 		if inc.store, err = store.Open(filepath.Join(inc.config.Dir, stateDir), inc.log); err != nil {
 			return err
 		}
 		inc.state.Store(inc.store)
 	}
-	c.Store = watchedStore{inc.store, &inc.watches}
-	checked := *c
-	checked.WAL = checkedDir{c.WAL, inc.store}
-	inc.proposer, inc.acceptor, err = handler.Open(checked)
+	c.Store, c.WAL = watchedStore{inc.store, &inc.watches}, checkedDir{c.WAL, inc.store}
+	inc.proposer, inc.acceptor, err = handler.Open(c)
 	return err
 }
 

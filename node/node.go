@@ -43,7 +43,7 @@ type Node struct {
 	proposerQueue *queue
 	acceptorQueue *queue
 	busySince     atomic.Int64 // when the proposer-learner took up its queue, counted from started; 0 while it waits
-	halted        atomic.Bool  // the status says that the state must not be served
+	withheld      atomic.Bool  // the status says that the state must not be served
 
 	watches watches
 

@@ -70,9 +70,9 @@ func (n *Node) Read(ctx context.Context, fn func(rsm.View) error) error {
 
 // ReadLocal is Read of this node's own state, which needs no quorum and may be
 // stale. It holds every command that this node has acknowledged since it started,
-// unless it is healing. A node that the others contradict gives [ErrNotReady].
+// unless it is healing. A node whose state is in dispute gives [ErrNotReady].
 func (n *Node) ReadLocal(fn func(rsm.View) error) error {
-	if n.halted.Load() {
+	if n.withheld.Load() {
 		return cmp.Or(n.sample().Waiting, ErrNotReady)
 	}
 	stored, err := n.view()

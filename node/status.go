@@ -164,8 +164,8 @@ func (n *Node) publish(s *handler.Status) {
 	if s.Applied != n.status.Applied {
 		n.wakeWatchers()
 	}
-	if halted := s.Standing.Halted(); halted != n.status.Standing.Halted() {
-		n.halted.Store(halted)
+	if s.Withheld != n.status.Withheld {
+		n.withheld.Store(s.Withheld)
 		n.wakeWatchers()
 		n.watches.wakeAll()
 	}

@@ -9,7 +9,7 @@ import (
 )
 
 // Trust overrules whatever keeps the stopped node in dir from voting: a doubt, damage
-// in its log after the first frame, or a contradiction. It tells what that was, if the
+// in its log after the first frame, a dispute, or a contradiction. It tells what that was, if the
 // directory knows.
 //
 // The node then votes with what it has. If it has forgotten anything, acknowledged

@@ -31,7 +31,10 @@ func (b Ballot) String() string {
 	case b == Ballot{}:
 		return "0"
 	case b.Boot > 1:
-		return fmt.Sprintf("%d.%s/%d", b.Round, b.Member.Name(), b.Boot)
+		return fmt.Sprintf("%d.%s/%d", b.Round, b.Member.Name(), starts(b.Boot))
 	}
 	return fmt.Sprintf("%d.%s", b.Round, b.Member.Name())
 }
+
+// starts gives the count in a boot number, whose low 32 bits may be drawn at random.
+func starts(boot uint64) uint64 { return cmp.Or(boot>>32, boot) }

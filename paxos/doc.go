@@ -11,7 +11,8 @@
 //     the proposer is created.
 //   - An acceptor is trimmed only through slots whose effects are durable on
 //     the same node.
-//   - A node that lost any of the above comes back under a new [ID].
+//   - A node that may have lost any of the above casts no vote until it has
+//     recalled (see [Recalls]), or else comes back under a new [ID].
 //
 // The network owes them nothing: every message may be lost, repeated, delayed
 // or reordered.

@@ -57,6 +57,8 @@ type Promise struct {
 	From   Slot   `json:"from"`
 	Until  Slot   `json:"until,omitzero"` // the first slot left out; 0 if none is
 	Votes  []Vote `json:"votes,omitempty"`
+	// Recalls has those that the acceptor has answered or made.
+	Recalls Recalls `json:"recalls,omitempty"`
 }
 
 // Covers reports whether p tells the whole truth about slot.

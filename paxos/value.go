@@ -33,7 +33,7 @@ func (id ValueID) String() string {
 	if id == (ValueID{}) {
 		return "no-op"
 	}
-	return fmt.Sprintf("%s/%d/%d", id.Origin.Name(), id.Boot, id.Seq)
+	return fmt.Sprintf("%s/%d/%d", id.Origin.Name(), starts(id.Boot), id.Seq)
 }
 
 // A Vote is a proposal that an acceptor has accepted.

@@ -44,6 +44,7 @@ type term struct {
 
 	asked    map[paxos.ID]paxos.Slot    // From of the last Prepare to each acceptor
 	promises map[paxos.ID]paxos.Promise // without their votes
+	recalls  paxos.Recalls              // all that the promises tell of
 	reported map[paxos.Slot]paxos.Vote  // the highest vote reported in each slot
 	last     paxos.Slot                 // the highest slot reported
 
@@ -110,7 +111,8 @@ func (p *Proposer) OnPromise(from paxos.ID, m paxos.Promise) {
 			t.last = max(t.last, vote.Slot)
 		}
 	}
-	if m.Votes = nil; m.From >= t.promises[from].From {
+	m.Votes, t.recalls = nil, t.recalls.With(m.Recalls...)
+	if m.From >= t.promises[from].From || !t.current(from) {
 		t.promises[from] = m
 	}
 }
@@ -121,9 +123,9 @@ func (p *Proposer) OnPromise(from paxos.ID, m paxos.Promise) {
 func (p *Proposer) Advance(schedule paxos.Schedule, fill paxos.Slot, out *paxos.Outbox) {
 	// Beyond Alpha slots, the membership could still change.
 	for t := p.term; p.Active() && t.next < p.first+paxos.Alpha; t.next++ {
-		members := schedule.At(t.next)
-		if !t.prepared(members) {
-			t.prepare(members, out)
+		era := eraOf(schedule, t.next)
+		if !t.prepared(era) {
+			t.prepare(era, out)
 			return
 		}
 		t.won = true
@@ -135,26 +137,40 @@ func (p *Proposer) Advance(schedule paxos.Schedule, fill paxos.Slot, out *paxos.
 			p.stats.Retries++
 		}
 		t.proposed[t.next] = value
-		p.propose(t.next, members, out)
+		p.propose(t.next, era.Members, out)
 	}
 }
 
 // prepared reports whether a quorum has promised, and told all about slot next.
-// Each membership that the ballot meets needs a quorum of its own.
-func (t *term) prepared(members paxos.Members) bool {
-	return members.Quorum(func(id paxos.ID) bool {
+// Each membership that the ballot meets needs a quorum of its own, asked after it was
+// chosen. An earlier promise may be void through a recall that its members never heard of.
+func (t *term) prepared(era paxos.Era) bool {
+	return era.Members.Quorum(func(id paxos.ID) bool {
 		promise, ok := t.promises[id]
-		return ok && promise.Covers(t.next)
+		return ok && promise.Covers(t.next) && promise.From >= era.From && t.current(id)
 	})
 }
 
-// prepare is phase 1a. It asks the members not asked yet, and those whose last
-// page of votes is used up.
-func (t *term) prepare(members paxos.Members, out *paxos.Outbox) {
-	for _, m := range members {
+// current is false if an acceptor has recalled since it promised, and so may have forgotten.
+func (t *term) current(id paxos.ID) bool {
+	return !t.promises[id].Recalls.Of(id).Less(t.recalls.Of(id))
+}
+
+// eraOf gives the era that governs slot. Before the first there is no membership.
+func eraOf(schedule paxos.Schedule, slot paxos.Slot) paxos.Era {
+	if eras := schedule.Since(slot); len(eras) > 0 && eras[0].From <= slot {
+		return eras[0]
+	}
+	return paxos.Era{}
+}
+
+// prepare is phase 1a. It asks the members not asked in this era yet, and those whose
+// last page of votes is used up.
+func (t *term) prepare(era paxos.Era, out *paxos.Outbox) {
+	for _, m := range era.Members {
 		from, asked := t.asked[m.ID]
 		until := t.promises[m.ID].Until
-		if !m.ID.Vacant() && (!asked || from < until && until <= t.next) {
+		if !m.ID.Vacant() && (!asked || from < era.From || from < until && until <= t.next) {
 			t.asked[m.ID] = t.next
 			out.Send(m.ID, paxos.Prepare{Ballot: t.ballot, From: t.next})
 		}
@@ -232,12 +248,12 @@ func (p *Proposer) Resend(schedule paxos.Schedule, out *paxos.Outbox) {
 	}
 	if p.preparing(schedule) {
 		clear(t.asked)
-		t.prepare(schedule.At(t.next), out)
+		t.prepare(eraOf(schedule, t.next), out)
 	}
 }
 
 // preparing reports whether an active term waits for promises.
 func (p *Proposer) preparing(schedule paxos.Schedule) bool {
 	t := p.term
-	return t.next < p.first+paxos.Alpha && !t.prepared(schedule.At(t.next))
+	return t.next < p.first+paxos.Alpha && !t.prepared(eraOf(schedule, t.next))
 }

@@ -59,3 +59,13 @@ func (ps *Peers) Time(now time.Duration, own uint64, members paxos.Members) (mil
 	}
 	return millis
 }
+
+// DropWrongClocks forgets the reading of each silent peer that is more than slack from the
+// cluster's time. That clock may have been put right, and must not add to the next that is wrong.
+func (ps *Peers) DropWrongClocks(now time.Duration, clusterTime uint64, slack int64) {
+	for _, p := range ps.all {
+		if off := p.clock.offset + now.Milliseconds() - int64(clusterTime); !p.Audible && clusterTime != 0 && max(off, -off) > slack {
+			p.clock = wallClock{}
+		}
+	}
+}

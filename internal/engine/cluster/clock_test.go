@@ -22,7 +22,7 @@ func TestAMinorityOfWrongClocksLeavesTheTimeAmongTheRightOnes(t *testing.T) {
 		for i := range 1 + random.IntN(7) {
 			members = append(members, paxos.Member{ID: paxos.ID(fmt.Sprint("n", i)), Weight: 1 + random.IntN(3)})
 		}
-		ps, wrong, own := NewPeers("n0"), map[paxos.ID]bool{}, uint64(0)
+		ps, wrong, own := NewPeers("n0", 1), map[paxos.ID]bool{}, uint64(0)
 		for _, m := range members {
 			clock := noon + random.Uint64N(100)
 			if wrong[m.ID] = true; members.Quorum(func(id paxos.ID) bool { return !wrong[id] }) && random.IntN(2) == 0 {
@@ -43,7 +43,7 @@ func TestAMinorityOfWrongClocksLeavesTheTimeAmongTheRightOnes(t *testing.T) {
 }
 
 func TestHeartbeatsThatWereHeldUpDoNotPutTheTimeBack(t *testing.T) {
-	ps, members := NewPeers("a"), paxos.Members{{ID: "a", Weight: 1}, {ID: "b", Weight: 1}, {ID: "c", Weight: 1}}
+	ps, members := NewPeers("a", 1), paxos.Members{{ID: "a", Weight: 1}, {ID: "b", Weight: 1}, {ID: "c", Weight: 1}}
 	if got := ps.Time(0, noon, members); got != 0 {
 		t.Errorf("with no quorum heard, the time is %d", got)
 	}
@@ -69,7 +69,7 @@ func TestHeartbeatsThatWereHeldUpDoNotPutTheTimeBack(t *testing.T) {
 
 func TestAClockThatWasPutBackIsReadByItsLeastDelayedHeartbeat(t *testing.T) {
 	for quickest := range 3 {
-		ps := NewPeers("a")
+		ps := NewPeers("a", 1)
 		hear(ps, 0, "b", noon+60_000)
 		for i, now := range []time.Duration{time.Second, time.Second + HeartbeatInterval, time.Second + lowerAfter} {
 			sent := noon + uint64(now.Milliseconds())
@@ -94,7 +94,7 @@ func TestAPeersClockCountsOnceItHasBeenRead(t *testing.T) {
 		"it is near 1970":       {[]Heartbeat{{Format: 2, Clock: Millis(time.Unix(-1, 0))}}, 1},
 		"a higher one, at once": {[]Heartbeat{{Format: 2, Clock: noon}, {Format: 2, Clock: noon + 5}}, noon + 5},
 	} {
-		ps := NewPeers("a")
+		ps := NewPeers("a", 1)
 		for _, b := range c.beats {
 			beat(ps, time.Minute, "b", b)
 		}

@@ -46,7 +46,7 @@ func TestAnEditChangesOneSeatAndLeavesTheOldMembershipAlone(t *testing.T) {
 }
 
 func TestAMembershipThatCouldNotGoOnIsRefusedWithTheReason(t *testing.T) {
-	ps := NewPeers("a#1")
+	ps := NewPeers("a#1", 1)
 	beat(ps, 0, "b#1", Heartbeat{})
 	beat(ps, 0, "doubt#1", Heartbeat{Standing: InDoubt})
 	beat(ps, 0, "slow#1", Heartbeat{Standing: Stalled})

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strconv"
@@ -19,6 +20,16 @@ const (
 // NewID gives a node a new identity.
 func NewID(name string, random uint32, millis uint64) paxos.ID {
 	return paxos.NewID(name, fmt.Sprintf("%0*x%0*x", randomDigits, random, timeDigits, min(millis, 1<<(4*timeDigits)-1)))
+}
+
+// NextBoot gives the boot number so many starts after another. The first is 1. Later ones have the
+// count in their high 32 bits and chance in the rest, so a directory that is rolled back or cloned
+// repeats none. Format 2 only counted.
+func NextBoot(last, starts uint64, random uint32) uint64 {
+	if last == 0 {
+		return 1
+	}
+	return (cmp.Or(last>>32, last)+starts)<<32 | uint64(random)
 }
 
 // founded is the median of the times when the founders got their identities, or 0 if

@@ -4,7 +4,7 @@ import "paxosd/paxos"
 
 // NewestFormat is the latest format that this build can store, send and apply. A
 // cluster's own format is a value in its log, and rises when all members support more.
-const NewestFormat = 2
+const NewestFormat = 3
 
 // Heartbeat is what goes over the wire for a [paxos.Heartbeat]. A node of format 1
 // passes over the other fields.
@@ -24,6 +24,23 @@ type Heartbeat struct {
 	Sent      uint64 `json:"sent,omitzero"`       // the sender's monotonic clock
 	Echo      uint64 `json:"echo,omitzero"`       // the receiver's last Sent, and the time that the sender has had it
 	RoundTrip uint64 `json:"round_trip,omitzero"` // from the sender to its nearest quorum
+
+	// The rest is only for a cluster of format 3.
+	Boot     uint64       `json:"boot,omitzero"`     // the sender's
+	Heard    uint64       `json:"heard,omitzero"`    // the receiver's, as the sender last heard it
+	Recall   paxos.Recall `json:"recall,omitzero"`   // the receiver's latest that the sender's acceptor knows of
+	Disputed bool         `json:"disputed,omitzero"` // the sender's state is
+}
+
+// Twin says that a copy of the receiver runs at another address. It comes from a peer that hears
+// that copy, or from the copy itself. It is only for a cluster of format 3.
+type Twin struct {
+	Address string `json:"address"`
+
+	// From the copy itself.
+	Sound bool   `json:"sound,omitzero"` // it votes
+	Boot  uint64 `json:"boot,omitzero"`
+	Heard uint64 `json:"heard,omitzero"` // the receiver's boot number, which proves that both run at once
 }
 
 // Arriving never goes over the wire. The transport gives it while a long message comes in,
@@ -64,13 +81,6 @@ type Charter struct {
 	Format   uint64        `json:"format,omitzero"` // that the cluster began with; 0 for format 1
 }
 
-// Recall is a Prepare from a node in doubt. Acceptors that are in doubt themselves
-// answer it too.
-type Recall struct{ paxos.Prepare }
-
-// Recalled answers a Recall. Nothing is ever proposed on the strength of it.
-type Recalled struct{ paxos.Promise }
-
 // Kind implements [paxos.Body].
 func (Hello) Kind() string { return "hello" }
 
@@ -78,10 +88,7 @@ func (Hello) Kind() string { return "hello" }
 func (Welcome) Kind() string { return "welcome" }
 
 // Kind implements [paxos.Body].
-func (Recall) Kind() string { return "recall" }
-
-// Kind implements [paxos.Body].
-func (Recalled) Kind() string { return "recalled" }
+func (Twin) Kind() string { return "twin" }
 
 // Kind implements [paxos.Body].
 func (Arriving) Kind() string { return "arriving" }

@@ -32,15 +32,26 @@ type Peer struct {
 
 	RoundTrip time.Duration // from it to its nearest quorum; 0 if unknown
 
-	Format    uint64 // the newest that it supports; 0 until it has sent a heartbeat
-	Standing  Standing
-	Fetching  bool // a snapshot
-	Mark      Mark // of its acceptor
-	Remembers Mark // what it remembers of this node's
+	Format   uint64 // the newest that it supports; 0 until it has sent a heartbeat
+	Standing Standing
+	Fetching bool // a snapshot
+	Indirect bool // it forwarded a value whose Commit it will not hear
+	Boot     uint64
+	Mark     Mark // of its acceptor
 
-	Differs     bool // its hash was not this node's
-	SaysDiffers bool // it says so of this node's
-	Indirect    bool // it forwarded a value whose Commit it will not hear
+	// What it is a witness of.
+	Testified bool         // it has heard this run of this node, and answered
+	Remembers Mark         // of this node's acceptor
+	Recall    paxos.Recall // this node's latest
+	Twin      string       // where it hears another copy of this node, if it does
+
+	// How its state compares.
+	Differs     bool       // its hash was not this node's
+	SaysDiffers bool       // it says so of this node's
+	Disagreed   bool       // either, at its last heartbeat
+	Disputed    bool       // it says that its state is in dispute
+	Agreed      paxos.Slot // its first unapplied slot, when its hash last was this node's
+	Ahead       Digest     // one that this node has yet to compare
 
 	listed     string // its address in the membership; empty if it is no member
 	advertised string // its address by its own word
@@ -49,6 +60,12 @@ type Peer struct {
 	clock      wallClock
 
 	roundTripTimer roundTripTimer
+}
+
+// A Digest is a node's running hash of all the slots below First.
+type Digest struct {
+	First paxos.Slot
+	Hash  uint64
 }
 
 // Address is where to send to the peer.
@@ -61,12 +78,13 @@ func (p *Peer) Disagrees() bool { return p.Differs || p.SaysDiffers }
 // keep what they are given, safety does not.
 type Peers struct {
 	self    paxos.ID
+	boot    uint64
 	all     []*Peer // by ID
 	changed bool
 }
 
 // NewPeers knows of nobody.
-func NewPeers(self paxos.ID) *Peers { return &Peers{self: self} }
+func NewPeers(self paxos.ID, boot uint64) *Peers { return &Peers{self: self, boot: boot} }
 
 // All gives the peers in a fixed order.
 func (ps *Peers) All() []*Peer { return ps.all }
@@ -122,6 +140,16 @@ func (ps *Peers) SetMembers(schedule paxos.Schedule) {
 	}
 }
 
+// Introduce has heartbeats go to members that no applied membership has, until the next is applied.
+func (ps *Peers) Introduce(members paxos.Members) {
+	for _, m := range members {
+		if m.ID != ps.self && !m.ID.Vacant() {
+			p := ps.add(m.ID)
+			p.listed = cmp.Or(p.listed, m.Address)
+		}
+	}
+}
+
 // Heard notes a message and gives its sender, or nil if there is no room for it.
 func (ps *Peers) Heard(now time.Duration, m *paxos.Message) *Peer {
 	if len(ps.all) >= maxPeers && ps.Find(m.From) == nil {
@@ -130,21 +158,32 @@ func (ps *Peers) Heard(now time.Duration, m *paxos.Message) *Peer {
 	p := ps.add(m.From)
 	p.advertised, p.heardAt, p.First = m.Address, now, cmp.Or(m.First, p.First)
 	p.Mark.Note(m.Body)
-	if beat, ok := m.Body.(Heartbeat); ok {
-		ps.changed = ps.changed || p.Format == 0
-		p.Stored, p.Format, p.Standing, p.Fetching = beat.Stored, max(beat.Format, 1), beat.Standing, beat.Fetching
-		if beat.Clock != 0 {
-			p.clock.note(now, beat.Clock)
-		}
-		if m.To == ps.self {
-			p.hears = beat.Hears
-			p.Remembers, p.SaysDiffers = beat.Yours, beat.Differs
-			p.RoundTrip = duration(beat.RoundTrip)
-			p.roundTripTimer.note(now, beat)
-		}
+	switch body := m.Body.(type) {
+	case Twin:
+		p.Twin, p.hears = body.Address, false
+	case Heartbeat:
+		ps.onHeartbeat(now, p, body, m.To == ps.self)
 	}
 	ps.set(p, true)
 	return p
+}
+
+func (ps *Peers) onHeartbeat(now time.Duration, p *Peer, beat Heartbeat, forSelf bool) {
+	ps.changed = ps.changed || p.Format == 0 || p.Boot != beat.Boot
+	p.Stored, p.Format, p.Standing, p.Fetching = beat.Stored, max(beat.Format, 1), beat.Standing, beat.Fetching
+	p.Boot, p.Disputed = beat.Boot, beat.Disputed
+	if beat.Clock != 0 {
+		p.clock.note(now, beat.Clock)
+	}
+	if !forSelf {
+		return
+	}
+	p.hears, p.SaysDiffers, p.Recall, p.Twin = beat.Hears, beat.Differs, beat.Recall, ""
+	// A heartbeat that was sent to an earlier run may be older than what that run has lost.
+	p.Testified = p.Testified || beat.Hears && (beat.Boot == 0 || beat.Heard == ps.boot)
+	p.Remembers.Raise(beat.Yours)
+	p.RoundTrip = duration(beat.RoundTrip)
+	p.roundTripTimer.note(now, beat)
 }
 
 // Tick notices silence, and reports whether any link has changed since last time.
@@ -164,7 +203,7 @@ func (ps *Peers) Tick(clock *paxos.Clock) (changed bool) {
 
 func (ps *Peers) set(p *Peer, audible bool) {
 	if !audible {
-		p.hears, p.roundTripTimer = false, roundTripTimer{}
+		p.hears, p.Twin, p.roundTripTimer = false, "", roundTripTimer{}
 	}
 	if p.Audible != audible || p.Reachable != p.hears {
 		p.Audible, p.Reachable, ps.changed = audible, p.hears, true

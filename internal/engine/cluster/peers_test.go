@@ -15,7 +15,7 @@ func beat(ps *Peers, now time.Duration, from paxos.ID, b Heartbeat) *Peer {
 }
 
 func TestAPeerIsReachableWhileBothHearEachOtherAndEachChangeIsReportedOnce(t *testing.T) {
-	ps := NewPeers("a#1")
+	ps := NewPeers("a#1", 1)
 	ps.SetMembers(paxos.Schedule{{Members: members("a#1", "b#1")}})
 	hears := Heartbeat{Heartbeat: paxos.Heartbeat{Hears: true}}
 	for i, step := range []struct {
@@ -45,14 +45,14 @@ func TestAPeerIsReachableWhileBothHearEachOtherAndEachChangeIsReportedOnce(t *te
 
 func TestAHeartbeatTellsWhatItsSenderHasStoredAndRemembers(t *testing.T) {
 	mine, yours := Mark{Promised: ballot(3)}, Mark{Promised: ballot(4)}
-	p := beat(NewPeers("a#1"), 0, "b#1", Heartbeat{Heartbeat: paxos.Heartbeat{Stored: 7}, Fetching: true, Mine: mine, Yours: yours})
+	p := beat(NewPeers("a#1", 1), 0, "b#1", Heartbeat{Heartbeat: paxos.Heartbeat{Stored: 7}, Fetching: true, Mine: mine, Yours: yours})
 	if p.Stored != 7 || p.Format != 1 || !p.Fetching || p.Mark != mine || p.Remembers != yours {
 		t.Errorf("the peer is %+v", p)
 	}
 }
 
 func TestAPeersOwnWordOnItsAddressHoldsUntilItFallsSilent(t *testing.T) {
-	ps, all := NewPeers("a#1"), paxos.Schedule{{Members: members("a#1", "b#1", "vacant#")}}
+	ps, all := NewPeers("a#1", 1), paxos.Schedule{{Members: members("a#1", "b#1", "vacant#")}}
 	expect := func(when string, now time.Duration, schedule paxos.Schedule, want string) {
 		t.Helper()
 		if schedule != nil {
@@ -78,7 +78,7 @@ func TestAPeersOwnWordOnItsAddressHoldsUntilItFallsSilent(t *testing.T) {
 }
 
 func TestNewcomersCannotGrowThePeersWithoutBoundOrCrowdOutAKnownOne(t *testing.T) {
-	ps := NewPeers("a#1")
+	ps := NewPeers("a#1", 1)
 	for i := range 2 * maxPeers {
 		beat(ps, 0, paxos.ID(fmt.Sprint(i)), Heartbeat{})
 	}
@@ -97,13 +97,13 @@ func TestOnlySomeStandingsNeedOthersToActAndFewerAnOperator(t *testing.T) {
 			halted = append(halted, s)
 		}
 	}
-	if got := fmt.Sprint(barred, halted); got != "[in_doubt damaged contradicted superseded] [contradicted superseded]" {
+	if got := fmt.Sprint(barred, halted); got != "[in_doubt duplicate damaged contradicted superseded] [duplicate contradicted superseded]" {
 		t.Error(got)
 	}
 }
 
 func TestAChangeIsReportedThoughAnotherHeartbeatFollowsIt(t *testing.T) {
-	ps := NewPeers("a#1")
+	ps := NewPeers("a#1", 1)
 	beat(ps, 0, "b#1", Heartbeat{})
 	if beat(ps, 0, "b#1", Heartbeat{}); !ps.Tick(&paxos.Clock{}) {
 		t.Error("it is not")

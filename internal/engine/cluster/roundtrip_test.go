@@ -11,7 +11,7 @@ import (
 // origin, and it answers only after a while.
 func exchange(ps *Peers, now time.Duration, id paxos.ID, trip time.Duration) {
 	const origin, held = time.Hour, 70 * time.Millisecond
-	theirs, ping, pong := NewPeers(id), Heartbeat{}, Heartbeat{Heartbeat: paxos.Heartbeat{Hears: true}}
+	theirs, ping, pong := NewPeers(id, 1), Heartbeat{}, Heartbeat{Heartbeat: paxos.Heartbeat{Hears: true}}
 	ps.add(id).Stamp(&ping, now, 0)
 	theirs.Heard(origin+now+trip/2, &paxos.Message{From: "n0", To: id, Body: ping}).Stamp(&pong, origin+now+trip/2+held, 2*trip)
 	ps.Heard(now+trip+held, &paxos.Message{From: id, To: "n0", Body: pong})
@@ -32,7 +32,7 @@ func TestTheRoundTripIsThatOfTheNearestQuorum(t *testing.T) {
 		"a quorum alone":    {[]int{3, 1, 1}, []time.Duration{100 * ms, 100 * ms}, time.Microsecond},
 		"a long pause":      {[]int{1, 1}, []time.Duration{time.Minute}, maxRoundTrip},
 	} {
-		ps, members := NewPeers("n0"), paxos.Members{{ID: "n0", Weight: c.weights[0]}}
+		ps, members := NewPeers("n0", 1), paxos.Members{{ID: "n0", Weight: c.weights[0]}}
 		for i, trip := range c.trips {
 			id := paxos.ID([]byte{'n', '1' + byte(i)})
 			if members = append(members, paxos.Member{ID: id, Weight: c.weights[i+1]}); trip == 0 {
@@ -50,7 +50,7 @@ func TestTheRoundTripIsThatOfTheNearestQuorum(t *testing.T) {
 
 func TestARoundTripIsAMovingAverageThatSilenceEnds(t *testing.T) {
 	const ms = time.Millisecond
-	ps, members := NewPeers("n0"), paxos.Members{{ID: "n0", Weight: 1}, {ID: "n1", Weight: 1}}
+	ps, members := NewPeers("n0", 1), paxos.Members{{ID: "n0", Weight: 1}, {ID: "n1", Weight: 1}}
 	ps.SetMembers(paxos.Schedule{{Members: paxos.Members{{ID: "n1", Address: "n1:1"}}}})
 	for _, step := range []struct{ at, trip, want time.Duration }{{1000 * ms, 8 * ms, 8 * ms}, {1100 * ms, 16 * ms, 10 * ms}, {9000 * ms, 2 * ms, 2 * ms}} {
 		ps.Tick(&paxos.Clock{Now: step.at})
@@ -61,7 +61,7 @@ func TestARoundTripIsAMovingAverageThatSilenceEnds(t *testing.T) {
 }
 
 func TestAPeerThatTimesNothingIsNotTakenForNearAndGetsNoEcho(t *testing.T) {
-	ps := NewPeers("n0")
+	ps := NewPeers("n0", 1)
 	exchange(ps, time.Second, "n1", time.Millisecond)
 	var sent Heartbeat
 	beat(ps, time.Second, "n2", Heartbeat{}).Stamp(&sent, 2*time.Second, 0)

@@ -9,16 +9,17 @@ const (
 	Starting     Standing = "starting"     // its peers have yet to say what they remember of it
 	Stalled      Standing = "stalled"      // its disk does not finish a sync
 	InDoubt      Standing = "in_doubt"     // it may have forgotten a promise or a vote
+	Duplicate    Standing = "duplicate"    // another copy of it runs
 	Damaged      Standing = "damaged"      // its log or its state cannot be used
 	Contradicted Standing = "contradicted" // its state is not that of the others
 	Superseded   Standing = "superseded"   // its whole cluster is a second founding of an older one
 )
 
 // Standings lists all but Good.
-var Standings = []Standing{Starting, Stalled, InDoubt, Damaged, Contradicted, Superseded}
+var Standings = []Standing{Starting, Stalled, InDoubt, Duplicate, Damaged, Contradicted, Superseded}
 
 // Halted reports whether the node serves nothing, and waits for an operator.
-func (s Standing) Halted() bool { return s == Contradicted || s == Superseded }
+func (s Standing) Halted() bool { return s == Duplicate || s == Contradicted || s == Superseded }
 
 // Banned reports whether the node will not vote until the others, or an operator, act.
 func (s Standing) Banned() bool { return s == InDoubt || s == Damaged || s.Halted() }

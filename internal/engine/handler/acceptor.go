@@ -2,12 +2,14 @@ package handler
 
 import (
 	"errors"
+	"fmt"
 	"log/slog"
 	"slices"
 
 	"paxosd/acceptor"
 	"paxosd/internal/engine/cluster"
 	"paxosd/internal/engine/journal"
+	"paxosd/internal/engine/recall"
 	"paxosd/internal/engine/replica"
 	"paxosd/internal/storage/wal"
 	"paxosd/paxos"
@@ -31,24 +33,32 @@ type Acceptor struct {
 	former   paxos.ID
 	address  string
 	cluster  string // it answers nobody until its node is durably in one
-	acceptor *acceptor.Acceptor
+	acceptor recall.Acceptor
 	journal  *journal.Journal
 
-	first        paxos.Slot    // the node's first unapplied slot, or an earlier one
-	chosen       []paxos.Entry // those above the trimmed slots, in order
-	saved        int           // how many of chosen are in the journal
-	held         int           // bytes of votes in the journal
-	format       uint64        // the cluster's
-	amnesiaCheck amnesiaCheck
+	first  paxos.Slot    // the node's first unapplied slot, or an earlier one
+	chosen []paxos.Entry // those above the trimmed slots, in order
+	saved  int           // how many of chosen are in the journal
+	held   int           // bytes of votes in the journal
+	format uint64        // the cluster's
+
+	// The gate: it votes once its peers are heard, and never under a ban.
+	peersHeard bool
+	ban        journal.VoteBan
+
+	disputed     paxos.Slot
+	marks        []journal.PeerMark
+	marksUnsaved bool
 
 	synced bool // since the last ping
 	pings  int  // since the journal was replaced or read back
 
 	// For one call of Handle.
-	replies []reply
-	replace bool
-	idle    bool
-	pinged  bool
+	replies  []reply
+	replace  bool
+	recalled bool
+	idle     bool
+	pinged   bool
 }
 
 type reply struct {
@@ -59,19 +69,22 @@ type reply struct {
 
 func newAcceptor(c Config, saved journal.Contents, log *journal.Journal, stored replica.Meta) *Acceptor {
 	h := &Acceptor{
-		env:          c.Env,
-		log:          c.Logger,
-		node:         saved.Node,
-		former:       saved.Former,
-		address:      c.Address,
-		cluster:      stored.Cluster,
-		acceptor:     acceptor.New(saved.Acceptor),
-		journal:      log,
-		first:        stored.Applied + 1,
-		chosen:       slices.Clone(saved.Chosen),
-		saved:        len(saved.Chosen),
-		format:       stored.Format,
-		amnesiaCheck: amnesiaCheck{ban: saved.Ban, doubtEnded: saved.DoubtEnded, marks: saved.Marks, peersHeard: saved.Node.Boot == 1},
+		env:        c.Env,
+		log:        c.Logger,
+		node:       saved.Node,
+		former:     saved.Former,
+		address:    c.Address,
+		cluster:    stored.Cluster,
+		acceptor:   recall.Acceptor{Acceptor: acceptor.New(saved.Acceptor), Recalls: saved.Recalls},
+		journal:    log,
+		first:      stored.Applied + 1,
+		chosen:     slices.Clone(saved.Chosen),
+		saved:      len(saved.Chosen),
+		format:     stored.Format,
+		peersHeard: saved.Node.Boot == 1,
+		ban:        saved.Ban,
+		disputed:   saved.Disputed,
+		marks:      saved.Marks,
 	}
 	h.held = size(h.acceptor.State().Votes)
 	return h
@@ -90,7 +103,7 @@ func (h *Acceptor) Handle(messages []paxos.Message) error {
 		if err := h.checkDisk(); err != nil {
 			return err
 		}
-		h.send(reply{to: h.node.ID, body: pong{h.amnesiaCheck.voting(), h.amnesiaCheck.ban}})
+		h.send(reply{to: h.node.ID, body: pong{h.voting(), h.ban, h.acceptor.Recalls}})
 	}
 	for _, r := range h.replies {
 		h.send(r)
@@ -102,6 +115,7 @@ func (h *Acceptor) Handle(messages []paxos.Message) error {
 
 func (h *Acceptor) receive(m *paxos.Message) {
 	if p, ok := m.Body.(progress); ok {
+		h.replace = h.replace || h.cluster != m.Cluster
 		h.cluster, h.first = m.Cluster, m.First
 		h.onProgress(p)
 		return
@@ -110,10 +124,12 @@ func (h *Acceptor) receive(m *paxos.Message) {
 	if h.cluster == "" || m.Cluster != h.cluster || m.To != h.node.ID {
 		return
 	}
-	if recall, ok := m.Body.(cluster.Recall); ok {
-		h.replyAfterSync(m, h.recall(recall))
+	// Until its peers are heard, it may be a clone, and a new promise would hide one that it has lost.
+	if ask, ok := m.Body.(recall.Ask); ok && h.peersHeard {
+		h.recalled = true
+		h.replyAfterSync(m, h.acceptor.Answer(ask, h.voting()))
 	}
-	if !h.amnesiaCheck.voting() {
+	if !h.voting() {
 		return
 	}
 	switch body := m.Body.(type) {
@@ -136,21 +152,42 @@ func (h *Acceptor) replyAfterSync(m *paxos.Message, answer paxos.Body) {
 	}
 }
 
+func (h *Acceptor) voting() bool { return h.peersHeard && h.ban == journal.VoteBan{} }
+
 func (h *Acceptor) onProgress(p progress) {
-	banned := h.amnesiaCheck.onProgress(p, h.acceptor)
-	h.idle, h.pinged, h.format = h.idle || p.idle, h.pinged || p.ping || banned, p.format
-	if h.amnesiaCheck.ban != (journal.VoteBan{}) {
-		// The journal stays as it was, but for the ban, which format 1 cannot hold.
-		h.replace = h.replace || banned && h.format >= 2
-		return
+	banned := h.ban.Raise(p.ban) || h.ban.Raise(h.forgotten(p.remembered))
+	h.replace = h.replace || banned || p.format > h.journal.Format() || p.disputed != h.disputed && p.format >= 3
+	h.idle, h.pinged = h.idle || p.idle, h.pinged || p.ping || banned
+	h.format, h.peersHeard, h.disputed = p.format, p.peersHeard, p.disputed
+	if !slices.Equal(h.marks, p.marks) {
+		h.marks, h.marksUnsaved = p.marks, true
 	}
-	h.replace = h.replace || h.format > h.journal.Format()
 	h.addChosen(p.chosen)
 	if p.trim > h.acceptor.State().Trimmed {
 		h.acceptor.Trim(p.trim)
+		h.acceptor.Recalls = slices.DeleteFunc(slices.Clone(h.acceptor.Recalls), func(r paxos.Recall) bool { return slices.Contains(p.gone, r.Ballot.Member) })
 		h.chosen = slices.DeleteFunc(h.chosen, func(e paxos.Entry) bool { return e.Slot <= p.trim })
 		h.replace = true
 	}
+}
+
+// forgotten gives a ban if a peer remembers more of this acceptor than it does. A vote below its
+// last recall proves nothing: the recall has taken it up, or has shown that it chose nothing.
+func (h *Acceptor) forgotten(remembered []journal.PeerMark) journal.VoteBan {
+	state := h.acceptor.State()
+	for _, m := range remembered {
+		var what string
+		switch vote, _ := h.acceptor.Vote(m.Slot); {
+		case m.Slot > state.Trimmed && vote.Ballot.Less(m.Voted) && h.acceptor.Recalls.Of(h.node.ID).Ballot.Less(m.Voted):
+			what = fmt.Sprintf("its vote in slot %d", m.Slot)
+		case state.Promised.Less(m.Promised):
+			what = fmt.Sprintf("its promise of ballot %v", m.Promised)
+		default:
+			continue
+		}
+		return journal.VoteBan{Standing: cluster.InDoubt, Reason: fmt.Sprintf("%s remembers %s, which its log lacks", m.Peer.Name(), what)}
+	}
+	return journal.VoteBan{}
 }
 
 func (h *Acceptor) addChosen(entries []paxos.Entry) {
@@ -163,31 +200,34 @@ func (h *Acceptor) addChosen(entries []paxos.Entry) {
 
 // save makes every promise and vote durable, in one frame.
 func (h *Acceptor) save() (err error) {
-	changes, check := h.acceptor.Unsaved(), &h.amnesiaCheck
+	changes := h.acceptor.Unsaved()
 	switch {
 	case h.replace:
 		err = h.rewrite()
-	case changes.Promised != (paxos.Ballot{}) || len(changes.Votes) > 0,
-		h.idle && check.voting() && (h.saved < len(h.chosen) || check.unsaved && h.format >= 2):
+	case changes.Promised != (paxos.Ballot{}) || len(changes.Votes) > 0, h.recalled,
+		h.idle && (h.saved < len(h.chosen) || h.marksUnsaved && h.format >= 2):
 		more := journal.Contents{Acceptor: changes, Chosen: h.chosen[h.saved:]}
-		if check.unsaved {
-			more.Marks = check.marks
+		if h.marksUnsaved {
+			more.Marks = h.marks
+		}
+		if h.recalled {
+			more.Recalls = h.acceptor.Recalls
 		}
 		h.held += size(changes.Votes)
 		err = h.journal.Append(more)
-		h.saved, check.unsaved, h.synced = len(h.chosen), false, true
+		h.saved, h.marksUnsaved, h.synced = len(h.chosen), false, true
 	}
-	h.replace, h.idle = false, false
+	h.replace, h.recalled, h.idle = false, false, false
 	return err
 }
 
 // rewrite replaces the journal with all that the handler holds.
 func (h *Acceptor) rewrite() error {
-	state, check := h.acceptor.State(), &h.amnesiaCheck
-	h.held, h.saved, check.unsaved, h.synced, h.pings = size(state.Votes), len(h.chosen), false, true, 0
+	state := h.acceptor.State()
+	h.held, h.saved, h.marksUnsaved, h.synced, h.pings = size(state.Votes), len(h.chosen), false, true, 0
 	return h.journal.Replace(journal.Contents{
-		Node: h.node, Acceptor: state, Chosen: h.chosen,
-		Format: h.format, Cluster: h.cluster, Former: h.former, Ban: check.ban, DoubtEnded: check.doubtEnded, Marks: check.marks,
+		Node: h.node, Acceptor: state, Chosen: h.chosen, Format: h.format, Cluster: h.cluster,
+		Former: h.former, Ban: h.ban, Marks: h.marks, Recalls: h.acceptor.Recalls, Disputed: h.disputed,
 	})
 }
 
@@ -195,9 +235,7 @@ func (h *Acceptor) rewrite() error {
 // reads the journal back; damage that is found so costs nothing, since memory has all.
 func (h *Acceptor) checkDisk() error {
 	synced := h.synced
-	if h.pinged, h.synced = false, false; h.amnesiaCheck.ban != (journal.VoteBan{}) {
-		return nil
-	}
+	h.pinged, h.synced = false, false
 	if h.pings++; h.pings >= scrubPings {
 		h.pings = 0
 		err := h.journal.Verify()
@@ -214,22 +252,24 @@ func (h *Acceptor) checkDisk() error {
 	return h.journal.Probe()
 }
 
-// recall answers a node in doubt. An acceptor that is banned promises nothing: it
-// casts no votes anyway, and must later be free to take up those that it has lost.
-func (h *Acceptor) recall(m cluster.Recall) paxos.Body {
-	a := h.acceptor
-	if h.amnesiaCheck.ban != (journal.VoteBan{}) {
-		a = acceptor.New(a.State())
+// forFormat leaves out of a reply what a log below format 3 would forget.
+func (h *Acceptor) forFormat(body paxos.Body) paxos.Body {
+	if h.journal.Format() >= 3 {
+		return body
 	}
-	answer := a.Prepare(m.Prepare)
-	if promise, ok := answer.(paxos.Promise); ok {
-		return cluster.Recalled{Promise: promise}
+	switch b := body.(type) {
+	case paxos.Promise:
+		b.Recalls = nil
+		return b
+	case recall.Answer:
+		b.Recalls, b.Sound, b.Last = nil, false, 0
+		return b
 	}
-	return answer
+	return body
 }
 
 func (h *Acceptor) send(r reply) {
-	m := paxos.Message{Cluster: h.cluster, From: h.node.ID, To: r.to, Address: h.address, Body: r.body}
+	m := paxos.Message{Cluster: h.cluster, From: h.node.ID, To: r.to, Address: h.address, Body: h.forFormat(r.body)}
 	if r.to == h.node.ID {
 		h.env.ToProposer(m)
 	} else {
@@ -243,9 +283,6 @@ func (h *Acceptor) State() acceptor.State { return h.acceptor.State() }
 // Close releases the write-ahead log. left is what its queue holds after
 // [ProposerLearner.Yield]. If a write fails here, the stop is merely like a crash.
 func (h *Acceptor) Close(left []paxos.Message) error {
-	if h.amnesiaCheck.ban != (journal.VoteBan{}) {
-		return h.journal.Close()
-	}
 	// The store is flushed at a stop. Unless the chosen slots reach as far, the next
 	// start has no log to give, and a peer that is one slot behind needs a snapshot.
 	for _, m := range left {

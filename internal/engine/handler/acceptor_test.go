@@ -9,6 +9,7 @@ import (
 
 	"paxosd/internal/engine/cluster"
 	"paxosd/internal/engine/journal"
+	"paxosd/internal/engine/recall"
 	"paxosd/internal/storage/disk/simdisk"
 	"paxosd/paxos"
 )
@@ -27,8 +28,8 @@ func (r *rig) effect(bodies ...paxos.Body) string {
 	r.Helper()
 	var queue []paxos.Message
 	for _, body := range bodies {
-		if p, ok := body.(progress); ok && p.format == 0 {
-			p.format = r.h.replica.Format
+		if p, ok := body.(progress); ok {
+			p.format, p.peersHeard = max(p.format, r.h.replica.Format), true
 			body = p
 		}
 		queue = append(queue, r.from(r.n2, body))
@@ -80,23 +81,27 @@ func TestALogOfFormat1IsNotWrittenForWhatItCannotHold(t *testing.T) {
 	r.expectEffect("replaced", progress{format: 2})
 	r.check(r.saved().Format == 2, "it has format %d", r.saved().Format)
 
+	// A doubt must outlast a restart, so it is worth the way back to format 1.
 	r = ofFormat(t, 0)
-	r.expectEffect("nothing", progress{ban: journal.VoteBan{Standing: cluster.InDoubt}})
+	r.check(r.saved().Format == 1, "it has format %d", r.saved().Format)
+	r.expectEffect("replaced", progress{ban: journal.VoteBan{Standing: cluster.InDoubt}})
+	r.check(r.saved().Ban.Standing == cluster.InDoubt, "its log has %+v", r.saved())
 }
 
-func TestABannedAcceptorStoresItsBanAndThenLeavesItsLogAlone(t *testing.T) {
+func TestABanIsStoredOnceAndEndsAllVoting(t *testing.T) {
 	r, ban := ofFormat(t, 2), journal.VoteBan{Standing: cluster.Contradicted, Reason: "a reason"}
 	r.expectEffect("replaced", progress{ban: ban, remembered: someMarks})
 	r.check(r.saved().Ban == ban, "it has the ban %v", r.saved().Ban)
-	r.wal.CutPowerAt(1)
-	for range scrubPings {
-		r.must(r.a.Handle([]paxos.Message{
-			r.from(r.n2, progress{format: 2, ban: ban, chosen: entries(1, noops(2)...), trim: 1, marks: someMarks, idle: true, ping: true}),
-			r.from(r.n2, accept(3)),
-		}))
+	r.expectEffect("nothing", progress{ban: ban, remembered: someMarks}, accept(3))
+}
+
+func TestADisputeIsStoredFromFormat3On(t *testing.T) {
+	for format, want := range map[uint64]string{2: "nothing", 3: "replaced"} {
+		r := ofFormat(t, format)
+		r.expectEffect(want, progress{disputed: 1})
+		r.expectEffect("nothing", progress{disputed: 1})
+		r.expectEffect(want, progress{})
 	}
-	_ = r.a.Close([]paxos.Message{r.from(r.n2, progress{chosen: entries(1, noops(3)...)})})
-	r.check(!r.wal.PowerIsCut(), "it has used its disk")
 }
 
 func TestAReportFromBeforeADoubtDoesNotLiftIt(t *testing.T) {
@@ -117,7 +122,7 @@ func TestACleanStopEndsTheLogWithAnEmptyFrameFromFormat2On(t *testing.T) {
 func TestAPongNeedsASyncSinceTheLastOne(t *testing.T) {
 	ping := func(r *rig) error {
 		r.toProposer = nil
-		err := r.a.Handle([]paxos.Message{r.from(r.n2, progress{ping: true}), r.from(r.n2, progress{})})
+		err := r.a.Handle([]paxos.Message{r.from(r.n2, progress{ping: true}), r.from(r.n2, progress{peersHeard: true})})
 		r.check((len(r.toProposer) == 1) == (err == nil), "it gave %v, and sent %v", err, r.toProposer)
 		return err
 	}
@@ -178,14 +183,40 @@ func TestAVoteThatCouldNotBeSyncedIsNotSent(t *testing.T) {
 	r.check(len(take[paxos.Accepted](r, r.n2.Address)) == 0, "it has replied")
 }
 
-func TestEveryAcceptorAnswersARecallButOneThatIsBarredPromisesNothing(t *testing.T) {
-	for ban, promised := range map[cluster.Standing]paxos.Ballot{cluster.Good: ballot(5), cluster.InDoubt: ballot(1)} {
-		r := ofFormat(t, 2)
+func TestAnAcceptorStoresARecallBeforeItAnswersInDoubtOrNot(t *testing.T) {
+	for ban, sound := range map[cluster.Standing]bool{cluster.Good: true, cluster.InDoubt: false, cluster.Contradicted: false} {
+		r := ofFormat(t, 3)
 		r.effect(accept(1), progress{ban: journal.VoteBan{Standing: ban}})
-		r.effect(cluster.Recall{Prepare: paxos.Prepare{Ballot: ballot(5), From: 1}})
-		told := take[cluster.Recalled](r, r.n2.Address)
-		r.check(len(told) == 1 && len(told[0].Votes) == 1 && r.a.State().Promised == promised, "%q: it told %v, and promised %v", ban, told, r.a.State().Promised)
+		for era := range paxos.Slot(2) {
+			r.effect(recall.Ask{Prepare: paxos.Prepare{Ballot: ballot(5), From: 1}, Era: era})
+			told, saved := take[recall.Answer](r, r.n2.Address), r.saved()
+			r.check(len(told) == 1 && len(told[0].Votes) == 1 && told[0].Sound == sound, "%q: it told %v", ban, told)
+			r.check(saved.Acceptor.Promised == ballot(5) && slices.Equal(saved.Recalls, paxos.Recalls{{Era: era, Ballot: ballot(5)}}), "%q: its log has %+v", ban, saved)
+		}
+		r.expectEffect("nothing")
 	}
+}
+
+func TestAnAcceptorTellsOfRecallsOnlyIfItsLogKeepsThem(t *testing.T) {
+	for format, tells := range map[uint64]bool{2: false, 3: true} {
+		r := ofFormat(t, format)
+		r.effect(recall.Ask{Prepare: paxos.Prepare{Ballot: ballot(5), From: 1}}, paxos.Prepare{Ballot: ballot(6), From: 1})
+		answer, promise := take[recall.Answer](r, r.n2.Address)[0], take[paxos.Promise](r, r.n2.Address)[0]
+		r.check(answer.Sound == tells && (answer.Recalls != nil) == tells && (promise.Recalls != nil) == tells && (r.saved().Recalls != nil) == tells,
+			"format %d: it said %+v and %+v", format, answer, promise)
+	}
+}
+
+func TestTheRecallOfAFormerMemberIsKeptUntilItsSlotsAreTrimmed(t *testing.T) {
+	r := trio(t, func(c *Config) { c.CheckpointSlots = 4 })
+	r.hear(r.n2, recall.Ask{Prepare: paxos.Prepare{Ballot: ballot(5), From: 1}})
+	r.choose(r.change(member(r.h.self), r.n3.Member))
+	for range 2 * paxos.Alpha {
+		r.choose(noops(1)...)
+		saved := r.saved()
+		r.check((len(saved.Recalls) == 1) == (saved.Acceptor.Trimmed < paxos.Alpha), "trimmed through slot %d, it has %v", saved.Acceptor.Trimmed, saved.Recalls)
+	}
+	r.check(len(r.saved().Recalls) == 0, "it is kept for good")
 }
 
 func TestAVoteThatWasTrimmedIsNotTakenForForgotten(t *testing.T) {

@@ -41,8 +41,9 @@ func (a *admission) tick() {
 	}
 	members := a.latestMembers()
 	seat, _ := members.Named(a.self.Name())
-	if a.seated = seat.ID == a.self && seat.Address == a.config.Address; a.seated {
-		a.obstacle = nil
+	if seat.ID == a.self && seat.Address == a.config.Address {
+		// While it is behind, the log may yet show that it has been elsewhere.
+		a.seated, a.obstacle = a.world.Quorum && a.catchUp.lag() == 0, nil
 		return
 	}
 	if holder := a.peers.Find(seat.ID); a.silentSince == 0 || holder != nil && holder.Audible {
@@ -65,12 +66,18 @@ func (a *admission) takeSeat(members paxos.Members) (paxos.Members, error) {
 	seat, exists := members.Named(a.self.Name())
 	switch {
 	case seat.ID == a.self:
-	case slices.Contains(a.replica.Retired, a.self):
-		return nil, errRemoved
+	case slices.Contains(a.replica.Retired, a.self), !exists && a.healsRemoved():
+		return nil, errors.New("this node was removed from the cluster; to come back it must join with an empty data directory")
 	case !exists && a.config.Join == "":
 		return nil, errors.New("the cluster has no member of this name; add one, or start this node with --join")
 	case exists && !seat.ID.Vacant() && a.clock.Now < a.silentSince+sameNameWait:
 		return nil, errors.New("another node has this name, or had it; this one takes its place after a second without word from it")
 	}
 	return cluster.Seat(members, paxos.Member{ID: a.self, Address: a.config.Address, Weight: a.config.Weight}), nil
+}
+
+// healsRemoved reports whether this node has just healed, and its damaged self was a member.
+func (a *admission) healsRemoved() bool {
+	r := a.config.Restart
+	return r != nil && (r.Replaces.Vacant() || slices.Contains(a.replica.Retired, r.Replaces))
 }

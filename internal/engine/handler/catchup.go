@@ -25,7 +25,6 @@ const (
 // others to.
 type catchUp struct {
 	*shared
-	standing    *standing
 	checkpoints *checkpoints
 	transfers   *transfers
 
@@ -73,7 +72,7 @@ func (c *catchUp) tick(timing proposer.Status) {
 	if first >= c.page.sendersFirst {
 		c.page.wait = 0 // the next time that this node is behind, the link may be another
 	}
-	if c.standing.removed() || c.transfers.busy() || c.page.awaited(&c.clock, first) {
+	if c.transfers.busy() || c.page.awaited(&c.clock, first) {
 		return
 	}
 	grace := graceRounds*timing.Round + maxCoalesceDelay

@@ -24,7 +24,6 @@ const (
 // holds are forgotten.
 type checkpoints struct {
 	*shared
-	standing *standing
 	reporter *reporter
 
 	stored   paxos.Slot // the store is durable through this slot
@@ -33,8 +32,8 @@ type checkpoints struct {
 	finished uint64
 }
 
-func newCheckpoints(s *shared, standing *standing, reporter *reporter) *checkpoints {
-	return &checkpoints{shared: s, standing: standing, reporter: reporter, stored: s.replica.Applied}
+func newCheckpoints(s *shared, reporter *reporter) *checkpoints {
+	return &checkpoints{shared: s, reporter: reporter, stored: s.replica.Applied}
 }
 
 func (c *checkpoints) latest() paxos.Slot { return c.stored }
@@ -55,8 +54,7 @@ func (c *checkpoints) tick() {
 	// can do without the old.
 	handover := c.replica.Schedule.Latest().From - 1
 	due := applied-c.stored >= paxos.Slot(c.config.CheckpointSlots) || c.bytes >= checkpointBytes ||
-		c.stored < handover && handover <= applied ||
-		c.stored < applied && c.standing.current().Halted() // its acceptor stores no more
+		c.stored < handover && handover <= applied
 	if due && !c.running {
 		c.running, c.bytes = true, 0
 		c.env.Checkpoint(Checkpointed{Slot: applied})

@@ -1,9 +1,11 @@
 package handler
 
 import (
+	"fmt"
 	"slices"
 	"time"
 
+	"paxosd/internal/engine/life"
 	"paxosd/internal/engine/replica"
 	"paxosd/learner"
 	"paxosd/paxos"
@@ -14,7 +16,6 @@ import (
 // for that to be applied. A read waits for a round of probes.
 type clients struct {
 	*shared
-	standing *standing
 
 	batches  batches
 	reads    *learner.Reads
@@ -29,15 +30,22 @@ type answer struct {
 	err     error
 }
 
-func newClients(s *shared, standing *standing) *clients {
-	return &clients{shared: s, standing: standing, reads: learner.NewReads(s.boot), batches: batches{
+func newClients(s *shared) *clients {
+	return &clients{shared: s, reads: learner.NewReads(s.boot), batches: batches{
 		env: s.env, time: s.clusterTime, last: paxos.ValueID{Origin: s.self, Boot: s.boot}, inFlight: map[uint64]batch{},
 	}}
 }
 
 func (c *clients) source() proposer.Source { return &c.batches }
 
-func (c *clients) made(v paxos.Value) bool { return c.batches.made(v) }
+// checkOwn takes a value that was chosen. One that bears this node's name, and that it has not
+// made, comes from an incarnation that its directory does not remember.
+func (c *clients) checkOwn(v paxos.Value) {
+	if v.ID.Origin == c.self && !c.batches.made(v) {
+		c.life.Accuse(life.InDoubt, fmt.Sprintf("the cluster's log holds its batch %v, which it does not remember", v.ID))
+		c.giveUp(Because(ErrNotReady, "this node's data directory is an old copy"))
+	}
+}
 
 func (c *clients) pauseWrites(paused bool) { c.batches.paused = paused }
 
@@ -73,10 +81,8 @@ func (c *clients) onRequest(r *Request) {
 	switch {
 	case c.refusing:
 		c.answer(r, nil, ErrStopped)
-	case c.standing.removed():
-		c.answer(r, nil, errRemoved)
-	case c.standing.halted() != nil:
-		c.answer(r, nil, c.standing.halted())
+	case !c.life.May(life.Queue):
+		c.answer(r, nil, c.obstacle())
 	case r.Op == Write && c.batches.full(), r.Op != Write && len(c.reading) >= MaxWaiting:
 		c.answer(r, nil, ErrBusy)
 	case r.Op == Write:
@@ -110,6 +116,7 @@ func (c *clients) onResults(id paxos.ValueID, results []replica.Result, onChange
 
 // onSnapshot answers the requests in the values that it covers.
 func (c *clients) onSnapshot() {
+	c.checkOwn(paxos.Value{ID: c.replica.LastOf(c.self)})
 	c.answerAll(c.batches.abandon(c.replica.Spent), Because(ErrUnknown, "the request was applied while this node was behind, and its result is not kept"))
 }
 

@@ -63,7 +63,7 @@ func TestARemovedNodeTellsWhichRequestsMayStillTakeEffect(t *testing.T) {
 	r.expectAnswer(errNoAnswer, proposed, waiting, reading) // it is a member for some slots more
 	r.choose(noops(paxos.Alpha - 1)...)
 	r.expectAnswer(ErrUnknown, proposed)
-	r.expectAnswer(errRemoved, waiting, reading, r.ask(Write))
+	r.expectAnswer(ErrNotReady, waiting, reading, r.ask(Write))
 	r.n2.silent, r.n3.silent, r.n2.first = false, false, 99
 	r.fetch()
 	r.run(time.Second)

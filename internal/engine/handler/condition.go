@@ -8,8 +8,8 @@ import (
 	"paxosd/paxos"
 )
 
-// steadyAfter is how long a quorum must be there before a node gives up its identity.
-// Any sooner, the word of a peer that has failed at the same moment might still count.
+// steadyAfter is how long something must hold before a node acts on it. Any sooner, the
+// word of a peer that has failed at the same moment might still count.
 const steadyAfter = 2 * cluster.PeerTimeout
 
 // A condition remembers since when something has been true.

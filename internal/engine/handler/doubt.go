@@ -2,84 +2,137 @@ package handler
 
 import (
 	"slices"
-	"strings"
+	"time"
 
 	"paxosd/internal/engine/cluster"
+	"paxosd/internal/engine/life"
+	"paxosd/internal/engine/recall"
 	"paxosd/paxos"
 )
 
-// doubt gets the vote back for a node that may have forgotten. There are two ways, and each
-// ends in a [Restart].
-//
-// If a quorum is there without this node, it takes a new identity, and is admitted through
-// the log like any new acceptor. Nothing that it once said then counts for the new one.
-// If not, it may be one of many in doubt, as after a move of the whole cluster, and recalls.
-// Only a member can recall, so one whose quorum goes before the new identity is admitted
-// returns to its former one first.
+const (
+	// recallResend is how long a recall waits for an answer before it asks again.
+	recallResend = 2 * cluster.HeartbeatInterval
+	// recallLead is how many rounds a recall bids ahead, to outrun proposers that take turns. Below
+	// format 3, promises do not tell of recalls, and this alone outbids a promise that was lost.
+	recallLead = 1 << 16
+)
+
+// doubt runs a [recall.Recall] against the clock. That is the one way out of a doubt.
 type doubt struct {
 	*shared
-	standing  *standing
-	clients   *clients
-	transfers *transfers
-	catchUp   *catchUp
 
-	leaving, returning condition // for a new identity, and to the former one
-	recall             *recall   // nil unless one is under way
+	listenUntil time.Duration
+	attempt     *recall.Recall // nil before the first
+	name        paxos.Recall   // of that attempt, or else of the latest in the log
+	askAt       time.Duration
+	retryAt     time.Duration // 0 unless the attempt is outbid
 }
 
-func (d *doubt) tick() error {
-	idle := !d.clients.closed() && !d.transfers.fetching()
-	leave := idle && d.needsReadmission() && d.standing.quorumWithout(d.self.Name())
-	goBack := idle && d.former != "" && d.mayGoBack() && !d.standing.quorumWithout(d.self.Name())
-	switch {
-	case d.leaving.steady(&d.clock, leave):
-		d.log.Info("a quorum is there without this node, which asks it for readmission under a new identity")
-		return &Restart{Identity: NewIdentity}
-	case d.returning.steady(&d.clock, goBack):
-		d.log.Warn("the quorum has gone before it could readmit this node, which returns to its former identity")
-		return &Restart{Identity: FormerIdentity}
-	case leave || !idle || d.standing.current() != cluster.InDoubt || d.standing.removed() || len(d.unheard()) > 0 || d.catchUp.lag() > 0:
-		d.recall = nil
-	case d.clock.Reached(d.standing.since() + cluster.PeerTimeout):
-		// An old copy has an old membership, perhaps of this node alone. Members that it
-		// does not know of have had the time to call.
-		return d.tickRecall()
+// tick takes whether the node is free to recall, and how far it is behind its peers.
+func (d *doubt) tick(free bool, lag paxos.Slot) {
+	if !d.life.Is(life.InDoubt) && !d.life.Is(life.Recalling) {
+		return
 	}
-	return nil
+	// An old copy has an old membership, perhaps of this node alone. So it listens for members
+	// that it does not know of, and learns all that they know unless a sound quorum is there.
+	if d.listenUntil == 0 {
+		d.listenUntil = d.clock.After(cluster.PeerTimeout)
+	}
+	quorum := d.quorumWithout(d.self.Name())
+	informed := d.clock.Reached(d.listenUntil) && (quorum || lag == 0)
+	// An attempt outbids the proposers, so none begins that could not end.
+	answerable := quorum && d.replica.Format >= 3 || len(d.absent()) == 0
+	d.life.CanRecall = free && informed && answerable && d.life.May(life.CatchUp)
+	if !d.life.CanRecall {
+		return
+	}
+	if d.attempt != nil && len(d.attempt.Missing(d.learner.First(), d.replica.Schedule)) == 0 {
+		d.life.Mended = d.life.Is(life.Recalling)
+		return
+	}
+	if d.attempt == nil || d.name.Less(d.floor()) || d.retryAt != 0 && d.clock.Reached(d.retryAt) {
+		d.begin()
+	}
+	if d.clock.Reached(d.askAt) {
+		d.ask()
+	}
 }
 
-// mayGoBack reports whether the seat is still that of this node's former identity, and a
-// recall could follow. With a voter unheard, it may only not know yet that it was admitted.
-func (d *doubt) mayGoBack() bool {
-	members := d.latestMembers()
-	if !members.Has(d.former) || d.standing.current().Halted() || d.catchUp.lag() > 0 {
-		return false
+// floor gives the lowest name that an attempt may have.
+func (d *doubt) floor() paxos.Recall {
+	floor := paxos.Recall{Era: d.replica.Schedule.Latest().From}
+	for _, p := range d.peers.All() {
+		if floor.Less(p.Recall) {
+			floor = p.Recall
+		}
 	}
-	// By name, since others may have left their identities too.
-	return !slices.ContainsFunc(members, func(m paxos.Member) bool {
-		return m.Votes() && m.ID != d.former &&
-			!slices.ContainsFunc(d.peers.All(), func(p *cluster.Peer) bool { return p.Reachable && p.ID.Name() == m.ID.Name() })
-	})
+	return floor
 }
 
-// needsReadmission is never true of a node that an operator has removed or replaced.
-func (d *doubt) needsReadmission() bool {
-	if d.standing.current() != cluster.InDoubt && !d.standing.removed() || d.standing.current().Halted() {
-		return false
+func (d *doubt) begin() {
+	floor := d.floor()
+	round := max(d.driver.Status().Ballot.Round, d.name.Ballot.Round, floor.Ballot.Round)
+	for _, p := range d.peers.All() {
+		round = max(round, p.Remembers.Promised.Round)
 	}
-	seat, seated := d.latestMembers().Named(d.self.Name())
-	if d.standing.removed() {
-		// Only a lost incarnation of this very node can have replaced it at its own address.
-		return !seat.ID.Vacant() && seat.Address == d.config.Address
-	}
-	return seated || !slices.Contains(d.replica.Retired, d.self)
+	d.name = paxos.Recall{Era: max(d.name.Era, floor.Era), Ballot: paxos.Ballot{Round: round + recallLead, Member: d.self, Boot: d.boot}}
+	d.attempt, d.askAt, d.retryAt = recall.New(d.name), 0, 0
 }
 
-// notReady says what the node waits for.
-func (d *doubt) notReady() error {
-	reason := "in doubt: " + d.standing.reason() + ". It votes again when a quorum without it has readmitted it, or all voters are heard"
-	if unheard := d.unheard(); len(unheard) > 0 {
-		reason += "; waiting for " + strings.Join(unheard, ", ")
+func (d *doubt) ask() {
+	first := d.learner.First()
+	d.peers.Introduce(slices.Concat(d.attempt.Memberships(first, d.replica.Schedule)...))
+	var asks paxos.Outbox
+	d.attempt.Ask(first, d.replica.Schedule, &asks)
+	for _, m := range asks {
+		ask := m.Body.(recall.Ask)
+		if d.replica.Format < 3 {
+			ask.Era = 0
+		}
+		// A node of format 1 knows no recall, and one of format 2 would answer before its own check.
+		if p := d.peers.Find(m.To); m.To == d.self || p != nil && p.Format >= 2 && p.Standing != cluster.Starting {
+			d.out.Send(m.To, ask)
+		}
 	}
-	return Because(ErrNotReady, reason)
+	d.askAt = d.clock.After(recallResend)
+}
+
+func (d *doubt) onAnswer(from paxos.ID, m recall.Answer) {
+	// Only acceptors that store the recall may stand in for one that is not heard.
+	if d.attempt == nil || d.replica.Format >= 3 && len(m.Recalls) == 0 {
+		return
+	}
+	if d.replica.Format < 3 {
+		m.Sound, m.Recalls = false, nil
+	}
+	if d.attempt.OnAnswer(from, m) && (from == d.self || m.Until != 0) {
+		d.askAt = 0
+	}
+}
+
+// onRefusal has an attempt that was outbid begin again soon, but not in step with its rival.
+func (d *doubt) onRefusal(m paxos.Refusal) {
+	if d.attempt != nil && d.retryAt == 0 && d.name.Ballot.Less(m.Promised) {
+		d.retryAt = d.clock.After(1 + time.Duration(d.config.Random.Int64N(int64(cluster.PeerTimeout))))
+	}
+}
+
+func (d *doubt) outcome() *Restart {
+	outcome := d.attempt.Outcome(d.learner.First())
+	return &Restart{Recalled: &outcome}
+}
+
+// absent names the voters that a recall needs, and cannot ask now.
+func (d *doubt) absent() (names []string) {
+	attempt := d.attempt
+	if attempt == nil {
+		attempt = recall.New(paxos.Recall{})
+	}
+	for _, id := range attempt.Missing(d.learner.First(), d.replica.Schedule) {
+		if p := d.peers.Find(id); p != nil && (!p.Reachable || p.Format < 2) {
+			names = append(names, id.Name())
+		}
+	}
+	return names
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"paxosd/internal/engine/cluster"
+	"paxosd/internal/engine/life"
 	"paxosd/paxos"
 )
 
@@ -22,9 +23,7 @@ const (
 // by one. From then on it answers the nodes that are outside.
 type founding struct {
 	*shared
-	standing   *standing
 	reporter   *reporter
-	selfCheck  *selfCheck
 	membership *membership
 
 	pending *cluster.Founding // nil once the node is in a cluster
@@ -33,8 +32,8 @@ type founding struct {
 	foundAt, askAt, warnAt time.Duration
 }
 
-func newFounding(s *shared, standing *standing, reporter *reporter, selfCheck *selfCheck, membership *membership) *founding {
-	f := &founding{shared: s, standing: standing, reporter: reporter, selfCheck: selfCheck, membership: membership, seeds: seeds(s.config)}
+func newFounding(s *shared, reporter *reporter, membership *membership) *founding {
+	f := &founding{shared: s, reporter: reporter, membership: membership, seeds: seeds(s.config)}
 	if s.replica.Cluster == "" {
 		f.pending = cluster.NewFounding(s.self, s.config.Address, s.config.Peers, s.replica.Base())
 		if s.config.Restart != nil {
@@ -64,7 +63,7 @@ func (f *founding) notReady() error { return Because(ErrNotReady, f.pending.Obst
 
 func (f *founding) onHello(m *paxos.Message, hello cluster.Hello) {
 	switch {
-	case f.standing.halted() != nil: // it has nothing that a newcomer should take
+	case !f.life.May(life.Learn): // it has nothing that a newcomer should take
 	case f.done():
 		f.sendTo(m.Address, m.From, cluster.Welcome{Charter: f.replica.Charter, Readmits: hello.Damaged && f.readmits(m)})
 	case f.pending.OnHello(m.From, m.Address, hello):
@@ -76,7 +75,7 @@ func (f *founding) onHello(m *paxos.Message, hello cluster.Hello) {
 func (f *founding) readmits(m *paxos.Message) bool {
 	seat, seated := f.latestMembers().Named(m.From.Name())
 	switch {
-	case m.Cluster != "" && m.Cluster != f.replica.Cluster, !f.world.Quorum, !f.standing.quorumWithout(m.From.Name()):
+	case m.Cluster != "" && m.Cluster != f.replica.Cluster, !f.world.Quorum, !f.quorumWithout(m.From.Name()):
 		return false
 	case slices.Contains(f.replica.Retired, m.From):
 		return seat.Address == m.Address
@@ -86,7 +85,7 @@ func (f *founding) readmits(m *paxos.Message) bool {
 
 func (f *founding) onWelcome(m *paxos.Message, welcome cluster.Welcome) error {
 	if f.done() && m.To == f.self && f.replica.Charter.Founders.Has(f.self) && f.replica.Charter.Repeats(welcome.Charter) {
-		f.selfCheck.banVoting(cluster.Superseded, fmt.Sprintf("%s at %s is in cluster %s, which the same founders at the same addresses began before they lost their data",
+		f.life.Accuse(life.Superseded, fmt.Sprintf("%s at %s is in cluster %s, which the same founders at the same addresses began before they lost their data",
 			m.From.Name(), m.Address, m.Cluster))
 	}
 	r := f.config.Restart
@@ -115,7 +114,7 @@ func (f *founding) onOtherCluster(m *paxos.Message) error {
 		return fmt.Errorf("this node has founded a cluster of its own, but %s at %s is in another that has a member %s at this address. "+
 			"If this node is that member, move its data directory away and start it with --join %[2]s; if not, stop that cluster",
 			m.From.Name(), m.Address, f.self.Name())
-	case missed && f.askAt <= f.clock.Now && f.standing.halted() == nil:
+	case missed && f.askAt <= f.clock.Now && f.life.May(life.Learn):
 		// Its charter will tell whether it has more in common with this one than a name.
 		f.askAt = f.clock.Now + cluster.HeartbeatInterval
 		f.sendTo(m.Address, "", cluster.Hello{})

@@ -1,13 +1,13 @@
 package handler
 
 import (
-	"errors"
 	"log/slog"
 	"math/rand/v2"
 	"testing"
 	"time"
 
 	"paxosd/internal/engine/cluster"
+	"paxosd/internal/engine/life"
 	"paxosd/internal/storage/disk/simdisk"
 	"paxosd/internal/storage/kv"
 	"paxosd/paxos"
@@ -23,6 +23,7 @@ type recorder struct {
 func (r *recorder) Send(_ string, m paxos.Message) { r.sent = append(r.sent, m) }
 func (r *recorder) ToProposer(m paxos.Message)     { r.sent = append(r.sent, m) }
 func (r *recorder) ToAcceptor(paxos.Message)       {}
+func (r *recorder) Became(life.Edge)               {}
 func (r *recorder) Applied(paxos.Entry)            {}
 func (r *recorder) Time() time.Time                { return time.Unix(1e9, 0) }
 func (r *recorder) Flush() error                   { return nil }
@@ -30,7 +31,7 @@ func (r *recorder) Publish(s *Status)              { r.status = *s }
 
 func openSoleFounder(t *testing.T) (*ProposerLearner, *Acceptor, *recorder) {
 	env, random := &recorder{}, rand.New(rand.NewPCG(1, 1))
-	h, a, err := Open(Config{
+	h, a, err := openHandlers(Config{
 		Name: "n1", Address: "n1:1", Peers: map[string]string{"n1": "n1:1"}, CheckpointSlots: 10,
 		WAL: simdisk.New(random), Store: kv.NewMemory(), Random: random, Logger: slog.New(slog.DiscardHandler), Env: env,
 	})
@@ -70,7 +71,7 @@ func TestAnAcceptorAnswersOnlyItsOwnClusterAndIdentity(t *testing.T) {
 	}
 	err := a.Handle([]paxos.Message{
 		prepare("", h.self), prepare("ours", h.self),
-		{Cluster: "ours", First: 1, Body: progress{}},
+		{Cluster: "ours", First: 1, Body: progress{peersHeard: true}},
 		prepare("theirs", h.self), prepare("ours", "n1#old"), prepare("ours", h.self),
 	})
 	if err != nil || len(env.sent) != 1 {
@@ -83,11 +84,12 @@ func TestAnAcceptorWhoseNodeIsFarBehindHoldsBoundedVotes(t *testing.T) {
 	accept := func(slot paxos.Slot) (answered bool) {
 		before := len(env.sent)
 		err := a.Handle([]paxos.Message{
-			{Cluster: "ours", First: 1, Body: progress{}},
+			{Cluster: "ours", First: 1, Body: progress{peersHeard: true}},
 			{Cluster: "ours", From: "n2#x", To: h.self, Body: paxos.Accept{Ballot: paxos.Ballot{Round: 1}, Slot: slot}},
 		})
 		return err == nil && len(env.sent) > before
 	}
+	accept(1)
 	a.held = maxHeld - 1
 	if !accept(100) || accept(101) || !accept(paxos.Alpha) {
 		t.Errorf("it must stop voting far ahead, and go on where its own node needs it; it sent %v", env.sent)
@@ -104,10 +106,5 @@ func TestAnOldCopyOfADirectoryIsInDoubtWhenItMeetsItsOwnFuture(t *testing.T) {
 	})
 	if env.status.Standing != cluster.InDoubt {
 		t.Fatalf("its standing is %q", env.status.Standing)
-	}
-	_, err := h.Handle(time.Second+cluster.PeerTimeout, nil)
-	// With nobody to ask, its doubt soon ends, in an incarnation that the log has not seen.
-	if restart, ok := errors.AsType[*Restart](err); !ok || restart.Boot < future.ID.Boot {
-		t.Errorf("it went on, with %v", err)
 	}
 }

@@ -13,8 +13,9 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"paxosd/internal/engine/cluster"
 	"paxosd/internal/engine/journal"
+	"paxosd/internal/engine/life"
+	"paxosd/internal/engine/recall"
 	"paxosd/internal/storage/disk"
 	"paxosd/internal/storage/kv"
 	"paxosd/paxos"
@@ -32,6 +33,11 @@ type Config struct {
 
 	CheckpointSlots int
 	Restart         *Restart // why the handlers before these have ended, if they asked to
+
+	// Damage says why the store cannot be used, if it cannot. Store is then nil.
+	Damage error
+	// SetAside moves a damaged log out of the way, and the store too if that is damaged.
+	SetAside func() error
 
 	Machine rsm.Machine
 	WAL     disk.Dir
@@ -64,13 +70,15 @@ type Env interface {
 	// Publish shows the proposer-learner's status, which is valid for the call.
 	// It comes before the replies to the requests that the status reflects.
 	Publish(*Status)
+	// Became tells of each step in the node's life.
+	Became(life.Edge)
 	// Proposed tells how many requests went into a new value.
 	Proposed(requests int)
 	// Time reads this node's wall clock.
 	Time() time.Time
 }
 
-// A Proposer takes the proposer-learner's queue: it is a [ProposerLearner], or a [Healer]
+// A Proposer takes the proposer-learner's queue: it is a [ProposerLearner], or a healer
 // in its place.
 type Proposer interface {
 	Handle(now time.Duration, messages []paxos.Message) (wake time.Duration, err error)
@@ -84,7 +92,7 @@ func Route(body paxos.Body) (acceptor, proposer bool) {
 	switch body.(type) {
 	case paxos.Prepare, paxos.Accept, paxos.Probe:
 		return true, true
-	case cluster.Recall:
+	case recall.Ask:
 		return true, false
 	default:
 		return false, true
@@ -101,18 +109,21 @@ type progress struct {
 	trim   paxos.Slot // the store is durable through at least this slot
 	idle   bool       // no vote is likely to come, whose sync chosen could share
 	format uint64
+	gone   []paxos.ID // former members, whose last slot is at most trim
 
 	marks      []journal.PeerMark // of the other members' acceptors, to be stored
 	remembered []journal.PeerMark // what each peer remembers of this acceptor
 	peersHeard bool               // the wait for what they remember is over
 	ban        journal.VoteBan
+	disputed   paxos.Slot
 	ping       bool // asks for a pong, once the disk has shown that it works
 }
 
 // pong is all that the acceptor tells its proposer-learner, but for replies.
 type pong struct {
-	voting bool
-	ban    journal.VoteBan
+	voting  bool
+	ban     journal.VoteBan
+	recalls paxos.Recalls
 }
 
 // Kind implements [paxos.Body].

@@ -2,34 +2,24 @@ package handler
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"slices"
 	"time"
 
 	"paxosd/internal/engine/cluster"
 	"paxosd/internal/engine/journal"
+	"paxosd/internal/engine/life"
 	"paxosd/internal/engine/replica"
-	"paxosd/internal/storage/wal"
 	"paxosd/paxos"
 )
 
-// A mismatch is a log and a store that are each whole, but are not of one moment.
-type mismatch string
-
-func (m mismatch) Error() string { return string(m) }
-
-// IsDamage reports whether err, from [Open], is damage that peers could heal.
-func IsDamage(err error) bool { return errors.Is(err, wal.ErrCorrupt) || errors.As(err, new(mismatch)) }
-
-// A Healer takes the place of both handlers on a node whose log or state is damaged.
+// A healer takes the place of both handlers on a node whose log or state is damaged.
 // It leaves the files alone until a member says that a quorum is there without this
 // node. Then it has them set aside, and the node comes back as a new acceptor.
-type Healer struct {
+type healer struct {
 	config   Config
-	damage   error
-	setAside func() error
-	obstacle string // why that failed, if it did
+	life     life.Life
+	obstacle string // why the files could not be set aside
 
 	hello      paxos.Message
 	addresses  []string
@@ -39,9 +29,9 @@ type Healer struct {
 
 type span struct{ first, last time.Duration }
 
-// NewHealer learns what it can from the parts that are whole; c.Store is nil if that
+// openHealer learns what it can from the parts that are whole; c.Store is nil if that
 // is not one of them. It gives an error if the node knows of nobody who could heal it.
-func NewHealer(c Config, damage error, setAside func() error) (*Healer, error) {
+func openHealer(c Config, damage error) (Proposer, *Acceptor, error) {
 	var saved journal.Contents
 	if log, contents, err := openJournal(c); err == nil {
 		saved, _ = contents, log.Close() // nothing was appended
@@ -50,7 +40,7 @@ func NewHealer(c Config, damage error, setAside func() error) (*Healer, error) {
 	if c.Store != nil {
 		stored, _ = replica.ReadMeta(c.Store) // or else it is the zero Meta
 	}
-	h := &Healer{config: c, damage: damage, setAside: setAside, addresses: seeds(c), quorumSeen: map[string]span{}, hello: paxos.Message{
+	h := &healer{config: c, life: life.New(), addresses: seeds(c), quorumSeen: map[string]span{}, hello: paxos.Message{
 		Cluster: cmp.Or(stored.Cluster, saved.Cluster), From: cmp.Or(saved.Node.ID, paxos.NewID(c.Name, "")),
 		Address: c.Address, Body: cluster.Hello{Damaged: true},
 	}}
@@ -60,20 +50,27 @@ func NewHealer(c Config, damage error, setAside func() error) (*Healer, error) {
 		}
 	}
 	if len(h.addresses) == 0 && len(saved.Marks) == 0 {
-		return nil, fmt.Errorf("%w. This node knows of no other that could heal it: start it with --join if there is one, or else restore a backup", damage)
+		return nil, nil, fmt.Errorf("%w. This node knows of no other that could heal it: start it with --join if there is one, or else restore a backup", damage)
 	}
 	c.Logger.Error("this node is damaged, and waits for a quorum of the others to heal it", "error", damage)
-	return h, nil
+	h.life.Accuse(life.Damaged, damage.Error())
+	return h, nil, h.step()
 }
 
-func (h *Healer) learn(address string) {
+func (h *healer) step() error {
+	edge, err := h.life.Step()
+	h.config.Env.Became(edge)
+	return err
+}
+
+func (h *healer) learn(address string) {
 	if len(h.addresses) < 2*cluster.MaxMembers && address != h.config.Address && !slices.Contains(h.addresses, address) {
 		h.addresses = append(h.addresses, address)
 	}
 }
 
 // Handle is like [ProposerLearner.Handle]. It ends with a [Restart].
-func (h *Healer) Handle(now time.Duration, messages []paxos.Message) (wake time.Duration, err error) {
+func (h *healer) Handle(now time.Duration, messages []paxos.Message) (wake time.Duration, err error) {
 	var restart *Restart
 	for _, m := range messages {
 		switch body := m.Body.(type) {
@@ -87,14 +84,15 @@ func (h *Healer) Handle(now time.Duration, messages []paxos.Message) (wake time.
 			h.learn(m.Address)
 		case cluster.Welcome:
 			if m.To == h.hello.From && h.onWelcome(now, m.Address, body) {
-				restart = &Restart{Cluster: m.Cluster, Contact: m.Address}
+				restart = &Restart{Cluster: m.Cluster, Contact: m.Address, Replaces: h.hello.From}
 			}
 		}
 	}
 	if restart != nil {
-		err := h.setAside()
+		err := h.config.SetAside()
 		if err == nil {
-			return 0, restart
+			h.life.Mended = true
+			return 0, cmp.Or(h.step(), error(restart))
 		} else if err.Error() != h.obstacle {
 			h.obstacle = err.Error()
 			h.config.Logger.Error("cannot set the damage aside", "error", err)
@@ -105,13 +103,13 @@ func (h *Healer) Handle(now time.Duration, messages []paxos.Message) (wake time.
 		for _, address := range h.addresses {
 			h.config.Env.Send(address, h.hello)
 		}
-		h.config.Env.Publish(&Status{Self: h.hello.From, Standing: cluster.Damaged, Waiting: h.waiting()})
+		h.config.Env.Publish(&Status{Self: h.hello.From, Standing: h.life.Standing(), Waiting: h.waiting()})
 	}
 	return h.due, nil
 }
 
 // onWelcome reports whether the member at address has seen a quorum for long enough.
-func (h *Healer) onWelcome(now time.Duration, address string, w cluster.Welcome) bool {
+func (h *healer) onWelcome(now time.Duration, address string, w cluster.Welcome) bool {
 	said, ok := h.quorumSeen[address]
 	if !w.Readmits {
 		delete(h.quorumSeen, address)
@@ -124,9 +122,9 @@ func (h *Healer) onWelcome(now time.Duration, address string, w cluster.Welcome)
 	return now-said.first >= steadyAfter
 }
 
-func (h *Healer) waiting() error {
-	return Because(ErrNotReady, fmt.Sprintf("damaged: %v; %s", h.damage, cmp.Or(h.obstacle, "waiting for a quorum of the others to heal it")))
+func (h *healer) waiting() error {
+	return Because(ErrNotReady, h.life.Obstacle()+"; "+cmp.Or(h.obstacle, "waiting for a quorum of the others to heal it"))
 }
 
 // Yield is like [ProposerLearner.Yield].
-func (*Healer) Yield(messages []paxos.Message) []paxos.Message { return requestsIn(messages) }
+func (*healer) Yield(messages []paxos.Message) []paxos.Message { return requestsIn(messages) }

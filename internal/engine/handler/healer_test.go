@@ -13,10 +13,11 @@ import (
 )
 
 // healer stops n1, and starts it as a damaged node that is configured with no peers.
-func (r *rig) healer(setAside func() error) (*Healer, error) {
+func (r *rig) healer(setAside func() error) (Proposer, error) {
 	c := r.config
-	c.Peers, c.WAL, r.sent = nil, r.wal, nil
-	return NewHealer(c, errDisk, setAside)
+	c.Peers, c.WAL, c.Damage, c.SetAside, r.sent = nil, r.wal, errDisk, setAside, nil
+	healer, _, err := Open(c)
+	return healer, err
 }
 
 func (r *rig) addresses() (all []string) {

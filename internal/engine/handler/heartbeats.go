@@ -5,15 +5,15 @@ import (
 	"time"
 
 	"paxosd/internal/engine/cluster"
+	"paxosd/internal/engine/life"
 	"paxosd/paxos"
 )
 
 // heartbeats tells the peers how this node is, and hears the same from them.
 type heartbeats struct {
 	*shared
-	standing    *standing
+	reporter    *reporter
 	checkpoints *checkpoints
-	selfCheck   *selfCheck
 	transfers   *transfers
 
 	seeds  []string
@@ -38,7 +38,10 @@ func (b *heartbeats) send() {
 		Ballot: status.Ballot, Leader: status.Claim,
 		Highest: b.learner.Highest(), Stored: b.checkpoints.latest(), Hash: b.replica.Hash,
 	}}
-	if !b.world.Quorum && !b.standing.removed() {
+	if b.replica.Format >= 3 {
+		beat.Boot, beat.Standing, beat.Disputed = b.boot, b.life.Standing(), b.life.Disputed
+	}
+	if !b.world.Quorum && !b.life.Is(life.Removed) {
 		// The members may all have moved, and only the configuration know where.
 		for _, address := range b.seeds {
 			if !slices.ContainsFunc(b.peers.All(), func(p *cluster.Peer) bool { return p.Audible && p.Address() == address }) {
@@ -56,18 +59,22 @@ func (b *heartbeats) send() {
 func (b *heartbeats) forPeer(p *cluster.Peer, beat cluster.Heartbeat) cluster.Heartbeat {
 	beat.Hears = p.Audible && p.Format != 0
 	if p.Format >= 2 || b.replica.Format >= 2 {
-		beat.Clock, beat.Standing, beat.Fetching = cluster.Millis(b.env.Time()), b.standing.current(), b.transfers.fetching()
+		beat.Clock, beat.Standing, beat.Fetching = cluster.Millis(b.env.Time()), b.life.Standing(), b.transfers.fetching()
 		beat.Differs, beat.Mine, beat.Yours = p.Differs, b.mark, p.Mark
 		p.Stamp(&beat, b.clock.Now, b.world.RoundTrip)
+	}
+	if b.replica.Format >= 3 {
+		beat.Heard, beat.Recall = p.Boot, b.reporter.recalls.Of(p.ID)
 	}
 	return beat
 }
 
 func (b *heartbeats) onOwnAcceptor(reply paxos.Body) { b.mark.Note(reply) }
 
-func (b *heartbeats) onHeartbeat(m *paxos.Message, peer *cluster.Peer, beat cluster.Heartbeat) {
-	b.selfCheck.compareHash(peer, m.First-1, beat.Hash)
-	b.selfCheck.checkAgreement(peer)
+func (b *heartbeats) onHeartbeat(m *paxos.Message, beat cluster.Heartbeat) {
+	if beat.Standing == cluster.Superseded {
+		b.life.Accuse(life.Superseded, m.From.Name()+" has heard an older cluster of the same founders")
+	}
 	b.learner.InUse(beat.Highest)
 	plain := *m
 	plain.Body = beat.Heartbeat

@@ -9,18 +9,15 @@ import (
 	"paxosd/paxos"
 )
 
-var errRemoved = Because(ErrNotReady, "this node was removed from the cluster, or replaced; "+
-	"to come back it must join with an empty data directory")
-
 // membership proposes the changes that are asked of this node, and follows all that are chosen.
 type membership struct {
 	*shared
-	standing    *standing
 	sender      *sender
 	checkpoints *checkpoints
 	clients     *clients
 
-	pending []pendingChange
+	pending   []pendingChange
+	misplaced bool // the membership shows that [Open] would now decide otherwise
 }
 
 // A pendingChange is chosen, but is not answered while the old members may be the only
@@ -37,11 +34,10 @@ func (m *membership) onSchedule() {
 	m.peers.SetMembers(schedule)
 	m.sender.onMembership()
 	m.heartbeatNow = true
-	member := slices.ContainsFunc(schedule, func(e paxos.Era) bool { return e.Members.Has(m.self) })
-	if !m.standing.removed() && !member && slices.Contains(m.replica.Retired, m.self) {
-		m.standing.onRemoved()
-		m.clients.giveUp(errRemoved)
-	}
+	seated := m.members().Has(m.self)
+	m.life.Retired = m.life.Retired || m.life.Seated && !seated || retired(m.self, m.replica.Meta)
+	m.life.Entered, m.life.Seated = m.replica.Cluster != "", seated
+	m.misplaced = prefersFormer(m.self, m.former, m.replica.Meta) || outlived(m.self, m.config.Address, m.replica.Meta)
 }
 
 // propose turns a change into a command, now that the membership is known to be

@@ -66,16 +66,26 @@ func TestANodeIsHealingUntilItHasItsSeatBack(t *testing.T) {
 	}
 }
 
-func TestANodeWithNoSeatIsHealingIfItHasGivenUpItsDataOrItsIdentity(t *testing.T) {
-	for name, arrange := range map[string]func(*rig){
-		"its data":     func(r *rig) { r.must(r.open(&Restart{})) },
-		"its identity": func(r *rig) { r.leave(); r.reopen() },
-	} {
-		r := outsider(t, "")
-		arrange(r)
+func TestANodeThatHasHealedTakesANewSeatOnlyIfItHadNone(t *testing.T) {
+	for replaces, joins := range map[paxos.ID]bool{"n1#old": false, "n1#": false, "n1#newcomer": true} {
+		r := outsider(t, "n2:1", member("n1#old"))
+		r.reseat(r.n2.Member, r.n3.Member)
+		r.must(r.open(&Restart{Replaces: replaces}))
+		r.deliver()
+		r.check(r.status.Healing, "in place of %s, it is not healing", replaces)
 		r.run(time.Second)
-		r.check(r.status.Healing, "it has given up %s, and is not healing", name)
+		r.check(r.seated() == joins, "in place of %s, it waits with %v", replaces, r.status.Waiting)
 	}
+}
+
+func TestANodeCorrectsAnAddressThatItLearnsOfAsItCatchesUp(t *testing.T) {
+	r := trio(t)
+	r.n2.first = 1 + paxos.Alpha
+	r.reopen()
+	r.run(time.Second)
+	r.reseat(paxos.Member{ID: r.h.self, Address: "elsewhere:1", Weight: 1}, r.n2.Member, r.n3.Member)
+	r.run(time.Second)
+	r.check(r.seated(), "the members are %v", r.status.Members)
 }
 
 func TestAChangeThatNobodyWaitsForIsForgotten(t *testing.T) {

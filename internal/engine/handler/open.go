@@ -8,43 +8,52 @@ import (
 	"paxosd/acceptor"
 	"paxosd/internal/engine/cluster"
 	"paxosd/internal/engine/journal"
+	"paxosd/internal/engine/recall"
 	"paxosd/internal/engine/replica"
+	"paxosd/internal/storage/wal"
 	"paxosd/paxos"
 )
+
+// lostStarts is added to the count of starts when a doubt ends. A batch of a lost run that
+// outranks the node's own is safe, but puts it in doubt again.
+const lostStarts = 1000
 
 // A Restart is the error with which handlers ask to be closed and opened again. It
 // goes into the [Config] of the next, which stores what it holds.
 type Restart struct {
-	Identity Identity
+	Recalled *recall.Outcome
 
-	// For a node whose damage has been set aside: its cluster, and a member's address.
+	// For a node whose damage has been set aside: its cluster, a member's address, and the
+	// identity that it had. That is vacant if its log could not tell.
 	Cluster, Contact string
-
-	// After a recall: its ballot, the votes that it found, lowest ballot first, and the
-	// highest boot count that the node may have had.
-	Ballot paxos.Ballot
-	Votes  []paxos.Vote
-	Boot   uint64
+	Replaces         paxos.ID
 }
-
-// An Identity says which acceptor a node is after a [Restart].
-type Identity int
-
-const (
-	// SameIdentity is the one that its log names.
-	SameIdentity Identity = iota
-	// NewIdentity has yet to be admitted.
-	NewIdentity
-	// FormerIdentity is the one before that, and is in doubt again.
-	FormerIdentity
-)
 
 func (*Restart) Error() string { return "the handlers must be opened again" }
 
-// Open recovers a node from its write-ahead log and its store, and begins its next
-// incarnation. The caller closes the [Acceptor], and the store. If the error [IsDamage], a
-// [Healer] takes the place of both handlers.
-func Open(c Config) (*ProposerLearner, *Acceptor, error) {
+// A mismatch is a log and a store that are each whole, but are not of one moment.
+type mismatch string
+
+func (m mismatch) Error() string { return string(m) }
+
+// Open recovers a node from its write-ahead log and its store, and begins its next incarnation.
+// If either is damaged, a healer takes the place of both handlers, and the [Acceptor] is nil. The
+// caller closes the Acceptor, and the store.
+func Open(c Config) (Proposer, *Acceptor, error) {
+	if c.Damage != nil {
+		return openHealer(c, c.Damage)
+	}
+	h, a, err := openHandlers(c)
+	switch {
+	case errors.Is(err, wal.ErrCorrupt) || errors.As(err, new(mismatch)):
+		return openHealer(c, err)
+	case err != nil:
+		return nil, nil, err
+	}
+	return h, a, nil
+}
+
+func openHandlers(c Config) (*ProposerLearner, *Acceptor, error) {
 	rep, err := replica.Open(c.Store, c.Machine)
 	if err != nil {
 		return nil, nil, err
@@ -53,8 +62,12 @@ func Open(c Config) (*ProposerLearner, *Acceptor, error) {
 	if err != nil {
 		return nil, nil, err
 	}
+	if prefersFormer(saved.Node.ID, saved.Former, rep.Meta) {
+		saved.Node.ID, saved.Former = saved.Former, saved.Node.ID
+		saved.Ban.Raise(journal.VoteBan{Standing: cluster.InDoubt, Reason: "an older paxosd was giving it a new identity"})
+	}
 	if err = checkRecovered(c, saved, rep); err == nil {
-		err = recordStart(c, log, &saved, rep.Meta)
+		err = recordStart(c, log, &saved, rep)
 	}
 	if err != nil {
 		return nil, nil, errors.Join(err, log.Close())
@@ -68,6 +81,26 @@ func openJournal(c Config) (*journal.Journal, journal.Contents, error) {
 		c.Logger.Warn("dropped the end of the write-ahead log", "dropped", log.Dropped())
 	}
 	return log, saved, err
+}
+
+// prefersFormer is for a log of format 2, whose node may have been between two identities. The
+// node is the one that the cluster has seated, or else the one that it has removed.
+func prefersFormer(id, former paxos.ID, stored replica.Meta) bool {
+	members := stored.Schedule.Latest().Members
+	return !members.Has(id) && (members.Has(former) || slices.Contains(stored.Retired, former) && !slices.Contains(stored.Retired, id))
+}
+
+// outlived reports whether a later directory at the same address has taken the seat of id. This
+// one is then an old copy from before the node was emptied or healed.
+func outlived(id paxos.ID, address string, stored replica.Meta) bool {
+	seat, _ := stored.Schedule.Latest().Members.Named(id.Name())
+	return retired(id, stored) && seat.Address == address && !seat.ID.Vacant()
+}
+
+// retired reports whether id was a member, and no slot that is still open needs it.
+func retired(id paxos.ID, stored replica.Meta) bool {
+	return slices.Contains(stored.Retired, id) &&
+		!slices.ContainsFunc(stored.Schedule.Since(stored.Applied+1), func(e paxos.Era) bool { return e.Members.Has(id) })
 }
 
 // checkRecovered refuses a log and a store that cannot belong together. To go on
@@ -89,67 +122,43 @@ func checkRecovered(c Config, saved journal.Contents, stored *replica.Replica) e
 		return mismatch(fmt.Sprintf("the state ends at slot %d, and the write-ahead log begins after slot %d", stored.Applied, saved.Acceptor.Trimmed))
 	case stored.LastOf(id).Boot > saved.Node.Boot && (saved.Ban == journal.VoteBan{} || alone):
 		return mismatch("the write-ahead log is an older copy than the state")
+	case outlived(id, c.Address, stored.Meta) && !saved.Ban.Standing.Halted():
+		return mismatch("the directory is a copy from before this node was last replaced")
 	}
 	return nil
 }
 
-// recordStart counts this start durably. Ballots and values carry the count, so none of
-// an earlier incarnation is ever used again. A node that stays banned makes neither, and
-// leaves its log as it was found.
-func recordStart(c Config, log *journal.Journal, saved *journal.Contents, stored replica.Meta) error {
-	r := c.Restart
-	if r != nil {
-		// The handlers take all that the store holds when they open for durable.
+// recordStart makes this start durable. Ballots and values carry its boot number, so none of an
+// earlier incarnation is ever used again.
+func recordStart(c Config, log *journal.Journal, saved *journal.Contents, stored *replica.Replica) error {
+	if r := c.Restart; r != nil {
+		// The handlers assume that the store is durable when they open.
 		if err := c.Env.Flush(); err != nil {
 			return err
 		}
-	}
-	newBan := false
-	switch {
-	case saved.Node.ID == "" || r != nil && r.Identity == NewIdentity:
-		// The old votes stay. To Paxos, they are Accepts that reached the new acceptor.
-		if !stored.Schedule.Latest().Members.Has(saved.Former) {
-			saved.Former = saved.Node.ID
-		}
-		if stored.Format < 2 { // which could not store the doubt that it would return to
-			saved.Former = ""
-		}
-		saved.Node.ID, saved.Ban = cluster.NewID(c.Name, c.Random.Uint32(), cluster.Millis(c.Env.Time())), journal.VoteBan{}
-	case r != nil && r.Identity == FormerIdentity:
-		// They change places, since the one that it leaves may turn out to have been admitted.
-		saved.Node.ID, saved.Former = saved.Former, saved.Node.ID
-		saved.Ban = journal.VoteBan{Standing: cluster.InDoubt, Reason: "it may have forgotten a promise or a vote, and has not been readmitted"}
-		newBan = true
-	case r != nil && r.Ballot != paxos.Ballot{}:
-		endDoubt(saved, r, stored.Applied)
-	}
-	if !newBan {
-		if saved.Node.Boot++; saved.Ban != (journal.VoteBan{}) {
-			return nil
+		if r.Recalled != nil && r.Recalled.Recall.Ballot.Member == saved.Node.ID {
+			endDoubt(saved, *r.Recalled, stored.LastOf(saved.Node.ID).Boot)
 		}
 	}
+	if saved.Node.ID == "" {
+		saved.Node.ID = cluster.NewID(c.Name, c.Random.Uint32(), cluster.Millis(c.Env.Time()))
+	}
+	saved.Recalls = withEra(saved.Recalls, saved.Node.ID, stored.Schedule.Latest().From)
+	saved.Node.Boot = cluster.NextBoot(saved.Node.Boot, 1, c.Random.Uint32())
 	// A new file for each incarnation shows up an older copy that is written over it in place.
 	saved.Format, saved.Cluster = stored.Format, stored.Cluster
 	return log.Replace(*saved)
 }
 
-// endDoubt lifts the ban. The acceptor takes the votes as Accepts that come late. One
-// that it refuses is older than a promise that it remembers, and so was never lost.
-// Of the slots through applied it may have lost votes too, so it must say nothing.
-func endDoubt(saved *journal.Contents, r *Restart, applied paxos.Slot) {
-	a := acceptor.New(saved.Acceptor)
-	a.Trim(applied)
-	for _, v := range r.Votes {
-		a.Accept(paxos.Accept{Ballot: v.Ballot, Slot: v.Slot, Value: v.Value})
+// endDoubt lifts the ban. It takes the latest boot number of the node that the state knows.
+func endDoubt(saved *journal.Contents, o recall.Outcome, boot uint64) {
+	a := recall.Acceptor{Acceptor: acceptor.New(saved.Acceptor), Recalls: saved.Recalls}
+	a.TakeUp(o)
+	for _, v := range o.Votes {
+		if v.Value.ID.Origin == saved.Node.ID {
+			boot = max(boot, v.Value.ID.Boot)
+		}
 	}
-	a.Prepare(paxos.Prepare{Ballot: r.Ballot})
-	saved.Chosen = slices.DeleteFunc(saved.Chosen, func(e paxos.Entry) bool { return e.Slot <= applied })
-	saved.Acceptor, saved.DoubtEnded, saved.Ban = a.State(), r.Ballot, journal.VoteBan{}
-	saved.Node.Boot = max(saved.Node.Boot, r.Boot) + lostBoots
+	saved.Acceptor, saved.Recalls, saved.Ban = a.State(), a.Recalls, journal.VoteBan{}
+	saved.Node.Boot = cluster.NextBoot(max(saved.Node.Boot, boot), lostStarts, 0)
 }
-
-// No history that a node has lost is taken to hold more rounds or starts than these.
-const (
-	lostRounds = 1 << 40
-	lostBoots  = 1000
-)

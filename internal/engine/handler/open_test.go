@@ -3,6 +3,7 @@ package handler
 import (
 	"strings"
 	"testing"
+	"time"
 
 	"paxosd/internal/engine/cluster"
 	"paxosd/internal/engine/journal"
@@ -56,34 +57,111 @@ func TestALogAndAStateThatDoNotBelongTogetherAreRefused(t *testing.T) {
 			r.expectAnswer(nil, r.ask(Write))
 			c.spoil(r)
 			err := r.open(nil)
-			r.check(says(err, c.want) && IsDamage(err) == c.damage, "got %v; damage is %v", err, IsDamage(err))
+			r.check(says(err, c.want), "got %v", err)
+			opened, _, _ := Open(r.config)
+			_, heals := opened.(*healer)
+			r.check(heals == c.damage, "heals is %v", heals)
 		})
 	}
 }
 
-func TestEachStartIsCountedDurablyUnlessTheNodeIsBanned(t *testing.T) {
+func TestEachStartIsCountedDurablyAndNoTwoCopiesCountAlike(t *testing.T) {
 	r := ofFormat(t, 2)
 	r.rewrite(func(c *journal.Contents) { c.Cluster = "" })
+	clone := r.wal.Snapshot(r.config.Random)
 	r.must(r.open(&Restart{}))
 	saved := r.saved()
-	r.check(saved.Node.Boot == 2 && saved.Cluster == r.h.replica.Cluster, "its log has %+v", saved)
+	r.check(saved.Node.Boot>>32 == 2 && saved.Node.Boot == r.h.boot && saved.Cluster == r.h.replica.Cluster, "its log has %+v", saved)
 
-	r.wal = r.wal.Copy(r.config.Random)
+	r.wal = clone
 	r.must(r.open(nil))
-	r.check(r.saved().Node.Boot == 2, "it has written to a log that is in doubt")
+	r.check(r.h.boot>>32 == 2 && r.h.boot != saved.Node.Boot, "the clone has the boot number %x", r.h.boot)
 }
 
 func TestANodeDoesNotReopenOnAStoreThatItCannotFlush(t *testing.T) {
 	r := trio(t)
 	r.flushErr = errDisk
-	r.err = r.open(&Restart{Identity: NewIdentity})
+	r.err = r.open(&Restart{})
 	r.expectEnd(errDisk)
 }
 
-func TestAClusterOfFormat1HasNoFormerIdentityToReturnTo(t *testing.T) {
-	r := ofFormat(t, 0)
-	r.must(r.open(&Restart{Identity: NewIdentity}))
-	r.check(r.h.former == "", "it would return to %s", r.h.former)
+func TestANodeWithTwoIdentitiesIsTheOneThatTheClusterKnows(t *testing.T) {
+	r := trio(t)
+	former, fresh := r.h.self, paxos.ID("n1#new")
+	r.rewrite(func(c *journal.Contents) { c.Node.ID, c.Former = fresh, former })
+	expect := func(id, other paxos.ID) {
+		r.Helper()
+		r.reopen()
+		r.run(cluster.HeartbeatInterval)
+		saved := r.saved()
+		r.check(saved.Node.ID == id && saved.Former == other && saved.Ban.Standing == cluster.InDoubt, "its log has %+v", saved)
+	}
+	r.must(r.open(nil))
+	expect(former, fresh)
+
+	// The admission that the older paxosd had asked for is chosen after all.
+	r.choose(r.change(member(fresh), r.n2.Member, r.n3.Member))
+	r.check(r.restart() != nil, "it goes on as %s", former)
+	expect(fresh, former)
+	r.choose(noops(paxos.Alpha)...)
+	r.reseat(r.n2.Member, r.n3.Member)
+	expect(fresh, former)
+	r.expectWaiting("was removed")
+}
+
+func TestANodeThatWasRemovedBetweenTwoIdentitiesStaysOut(t *testing.T) {
+	r := trio(t, func(c *Config) { c.Join = "n2:1" })
+	r.reseat(r.n2.Member, r.n3.Member)
+	r.rewrite(func(c *journal.Contents) { c.Node.ID, c.Former = "n1#new", c.Node.ID })
+	r.must(r.open(nil))
+	r.run(time.Second)
+	r.expectWaiting("was removed")
+}
+
+func TestARemovedNodeHealsOnlyIfALaterDirectoryAtItsAddressHasItsSeat(t *testing.T) {
+	for seat, heals := range map[paxos.Member]bool{
+		member("n1#lost"): true, member("n1#"): false, {ID: "n4#x"}: false, {ID: "n1#other", Address: "elsewhere:1", Weight: 1}: false,
+	} {
+		r := trio(t)
+		r.choose(r.change(seat, r.n2.Member, r.n3.Member))
+		r.must(r.err) // the slots until then still need it
+		r.choose(noops(paxos.Alpha)...)
+		r.check((r.restart() != nil) == heals, "with the seat %v, it gave %v", seat, r.err)
+		r.err = nil
+		r.check(says(r.open(nil), "before this node was last replaced") == heals, "with the seat %v, heals is %v", seat, !heals)
+	}
+}
+
+func TestANodeThatHasHaltedStaysSoThoughALaterDirectoryHasItsSeat(t *testing.T) {
+	r := trio(t)
+	r.ask(Drain)
+	r.reseat(member("n1#lost"), r.n2.Member, r.n3.Member)
+	r.must(r.err)
+	r.rewrite(func(c *journal.Contents) { c.Ban.Standing = cluster.Superseded })
+	r.must(r.open(nil))
+	r.run(time.Second)
+	r.expectWaiting("superseded")
+}
+
+func TestTrustEndsADisputeAndOutranksEveryRecallThatPeersRemember(t *testing.T) {
+	r := disputing(t)
+	r.choose(r.change(member(r.h.self), r.n2.Member, r.n3.Member))
+	lifted, err := Trust(r.wal)
+	r.check(err == nil && lifted == "its state was in dispute", "it gave %q, %v", lifted, err)
+	r.must(r.open(nil))
+	r.n2.silent, r.n3.beat.Recall = true, paxos.Recall{Era: r.h.replica.Schedule.Latest().From, Ballot: ballot(1 << 30)}
+	r.run(time.Second)
+	r.check(r.status.Standing == cluster.Good && !r.status.Disputed, "it waits with %v", r.status.Waiting)
+}
+
+func TestTrustLeavesALogFromBeforeItsClusterFitToEnterOne(t *testing.T) {
+	r := newRig(t)
+	r.wal = r.wal.Copy(r.config.Random)
+	lifted, err := Trust(r.wal)
+	r.check(err == nil && strings.Contains(lifted, "is a copy"), "it gave %q, %v", lifted, err)
+	r.must(r.open(nil))
+	r.deliver()
+	r.expectStanding(cluster.Starting)
 }
 
 func TestTrustLiftsABanAndPutsTheNodeBeyondAnyIncarnationThatItHasLost(t *testing.T) {
@@ -95,12 +173,12 @@ func TestTrustLiftsABanAndPutsTheNodeBeyondAnyIncarnationThatItHasLost(t *testin
 	lifted, err := Trust(r.wal)
 	after := r.saved()
 	r.check(err == nil && lifted == "a reason" && after.Ban == journal.VoteBan{}, "it gave %q, %v, and left %v", lifted, err, after.Ban)
-	r.check(after.Node.Boot == before.Node.Boot+lostBoots && after.Acceptor.Promised.Round > lostRounds && len(after.Acceptor.Votes) == 1,
+	r.check(after.Node.Boot>>32 == before.Node.Boot>>32+lostStarts && after.Acceptor.Promised.Round > trustLead && len(after.Acceptor.Votes) == 1,
 		"the log has %+v", after)
 
 	r.reopen()
 	r.run(cluster.HeartbeatInterval)
-	r.effect(paxos.Prepare{Ballot: ballot(2 * lostRounds)})
+	r.effect(paxos.Prepare{Ballot: ballot(2 * trustLead)})
 	r.wal.FlipBit(walFile, 8*(r.wal.Written(walFile)-10))
 	lifted, err = Trust(r.wal)
 	r.check(err == nil && strings.HasPrefix(lifted, "its log is damaged; dropped "), "of a damaged log, it gave %q, %v", lifted, err)

@@ -3,6 +3,7 @@ package handler
 import (
 	"paxosd/internal/engine/cluster"
 	"paxosd/internal/engine/journal"
+	"paxosd/internal/engine/life"
 	"paxosd/internal/engine/replica"
 	"paxosd/learner"
 	"paxosd/proposer"
@@ -19,27 +20,28 @@ func newProposerLearner(c Config, saved journal.Contents, rep *replica.Replica) 
 		}),
 		learner: learner.New(rep.Applied, saved.Chosen),
 		replica: rep,
-		peers:   cluster.NewPeers(self),
+		peers:   cluster.NewPeers(self, boot),
+		life:    life.New(),
 	}
 	h := &ProposerLearner{shared: s}
-	h.standing = newStanding(s, saved.Ban)
-	h.sender = newSender(s, h.standing)
-	h.reporter = &reporter{shared: s, standing: h.standing}
-	h.checkpoints = newCheckpoints(s, h.standing, h.reporter)
-	h.clients = newClients(s, h.standing)
-	h.selfCheck = newSelfCheck(s, h.standing, h.reporter, h.clients)
-	h.membership = &membership{shared: s, standing: h.standing, sender: h.sender, checkpoints: h.checkpoints, clients: h.clients}
-	h.founding = newFounding(s, h.standing, h.reporter, h.selfCheck, h.membership)
-	h.transfers = &transfers{shared: s, standing: h.standing, checkpoints: h.checkpoints, clients: h.clients, selfCheck: h.selfCheck, membership: h.membership}
-	h.catchUp = &catchUp{shared: s, standing: h.standing, checkpoints: h.checkpoints, transfers: h.transfers}
+	h.sender = newSender(s)
+	h.witnesses = &witnesses{shared: s, recalled: saved.Recalls.Of(self)}
+	h.agreement = &agreement{shared: s}
+	h.doubt = &doubt{shared: s, name: saved.Recalls.Of(self)}
+	h.reporter = &reporter{shared: s, agreement: h.agreement, recalls: saved.Recalls}
+	h.checkpoints = newCheckpoints(s, h.reporter)
+	h.clients = newClients(s)
+	h.membership = &membership{shared: s, sender: h.sender, checkpoints: h.checkpoints, clients: h.clients}
+	h.founding = newFounding(s, h.reporter, h.membership)
+	h.transfers = &transfers{shared: s, checkpoints: h.checkpoints, clients: h.clients, agreement: h.agreement, membership: h.membership}
+	h.catchUp = &catchUp{shared: s, checkpoints: h.checkpoints, transfers: h.transfers}
 	h.admission = &admission{shared: s, clients: h.clients, catchUp: h.catchUp}
 	h.upgrade = &upgrade{shared: s, clients: h.clients}
-	h.doubt = &doubt{shared: s, standing: h.standing, clients: h.clients, transfers: h.transfers, catchUp: h.catchUp}
 	h.leadership = &leadership{shared: s}
 	h.drain = &drain{shared: s, clients: h.clients, leadership: h.leadership}
-	h.heartbeats = &heartbeats{shared: s, standing: h.standing, checkpoints: h.checkpoints, selfCheck: h.selfCheck, transfers: h.transfers, seeds: seeds(c)}
+	h.heartbeats = &heartbeats{shared: s, reporter: h.reporter, checkpoints: h.checkpoints, transfers: h.transfers, seeds: seeds(c)}
 	h.publisher = &publisher{
-		shared: s, standing: h.standing, checkpoints: h.checkpoints, clients: h.clients, selfCheck: h.selfCheck,
+		shared: s, checkpoints: h.checkpoints, clients: h.clients, witnesses: h.witnesses, agreement: h.agreement,
 		founding: h.founding, transfers: h.transfers, catchUp: h.catchUp, admission: h.admission, doubt: h.doubt,
 	}
 	h.world = proposer.World{Reachable: h.peers.Available, Source: h.clients.source()}
@@ -59,7 +61,9 @@ func (h *ProposerLearner) resume(saved journal.Contents) {
 	for _, v := range saved.Acceptor.Votes {
 		h.learner.InUse(v.Slot)
 	}
-	if saved.Ban != (journal.VoteBan{}) {
-		h.selfCheck.onBanned(saved.Ban)
-	}
+	h.agreement.onApplied()
+	h.agreement.dispute(saved.Disputed)
+	h.life.AccuseOf(saved.Ban.Standing, saved.Ban.Reason)
+	// Nobody can remember anything of a node that starts for the first time.
+	h.life.Heard, h.life.Vouched = h.boot == 1, h.boot == 1
 }

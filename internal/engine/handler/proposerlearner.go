@@ -5,6 +5,8 @@ import (
 	"time"
 
 	"paxosd/internal/engine/cluster"
+	"paxosd/internal/engine/life"
+	"paxosd/internal/engine/recall"
 	"paxosd/paxos"
 )
 
@@ -15,19 +17,19 @@ type ProposerLearner struct {
 	*shared
 
 	// Each part uses only parts that stand above it; see [newProposerLearner].
-	standing    *standing    // whether this node may vote, propose and serve
 	sender      *sender      // delivers the outbox
+	witnesses   *witnesses   // hears from the peers that this node has forgotten, or runs twice
+	agreement   *agreement   // compares its state with theirs
+	doubt       *doubt       // gets the vote back
 	reporter    *reporter    // tells the acceptor how far the node has come
 	checkpoints *checkpoints // bounds the log
 	clients     *clients     // holds requests until they are answered
-	selfCheck   *selfCheck   // takes the vote from a node that has forgotten, or differs
 	membership  *membership  // proposes changes, and follows those that are chosen
 	founding    *founding    // brings a new node into a cluster
 	transfers   *transfers   // fetches a snapshot
 	catchUp     *catchUp     // fetches pages of the log, and serves them
 	admission   *admission   // makes this node a member
 	upgrade     *upgrade     // raises the cluster's format
-	doubt       *doubt       // gets the vote back
 	leadership  *leadership  // hands over the lead
 	drain       *drain       // prepares a stop
 	heartbeats  *heartbeats  // tells the peers how this node is
@@ -41,16 +43,19 @@ type ProposerLearner struct {
 // [paxos.Clock]. After an error the node must stop, unless that is a [Restart].
 func (h *ProposerLearner) Handle(now time.Duration, messages []paxos.Message) (wake time.Duration, err error) {
 	h.clock = paxos.Clock{Now: now, Wake: now + cluster.HeartbeatInterval}
+	if err := h.step(); err != nil {
+		return 0, err
+	}
 	for i := range messages {
-		if err := h.receive(&messages[i]); err != nil {
+		if err := h.then(h.receive(&messages[i])); err != nil {
 			h.untaken = slices.Clone(messages[i+1:])
 			return 0, err
 		}
 	}
-	if err := h.founding.tick(); err != nil {
+	if err := h.then(h.founding.tick()); err != nil {
 		return 0, err
 	}
-	if err := h.apply(); err != nil {
+	if err := h.then(h.apply()); err != nil {
 		return 0, err
 	}
 	if err := h.tick(); err != nil {
@@ -60,6 +65,14 @@ func (h *ProposerLearner) Handle(now time.Duration, messages []paxos.Message) (w
 	h.publisher.publish()
 	h.clients.sendReplies()
 	return h.clock.Wake, nil
+}
+
+// then lets the node's life follow what has just been found, unless that ended in an error.
+func (h *ProposerLearner) then(err error) error {
+	if err != nil {
+		return err
+	}
+	return h.step()
 }
 
 func (h *ProposerLearner) receive(m *paxos.Message) error {
@@ -76,27 +89,45 @@ func (h *ProposerLearner) receive(m *paxos.Message) error {
 	case Transfer:
 		return h.transfers.onStep(body)
 	case pong:
-		h.selfCheck.onPong(body)
+		h.reporter.onPong(body)
 	case cluster.Hello:
 		h.founding.onHello(m, body)
 	case cluster.Welcome:
 		return h.founding.onWelcome(m, body)
 	default:
-		if !h.founding.done() || m.Cluster != h.replica.Cluster {
+		if h.life.Is(life.Outside) || m.Cluster != h.replica.Cluster {
 			return h.founding.onOtherCluster(m)
 		}
-		peer, ok := h.identify(m)
-		if beat, isBeat := body.(cluster.Heartbeat); isBeat && peer != nil {
-			h.heartbeats.onHeartbeat(m, peer, beat)
-		} else if ok && h.standing.halted() == nil {
-			h.onPaxos(m, peer)
+		if h.life.May(life.Speak) && !h.witnesses.turnAway(m) {
+			h.onPeer(m)
 		}
 	}
 	return nil
 }
 
+func (h *ProposerLearner) onPeer(m *paxos.Message) {
+	peer, ok := h.identify(m)
+	if !ok {
+		return
+	}
+	switch body := m.Body.(type) {
+	case cluster.Heartbeat:
+		h.heartbeats.onHeartbeat(m, body)
+		if peer != nil {
+			h.witnesses.onRecall(peer.ID, peer.Recall)
+			h.agreement.onHeartbeat(peer, cluster.Digest{First: m.First, Hash: body.Hash})
+		}
+	case cluster.Twin:
+		h.witnesses.onTwin(body)
+	default:
+		if h.life.May(life.Learn) {
+			h.onPaxos(m, peer)
+		}
+	}
+}
+
 // identify reports whether a message is for this node, and gives its sender: nil if
-// that is this node's own acceptor.
+// that has this node's own identity.
 func (h *ProposerLearner) identify(m *paxos.Message) (*cluster.Peer, bool) {
 	_, heartbeat := m.Body.(cluster.Heartbeat)
 	switch {
@@ -117,7 +148,8 @@ func (h *ProposerLearner) onPaxos(m *paxos.Message, peer *cluster.Peer) {
 	case paxos.Accepted:
 		h.learner.OnAccepted(m.From, body)
 	case paxos.Promise:
-		h.learner.OnVotes(m.From, body.Votes)
+		h.witnesses.onRecall(m.From, body.Recalls.Of(h.self))
+		h.learner.OnVotes(m.From, recall.Cast(m.From, body))
 	case paxos.Commit:
 		h.learner.OnCommit(body)
 	case paxos.Probed:
@@ -131,8 +163,8 @@ func (h *ProposerLearner) onPaxos(m *paxos.Message, peer *cluster.Peer) {
 		h.catchUp.onChosen(m, body)
 	case paxos.Trimmed:
 		h.transfers.onTrimmed(m, body)
-	case cluster.Recalled:
-		h.doubt.onRecalled(m.From, body)
+	case recall.Answer:
+		h.doubt.onAnswer(m.From, body)
 	case paxos.Refusal:
 		h.doubt.onRefusal(body)
 	case paxos.Forward:
@@ -159,7 +191,8 @@ func (h *ProposerLearner) apply() error {
 		if err != nil {
 			return err
 		}
-		h.selfCheck.onApplied(e)
+		h.agreement.onApplied()
+		h.clients.checkOwn(e.Value)
 		h.env.Applied(e)
 		h.driver.OnChosen(e)
 		h.clients.onResults(e.Value.ID, results, h.membership.onChosen)
@@ -178,7 +211,7 @@ func (h *ProposerLearner) tick() error {
 	if h.peers.Tick(&h.clock) {
 		h.heartbeatNow = true
 	}
-	if h.founding.done() {
+	if !h.life.Is(life.Outside) {
 		if err := h.tickInCluster(); err != nil {
 			return err
 		}
@@ -191,20 +224,25 @@ func (h *ProposerLearner) tick() error {
 }
 
 func (h *ProposerLearner) tickInCluster() error {
-	if h.standing.endWaitForPeers() {
+	if h.witnesses.endWait() {
 		h.reporter.report()
 	}
-	h.standing.update()
+	h.reporter.checkStall()
 	h.catchUp.measureLag()
-	h.updateWorld()
-	if err := h.doubt.tick(); err != nil {
+	free := !h.clients.closed() && !h.transfers.fetching()
+	if free && h.membership.misplaced && h.life.May(life.Learn) {
+		return &Restart{}
+	}
+	h.doubt.tick(free, h.catchUp.lag())
+	if err := h.step(); err != nil {
 		return err
 	}
+	h.updateWorld()
 	timing := h.driver.Status()
-	if h.standing.mayCatchUp() {
+	if h.life.May(life.CatchUp) {
 		h.catchUp.tick(timing)
 	}
-	if h.standing.mayPropose() {
+	if h.life.May(life.Propose) {
 		h.admission.tick()
 		h.upgrade.tick()
 		h.clients.tickReads(timing.Timeout, h.membership.propose)
@@ -220,7 +258,9 @@ func (h *ProposerLearner) tickInCluster() error {
 func (h *ProposerLearner) updateWorld() {
 	w, lag := &h.world, h.catchUp.lag()
 	w.Schedule = h.replica.Schedule
-	w.Quorum, w.Voter = h.standing.hasQuorum(), h.standing.isVoter()
+	seat, _ := h.members().Named(h.self.Name())
+	w.Quorum = h.life.May(life.Propose) && h.members().Quorum(h.available)
+	w.Voter = h.life.May(life.Vote) && seat.ID == h.self && seat.Votes()
 	w.Fetching, w.Behind = lag > 0, lag > paxos.Alpha
 	// The results of a batch that is applied within a snapshot are lost. So a node that is
 	// behind makes none, unless it is seen to be following the log.
@@ -234,12 +274,15 @@ func (h *ProposerLearner) tickHeartbeat() {
 	h.publisher.invalidate()
 	h.clients.purge()
 	h.membership.purge()
-	if !h.founding.done() {
+	if h.life.Is(life.Outside) {
 		h.founding.sendHello()
 		return
 	}
 	h.reporter.reportOnHeartbeat()
 	h.world.RoundTrip = h.peers.RoundTrip(h.members())
+	h.peers.DropWrongClocks(h.clock.Now, h.clusterTime(), maxClockOffset)
 	h.leadership.checkDistance()
-	h.heartbeats.send()
+	if h.life.May(life.Speak) {
+		h.heartbeats.send()
+	}
 }

@@ -3,9 +3,11 @@ package handler
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"paxosd/internal/engine/cluster"
+	"paxosd/internal/engine/life"
 	"paxosd/paxos"
 )
 
@@ -13,10 +15,10 @@ import (
 // the other parts.
 type publisher struct {
 	*shared
-	standing    *standing
 	checkpoints *checkpoints
 	clients     *clients
-	selfCheck   *selfCheck
+	witnesses   *witnesses
+	agreement   *agreement
 	founding    *founding
 	transfers   *transfers
 	catchUp     *catchUp
@@ -42,8 +44,9 @@ func (p *publisher) publish() {
 	if s.Format != p.replica.Format && s.Cluster != "" {
 		p.log.Info("the cluster's format has risen", "format", p.replica.Format)
 	}
-	s.Format, s.LogTime, s.Standing = p.replica.Format, p.replica.Millis, p.standing.current()
-	s.Checkpoints, s.Snapshots, s.Mismatches = p.checkpoints.count(), p.transfers.count(), p.selfCheck.mismatches()
+	s.Format, s.LogTime, s.Standing = p.replica.Format, p.replica.Millis, p.life.Standing()
+	s.Disputed, s.Withheld = p.life.Disputed, !p.life.May(life.Share)
+	s.Checkpoints, s.Snapshots, s.Mismatches = p.checkpoints.count(), p.transfers.count(), p.agreement.mismatched
 	if s.Leader != leader {
 		p.stale = true
 		p.log.Info("the leader has changed", "leader", s.Leader.Name())
@@ -78,7 +81,7 @@ func (p *publisher) refreshMembers() {
 		}
 	}
 	seat, named := members.Named(p.self.Name())
-	s.Healing = !p.standing.removed() && seat.ID != p.self && (named && !seat.ID.Vacant() || p.former != "" || p.config.Restart != nil)
+	s.Healing = !p.life.Is(life.Removed) && seat.ID != p.self && (named && !seat.ID.Vacant() || p.config.Restart != nil && p.config.Restart.Replaces != "")
 	s.Cluster, s.Members, s.Peers, s.Quorum = p.replica.Cluster, members, peers, p.world.Quorum
 }
 
@@ -132,27 +135,29 @@ func (p *publisher) waiting() error {
 	switch {
 	case p.clients.closed():
 		return ErrStopped
-	case !p.founding.done():
+	case p.life.Is(life.Outside):
 		return p.founding.notReady()
-	case p.standing.current().Halted():
-		return p.standing.halted()
-	case p.standing.removed():
-		return errRemoved
-	case p.standing.current() == cluster.InDoubt && !p.transfers.fetching():
-		return p.doubt.notReady()
-	case p.standing.current() == cluster.Stalled:
+	case !p.life.May(life.Queue):
+		return p.obstacle()
+	case !p.life.Heard && p.witnesses.twin() != "":
+		return Because(ErrNotReady, "starting: a peer hears another copy of this node at "+p.witnesses.twin())
+	case p.life.Standing() == cluster.InDoubt && !p.life.Disputed && len(p.doubt.absent()) > 0:
+		return Because(ErrNotReady, p.life.Obstacle()+"; waiting for "+strings.Join(p.doubt.absent(), ", "))
+	case p.life.Obstacle() != "" && !p.transfers.fetching():
+		return p.obstacle()
+	case p.life.Standing() == cluster.Stalled:
 		return Because(ErrNotReady, fmt.Sprintf("the disk is stalled: a sync of the write-ahead log has taken more than %v", StallAfter))
 	case p.transfers.fetching():
 		return Because(ErrNotReady, "fetching a snapshot")
 	case p.catchUp.lag() > paxos.PageSlots || members == nil:
 		return Because(ErrNotReady, "catching up with the log")
-	case p.standing.current() == cluster.Starting && members.Quorum(p.peers.Available):
+	case p.life.Is(life.Checking) && members.Quorum(p.peers.Available):
 		return Because(ErrNotReady, "starting: waiting for the other members to say what they remember of this node")
 	case !p.world.Quorum:
 		return Because(ErrNoQuorum, p.peers.DescribeVoters(members))
-	case !members.Has(p.self) && p.admission.lastError() != nil:
+	case p.life.Is(life.Joining) && p.admission.lastError() != nil:
 		return Because(ErrNotReady, fmt.Sprintf("not a member: %v", p.admission.lastError()))
-	case !members.Has(p.self):
+	case p.life.Is(life.Joining):
 		return Because(ErrNotReady, "waiting to be admitted as a member")
 	case p.status.Follows && p.status.Leader == "":
 		return Because(ErrNotReady, "waiting for a leader")

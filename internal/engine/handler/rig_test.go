@@ -12,6 +12,7 @@ import (
 	"paxosd/acceptor"
 	"paxosd/internal/engine/cluster"
 	"paxosd/internal/engine/journal"
+	"paxosd/internal/engine/life"
 	"paxosd/internal/engine/replica"
 	"paxosd/internal/storage/disk/simdisk"
 	"paxosd/internal/storage/kv"
@@ -105,7 +106,7 @@ func (r *rig) puppet(id paxos.ID) *puppet {
 func (r *rig) open(restart *Restart) (err error) {
 	r.config.WAL, r.config.Store, r.config.Restart = r.wal, r.store, restart
 	r.toProposer, r.toAcceptor, r.sent, r.wake = nil, nil, nil, r.now
-	r.h, r.a, err = Open(r.config)
+	r.h, r.a, err = openHandlers(r.config)
 	return err
 }
 
@@ -175,7 +176,10 @@ func (r *rig) beats() (beats []paxos.Message) {
 	for _, p := range r.puppets {
 		if beat := p.beat; !p.silent && r.h.founding.done() {
 			// A Hash in the puppet's heartbeat makes its state differ.
-			beat.Hash += r.h.selfCheck.hashes[(r.from(p, nil).First-1)%hashesKept].hash
+			beat.Hash += r.h.agreement.hashes[(r.from(p, nil).First-1)%hashesKept].Hash
+			if peer := r.h.peers.Find(p.ID); peer != nil {
+				peer.Ahead = cluster.Digest{} // a puppet cannot know the hash of a later slot
+			}
 			beat.Clock = cluster.Millis(r.Time().Add(-r.skew))
 			if p.trip != 0 {
 				beat.Echo = uint64((r.now - p.trip).Microseconds())
@@ -334,6 +338,7 @@ func (r *rig) Flush() error                    { return r.flushErr }
 func (r *rig) FetchSnapshot(address, _ string) { r.snapshots = append(r.snapshots, address) }
 func (r *rig) Applied(e paxos.Entry)           { r.applied = append(r.applied, e.Slot) }
 func (r *rig) Publish(s *Status)               { r.status = *s }
+func (r *rig) Became(life.Edge)                {}
 func (r *rig) Proposed(int)                    {}
 func (r *rig) Time() time.Time                 { return time.Unix(1e9, 0).Add(r.now + r.skew) }
 

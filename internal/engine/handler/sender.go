@@ -5,13 +5,12 @@ import "paxosd/paxos"
 // sender empties the outbox at the end of each Handle.
 type sender struct {
 	*shared
-	standing *standing
 
 	coalescer coalescer
 }
 
-func newSender(shared *shared, standing *standing) *sender {
-	s := &sender{shared: shared, standing: standing}
+func newSender(shared *shared) *sender {
+	s := &sender{shared: shared}
 	s.coalescer = coalescer{boot: s.boot, deliver: s.sendToPeer}
 	return s
 }
@@ -44,7 +43,7 @@ func (s *sender) sendToPeer(m paxos.Message) {
 	}
 	// Accepts would only take up the link of a node that catches up, or of one that
 	// has taken a silent member's address.
-	if _, accept := m.Body.(paxos.Accept); accept && (peer.Fetching || !peer.Audible) && s.standing.quorumWithout(m.To.Name()) {
+	if _, accept := m.Body.(paxos.Accept); accept && (peer.Fetching || !peer.Audible) && s.quorumWithout(m.To.Name()) {
 		return
 	}
 	s.env.Send(peer.Address(), m)

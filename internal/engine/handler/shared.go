@@ -2,8 +2,10 @@ package handler
 
 import (
 	"log/slog"
+	"slices"
 
 	"paxosd/internal/engine/cluster"
+	"paxosd/internal/engine/life"
 	"paxosd/internal/engine/replica"
 	"paxosd/learner"
 	"paxosd/paxos"
@@ -20,6 +22,7 @@ type shared struct {
 	former paxos.ID // see [journal.Contents]
 	boot   uint64
 
+	life    life.Life // says what the node may do; each part tells it the facts that it finds
 	driver  *proposer.Driver
 	world   proposer.World // what the driver is told; the parts only read it
 	learner *learner.Learner
@@ -40,6 +43,21 @@ func (s *shared) latestMembers() paxos.Members { return s.replica.Schedule.Lates
 
 // eras gives the memberships that still matter: those two, and any between them.
 func (s *shared) eras() paxos.Schedule { return s.replica.Schedule.Since(s.learner.First()) }
+
+// obstacle says why the node's state keeps it from serving.
+func (s *shared) obstacle() error { return Because(ErrNotReady, s.life.Obstacle()) }
+
+// available reports whether a node could be part of a quorum now.
+func (s *shared) available(id paxos.ID) bool {
+	return s.peers.Available(id) && (id != s.self || s.life.May(life.Vote))
+}
+
+// quorumWithout reports whether the others could go on if the named node were gone.
+func (s *shared) quorumWithout(name string) bool {
+	return !slices.ContainsFunc(s.eras(), func(e paxos.Era) bool {
+		return !e.Members.Quorum(func(id paxos.ID) bool { return id.Name() != name && s.available(id) })
+	})
+}
 
 // clusterTime gives the time by the members' clocks, in Unix milliseconds, or 0.
 func (s *shared) clusterTime() uint64 {

@@ -19,6 +19,9 @@ type Status struct {
 	Format  uint64 // the cluster's
 	LogTime uint64 // in Unix milliseconds
 
+	Disputed bool // its state differs from a peer's, and no quorum is known to share it
+	Withheld bool // its state must go to no peer and no reader
+
 	Commands    uint64 // applied in this incarnation
 	Checkpoints uint64
 	Snapshots   uint64 // installed

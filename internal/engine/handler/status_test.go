@@ -25,7 +25,7 @@ func TestTheStatusTellsWhoWonTheLastSlotsAndHowFarEachPeerHasCome(t *testing.T) 
 	r.check(s.Self == r.h.self && s.Hash == r.h.replica.Hash, "it is %q, with the hash %d", s.Self, s.Hash)
 	r.check(slices.Equal(s.Recent(), []SlotStatus{{4, r.n2.ID, 2}, {5, r.n2.ID, 1}}) && s.Commands == 3, "%d commands, in %v", s.Commands, s.Recent())
 	r.check(len(s.Members) == 4 && s.Quorum && slices.Equal(s.Peers, []PeerStatus{
-		{r.n2.ID, "n2:1", true, 6, 0, 2, ""}, {r.n3.ID, "n3:1", true, 1, 4, 2, ""}, {"n4#x", "n4:1", false, 0, 5, 0, ""},
+		{r.n2.ID, "n2:1", true, 6, 0, 3, ""}, {r.n3.ID, "n3:1", true, 1, 4, 3, ""}, {"n4#x", "n4:1", false, 0, 5, 0, ""},
 	}), "the peers are %v", s.Peers)
 }
 
@@ -93,7 +93,9 @@ func TestAFollowerIsNotReadyWithoutALeader(t *testing.T) {
 func TestAnEmptyNodeInARestoredClusterOnlyHasToCatchUp(t *testing.T) {
 	r := newRig(t)
 	r.hear(r.n2, cluster.Welcome{Charter: cluster.Charter{Founders: paxos.Members{r.n2.Member}, Base: cluster.Base{Slot: 9}}})
-	r.n2.beat.Differs = true
 	r.run(time.Second)
 	r.expectWaiting("catching up")
+	r.n2.beat.Differs = true
+	r.run(time.Second)
+	r.expectStanding(cluster.Good) // it knows no members, who could contradict it
 }

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"time"
 
+	"paxosd/internal/engine/cluster"
+	"paxosd/internal/engine/life"
 	"paxosd/internal/engine/replica"
 	"paxosd/paxos"
 )
@@ -59,10 +61,9 @@ func (t Transfer) Discard() {
 // the log of its source until it has caught up.
 type transfers struct {
 	*shared
-	standing    *standing
 	checkpoints *checkpoints
 	clients     *clients
-	selfCheck   *selfCheck
+	agreement   *agreement
 	membership  *membership
 
 	source     paxos.ID      // of the transfer that is open, if one is
@@ -82,7 +83,7 @@ func (t *transfers) fetching() bool { return t.behind }
 func (t *transfers) busy() bool { return t.behind || !t.clock.Reached(t.resumeAt) }
 
 func (t *transfers) onTrimmed(m *paxos.Message, trimmed paxos.Trimmed) {
-	if trimmed.Through < t.learner.First() || t.standing.removed() || t.source != "" || t.clock.Now < t.resumeAt {
+	if trimmed.Through < t.learner.First() || !t.life.May(life.CatchUp) || t.source != "" || t.clock.Now < t.resumeAt || disputed(t.peers.Find(m.From)) {
 		return
 	}
 	t.source, t.behind, t.goalUntil = m.From, true, 0
@@ -94,10 +95,10 @@ func (t *transfers) onStep(m Transfer) (err error) {
 	defer m.Discard()
 	more := false
 	switch {
-	case t.source == "" || t.standing.removed() || t.standing.halted() != nil:
+	case t.source == "" || !t.life.May(life.CatchUp):
 	case m.Err != nil:
 		t.onFailed(m.Err)
-	case suspect(t.peers.Find(t.source)):
+	case disputed(t.peers.Find(t.source)):
 		t.onFailed(errors.New("the state of the peer that sends it is in dispute"))
 	case m.Snapshot != nil:
 		more, err = t.onSnapshot(m.Snapshot)
@@ -112,6 +113,9 @@ func (t *transfers) onStep(m Transfer) (err error) {
 	}
 	return err
 }
+
+// disputed reports whether a peer's state must not be copied.
+func disputed(p *cluster.Peer) bool { return suspect(p) || p != nil && p.Disputed }
 
 func (t *transfers) onFailed(err error) {
 	if t.behind {
@@ -178,7 +182,7 @@ func (t *transfers) onInstalled() error {
 		return err
 	}
 	t.replica = rep
-	t.selfCheck.onSnapshot()
+	t.agreement.onSnapshot()
 	t.learner.Skip(rep.Applied)
 	t.driver.Skip(rep.Applied, rep.Spent)
 	t.clients.onSnapshot()

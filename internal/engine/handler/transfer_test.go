@@ -113,6 +113,7 @@ func TestOneSnapshotIsFetchedAtATimeAndAFailureIsFollowedByAPause(t *testing.T) 
 			r.fetch()
 			r.run(time.Second)
 			r.check(r.lastBeat(r.n3).Fetching && !r.step(failure(r)), "it does not say that it fetches, or goes on")
+			r.n2.beat.Differs = false
 			r.run(snapshotPause - 1)
 			r.fetch()
 			r.check(len(r.snapshots) == 1 && len(take[paxos.Fetch](r, r.n2.Address)) == 0, "it asked again too soon")
@@ -238,5 +239,5 @@ func TestANodeFollowsTheMembershipInASnapshot(t *testing.T) {
 	r := trio(t)
 	r.fetch()
 	r.step(Transfer{Snapshot: r.snapshot(append([]paxos.Value{r.change(r.n2.Member, r.n3.Member)}, noops(paxos.Alpha)...)...)})
-	r.expectAnswer(errRemoved, r.ask(Write))
+	r.expectAnswer(ErrNotReady, r.ask(Write))
 }

@@ -4,12 +4,17 @@ import (
 	"errors"
 
 	"paxosd/internal/engine/journal"
+	"paxosd/internal/engine/recall"
 	"paxosd/internal/storage/disk"
 	"paxosd/paxos"
 )
 
+// trustLead is how far a node that is trusted promises ahead. No history that it has lost is taken
+// to hold more rounds, so no peer can show it up again.
+const trustLead = 1 << 40
+
 // Trust lifts whatever keeps the log in dir from being used, at an operator's word,
-// and says what that was, if the log knows.
+// and says what that was, if the log knows. It is a recall that asks nobody.
 func Trust(dir disk.Dir) (lifted string, err error) {
 	log, saved, err := journal.Salvage(dir)
 	if err != nil {
@@ -19,11 +24,27 @@ func Trust(dir disk.Dir) (lifted string, err error) {
 	if saved.Node.ID == "" {
 		return "", errors.New("there is no write-ahead log")
 	}
-	if lifted = saved.Ban.Reason; log.Dropped() != "" {
+	lifted = saved.Ban.Reason
+	if lifted == "" && saved.Disputed != 0 {
+		lifted = "its state was in dispute"
+	}
+	if log.Dropped() != "" {
 		lifted += "; dropped " + log.Dropped()
 	}
-	endDoubt(&saved, &Restart{
-		Ballot: paxos.Ballot{Round: saved.Acceptor.Promised.Round + lostRounds, Member: saved.Node.ID},
-	}, 0)
+	saved.Ban, saved.Disputed = journal.VoteBan{}, 0
+	// A log from before its node's cluster must hold no promise.
+	if saved.Cluster != "" || saved.Acceptor.Promised != (paxos.Ballot{}) {
+		ballot := paxos.Ballot{Round: saved.Acceptor.Promised.Round + trustLead, Member: saved.Node.ID}
+		endDoubt(&saved, recall.Outcome{Recall: paxos.Recall{Era: saved.Recalls.Of(saved.Node.ID).Era, Ballot: ballot}}, 0)
+	}
 	return lifted, log.Replace(saved)
+}
+
+// withEra completes the recall that Trust has left, which has no boot number. Trust cannot see
+// the state, and so does not know the latest membership.
+func withEra(recalls paxos.Recalls, self paxos.ID, era paxos.Slot) paxos.Recalls {
+	if own := recalls.Of(self).Ballot; own.Round != 0 && own.Boot == 0 {
+		return recalls.With(paxos.Recall{Era: era, Ballot: own})
+	}
+	return recalls
 }

@@ -13,9 +13,10 @@ func TestTheFormatRisesOnlyWhenEveryMemberIsHeardToSupportIt(t *testing.T) {
 		arrange func(*rig)
 		want    uint64
 	}{
-		"all support it":       {func(*rig) {}, 2},
-		"one does not":         {func(r *rig) { r.n3.beat.Format = 0 }, 1},
-		"one is not reachable": {func(r *rig) { r.n3.beat.Hears = false }, 1},
+		"all support it":        {func(*rig) {}, 3},
+		"one does not":          {func(r *rig) { r.n3.beat.Format = 0 }, 1},
+		"one supports format 2": {func(r *rig) { r.n3.beat.Format = 2 }, 1},
+		"one is not reachable":  {func(r *rig) { r.n3.beat.Hears = false }, 1},
 		"one that joins does not": {func(r *rig) {
 			r.puppet("n4#x").beat.Format = 0
 			r.choose(r.change(member(r.h.self), r.n2.Member, r.n3.Member, member("n4#x")))
@@ -40,7 +41,7 @@ func TestAnUpgradeThatAChangeHasOvertakenIsProposedAgain(t *testing.T) {
 	// The first is made by now, under the old membership.
 	r.n2.mute = false
 	r.run(2 * time.Second)
-	r.check(r.status.Format == 2, "the format is %d", r.status.Format)
+	r.check(r.status.Format == cluster.NewestFormat, "the format is %d", r.status.Format)
 }
 
 func TestAPeerOfFormat1IsSentNothingThatItDoesNotKnow(t *testing.T) {

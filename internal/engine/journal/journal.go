@@ -35,17 +35,29 @@ type Contents struct {
 	// from format 2 on.
 	Format  uint64
 	Cluster string
-	Former  paxos.ID // the identity that the node gave up in doubt, and whose votes it has kept
+	Former  paxos.ID // an identity that a paxosd of format 2 gave up, and whose votes it kept
 	Ban     VoteBan
-	// DoubtEnded is where the last doubt ended. Marks up to it prove nothing new.
-	DoubtEnded paxos.Ballot
-	Marks      []PeerMark // of several for one peer, the last counts
+	Marks   []PeerMark    // of several for one peer, the last counts
+	Recalls paxos.Recalls // format 2 keeps only the node's own
+
+	// Disputed is the first unapplied slot when the node's state came into dispute. It is kept
+	// from format 3 on.
+	Disputed paxos.Slot
 }
 
 // A VoteBan keeps a node from voting, through restarts too.
 type VoteBan struct {
 	Standing cluster.Standing
 	Reason   string
+}
+
+// Raise sets a ban, unless one that is as grave stands already. It reports whether it did.
+func (b *VoteBan) Raise(to VoteBan) bool {
+	if to.Standing == cluster.Good || b.Standing.Halted() || b.Standing == to.Standing {
+		return false
+	}
+	*b = to
+	return true
 }
 
 // A PeerMark is how far another member's acceptor was heard to come.
@@ -59,6 +71,9 @@ type Journal struct {
 	log   *wal.Log
 	votes votes
 	buf   []byte
+
+	self  paxos.ID
+	floor uint64 // the lowest format that it may be written in
 }
 
 // Open recovers the journal in dir. If the contents name no node or have a Ban, the
@@ -76,9 +91,11 @@ func open(dir disk.Dir, openLog func(disk.Dir, func([]byte) error) (*wal.Log, er
 	if err != nil {
 		return nil, Contents{}, err
 	}
-	if all.Format = j.Format(); j.log.Doubt != "" && all.Ban == (VoteBan{}) {
-		all.Ban = VoteBan{cluster.InDoubt, j.log.Doubt}
+	all.Format = j.Format()
+	if j.log.Doubt != "" {
+		all.Ban.Raise(VoteBan{cluster.InDoubt, j.log.Doubt})
 	}
+	j.keep(all)
 	return j, all, nil
 }
 
@@ -97,8 +114,22 @@ func (j *Journal) Append(c Contents) error {
 // Replace makes c all that the journal holds, atomically.
 func (j *Journal) Replace(c Contents) error {
 	clear(j.votes)
-	c.Format = max(c.Format, j.Format(), 1)
+	c.Format = max(c.Format, j.floor, 1)
+	// Format 1 can hold no ban, and cannot tell that it is a copy. A log from before its
+	// node's cluster must tell that too.
+	if c.Ban != (VoteBan{}) || c.Cluster == "" && j.Format() != 1 {
+		c.Format = max(c.Format, 2)
+	}
+	j.keep(c)
 	return j.log.Replace(int(c.Format), j.frame(c))
+}
+
+// keep notes what the journal now holds. Its format never falls once its node is in a cluster.
+func (j *Journal) keep(c Contents) {
+	j.self = c.Node.ID
+	if c.Cluster != "" {
+		j.floor = c.Format
+	}
 }
 
 // Probe is [wal.Log.Probe].
@@ -111,6 +142,9 @@ func (j *Journal) Verify() error { return j.log.Verify() }
 func (j *Journal) Close() error { return j.log.Close() }
 
 func (j *Journal) frame(c Contents) []byte {
+	if c.Format < 3 {
+		c.Recalls = slices.DeleteFunc(slices.Clone(c.Recalls), func(r paxos.Recall) bool { return r.Ballot.Member != j.self })
+	}
 	// Growing step by step would copy megabytes of votes several times over.
 	size := 0
 	for _, v := range c.Acceptor.Votes {

@@ -44,8 +44,10 @@ func TestWhatIsWrittenComesBackAfterAPowerCut(t *testing.T) {
 		}
 	}
 	step(func() error { return nil }, Contents{})
+	// A log from before its cluster can tell a copy of itself, and then takes the cluster's format.
+	step(func() error { return j.Replace(Contents{Node: sample.Node}) }, Contents{Format: 2, Node: sample.Node})
 	voted := Contents{Format: 1, Node: sample.Node, Acceptor: sample.Acceptor}
-	step(func() error { return j.Replace(voted) }, voted)
+	step(func() error { return j.Replace(Contents{Cluster: "c", Node: sample.Node, Acceptor: sample.Acceptor}) }, voted)
 	step(func() error { return j.Append(Contents{Chosen: sample.Chosen}) }, sample)
 	// The votes that these records could refer to go with the old segment.
 	trimmed := Contents{Format: 1, Node: sample.Node, Chosen: sample.Chosen}
@@ -53,14 +55,23 @@ func TestWhatIsWrittenComesBackAfterAPowerCut(t *testing.T) {
 
 	// What format 1 has no record for is left out of it, and kept from format 2 on.
 	more := trimmed
-	more.Cluster, more.Former, more.Ban, more.DoubtEnded = "c", "n1#z", VoteBan{cluster.InDoubt, "a reason"}, ballot
+	own, others := paxos.Recall{Ballot: paxos.Ballot{Round: 9, Member: sample.Node.ID}}, paxos.Recall{Era: 4, Ballot: ballot}
+	more.Cluster, more.Former, more.Recalls = "c", "n1#z", paxos.Recalls{own}
 	more.Marks = []PeerMark{{"n2#b", cluster.Mark{Promised: ballot}}}
 	step(func() error { return j.Replace(more) }, trimmed)
-	more.Format = 2
+	more.Format, more.Ban = 2, VoteBan{cluster.InDoubt, "a reason"}
 	step(func() error { return j.Replace(more) }, more)
 	more.Marks = []PeerMark{{"n2#b", cluster.Mark{Promised: ballot, Voted: ballot, Slot: 7}}}
 	step(func() error { return j.Append(Contents{Marks: more.Marks}) }, more)
-	step(func() error { return j.Replace(trimmed) }, Contents{Format: 2, Node: sample.Node, Chosen: sample.Chosen})
+
+	// Likewise for format 3.
+	most := more
+	most.Recalls, most.Disputed = paxos.Recalls{own, others}, 6
+	step(func() error { return j.Append(Contents{Recalls: most.Recalls}) }, more)
+	step(func() error { return j.Replace(most) }, more)
+	most.Format = 3
+	step(func() error { return j.Replace(most) }, most)
+	step(func() error { return j.Replace(trimmed) }, Contents{Format: 3, Node: sample.Node, Chosen: sample.Chosen})
 }
 
 func TestAChosenValueThatWasVotedForIsWrittenOnce(t *testing.T) {

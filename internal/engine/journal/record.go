@@ -19,11 +19,15 @@ const (
 	tagVoteWon  = 6 // slot: the value of the journal's last vote there was chosen
 
 	// From format 2 on.
-	tagCluster    = 7  // ID
-	tagBan        = 8  // standing, reason
-	tagDoubtEnded = 9  // ballot
-	tagMark       = 10 // peer, promised ballot, voted ballot, slot
-	tagFormer     = 11 // ID
+	tagCluster   = 7  // ID
+	tagBan       = 8  // standing, reason
+	tagOwnRecall = 9  // ballot
+	tagMark      = 10 // peer, promised ballot, voted ballot, slot
+	tagFormer    = 11 // ID
+
+	// From format 3 on.
+	tagDisputed = 12 // slot
+	tagRecall   = 13 // era, ballot; in place of tagOwnRecall
 )
 
 // votes holds the value of the journal's last vote in each slot. A chosen value
@@ -53,12 +57,12 @@ func (held votes) encode(buf []byte, c Contents) []byte {
 		}
 	}
 	if c.Format >= 2 {
-		buf = appendFormat2(buf, c)
+		buf = appendStanding(buf, c)
 	}
 	return buf
 }
 
-func appendFormat2(buf []byte, c Contents) []byte {
+func appendStanding(buf []byte, c Contents) []byte {
 	if c.Cluster != "" {
 		buf = codec.AppendBytes(append(buf, tagCluster), c.Cluster)
 	}
@@ -68,8 +72,15 @@ func appendFormat2(buf []byte, c Contents) []byte {
 	if c.Ban != (VoteBan{}) {
 		buf = codec.AppendBytes(codec.AppendBytes(append(buf, tagBan), c.Ban.Standing), c.Ban.Reason)
 	}
-	if c.DoubtEnded != (paxos.Ballot{}) {
-		buf = appendBallot(append(buf, tagDoubtEnded), c.DoubtEnded)
+	for _, r := range c.Recalls {
+		if c.Format >= 3 {
+			buf = appendBallot(codec.AppendUint(append(buf, tagRecall), r.Era), r.Ballot)
+		} else {
+			buf = appendBallot(append(buf, tagOwnRecall), r.Ballot)
+		}
+	}
+	if c.Disputed != 0 && c.Format >= 3 {
+		buf = codec.AppendUint(append(buf, tagDisputed), c.Disputed)
 	}
 	for _, m := range c.Marks {
 		buf = codec.AppendBytes(append(buf, tagMark), m.Peer)
@@ -108,8 +119,12 @@ func (held votes) decode(frame []byte, c *Contents) error {
 			c.Former = paxos.ID(r.Bytes())
 		case tagBan:
 			c.Ban = VoteBan{cluster.Standing(r.Bytes()), string(r.Bytes())}
-		case tagDoubtEnded:
-			c.DoubtEnded = readBallot(&r)
+		case tagOwnRecall:
+			c.Recalls = c.Recalls.With(paxos.Recall{Ballot: readBallot(&r)})
+		case tagRecall:
+			c.Recalls = c.Recalls.With(paxos.Recall{Era: paxos.Slot(r.Uint()), Ballot: readBallot(&r)})
+		case tagDisputed:
+			c.Disputed = paxos.Slot(r.Uint())
 		case tagMark:
 			m := PeerMark{paxos.ID(r.Bytes()), cluster.Mark{Promised: readBallot(&r), Voted: readBallot(&r), Slot: paxos.Slot(r.Uint())}}
 			c.Marks = append(slices.DeleteFunc(c.Marks, func(old PeerMark) bool { return old.Peer == m.Peer }), m)

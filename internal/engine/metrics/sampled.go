@@ -76,6 +76,7 @@ func collect(s Sample, emit func(*sampled, float64, ...string)) {
 		emit(standing, flag(s.Standing == reason), string(reason))
 	}
 	emit(standing, flag(s.Healing || s.Standing == cluster.Damaged), "healing")
+	emit(standing, flag(s.Disputed), "disputed")
 	emit(setAside, float64(s.SetAside))
 	emit(diskFree, float64(s.FreeBytes))
 	emit(diskSize, float64(s.SizeBytes))

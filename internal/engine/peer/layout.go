@@ -122,6 +122,11 @@ func (c *coder) promise(b *paxos.Promise) {
 			c.literal("}")
 		}
 	}
+	if c.maybe(`,"recalls":[`, len(b.Recalls) > 0) {
+		for i := 0; element(c, (*[]paxos.Recall)(&b.Recalls), i); i++ {
+			c.recall(&b.Recalls[i])
+		}
+	}
 }
 
 func (c *coder) chosen(b *paxos.Chosen) {
@@ -162,6 +167,12 @@ func (c *coder) heartbeat(b *cluster.Heartbeat) {
 	c.nonzero(`,"sent":`, &b.Sent)
 	c.nonzero(`,"echo":`, &b.Echo)
 	c.nonzero(`,"round_trip":`, &b.RoundTrip)
+	c.nonzero(`,"boot":`, &b.Boot)
+	c.nonzero(`,"heard":`, &b.Heard)
+	if c.maybe(`,"recall":`, b.Recall != paxos.Recall{}) {
+		c.recall(&b.Recall)
+	}
+	b.Disputed = c.maybe(`,"disputed":true`, b.Disputed)
 }
 
 func (c *coder) nonzero(before string, n *uint64) {
@@ -177,6 +188,16 @@ func (c *coder) mark(before string, m *cluster.Mark) {
 		number(c, `,"slot":`, &m.Slot)
 		c.literal("}")
 	}
+}
+
+func (c *coder) recall(r *paxos.Recall) {
+	c.literal("{")
+	if c.maybe(`"era":`, r.Era != 0) {
+		number(c, "", &r.Era)
+		c.literal(",")
+	}
+	c.ballot(`"ballot":`, &r.Ballot)
+	c.literal("}")
 }
 
 func (c *coder) probeID(id *paxos.ProbeID) {

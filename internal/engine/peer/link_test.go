@@ -325,7 +325,7 @@ func TestWrongSettingsDeliverNothingAndAreExplainedOnce(t *testing.T) {
 	untrusting := &tls.Config{RootCAs: x509.NewCertPool()}
 	asNewer := func(r *receiver) {
 		r.server.Config.Handler = http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
-			req.Header.Set(versionHeader, "3")
+			req.Header.Set(versionHeader, "4")
 			r.Handler().ServeHTTP(w, req)
 		})
 	}
@@ -344,7 +344,7 @@ func TestWrongSettingsDeliverNothingAndAreExplainedOnce(t *testing.T) {
 	}{
 		"wrong secret":       {Config{Secrets: secrets("wrong")}, plainly, "same --secret-file"},
 		"no secret":          {Config{}, plainly, "same --secret-file"},
-		"newer format":       {Config{Secrets: secrets("s")}, asNewer, "format 3 is newer than this node's, which is 2"},
+		"newer format":       {Config{Secrets: secrets("s")}, asNewer, "format 4 is newer than this node's, which is 3"},
 		"older paxosd":       {Config{Secrets: secrets("s")}, asRelease1, "the cluster uses format 2, and the paxosd that dials supports up to 1"},
 		"unknown authority":  {Config{Secrets: secrets("s"), TLS: untrusting}, overTLS, "unknown authority"},
 		"TLS to a plain one": {Config{Secrets: secrets("s"), TLS: untrusting}, plainly, "uses TLS and the peer does not"},
@@ -392,7 +392,7 @@ func TestRequestsThatAreNotAPeersAreRefused(t *testing.T) {
 		{"POST", snapshotPath, "Authorization", "Basic s", 401},
 		{"POST", messagesPath, "Origin", "http://example.test", 403},
 		{"POST", messagesPath, versionHeader, "", 400},
-		{"POST", snapshotPath, versionHeader, "3", 400},
+		{"POST", snapshotPath, versionHeader, "4", 400},
 		{"GET", snapshotPath, "Accept", "*/*", 405},
 		{"POST", "/peer/other", "Accept", "*/*", 404},
 	} {

@@ -3,7 +3,7 @@ package peer
 import (
 	"sync"
 
-	"paxosd/internal/engine/cluster"
+	"paxosd/internal/engine/recall"
 	"paxosd/paxos"
 )
 
@@ -58,7 +58,7 @@ func Size(m paxos.Message) int {
 	switch body := m.Body.(type) {
 	case interface{ Size() int }:
 		size += body.Size()
-	case cluster.Recalled:
+	case recall.Answer:
 		return Size(paxos.Message{Body: body.Promise})
 	case paxos.Accept:
 		size += len(body.Value.Data)

@@ -7,6 +7,7 @@ import (
 	"reflect"
 
 	"paxosd/internal/engine/cluster"
+	"paxosd/internal/engine/recall"
 	"paxosd/paxos"
 )
 
@@ -28,7 +29,7 @@ var bodies = []paxos.Body{
 	paxos.Prepare{}, paxos.Promise{}, paxos.Accept{}, paxos.Accepted{}, paxos.Refusal{}, paxos.Commit{},
 	paxos.Fetch{}, paxos.Chosen{}, paxos.Trimmed{}, paxos.Probe{}, paxos.Probed{},
 	paxos.Forward{}, paxos.Handover{}, cluster.Heartbeat{}, cluster.Hello{}, cluster.Welcome{},
-	cluster.Recall{}, cluster.Recalled{},
+	recall.Ask{}, recall.Answer{}, cluster.Twin{},
 }
 
 var bodyTypes = func() map[string]reflect.Type {

@@ -106,7 +106,7 @@ func TestOnlyRareKindsNeedReflection(t *testing.T) {
 			slow = append(slow, kind.Kind())
 		}
 	}
-	if want := []string{"trimmed", "handover", "hello", "welcome", "recall", "recalled"}; !slices.Equal(slow, want) {
+	if want := []string{"trimmed", "handover", "hello", "welcome", "recall", "recalled", "twin"}; !slices.Equal(slow, want) {
 		t.Errorf("%q need reflection, want %q", slow, want)
 	}
 }

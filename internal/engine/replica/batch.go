@@ -68,6 +68,21 @@ func NewReconfiguration(era paxos.Era, members paxos.Members) Command {
 	return Command{Kind: Reconfigure, Data: data}
 }
 
+// Memberships gives those that a value would bring in, if its changes took effect.
+func Memberships(v paxos.Value) (all []paxos.Members) {
+	if v.IsNoop() {
+		return nil
+	}
+	_, commands, _ := ReadBatch(v.Data, nil) // a batch that cannot be read is never applied
+	for _, c := range commands {
+		var change reconfiguration
+		if c.Kind == Reconfigure && json.Unmarshal(c.Data, &change) == nil {
+			all = append(all, change.Members)
+		}
+	}
+	return all
+}
+
 // An Outcome says how a command ended.
 type Outcome byte
 

@@ -13,7 +13,8 @@ import (
 //
 // A store, like a stream, has version 2 once it holds kv.FormatKey. The two
 // versions are laid out alike: the number keeps out a paxosd that would misread
-// the content.
+// the content. Later formats of a cluster keep version 2, since a paxosd that knows
+// that key refuses them itself. So its backup command still takes their streams.
 const (
 	firstVersion  = 1
 	formatVersion = 2

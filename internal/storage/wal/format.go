@@ -33,8 +33,9 @@ const (
 	markInPlace = 0xf0 // the frame took the place of zeros that were durable
 	markGrew    = 0xf1 // it made the file longer
 
-	// Newest is the latest version of the format.
-	Newest = 2
+	// Newest is the latest version of the format. Version 3 is laid out as 2 is, and its
+	// frames hold more.
+	Newest = 3
 
 	// MaxFrame is the size of the largest frame, in bytes.
 	MaxFrame = 256 << 20

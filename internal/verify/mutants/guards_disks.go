@@ -19,13 +19,13 @@ var rows = []row{
 		"internal/storage/wal/read.go", "case r.cutOff() || ", "case true || ",
 		"TestNodeThatHasForgottenAVote", "TestAFlippedBitInTheLastVote"),
 	newRow("no-witness", "what peers remember of an acceptor is not held against it",
-		"internal/engine/handler/amnesia.go", "range p.remembered {", "range p.remembered[:0] {",
+		"internal/engine/handler/acceptor.go", "range remembered {", "range remembered[:0] {",
 		"TestWitnessShowsUp", "TestAWitnessShowsUp"),
 	newRow("no-healing", "no member tells a damaged node that it can be healed",
 		"internal/engine/handler/founding.go", "hello.Damaged && ", "false && ",
 		"TestNodeThatHasForgottenAVote", "TestADamagedNodeHealsByItself/log"),
 	newRow("serve-contradicted", "a node that a quorum contradicts goes on",
-		"internal/engine/handler/selfcheck.go", "if !peer.Disagrees() {", "if true {",
+		"internal/engine/handler/agreement.go", "&& len(others) > 0 {", "&& false {",
 		"TestNodeThatAQuorumContradicts", "TestANodeThatAQuorumContradicts"),
 	newRow("serve-second-cluster", "a second founding goes on when it hears the first",
 		"internal/engine/cluster/identity.go", "return same && ", "return false && same && ",
@@ -34,7 +34,7 @@ var rows = []row{
 		"internal/engine/handler/parts.go", "h.learner.InUse(v.Slot)", "_ = v",
 		"TestAcknowledgedEntryShows", "TestAnAcknowledgedEntryShows"),
 	newRow("ready-when-stalled", "a disk that hangs leaves its node ready",
-		"internal/engine/handler/standing.go", "case s.pinging && ", "case false && ",
+		"internal/engine/handler/reporter.go", "stalled := r.pinging && ", "stalled := false && ",
 		"TestNoNodeIsReadyWhile", "TestNoNodeIsReadyWhile"),
 	newRow("own-clock", "a batch bears the clock of its own node",
 		"internal/engine/handler/clients.go", "time: s.clusterTime", "time: func() uint64 { return uint64(s.env.Time().UnixMilli()) }",
@@ -45,13 +45,8 @@ var rows = []row{
 func diskGuards() []Mutant {
 	all := []Mutant{
 		{
-			"recall-no-votes", "a node in doubt does not take up the votes of the others",
-			[]Edit{{"internal/engine/handler/open.go", "range r.Votes {", "range r.Votes[:0] {"}},
-			[]Test{inSim("TestAllNodesInDoubt")},
-		},
-		{
 			"vote-at-once", "an acceptor votes before its peers have testified",
-			[]Edit{{"internal/engine/handler/standing.go", "s.peersHeard = s.heardAt", "s.peersHeard = true || s.heardAt"}},
+			[]Edit{{witnessesFile, "w.life.Heard = !silent", "w.life.Heard = true || !silent"}},
 			[]Test{inSim("TestWitnessShowsUp")},
 		},
 		{

@@ -42,7 +42,7 @@ var transferGuards = []Mutant{
 	},
 	{
 		"install-disputed", "a snapshot is installed although its source has been contradicted",
-		[]Edit{{"internal/engine/handler/transfer.go", "case suspect(t.peers.Find(t.source)):", "case false:"}},
+		[]Edit{{"internal/engine/handler/transfer.go", "case disputed(t.peers.Find(t.source)):", "case false:"}},
 		[]Test{inSim("TestSnapshotIsNotInstalledIf")},
 	},
 	{

@@ -70,7 +70,7 @@ func (w *world) try(h *host, o *operation, timeout time.Duration, then func(erro
 	o.open++
 	a.done = func(result []byte, err error) {
 		switch {
-		case h.stray:
+		case h.stray || h.store.wrong:
 			err = errLate
 		case w.unchecked:
 		case err == nil && o.kind == Read:

@@ -47,13 +47,13 @@ func TestNodeThatHasForgottenAVoteWaitsForTheOneThatHasIt(t *testing.T) {
 		},
 		"a flipped bit": func(s scene, b *host, _ image) {
 			s.kill(b, "is killed")
-			s.suspect(b)
+			s.damage(b)
 			b.wal.FlipBit(logFile, 8*(b.wal.Written(logFile)-20))
 		},
 		"frames zeroed after a clean stop": func(s scene, b *host, old image) {
 			begin, end := old.wal.Written(logFile), b.wal.Written(logFile)
 			s.shutDown(b, "stops")
-			s.suspect(b)
+			s.damage(b)
 			f, _ := b.wal.Open(logFile)
 			s.check(f.Zero(begin, end-begin) == nil, "the frames were not lost")
 		},
@@ -67,7 +67,7 @@ func TestNodeThatHasForgottenAVoteWaitsForTheOneThatHasIt(t *testing.T) {
 				s.start(h[1])
 				s.start(h[2])
 				s.refuses(h[1], h[2])
-				s.check(s.paths[healed]+s.paths[newIdentity] == 0, "it gave up its log with no quorum there")
+				s.check(s.paths[healed] == 0, "it gave up its log with no quorum there")
 				s.start(h[0])
 			})
 		})
@@ -88,7 +88,7 @@ func TestWitnessShowsUpARolledBackVolumeBeforeItVotes(t *testing.T) {
 			// A client is ready to use it, and the witness is the last to be heard.
 			s.only(h[1], h[2])
 			s.restoreImage(h[1], old, "has its volume rolled back")
-			s.oracle.forgetful[h[1].id] = true
+			h[1].forgetful = true
 			s.start(h[1])
 			s.start(h[2])
 			s.try(h[2], s.begin(&operation{kind: Append}, false, 0), 5*time.Second, func(error) {})
@@ -107,7 +107,7 @@ func TestAllNodesInDoubtTakeUpEachOthersVotes(t *testing.T) {
 		// Now only a vote of h[0] says what was acknowledged, and that node is the last to return.
 		for _, n := range h {
 			s.cutPower(n, "loses power")
-			s.restoreImage(n, s.takeImage(n, (*simdisk.Dir).Copy), "is moved")
+			s.moveToCopy(n)
 		}
 		s.restoreImage(h[1], old, "is moved to an old copy")
 		s.start(h[1])
@@ -129,7 +129,7 @@ func TestCopyFromWhenANodeWasAloneHearsOfTheOthersBeforeItVotes(t *testing.T) {
 		s.restoreImage(founder, old, "has an old copy put back")
 		s.start(founder)
 		s.must(founder, Append)
-		s.check(s.paths[recalled] == 0, "it went on by itself")
+		s.check(!s.unchecked, "it went on by itself")
 	})
 }
 
@@ -144,22 +144,6 @@ func (s scene) grow(count int) {
 	s.runFor(time.Second)
 }
 
-func TestNodeWhoseQuorumGoesBeforeItIsReadmittedReturnsToItsFormerIdentity(t *testing.T) {
-	play(t, quiet(3), 2, func(s scene) {
-		h := s.cast()
-		move := func(n *host) {
-			s.kill(n, "is killed")
-			s.restoreImage(n, s.takeImage(n, (*simdisk.Dir).Copy), "is moved")
-			s.start(n)
-		}
-		s.must(h[0], Append)
-		move(h[1])
-		s.until("a new identity", func() bool { return s.paths[newIdentity] == 1 })
-		move(h[2])
-		s.until("the recall", func() bool { return s.paths[recalled] > 0 })
-	})
-}
-
 func TestTwoNodesThatAreDamagedAtOnceSetNothingAside(t *testing.T) {
 	p := quiet(3)
 	p.Mode = Leaderless
@@ -170,7 +154,7 @@ func TestTwoNodesThatAreDamagedAtOnceSetNothingAside(t *testing.T) {
 		s.must(w.hosts[0], Append)
 		for _, h := range w.hosts[:2] {
 			w.kill(h, "is killed")
-			w.suspect(h)
+			w.damage(h)
 			h.store.damaged = true
 			w.start(h)
 		}
@@ -210,7 +194,7 @@ func TestNodeThatAQuorumContradictsHaltsForGood(t *testing.T) {
 			s.kill(h[1], "is killed")
 			s.runFor(100 * ms) // for the heartbeats that are on its way
 			s.restoreImage(h[1], old, "has its volume rolled back")
-			s.stopChecking(h[1])
+			h[1].forgetful = true
 			s.start(h[1])
 			s.start(h[2])
 			for range appends[1] {

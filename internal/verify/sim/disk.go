@@ -49,7 +49,8 @@ type store struct {
 	durable *kv.Memory
 	since   [][]kv.Write // the commits that durable lacks
 	damaged bool
-	version int // counts the changes of Memory
+	wrong   bool // it may have a wrong bit, which no checksum shows
+	version int  // counts the changes of Memory
 }
 
 // A flush is the state that will be durable when it ends.

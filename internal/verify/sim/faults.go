@@ -40,18 +40,30 @@ var faults = [faultCount]fault{
 	{"flipped bit", (*world).flipBit},
 	{"old copy", (*world).putCopyBack},
 	{volumeRollback, (*world).rollVolumeBack},
-	{"move of all directories", (*world).copyAll},
+	{"move of a directory", (*world).relocate},
+	{"move of all directories", (*world).relocateAll},
+	{blockClone, (*world).clone},
+	{wrongBit, (*world).flipStateBit},
+	{"trust", (*world).trustNeedlessly},
+	{backup, (*world).backUp},
 	{"wiped founders", (*world).wipeFounders},
 }
 
 // churning faults are at their worst together, so some plans have them all.
 var churning = []Fault{"wipe", "join", "removal", "weight change"}
 
+// rareFaults are those that can blind the oracle, and one that makes a run longer.
+var rareFaults = []Fault{volumeRollback, blockClone, wrongBit, backup}
+
+// doubting faults are at their worst together too.
+var doubting = []Fault{"kill", "split", "old copy", "move of a directory", "move of all directories"}
+
 // The nemesis decides when faults strike.
 type nemesis struct {
-	stopped    bool
-	wrongClock *host // the only one that is ever wrong by much
-	partitions int   // so far; only the latest may heal the network
+	stopped     bool
+	wrongClocks [][]string    // each group of nodes whose clocks were wrong at about one time
+	clocksRest  time.Duration // no clock goes wrong before then
+	partitions  int           // so far; only the latest may heal the network
 
 	// A cluster is mostly idle, and a fault then shows little. So half of them
 	// lie in wait for a sync, and strike its host before it ends.
@@ -67,7 +79,7 @@ func (w *world) startNemesis() {
 		name := pick(w.rng, w.Plan.Faults...)
 		i := slices.IndexFunc(faults[:], func(f fault) bool { return f.name == name })
 		strike := func(h *host) {
-			if !w.nemesis.stopped && !h.spared && !h.gone {
+			if w.exposedToFaults(h) {
 				w.paths.count(firstFault+path(i), faults[i].strike(w, h))
 			}
 		}
@@ -78,6 +90,10 @@ func (w *world) startNemesis() {
 		}
 		w.startNemesis()
 	})
+}
+
+func (w *world) exposedToFaults(h *host) bool {
+	return !w.nemesis.stopped && !h.spared && !h.gone && !h.isClone
 }
 
 func (w *world) onSync(h *host, takes time.Duration) {
@@ -91,7 +107,7 @@ func (w *world) onSync(h *host, takes time.Duration) {
 
 // present gives the hosts that are not gone for good.
 func (w *world) present() []*host {
-	return slices.DeleteFunc(slices.Clone(w.hosts), func(h *host) bool { return h.gone })
+	return slices.DeleteFunc(slices.Clone(w.hosts), func(h *host) bool { return h.gone || h.isClone })
 }
 
 // outage draws how long a fault lasts: from less than a round to many timeouts.
@@ -111,10 +127,9 @@ func (w *world) powerCut(h *host) bool {
 }
 
 func (w *world) blackout(*host) bool {
-	stale := w.allIntact()
 	for _, h := range w.present() {
 		if !h.spared {
-			w.cutPowerWith(h, "loses power in a blackout", stale)
+			w.cutPower(h, "loses power in a blackout")
 			w.after(w.spread(time.Millisecond, time.Second), func() { w.start(h) })
 		}
 	}
@@ -158,6 +173,7 @@ func (w *world) pause(h *host) bool {
 		return false
 	}
 	h.process.pausedUntil = w.now + w.outage()
+	w.heldUpUntil = max(w.heldUpUntil, h.process.pausedUntil)
 	w.notePause(h)
 	return true
 }
@@ -226,24 +242,5 @@ func (w *world) fillDisk(h *host) bool {
 func (w *world) failSync(h *host) bool {
 	w.note(Trouble, h, "will fail its next sync")
 	h.wal.FailNextSync()
-	return true
-}
-
-func (w *world) jumpClock(h *host) bool {
-	jump := (w.upTo(4*time.Second) - 2*time.Second).Round(time.Millisecond)
-	w.note(Trouble, h, "has its wall clock moved by %v", jump)
-	h.skew += jump
-	return true
-}
-
-// setClockWrong also puts the clock right again, at times.
-func (w *world) setClockWrong(*host) bool {
-	if w.nemesis.wrongClock == nil {
-		w.nemesis.wrongClock = pick(w.rng, w.present()...)
-	}
-	const day = 24 * time.Hour
-	h := w.nemesis.wrongClock
-	h.wrong = pick(w.rng, 0, day, -day, 30*day, -30*day, 80*365*day, -80*365*day)
-	w.note(Trouble, h, "has a wall clock that is off by %d days", h.wrong/day)
 	return true
 }

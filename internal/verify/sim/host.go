@@ -3,10 +3,12 @@ package sim
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"syscall"
 	"time"
 
+	"paxosd/internal/engine/cluster"
 	"paxosd/internal/engine/handler"
 	"paxosd/internal/storage/disk/simdisk"
 	"paxosd/paxos"
@@ -28,15 +30,24 @@ type host struct {
 	store   *store
 	id      paxos.ID // of its data directory, once that has run
 	entered bool     // that directory is in the cluster
-	exposed *process // that ran when it last became a suspect, and so has not been put to the test
+	exposed *process // that ran when its directory was last meddled with, and so has not been put to the test
 	stray   bool     // it may be in a second cluster, which the oracle does not follow
 	process *process // nil while it is down
 
-	rate      time.Duration  // of its clock, in percent
-	skew      time.Duration  // of its wall clock
-	wrong     time.Duration  // and more of that, by days or years
-	distance  time.Duration  // that its messages take, to and from it, beyond the plan's delay
-	cut       [maxHosts]bool // the hosts that its messages do not reach
+	forgetful bool          // it may lack something, in a way that only a peer can show
+	recalled  bool          // its recall is done, and it has not started since
+	twin      *host         // that has the same identity
+	isClone   bool          // of its twin
+	clonedAt  time.Duration // when it last got a twin
+	votedAt   time.Duration // when it last said that it votes
+
+	rate      time.Duration           // of its clock, in percent
+	skew      time.Duration           // of its wall clock
+	wrong     time.Duration           // and more of that, by days or years
+	rightAt   time.Duration           // when it was last put right
+	distance  time.Duration           // that its messages take, to and from it, beyond the plan's delay
+	cut       [maxHosts]bool          // the hosts that its messages do not reach
+	droppedAt [maxHosts]time.Duration // when a message to each was last lost, or will arrive late
 	diskFull  bool
 	diskSlow  bool
 	diskHangs time.Duration // for so long in each sync
@@ -55,7 +66,7 @@ func (w *world) addHost() *host {
 	}
 	h.wal, h.store = simdisk.New(w.fork()), newStore()
 	w.hosts, w.addresses[h.address] = append(w.hosts, h), h
-	if w.recording {
+	if w.recording && !slices.Contains(w.Nodes, name) {
 		w.Nodes = append(w.Nodes, name)
 	}
 	return h
@@ -76,21 +87,28 @@ func (w *world) startAfter(h *host, restart *handler.Restart) {
 	if h.process != nil || h.gone {
 		return
 	}
-	p := &process{world: w, host: h, started: w.now}
+	p := &process{world: w, host: h, started: w.now, heard: map[paxos.ID]cluster.Mark{}}
 	p.config = handler.Config{
 		Name: h.name, Address: h.address, Weight: h.weight,
 		Leader:          w.Plan.Mode == Leader || w.Plan.Mode == Mixed && w.chance(0.5),
 		CheckpointSlots: w.Plan.CheckpointSlots, Restart: restart,
 		Machine: machine, WAL: slowDir{h.wal, p}, Store: h.store,
 		Random: w.fork(), Logger: w.logger(h), Env: p,
+		SetAside: func() error { w.setAside(h); return nil },
 	}
 	if h.founder {
 		p.config.Peers = map[string]string{}
 		for _, founder := range w.hosts[:w.Plan.Nodes] {
 			p.config.Peers[founder.name] = founder.address
 		}
+		p.config.Peers[h.name] = h.address
 	} else {
 		p.config.Join = h.contact.address
+	}
+	for _, other := range w.hosts {
+		if other.process != nil && other.process.status != nil {
+			p.othersAt[other.index] = other.process.status.Applied
+		}
 	}
 	h.process = p
 	mode := Leaderless
@@ -116,14 +134,13 @@ func (w *world) kill(h *host, how string) {
 	w.oracle.onStored(h)
 }
 
-func (w *world) cutPower(h *host, how string) { w.cutPowerWith(h, how, w.mayDoubt(h)) }
-
-// cutPowerWith may leave stale blocks in a file that grew, if stale is set. The node
-// then cannot tell the cut from damage.
-func (w *world) cutPowerWith(h *host, how string, stale bool) {
+// cutPower may leave stale blocks in a file that grew. The node then cannot tell the cut
+// from damage.
+func (w *world) cutPower(h *host, how string) {
 	w.kill(h, how)
-	if h.wal.ShowsStaleBlocks = stale; h.wal.Crash() {
-		w.suspect(h)
+	h.wal.ShowsStaleBlocks = true
+	if h.wal.Crash() {
+		w.doubt(h)
 	}
 }
 
@@ -150,6 +167,9 @@ func (w *world) shutDown(h *host, how string) {
 func (w *world) onExit(h *host, err error) {
 	if restart, ok := errors.AsType[*handler.Restart](err); ok {
 		p := h.process
+		if restart.Recalled != nil {
+			w.oracle.onRecalled(p)
+		}
 		waiting := p.closeHandlers()
 		h.process = nil
 		w.startAfter(h, restart)

@@ -86,7 +86,7 @@ func (s *state) stepDrop(o *operation, now time.Time, result []byte, first uint6
 		s.retention = o.retention
 		fallthrough
 	default:
-		least, most = s.outside(now.Add(-retentionSlack)), s.outside(now)
+		least, most = s.outside(now.Add(-retentionSlack), false), s.outside(now, true)
 	}
 	if first < max(s.first, least) || first > max(s.first, most) {
 		return false
@@ -98,11 +98,12 @@ func (s *state) stepDrop(o *operation, now time.Time, result []byte, first uint6
 	return o.kind == Tidy || err == nil && got.OK == ok && got.Info == list.Info{First: first, Length: s.length, Retention: s.retention}
 }
 
-// outside gives the index below which all entries were outside the retention at a time.
-func (s *state) outside(then time.Time) uint64 {
+// outside gives the index below which all entries were outside the retention at a time. After
+// a restore, entries may be dated later than the present.
+func (s *state) outside(then time.Time, present bool) uint64 {
 	r, index := s.retention, s.first
 	for ; index < s.length; index++ {
-		outnumbered := r.MaxEntries != 0 && index+r.MaxEntries < s.length && !s.entries[index+r.MaxEntries].time.After(then)
+		outnumbered := r.MaxEntries != 0 && index+r.MaxEntries < s.length && (present || !s.entries[index+r.MaxEntries].time.After(then))
 		if old := r.MaxAge != 0 && then.Sub(s.entries[index].time) > r.MaxAge; !outnumbered && !old {
 			break
 		}

@@ -16,13 +16,16 @@ import (
 func (w *world) checkLiveness() {
 	w.operator.quiet = true
 	w.note(Phase, nil, "the calm: faults spare one quorum")
+	for _, h := range w.present() {
+		w.dismissTwin(h)
+	}
 	order := shuffled(w.rng, w.present())
 	var asked, served []*host
 	w.await("the quorum to serve", func() string {
 		w.spareQuorum(order)
 		var waiting []string
 		for _, h := range order {
-			if !h.spared || w.unseated(h) || slices.Contains(served, h) {
+			if !h.spared || w.unseated(h) || h.store.wrong || slices.Contains(served, h) {
 				continue
 			}
 			if waiting = append(waiting, h.state()); !slices.Contains(asked, h) {
@@ -58,7 +61,7 @@ func (w *world) spareQuorum(order []*host) {
 		}
 	}
 	spared := func(id paxos.ID) bool {
-		return slices.ContainsFunc(order, func(h *host) bool { return h.spared && h.id == id && w.intact(id) })
+		return slices.ContainsFunc(order, func(h *host) bool { return h.spared && h.id == id && w.sound(id) })
 	}
 	for _, era := range w.needed() {
 		for _, h := range order {
@@ -66,9 +69,9 @@ func (w *world) spareQuorum(order []*host) {
 				w.spare(h)
 			}
 		}
-		// With so many in doubt it takes all, those that have left their identities too.
-		for _, h := range order {
-			if _, named := era.Members.Named(h.name); named && !h.gone && !h.stray && !quorum(era.Members, spared) {
+		// With so many in doubt, a recall needs all the others.
+		if !quorum(era.Members, spared) {
+			for _, h := range slices.DeleteFunc(w.present(), func(h *host) bool { return h.stray }) {
 				w.spare(h)
 			}
 		}
@@ -125,8 +128,10 @@ func (w *world) healAll() {
 	w.nemesis.stopped = true
 	w.note(Phase, nil, "the end: all faults stop")
 	for _, h := range w.present() {
+		w.dismissTwin(h)
 		w.spare(h)
 	}
+	w.replaceSpoiled()
 	w.dismissStrays()
 	w.await("all nodes to be ready while the clients go on", func() string {
 		w.introduce()
@@ -169,9 +174,8 @@ func (w *world) onlyWatch() {
 	w.retry(at, w.begin(&operation{kind: Append}, true, 0), func() bool { return true }, func() {
 		answered = true
 		w.checkLogTime(clockSlack)
-		stale := w.allIntact()
 		for _, h := range w.present() {
-			w.cutPowerWith(h, "loses power in a blackout", stale)
+			w.cutPower(h, "loses power in a blackout")
 			w.start(h)
 		}
 	})
@@ -184,45 +188,20 @@ func (w *world) onlyWatch() {
 	w.converge()
 }
 
-// clockSlack is more than clocks that merely drift and jump get apart in one run.
-const clockSlack = time.Hour
-
-// checkLogTime holds log time against the true time, unless the wrong clock has ever
-// had half of the weight.
-func (w *world) checkLogTime(mayLag time.Duration) {
-	ahead := time.UnixMilli(int64(w.oracle.replica.Millis)).Sub(epoch.Add(w.now))
-	if ahead <= clockSlack && -ahead <= mayLag {
-		return
-	}
-	wrong := w.nemesis.wrongClock
-	if wrong == nil || !slices.ContainsFunc(w.oracle.eras, func(e paxos.Era) bool {
-		return !quorum(e.Members, func(id paxos.ID) bool { return id.Name() != wrong.name })
-	}) {
-		w.fail(TrueTime, "log time is off by %v", ahead)
-	}
-}
-
-func (w *world) stopChecking(h *host) {
-	if !w.unchecked {
-		w.unchecked = true
-		w.paths[rollbackUnknown]++
-		w.note(Phase, h, "acts on a rolled-back volume that no witness has shown up, so the lists may split")
-	}
-}
-
 // healAfterSplit ends a run in which Paxos has been broken. Nodes may halt, and the cluster
 // may be left without a quorum, but those that serve must come to hold the same.
 func (w *world) healAfterSplit() {
 	w.nemesis.stopped = true
 	w.note(Phase, nil, "the end: all faults stop")
 	for _, h := range w.present() {
+		w.dismissTwin(h)
 		w.spare(h)
 	}
 	w.runFor(3 * time.Second)
 	w.clients.stopping = true
 	w.runFor(3 * time.Second)
 	for deadline := w.now + livenessTimeout; w.Violation == nil; w.runFor(pollInterval) {
-		serving := slices.DeleteFunc(w.present(), func(h *host) bool { return !h.ready() || h.stray })
+		serving := slices.DeleteFunc(w.present(), func(h *host) bool { return !h.ready() || h.stray || h.store.wrong })
 		i := slices.IndexFunc(serving, func(h *host) bool { return !maps.Equal(contents(h.store), contents(serving[0].store)) })
 		if i < 0 {
 			break

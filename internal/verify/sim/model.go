@@ -222,6 +222,8 @@ func (s *state) stepBank(o *operation) bool {
 func (s *state) endLease(now time.Time) {
 	if s.lease > 0 && !now.Before(s.expires) {
 		s.owner, s.token, s.lease = "", 0, 0
+	} else if s.expires.After(now.Add(s.lease)) { // a restore has put log time back
+		s.expires = now.Add(s.lease)
 	}
 }
 

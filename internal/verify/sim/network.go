@@ -36,9 +36,11 @@ func (w *world) transmit(from *host, address string, m *paxos.Message) {
 	case to == nil:
 		w.noteMessage(from, to, m, Unheard)
 	case from.cut[to.index]:
+		from.droppedAt[to.index] = max(from.droppedAt[to.index], w.now)
 		w.paths[messageCut]++
 		w.noteMessage(from, to, m, Cut)
 	case w.chance(w.loss(from, to)):
+		from.droppedAt[to.index] = max(from.droppedAt[to.index], w.now)
 		w.paths[messageLost]++
 		w.noteMessage(from, to, m, Lost)
 	default:
@@ -56,6 +58,7 @@ func (w *world) launch(from, to *host, m *paxos.Message, rough bool) {
 	if rough && w.chance(w.Plan.Stragglers) {
 		w.paths[messageHeldUp]++
 		delay += w.spread(5*time.Millisecond, 3*time.Second)
+		from.droppedAt[to.index] = max(from.droppedAt[to.index], w.now+delay)
 	}
 	var p *packet
 	if n := len(w.packets); n > 0 {
@@ -72,6 +75,7 @@ func (p *packet) fire() {
 	w, fate := p.world, Unheard
 	if to := p.to.process; to != nil {
 		fate = Delivered
+		to.hear(&p.message)
 		forAcceptor, forProposer := handler.Route(p.message.Body)
 		if forProposer {
 			to.proposer.put(p.message)

@@ -9,74 +9,28 @@ import (
 	"paxosd/internal/engine/cluster"
 	"paxosd/internal/engine/handler"
 	"paxosd/internal/storage/disk/simdisk"
+	"paxosd/internal/storage/kv"
 	"paxosd/paxos"
 )
 
 // maxPresent bounds the hosts that exist at one time.
 const maxPresent = 7
 
-// The operator changes the membership and replaces disks, at the worst of times.
-// But it never destroys what the protocol does not promise to do without: every
-// membership that is or may yet be needed keeps a quorum of intact directories.
+// The operator changes the membership and replaces disks, at the worst of times. But it never
+// destroys what the protocol does not promise to do without; see [directory].
 type operator struct {
-	lost      []paxos.ID // the directories that were destroyed
-	suspects  []paxos.ID // those that are damaged or in doubt, or may turn out to be
-	refounded bool       // the founders have been wiped
+	refounded bool // the founders have been wiped
+	spoiled   bool // some node has had a wrong state
 	pending   []pendingChange
 	moved     bool
 	quiet     bool
+	backup    *kv.Memory
 }
 
 // A pendingChange may be chosen for as long as the membership is still base.
 type pendingChange struct{ base, members paxos.Members }
 
 var errUnwise = errors.New("too many of those members have lost their disks")
-
-// needed gives the eras that the cluster cannot do without: the last one of which
-// a quorum has stored all earlier slots, and those after it.
-func (w *world) needed() paxos.Schedule {
-	o := w.oracle
-	for i, era := range slices.Backward(o.eras) {
-		if quorum(era.Members, func(id paxos.ID) bool { return o.stored[id] >= era.From-1 }) {
-			return o.eras[i:]
-		}
-	}
-	return nil
-}
-
-func (w *world) intact(id paxos.ID) bool {
-	return !slices.Contains(w.operator.lost, id) && !slices.Contains(w.operator.suspects, id)
-}
-
-func (w *world) survives(members paxos.Members, without ...paxos.ID) bool {
-	return quorum(members, func(id paxos.ID) bool { return !slices.Contains(without, id) && w.intact(id) })
-}
-
-// pendingChanges gives those that may yet be chosen.
-func (w *world) pendingChanges() []pendingChange {
-	latest := w.oracle.eras.Latest().Members
-	return slices.DeleteFunc(slices.Clone(w.operator.pending), func(c pendingChange) bool { return !slices.Equal(c.base, latest) })
-}
-
-// canLose reports whether every membership that is or may be needed can do without ids.
-func (w *world) canLose(ids ...paxos.ID) bool {
-	return !slices.ContainsFunc(w.needed(), func(e paxos.Era) bool { return !w.survives(e.Members, ids...) }) &&
-		!slices.ContainsFunc(w.pendingChanges(), func(c pendingChange) bool { return !w.survives(c.members, ids...) })
-}
-
-// dispensable reports whether the cluster is sure to survive the loss of a host's disk.
-func (w *world) dispensable(h *host) bool {
-	latest := w.oracle.eras.Latest().Members
-	// A newcomer may have asked for a seat, and be needed as soon as it has it.
-	if seat, ok := latest.Named(h.name); h.id == "" || h.stray || w.unchecked || !w.retired(h) && (!ok || seat.ID.Vacant()) {
-		return false
-	}
-	// Until a second founder knows of it, a cluster is only on the first one's disk.
-	if !slices.ContainsFunc(w.seated(), func(other *host) bool { return other != h && other.entered }) {
-		return false
-	}
-	return w.canLose(h.id)
-}
 
 // retired reports whether a host's directory was a member, and is one no more.
 func (w *world) retired(h *host) bool {
@@ -95,8 +49,8 @@ func (w *world) destroyDisk(h *host, how string) {
 		w.note(Trouble, h, "%s", how)
 	}
 	w.kill(h, how)
-	w.operator.lost = append(w.operator.lost, h.id)
-	h.id, h.entered, h.diskFull = "", false, false
+	w.dir(h.id).lost = true
+	h.id, h.entered, h.diskFull, h.forgetful = "", false, false, false
 	h.wal, h.store = simdisk.New(w.fork()), newStore()
 }
 
@@ -105,13 +59,18 @@ func (w *world) wipe(h *host) bool {
 		return false
 	}
 	w.destroyDisk(h, "loses its disk")
-	// Founders that are all empty found a new cluster. Only a founder that is
-	// still a member keeps them from it.
-	if !h.founder || !slices.Equal(cluster.Names(w.oracle.eras[0].Members), cluster.Names(w.oracle.eras.Latest().Members)) {
-		h.founder, h.contact = false, pick(w.rng, w.seated()...)
-	}
+	w.pointAtMember(h)
 	w.restartLater(h)
 	return true
+}
+
+// pointAtMember gives --join to a host that is in no cluster. Founders that are all empty
+// found a new cluster, and only a founder that is still a member keeps them from it.
+func (w *world) pointAtMember(h *host) {
+	others := slices.DeleteFunc(w.seated(), func(other *host) bool { return other == h })
+	if !h.founder || !slices.Equal(cluster.Names(w.oracle.eras[0].Members), cluster.Names(w.oracle.eras.Latest().Members)) {
+		h.founder, h.contact = false, pick(w.rng, others...)
+	}
 }
 
 func (w *world) join(*host) bool {
@@ -139,7 +98,7 @@ func (w *world) remove(h *host) bool {
 	}
 	id := h.id
 	w.change(pick(w.rng, w.present()...), "remove "+h.name, cluster.Remove(h.name), func() {
-		if h.id == id && w.retired(h) && !h.spared && !h.gone && w.chance(0.7) {
+		if h.id == id && w.retired(h) && !h.spared && !h.gone && h.twin == nil && w.chance(0.7) {
 			w.destroyDisk(h, "is switched off for good")
 			h.gone = true
 		}
@@ -158,7 +117,7 @@ func (w *world) reweigh(h *host) bool {
 
 // move gives one host in a run a new address. Two that moved might not find each other.
 func (w *world) move(h *host) bool {
-	if w.operator.moved || h.stray || w.operator.quiet || !h.ready() {
+	if w.operator.moved || h.stray || h.twin != nil || w.operator.quiet || !h.ready() {
 		return false
 	}
 	w.operator.moved = true

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"time"
 
-	"paxosd/acceptor"
 	"paxosd/internal/engine/cluster"
 	"paxosd/internal/engine/handler"
 	"paxosd/internal/engine/replica"
@@ -25,8 +24,6 @@ type oracle struct {
 	proposals map[paxos.Slot][]*proposal
 	claims    map[paxos.ID]*acceptorClaims
 	stored    map[paxos.ID]paxos.Slot // through which each directory's store is durable
-	doubted   map[paxos.ID]bool       // and not settled since
-	forgetful map[paxos.ID]bool       // rolled back, in a way that only a peer can show
 
 	founded time.Time // by the clock that was furthest ahead
 	state   *kv.Memory
@@ -40,7 +37,6 @@ type proposal struct {
 	value  paxos.Value
 	voters []paxos.ID
 	chosen bool
-	fenced bool // a recall has ended its ballot, which may rest on a promise that was lost
 }
 
 // acceptorClaims are what an acceptor has told others, and so must stand by.
@@ -48,9 +44,10 @@ type acceptorClaims struct {
 	promised paxos.Ballot
 	votes    map[paxos.Slot]paxos.Ballot
 	highest  paxos.Slot
+	recalled paxos.Ballot // it may have taken up the votes below this one, and not cast them
 }
 
-func newOracle(w *world) *oracle {
+func newOracle(w *world, state *kv.Memory) *oracle {
 	o := &oracle{
 		world:     w,
 		ballots:   map[paxos.Ballot]*process{},
@@ -58,13 +55,10 @@ func newOracle(w *world) *oracle {
 		proposals: map[paxos.Slot][]*proposal{},
 		claims:    map[paxos.ID]*acceptorClaims{},
 		stored:    map[paxos.ID]paxos.Slot{},
-		doubted:   map[paxos.ID]bool{},
-		forgetful: map[paxos.ID]bool{},
-		state:     kv.NewMemory(),
+		state:     state,
 		hashes:    []uint64{0},
 	}
-	o.replica, _ = replica.Open(o.state, w.execute) // an empty store has nothing to get wrong
-	w.history.states = []state{{}}
+	o.replica, _ = replica.Open(o.state, w.execute) // memory does not fail
 	return o
 }
 
@@ -88,11 +82,9 @@ func quorum(members paxos.Members, in func(paxos.ID) bool) bool {
 }
 
 func (o *oracle) onMessage(from *process, m *paxos.Message) {
-	if o.forgetful[m.From] {
-		switch m.Body.(type) {
-		case paxos.Prepare, paxos.Promise, paxos.Accept, paxos.Accepted, paxos.Probe, paxos.Probed, paxos.Forward:
-			o.world.stopChecking(from.host)
-		}
+	switch m.Body.(type) {
+	case paxos.Prepare, paxos.Promise, paxos.Accept, paxos.Accepted, paxos.Probe, paxos.Probed, paxos.Forward:
+		o.onAct(from)
 	}
 	if o.world.unchecked || m.Cluster != o.replica.Cluster && from.host.stray {
 		return
@@ -107,10 +99,6 @@ func (o *oracle) onMessage(from *process, m *paxos.Message) {
 	case paxos.Accepted:
 		o.onPromised(m.From, body.Ballot)
 		o.onVote(m.From, body.Slot, body.Ballot)
-	case cluster.Recalled:
-		for _, v := range body.Votes {
-			o.onVote(m.From, v.Slot, v.Ballot)
-		}
 	case paxos.Forward:
 		o.world.paths.count(relayed, body.Value.ID.Origin != m.From)
 	case paxos.Handover:
@@ -187,7 +175,9 @@ func (o *oracle) onPromise(id paxos.ID, m paxos.Promise) {
 		if p := o.find(v.Slot, v.Ballot); p != nil && (p.value.ID != v.Value.ID || !bytes.Equal(p.value.Data, v.Value.Data)) {
 			o.world.fail(OnlyProposed, "%s reports a vote in slot %d that ballot %v did not ask for", id.Name(), v.Slot, v.Ballot)
 		}
-		o.onVote(id, v.Slot, v.Ballot)
+		if !v.Ballot.Less(o.claimsOf(id).recalled) {
+			o.onVote(id, v.Slot, v.Ballot)
+		}
 	}
 }
 
@@ -205,52 +195,6 @@ func (o *oracle) checkVotes(id paxos.ID, votes []paxos.Vote, first, last paxos.S
 			o.world.fail(VotesKept, "%s voted in slot %d under ballot %v, and %s lacks that vote", id.Name(), slot, cast, where)
 		}
 	}
-}
-
-func (o *oracle) onRecovered(p *process, s acceptor.State) {
-	h := p.host
-	if o.world.unchecked || h.stray {
-		return
-	}
-	if r := p.config.Restart; r != nil && r.Ballot != (paxos.Ballot{}) {
-		o.world.paths[recalled]++
-	}
-	if p.status.Standing == cluster.InDoubt {
-		o.world.paths[inDoubt]++
-		return
-	}
-	if o.doubted[h.id] {
-		o.onDoubtEnded(h.id, s)
-	}
-	if o.forgetful[h.id] {
-		return
-	}
-	said := o.claimsOf(h.id)
-	if s.Promised.Less(said.promised) {
-		o.world.fail(PromisesKept, "%s promised ballot %v, and restarts with %v", h.name, said.promised, s.Promised)
-	}
-	o.checkVotes(h.id, s.Votes, s.Trimmed+1, said.highest, "its recovered log")
-}
-
-// onDoubtEnded takes an acceptor that votes again after a recall. It is not held to votes
-// that chose nothing: the recall has seen to it that they never will.
-func (o *oracle) onDoubtEnded(id paxos.ID, s acceptor.State) {
-	delete(o.doubted, id)
-	delete(o.forgetful, id)
-	said, now := o.claimsOf(id), acceptor.New(s)
-	for slot, cast := range said.votes {
-		p := o.find(slot, cast)
-		if held, _ := now.Vote(slot); held.Ballot.Less(cast) && !p.chosen {
-			p.voters = slices.DeleteFunc(p.voters, func(voter paxos.ID) bool { return voter == id })
-			delete(said.votes, slot)
-		}
-	}
-	for _, proposals := range o.proposals {
-		for _, p := range proposals {
-			p.fenced = p.fenced || !said.promised.Less(p.ballot)
-		}
-	}
-	said.promised = s.Promised
 }
 
 func (o *oracle) onVote(id paxos.ID, slot paxos.Slot, b paxos.Ballot) {
@@ -286,9 +230,6 @@ func (o *oracle) judge(slot paxos.Slot) (winner *proposal) {
 		}
 	}
 	for _, p := range o.proposals[slot] {
-		if p.fenced && len(p.voters) == 0 {
-			continue
-		}
 		if winner != nil && winner.ballot.Less(p.ballot) && p.value.ID != winner.value.ID {
 			o.world.fail(OneValue, "slot %d chose %v under ballot %v, and ballot %v proposes %v there",
 				slot, winner.value.ID, winner.ballot, p.ballot, p.value.ID)
@@ -327,35 +268,46 @@ func (o *oracle) onStatus(h *host, s *handler.Status) {
 	if w.operator.refounded && s.Cluster != "" {
 		h.stray = s.Cluster != o.replica.Cluster
 	}
-	switch s.Standing {
-	case cluster.InDoubt:
-		o.doubted[h.id] = true
-	case cluster.Good:
-		if h.process != h.exposed && len(w.operator.suspects) > 0 && !o.forgetful[h.id] {
-			w.operator.suspects = slices.DeleteFunc(w.operator.suspects, func(id paxos.ID) bool { return id == h.id })
-		}
+	if votes(s) {
+		h.votedAt = w.now
+		o.onVoting(h.process)
+		w.onVoting(h)
 	}
+	// A loss can come to light twice, since a witness may be down during the first doubt.
+	blameless := w.sound(h.id) && w.dir(h.id).harmedWith == nil
 	switch {
 	case w.unchecked || h.stray:
 	case s.Cluster != "" && s.Cluster != o.replica.Cluster:
 		w.fail(OneCluster, "%s is in cluster %s, and others are in %s", h.name, s.Cluster, o.replica.Cluster)
-	case s.Standing == cluster.InDoubt && w.intact(h.id):
+	case s.Standing == cluster.InDoubt && blameless:
 		w.fail(NoFalseAlarm, "%s is in doubt, though nothing has happened to its disk", h.name)
-	case s.Standing.Halted():
-		w.fail(NoFalseAlarm, "%s is %s", h.name, s.Standing)
 	case s.Applied > o.applied():
 		w.fail(SameReplicas, "%s has applied slot %d, and no quorum has voted for any value there", h.name, o.applied()+1)
+	case h.store.wrong:
+		if s.Hash == o.hashes[s.Applied] {
+			h.process.excused = s.Mismatches
+		}
+	case s.Standing == cluster.Duplicate && (h.isClone || h.clonedAt != 0):
+	case s.Standing.Halted():
+		w.fail(NoFalseAlarm, "%s is %s", h.name, s.Standing)
 	case s.Hash != o.hashes[s.Applied]:
 		w.fail(SameReplicas, "after slot %d, the state of %s is not what the chosen values make", s.Applied, h.name)
-	case s.Mismatches > 0:
+	case s.Mismatches > 0 && !w.operator.spoiled:
 		w.fail(SameReplicas, "%s reports that a peer's state differs from its own", h.name)
 	}
+	if s.Standing == cluster.InDoubt {
+		w.dir(h.id).doubted = true
+	}
+}
+
+func votes(s *handler.Status) bool {
+	return s.Standing == cluster.Good || s.Standing == cluster.Stalled
 }
 
 // onDamage takes what a starting node has found. One with no identity has set its
 // damage aside, and may have ended before it had a new log.
 func (o *oracle) onDamage(h *host, damage error) {
-	if w := o.world; !w.unchecked && h.id != "" && w.intact(h.id) {
+	if w := o.world; !w.unchecked && h.id != "" && w.whole(h.id) {
 		w.fail(NoFalseAlarm, "%s finds damage, though nothing has happened to its disk: %v", h.name, damage)
 	}
 }

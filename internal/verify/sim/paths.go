@@ -1,6 +1,9 @@
 package sim
 
-import "paxosd/internal/engine/handler"
+import (
+	"paxosd/internal/engine/handler"
+	"paxosd/internal/engine/life"
+)
 
 // A path is a fault, or something rare in the protocol, that a run may reach.
 type path int
@@ -34,10 +37,12 @@ const (
 	foundersGone
 	inDoubt
 	recalled
-	newIdentity
+	trusted
+	restored
 	healed
 	superseded
-	rollbackUnknown
+	witnessed
+	unwitnessed
 	contradicted
 	rejected
 	outcomeUnknown
@@ -55,11 +60,12 @@ const (
 	watchMoved
 	watchOvertaken
 
-	firstFault // and then one for each of faults
-	pathCount  = firstFault + faultCount
+	firstFault                           // and then one for each of faults
+	firstEdge  = firstFault + faultCount // and then one for each edge of a node's life
+	pathCount  = firstEdge + path(len(life.Edges))
 )
 
-const faultCount = 25
+const faultCount = 30
 
 var pathNames = [firstFault]string{
 	messageLost:        "message lost",
@@ -90,10 +96,12 @@ var pathNames = [firstFault]string{
 	foundersGone:       "membership with no founder",
 	inDoubt:            "start in doubt",
 	recalled:           "doubt ended by a recall",
-	newIdentity:        "doubt ended by a new identity",
+	trusted:            "wait overruled by trust",
+	restored:           "cluster founded on a backup",
 	healed:             "damage set aside",
 	superseded:         "second cluster stopped",
-	rollbackUnknown:    "rollback that nobody knew of",
+	witnessed:          "rollback or clone shown up",
+	unwitnessed:        "loss that no witness could tell",
 	contradicted:       "node contradicted",
 	rejected:           "request rejected",
 	outcomeUnknown:     "request of unknown outcome",

@@ -105,13 +105,13 @@ func NewPlan(seed uint64) Plan {
 		}
 	}
 	share := pick(d, 0.15, 0.3, 0.6)
-	churn := d.chance(0.15)
+	churn, doubt := d.chance(0.15), d.chance(0.15)
 	for len(p.Faults) == 0 {
 		for _, f := range faults {
-			if f.name == volumeRollback && !d.chance(0.25) {
+			if slices.Contains(rareFaults, f.name) && !d.chance(0.25) {
 				continue
 			}
-			if d.chance(share) || churn && slices.Contains(churning, f.name) {
+			if d.chance(share) || churn && slices.Contains(churning, f.name) || doubt && slices.Contains(doubting, f.name) {
 				p.Faults = append(p.Faults, f.name)
 			}
 		}

@@ -1,11 +1,14 @@
 package sim
 
 import (
+	"slices"
 	"syscall"
 	"time"
 
+	"paxosd/acceptor"
 	"paxosd/internal/engine/cluster"
 	"paxosd/internal/engine/handler"
+	"paxosd/internal/engine/life"
 	"paxosd/internal/storage/disk/simdisk"
 	"paxosd/paxos"
 )
@@ -28,32 +31,25 @@ type process struct {
 	attempts           []*attempt        // that wait for an answer
 	uploads            []*transfer       // that it sends
 
+	recovered acceptor.State            // what its log held
+	members   paxos.Members             // what its state held
+	othersAt  [maxHosts]paxos.Slot      // what the other hosts had applied when it began
+	heard     map[paxos.ID]cluster.Mark // of the others' acceptors
+	excused   uint64                    // mismatches that it met while its own hash was right
+	acted     bool                      // it has voted or proposed
+
 	pausedUntil time.Duration
+	busyUntil   time.Duration // its proposer-learner has waited for the disk
 	ended       bool
 	closing     bool // it has ended, and may write its last frame
 }
 
-func (p *process) open() error {
-	c, h := p.config, p.host
-	damage := errStoreDamaged
-	if h.store.damaged {
-		c.Store = nil
-	} else if learner, acceptor, err := handler.Open(c); err == nil {
-		p.learner, p.voter = learner, acceptor
-		return nil
-	} else if damage = err; !handler.IsDamage(err) {
-		return err
+func (p *process) runProposerLearner() (err error) {
+	c := p.config
+	if p.host.store.damaged {
+		c.Store, c.Damage = nil, errStoreDamaged
 	}
-	p.world.oracle.onDamage(h, damage)
-	healer, err := handler.NewHealer(c, damage, func() error { p.world.setAside(h); return nil })
-	if err == nil {
-		p.learner = healer
-	}
-	return err
-}
-
-func (p *process) runProposerLearner() error {
-	if err := p.open(); err != nil {
+	if p.learner, p.voter, err = handler.Open(c); err != nil {
 		return err
 	}
 	learner := p.learner
@@ -76,13 +72,13 @@ func (p *process) runProposerLearner() error {
 	return err
 }
 
-func (p *process) runAcceptor(acceptor *handler.Acceptor) error {
+func (p *process) runAcceptor(voter *handler.Acceptor) error {
 	for {
 		messages, ok := p.acceptor.take(never)
 		if !ok {
 			return nil
 		}
-		if err := acceptor.Handle(messages); err != nil {
+		if err := voter.Handle(messages); err != nil {
 			return err
 		}
 	}
@@ -123,11 +119,17 @@ func (p *process) awaitDisk() error {
 	if p.closing {
 		return nil
 	}
-	if p.ended || !p.world.running.sleep(p.syncTime()) {
-		p.world.paths[endedInSync]++
-		return simdisk.ErrPowerCut
+	if w := p.world; !p.ended {
+		d := p.syncTime()
+		if w.running == &p.proposer {
+			p.busyUntil, w.heldUpUntil = w.now+d, max(w.heldUpUntil, w.now+d)
+		}
+		if w.running.sleep(d) {
+			return nil
+		}
 	}
-	return nil
+	p.world.paths[endedInSync]++
+	return simdisk.ErrPowerCut
 }
 
 func (p *process) Send(address string, m paxos.Message) {
@@ -190,11 +192,19 @@ func (p *process) Publish(s *handler.Status) {
 	if p.ended {
 		return
 	}
-	if p.status = s; s.Standing != cluster.Damaged {
-		p.world.onIdentity(p.host, s.Self)
-		p.host.entered = s.Cluster != ""
-		p.world.oracle.onStatus(p.host, s)
+	p.status = s
+	if s.Standing == cluster.Damaged {
+		p.world.oracle.onDamage(p.host, s.Waiting)
+		return
 	}
+	p.world.onIdentity(p.host, s.Self)
+	p.host.entered = s.Cluster != ""
+	p.world.oracle.onStatus(p.host, s)
+}
+
+func (p *process) Became(edge life.Edge) {
+	p.world.note(Log, p.host, "%v", edge)
+	p.world.paths[firstEdge+path(slices.Index(life.Edges[:], edge))]++
 }
 
 func (p *process) Proposed(requests int) {

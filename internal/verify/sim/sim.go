@@ -13,6 +13,9 @@ import (
 	"math/rand/v2"
 	"runtime/debug"
 	"time"
+
+	"paxosd/internal/storage/kv"
+	"paxosd/paxos"
 )
 
 // A Result is what came of one run.
@@ -55,6 +58,9 @@ const (
 	StaysUp       Invariant = "a node stops only when its disk fails"
 	NoFalseAlarm  Invariant = "a node is barred only for a reason"
 	TrueTime      Invariant = "a minority of clocks does not move log time"
+	WitnessHeard  Invariant = "a node that has forgotten heeds its witnesses"
+	OneCopy       Invariant = "of two copies of a node, one votes"
+	NoSpread      Invariant = "a state in dispute goes nowhere"
 	OneList       Invariant = "the lists that are still served are the same"
 	Progress      Invariant = "a quorum makes progress"
 )
@@ -87,16 +93,19 @@ type world struct {
 	rng
 	Result
 	recording bool
-	// unchecked is set when a node has acted on a rolled-back volume that nobody could know
-	// of. Paxos then promises nothing, and only the end of the run is checked.
-	unchecked bool
-	cuts      string // the links that were cut when that was last recorded
+	// unchecked is set when a node has acted on a loss that nobody could tell it of. Paxos
+	// then promises nothing, and only the end of the run is checked.
+	unchecked   bool
+	heldUpUntil time.Duration // the last moment at which any node is paused, or waits for its store
+	cuts        string        // the links that were cut when that was last recorded
 
 	hosts     []*host
 	addresses map[string]*host
 	running   *thread   // whose code is executing, if any
 	ready     []*thread // idle threads that have been given a message
 	packets   []*packet // for reuse
+
+	directories map[paxos.ID]*directory
 
 	oracle   *oracle
 	history  history
@@ -107,17 +116,17 @@ type world struct {
 }
 
 func newWorld(p Plan, recording bool) *world {
-	w := &world{
-		rng:       rng{rand.New(rand.NewPCG(p.Seed, 1))},
-		Result:    Result{Plan: p},
-		recording: recording,
-		addresses: map[string]*host{},
-	}
-	w.oracle = newOracle(w)
-	for range p.Nodes {
+	w := &world{rng: rng{rand.New(rand.NewPCG(p.Seed, 1))}, Result: Result{Plan: p}, recording: recording}
+	w.oracle, w.history.states = newOracle(w, kv.NewMemory()), []state{{}}
+	w.addFounders()
+	return w
+}
+
+func (w *world) addFounders() {
+	w.hosts, w.addresses, w.directories = nil, map[string]*host{}, map[paxos.ID]*directory{}
+	for range w.Plan.Nodes {
 		w.addHost().founder = true
 	}
-	return w
 }
 
 func (w *world) run(script func(*world)) (result *Result) {
@@ -139,13 +148,22 @@ func (w *world) run(script func(*world)) (result *Result) {
 }
 
 func (w *world) phases() {
+	w.live(w.Plan.Storm)
+	if w.operator.backup != nil && w.Violation == nil && !w.unchecked {
+		w.restoreBackup()
+		w.live(w.Plan.Storm / 2)
+	}
+}
+
+// live takes one cluster through the three phases.
+func (w *world) live(storm time.Duration) {
 	w.startAll()
 	if !w.Plan.Early {
 		w.await("the cluster to form", w.unready)
 	}
 	w.startClients()
 	w.startNemesis()
-	w.runFor(w.Plan.Storm)
+	w.runFor(storm)
 	if len(w.Plan.Faults) == 0 {
 		w.finishClients()
 	} else {
@@ -205,11 +223,16 @@ const (
 // await lets time pass until obstacle gives "". Beyond livenessTimeout, it allows for a few
 // transfers of the state as it is by then.
 func (w *world) await(what string, obstacle func() string) {
-	deadline, extended := w.now+livenessTimeout, false
+	deadline, extended, rescueAt := w.now+livenessTimeout, false, w.now+patience
 	for w.Violation == nil && !w.unchecked {
 		why := obstacle()
 		if why == "" {
 			return
+		}
+		if w.operator.quiet && w.now >= rescueAt {
+			if rescueAt = w.now + patience; w.rescue() {
+				deadline = w.now + livenessTimeout
+			}
 		}
 		if rate := w.Plan.TransferRate; w.now >= deadline && !extended && rate > 0 {
 			deadline, extended = deadline+4*time.Second*time.Duration(snapshotSize(w.oracle.state))/time.Duration(rate), true

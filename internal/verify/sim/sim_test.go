@@ -10,6 +10,7 @@ import (
 
 	"github.com/anishathalye/porcupine"
 
+	"paxosd/internal/engine/life"
 	"paxosd/rsm/list"
 )
 
@@ -30,6 +31,12 @@ func TestQuickSeeds(t *testing.T) {
 	})
 	// These are too rare for so few seeds, and have scenarios of their own.
 	rare := []string{pathNames[promisePaged], pathNames[foundersGone], pathNames[contradicted], pathNames[superseded], "wiped founders"}
+	// So are these edges, which `make sim` reaches.
+	for _, e := range life.Edges {
+		if e.From == life.Joining && e.To == life.Removed || e.From == life.Sound && e.To == life.InDoubt || e.Action == life.Halt && e.To != life.Damaged {
+			rare = append(rare, e.String())
+		}
+	}
 	for _, p := range sum.Paths() {
 		if p.Times == 0 && !slices.Contains(rare, p.Name) && !t.Failed() {
 			t.Errorf("no seed reached %q", p.Name)
@@ -77,7 +84,7 @@ func TestPorcupineAgreesThatHistoriesAreLinearizable(t *testing.T) {
 	for seed := range 12 {
 		p := seedPlan(seed)
 		p.Workload, p.Keys, p.Attempts, p.Storm = []Request{Append, Read}, 1, 1000, 4*time.Second
-		p.Faults = slices.DeleteFunc(p.Faults, func(f Fault) bool { return f == volumeRollback }) // it may split the lists
+		p.Faults = slices.DeleteFunc(p.Faults, func(f Fault) bool { return slices.Contains(rareFaults, f) }) // they may split the lists
 		w := newWorld(p, false)
 		if r := w.run((*world).phases); r.Violation != nil {
 			t.Fatal(r.Violation)

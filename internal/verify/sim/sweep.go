@@ -4,6 +4,8 @@ import (
 	"context"
 	"runtime"
 	"time"
+
+	"paxosd/internal/engine/life"
 )
 
 // Each runs plans number 0 to n-1 on all cores, and gives report their results in
@@ -62,13 +64,16 @@ type PathCount struct {
 	Times, Runs int
 }
 
-// Paths gives the faults, and then what came of them.
+// Paths gives the faults, what came of them, and the edges of a node's life.
 func (s *Summary) Paths() (counts []PathCount) {
 	for i, f := range faults {
 		counts = append(counts, PathCount{string(f.name), s.times[firstFault+path(i)], s.runs[firstFault+path(i)]})
 	}
 	for i, name := range pathNames {
 		counts = append(counts, PathCount{name, s.times[i], s.runs[i]})
+	}
+	for i, edge := range life.Edges {
+		counts = append(counts, PathCount{edge.String(), s.times[firstEdge+path(i)], s.runs[firstEdge+path(i)]})
 	}
 	return counts
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"paxosd/internal/engine/cluster"
+	"paxosd/internal/engine/recall"
 	"paxosd/internal/verify/describe"
 	"paxosd/paxos"
 )
@@ -70,10 +71,12 @@ func messageEvent(m *paxos.Message) Event {
 		if b.Standing != cluster.Good {
 			e.Text += ", " + string(b.Standing)
 		}
-	case cluster.Recall:
+	case recall.Ask:
 		e.Role, e.Ballot, e.Text = "proposer", b.Ballot, "recall: "+describe.Body(b.Prepare)
-	case cluster.Recalled:
+	case recall.Answer:
 		e.Role, e.Ballot, e.Text = "acceptor", b.Ballot, "recalled: "+describe.Body(b.Promise)
+	case cluster.Twin:
+		e.Text += " at " + b.Address
 	case cluster.Hello:
 		e.Text = strings.TrimSpace(e.Text + " " + roster(b.Founders))
 	}

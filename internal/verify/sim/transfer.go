@@ -53,6 +53,7 @@ type transfer struct {
 
 	state *kv.Memory // nil once it has arrived
 	size  int        // of the state
+	taint taint
 	log   []paxos.Entry
 	next  paxos.Slot // after the last that the sender applied; 0 until then
 	noLog bool       // the sender has stopped keeping it
@@ -92,11 +93,11 @@ func (p *process) FetchSnapshot(address, cluster string) {
 		if h := w.addresses[address]; h != nil {
 			t.from = h.process
 		}
-		if t.from == nil || t.from.status == nil || t.from.status.Cluster != cluster || !t.connected() || w.chance(w.loss(t.from.host, p.host)) {
+		if t.from == nil || t.from.status == nil || t.from.status.Cluster != cluster || t.from.status.Withheld || !t.connected() || w.chance(w.loss(t.from.host, p.host)) {
 			t.fail(errConnection)
 			return
 		}
-		t.state = t.from.host.store.Clone()
+		t.state, t.taint = t.from.host.store.Clone(), taintOf(t.from)
 		t.size = snapshotSize(t.state)
 		t.from.uploads = append(t.from.uploads, t)
 		w.after(w.spread(time.Millisecond, 300*time.Millisecond), t.tick)
@@ -158,7 +159,7 @@ func (t *transfer) nextStep() (step handler.Transfer, ok bool) {
 		if t.crossed < t.size {
 			return step, false
 		}
-		step.Snapshot, t.state, t.crossed = snapshot{t.state, t.to}, nil, 0
+		step.Snapshot, t.state, t.crossed = snapshot{t.state, t.to, t.taint}, nil, 0
 		return step, true
 	}
 	n := 0
@@ -204,6 +205,7 @@ func (t *transfer) close() {
 type snapshot struct {
 	*kv.Memory
 	process *process
+	taint   taint
 }
 
 // Install becomes durable at some moment of the time that it takes.
@@ -213,7 +215,7 @@ func (s snapshot) Install() error {
 		return err
 	}
 	p.host.store.replace(s.Memory)
-	p.world.oracle.onStored(p.host)
+	p.world.oracle.onInstalled(p.host, s.taint)
 	return p.awaitDisk()
 }
 

@@ -31,7 +31,7 @@ func (r *watcher) look() {
 	if w.unchecked {
 		return
 	}
-	if !r.host.ready() || r.host.stray {
+	if !r.host.ready() || r.host.stray || r.host.store.wrong {
 		r.host = pick(w.rng, w.present()...)
 		w.paths.count(watchMoved, r.next > 0)
 	} else {

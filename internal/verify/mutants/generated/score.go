@@ -16,7 +16,8 @@ import (
 
 // Core is the packages that the score is taken over.
 var Core = []string{
-	"acceptor", "proposer", "learner", "internal/engine/cluster", "internal/engine/handler", "internal/engine/journal", "internal/engine/replica", "internal/storage/wal",
+	"acceptor", "proposer", "learner", "internal/engine/cluster", "internal/engine/handler", "internal/engine/journal",
+	"internal/engine/life", "internal/engine/recall", "internal/engine/replica", "internal/storage/wal",
 }
 
 // Options say what to measure.

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"paxosd/internal/engine/cluster"
+	"paxosd/internal/engine/recall"
 	"paxosd/paxos"
 )
 
@@ -26,6 +27,14 @@ func TestANodeThatStartsVotesOnceItsPeersHaveHadTheirSay(t *testing.T) {
 			r.n3.silent, r.n3.Weight = true, 0
 			r.reseat(member(r.h.self), r.n2.Member, r.n3.Member)
 		}, 0},
+		"a voter of the next membership is down": {func(r *rig) {
+			r.choose(r.change(member(r.h.self), r.n2.Member, r.n3.Member, member("n4#x")))
+		}, cluster.PeerTimeout},
+		"a voter of the last membership is down": {func(r *rig) {
+			r.n3.silent = true
+			r.choose(r.change(member(r.h.self), r.n2.Member))
+		}, cluster.PeerTimeout},
+		"a voter has heard only an earlier run": {func(r *rig) { r.n3.beat.Boot, r.n3.beat.Heard = 1, r.h.boot }, cluster.PeerTimeout},
 		"it is a quorum by itself": {func(r *rig) {
 			r.n2.silent, r.n3.silent = true, true
 			r.reseat(paxos.Member{ID: r.h.self, Address: "n1:1", Weight: 3}, r.n2.Member, r.n3.Member)
@@ -146,41 +155,97 @@ func TestANodeThatMeetsABatchFromALostIncarnationMakesNoMoreAndAnswersItsClients
 	r.check(later.Withdraw(), "it made a batch")
 }
 
-func TestANodeHaltsWhenNoQuorumCanHaveItsState(t *testing.T) {
-	r := trio(t)
-	r.choose(noops(3)...)
-	r.reopen()
-	r.run(cluster.HeartbeatInterval)
-	r.n2.beat.Hash = 1
-	r.run(3 * cluster.HeartbeatInterval)
-	r.expectWaiting("")
-	r.check(r.lastBeat(r.n2).Differs && r.status.Mismatches == 1, "it has counted %d mismatches, or not told n2", r.status.Mismatches)
-
-	r.choose(noops(2)...)
-	proposed, reading := r.inFlight(), r.ask(Read)
-	r.n3.first, r.n3.beat.Hash = 5, 1
-	r.run(cluster.HeartbeatInterval)
-	r.expectWaiting("contradicted: replicas differ: the state of n2, n3 is not this node's")
-	r.expectAnswer(ErrUnknown, proposed)
-	r.expectAnswer(ErrNotReady, reading, r.ask(Write))
-
-	// It keeps its state as it is, durably, and passes none of it on.
-	r.choose(noops(1)...)
-	r.hear(r.n2, paxos.Fetch{From: 4})
-	r.hear(r.n2, cluster.Hello{})
-	r.n2.first, r.n2.beat.Hash, r.n3.beat.Standing = 0, 0, cluster.Superseded
-	r.run(cluster.HeartbeatInterval)
-	r.n2.first = 9
-	r.run(time.Second)
-	r.check(r.status.Applied == 5 && len(r.checkpoints) == 1, "it has applied slot %d, with the checkpoints %v", r.status.Applied, r.checkpoints)
-	r.check(len(take[paxos.Chosen](r, "n2:1"))+len(take[cluster.Welcome](r, "n2:1"))+len(take[paxos.Fetch](r, "n2:1")) == 0, "it has dealt with n2")
-	r.reopen()
-	r.expectStanding(cluster.Contradicted)
+func TestHeartbeatsTellOfRunsAndRecallsOnlyFromFormat3On(t *testing.T) {
+	for format, tells := range map[uint64]bool{2: false, 3: true} {
+		r, _, _ := quintet(t, format)
+		r.n2.beat.Boot = 7
+		r.hear(r.n2, recall.Ask{Prepare: paxos.Prepare{Ballot: ballot(5), From: 1}})
+		r.run(pingEvery + 2*cluster.HeartbeatInterval)
+		beat := r.lastBeat(r.n2)
+		r.check((beat.Boot == 1) == tells && (beat.Heard == 7) == tells && (beat.Recall.Ballot == ballot(5)) == tells, "format %d: it says %+v", format, beat)
+	}
 }
 
-func TestAPeerIsNotComparedAtASlotThatThisNodeHasNotApplied(t *testing.T) {
+func TestANodeIsInDoubtWhenAPeerKnowsOfALaterRecallOfItsOwn(t *testing.T) {
 	r := trio(t)
-	r.n2.first, r.n2.beat.Hash = 9, 1
-	r.run(2 * cluster.HeartbeatInterval)
-	r.check(r.status.Mismatches == 0, "it has found a mismatch")
+	r.n2.beat.Recall = paxos.Recall{Era: 1, Ballot: ballot(1)}
+	r.run(cluster.HeartbeatInterval)
+	r.expectWaiting("n2 remembers its recall under ballot 1.n2")
+}
+
+func TestANodeListensToOneCopyOfAPeerAndTellsTheOther(t *testing.T) {
+	for format, fences := range map[uint64]bool{2: false, 3: true} {
+		r, _, _ := quintet(t, format)
+		clone := &puppet{Member: paxos.Member{ID: r.n2.ID, Address: "clone:1"}}
+		r.hear(clone, paxos.Chosen{Entries: entries(1, noops(1)...)})
+		r.check((r.status.Applied == 0) == fences && len(take[cluster.Twin](r, "clone:1")) == 0, "format %d: it has applied slot %d", format, r.status.Applied)
+		r.hear(clone, r.n2.beat)
+		told := take[cluster.Twin](r, "clone:1")
+		r.check(slices.Equal(told, []cluster.Twin{{Address: "n2:1"}}) == fences, "format %d: it told the clone %v", format, told)
+
+		r.n2.silent = true
+		r.run(cluster.PeerTimeout + cluster.HeartbeatInterval)
+		r.hear(clone, r.n2.beat)
+		r.check(r.h.peers.Find(r.n2.ID).Address() == "clone:1", "format %d: it does not follow a peer that has moved", format)
+	}
+}
+
+func TestANodeThatStartsWaitsWhileAPeerHearsAnotherCopyOfIt(t *testing.T) {
+	for name, end := range map[string]func(*rig){
+		"the peer hears this one": func(r *rig) { r.n3.silent = false },
+		"the peer falls silent":   func(*rig) {},
+	} {
+		r := trio(t)
+		r.n3.silent = true
+		r.reopen()
+		for range 20 {
+			r.hear(r.n3, cluster.Twin{Address: "other:1"})
+			r.run(cluster.HeartbeatInterval)
+		}
+		r.expectWaiting("another copy of this node at other:1")
+		r.hear(r.n2, recall.Ask{Prepare: paxos.Prepare{Ballot: ballot(5), From: 1}})
+		r.check(!r.votes() && len(take[recall.Answer](r, r.n2.Address)) == 0, "it votes, or answers a recall")
+		r.check(take[cluster.Twin](r, "other:1")[0] == cluster.Twin{Address: "n1:1", Boot: r.h.boot}, "it does not call the other")
+		end(r)
+		r.run(2 * cluster.PeerTimeout)
+		r.check(r.votes(), "%s: it does not vote", name)
+	}
+}
+
+func TestOfTwoCopiesTheOneThatVotesStaysOrElseTheLowerAddress(t *testing.T) {
+	for _, c := range []struct {
+		sound, otherSound bool
+		address           string
+		stays             bool
+	}{
+		{true, false, "a:1", true}, {false, true, "z:1", false},
+		{true, true, "a:1", false}, {true, true, "z:1", true}, {false, false, "a:1", false}, {false, false, "z:1", true},
+	} {
+		r := trio(t)
+		if !c.sound {
+			r.doubt()
+		}
+		other := &puppet{Member: paxos.Member{ID: r.h.self, Address: c.address}}
+		r.hear(other, cluster.Twin{Address: "n1:1"})
+		r.hear(other, cluster.Twin{Address: c.address, Sound: c.otherSound, Boot: 7}) // perhaps from long ago
+		told := take[cluster.Twin](r, c.address)
+		r.check(slices.Equal(told, []cluster.Twin{{Address: "n1:1", Sound: c.sound, Boot: 1, Heard: 7}}) && len(take[cluster.Twin](r, "n1:1")) == 0, "%+v: it said %v", c, told)
+		r.hear(other, cluster.Twin{Address: c.address, Sound: c.otherSound, Boot: 7, Heard: 1})
+		r.check((r.status.Standing != cluster.Duplicate) == c.stays, "%+v: it is %q", c, r.status.Standing)
+	}
+}
+
+func TestADuplicateSaysNothingMoreAndStartsAgainInDoubt(t *testing.T) {
+	r := trio(t)
+	waiting := r.inFlight()
+	r.hear(&puppet{Member: paxos.Member{ID: r.h.self, Address: "a:1"}}, cluster.Twin{Address: "a:1", Sound: true, Heard: r.h.boot})
+	r.expectAnswer(ErrUnknown, waiting)
+	r.sent = nil
+	r.hear(r.n2, recall.Ask{Prepare: paxos.Prepare{Ballot: ballot(99), From: 1}})
+	r.hear(r.n2, cluster.Twin{Address: "a:1"})
+	r.run(time.Second)
+	r.expectWaiting("duplicate: another copy of this node runs at a:1")
+	r.check(len(r.sent) == 0, "it sent %v", r.sent)
+	r.reopen()
+	r.expectStanding(cluster.InDoubt)
 }

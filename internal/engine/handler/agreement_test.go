@@ -1,0 +1,125 @@
+package handler
+
+import (
+	"testing"
+	"time"
+
+	"paxosd/internal/engine/cluster"
+	"paxosd/internal/engine/replica"
+	"paxosd/paxos"
+)
+
+func TestANodeHaltsWhenNoQuorumCanHaveItsState(t *testing.T) {
+	r := trio(t)
+	r.choose(noops(3)...)
+	flushed := r.store.Clone()
+	r.reopen()
+	r.run(cluster.HeartbeatInterval)
+	r.n2.beat.Hash = 1
+	r.run(3 * cluster.HeartbeatInterval)
+	r.expectWaiting("")
+	r.check(r.lastBeat(r.n2).Differs && r.status.Mismatches == 1, "it has counted %d mismatches, or not told n2", r.status.Mismatches)
+
+	r.choose(noops(2)...)
+	proposed, reading := r.inFlight(), r.ask(Read)
+	r.n3.first, r.n3.beat.Hash = 5, 1
+	r.run(cluster.HeartbeatInterval)
+	r.expectWaiting("contradicted: replicas differ: the state of n2, n3 is not this node's")
+	r.expectAnswer(ErrUnknown, proposed)
+	r.expectAnswer(ErrNotReady, reading, r.ask(Write))
+
+	// It keeps its state as it is, durably, and passes none of it on.
+	r.choose(noops(1)...)
+	r.hear(r.n2, paxos.Fetch{From: 4})
+	r.hear(r.n2, cluster.Hello{})
+	r.n2.first, r.n2.beat.Hash, r.n3.beat.Standing = 0, 0, cluster.Superseded
+	r.run(cluster.HeartbeatInterval)
+	r.n2.first = 9
+	r.run(time.Second)
+	r.check(r.status.Applied == 5 && r.status.Withheld, "its status is %+v", r.status)
+	r.check(len(take[paxos.Chosen](r, "n2:1"))+len(take[cluster.Welcome](r, "n2:1"))+len(take[paxos.Fetch](r, "n2:1")) == 0, "it has dealt with n2")
+	r.store = flushed // as after a crash
+	r.reopen()
+	r.expectStanding(cluster.Contradicted)
+	r.check(r.status.Applied == 5, "after a crash, it has applied slot %d", r.status.Applied)
+}
+
+func TestAPeerIsNotComparedAtASlotThatThisNodeHasNotApplied(t *testing.T) {
+	r := trio(t)
+	r.n2.first, r.n2.beat.Hash = 9, 1
+	r.run(2 * cluster.HeartbeatInterval)
+	r.check(r.status.Mismatches == 0, "it has found a mismatch")
+}
+
+// disputing gives n1 with a state that differs from n2's, while n3 is far behind.
+func disputing(t *testing.T) *rig {
+	r := trio(t)
+	r.choose(noops(3)...)
+	r.n3.first, r.n2.beat.Hash = 2, 1
+	r.run(2 * cluster.HeartbeatInterval)
+	r.expectWaiting("in dispute")
+	return r
+}
+
+func TestAStateInDisputeIsWithheldUntilAQuorumIsSeenToShareIt(t *testing.T) {
+	r := disputing(t)
+	write := r.ask(Write)
+	r.check(r.status.Withheld && r.status.Disputed && r.lastBeat(r.n3).Disputed, "its status is %+v", r.status)
+
+	r.n2.silent = true
+	r.reopen()
+	r.run(time.Second)
+	r.expectWaiting("in dispute")
+	r.expectAnswer(errNoAnswer, write)
+
+	r.n3.first = 4
+	r.run(2 * cluster.HeartbeatInterval)
+	r.expectWaiting("")
+	r.check(!r.status.Withheld && r.saved().Disputed == 0, "its log has %+v", r.saved())
+}
+
+func TestADisputeIsNotRaisedAgainByThePeerThatLostIt(t *testing.T) {
+	r := disputing(t)
+	r.n3.first = 0
+	r.run(cluster.HeartbeatInterval)
+	r.n3.first = 4
+	r.choose(noops(1)...)
+	r.run(2 * cluster.HeartbeatInterval)
+	r.expectWaiting("")
+
+	r.n2.beat.Standing, r.n3.first = cluster.Contradicted, 2
+	r.reopen()
+	r.run(2 * cluster.HeartbeatInterval)
+	r.expectWaiting("")
+}
+
+func TestAPeerThatIsAlwaysAheadIsComparedWhenThisNodeHasComeAsFar(t *testing.T) {
+	r := disputing(t)
+	r.n2.silent, r.n3.silent = true, true
+	for range 2 {
+		beat := r.n3.beat
+		next, _ := replica.ReadMeta(r.snapshot(noops(2)...))
+		beat.Hash, r.n3.first = next.Hash, next.Applied+1
+		r.expectWaiting("in dispute")
+		r.hear(r.n3, beat)
+		r.choose(noops(2)...)
+	}
+	r.check(!r.status.Disputed, "it has not compared")
+}
+
+func TestASnapshotEndsADisputeAndNoneIsTakenFromAPeerThatIsInOne(t *testing.T) {
+	r := disputing(t)
+	r.n2.silent, r.n3.beat.Disputed = true, true
+	r.run(cluster.HeartbeatInterval)
+	r.hear(r.n3, paxos.Trimmed{Through: 9})
+	r.check(len(r.snapshots) == 0, "it has asked for a disputed state")
+	for _, disputed := range []bool{true, false} {
+		r.n3.beat.Disputed = false
+		r.run(time.Second)
+		r.hear(r.n3, paxos.Trimmed{Through: 9})
+		r.n3.beat.Disputed = disputed
+		r.run(cluster.HeartbeatInterval)
+		r.deliver(paxos.Message{Body: Transfer{Snapshot: r.snapshot(noops(9)...)}})
+		r.check((r.status.Snapshots == 0) == disputed && r.status.Disputed == disputed, "its status is %+v", r.status)
+	}
+}

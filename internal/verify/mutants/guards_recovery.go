@@ -1,0 +1,102 @@
+package mutants
+
+const (
+	recallFile    = "internal/engine/recall/recall.go"
+	answerFile    = "internal/engine/recall/acceptor.go"
+	witnessesFile = "internal/engine/handler/witnesses.go"
+	openFile      = "internal/engine/handler/open.go"
+)
+
+// recoveryGuards each take away a rule of the way back for a node that may have forgotten.
+var recoveryGuards = []Mutant{
+	{
+		"recall-no-votes", "a node in doubt does not take up the votes of the others",
+		[]Edit{{answerFile, "range o.Votes {", "range o.Votes[:0] {"}},
+		[]Test{inSim("TestAllNodesInDoubt")},
+	},
+	{
+		"recall-old-members", "a recall does not ask the members that a vote brings in",
+		[]Edit{{recallFile, "all = append(all, v.changes...)", "_ = v"}},
+		[]Test{inSim("TestRecallAsksTheMembers")},
+	},
+	{
+		"recall-one-era", "a recall asks only the membership in force",
+		[]Edit{{recallFile, "range schedule.Since(first) {", "range schedule.Since(first)[:1] {"}},
+		[]Test{inHandler("TestANodeInDoubtRecallsOnlyWhen")},
+	},
+	{
+		"quorum-one-era", "only the membership in force must have a quorum without a node",
+		[]Edit{{"internal/engine/handler/shared.go", "slices.ContainsFunc(s.eras(),", "slices.ContainsFunc(s.eras()[:1],"}},
+		[]Test{inHandler("TestANodeInDoubtRecallsOnlyWhen")},
+	},
+	{
+		"witnesses-one-era", "a node that starts waits only for the membership in force",
+		[]Edit{{witnessesFile, "range w.eras() {", "range w.eras()[:1] {"}},
+		[]Test{inHandler("TestANodeThatStartsVotesOnce")},
+	},
+	{
+		"lost-promise-counts", "a promise counts although its sender has recalled since",
+		[]Edit{{"proposer/proposer.go", " && t.current(id)\n", "\n"}},
+		[]Test{inSim("TestPromiseThatItsGiverHasForgotten")},
+	},
+	{
+		"taken-up-vote-counts", "a vote that was taken up helps to choose a value",
+		[]Edit{{"internal/engine/handler/proposerlearner.go", "recall.Cast(m.From, body)", "body.Votes"}},
+		[]Test{inHandler("TestAVoteThatWasTakenUp")},
+	},
+	{
+		"recall-needs-the-sound", "nodes in doubt cannot recall from each other",
+		[]Edit{{"internal/engine/handler/acceptor.go", "ok && h.peersHeard {", "ok && h.voting() {"}},
+		[]Test{inSim("TestNodesThatAreMovedAMomentApart")},
+	},
+	{
+		"answer-unchecked", "an acceptor answers a recall before its witnesses have spoken",
+		[]Edit{{"internal/engine/handler/acceptor.go", "ok && h.peersHeard {", "ok {"}},
+		[]Test{inHandler("TestANodeThatStartsWaitsWhile")},
+	},
+	{
+		"recall-skips-the-halted", "a recall does not wait for a voter that is contradicted",
+		[]Edit{{"internal/engine/handler/doubt.go", "	d.life.CanRecall = ", "	for _, p := range d.peers.All() {\n\t\tif d.attempt != nil && p.Standing.Halted() {\n\t\t\td.attempt.OnAnswer(p.ID, recall.Answer{Promise: paxos.Promise{Ballot: d.name.Ballot}})\n\t\t}\n\t\tanswerable = true\n\t}\n\td.life.CanRecall = "}},
+		[]Test{inSim("TestRecallWaitsForAContradicted")},
+	},
+	{
+		"trust-keeps-doubt", "trust leaves a node in doubt",
+		[]Edit{{"internal/engine/handler/trust.go", "return lifted, log.Replace(saved)", "return lifted, nil"}},
+		[]Test{inSim("TestTrustLetsAMovedNode")},
+	},
+	{
+		"removed-seats-itself", "a node that was removed in doubt asks for a seat",
+		[]Edit{
+			{openFile, "return slices.Contains(stored.Retired, id) &&", "return false &&"},
+			{"internal/engine/handler/membership.go", " || m.life.Seated && !seated", ""},
+			{"internal/engine/life/life.go", "{Member, Removed, Leave},", "{Member, Joining, Nothing},"},
+			{"internal/engine/handler/admission.go", "case slices.Contains(a.replica.Retired, a.self), ", "case "},
+		},
+		[]Test{inSim("TestNodeThatIsRemovedInDoubt.*/in_doubt")},
+	},
+	{
+		"healed-seats-itself", "a node that was removed while it healed asks for a seat",
+		[]Edit{{"internal/engine/handler/admission.go", ", !exists && a.healsRemoved():", ":"}},
+		[]Test{inSim("TestNodeThatIsRemovedInDoubt.*/healing")},
+	},
+	{
+		"early-copy", "a log from before its cluster cannot tell a copy of itself",
+		[]Edit{{"internal/engine/journal/journal.go", ` || c.Cluster == "" && j.Format() != 1`, ""}},
+		[]Test{inSim("TestCopyFromBeforeANodeEntered")},
+	},
+	{
+		"both-clones", "a node listens to two copies of a peer",
+		[]Edit{{witnessesFile, "if w.replica.Format < 3 ||", "if true ||"}},
+		[]Test{inSim("TestOfTwoClones")},
+	},
+	{
+		"share-disputed", "a state that differs from a peer's is given to others",
+		[]Edit{{"internal/engine/handler/agreement.go", "a.dispute(a.learner.First())", "_ = a"}},
+		[]Test{inSim("TestDisputedStateGoesNowhere")},
+	},
+	{
+		"dead-clock", "the wrong clock of a peer that is down goes on counting",
+		[]Edit{{"internal/engine/cluster/clock.go", "p.clock = wallClock{}", "_ = p"}},
+		[]Test{inSim("TestWrongClockOfADeadPeer")},
+	},
+}

@@ -1,0 +1,114 @@
+package sim
+
+import (
+	"slices"
+	"time"
+
+	"paxosd/internal/engine/cluster"
+	"paxosd/internal/engine/handler"
+	"paxosd/internal/engine/replica"
+	"paxosd/paxos"
+)
+
+// This file is what the manual tells an operator to do.
+
+const (
+	backup Fault = "backup"
+
+	// patience is how long the operator watches a cluster that does not serve.
+	patience = 8 * time.Second
+)
+
+// trust overrules a host's doubts. It is only ever given a directory that is whole.
+func (w *world) trust(h *host) bool {
+	w.end(h, "is stopped, to be trusted")
+	_, err := handler.Trust(h.wal)
+	w.note(Trouble, h, "is trusted: %v", err)
+	w.start(h)
+	return err == nil
+}
+
+// trustNeedlessly must do no harm, since the directory has lost nothing.
+func (w *world) trustNeedlessly(h *host) bool {
+	return h.entered && w.whole(h.id) && !h.stray && !w.operator.spoiled && w.trust(h)
+}
+
+// rescue ends the two waits that the manual leaves to the operator, and reports whether there
+// was one. A doubt needs that only if a voter is gone and the sound ones are no quorum, and a
+// dispute only if a state is really wrong.
+func (w *world) rescue() (acted bool) {
+	if w.replaceSpoiled() {
+		return true
+	}
+	short := slices.ContainsFunc(slices.Concat(w.memberships(), w.oracle.proposedMemberships()), func(members paxos.Members) bool {
+		gone := slices.ContainsFunc(members, func(m paxos.Member) bool { return m.Votes() && (w.dir(m.ID).lost || w.dir(m.ID).damaged) })
+		return gone && !quorum(members, w.sound)
+	})
+	for _, h := range w.present() {
+		if h.process == nil || h.process.status == nil || !h.spared || !w.whole(h.id) {
+			continue
+		}
+		if s := h.process.status; short && s.Standing == cluster.InDoubt || s.Disputed && w.operator.spoiled {
+			w.paths[trusted]++
+			acted = w.trust(h) || acted
+		}
+	}
+	return acted
+}
+
+// proposedMemberships gives those in the proposals for slots that are not chosen yet.
+func (o *oracle) proposedMemberships() (all []paxos.Members) {
+	for slot := o.applied() + 1; slot <= o.applied()+paxos.Alpha; slot++ {
+		for _, p := range o.proposals[slot] {
+			all = append(all, replica.Memberships(p.value)...)
+		}
+	}
+	return all
+}
+
+// replaceSpoiled empties the nodes whose state is wrong, and reports whether there were any.
+func (w *world) replaceSpoiled() (found bool) {
+	for _, h := range w.present() {
+		if h.store.wrong {
+			found = true
+			w.paths.count(contradicted, h.halted())
+			w.destroyDisk(h, "is emptied by the operator")
+			w.pointAtMember(h)
+			w.start(h)
+		}
+	}
+	return found
+}
+
+// backUp keeps a node's state as of a linearizable read, as a backup does.
+func (w *world) backUp(h *host) bool {
+	p := h.process
+	w.try(h, w.begin(&operation{kind: Read}, false, 0), w.Plan.Timeout, func(err error) {
+		if err == nil && h.process == p && !h.store.wrong {
+			w.operator.backup = h.store.Clone()
+		}
+	})
+	return p != nil
+}
+
+// restoreBackup destroys the cluster, and gives each founder of a new one the backup. The
+// history goes back to the backup's slot.
+func (w *world) restoreBackup() {
+	w.note(Phase, nil, "the restore: a new cluster is founded on the backup")
+	for _, h := range w.hosts {
+		w.kill(h, "is switched off for good")
+	}
+	w.entries = nil
+	state, hashes := w.operator.backup, w.oracle.hashes
+	_ = replica.Detach(state) // memory does not fail
+	w.paths[restored]++
+	w.oracle = newOracle(w, state.Clone())
+	base, h := w.oracle.applied(), &w.history
+	w.oracle.hashes = hashes[:base+1]
+	h.states, h.model, h.shown = h.states[:base+1], h.states[base], base
+	w.ready, w.clients, w.watchers, w.nemesis, w.operator = nil, clients{}, nil, nemesis{}, operator{}
+	w.addFounders()
+	for _, founder := range w.hosts {
+		founder.store.replace(state.Clone())
+	}
+}

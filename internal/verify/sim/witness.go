@@ -1,0 +1,215 @@
+package sim
+
+import (
+	"slices"
+	"time"
+
+	"paxosd/acceptor"
+	"paxosd/internal/engine/cluster"
+	"paxosd/paxos"
+)
+
+// This file is the part of the oracle that follows losses which leave no trace on a disk. A node
+// may act on one only if no witness could have told it.
+
+// hear follows what a process could tell the sender of m about itself.
+func (p *process) hear(m *paxos.Message) {
+	if s := p.status; s != nil && s.Cluster == m.Cluster && m.To == s.Self && s.Members.Has(m.From) {
+		mark := p.heard[m.From]
+		mark.Note(m.Body)
+		p.heard[m.From] = mark
+	}
+}
+
+// inTouch reports whether two processes have both run, and had all of each other's messages in
+// time, since some moment.
+func inTouch(a, b *process, since time.Duration) bool {
+	heard := func(from, to *process) bool {
+		return from.started <= since && from.pausedUntil <= since && from.host.droppedAt[to.host.index] < since &&
+			from.busyUntil <= since+cluster.HeartbeatInterval
+	}
+	return heard(a, b) && heard(b, a)
+}
+
+// witnesses gives the other members that have been in touch with p since some moment.
+func (w *world) witnesses(p *process, since time.Duration) (all []*process) {
+	for _, h := range w.present() {
+		q := h.process
+		if q != nil && q.status != nil && h.name != p.host.name && h.twin == nil && !h.stray && q.status.Members.Has(p.host.id) && inTouch(p, q, since) {
+			all = append(all, q)
+		}
+	}
+	return all
+}
+
+// awaits reports whether p knows q as a voter, and knows where to ask it.
+func (p *process) awaits(q *process) bool {
+	return slices.ContainsFunc(p.members, func(m paxos.Member) bool { return m.Votes() && m.ID == q.host.id && m.Address == q.host.address })
+}
+
+// lacks reports whether an acceptor's state falls short of a mark, beyond what a recall has settled.
+func lacks(s acceptor.State, m cluster.Mark, recalled paxos.Ballot) bool {
+	vote, _ := acceptor.New(s).Vote(m.Slot)
+	return s.Promised.Less(m.Promised) || m.Slot > s.Trimmed && vote.Ballot.Less(m.Voted) && recalled.Less(m.Voted)
+}
+
+// forgot reports whether a process began with less than its identity has claimed.
+func (o *oracle) forgot(p *process) bool {
+	said := o.claimsOf(p.host.id)
+	for slot, cast := range said.votes {
+		if lacks(p.recovered, cluster.Mark{Voted: cast, Slot: slot}, paxos.Ballot{}) {
+			return true
+		}
+	}
+	return p.recovered.Promised.Less(said.promised)
+}
+
+func (o *oracle) onRecovered(p *process, s acceptor.State) {
+	h, w := p.host, o.world
+	p.recovered, p.recovered.Votes, p.members = s, slices.Clone(s.Votes), p.status.Members
+	if w.unchecked || h.stray {
+		return
+	}
+	said := o.claimsOf(h.id)
+	if h.recalled {
+		o.settle(p)
+	}
+	switch {
+	case p.status.Standing == cluster.InDoubt:
+		w.paths[inDoubt]++
+	case h.forgetful, p.status.Standing.Halted():
+	case s.Promised.Less(said.promised):
+		w.fail(PromisesKept, "%s promised ballot %v, and restarts with %v", h.name, said.promised, s.Promised)
+	default:
+		o.checkVotes(h.id, s.Votes, s.Trimmed+1, said.highest, "its recovered log")
+	}
+}
+
+// settle takes a start after a recall. The acceptor is held only to the votes that chose
+// something. The others still count, since their messages may be on their way.
+func (o *oracle) settle(p *process) {
+	h := p.host
+	h.recalled = false
+	if p.status.Standing == cluster.InDoubt { // it ended before it had stored the outcome
+		return
+	}
+	o.world.paths[recalled]++
+	o.world.paths.count(witnessed, h.forgetful)
+	said, now := o.claimsOf(h.id), acceptor.New(p.recovered)
+	for slot, cast := range said.votes {
+		held, _ := now.Vote(slot)
+		if !held.Ballot.Less(cast) {
+			continue
+		}
+		if winner := o.winner(slot); winner == nil || cast.Less(winner.ballot) || !slices.Contains(winner.voters, h.id) {
+			delete(said.votes, slot)
+		} else {
+			said.votes[slot] = winner.ballot
+		}
+	}
+	said.promised, said.recalled, h.forgetful = p.recovered.Promised, p.recovered.Promised, h.twin != nil
+}
+
+// winner gives the lowest proposal that was chosen in a slot, if any was.
+func (o *oracle) winner(slot paxos.Slot) *proposal {
+	if slot > o.applied() {
+		return nil
+	}
+	return o.judge(slot)
+}
+
+// onRecalled takes a process whose recall is done. That proves nothing where the directories
+// that were harmed together are a quorum, as they can be in a membership that is long over.
+func (o *oracle) onRecalled(p *process) {
+	w, h := o.world, p.host
+	h.recalled = true
+	d := w.dir(h.id)
+	if h.stray || !d.harmed || !slices.ContainsFunc(o.eras.Since(p.status.Applied+1), func(e paxos.Era) bool {
+		return quorum(e.Members, func(id paxos.ID) bool { return slices.Contains(d.harmedWith, id) })
+	}) {
+		return
+	}
+	for _, q := range w.witnesses(p, p.started) {
+		seat, _ := q.status.Members.Named(h.name)
+		if p.othersAt[q.host.index] > p.status.Applied && seat.Address == h.address && !w.operator.spoiled {
+			w.fail(WitnessHeard, "%s ends its recall at slot %d, though %s has told it of later ones", h.name, p.status.Applied, q.host.name)
+		}
+	}
+	w.stopChecking(h, "is among a quorum of old copies that no later member has reached")
+}
+
+// onAct takes a process that votes or proposes.
+func (o *oracle) onAct(p *process) {
+	w, h := o.world, p.host
+	first := !p.acted
+	p.acted = true
+	if !first || !h.forgetful || w.unchecked || !o.forgot(p) {
+		return
+	}
+	for _, q := range w.witnesses(p, p.started) {
+		if p.awaits(q) && !w.operator.spoiled && lacks(p.recovered, q.heard[h.id], o.claimsOf(h.id).recalled) {
+			w.fail(WitnessHeard, "%s acts, though %s remembers %+v of it, which it lacks", h.name, q.host.name, q.heard[h.id])
+		}
+	}
+	w.stopChecking(h, "acts on a rolled-back volume that no witness could show up")
+}
+
+// onVoting takes a process that says that it votes.
+func (o *oracle) onVoting(p *process) {
+	w, h := o.world, p.host
+	if h.twin == nil {
+		h.forgetful = h.forgetful && (!p.acted && o.forgot(p) || w.unchecked)
+		return
+	}
+	other := h.twin.process
+	if other == nil || other.status == nil || !votes(other.status) || h.twin.id != h.id {
+		return
+	}
+	since := func(p *process) time.Duration {
+		return max(p.started, max(h.clonedAt, h.twin.clonedAt)-2*cluster.PeerTimeout)
+	}
+	for _, q := range w.witnesses(p, since(p)) {
+		if inTouch(other, q, since(other)) && p.awaits(q) && other.awaits(q) {
+			w.fail(OneCopy, "%s votes at %s and at %s, though %s hears both", h.name, h.address, h.twin.address, q.host.name)
+		}
+	}
+	w.stopChecking(h, "runs twice, and no voter hears both")
+}
+
+// A taint says what is wrong with a snapshot.
+type taint int
+
+const (
+	untainted taint = iota
+	unnoticed       // it has a wrong bit that its sender could not know of
+	disputed        // its sender has seen that a peer's state differs
+)
+
+func taintOf(sender *process) taint {
+	switch {
+	case !sender.host.store.wrong:
+		return untainted
+	case sender.status.Mismatches > sender.excused:
+		return disputed
+	}
+	return unnoticed
+}
+
+func (o *oracle) onInstalled(h *host, t taint) {
+	o.onStored(h)
+	h.store.wrong = h.store.wrong || t != untainted
+	switch t {
+	case disputed:
+		o.world.fail(NoSpread, "%s installs a wrong state, whose sender knew that it differs from another", h.name)
+	case unnoticed:
+		o.world.stopChecking(h, "installs a wrong state that nobody has noticed")
+	}
+}
+
+func (w *world) stopChecking(h *host, why string) {
+	if !w.unchecked && w.Violation == nil {
+		w.unchecked = true
+		w.paths[unwitnessed]++
+		w.note(Phase, h, "%s, so the lists may split", why)
+	}
+}
