@@ -210,18 +210,20 @@ func TestEveryVersionIsReadForEver(t *testing.T) {
 	})
 }
 
-// A node of a cluster at format 1 may go back to the release that wrote this file.
-func TestVersion1IsWrittenAsItWas(t *testing.T) {
-	data, err := os.ReadFile("testdata/v1.wal")
-	must(t, err)
-	l := layout{version: 1, salt: le.Uint64(data[prefixSize:])}
-	got := l.appendHeader(nil, 0)
-	for _, frame := range []string{"a checkpoint", "", "a vote"} {
-		got = l.appendFrame(got, []byte(frame), int64(len(got)), 0)
-	}
-	if !strings.HasPrefix(string(data), string(got)) {
-		t.Errorf("got %q", got)
-	}
+// Until its cluster's format rises, a node may go back to the release that wrote such a file.
+func TestEveryVersionIsWrittenAsItWas(t *testing.T) {
+	inEachVersion(t, func(t *testing.T, version int) {
+		data, err := os.ReadFile(fmt.Sprintf("testdata/v%d.wal", version))
+		must(t, err)
+		l := layout{version: version, salt: le.Uint64(data[prefixSize:])}
+		got := l.appendFrame(l.appendHeader(nil, le.Uint64(data[prefixSize+8:])), []byte("a checkpoint"), l.headerSize(), 0)
+		for _, frame := range []string{"", "a vote"} {
+			got = l.appendFrame(got, []byte(frame), int64(len(got)), int64(len(data)))
+		}
+		if !strings.HasPrefix(string(data), string(got)) {
+			t.Errorf("got %q", got)
+		}
+	})
 }
 
 func TestReplayErrorNamesTheFileAndChangesNothing(t *testing.T) {
