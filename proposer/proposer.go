@@ -112,7 +112,8 @@ func (p *Proposer) OnPromise(from paxos.ID, m paxos.Promise) {
 		}
 	}
 	m.Votes, t.recalls = nil, t.recalls.With(m.Recalls...)
-	if m.From >= t.promises[from].From || !t.current(from) {
+	void := m.Recalls.Of(from).Less(t.recalls.Of(from))
+	if !void && (m.From >= t.promises[from].From || !t.current(from)) {
 		t.promises[from] = m
 	}
 }

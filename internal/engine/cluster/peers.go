@@ -180,7 +180,7 @@ func (ps *Peers) onHeartbeat(now time.Duration, p *Peer, beat Heartbeat, forSelf
 	}
 	p.hears, p.SaysDiffers, p.Recall, p.Twin = beat.Hears, beat.Differs, beat.Recall, ""
 	// A heartbeat that was sent to an earlier run may be older than what that run has lost.
-	p.Testified = p.Testified || beat.Hears && (beat.Boot == 0 || beat.Heard == ps.boot)
+	p.Testified = p.Testified || beat.Hears && (beat.Heard == 0 || beat.Heard == ps.boot)
 	p.Remembers.Raise(beat.Yours)
 	p.RoundTrip = duration(beat.RoundTrip)
 	p.roundTripTimer.note(now, beat)

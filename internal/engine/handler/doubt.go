@@ -7,6 +7,7 @@ import (
 	"paxosd/internal/engine/cluster"
 	"paxosd/internal/engine/life"
 	"paxosd/internal/engine/recall"
+	"paxosd/internal/engine/replica"
 	"paxosd/paxos"
 )
 
@@ -40,9 +41,9 @@ func (d *doubt) tick(free bool, lag paxos.Slot) {
 		d.listenUntil = d.clock.After(cluster.PeerTimeout)
 	}
 	quorum := d.quorumWithout(d.self.Name())
-	informed := d.clock.Reached(d.listenUntil) && (quorum || lag == 0)
+	informed := d.clock.Reached(d.listenUntil) && (lag == 0 || quorum && lag <= paxos.PageSlots)
 	// An attempt outbids the proposers, so none begins that could not end.
-	answerable := quorum && d.replica.Format >= 3 || len(d.absent()) == 0
+	answerable := quorum && (d.replica.Format >= 3 || !d.life.Is(life.Member)) || len(d.absent()) == 0
 	d.life.CanRecall = free && informed && answerable && d.life.May(life.CatchUp)
 	if !d.life.CanRecall {
 		return
@@ -61,13 +62,21 @@ func (d *doubt) tick(free bool, lag paxos.Slot) {
 
 // floor gives the lowest name that an attempt may have.
 func (d *doubt) floor() paxos.Recall {
-	floor := paxos.Recall{Era: d.replica.Schedule.Latest().From}
+	floor := paxos.Recall{Era: recallEra(d.replica.Meta)}
 	for _, p := range d.peers.All() {
 		if floor.Less(p.Recall) {
 			floor = p.Recall
 		}
 	}
 	return floor
+}
+
+// recallEra gives the era of a recall that begins now. Below format 3 there are none.
+func recallEra(stored replica.Meta) paxos.Slot {
+	if stored.Format < 3 {
+		return 0
+	}
+	return stored.Schedule.Latest().From
 }
 
 func (d *doubt) begin() {
@@ -78,6 +87,7 @@ func (d *doubt) begin() {
 	}
 	d.name = paxos.Recall{Era: max(d.name.Era, floor.Era), Ballot: paxos.Ballot{Round: round + recallLead, Member: d.self, Boot: d.boot}}
 	d.attempt, d.askAt, d.retryAt = recall.New(d.name), 0, 0
+	d.attempt.Unrecorded = d.replica.Format < 3
 }
 
 func (d *doubt) ask() {
@@ -86,25 +96,22 @@ func (d *doubt) ask() {
 	var asks paxos.Outbox
 	d.attempt.Ask(first, d.replica.Schedule, &asks)
 	for _, m := range asks {
-		ask := m.Body.(recall.Ask)
-		if d.replica.Format < 3 {
-			ask.Era = 0
-		}
 		// A node of format 1 knows no recall, and one of format 2 would answer before its own check.
 		if p := d.peers.Find(m.To); m.To == d.self || p != nil && p.Format >= 2 && p.Standing != cluster.Starting {
-			d.out.Send(m.To, ask)
+			d.out = append(d.out, m)
 		}
 	}
 	d.askAt = d.clock.After(recallResend)
 }
 
 func (d *doubt) onAnswer(from paxos.ID, m recall.Answer) {
-	// Only acceptors that store the recall may stand in for one that is not heard.
-	if d.attempt == nil || d.replica.Format >= 3 && len(m.Recalls) == 0 {
+	switch {
+	case d.attempt == nil:
 		return
-	}
-	if d.replica.Format < 3 {
-		m.Sound, m.Recalls = false, nil
+	case d.attempt.Unrecorded:
+		m.Sound, m.Recalls = d.available(from), nil
+	case len(m.Recalls) == 0: // its sender's log has yet to reach format 3
+		return
 	}
 	if d.attempt.OnAnswer(from, m) && (from == d.self || m.Until != 0) {
 		d.askAt = 0

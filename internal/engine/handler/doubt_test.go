@@ -51,14 +51,15 @@ func TestANodeInDoubtRecallsOnlyWhenThatCouldEnd(t *testing.T) {
 		recalls bool
 		waiting string
 	}{
-		"a quorum without it":          {func(*rig) {}, true, "in doubt"},
-		"a quorum without it, and lag": {func(r *rig) { r.n2.first = 5 }, true, "in doubt"},
-		"no quorum":                    {(*rig).loseQuorum, true, "in doubt"},
-		"no quorum, and lag":           {func(r *rig) { r.loseQuorum(); r.n2.first = 5 }, false, "in doubt"},
-		"it drains":                    {func(r *rig) { r.ask(Drain) }, false, "stopping"},
-		"it fetches":                   {(*rig).fetch, false, "fetching"},
-		"a voter is silent":            {func(r *rig) { r.n3.beat.Hears = false }, false, "waiting for n3"},
-		"a voter has format 1":         {func(r *rig) { r.loseQuorum(); r.n3.beat.Format = 1 }, false, "waiting for n3"},
+		"a quorum without it":                {func(*rig) {}, true, "in doubt"},
+		"a quorum without it, and lag":       {func(r *rig) { r.n2.first = 5 }, true, "in doubt"},
+		"a quorum without it, and far ahead": {func(r *rig) { r.n2.first = 2 + paxos.PageSlots }, false, "in doubt"},
+		"no quorum":                          {(*rig).loseQuorum, true, "in doubt"},
+		"no quorum, and lag":                 {func(r *rig) { r.loseQuorum(); r.n2.first = 5 }, false, "in doubt"},
+		"it drains":                          {func(r *rig) { r.ask(Drain) }, false, "stopping"},
+		"it fetches":                         {(*rig).fetch, false, "fetching"},
+		"a voter is silent":                  {func(r *rig) { r.n3.beat.Hears = false }, false, "waiting for n3"},
+		"a voter has format 1":               {func(r *rig) { r.loseQuorum(); r.n3.beat.Format = 1 }, false, "waiting for n3"},
 		"a voter is contradicted, and silent": {func(r *rig) {
 			r.n3.beat.Standing, r.n3.beat.Hears = cluster.Contradicted, false
 		}, false, "waiting for n3"},
@@ -152,6 +153,21 @@ func TestARecallOutranksTheLostRunsThatTheStateKnowsOf(t *testing.T) {
 	r.hear(r.n3, granted(ask))
 	r.reopen()
 	r.check(r.h.boot>>32 == 7000+lostStarts+1, "its boot number is %x", r.h.boot)
+}
+
+func TestARecallTakesUpTheVotesOfAContradictedVoter(t *testing.T) {
+	r := trio(t)
+	r.n3.beat.Standing = cluster.Contradicted
+	r.doubt()
+	ask := r.begun()
+	r.hear(r.n2, granted(ask))
+	r.run(time.Second)
+	r.must(r.err)
+	only := granted(ask, vote(9, 1))
+	only.Sound = false
+	r.hear(r.n3, only)
+	r.reopen()
+	r.check(cmp.Equal(r.saved().Acceptor.Votes, only.Votes), "it has the votes %v", r.saved().Acceptor.Votes)
 }
 
 func TestARecallBidsAboveAllThatItHasHeardOf(t *testing.T) {
@@ -248,6 +264,26 @@ func TestBelowFormat3ARecallNeedsEveryVoterAndSendsNothingNew(t *testing.T) {
 		r.doubt()
 		r.check(r.recalls() == quorumWillDo, "format %d: with one voter down, recalls is %v", format, !quorumWillDo)
 	}
+}
+
+func TestBelowFormat3ANodeWithNoSeatNeedsOnlyASoundQuorum(t *testing.T) {
+	r := newRig(t)
+	r.n2.beat.Format = 2
+	r.enter(2, member("n1#old"), r.n2.Member, r.n3.Member)
+	r.doubt()
+	ask := r.begun()
+	answer := recall.Answer{Promise: paxos.Promise{Ballot: ask.Ballot, From: 1}}
+	r.hear(r.n2, answer)
+	for _, standing := range []cluster.Standing{cluster.InDoubt, cluster.Good} {
+		r.must(r.err)
+		r.n3.beat.Standing = standing
+		r.run(cluster.HeartbeatInterval)
+		r.hear(r.n3, answer)
+		r.n3.beat.Standing = cluster.Good
+		r.run(cluster.HeartbeatInterval)
+	}
+	r.reopen()
+	r.check(r.saved().Ban.Standing == cluster.Good, "it waits with %v", r.status.Waiting)
 }
 
 func TestFromFormat3OnAnAnswerThatStoresNoRecallCountsForNothing(t *testing.T) {

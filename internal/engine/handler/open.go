@@ -63,8 +63,7 @@ func openHandlers(c Config) (*ProposerLearner, *Acceptor, error) {
 		return nil, nil, err
 	}
 	if prefersFormer(saved.Node.ID, saved.Former, rep.Meta) {
-		saved.Node.ID, saved.Former = saved.Former, saved.Node.ID
-		saved.Ban.Raise(journal.VoteBan{Standing: cluster.InDoubt, Reason: "an older paxosd was giving it a new identity"})
+		swapIdentities(&saved)
 	}
 	if err = checkRecovered(c, saved, rep); err == nil {
 		err = recordStart(c, log, &saved, rep)
@@ -88,6 +87,17 @@ func openJournal(c Config) (*journal.Journal, journal.Contents, error) {
 func prefersFormer(id, former paxos.ID, stored replica.Meta) bool {
 	members := stored.Schedule.Latest().Members
 	return !members.Has(id) && (members.Has(former) || slices.Contains(stored.Retired, former) && !slices.Contains(stored.Retired, id))
+}
+
+// swapIdentities puts the other identity in doubt, unless an operator has trusted the log.
+func swapIdentities(saved *journal.Contents) {
+	if own := saved.Recalls.Of(saved.Node.ID); byTrust(own) {
+		own.Ballot.Member = saved.Former
+		saved.Recalls = saved.Recalls.With(own)
+	} else {
+		saved.Ban.Raise(journal.VoteBan{Standing: cluster.InDoubt, Reason: "an older paxosd was giving it a new identity"})
+	}
+	saved.Node.ID, saved.Former = saved.Former, saved.Node.ID
 }
 
 // outlived reports whether a later directory at the same address has taken the seat of id. This
@@ -143,7 +153,10 @@ func recordStart(c Config, log *journal.Journal, saved *journal.Contents, stored
 	if saved.Node.ID == "" {
 		saved.Node.ID = cluster.NewID(c.Name, c.Random.Uint32(), cluster.Millis(c.Env.Time()))
 	}
-	saved.Recalls = withEra(saved.Recalls, saved.Node.ID, stored.Schedule.Latest().From)
+	// Trust cannot see the state, and so does not know the latest membership.
+	if own := saved.Recalls.Of(saved.Node.ID); byTrust(own) {
+		saved.Recalls = saved.Recalls.With(paxos.Recall{Era: recallEra(stored.Meta), Ballot: own.Ballot})
+	}
 	saved.Node.Boot = cluster.NextBoot(saved.Node.Boot, 1, c.Random.Uint32())
 	// A new file for each incarnation shows up an older copy that is written over it in place.
 	saved.Format, saved.Cluster = stored.Format, stored.Cluster

@@ -1,6 +1,7 @@
 package handler
 
 import (
+	"errors"
 	"strings"
 	"testing"
 	"time"
@@ -107,6 +108,17 @@ func TestANodeWithTwoIdentitiesIsTheOneThatTheClusterKnows(t *testing.T) {
 	r.reseat(r.n2.Member, r.n3.Member)
 	expect(fresh, former)
 	r.expectWaiting("was removed")
+}
+
+func TestTrustHoldsForTheIdentityThatTheClusterKnows(t *testing.T) {
+	r := trio(t)
+	former := r.h.self
+	r.rewrite(func(c *journal.Contents) { c.Node.ID, c.Former = "n1#new", former })
+	_, err := Trust(r.wal)
+	r.must(errors.Join(err, r.open(nil)))
+	r.n2.beat.Yours = cluster.Mark{Voted: ballot(10), Slot: 9}
+	r.run(time.Second)
+	r.check(r.h.self == former && r.votes(), "it is %s, and waits with %v", r.h.self, r.status.Waiting)
 }
 
 func TestANodeThatWasRemovedBetweenTwoIdentitiesStaysOut(t *testing.T) {

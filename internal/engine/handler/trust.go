@@ -40,11 +40,5 @@ func Trust(dir disk.Dir) (lifted string, err error) {
 	return lifted, log.Replace(saved)
 }
 
-// withEra completes the recall that Trust has left, which has no boot number. Trust cannot see
-// the state, and so does not know the latest membership.
-func withEra(recalls paxos.Recalls, self paxos.ID, era paxos.Slot) paxos.Recalls {
-	if own := recalls.Of(self).Ballot; own.Round != 0 && own.Boot == 0 {
-		return recalls.With(paxos.Recall{Era: era, Ballot: own})
-	}
-	return recalls
-}
+// byTrust reports whether a recall is the one that Trust leaves, which has no boot number.
+func byTrust(r paxos.Recall) bool { return r.Ballot.Round != 0 && r.Ballot.Boot == 0 }

@@ -34,6 +34,7 @@ func TestANodeThatStartsVotesOnceItsPeersHaveHadTheirSay(t *testing.T) {
 			r.n3.silent = true
 			r.choose(r.change(member(r.h.self), r.n2.Member))
 		}, cluster.PeerTimeout},
+		"a voter has heard no boot number":      {func(r *rig) { r.n3.beat.Boot = 1 }, 0},
 		"a voter has heard only an earlier run": {func(r *rig) { r.n3.beat.Boot, r.n3.beat.Heard = 1, r.h.boot }, cluster.PeerTimeout},
 		"it is a quorum by itself": {func(r *rig) {
 			r.n2.silent, r.n3.silent = true, true

@@ -39,6 +39,10 @@ func (Answer) Kind() string { return "recalled" }
 // A Recall is one attempt, under one ballot. Its methods take the node's first unapplied slot,
 // and the memberships that it has applied. It is not safe for concurrent use.
 type Recall struct {
+	// Unrecorded is for a cluster below format 3, whose promises tell of no recalls. A learner then
+	// counts the votes that a voter takes up, which is safe only if it has heard all the others.
+	Unrecorded bool
+
 	name    paxos.Recall
 	self    paxos.ID
 	answers map[paxos.ID]Answer // the pages of each voter joined, without their votes
@@ -72,11 +76,13 @@ func (r *Recall) Memberships(first paxos.Slot, schedule paxos.Schedule) (all []p
 // membership has answered with a quorum of sound voters, or else with all of its voters.
 func (r *Recall) Missing(first paxos.Slot, schedule paxos.Schedule) (missing []paxos.ID) {
 	// An attempt from before the latest membership is never done.
-	if !r.heard(r.self, first) || r.name.Era < schedule.Latest().From {
+	if !r.heard(r.self, first) || r.name.Era < schedule.Latest().From && !r.Unrecorded {
 		missing = append(missing, r.self)
 	}
-	for _, members := range r.Memberships(first, schedule) {
-		if members.Quorum(func(id paxos.ID) bool { return r.heard(id, first) && r.answers[id].Sound }) {
+	memberships := r.Memberships(first, schedule)
+	needsAll := r.Unrecorded && slices.ContainsFunc(memberships, func(ms paxos.Members) bool { return ms.Has(r.self) })
+	for _, members := range memberships {
+		if !needsAll && members.Quorum(func(id paxos.ID) bool { return r.vouches(id, first) }) {
 			continue
 		}
 		for _, m := range members {
@@ -94,6 +100,11 @@ func (r *Recall) heard(id paxos.ID, first paxos.Slot) bool {
 	return ok && answer.From <= first && (answer.Until == 0 || answer.Last != 0 && answer.Last < first)
 }
 
+// vouches reports whether it has done so while it was sound.
+func (r *Recall) vouches(id paxos.ID, first paxos.Slot) bool {
+	return r.heard(id, first) && r.answers[id].Sound
+}
+
 // current gives an acceptor's answer, unless it has recalled since and so may have forgotten it.
 func (r *Recall) current(id paxos.ID) (Answer, bool) {
 	answer, ok := r.answers[id]
@@ -109,7 +120,7 @@ func (r *Recall) Ask(first paxos.Slot, schedule paxos.Schedule, out *paxos.Outbo
 	}
 	asked := []paxos.ID{r.self}
 	for _, m := range slices.Concat(r.Memberships(first, schedule)...) {
-		if answer, ok := r.current(m.ID); m.Votes() && !slices.Contains(asked, m.ID) && (!ok || answer.Until != 0 || !answer.Sound) {
+		if m.Votes() && !slices.Contains(asked, m.ID) && !r.vouches(m.ID, first) {
 			asked = append(asked, m.ID)
 			r.ask(m.ID, first, out)
 		}
@@ -117,7 +128,7 @@ func (r *Recall) Ask(first paxos.Slot, schedule paxos.Schedule, out *paxos.Outbo
 }
 
 func (r *Recall) ask(id paxos.ID, first paxos.Slot, out *paxos.Outbox) {
-	if answer, ok := r.current(id); ok {
+	if answer, ok := r.current(id); ok && answer.From <= first {
 		first = max(first, answer.Until)
 	}
 	out.Send(id, Ask{paxos.Prepare{Ballot: r.name.Ballot, From: first}, r.name.Era})
@@ -139,7 +150,7 @@ func (r *Recall) OnAnswer(from paxos.ID, m Answer) (news bool) {
 		return false
 	case ok && m.From == had.Until:
 		m.From, m.Sound = had.From, m.Sound && had.Sound
-	case ok && (had.Until == 0 || m.From < had.Until) && (had.Sound || !m.Sound):
+	case ok && m.From >= had.From && (had.Until == 0 || m.From < had.Until) && (had.Sound || !m.Sound):
 		return false
 	}
 	r.answers[from] = m

@@ -129,7 +129,7 @@ var protocolGuards = []Mutant{
 	},
 	{
 		"one-way-is-reachable", "a peer counts as reachable although it does not hear this node",
-		[]Edit{{"internal/engine/cluster/peers.go", "p.hears = beat.Hears", "p.hears = true"}},
+		[]Edit{{"internal/engine/cluster/peers.go", "p.Twin = beat.Hears,", "p.Twin = true,"}},
 		[]Test{inSim("TestNodeThatReachesAQuorumServes")},
 	},
 }

@@ -56,8 +56,13 @@ var recoveryGuards = []Mutant{
 	},
 	{
 		"recall-skips-the-halted", "a recall does not wait for a voter that is contradicted",
-		[]Edit{{"internal/engine/handler/doubt.go", "	d.life.CanRecall = ", "	for _, p := range d.peers.All() {\n\t\tif d.attempt != nil && p.Standing.Halted() {\n\t\t\td.attempt.OnAnswer(p.ID, recall.Answer{Promise: paxos.Promise{Ballot: d.name.Ballot}})\n\t\t}\n\t\tanswerable = true\n\t}\n\td.life.CanRecall = "}},
-		[]Test{inSim("TestRecallWaitsForAContradicted")},
+		[]Edit{{"internal/engine/handler/doubt.go", "\tif d.clock.Reached(d.askAt) {", `	for _, p := range d.peers.All() {
+		if p.Standing.Halted() {
+			d.attempt.OnAnswer(p.ID, recall.Answer{Promise: paxos.Promise{Ballot: d.name.Ballot}})
+		}
+	}
+	if d.clock.Reached(d.askAt) {`}},
+		[]Test{inHandler("TestARecallTakesUpTheVotesOfAContradicted")},
 	},
 	{
 		"trust-keeps-doubt", "trust leaves a node in doubt",

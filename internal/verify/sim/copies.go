@@ -134,7 +134,7 @@ func (w *world) rollVolumeBack(h *host) bool {
 
 // clone starts a second copy of a node at another address, beside the original or with it.
 func (w *world) clone(h *host) bool {
-	if w.operator.quiet || len(w.hosts) == maxHosts || !h.entered || w.dir(h.id).damaged || !w.dispensable(h) {
+	if w.operator.quiet || len(w.hosts) == maxHosts || w.oracle.replica.Format < 3 || !h.entered || w.dir(h.id).damaged || !w.dispensable(h) {
 		return false
 	}
 	if w.chance(0.5) {

@@ -328,7 +328,7 @@ func TestThirdNodeSettlesADisputeFromTheLog(t *testing.T) {
 	})
 }
 
-func TestRecallWaitsForAContradictedVoterAndTakesUpItsVotes(t *testing.T) {
+func TestRecallWaitsForAContradictedVoter(t *testing.T) {
 	play(t, quiet(3), 2, func(s scene) {
 		bad, x, other := s.differ(3)
 		s.start(other)

@@ -14,8 +14,9 @@ const retentionSlack = time.Second
 
 // A listEntry is one of the model's list, which keeps those that are dropped too.
 type listEntry struct {
-	value string
-	time  time.Time
+	value    string
+	time     time.Time
+	earliest time.Time // a restore can put log time back, and the entry is then dated anew
 }
 
 // drawListArguments aims a request at about what clients were last shown, so that some hit
@@ -65,7 +66,7 @@ func (s *state) stepAppend(o *operation, now time.Time, result []byte) bool {
 	ok := o.kind != AppendAt || o.length == s.length
 	if ok {
 		s.length, s.last = s.length+1, string(o.entry())
-		s.entries = append(s.entries, listEntry{s.last, now})
+		s.entries = append(s.entries, listEntry{s.last, now, now})
 	}
 	got, err := list.DecodeResult(result)
 	return err == nil && got.Appended == ok && got.Length == s.length && (!ok || got.Index == s.length-1)
@@ -86,7 +87,7 @@ func (s *state) stepDrop(o *operation, now time.Time, result []byte, first uint6
 		s.retention = o.retention
 		fallthrough
 	default:
-		least, most = s.outside(now.Add(-retentionSlack), false), s.outside(now, true)
+		least, most = s.outside(now.Add(-retentionSlack), func(e listEntry) time.Time { return e.time }), s.outside(now, func(e listEntry) time.Time { return e.earliest })
 	}
 	if first < max(s.first, least) || first > max(s.first, most) {
 		return false
@@ -98,13 +99,12 @@ func (s *state) stepDrop(o *operation, now time.Time, result []byte, first uint6
 	return o.kind == Tidy || err == nil && got.OK == ok && got.Info == list.Info{First: first, Length: s.length, Retention: s.retention}
 }
 
-// outside gives the index below which all entries were outside the retention at a time. After
-// a restore, entries may be dated later than the present.
-func (s *state) outside(then time.Time, present bool) uint64 {
+// outside gives the index below which all entries were outside the retention at a time.
+func (s *state) outside(then time.Time, date func(listEntry) time.Time) uint64 {
 	r, index := s.retention, s.first
 	for ; index < s.length; index++ {
-		outnumbered := r.MaxEntries != 0 && index+r.MaxEntries < s.length && (present || !s.entries[index+r.MaxEntries].time.After(then))
-		if old := r.MaxAge != 0 && then.Sub(s.entries[index].time) > r.MaxAge; !outnumbered && !old {
+		outnumbered := r.MaxEntries != 0 && index+r.MaxEntries < s.length && !date(s.entries[index+r.MaxEntries]).After(then)
+		if old := r.MaxAge != 0 && then.Sub(date(s.entries[index])) > r.MaxAge; !outnumbered && !old {
 			break
 		}
 	}

@@ -69,8 +69,8 @@ func (w *world) spareQuorum(order []*host) {
 				w.spare(h)
 			}
 		}
-		// With so many in doubt, a recall needs all the others.
-		if !quorum(era.Members, spared) {
+		// With so many in doubt, or below format 3, a recall needs all the others.
+		if !quorum(era.Members, spared) || w.oracle.replica.Format < 3 && slices.ContainsFunc(order, func(h *host) bool { return h.spared && !w.sound(h.id) }) {
 			for _, h := range slices.DeleteFunc(w.present(), func(h *host) bool { return h.stray }) {
 				w.spare(h)
 			}

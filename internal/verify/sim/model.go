@@ -185,7 +185,11 @@ func look(view rsm.View) observation {
 // step carries out a write on the model, and reports whether the real machine, which has
 // just done so in tx, gave the right answer.
 func (s *state) step(o *operation, tx rsm.Tx, result []byte, refusal error) bool {
-	switch now := tx.Time(); o.kind {
+	now := tx.Time()
+	for i := len(s.entries) - 1; i >= 0 && s.entries[i].earliest.After(now); i-- {
+		s.entries[i].earliest = now
+	}
+	switch o.kind {
 	case Append, AppendAt, AppendIf:
 		return s.stepAppend(o, now, result) && refusal == nil
 	case Trim, Delete, Retain, Tidy:

@@ -31,6 +31,9 @@ func (w *world) transmit(from *host, address string, m *paxos.Message) {
 	} else if w.clients.active {
 		w.Messages++
 	}
+	if w.now < w.Plan.Upgrade {
+		m = asFormat2(*m)
+	}
 	to := w.addresses[address]
 	switch {
 	case to == nil:
@@ -51,6 +54,19 @@ func (w *world) transmit(from *host, address string, m *paxos.Message) {
 			w.launch(from, to, m, rough)
 		}
 	}
+}
+
+// asFormat2 keeps the cluster's format from rising.
+func asFormat2(m paxos.Message) *paxos.Message {
+	switch body := m.Body.(type) {
+	case cluster.Hello:
+		body.Format = 2
+		m.Body = body
+	case cluster.Heartbeat:
+		body.Format = 2
+		m.Body = body
+	}
+	return &m
 }
 
 func (w *world) launch(from, to *host, m *paxos.Message, rough bool) {

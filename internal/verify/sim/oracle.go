@@ -175,7 +175,8 @@ func (o *oracle) onPromise(id paxos.ID, m paxos.Promise) {
 		if p := o.find(v.Slot, v.Ballot); p != nil && (p.value.ID != v.Value.ID || !bytes.Equal(p.value.Data, v.Value.Data)) {
 			o.world.fail(OnlyProposed, "%s reports a vote in slot %d that ballot %v did not ask for", id.Name(), v.Slot, v.Ballot)
 		}
-		if !v.Ballot.Less(o.claimsOf(id).recalled) {
+		// Below format 3, no learner can tell a vote that was taken up.
+		if m.Recalls == nil || !v.Ballot.Less(o.claimsOf(id).recalled) {
 			o.onVote(id, v.Slot, v.Ballot)
 		}
 	}
@@ -239,13 +240,14 @@ func (o *oracle) judge(slot paxos.Slot) (winner *proposal) {
 }
 
 func (o *oracle) apply(p *proposal) {
-	w, slot := o.world, o.applied()+1
+	w, slot, format := o.world, o.applied()+1, o.replica.Format
 	w.noteChosen(slot, p)
 	w.paths.count(noopChosen, p.value.IsNoop())
 	w.paths.count(chosenTwice, !p.value.IsNoop() && o.replica.Spent(p.value.ID))
 	if _, err := o.replica.Apply(paxos.Entry{Slot: slot, Value: p.value}); err != nil {
 		w.fail(OnlyProposed, "%v", err)
 	}
+	w.paths.count(formatRose, o.replica.Format > format)
 	w.checkLogTime(never)
 	o.hashes = append(o.hashes, o.replica.Hash)
 	w.history.states = append(w.history.states, w.history.model)

@@ -35,6 +35,7 @@ const (
 	changeRefused
 	readmitted
 	foundersGone
+	formatRose
 	inDoubt
 	recalled
 	trusted
@@ -94,6 +95,7 @@ var pathNames = [firstFault]string{
 	changeRefused:      "membership change refused",
 	readmitted:         "wiped node readmitted",
 	foundersGone:       "membership with no founder",
+	formatRose:         "format raised",
 	inDoubt:            "start in doubt",
 	recalled:           "doubt ended by a recall",
 	trusted:            "wait overruled by trust",

@@ -42,7 +42,8 @@ type Plan struct {
 	// Faults strike about Interval apart. A run with none has no calm.
 	Faults   []Fault
 	Interval time.Duration
-	Watch    bool // in the end, clients only watch a cluster that has lost power
+	Upgrade  time.Duration // until then, nodes tell each other that they support only format 2
+	Watch    bool          // in the end, clients only watch a cluster that has lost power
 
 	// Each client makes Burst requests, one after another, and then waits for the
 	// next multiple of Period. So bursts collide.
@@ -117,6 +118,9 @@ func NewPlan(seed uint64) Plan {
 		}
 	}
 	p.TransferRate, p.Watchers = transferRate(d, p), d.random.IntN(3)
+	if d.chance(0.15) {
+		p.Upgrade = d.upTo(p.Storm)
+	}
 	return p
 }
 
@@ -126,6 +130,9 @@ func (p Plan) String() string {
 	fmt.Fprintf(&b, "seed %d: a cluster of %d, %s mode, a checkpoint every %d slots\n", p.Seed, p.Nodes, p.Mode, p.CheckpointSlots)
 	fmt.Fprintf(&b, "network: delay %v ± %v, %.0f%% lost, %.0f%% repeated, %.0f%% held up\n",
 		p.Delay, p.Jitter.Round(time.Microsecond), 100*p.Loss, 100*p.Repeats, 100*p.Stragglers)
+	if p.Upgrade > 0 {
+		fmt.Fprintf(&b, "upgrade: format 2 until %v\n", p.Upgrade.Round(time.Millisecond))
+	}
 	fmt.Fprintf(&b, "transfers: %d bytes a second\n", p.TransferRate)
 	fmt.Fprintf(&b, "machines: sync %v, handler lag %v, clock drift %d%%\n", p.Sync, p.Lag, p.Drift)
 	fmt.Fprintf(&b, "clients: %d and %d watchers, bursts of %d every %v, %.0f%% with keys, timeout %v: %s\n",

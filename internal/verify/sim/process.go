@@ -33,6 +33,7 @@ type process struct {
 
 	recovered acceptor.State            // what its log held
 	members   paxos.Members             // what its state held
+	format3At time.Duration             // when its state came to have that format
 	othersAt  [maxHosts]paxos.Slot      // what the other hosts had applied when it began
 	heard     map[paxos.ID]cluster.Mark // of the others' acceptors
 	excused   uint64                    // mismatches that it met while its own hash was right
@@ -193,6 +194,9 @@ func (p *process) Publish(s *handler.Status) {
 		return
 	}
 	p.status = s
+	if s.Format >= 3 {
+		p.format3At = min(p.format3At, p.world.now)
+	}
 	if s.Standing == cluster.Damaged {
 		p.world.oracle.onDamage(p.host, s.Waiting)
 		return

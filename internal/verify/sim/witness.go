@@ -169,7 +169,7 @@ func (o *oracle) onVoting(p *process) {
 		return max(p.started, max(h.clonedAt, h.twin.clonedAt)-2*cluster.PeerTimeout)
 	}
 	for _, q := range w.witnesses(p, since(p)) {
-		if inTouch(other, q, since(other)) && p.awaits(q) && other.awaits(q) {
+		if q.format3At <= min(since(p), since(other)) && inTouch(other, q, since(other)) && p.awaits(q) && other.awaits(q) {
 			w.fail(OneCopy, "%s votes at %s and at %s, though %s hears both", h.name, h.address, h.twin.address, q.host.name)
 		}
 	}
