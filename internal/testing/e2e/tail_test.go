@@ -69,8 +69,11 @@ func TestTailStopsAndSaysWhyAfterARestore(t *testing.T) {
 }
 
 func TestTheClientAndTailStillReadFromTheRelease(t *testing.T) {
-	t.Parallel()
-	n := proctest.New(t, 1).Of(proctest.Released).Start()[0]
+	inParallel(t, releaseNames, clientAndTailReadFrom)
+}
+
+func clientAndTailReadFrom(t *testing.T, release string) {
+	n := proctest.New(t, 1).Of(releases[release].build).Start()[0]
 	c, err := client.New(client.Config{Endpoints: []string{n.URL}, Timeout: proctest.Patience})
 	check(t, err)
 	defer c.Close()

@@ -17,8 +17,11 @@ import (
 // planted bug, say, or one built with -race.
 const binaryVariable = "PAXOSD_TEST_BINARY"
 
-// Release is the commit of the last release, whose nodes must run beside the checkout's.
-const Release = "65dfdcc"
+// The commits of the releases, whose nodes must run beside the checkout's.
+const (
+	Release      = "65dfdcc" // the last, of format 2
+	FirstRelease = "ff9fa16" // of format 1
+)
 
 // A Build is one paxosd that tests can run.
 type Build int
@@ -30,6 +33,8 @@ const (
 	Faulty
 	// Released is [Release].
 	Released
+	// FirstReleased is [FirstRelease].
+	FirstReleased
 )
 
 var buildDir string
@@ -44,7 +49,7 @@ func Main(m *testing.M) {
 	m.Run()
 }
 
-var errNoHistory = errors.New("the last release cannot be built without git and the project's history")
+var errNoHistory = errors.New("a release cannot be built without git and the project's history")
 
 var builds = [...]func() (string, error){
 	Checkout: sync.OnceValues(func() (string, error) {
@@ -53,18 +58,21 @@ var builds = [...]func() (string, error){
 		}
 		return compile("paxosd", "")
 	}),
-	Faulty: sync.OnceValues(func() (string, error) { return compile("faulty", "", "-tags=faults") }),
-	Released: sync.OnceValues(func() (string, error) {
-		root, err := exec.Command("git", "rev-parse", "--show-toplevel").Output()
-		source := filepath.Join(buildDir, "source")
-		if err != nil || exec.Command("git", "-C", strings.TrimSpace(string(root)), "archive", "--prefix=source/", "-o", source+".tar", Release).Run() != nil {
-			return "", errNoHistory
-		}
-		if out, err := exec.Command("tar", "-xf", source+".tar", "-C", buildDir).CombinedOutput(); err != nil {
-			return "", fmt.Errorf("%w\n%s", err, out)
-		}
-		return compile("released", source)
-	}),
+	Faulty:        sync.OnceValues(func() (string, error) { return compile("faulty", "", "-tags=faults") }),
+	Released:      sync.OnceValues(func() (string, error) { return compileCommit(Release) }),
+	FirstReleased: sync.OnceValues(func() (string, error) { return compileCommit(FirstRelease) }),
+}
+
+func compileCommit(commit string) (string, error) {
+	root, err := exec.Command("git", "rev-parse", "--show-toplevel").Output()
+	source := filepath.Join(buildDir, commit)
+	if err != nil || exec.Command("git", "-C", strings.TrimSpace(string(root)), "archive", "--prefix="+commit+"/", "-o", source+".tar", commit).Run() != nil {
+		return "", errNoHistory
+	}
+	if out, err := exec.Command("tar", "-xf", source+".tar", "-C", buildDir).CombinedOutput(); err != nil {
+		return "", fmt.Errorf("%w\n%s", err, out)
+	}
+	return compile("paxosd-"+commit, source)
 }
 
 // compile builds the source in dir, or else the checkout.
@@ -108,8 +116,8 @@ func Command(t testing.TB, args ...string) *exec.Cmd {
 // Command is like the function, for this build.
 func (b Build) Command(t testing.TB, args ...string) *exec.Cmd {
 	t.Helper()
-	if b == Released {
-		Extra(t, "builds the last release from the project's history")
+	if b == Released || b == FirstReleased {
+		Extra(t, "builds a release from the project's history")
 	}
 	path, err := builds[b]()
 	if err != nil {
