@@ -28,7 +28,7 @@ import (
 // every later version must open. When a stored format changes, add a set, and
 // never replace one:
 //
-//	go test ./internal/testing/e2e -run TestEveryStoredFormat -write-format v2
+//	go test ./internal/testing/e2e -run TestEveryStoredFormat -write-format v3
 const (
 	formats     = "testdata/formats"
 	dataFile    = "data.zip"     // the data directory of n2, the only member that votes, after SIGKILL
@@ -197,10 +197,11 @@ func writeSet(t *testing.T, set string) {
 	remove(founder, n)
 	founder.Stop()
 
-	// A clean stop flushes the store, so what follows it is only in the log.
-	n.Stop()
+	// A clean stop flushes the store, so what follows it is only in the log. So is the recall
+	// that ends the doubt of a move.
 	n.Flags = nil
-	proctest.Cluster{n}.Start()
+	move(t, n)
+	n.AwaitReady()
 	play(n, everyCommand("logged")...)
 	play(n, request{Path: "/append", Key: "stored-0", Body: `{"value":"another"}`}, request{Path: "/list"}, request{Path: "/lists/other"}, request{Path: "/lists"})
 	for _, era := range []string{"stored", "logged"} {
@@ -218,7 +219,7 @@ func writeSet(t *testing.T, set string) {
 	var data bytes.Buffer
 	archive := zip.NewWriter(&data)
 	check(t, errors.Join(archive.AddFS(os.DirFS(n.Dir)), archive.Close()))
-	expectVotesBeyondTheCheckpoint(t, n.Dir)
+	expectVotesAndARecallInTheLog(t, n.Dir)
 	replies, err := json.MarshalIndent(script, "", " ")
 	check(t, err)
 	for name, content := range map[string][]byte{dataFile: data.Bytes(), backupFile: backup, repliesFile: append(replies, '\n')} {
@@ -226,7 +227,7 @@ func writeSet(t *testing.T, set string) {
 	}
 }
 
-func expectVotesBeyondTheCheckpoint(t *testing.T, dir string) {
+func expectVotesAndARecallInTheLog(t *testing.T, dir string) {
 	state, err := store.Open(filepath.Join(dir, "state"), slog.New(slog.DiscardHandler))
 	check(t, err)
 	defer state.Close()
@@ -239,5 +240,8 @@ func expectVotesBeyondTheCheckpoint(t *testing.T, dir string) {
 	defer log.Close()
 	if stored.Applied == 0 || !slices.ContainsFunc(saved.Acceptor.Votes, func(v paxos.Vote) bool { return v.Slot > stored.Applied }) {
 		t.Fatalf("the store ends at slot %d; want some slots in it, and votes beyond it", stored.Applied)
+	}
+	if len(saved.Recalls) == 0 {
+		t.Fatal("the log holds no recall")
 	}
 }
