@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strings"
 
+	"paxosd/internal/engine/recall"
 	"paxosd/paxos"
 )
 
@@ -22,6 +23,13 @@ func fields(body paxos.Body) string {
 		return fmt.Sprintf("%v from slot %d", m.Ballot, m.From)
 	case paxos.Promise:
 		return promise(m)
+	case recall.Ask:
+		return fields(m.Prepare)
+	case recall.Answer:
+		if !m.Sound {
+			return promise(m.Promise) + ", in doubt"
+		}
+		return promise(m.Promise)
 	case paxos.Accept:
 		return fmt.Sprintf("%v slot %d = %v", m.Ballot, m.Slot, m.Value.ID)
 	case paxos.Accepted:
@@ -61,6 +69,9 @@ func promise(m paxos.Promise) string {
 	}
 	for _, v := range m.Votes {
 		fmt.Fprintf(&b, ", voted %v slot %d = %v", v.Ballot, v.Slot, v.Value.ID)
+	}
+	for _, r := range m.Recalls {
+		fmt.Fprintf(&b, ", knows of recall %v", r.Ballot)
 	}
 	return b.String()
 }

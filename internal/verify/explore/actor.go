@@ -3,7 +3,7 @@ package explore
 import (
 	"fmt"
 
-	"paxosd/acceptor"
+	"paxosd/internal/engine/recall"
 	"paxosd/learner"
 	"paxosd/paxos"
 	"paxosd/proposer"
@@ -29,14 +29,22 @@ var (
 
 // What may happen to an actor besides a message.
 type (
-	submit  struct{} // a proposer gets a new value
-	bid     struct{} // a proposer starts a ballot
-	restart struct{} // an actor loses all that it has not saved
+	submit  struct{}              // a proposer gets a new value
+	bid     struct{ skip uint64 } // a proposer starts a ballot
+	restart struct{}              // an actor loses all that it has not saved
+	move    struct{}              // an acceptor falls in doubt, though it has lost nothing
+	forget  struct{}              // an acceptor loses all that it has saved, and falls in doubt
+
+	// An acceptor in doubt begins a recall. In any one round, its ballot is below the proposers'.
+	attempt struct{ round uint64 }
 )
 
 func (submit) Kind() string  { return "submit" }
 func (bid) Kind() string     { return "bid" }
 func (restart) Kind() string { return "restart" }
+func (move) Kind() string    { return "move" }
+func (forget) Kind() string  { return "forget" }
+func (attempt) Kind() string { return "attempt" }
 
 // An actor is one of the real roles, with the least wiring that makes it run.
 type actor interface {
@@ -46,51 +54,20 @@ type actor interface {
 // An effect is all that one step shows.
 type effect struct {
 	sent    paxos.Outbox
-	voted   []paxos.Vote
+	voted   []paxos.Vote // cast, which those that a recall takes up are not
 	learned []paxos.Entry
+	outcome *recall.Outcome // of a recall that has finished
 }
 
 func newActor(i int) actor {
 	if i < acceptors {
-		return &acceptorActor{acceptor: acceptor.New(acceptor.State{})}
+		a := &acceptorActor{id: ids[i]}
+		a.start()
+		return a
 	}
 	p := &proposerActor{id: ids[i], rival: ids[actors-1-(i-acceptors)]}
 	p.start()
 	return p
-}
-
-type acceptorActor struct {
-	acceptor *acceptor.Acceptor
-	saved    acceptor.State
-}
-
-func (a *acceptorActor) step(m paxos.Message) (e effect) {
-	switch body := m.Body.(type) {
-	case restart:
-		a.acceptor = acceptor.New(a.saved)
-	case paxos.Prepare:
-		e.sent.Send(m.From, a.acceptor.Prepare(body))
-	case paxos.Accept:
-		reply := a.acceptor.Accept(body)
-		if _, ok := reply.(paxos.Accepted); ok {
-			e.voted = []paxos.Vote{{Slot: body.Slot, Ballot: body.Ballot, Value: body.Value}}
-		}
-		if reply != nil {
-			e.sent.Send(m.From, reply)
-		}
-	}
-	a.save()
-	return e
-}
-
-// save keeps the last vote for each slot, in slot order, so that the order in
-// which votes came makes no new state.
-func (a *acceptorActor) save() {
-	changes := a.acceptor.Unsaved()
-	if changes.Promised != (paxos.Ballot{}) {
-		a.saved.Promised = changes.Promised
-	}
-	a.saved.Votes = acceptor.New(acceptor.State{Votes: append(a.saved.Votes, changes.Votes...)}).State().Votes
 }
 
 type proposerActor struct {
@@ -127,11 +104,11 @@ func (p *proposerActor) receive(m paxos.Message) {
 		p.seq++
 		p.proposer.Submit(paxos.Value{ID: paxos.ValueID{Origin: p.id, Boot: p.boot, Seq: p.seq}})
 	case bid:
-		p.proposer.Bid(0)
+		p.proposer.Bid(body.skip)
 	case restart:
 		p.start()
 	case paxos.Promise:
-		p.learner.OnVotes(m.From, body.Votes)
+		p.learner.OnVotes(m.From, recall.Cast(m.From, body))
 		p.proposer.OnPromise(m.From, body)
 	case paxos.Prepare:
 		p.proposer.Observe(body.Ballot)

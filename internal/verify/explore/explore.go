@@ -1,5 +1,5 @@
-// Package explore visits every interleaving of the real acceptor, proposer and
-// learner within a small bound: three acceptors and two duelling proposers.
+// Package explore visits every interleaving of the real acceptor, proposer, learner
+// and recall within a small bound: three acceptors and two duelling proposers.
 //
 // A message that was sent once can be delivered at any later time, any number of
 // times, or never. That covers loss, repetition and reordering. The search is
@@ -19,11 +19,40 @@ type Bound struct {
 	Values   [proposers]int // that each proposer has in each life
 	Ballots  int            // started by the two proposers together
 	Restarts int            // of any actors together
+
+	// Apart gives p1 one ballot in round 1 and p2 one in round 2, and neither overhears
+	// the other. That leaves far fewer states, and so room for recalls.
+	Apart bool
+
+	// These are for the acceptors together. Those that have forgotten and are
+	// still in doubt are never a quorum, since no protocol could survive that.
+	Moves   int // doubts with nothing lost
+	Losses  int // doubts with everything forgotten
+	Recalls int // attempts, each below, between or above the proposers' ballots
 }
 
+// rounds is the highest round that a proposer may reach.
+func (b Bound) rounds() int {
+	if b.Apart {
+		return proposers
+	}
+	return b.Ballots
+}
+
+// doubters is how many acceptors may fall in doubt. The acceptors are alike, and
+// so it is enough that the first ones do.
+func (b Bound) doubters() int { return min(b.Moves+b.Losses, acceptors) }
+
 func (b Bound) String() string {
-	return fmt.Sprintf("%d acceptors, %d proposers with %d and %d values, %d slots, %d ballots, %d restarts",
+	text := fmt.Sprintf("%d acceptors, %d proposers with %d and %d values, %d slots, %d ballots, %d restarts",
 		acceptors, proposers, b.Values[0], b.Values[1], b.Slots, b.Ballots, b.Restarts)
+	if b.Apart {
+		text += ", proposers apart"
+	}
+	if b.doubters() > 0 {
+		text += fmt.Sprintf(", %d moves, %d losses, %d recalls", b.Moves, b.Losses, b.Recalls)
+	}
+	return text
 }
 
 // A Result is what a search found.
@@ -32,6 +61,8 @@ type Result struct {
 	// Full counts the states in which a learner has learned every slot. If there
 	// are none, the roles are safe only because they do nothing.
 	Full int
+	// Recalled counts the states in which an acceptor has finished a recall.
+	Recalled int
 	// Violation is empty if every state is safe. If not, Steps leads to one that is not.
 	Violation string
 	Steps     string
@@ -51,6 +82,8 @@ type search struct {
 	seen                   map[world]struct{}
 	visits                 []visit // in the order found, which makes it the queue too
 	submits, bids, restart [actors]input
+	moves, losses          [acceptors]input
+	attempts               [acceptors][]input // one for each round
 }
 
 // Run explores all states within the bound, or up to the first that is unsafe.
@@ -72,6 +105,16 @@ func newSearch(bound Bound) *search {
 		s.bids[i] = s.input(paxos.Message{To: id, Body: bid{}})
 		s.restart[i] = s.input(paxos.Message{To: id, Body: restart{}})
 	}
+	if bound.Apart {
+		s.bids[actors-1] = s.input(paxos.Message{To: ids[actors-1], Body: bid{skip: 1}})
+	}
+	for i, id := range ids[:bound.doubters()] {
+		s.moves[i] = s.input(paxos.Message{To: id, Body: move{}})
+		s.losses[i] = s.input(paxos.Message{To: id, Body: forget{}})
+		for round := range uint64(bound.rounds() + 1) {
+			s.attempts[i] = append(s.attempts[i], s.input(paxos.Message{To: id, Body: attempt{round + 1}}))
+		}
+	}
 	s.add(visit{world: start, parent: -1})
 	return s
 }
@@ -84,6 +127,9 @@ func (s *search) run(richestOnly bool) (r Result) {
 		r.Violation = s.violation(w)
 		if s.full(w) {
 			r.Full++
+		}
+		if s.recalled(w) {
+			r.Recalled++
 		}
 		enabled = s.enabled(enabled[:0], w)
 		for _, in := range enabled {
@@ -112,7 +158,7 @@ func (s *search) add(v visit) {
 }
 
 func (s *search) enabled(inputs []input, w world) []input {
-	bids, restarts := 0, 0
+	var total spent
 	for i, id := range w {
 		state := s.states[id]
 		// A proposer gets its values before anything else happens. They have no
@@ -120,18 +166,38 @@ func (s *search) enabled(inputs []input, w world) []input {
 		if i >= acceptors && state.values < s.bound.Values[i-acceptors] {
 			return append(inputs, s.submits[i])
 		}
-		bids, restarts = bids+state.bids, restarts+state.restarts
+		total = total.plus(state.spent)
 	}
 	for i, id := range w {
 		inputs = append(inputs, s.states[id].sent...)
-		if i >= acceptors && bids < s.bound.Ballots {
+		if i >= acceptors && total.bids < s.bound.Ballots && (!s.bound.Apart || s.states[id].bids == 0) {
 			inputs = append(inputs, s.bids[i])
 		}
-		if restarts < s.bound.Restarts {
+		if total.restarts < s.bound.Restarts {
 			inputs = append(inputs, s.restart[i])
 		}
 	}
+	for i := range s.bound.doubters() {
+		if total.moves < s.bound.Moves {
+			inputs = append(inputs, s.moves[i])
+		}
+		if total.losses < s.bound.Losses && s.mayForget(w, i) {
+			inputs = append(inputs, s.losses[i])
+		}
+		if total.attempts < s.bound.Recalls && s.states[w[i]].inDoubt {
+			inputs = append(inputs, s.attempts[i]...)
+		}
+	}
 	return inputs
+}
+
+// mayForget reports whether no acceptor but i is forgetful. Two of three are a quorum.
+func (s *search) mayForget(w world, i int) bool {
+	return !slices.ContainsFunc(w[:acceptors], func(id local) bool { return id != w[i] && s.states[id].forgetful })
+}
+
+func (s *search) recalled(w world) bool {
+	return slices.ContainsFunc(w[:acceptors], func(id local) bool { return s.states[id].recalled })
 }
 
 func (s *search) full(w world) bool {

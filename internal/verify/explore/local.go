@@ -30,17 +30,29 @@ type localState struct {
 	voted   []paxos.Vote
 	learned []paxos.Entry
 
-	bids, restarts, values int // values counts those of its present life
+	spent
+	values    int // those of its present life
+	inDoubt   bool
+	forgetful bool // it has forgotten, and not finished a recall since
+	recalled  bool // it has finished a recall
 
 	next    []local // by input
 	renamed [len(renamings)]local
 }
 
+// spent counts what a [Bound] limits.
+type spent struct{ bids, restarts, moves, losses, attempts int }
+
+func (s spent) plus(t spent) spent {
+	return spent{s.bids + t.bids, s.restarts + t.restarts, s.moves + t.moves, s.losses + t.losses, s.attempts + t.attempts}
+}
+
 type catalogue struct {
-	bound    Bound
-	inputs   []paxos.Message
-	receiver []int
-	states   []*localState
+	bound      Bound
+	symmetries []int // the renamings that hold within the bound
+	inputs     []paxos.Message
+	receiver   []int
+	states     []*localState
 
 	inputIndex map[string]input
 	stateIndex map[stateKey]local
@@ -48,7 +60,7 @@ type catalogue struct {
 
 // newCatalogue starts with each actor's first state, under the actor's number.
 func newCatalogue(bound Bound) *catalogue {
-	c := &catalogue{bound: bound, inputIndex: map[string]input{}, stateIndex: map[stateKey]local{}}
+	c := &catalogue{bound: bound, symmetries: symmetries(bound), inputIndex: map[string]input{}, stateIndex: map[stateKey]local{}}
 	for i := range actors {
 		c.intern(&localState{actor: i, parent: none}, newActor(i))
 	}
@@ -68,8 +80,8 @@ func (c *catalogue) input(m paxos.Message) input {
 
 // key identifies s, in which the actor is a. It fills in s.core.
 func (s *localState) key(a actor) stateKey {
-	core := []byte{byte(s.actor), byte(s.bids), byte(s.restarts)}
-	for _, part := range []any{a, s.voted, s.learned} {
+	core := []byte{byte(s.actor)}
+	for _, part := range []any{a, s.spent, s.forgetful, s.recalled, s.voted, s.learned} {
 		core = fingerprint(core, reflect.ValueOf(part))
 	}
 	s.core = unique.Make(string(core))
@@ -128,7 +140,7 @@ func (c *catalogue) run(id local, in input) local {
 
 	s.sent = slices.Clone(s.sent)
 	for _, m := range e.sent {
-		if m.From = ids[s.actor]; c.matters(m.Body) {
+		if m.From = ids[s.actor]; c.matters(m) {
 			s.sent = append(s.sent, c.input(m))
 		}
 	}
@@ -136,6 +148,9 @@ func (c *catalogue) run(id local, in input) local {
 	s.sent = slices.Compact(s.sent)
 	s.voted = union(s.voted, e.voted)
 	s.learned = union(s.learned, e.learned)
+	if e.outcome != nil {
+		s.inDoubt, s.forgetful, s.recalled = false, false, true
+	}
 
 	switch c.inputs[in].Body.(type) {
 	case submit:
@@ -148,16 +163,30 @@ func (c *catalogue) run(id local, in input) local {
 			return id
 		}
 		s.restarts, s.values = s.restarts+1, 0
+	case move:
+		s.moves, s.inDoubt = s.moves+1, true
+	case forget:
+		s.losses, s.inDoubt, s.forgetful = s.losses+1, true, true
+	case attempt:
+		// An attempt that its own acceptor turns down has changed nothing.
+		if len(e.sent) == 0 {
+			return id
+		}
+		s.attempts++
 	}
 	return c.intern(&s, a)
 }
 
 // matters leaves out what is beyond the bound, and Refusals. All that a Refusal
 // does is tell of a ballot, and each proposer may overhear any Prepare anyway.
-func (c *catalogue) matters(body paxos.Body) bool {
-	switch m := body.(type) {
+// A recall needs none either, since it may take any round.
+func (c *catalogue) matters(m paxos.Message) bool {
+	if c.bound.Apart && slices.Contains(ids[acceptors:], m.From) && slices.Contains(ids[acceptors:], m.To) {
+		return false
+	}
+	switch body := m.Body.(type) {
 	case paxos.Accept:
-		return m.Slot <= c.bound.Slots
+		return body.Slot <= c.bound.Slots
 	case paxos.Refusal:
 		return false
 	}

@@ -36,7 +36,7 @@ func narrate(path []paxos.Message) string {
 func (s *stage) play(m paxos.Message) {
 	a := s.cast[slices.Index(ids[:], m.To)]
 	e := a.step(m)
-	switch m.Body.(type) {
+	switch body := m.Body.(type) {
 	case submit:
 		p := a.(*proposerActor)
 		s.say("%s is given the value %v", m.To.Name(), paxos.ValueID{Origin: p.id, Boot: p.boot, Seq: p.seq})
@@ -44,11 +44,23 @@ func (s *stage) play(m paxos.Message) {
 		s.say("%s starts a ballot", m.To.Name())
 	case restart:
 		s.say("%s restarts", m.To.Name())
+	case move:
+		s.say("%s is moved, and is in doubt", m.To.Name())
+	case forget:
+		s.say("%s forgets everything, and is in doubt", m.To.Name())
+	case attempt:
+		s.say("%s starts a recall in round %d", m.To.Name(), body.round)
 	default:
 		s.say("%s", line(m))
 	}
 	for _, entry := range e.learned {
 		s.say("          %s learns slot %d = %v", m.To.Name(), entry.Slot, entry.Value.ID)
+	}
+	if e.outcome != nil {
+		s.say("          %s ends its doubt", m.To.Name())
+		for _, v := range e.outcome.Votes {
+			s.say("          %s takes up %v slot %d = %v", m.To.Name(), v.Ballot, v.Slot, v.Value.ID)
+		}
 	}
 	for _, sent := range e.sent {
 		sent.From = m.To

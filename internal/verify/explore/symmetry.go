@@ -12,10 +12,22 @@ var renamings = [...][actors]int{
 	{0, 2, 1, 3, 4}, {1, 0, 2, 3, 4}, {1, 2, 0, 3, 4}, {2, 0, 1, 3, 4}, {2, 1, 0, 3, 4},
 }
 
+// symmetries gives the renamings that leave alone each acceptor that may fall in doubt. The
+// ballot of a recall names its acceptor, and names decide the order of ballots in a round.
+func symmetries(bound Bound) (valid []int) {
+	n := bound.doubters()
+	for r, renaming := range renamings {
+		if slices.Equal(renaming[:n], []int{0, 1, 2}[:n]) {
+			valid = append(valid, r)
+		}
+	}
+	return valid
+}
+
 // canonical gives the same world for w and for each renaming of it.
 func (c *catalogue) canonical(w world) world {
 	least := w
-	for r := range renamings {
+	for _, r := range c.symmetries {
 		if renamed := c.renamedWorld(w, r); slices.Compare(renamed[:], least[:]) < 0 {
 			least = renamed
 		}

@@ -12,6 +12,8 @@ import (
 // TestTranscripts plays the scenarios in testdata; -rewrite records them anew.
 //
 //	submit NAME, bid NAME, restart NAME    make that happen
+//	move NAME, forget NAME                 put an acceptor in doubt
+//	recall NAME round=N                    have it begin an attempt
 //	deliver FILTER                         the messages now in flight that match
 //	lose FILTER                            drop them
 //
@@ -30,8 +32,12 @@ func TestTranscripts(t *testing.T) {
 				for _, m := range s.take(t, d) {
 					s.say("%s (lost)", line(m))
 				}
+			case "recall":
+				var round uint64
+				d.ScanArgs(t, "round", &round)
+				s.play(paxos.Message{To: paxos.NewID(d.CmdArgs[0].Key, "x"), Body: attempt{round}})
 			default:
-				body := map[string]paxos.Body{"submit": submit{}, "bid": bid{}, "restart": restart{}}[d.Cmd]
+				body := map[string]paxos.Body{"submit": submit{}, "bid": bid{}, "restart": restart{}, "move": move{}, "forget": forget{}}[d.Cmd]
 				s.play(paxos.Message{To: paxos.NewID(d.CmdArgs[0].Key, "x"), Body: body})
 			}
 			return s.text.String()

@@ -1,0 +1,113 @@
+package explore
+
+import (
+	"slices"
+
+	"paxosd/acceptor"
+	"paxosd/internal/engine/recall"
+	"paxosd/paxos"
+)
+
+// firstSlot is the first unapplied slot of every acceptor, since none has a learner.
+const firstSlot paxos.Slot = 1
+
+type acceptorActor struct {
+	id       paxos.ID
+	acceptor recall.Acceptor
+	attempt  *recall.Recall // nil unless one is under way
+
+	saved        acceptor.State
+	savedRecalls paxos.Recalls
+
+	inDoubt bool
+	boot    uint64 // new for each attempt, so that an acceptor that forgets uses no ballot twice
+}
+
+func (a *acceptorActor) start() {
+	a.acceptor = recall.Acceptor{Acceptor: acceptor.New(a.saved), Recalls: a.savedRecalls}
+	a.attempt = nil
+}
+
+func (a *acceptorActor) step(m paxos.Message) (e effect) {
+	switch body := m.Body.(type) {
+	case restart:
+		a.start()
+	case move:
+		a.inDoubt = true
+		a.start()
+	case forget:
+		a.inDoubt, a.saved, a.savedRecalls = true, acceptor.State{}, nil
+		a.start()
+	case attempt:
+		e.sent = a.begin(body.round)
+	case recall.Ask:
+		e.reply(m, a.acceptor.Answer(body, !a.inDoubt))
+	case recall.Answer:
+		e.outcome = a.onAnswer(m.From, body)
+	case paxos.Prepare:
+		if !a.inDoubt {
+			e.reply(m, a.acceptor.Prepare(body))
+		}
+	case paxos.Accept:
+		if !a.inDoubt {
+			reply := a.acceptor.Accept(body)
+			if _, ok := reply.(paxos.Accepted); ok {
+				e.voted = []paxos.Vote{{Slot: body.Slot, Ballot: body.Ballot, Value: body.Value}}
+			}
+			e.reply(m, reply)
+		}
+	}
+	a.save()
+	return e
+}
+
+func (e *effect) reply(to paxos.Message, body paxos.Body) {
+	if body != nil {
+		e.sent.Send(to.From, body)
+	}
+}
+
+// begin starts an attempt, unless its own acceptor turns the ballot down. It asks
+// each peer once, which is enough where a message may arrive any number of times.
+func (a *acceptorActor) begin(round uint64) (sent paxos.Outbox) {
+	ballot := paxos.Ballot{Round: round, Member: a.id, Boot: a.boot + 1}
+	r := recall.New(paxos.Recall{Era: schedule.Latest().From, Ballot: ballot})
+	var own paxos.Outbox
+	r.Ask(firstSlot, schedule, &own)
+	answer, granted := a.acceptor.Answer(own[0].Body.(recall.Ask), false).(recall.Answer)
+	if !granted {
+		return nil
+	}
+	a.attempt, a.boot = r, ballot.Boot
+	r.OnAnswer(a.id, answer)
+	r.Ask(firstSlot, schedule, &sent)
+	return sent
+}
+
+// onAnswer ends the doubt, and gives the outcome, if the recall misses nobody else.
+func (a *acceptorActor) onAnswer(from paxos.ID, m recall.Answer) *recall.Outcome {
+	if a.attempt == nil {
+		return nil
+	}
+	a.attempt.OnAnswer(from, m)
+	if len(a.attempt.Missing(firstSlot, schedule)) > 0 {
+		return nil
+	}
+	outcome := a.attempt.Outcome(firstSlot)
+	a.acceptor.TakeUp(outcome)
+	a.saved = a.acceptor.State()
+	a.saved.Votes = slices.Clone(a.saved.Votes)
+	a.attempt, a.inDoubt = nil, false
+	return &outcome
+}
+
+// save keeps the last vote for each slot, in slot order, so that the order in
+// which votes came makes no new state.
+func (a *acceptorActor) save() {
+	changes := a.acceptor.Unsaved()
+	if changes.Promised != (paxos.Ballot{}) {
+		a.saved.Promised = changes.Promised
+	}
+	a.saved.Votes = acceptor.New(acceptor.State{Votes: append(a.saved.Votes, changes.Votes...)}).State().Votes
+	a.savedRecalls = a.acceptor.Recalls
+}
