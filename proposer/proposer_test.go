@@ -166,7 +166,9 @@ func TestEachMembershipNeedsItsOwnQuorumOfPromises(t *testing.T) {
 	promise(p, "a")
 	promise(p, "b")
 	expectSent(t, p, changing, "accept 5.a slot 1 = a/1/1", "prepare 5.a from slot 2")
-	promise(p, "d")
+	promiseFrom(p, "d", 2)
+	expectSent(t, p, changing)
+	promiseFrom(p, "a", 2)
 	expectSent(t, p, changing, "accept 5.a slot 2 = a/1/2")
 }
 
