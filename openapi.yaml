@@ -727,7 +727,9 @@ components:
     consistency:
       name: consistency
       in: query
-      description: A local read asks no other node, and may lack the newest entries.
+      description: >-
+        A local read asks no other node, and may lack the newest entries. It gets `not_ready` from a node that is in dispute,
+        contradicted, superseded or a duplicate.
       schema: {type: string, enum: [linearizable, local], default: linearizable}
     timeout:
       name: timeout
@@ -1157,7 +1159,12 @@ components:
         ballot: {type: string}
         applied_slot: {$ref: '#/components/schemas/Slot'}
         ready: {type: boolean}
-        waiting: {type: string, nullable: true, description: What a node that is not ready waits for.}
+        waiting:
+          type: string
+          nullable: true
+          description: >-
+            What a node that is not ready waits for. It begins with `duplicate` if another copy of the node runs, and with
+            `in dispute` if its state differs from a peer's and no quorum is seen to share it.
         members: {type: array, items: {$ref: '#/components/schemas/Member'}}
         peers:
           type: array
@@ -1172,7 +1179,7 @@ components:
               applied_slot: {$ref: '#/components/schemas/Slot'}
               lag: {type: integer, format: int64, description: Slots behind this node.}
               format: {type: integer, description: 'The newest that it supports, or 0 until it has been heard.'}
-              standing: {type: string, description: 'Why it counts towards no quorum, if it does not: starting, stalled, in_doubt, contradicted or superseded.'}
+              standing: {type: string, description: 'Why it counts towards no quorum, if it does not: starting, stalled, in_doubt, contradicted or superseded. A duplicate is silent, so only its own `waiting` tells of it.'}
               trouble: {type: string, description: 'Why messages do not get through, if that is known.'}
         recent:
           type: array

@@ -101,6 +101,23 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} is {{ $labels.reason }}, and may hold writes that the others lack."
 
+      # The copy that Prometheus scrapes may be the one that stays, and then nothing fires.
+      - alert: PaxosdNodeDuplicate
+        expr: paxosd_standing{reason="duplicate"} == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} serves nothing, because another copy of its node runs."
+
+      # The nodes of a quorum that shares one state pass through this in a moment.
+      - alert: PaxosdNodeInDispute
+        expr: paxosd_standing{reason="disputed"} == 1
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "The state of {{ $labels.instance }} differs from a peer's, and no quorum is seen to share it."
+
       - alert: PaxosdDamageSetAside
         expr: paxosd_set_aside_copies > 0
         labels:

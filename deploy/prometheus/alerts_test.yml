@@ -316,6 +316,42 @@ tests:
             exp_annotations:
               summary: n3 is superseded, and may hold writes that the others lack.
 
+  - name: the second copy of a node is reported at once
+    interval: 15s
+    input_series:
+      - series: paxosd_standing{job="paxosd", instance="n3", reason="duplicate"}
+        values: 0x5
+      - series: paxosd_standing{job="paxosd", instance="clone", reason="duplicate"}
+        values: 0 1x4
+    alert_rule_test:
+      - alertname: PaxosdNodeDuplicate
+        eval_time: 0s
+        exp_alerts: []
+      - alertname: PaxosdNodeDuplicate
+        eval_time: 15s
+        exp_alerts:
+          - exp_labels: {severity: warning, job: paxosd, instance: clone, reason: duplicate}
+            exp_annotations:
+              summary: clone serves nothing, because another copy of its node runs.
+
+  - name: a dispute that lasts is reported, and one that a quorum settles is not
+    interval: 15s
+    input_series:
+      - series: paxosd_standing{job="paxosd", instance="n1", reason="disputed"}
+        values: 1x20
+      - series: paxosd_standing{job="paxosd", instance="n2", reason="disputed"}
+        values: 1 1 1 0x17
+    alert_rule_test:
+      - alertname: PaxosdNodeInDispute
+        eval_time: 30s
+        exp_alerts: []
+      - alertname: PaxosdNodeInDispute
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: paxosd, instance: n1, reason: disputed}
+            exp_annotations:
+              summary: The state of n1 differs from a peer's, and no quorum is seen to share it.
+
   - name: a disk that is low is told from one that fills, and from one with time to spare
     interval: 1m
     input_series:
