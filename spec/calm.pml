@@ -5,7 +5,8 @@
 
 hidden byte not_stuck, up, patient, peer, later, turn;
 
-/* Sets "up" first. If a node stays down, the sound nodes that are up must be a quorum. */
+/* "up" is the set of the nodes that take part. While one stays down, progress is
+   promised only if the sound ones among them are a quorum. */
 #define Sound(set, n) (Has(set, n) && !node[n].inDoubt)
 inline calm() {
   catchUp();

@@ -8,9 +8,9 @@ inline onAccepted(n, b, s) {
   Counted(n, s) = Counted(n, s) | Bit(b)
 }
 
-/* Learner.OnVotes with recall.Cast, for the votes that n could report once it has finished a recall.
-   A vote that was taken up was not cast, and could complete a quorum for a ballot that
-   has lost. Every such vote is below its holder's own entry. */
+/* Learner.OnVotes with recall.Cast, for the votes that n could report once it has
+   finished a recall. A vote that was taken up was not cast, and could complete a quorum
+   for a ballot that has lost. Every such vote is below its holder's own entry. */
 inline onVotes(n) {
   for (slot : 1 .. SLOTS) {
     bidder = Held(n, slot).ballot;
@@ -22,7 +22,8 @@ inline onVotes(n) {
   }
 }
 
-/* Learner.count. A value is chosen when a quorum has voted for it under one ballot. */
+/* Learner.count. A value is chosen when a quorum has voted for it under one ballot.
+   Between two ballots for one value, another value may have a vote that outranks the first. */
 #define VotedForBidder(s, n) (Has(Counted(n, s), bidder) || !Rule(one_ballot) && VotedAlike(s, n))
 #define VotedAlike(s, n)     (Has(Counted(n, s), 1) && Proposed(1, s) == Proposed(bidder, s))
 inline count(s) {
@@ -49,7 +50,8 @@ inline count(s) {
 }
 
 /* A further proposer, above all ballots, must adopt the chosen value from whichever
-   quorum it asks now. This finds a second value with one proposer fewer. */
+   quorum it asks now. This finds a second value with one proposer fewer. The worst quorum
+   has the acceptors that would mislead it, and those whose votes the highest of them outranks. */
 #define Tells(n, s)    (!node[n].inDoubt && node[n].dir.trimmed < (s))
 #define Misleads(n, s) (Tells(n, s) && Held(n, s).value != Chosen(s))
 #define Outranked(s, n) (Misleads(n, s) || Tells(n, s) && Less(Held(n, s).ballot, highest))

@@ -50,7 +50,7 @@ Collector collector[COLLECTORS];
 typedef Node {
   Directory dir;
   byte inDoubt;
-  byte from[COLLECTORS];                 /* From of its promise, if that counts; else 0 */
+  byte from[COLLECTORS];                 /* for each collector, From of its promise; 0 if none counts */
   byte soundTo;                          /* the collectors that it last answered while sound */
   byte counted[SLOTS];                   /* the ballots for which a learner may count its vote */
   byte below                             /* the slots that it could have hidden from a read */
