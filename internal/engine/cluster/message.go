@@ -38,10 +38,20 @@ type Twin struct {
 	Address string `json:"address"`
 
 	// From the copy itself.
-	Sound bool   `json:"sound,omitzero"` // it votes
+	Rank  Rank   `json:"rank,omitzero"`
 	Boot  uint64 `json:"boot,omitzero"`
 	Heard uint64 `json:"heard,omitzero"` // the receiver's boot number, which proves that both run at once
 }
+
+// A Rank is a copy's claim to stay.
+type Rank int
+
+// The ranks, lowest first.
+const (
+	Doubtful Rank = iota
+	Unchecked
+	Voted // since it started
+)
 
 // Arriving never goes over the wire. The transport gives it while a long message comes in,
 // behind which its sender's heartbeats wait.

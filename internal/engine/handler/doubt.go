@@ -14,6 +14,9 @@ import (
 const (
 	// recallResend is how long a recall waits for an answer before it asks again.
 	recallResend = 2 * cluster.HeartbeatInterval
+	// recallTimeout ends an attempt that hears nothing new. Losses that an attempt outlives count
+	// as losses at one time, which must be no quorum.
+	recallTimeout = 10 * time.Second
 	// recallLead is how many rounds a recall bids ahead, to outrun proposers that take turns. Below
 	// format 3, promises do not tell of recalls, and this alone outbids a promise that was lost.
 	recallLead = 1 << 16
@@ -27,6 +30,7 @@ type doubt struct {
 	attempt     *recall.Recall // nil before the first
 	name        paxos.Recall   // of that attempt, or else of the latest in the log
 	askAt       time.Duration
+	expiresAt   time.Duration
 	retryAt     time.Duration // 0 unless the attempt is outbid
 }
 
@@ -52,7 +56,7 @@ func (d *doubt) tick(free bool, lag paxos.Slot) {
 		d.life.Mended = d.life.Is(life.Recalling)
 		return
 	}
-	if d.attempt == nil || d.name.Less(d.floor()) || d.retryAt != 0 && d.clock.Reached(d.retryAt) {
+	if d.attempt == nil || d.name.Less(d.floor()) || d.clock.Reached(d.expiresAt) || d.retryAt != 0 && d.clock.Reached(d.retryAt) {
 		d.begin()
 	}
 	if d.clock.Reached(d.askAt) {
@@ -86,7 +90,7 @@ func (d *doubt) begin() {
 		round = max(round, p.Remembers.Promised.Round)
 	}
 	d.name = paxos.Recall{Era: max(d.name.Era, floor.Era), Ballot: paxos.Ballot{Round: round + recallLead, Member: d.self, Boot: d.boot}}
-	d.attempt, d.askAt, d.retryAt = recall.New(d.name), 0, 0
+	d.attempt, d.askAt, d.retryAt, d.expiresAt = recall.New(d.name), 0, 0, d.clock.Now+recallTimeout
 	d.attempt.Unrecorded = d.replica.Format < 3
 }
 
@@ -106,14 +110,18 @@ func (d *doubt) ask() {
 
 func (d *doubt) onAnswer(from paxos.ID, m recall.Answer) {
 	switch {
-	case d.attempt == nil:
+	case d.attempt == nil || d.clock.Now >= d.expiresAt:
 		return
 	case d.attempt.Unrecorded:
 		m.Sound, m.Recalls = d.available(from), nil
 	case len(m.Recalls) == 0: // its sender's log has yet to reach format 3
 		return
 	}
-	if d.attempt.OnAnswer(from, m) && (from == d.self || m.Until != 0) {
+	if !d.attempt.OnAnswer(from, m) {
+		return
+	}
+	d.expiresAt = d.clock.Now + recallTimeout
+	if from == d.self || m.Until != 0 {
 		d.askAt = 0
 	}
 }

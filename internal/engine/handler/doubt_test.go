@@ -212,6 +212,23 @@ func TestARecallRepeatsItsBallotUntilItIsOutbidOrOutdated(t *testing.T) {
 	}
 }
 
+func TestARecallThatHearsNothingNewForLongBeginsAgain(t *testing.T) {
+	r := trio(t)
+	r.doubt()
+	first := r.begun()
+	r.run(recallTimeout / 2)
+	r.hear(r.n2, granted(first))
+	r.run(recallTimeout - time.Second)
+	asks := take[recall.Ask](r, r.n3.Address)
+	r.check(asks[len(asks)-1] == first, "it has begun again though it had an answer")
+
+	r.n3.beat.Hears = false
+	r.run(2 * time.Second)
+	r.hear(r.n3, granted(first))
+	r.n3.beat.Hears = true
+	r.check(first.Ballot.Less(r.begun().Ballot), "it goes on with an answer from long ago")
+}
+
 func TestARecallAsksForTheNextPageAtOnceAndNotOfANodeThatStarts(t *testing.T) {
 	r := trio(t)
 	r.doubt()

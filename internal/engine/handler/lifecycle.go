@@ -26,7 +26,7 @@ func (h *ProposerLearner) step() error {
 		case life.Leave:
 			h.clients.giveUp(h.obstacle())
 		case life.Reopen:
-			h.log.Warn("this node has recalled its votes from the others, and votes again")
+			h.log.Warn("the doubt has ended, and this node votes again with what it has and what other voters have told it")
 			return h.doubt.outcome()
 		}
 	}

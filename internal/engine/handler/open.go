@@ -163,7 +163,7 @@ func recordStart(c Config, log *journal.Journal, saved *journal.Contents, stored
 	return log.Replace(*saved)
 }
 
-// endDoubt lifts the ban. It takes the latest boot number of the node that the state knows.
+// endDoubt lifts the ban. It takes the highest boot number that the node may have had.
 func endDoubt(saved *journal.Contents, o recall.Outcome, boot uint64) {
 	a := recall.Acceptor{Acceptor: acceptor.New(saved.Acceptor), Recalls: saved.Recalls}
 	a.TakeUp(o)

@@ -185,7 +185,7 @@ func TestTrustLiftsABanAndPutsTheNodeBeyondAnyIncarnationThatItHasLost(t *testin
 	lifted, err := Trust(r.wal)
 	after := r.saved()
 	r.check(err == nil && lifted == "a reason" && after.Ban == journal.VoteBan{}, "it gave %q, %v, and left %v", lifted, err, after.Ban)
-	r.check(after.Node.Boot>>32 == before.Node.Boot>>32+lostStarts && after.Acceptor.Promised.Round > trustLead && len(after.Acceptor.Votes) == 1,
+	r.check(after.Node.Boot>>32 == before.Node.Boot>>32+trustStarts+lostStarts && after.Acceptor.Promised.Round > trustLead && len(after.Acceptor.Votes) == 1,
 		"the log has %+v", after)
 
 	r.reopen()

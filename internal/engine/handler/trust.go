@@ -3,15 +3,19 @@ package handler
 import (
 	"errors"
 
+	"paxosd/internal/engine/cluster"
 	"paxosd/internal/engine/journal"
 	"paxosd/internal/engine/recall"
 	"paxosd/internal/storage/disk"
 	"paxosd/paxos"
 )
 
-// trustLead is how far a node that is trusted promises ahead. No history that it has lost is taken
-// to hold more rounds, so no peer can show it up again.
-const trustLead = 1 << 40
+// No history that a trusted node has lost is taken to hold more rounds or starts than these, so no
+// peer can show it up again.
+const (
+	trustLead   = 1 << 40
+	trustStarts = 1 << 16
+)
 
 // Trust lifts whatever keeps the log in dir from being used, at an operator's word,
 // and says what that was, if the log knows. It is a recall that asks nobody.
@@ -35,7 +39,7 @@ func Trust(dir disk.Dir) (lifted string, err error) {
 	// A log from before its node's cluster must hold no promise.
 	if saved.Cluster != "" || saved.Acceptor.Promised != (paxos.Ballot{}) {
 		ballot := paxos.Ballot{Round: saved.Acceptor.Promised.Round + trustLead, Member: saved.Node.ID}
-		endDoubt(&saved, recall.Outcome{Recall: paxos.Recall{Era: saved.Recalls.Of(saved.Node.ID).Era, Ballot: ballot}}, 0)
+		endDoubt(&saved, recall.Outcome{Recall: paxos.Recall{Era: saved.Recalls.Of(saved.Node.ID).Era, Ballot: ballot}}, cluster.NextBoot(saved.Node.Boot, trustStarts, 0))
 	}
 	return lifted, log.Replace(saved)
 }

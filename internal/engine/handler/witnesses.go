@@ -73,16 +73,24 @@ func (w *witnesses) twin() string {
 }
 
 // onTwin settles which of two copies stays. A peer's word is not enough, since the other may be
-// this very node before it moved. So the copies speak to each other. The one that votes stays, or
-// else the one with the lower address.
+// this very node before it moved. So the copies speak to each other. The one of higher rank stays,
+// or else the one with the lower address.
 func (w *witnesses) onTwin(twin cluster.Twin) {
-	sound := w.life.Is(life.Sound)
-	outranked := twin.Sound && !sound || twin.Sound == sound && twin.Address < w.config.Address
-	switch {
-	case twin.Address == w.config.Address:
-	case twin.Heard == w.boot && outranked:
-		w.life.Accuse(life.Duplicate, "another copy of this node runs at "+twin.Address)
-	default:
-		w.sendTo(twin.Address, w.self, cluster.Twin{Address: w.config.Address, Sound: sound, Boot: w.boot, Heard: twin.Boot})
+	if twin.Address == w.config.Address {
+		return
 	}
+	rank := cluster.Doubtful
+	if w.life.Vouched {
+		rank = cluster.Voted
+	} else if w.life.Is(life.Checking) {
+		rank = cluster.Unchecked
+	}
+	if twin.Heard == w.boot && (twin.Rank > rank || twin.Rank == rank && twin.Address < w.config.Address) {
+		w.life.Accuse(life.Duplicate, "another copy of this node runs at "+twin.Address)
+		return
+	}
+	if twin.Rank == cluster.Voted {
+		w.life.Accuse(life.InDoubt, "another copy of this node has voted at "+twin.Address)
+	}
+	w.sendTo(twin.Address, w.self, cluster.Twin{Address: w.config.Address, Rank: rank, Boot: w.boot, Heard: twin.Boot})
 }

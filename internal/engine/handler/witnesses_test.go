@@ -206,40 +206,49 @@ func TestANodeThatStartsWaitsWhileAPeerHearsAnotherCopyOfIt(t *testing.T) {
 		r.expectWaiting("another copy of this node at other:1")
 		r.hear(r.n2, recall.Ask{Prepare: paxos.Prepare{Ballot: ballot(5), From: 1}})
 		r.check(!r.votes() && len(take[recall.Answer](r, r.n2.Address)) == 0, "it votes, or answers a recall")
-		r.check(take[cluster.Twin](r, "other:1")[0] == cluster.Twin{Address: "n1:1", Boot: r.h.boot}, "it does not call the other")
+		r.check(take[cluster.Twin](r, "other:1")[0] == cluster.Twin{Address: "n1:1", Rank: cluster.Unchecked, Boot: r.h.boot}, "it does not call the other")
 		end(r)
 		r.run(2 * cluster.PeerTimeout)
 		r.check(r.votes(), "%s: it does not vote", name)
 	}
 }
 
-func TestOfTwoCopiesTheOneThatVotesStaysOrElseTheLowerAddress(t *testing.T) {
+func TestOfTwoCopiesTheHigherRankStaysOrElseTheLowerAddress(t *testing.T) {
 	for _, c := range []struct {
-		sound, otherSound bool
-		address           string
-		stays             bool
+		rank, other cluster.Rank
+		address     string
+		want        cluster.Standing
 	}{
-		{true, false, "a:1", true}, {false, true, "z:1", false},
-		{true, true, "a:1", false}, {true, true, "z:1", true}, {false, false, "a:1", false}, {false, false, "z:1", true},
+		{cluster.Voted, cluster.Unchecked, "a:1", cluster.Good},
+		{cluster.Voted, cluster.Voted, "a:1", cluster.Duplicate},
+		{cluster.Voted, cluster.Voted, "z:1", cluster.InDoubt}, // it lacks the votes of the other
+		{cluster.Unchecked, cluster.Voted, "z:1", cluster.Duplicate},
+		{cluster.Unchecked, cluster.Doubtful, "a:1", cluster.Starting},
+		{cluster.Doubtful, cluster.Unchecked, "z:1", cluster.Duplicate},
+		{cluster.Doubtful, cluster.Doubtful, "a:1", cluster.Duplicate},
+		{cluster.Doubtful, cluster.Doubtful, "z:1", cluster.InDoubt},
 	} {
 		r := trio(t)
-		if !c.sound {
+		if c.rank == cluster.Doubtful {
 			r.doubt()
+		}
+		if c.rank != cluster.Voted {
+			r.reopen()
 		}
 		other := &puppet{Member: paxos.Member{ID: r.h.self, Address: c.address}}
 		r.hear(other, cluster.Twin{Address: "n1:1"})
-		r.hear(other, cluster.Twin{Address: c.address, Sound: c.otherSound, Boot: 7}) // perhaps from long ago
+		r.hear(other, cluster.Twin{Address: c.address, Rank: c.other, Boot: 7}) // perhaps from long ago
 		told := take[cluster.Twin](r, c.address)
-		r.check(slices.Equal(told, []cluster.Twin{{Address: "n1:1", Sound: c.sound, Boot: 1, Heard: 7}}) && len(take[cluster.Twin](r, "n1:1")) == 0, "%+v: it said %v", c, told)
-		r.hear(other, cluster.Twin{Address: c.address, Sound: c.otherSound, Boot: 7, Heard: 1})
-		r.check((r.status.Standing != cluster.Duplicate) == c.stays, "%+v: it is %q", c, r.status.Standing)
+		r.check(slices.Equal(told, []cluster.Twin{{Address: "n1:1", Rank: c.rank, Boot: r.h.boot, Heard: 7}}) && len(take[cluster.Twin](r, "n1:1")) == 0, "%+v: it said %v", c, told)
+		r.hear(other, cluster.Twin{Address: c.address, Rank: c.other, Boot: 7, Heard: r.h.boot})
+		r.check(r.status.Standing == c.want, "%+v: it is %q", c, r.status.Standing)
 	}
 }
 
 func TestADuplicateSaysNothingMoreAndStartsAgainInDoubt(t *testing.T) {
 	r := trio(t)
 	waiting := r.inFlight()
-	r.hear(&puppet{Member: paxos.Member{ID: r.h.self, Address: "a:1"}}, cluster.Twin{Address: "a:1", Sound: true, Heard: r.h.boot})
+	r.hear(&puppet{Member: paxos.Member{ID: r.h.self, Address: "a:1"}}, cluster.Twin{Address: "a:1", Rank: cluster.Voted, Heard: r.h.boot})
 	r.expectAnswer(ErrUnknown, waiting)
 	r.sent = nil
 	r.hear(r.n2, recall.Ask{Prepare: paxos.Prepare{Ballot: ballot(99), From: 1}})

@@ -241,7 +241,7 @@ func (l *Life) Obstacle() string {
 	case l.Disputed:
 		return "in dispute: replicas differ, and this node gives its state to nobody until a quorum is seen to share it"
 	case doubts:
-		return "in doubt: " + l.reason + ". It votes again when it has heard a quorum of voters that are not in doubt, or else all voters"
+		return "in doubt: " + l.reason + ". It votes again when it has heard enough of the other voters"
 	}
 	return ""
 }

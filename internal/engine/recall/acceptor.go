@@ -24,13 +24,13 @@ func (a *Acceptor) Prepare(m paxos.Prepare) paxos.Body {
 	return reply
 }
 
-// Answer returns an Answer, a Refusal, or nil if it knows of a later recall by the same node. An
-// acceptor in doubt promises too, or its own recall could end below this one and let it vote for
-// a ballot that this one has outbid.
+// Answer returns an Answer, or a Refusal if it knows of a higher ballot or of a later recall by the
+// same node. An acceptor in doubt promises too, or its own recall could end below this one and let
+// it vote for a ballot that this one has outbid.
 func (a *Acceptor) Answer(m Ask, sound bool) paxos.Body {
 	name := paxos.Recall{Era: m.Era, Ballot: m.Ballot}
 	if name.Less(a.Recalls.Of(m.Ballot.Member)) {
-		return nil
+		return paxos.Refusal{Promised: a.State().Promised}
 	}
 	reply := a.Acceptor.Prepare(m.Prepare)
 	promise, granted := reply.(paxos.Promise)

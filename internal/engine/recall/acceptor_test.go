@@ -62,7 +62,7 @@ func TestARecallBelowThePromiseIsRefusedAndNotRemembered(t *testing.T) {
 	expect(t, "recalls", a.Recalls, nil)
 }
 
-func TestARecallIsIgnoredOnlyIfItsNodeHasMadeALaterOne(t *testing.T) {
+func TestARecallAboveThePromiseIsRefusedOnlyIfItsNodeHasMadeALaterOne(t *testing.T) {
 	known := recallBy("a", 9, 5)
 	for name, answered := range map[paxos.Recall]bool{
 		recallBy("a", 9, 4):  false,
@@ -74,7 +74,7 @@ func TestARecallIsIgnoredOnlyIfItsNodeHasMadeALaterOne(t *testing.T) {
 	} {
 		a := holding(acceptor.State{}, known)
 		reply := a.Answer(askFor(name, 1), true)
-		if (reply != nil) != answered || (a.State().Promised == name.Ballot) != answered {
+		if _, granted := reply.(Answer); granted != answered || (a.State().Promised == name.Ballot) != answered {
 			t.Errorf("%v gets %v, and leaves the promise %v", name, reply, a.State().Promised)
 		}
 	}

@@ -7,12 +7,19 @@ const (
 	openFile      = "internal/engine/handler/open.go"
 )
 
+var exploredRecall = Test{"./internal/verify/explore", "TestARecallIsSafe"}
+
 // recoveryGuards each take away a rule of the way back for a node that may have forgotten.
 var recoveryGuards = []Mutant{
 	{
 		"recall-no-votes", "a node in doubt does not take up the votes of the others",
 		[]Edit{{answerFile, "range o.Votes {", "range o.Votes[:0] {"}},
-		[]Test{inSim("TestAllNodesInDoubt")},
+		[]Test{inSim("TestAllNodesInDoubt"), exploredRecall},
+	},
+	{
+		"doubt-counts-as-sound", "a recall is done with a quorum of voters that are in doubt themselves",
+		[]Edit{{recallFile, "return r.vouches(id, first) })", "return r.heard(id, first) })"}},
+		[]Test{exploredRecall},
 	},
 	{
 		"recall-old-members", "a recall does not ask the members that a vote brings in",
@@ -37,7 +44,7 @@ var recoveryGuards = []Mutant{
 	{
 		"lost-promise-counts", "a promise counts although its sender has recalled since",
 		[]Edit{{"proposer/proposer.go", " && t.current(id)\n", "\n"}},
-		[]Test{inSim("TestPromiseThatItsGiverHasForgotten")},
+		[]Test{inSim("TestPromiseThatItsGiverHasForgotten"), exploredRecall},
 	},
 	{
 		"taken-up-vote-counts", "a vote that was taken up helps to choose a value",
@@ -93,6 +100,11 @@ var recoveryGuards = []Mutant{
 		"both-clones", "a node listens to two copies of a peer",
 		[]Edit{{witnessesFile, "if w.replica.Format < 3 ||", "if true ||"}},
 		[]Test{inSim("TestOfTwoClones")},
+	},
+	{
+		"clone-stays-sound", "of two copies that have both voted, the one that stays does not recall",
+		[]Edit{{witnessesFile, "if twin.Rank == cluster.Voted {", "if false {"}},
+		[]Test{inSim("TestCloneThatStaysRecalls")},
 	},
 	{
 		"share-disputed", "a state that differs from a peer's is given to others",

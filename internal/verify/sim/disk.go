@@ -46,11 +46,12 @@ func (f slowFile) Sync() error {
 // A store is a [kv.Store] that keeps no more than that interface promises.
 type store struct {
 	*kv.Memory
-	durable *kv.Memory
-	since   [][]kv.Write // the commits that durable lacks
-	damaged bool
-	wrong   bool // it may have a wrong bit, which no checksum shows
-	version int  // counts the changes of Memory
+	durable  *kv.Memory
+	since    [][]kv.Write // the commits that durable lacks
+	damaged  bool
+	wrong    bool // it may have a wrong bit, which no checksum shows
+	disputed bool // its node has seen it differ from a peer's, and has had the time to store that
+	version  int  // counts the changes of Memory
 }
 
 // A flush is the state that will be durable when it ends.

@@ -165,6 +165,29 @@ func TestTrustLetsAMovedNodeServeWhenTheThirdIsGone(t *testing.T) {
 	})
 }
 
+func TestTrustHoldsForACopyFromBeforeARecall(t *testing.T) {
+	for _, caughtUp := range []bool{true, false} {
+		play(t, quiet(3), 1, func(s scene) {
+			x, gone := s.hosts[1], s.hosts[2]
+			old := s.takeImage(x, (*simdisk.Dir).Copy)
+			for range 2 {
+				s.move(x)
+				s.must(x, Append)
+			}
+			s.runFor(time.Second)
+			s.kill(gone, "is killed")
+			s.putBack(x, old)
+			if caughtUp {
+				s.runFor(time.Second)
+				x.store.replace(x.store.Memory)
+			}
+			s.stopChecking(x, "is trusted although it has lost votes")
+			s.trust(x)
+			s.must(x, Append)
+		})
+	}
+}
+
 func TestNodeThatIsRemovedInDoubtOrWhileItHealsStaysOut(t *testing.T) {
 	for name, trouble := range map[string]func(s scene, x *host){
 		"in doubt": func(s scene, x *host) {
@@ -262,6 +285,49 @@ func TestOfTwoClonesOneServesAndTheOtherSaysWhyItDoesNot(t *testing.T) {
 	}
 }
 
+func TestCloneThatStaysRecallsWhatTheOtherHasVotedFor(t *testing.T) {
+	play(t, quiet(3), 1, func(s scene) {
+		a, b, original := s.hosts[0], s.hosts[1], s.hosts[2]
+		s.must(a, Append)
+		s.runFor(time.Second)
+
+		// Nobody hears both, so both vote.
+		clone := s.addTwin(original, (*simdisk.Dir).Snapshot)
+		s.only(a, b, clone)
+		s.runFor(time.Second)
+		s.start(clone)
+		s.untilReady(clone)
+		s.only(a, clone)
+		s.runFor(time.Second)
+		s.must(clone, Append)
+
+		s.only(b, original)
+		s.runFor(150 * ms)
+		s.only(b, original, clone)
+		s.until("the duplicate", clone.halted)
+		s.refuses(original, b)
+		s.heal()
+		s.must(original, Read)
+		s.check(look(&replica.View{Store: original.store}).length == 2, "an acknowledged entry is gone")
+	})
+}
+
+func TestOldCopyDoesNotEvictTheOriginalThatStartsAfterIt(t *testing.T) {
+	play(t, quiet(3), 1, func(s scene) {
+		a, original := s.hosts[0], s.hosts[2]
+		s.kill(s.hosts[1], "is killed")
+		s.kill(original, "is killed")
+		old := s.addTwin(original, (*simdisk.Dir).Copy)
+		old.address = "a:1"
+		s.addresses[old.address] = old
+		s.start(old)
+		s.runFor(2 * time.Second)
+		s.start(original)
+		s.must(a, Append)
+		s.expectWaiting(old, "duplicate")
+	})
+}
+
 func TestNodeThatMovesToAnotherAddressAtOnceIsNotTakenForAClone(t *testing.T) {
 	play(t, quiet(3), 2, func(s scene) {
 		h := s.cast()
@@ -279,6 +345,7 @@ func (s scene) differ(behindBy int) (bad, good, behind *host) {
 	s.must(good, Append)
 	s.runFor(time.Second)
 	s.kill(behind, "is killed")
+	s.runFor(time.Second) // so that no log is kept for it
 	s.untilReady(bad, good)
 	for range behindBy {
 		s.must(good, Append)

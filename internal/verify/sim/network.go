@@ -31,8 +31,8 @@ func (w *world) transmit(from *host, address string, m *paxos.Message) {
 	} else if w.clients.active {
 		w.Messages++
 	}
-	if w.now < w.Plan.Upgrade {
-		m = asFormat2(*m)
+	if w.Plan.Upgrade > 0 {
+		m = w.asFormat2(*m)
 	}
 	to := w.addresses[address]
 	switch {
@@ -56,15 +56,17 @@ func (w *world) transmit(from *host, address string, m *paxos.Message) {
 	}
 }
 
-// asFormat2 keeps the cluster's format from rising.
-func asFormat2(m paxos.Message) *paxos.Message {
+// asFormat2 has a cluster founded with format 2, and keeps it there until the plan's upgrade.
+func (w *world) asFormat2(m paxos.Message) *paxos.Message {
 	switch body := m.Body.(type) {
 	case cluster.Hello:
 		body.Format = 2
 		m.Body = body
 	case cluster.Heartbeat:
-		body.Format = 2
-		m.Body = body
+		if w.now < w.Plan.Upgrade {
+			body.Format = 2
+			m.Body = body
+		}
 	}
 	return &m
 }

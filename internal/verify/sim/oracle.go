@@ -287,7 +287,7 @@ func (o *oracle) onStatus(h *host, s *handler.Status) {
 		w.fail(SameReplicas, "%s has applied slot %d, and no quorum has voted for any value there", h.name, o.applied()+1)
 	case h.store.wrong:
 		if s.Hash == o.hashes[s.Applied] {
-			h.process.excused = s.Mismatches
+			h.process.excused, h.process.pongs = s.Mismatches, 0
 		}
 	case s.Standing == cluster.Duplicate && (h.isClone || h.clonedAt != 0):
 	case s.Standing.Halted():

@@ -37,6 +37,7 @@ type process struct {
 	othersAt  [maxHosts]paxos.Slot      // what the other hosts had applied when it began
 	heard     map[paxos.ID]cluster.Mark // of the others' acceptors
 	excused   uint64                    // mismatches that it met while its own hash was right
+	pongs     int                       // since it met one that is not excused
 	acted     bool                      // it has voted or proposed
 
 	pausedUntil time.Duration
@@ -142,7 +143,12 @@ func (p *process) Send(address string, m paxos.Message) {
 
 func (p *process) ToAcceptor(m paxos.Message) { p.handOver(&p.acceptor, m) }
 
-func (p *process) ToProposer(m paxos.Message) { p.handOver(&p.proposer, m) }
+func (p *process) ToProposer(m paxos.Message) {
+	if !p.ended && m.Body.Kind() == "pong" {
+		p.world.oracle.onPong(p)
+	}
+	p.handOver(&p.proposer, m)
+}
 
 func (p *process) handOver(to *thread, m paxos.Message) {
 	if !p.ended {

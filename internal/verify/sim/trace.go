@@ -72,9 +72,9 @@ func messageEvent(m *paxos.Message) Event {
 			e.Text += ", " + string(b.Standing)
 		}
 	case recall.Ask:
-		e.Role, e.Ballot, e.Text = "proposer", b.Ballot, "recall: "+describe.Body(b.Prepare)
+		e.Role, e.Ballot = "proposer", b.Ballot
 	case recall.Answer:
-		e.Role, e.Ballot, e.Text = "acceptor", b.Ballot, "recalled: "+describe.Body(b.Promise)
+		e.Role, e.Ballot = "acceptor", b.Ballot
 	case cluster.Twin:
 		e.Text += " at " + b.Address
 	case cluster.Hello:

@@ -125,7 +125,7 @@ func (o *oracle) onRecalled(p *process) {
 	h.recalled = true
 	d := w.dir(h.id)
 	if h.stray || !d.harmed || !slices.ContainsFunc(o.eras.Since(p.status.Applied+1), func(e paxos.Era) bool {
-		return quorum(e.Members, func(id paxos.ID) bool { return slices.Contains(d.harmedWith, id) })
+		return !w.survives(e.Members) && quorum(e.Members, func(id paxos.ID) bool { return slices.Contains(d.harmedWith, id) })
 	}) {
 		return
 	}
@@ -185,11 +185,24 @@ const (
 	disputed        // its sender has seen that a peer's state differs
 )
 
+// noticed reports whether a process has met a mismatch since its own hash went wrong.
+func (p *process) noticed() bool {
+	return p.host.store.wrong && p.status != nil && p.status.Mismatches > p.excused
+}
+
+// onPong takes an acceptor's sign of life. The second after a mismatch follows the report of it.
+func (o *oracle) onPong(p *process) {
+	if p.noticed() && p.status.Format >= 3 {
+		p.pongs++
+		p.host.store.disputed = p.host.store.disputed || p.pongs >= 2
+	}
+}
+
 func taintOf(sender *process) taint {
 	switch {
 	case !sender.host.store.wrong:
 		return untainted
-	case sender.status.Mismatches > sender.excused:
+	case sender.noticed() || sender.host.store.disputed:
 		return disputed
 	}
 	return unnoticed
@@ -197,7 +210,7 @@ func taintOf(sender *process) taint {
 
 func (o *oracle) onInstalled(h *host, t taint) {
 	o.onStored(h)
-	h.store.wrong = h.store.wrong || t != untainted
+	h.store.wrong, h.store.disputed = h.store.wrong || t != untainted, false
 	switch t {
 	case disputed:
 		o.world.fail(NoSpread, "%s installs a wrong state, whose sender knew that it differs from another", h.name)
