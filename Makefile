@@ -9,7 +9,7 @@ QUICKLY := -N -l -dwarf=false
 SEEDS := 20000
 FUZZTIME := 20s
 
-.PHONY: help build test test-all test-hosts interop lint scripts race fuzz sim explore mutants guards mutation api jepsen bench bench-check dist
+.PHONY: help build test test-all test-hosts interop lint scripts race fuzz sim explore model mutants guards mutation api jepsen bench bench-check dist
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "  %-12s %s\n", $$1, $$2 }' Makefile
@@ -65,6 +65,9 @@ sim: ## Run SEEDS seeds of the simulator
 
 explore: ## Visit every interleaving of a small cluster (minutes, and gigabytes)
 	go run ./internal/verify/cmd/explore
+
+model: ## Check the model in spec/ with spin; SIZES=quick takes a minute or two
+	spec/check $(SIZES)
 
 mutants: ## Show that the simulator and the explorer catch each planted bug
 	go run ./internal/verify/cmd/mutants check

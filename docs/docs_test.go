@@ -27,7 +27,7 @@ func read(t *testing.T, path string) string {
 
 func pages() []string {
 	paths, _ := filepath.Glob("*.md")
-	return append(paths, "../README.md", "../CONTRIBUTING.md")
+	return append(paths, "../README.md", "../CONTRIBUTING.md", "../spec/README.md")
 }
 
 func TestEveryLinkLeadsToItsFileHeadingOrFunction(t *testing.T) {

@@ -16,9 +16,9 @@ func trustCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "trust --data DIR",
 		Short: "Let a node vote although it may have forgotten something",
-		Long: `Overrule what keeps a stopped node from voting: a doubt, a damaged log, or a contradiction.
-This can lose acknowledged writes. Use it only when the members that the node waits for are
-gone for good, and copy the directory first: the log is cut off where it is damaged.`,
+		Long: `Overrule what keeps a stopped node from voting: a doubt, a damaged log, a dispute or a
+contradiction. This can lose acknowledged writes. Use it only when the members that the node
+waits for are gone for good, and copy the directory first: the log is cut off where it is damaged.`,
 		Args: arguments(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if data == "" {
