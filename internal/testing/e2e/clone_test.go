@@ -13,19 +13,24 @@ import (
 	"paxosd/internal/testing/proctest"
 )
 
-// cloneDisk gives a stopped node the directory of another, as a copy of the disk block for block
-// would. A log knows a copy by the identity of its file, so the header gets that of the new one.
+// cloneDisk gives a stopped node the directory of another, block for block.
 func cloneDisk(t *testing.T, to, from *proctest.Node, running bool) {
-	const saltAt, identityAt = 16, 24
 	to.Dir = copyOf(t, from, running)
-	root, err := disk.OpenDir(to.Dir)
+	passForOriginal(t, to)
+}
+
+// passForOriginal hides that a directory is a copy. A log tells that by the identity of its
+// file, which a copy of the whole disk keeps. So the header gets the new file's identity.
+func passForOriginal(t *testing.T, n *proctest.Node) {
+	const saltAt, identityAt = 16, 24
+	root, err := disk.OpenDir(n.Dir)
 	check(t, err)
 	file, err := root.Stat("wal/paxos.wal")
 	check(t, err)
 	le := binary.LittleEndian
-	identity, sum := le.AppendUint64(nil, file.Identity), xxhash.NewWithSeed(le.Uint64(contentOf(t, walPath(to))[saltAt:]))
+	identity, sum := le.AppendUint64(nil, file.Identity), xxhash.NewWithSeed(le.Uint64(contentOf(t, walPath(n))[saltAt:]))
 	_, _ = sum.Write(identity) // documented never to fail
-	overwrite(t, walPath(to), le.AppendUint64(identity, sum.Sum64()), identityAt)
+	overwrite(t, walPath(n), le.AppendUint64(identity, sum.Sum64()), identityAt)
 }
 
 // withClone starts three nodes, and sets up a second n3. Addresses break a tie between two

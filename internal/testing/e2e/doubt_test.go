@@ -29,8 +29,14 @@ func putBack(t *testing.T, n *proctest.Node, old string) {
 	check(t, errors.Join(os.RemoveAll(n.Dir), os.Rename(old, n.Dir)))
 }
 
-// rollBack is putBack as a snapshot of a volume does it: the log stays the same file.
+// rollBack is putBack as a snapshot of a volume does it, which the directory cannot show.
 func rollBack(t *testing.T, n *proctest.Node, old string) {
+	putBack(t, n, old)
+	passForOriginal(t, n)
+}
+
+// writeOver is putBack into the file that holds the log now.
+func writeOver(t *testing.T, n *proctest.Node, old string) {
 	log, err := os.ReadFile(filepath.Join(old, "wal", "paxos.wal"))
 	state := filepath.Join(n.Dir, "state")
 	check(t, errors.Join(err, os.WriteFile(walPath(n), log, 0o600), os.RemoveAll(state), os.Rename(filepath.Join(old, "state"), state)))
@@ -94,7 +100,7 @@ func TestAnOldCopyDoesNotVoteUntilTheNodeThatKnowsBetterIsBack(t *testing.T) {
 		if how == "put back" {
 			putBack(t, n2, old)
 		} else {
-			rollBack(t, n2, old)
+			writeOver(t, n2, old)
 		}
 
 		for range 2 { // the doubt outlasts a restart
@@ -150,8 +156,10 @@ func TestTwoNodesThatDifferWithholdTheirStatesUntilTheDisputeIsSettled(t *testin
 		n1, n2, n3 := c[0], c[1], c[2]
 		h.splitReplicas(t, c)
 		n2.Get(proctest.Patient("/list"), new(page))
+		// A restart has n2 forget that n3 shared its state, which would settle the dispute at once.
 		n3.Stop()
-		n1.Start()
+		n2.Stop()
+		c[:2].Launch()
 		expectDispute := func(n *proctest.Node) {
 			t.Helper()
 			n.AwaitWaiting("in dispute")
