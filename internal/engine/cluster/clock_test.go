@@ -109,3 +109,24 @@ func TestAClockThatIsBefore1970StillGivesAReading(t *testing.T) {
 		t.Errorf("it gives %d", got)
 	}
 }
+
+func TestOnlyASilentPeersClockThatIsOffIsDropped(t *testing.T) {
+	const now = 1_000_000
+	for _, c := range []struct {
+		off         int64
+		audible     bool
+		clusterTime uint64
+		dropped     bool
+	}{
+		{11, false, now, true}, {-11, false, now, true}, {10, false, now, false}, {-10, false, now, false},
+		{11, true, now, false}, {11, false, 0, false},
+	} {
+		ps := NewPeers("a#1", 1)
+		p := beat(ps, 0, "b#1", Heartbeat{Clock: uint64(now + c.off)})
+		p.Audible = c.audible
+		ps.DropWrongClocks(0, c.clusterTime, 10)
+		if p.clock.known == c.dropped {
+			t.Errorf("%+v: it is kept is %v", c, p.clock.known)
+		}
+	}
+}

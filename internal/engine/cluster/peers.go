@@ -170,14 +170,14 @@ func (ps *Peers) Heard(now time.Duration, m *paxos.Message) *Peer {
 
 func (ps *Peers) onHeartbeat(now time.Duration, p *Peer, beat Heartbeat, forSelf bool) {
 	ps.changed = ps.changed || p.Format == 0 || p.Boot != beat.Boot
-	p.Stored, p.Format, p.Standing, p.Fetching = beat.Stored, max(beat.Format, 1), beat.Standing, beat.Fetching
-	p.Boot, p.Disputed = beat.Boot, beat.Disputed
+	p.Stored, p.Format, p.Boot = beat.Stored, max(beat.Format, 1), beat.Boot
 	if beat.Clock != 0 {
 		p.clock.note(now, beat.Clock)
 	}
-	if !forSelf {
+	if !forSelf { // a heartbeat to a mere address has none of the rest
 		return
 	}
+	p.Standing, p.Fetching, p.Disputed = beat.Standing, beat.Fetching, beat.Disputed
 	p.hears, p.SaysDiffers, p.Recall, p.Twin = beat.Hears, beat.Differs, beat.Recall, ""
 	// A heartbeat that was sent to an earlier run may be older than what that run has lost.
 	p.Testified = p.Testified || beat.Hears && (beat.Heard == 0 || beat.Heard == ps.boot)

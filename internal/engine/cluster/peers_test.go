@@ -109,3 +109,50 @@ func TestAChangeIsReportedThoughAnotherHeartbeatFollowsIt(t *testing.T) {
 		t.Error("it is not")
 	}
 }
+
+func TestAPeerHasTestifiedOnceItHasAnsweredThisRun(t *testing.T) {
+	ps, hears := NewPeers("a#1", 7), paxos.Heartbeat{Hears: true}
+	for i, c := range []struct {
+		beat      Heartbeat
+		testified bool
+	}{
+		{Heartbeat{Heard: 7}, false}, {Heartbeat{Heartbeat: hears, Heard: 6}, false},
+		{Heartbeat{Heartbeat: hears, Heard: 7}, true}, {Heartbeat{Heartbeat: hears, Heard: 6}, true},
+	} {
+		if p := ps.Heard(0, &paxos.Message{From: "b#1", To: "a#1", Body: c.beat}); p.Testified != c.testified {
+			t.Errorf("after heartbeat %d, it is %v", i, p.Testified)
+		}
+	}
+}
+
+func TestAPeerThatRestartsIsAnsweredAtOnceAndOneThatHearsATwinIsUnreachable(t *testing.T) {
+	ps, hears := NewPeers("a#1", 1), paxos.Heartbeat{Hears: true}
+	for _, c := range []struct {
+		boot    uint64
+		changed bool
+	}{{1, true}, {1, false}, {2, true}} {
+		beat(ps, 0, "b#1", Heartbeat{Heartbeat: hears, Boot: c.boot})
+		if ps.Tick(&paxos.Clock{}) != c.changed {
+			t.Errorf("%+v: changed is %v", c, !c.changed)
+		}
+	}
+	if p := ps.Heard(0, &paxos.Message{From: "b#1", To: "a#1", Body: Twin{Address: "x:1"}}); p.Reachable || p.Twin != "x:1" {
+		t.Errorf("it is %+v", p)
+	}
+}
+
+func TestAHeartbeatToAMereAddressDoesNotClearADoubt(t *testing.T) {
+	ps := NewPeers("a#1", 1)
+	beat(ps, 0, "b#1", Heartbeat{Standing: InDoubt})
+	if p := ps.Heard(0, &paxos.Message{From: "b#1", Body: Heartbeat{}}); p.Standing != InDoubt {
+		t.Errorf("its standing is %q", p.Standing)
+	}
+}
+
+func TestOnlyOtherNodesAreIntroduced(t *testing.T) {
+	ps := NewPeers("a#1", 1)
+	ps.Introduce(members("a#1", "b#1", "vacant#"))
+	if all := ps.All(); len(all) != 1 || all[0].ID != "b#1" {
+		t.Errorf("the peers are %v", all)
+	}
+}

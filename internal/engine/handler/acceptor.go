@@ -69,22 +69,21 @@ type reply struct {
 
 func newAcceptor(c Config, saved journal.Contents, log *journal.Journal, stored replica.Meta) *Acceptor {
 	h := &Acceptor{
-		env:        c.Env,
-		log:        c.Logger,
-		node:       saved.Node,
-		former:     saved.Former,
-		address:    c.Address,
-		cluster:    stored.Cluster,
-		acceptor:   recall.Acceptor{Acceptor: acceptor.New(saved.Acceptor), Recalls: saved.Recalls},
-		journal:    log,
-		first:      stored.Applied + 1,
-		chosen:     slices.Clone(saved.Chosen),
-		saved:      len(saved.Chosen),
-		format:     stored.Format,
-		peersHeard: saved.Node.Boot == 1,
-		ban:        saved.Ban,
-		disputed:   saved.Disputed,
-		marks:      saved.Marks,
+		env:      c.Env,
+		log:      c.Logger,
+		node:     saved.Node,
+		former:   saved.Former,
+		address:  c.Address,
+		cluster:  stored.Cluster,
+		acceptor: recall.Acceptor{Acceptor: acceptor.New(saved.Acceptor), Recalls: saved.Recalls},
+		journal:  log,
+		first:    stored.Applied + 1,
+		chosen:   slices.Clone(saved.Chosen),
+		saved:    len(saved.Chosen),
+		format:   stored.Format,
+		ban:      saved.Ban,
+		disputed: saved.Disputed,
+		marks:    saved.Marks,
 	}
 	h.held = size(h.acceptor.State().Votes)
 	return h

@@ -228,3 +228,19 @@ func TestAVoteThatWasTrimmedIsNotTakenForForgotten(t *testing.T) {
 	r.expectEffect("nothing", remembers(2))
 	r.expectEffect("replaced", remembers(3))
 }
+
+func TestARemovedNodeKeepsItsOwnRecall(t *testing.T) {
+	r := trio(t, func(c *Config) { c.CheckpointSlots = 1 })
+	r.hear(r.n2, recall.Ask{Prepare: paxos.Prepare{Ballot: paxos.Ballot{Round: 5, Member: r.h.self, Boot: 1}, From: 1}})
+	r.reseat(r.n2.Member, r.n3.Member)
+	r.choose(noops(2)...)
+	saved := r.saved()
+	r.check(saved.Acceptor.Trimmed >= paxos.Alpha && len(saved.Recalls) == 1, "its log has %+v", saved)
+}
+
+func TestAnAnswerOfFormat2HasNoFieldOfFormat3(t *testing.T) {
+	answer := recall.Answer{Promise: paxos.Promise{Until: 3, Recalls: paxos.Recalls{{}}}, Sound: true, Last: 9}
+	if got := ofFormat(t, 2).a.forFormat(answer); !cmp.Equal(got, recall.Answer{Promise: paxos.Promise{Until: 3}}) {
+		t.Errorf("it is %+v", got)
+	}
+}

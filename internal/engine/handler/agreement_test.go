@@ -123,3 +123,36 @@ func TestASnapshotEndsADisputeAndNoneIsTakenFromAPeerThatIsInOne(t *testing.T) {
 		r.check((r.status.Snapshots == 0) == disputed && r.status.Disputed == disputed, "its status is %+v", r.status)
 	}
 }
+
+func TestADisputeIsToldAtOnceAndKeepsTheSlotAtWhichItBegan(t *testing.T) {
+	r, n4, n5 := quintet(t, 3)
+	r.choose(noops(3)...)
+	r.n3.first, n4.first, n5.first, r.sent = 2, 2, 2, nil
+	says := func(p *puppet) {
+		p.beat.Differs = true
+		r.deliver(r.beats()...)
+	}
+	says(r.n2)
+	r.check(r.lastBeat(r.n3).Disputed, "its peers are not told")
+	r.choose(noops(1)...)
+	says(r.n3)
+
+	// A peer that has once agreed, and now says that it differs, is no part of a quorum.
+	r.n3.first, n4.first = 4, 4
+	r.deliver(r.beats()...)
+	r.check(r.status.Disputed, "two of five are a quorum")
+	n5.first = 4
+	r.deliver(r.beats()...)
+	r.check(!r.lastBeat(r.n3).Disputed, "it is still in dispute")
+}
+
+func TestAContradictionNamesOnlyThoseWhoDifferAndEndsTheNodesBallot(t *testing.T) {
+	r, n4, _ := quintet(t, 3)
+	r.n2.mute, r.n3.mute, n4.mute = true, true, true
+	r.ask(Write)
+	r.run(cluster.HeartbeatInterval)
+	r.n2.beat.Differs, r.n3.beat.Differs, n4.beat.Differs = true, true, true
+	r.deliver(r.beats()...)
+	r.expectWaiting("the state of n2, n3, n4 is not")
+	r.check(r.saved().Ban.Standing == cluster.Contradicted && len(r.h.clients.batches.inFlight) == 0, "its log has %+v", r.saved())
+}

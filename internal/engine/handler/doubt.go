@@ -30,7 +30,7 @@ type doubt struct {
 	attempt     *recall.Recall // nil before the first
 	name        paxos.Recall   // of that attempt, or else of the latest in the log
 	askAt       time.Duration
-	expiresAt   time.Duration
+	expiresAt   time.Duration // 0 before the first attempt
 	retryAt     time.Duration // 0 unless the attempt is outbid
 }
 
@@ -56,7 +56,7 @@ func (d *doubt) tick(free bool, lag paxos.Slot) {
 		d.life.Mended = d.life.Is(life.Recalling)
 		return
 	}
-	if d.attempt == nil || d.name.Less(d.floor()) || d.clock.Reached(d.expiresAt) || d.retryAt != 0 && d.clock.Reached(d.retryAt) {
+	if d.clock.Reached(d.expiresAt) || d.name.Less(d.floor()) || d.retryAt != 0 && d.clock.Reached(d.retryAt) {
 		d.begin()
 	}
 	if d.clock.Reached(d.askAt) {
@@ -110,7 +110,7 @@ func (d *doubt) ask() {
 
 func (d *doubt) onAnswer(from paxos.ID, m recall.Answer) {
 	switch {
-	case d.attempt == nil || d.clock.Now >= d.expiresAt:
+	case d.clock.Now >= d.expiresAt:
 		return
 	case d.attempt.Unrecorded:
 		m.Sound, m.Recalls = d.available(from), nil
@@ -128,7 +128,7 @@ func (d *doubt) onAnswer(from paxos.ID, m recall.Answer) {
 
 // onRefusal has an attempt that was outbid begin again soon, but not in step with its rival.
 func (d *doubt) onRefusal(m paxos.Refusal) {
-	if d.attempt != nil && d.retryAt == 0 && d.name.Ballot.Less(m.Promised) {
+	if d.retryAt == 0 && d.name.Ballot.Less(m.Promised) {
 		d.retryAt = d.clock.After(1 + time.Duration(d.config.Random.Int64N(int64(cluster.PeerTimeout))))
 	}
 }

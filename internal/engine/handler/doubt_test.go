@@ -1,6 +1,7 @@
 package handler
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -148,11 +149,20 @@ func TestARecallEndsInAStartThatHasTakenUpTheVotesAndOutranksItsLostRuns(t *test
 func TestARecallOutranksTheLostRunsThatTheStateKnowsOf(t *testing.T) {
 	r := trio(t)
 	r.choose(paxos.Value{ID: paxos.ValueID{Origin: r.h.self, Boot: 7000 << 32, Seq: 1}, Data: []byte{0}})
-	ask := r.begun()
-	r.hear(r.n2, granted(ask))
+	ask, older := r.begun(), vote(1, 2)
+	older.Value.ID = paxos.ValueID{Origin: r.h.self, Boot: 1, Seq: 1}
+	r.hear(r.n2, granted(ask, older))
 	r.hear(r.n3, granted(ask))
 	r.reopen()
 	r.check(r.h.boot>>32 == 7000+lostStarts+1, "its boot number is %x", r.h.boot)
+
+	// Its own count stands if that is higher.
+	r.n2.mute, r.n3.mute, r.n2.beat.Yours.Promised = true, true, ballot(1<<30)
+	ask = r.begun()
+	r.hear(r.n2, granted(ask))
+	r.hear(r.n3, granted(ask))
+	r.reopen()
+	r.check(r.h.boot>>32 == 7000+2*(lostStarts+1), "its boot number is %x", r.h.boot)
 }
 
 func TestARecallTakesUpTheVotesOfAContradictedVoter(t *testing.T) {
@@ -346,4 +356,39 @@ func TestAPauseDoesNotMakeAConditionSteady(t *testing.T) {
 	if c.steady(&paxos.Clock{Now: time.Minute}, true) {
 		t.Error("it counts the time before it was seen to hold")
 	}
+}
+
+func TestEachStepOfADoubtIsToldAtOnce(t *testing.T) {
+	r := trio(t)
+	r.sent, r.walHangs = nil, true
+	r.hear(r.n2, paxos.Promise{Recalls: paxos.Recalls{{Ballot: paxos.Ballot{Round: 1, Member: r.h.self}}}})
+	r.check(r.lastBeat(r.n3).Standing == cluster.InDoubt, "its peers are not told")
+	r.run(cluster.PeerTimeout)
+	r.walHangs = false
+	r.deliver() // its own acceptor answers
+	ask := take[recall.Ask](r, r.n2.Address)[0]
+	r.hear(r.n2, paxos.Refusal{Promised: ballot(1 << 20)})
+	for range 100 { // more of them do not put the next attempt off
+		r.run(cluster.PeerTimeout / 100)
+		r.hear(r.n2, paxos.Refusal{Promised: ballot(1 << 20)})
+	}
+	asks := take[recall.Ask](r, r.n2.Address)
+	ask = asks[len(asks)-1]
+	r.check(ask.Ballot.Round > 1<<20, "it asked %v", asks)
+	r.hear(r.n2, granted(ask))
+	r.hear(r.n3, granted(ask))
+	r.reopen()
+	want := []string{"checking → sound", "outside → member", "sound → in doubt", "in doubt → recalling", "recalling → checking", "outside → member"}
+	r.check(slices.Equal(r.edges, want), "it took the edges %q", r.edges)
+}
+
+func TestARecallThatIsOutbidWaitsAMomentAndThenAsksAtOnce(t *testing.T) {
+	r := trio(t)
+	r.doubt()
+	first := r.begun()
+	r.hear(r.n2, paxos.Refusal{Promised: ballot(1 << 20)})
+	r.check(r.h.doubt.name.Ballot == first.Ballot, "it bids in step with its rival")
+	r.run(r.h.doubt.retryAt - r.now)
+	asks := take[recall.Ask](r, r.n2.Address)
+	r.check(len(asks) > 0 && asks[len(asks)-1].Ballot.Round > 1<<20, "it asked %v", asks)
 }

@@ -108,6 +108,8 @@ func (f *founding) onOtherCluster(m *paxos.Message) error {
 		// A founder's own ID is called for when the others have just formed.
 		if missed && m.To != f.self {
 			f.pending.OnMissed()
+		}
+		if missed {
 			f.sendTo(m.Address, "", f.pending.Hello())
 		}
 	case missed && charter.Base == cluster.Base{} && len(charter.Founders) == 1 && len(f.latestMembers()) == 1:

@@ -80,6 +80,7 @@ func TestDamageIsSetAsideOnlyAfterAMemberHasSeenAQuorumWithoutABreak(t *testing.
 			}
 			_, err = healer.Handle(time.Duration(i+1)*cluster.HeartbeatInterval, []paxos.Message{m})
 		}
+		r.check(slices.Contains(r.edges, "checking → damaged") && slices.Contains(r.edges, "damaged → checking") == want, "after %s, it took the edges %q", words, r.edges)
 		r.check((asides == 1) == want && errors.As(err, new(*Restart)) == want, "after %s: %v", words, err)
 	}
 }

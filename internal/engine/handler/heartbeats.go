@@ -39,7 +39,7 @@ func (b *heartbeats) send() {
 		Highest: b.learner.Highest(), Stored: b.checkpoints.latest(), Hash: b.replica.Hash,
 	}}
 	if b.replica.Format >= 3 {
-		beat.Boot, beat.Standing, beat.Disputed = b.boot, b.life.Standing(), b.life.Disputed
+		beat.Boot = b.boot
 	}
 	if !b.world.Quorum && !b.life.Is(life.Removed) {
 		// The members may all have moved, and only the configuration know where.
@@ -64,7 +64,7 @@ func (b *heartbeats) forPeer(p *cluster.Peer, beat cluster.Heartbeat) cluster.He
 		p.Stamp(&beat, b.clock.Now, b.world.RoundTrip)
 	}
 	if b.replica.Format >= 3 {
-		beat.Heard, beat.Recall = p.Boot, b.reporter.recalls.Of(p.ID)
+		beat.Heard, beat.Recall, beat.Disputed = p.Boot, b.reporter.recalls.Of(p.ID), b.life.Disputed
 	}
 	return beat
 }

@@ -2,12 +2,14 @@ package handler
 
 import (
 	"errors"
+	"log/slog"
 	"strings"
 	"testing"
 	"time"
 
 	"paxosd/internal/engine/cluster"
 	"paxosd/internal/engine/journal"
+	"paxosd/internal/engine/recall"
 	"paxosd/internal/storage/disk/simdisk"
 	"paxosd/internal/storage/kv"
 	"paxosd/paxos"
@@ -209,4 +211,53 @@ func TestANodeThatHasSetItsLogAsideBeginsOneInTheFormatOfItsState(t *testing.T) 
 	r.must(r.open(&Restart{Cluster: r.status.Cluster}))
 	saved := r.saved()
 	r.check(saved.Node.ID != damaged && saved.Format == cluster.NewestFormat, "its log has %+v", saved)
+}
+
+func TestOnlyDamageIsHealedAndADroppedFrameIsLogged(t *testing.T) {
+	var log strings.Builder
+	r := trio(t, func(c *Config) { c.Logger = slog.New(slog.NewTextHandler(&log, nil)) })
+	h, a, err := Open(r.config)
+	r.check(h != nil && a != nil && err == nil && !strings.Contains(log.String(), "dropped"), "it gave %v, and logged %s", err, &log)
+
+	f, err := r.wal.Open(walFile)
+	r.must(err)
+	_, err = f.WriteAt([]byte("a later sector of a frame"), r.wal.Written(walFile)+1024)
+	r.must(err)
+	r.config.Name = "n9"
+	h, a, err = Open(r.config)
+	r.check(h == nil && a == nil && says(err, "belongs to node n1") && strings.Contains(log.String(), "dropped"), "it gave %v, and logged %s", err, &log)
+}
+
+func TestARecallOfOneIdentityDoesNotEndTheDoubtOfTheOther(t *testing.T) {
+	r := trio(t)
+	former := r.h.self
+	r.rewrite(func(c *journal.Contents) {
+		c.Node.ID, c.Former = "n1#new", former
+		c.Recalls = paxos.Recalls{{Ballot: paxos.Ballot{Round: 5, Member: "n1#new", Boot: 1}}}
+	})
+	r.must(r.open(&Restart{Recalled: &recall.Outcome{Recall: paxos.Recall{Ballot: paxos.Ballot{Round: 9, Member: "n1#new", Boot: 1}}}}))
+	r.check(r.saved().Ban.Standing == cluster.InDoubt, "its log has %+v", r.saved())
+}
+
+func TestTrustNamesTheGravestThingThatItLiftsAndWorksOnFormat1(t *testing.T) {
+	r := ofFormat(t, 0)
+	r.effect(paxos.Prepare{Ballot: ballot(3), From: 1})
+	lifted, err := Trust(r.wal)
+	r.check(lifted == "" && err == nil && r.saved().Acceptor.Promised.Round > trustLead, "it gave %q, %v, and left %+v", lifted, err, r.saved())
+
+	r = disputing(t)
+	r.n3.beat.Standing = cluster.Superseded
+	r.run(cluster.HeartbeatInterval)
+	lifted, _ = Trust(r.wal)
+	r.check(strings.Contains(lifted, "older cluster"), "it gave %q", lifted)
+}
+
+func TestAMemberThatTheClusterHasLongForgottenIsRemovedAndStaysSo(t *testing.T) {
+	r := trio(t)
+	r.h.replica.Schedule = paxos.Schedule{{From: 1, Members: paxos.Members{r.n2.Member, r.n3.Member}}} // as a snapshot could bring
+	for range 2 {
+		r.h.membership.onSchedule()
+		r.run(cluster.HeartbeatInterval)
+		r.expectWaiting("was removed")
+	}
 }

@@ -153,7 +153,23 @@ func TestANodeWithNoQuorumCallsTheConfiguredAddressesThatItDoesNotHear(t *testin
 
 func TestANodeThatJoinsSaysWhoAndWhereItIsAndTakesNoLogBeforeItIsWelcomed(t *testing.T) {
 	r := newRig(t, func(c *Config) { c.Peers, c.Join = nil, "n2:1" })
+	r.deliver()
+	r.check(len(r.sent) == 1 && r.sent[0].address == "n2:1" && r.sent[0].From == r.h.self && r.sent[0].Address == "n1:1", "it sent %+v", r.sent)
 	r.choose(noops(1)...)
 	r.check(r.status.Applied == 0, "it has applied a slot of no cluster")
-	r.check(len(r.sent) == 1 && r.sent[0].address == "n2:1" && r.sent[0].From == r.h.self && r.sent[0].Address == "n1:1", "it sent %+v", r.sent)
+}
+
+func TestANodeInNoClusterAsksWhoeverCallsForItsOwnIdentity(t *testing.T) {
+	r := newRig(t)
+	r.deliver(stranger(r.h.self, cluster.Heartbeat{}))
+	r.check(len(take[cluster.Hello](r, "n9:1")) == 1, "it has not asked")
+}
+
+func TestANodeThatStartsForTheFirstTimeVotesAsSoonAsItIsInACluster(t *testing.T) {
+	r := newRig(t)
+	r.walHangs = true
+	r.enter(cluster.NewestFormat, member(r.h.self), r.n2.Member, r.n3.Member)
+	r.expectStanding(cluster.Good)
+	r.walHangs = false
+	r.check(r.votes(), "it does not vote")
 }

@@ -44,6 +44,7 @@ type rig struct {
 	sent        []post
 	status      Status
 	applied     []paxos.Slot
+	edges       []string
 	checkpoints []paxos.Slot
 	snapshots   []string // the addresses that were asked for one
 }
@@ -338,7 +339,7 @@ func (r *rig) Flush() error                    { return r.flushErr }
 func (r *rig) FetchSnapshot(address, _ string) { r.snapshots = append(r.snapshots, address) }
 func (r *rig) Applied(e paxos.Entry)           { r.applied = append(r.applied, e.Slot) }
 func (r *rig) Publish(s *Status)               { r.status = *s }
-func (r *rig) Became(life.Edge)                {}
+func (r *rig) Became(e life.Edge)              { r.edges = append(r.edges, e.String()) }
 func (r *rig) Proposed(int)                    {}
 func (r *rig) Time() time.Time                 { return time.Unix(1e9, 0).Add(r.now + r.skew) }
 

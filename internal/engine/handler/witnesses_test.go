@@ -36,6 +36,11 @@ func TestANodeThatStartsVotesOnceItsPeersHaveHadTheirSay(t *testing.T) {
 		}, cluster.PeerTimeout},
 		"a voter has heard no boot number":      {func(r *rig) { r.n3.beat.Boot = 1 }, 0},
 		"a voter has heard only an earlier run": {func(r *rig) { r.n3.beat.Boot, r.n3.beat.Heard = 1, r.h.boot }, cluster.PeerTimeout},
+		"it is a quorum by itself until the next membership": {func(r *rig) {
+			r.n2.silent, r.n3.silent = true, true
+			r.reseat(paxos.Member{ID: r.h.self, Address: "n1:1", Weight: 3}, r.n2.Member, r.n3.Member)
+			r.choose(r.change(member(r.h.self), r.n2.Member, r.n3.Member))
+		}, cluster.PeerTimeout},
 		"it is a quorum by itself": {func(r *rig) {
 			r.n2.silent, r.n3.silent = true, true
 			r.reseat(paxos.Member{ID: r.h.self, Address: "n1:1", Weight: 3}, r.n2.Member, r.n3.Member)
@@ -241,7 +246,8 @@ func TestOfTwoCopiesTheHigherRankStaysOrElseTheLowerAddress(t *testing.T) {
 		told := take[cluster.Twin](r, c.address)
 		r.check(slices.Equal(told, []cluster.Twin{{Address: "n1:1", Rank: c.rank, Boot: r.h.boot, Heard: 7}}) && len(take[cluster.Twin](r, "n1:1")) == 0, "%+v: it said %v", c, told)
 		r.hear(other, cluster.Twin{Address: c.address, Rank: c.other, Boot: 7, Heard: r.h.boot})
-		r.check(r.status.Standing == c.want, "%+v: it is %q", c, r.status.Standing)
+		answers := len(take[cluster.Twin](r, c.address))
+		r.check(r.status.Standing == c.want && (answers == 0) == (c.want == cluster.Duplicate), "%+v: it is %q, and gave %d answers", c, r.status.Standing, answers)
 	}
 }
 

@@ -122,3 +122,22 @@ func FuzzDecode(f *testing.F) {
 		}
 	})
 }
+
+func TestAnOpenJournalKeepsItsFormatAndItsNodesOwnRecall(t *testing.T) {
+	dir := simdisk.New(rand.New(rand.NewPCG(1, 1)))
+	own := paxos.Recalls{{Ballot: paxos.Ballot{Round: 9, Member: sample.Node.ID}}}
+	j, _, err := Open(dir)
+	if err != nil || j.Replace(Contents{Node: sample.Node, Cluster: "c", Format: 2}) != nil || j.Replace(Contents{Node: sample.Node, Cluster: "c", Recalls: own}) != nil {
+		t.Fatal("it cannot be written")
+	}
+	if _, got, err := Open(dir); err != nil || got.Format != 2 || !cmp.Equal(got.Recalls, own) {
+		t.Errorf("it has %+v, %v", got, err)
+	}
+}
+
+func TestABanKeepsItsFirstReason(t *testing.T) {
+	ban := VoteBan{cluster.InDoubt, "first"}
+	if ban.Raise(VoteBan{cluster.InDoubt, "second"}) || ban.Reason != "first" {
+		t.Errorf("it is %v", ban)
+	}
+}

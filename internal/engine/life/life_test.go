@@ -97,7 +97,7 @@ func TestTheOnlyWayOutOfADoubtIsARecallAndAnotherStart(t *testing.T) {
 		t.Errorf("it is %+v", l)
 	}
 	l.Mended = true
-	if actions := settle(t, l); !slices.Equal(actions, []Action{Reopen}) || l.May(Vote) {
+	if actions := settle(t, l); !slices.Equal(actions, []Action{Reopen}) || !l.Is(Checking) {
 		t.Errorf("it did %v, and is %+v", actions, l)
 	}
 }
@@ -109,9 +109,10 @@ func TestTheFirstEvidenceThatIsGraverThanADoubtStands(t *testing.T) {
 		reason, want string
 	}{{InDoubt, "a", "a"}, {InDoubt, "b", "a"}, {Contradicted, "c", "c"}, {Superseded, "d", "c"}, {InDoubt, "e", "c"}} {
 		l.Accuse(c.of, c.reason)
-		l.CanRecall = c.of != InDoubt
 		settle(t, l)
-		if _, got := l.Stored(); got != c.want {
+		l.CanRecall = true
+		settle(t, l)
+		if _, got := l.Stored(); got != c.want || l.Is(Contradicted) != (c.want == "c") {
 			t.Errorf("after %v, the reason is %q", c.of, got)
 		}
 	}

@@ -22,7 +22,11 @@ func (w *world) onIdentity(h *host, id paxos.ID) {
 	if h.id != id && h.id != "" {
 		w.dir(h.id).lost = true
 	}
+	fresh := h.id != id
 	h.id = id
+	if fresh && h.store.wrong { // it has set only its log aside
+		w.damage(h)
+	}
 }
 
 // setAside is what a damaged node does when it has been told that it can be healed.
@@ -31,6 +35,7 @@ func (w *world) setAside(h *host) {
 	w.note(Trouble, h, "sets its damage aside")
 	w.dir(h.id).lost = true
 	h.id, h.wal, h.diskFull, h.forgetful = "", simdisk.New(w.fork()), false, false
+	h.store.disputed = false // that was in the log
 	if h.store.damaged {
 		h.store, h.entered = newStore(), false
 	}

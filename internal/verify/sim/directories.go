@@ -13,6 +13,7 @@ type directory struct {
 	harmed  bool // it may have lost something, and has not voted since
 	damaged bool // it is harmed so that it may not answer a recall
 	lost    bool // it is destroyed
+	spoiled bool // it has had a wrong state
 
 	// harmedWith has all that were harmed at the same time as this one, itself included.
 	harmedWith []paxos.ID
@@ -51,7 +52,8 @@ func (w *world) harm(h *host) {
 // damage is harm that may leave a directory of no more use.
 func (w *world) damage(h *host) {
 	w.harm(h)
-	w.dir(h.id).damaged = true
+	d := w.dir(h.id)
+	d.damaged, d.spoiled = true, d.spoiled || h.store.wrong
 }
 
 // onVoting takes a host that says that it votes.
@@ -104,10 +106,14 @@ func (w *world) dispensable(h *host) bool { return w.settled(h) && w.canLose(h.i
 // all voters can answer a recall, it is enough that those which have forgotten are no quorum.
 func (w *world) mayForget(h *host) bool {
 	return w.settled(h) && !slices.ContainsFunc(w.memberships(), func(members paxos.Members) bool {
-		silent := slices.ContainsFunc(members, func(m paxos.Member) bool { return m.Votes() && (w.dir(m.ID).lost || w.dir(m.ID).damaged) })
 		forgotten := quorum(members, func(id paxos.ID) bool { return id == h.id || !w.whole(id) })
-		return !w.survives(members, h.id) && (silent || forgotten)
+		return !w.survives(members, h.id) && (w.hasSilentVoter(members) || forgotten)
 	})
+}
+
+// hasSilentVoter reports whether one of members may never answer a recall.
+func (w *world) hasSilentVoter(members paxos.Members) bool {
+	return slices.ContainsFunc(members, func(m paxos.Member) bool { return m.Votes() && (w.dir(m.ID).lost || w.dir(m.ID).damaged) })
 }
 
 // settled reports whether the memberships show all that the cluster needs of a host.

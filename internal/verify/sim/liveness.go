@@ -25,7 +25,7 @@ func (w *world) checkLiveness() {
 		w.spareQuorum(order)
 		var waiting []string
 		for _, h := range order {
-			if !h.spared || w.unseated(h) || h.store.wrong || slices.Contains(served, h) {
+			if !h.spared || w.unseated(h) || h.store.wrong || w.awaitsLostVoter(h) || slices.Contains(served, h) {
 				continue
 			}
 			if waiting = append(waiting, h.state()); !slices.Contains(asked, h) {
@@ -37,6 +37,12 @@ func (w *world) checkLiveness() {
 		}
 		return strings.Join(waiting, "; ")
 	})
+}
+
+// awaitsLostVoter reports whether a host may be in a doubt that cannot end yet. Below format 3,
+// that needs every voter.
+func (w *world) awaitsLostVoter(h *host) bool {
+	return w.oracle.replica.Format < 3 && !w.sound(h.id) && slices.ContainsFunc(w.memberships(), w.hasSilentVoter)
 }
 
 // checkServes has a node do a write and then a read. It gives up on one that loses its seat.
@@ -221,7 +227,8 @@ func (w *world) expected() []*host {
 func (w *world) unseated(h *host) bool {
 	_, named := w.oracle.eras.Latest().Members.Named(h.name)
 	damaged := h.process != nil && h.process.status != nil && h.process.status.Standing == cluster.Damaged
-	return w.retired(h) || (h.founder || damaged) && !named && len(w.oracle.eras) > 0
+	healed := h.process != nil && h.process.config.Restart != nil && h.process.config.Restart.Replaces != ""
+	return w.retired(h) || (h.founder || damaged || healed) && !named && len(w.oracle.eras) > 0
 }
 
 // unready names a node that should be ready and is not.

@@ -290,6 +290,7 @@ func (o *oracle) onStatus(h *host, s *handler.Status) {
 			h.process.excused, h.process.pongs = s.Mismatches, 0
 		}
 	case s.Standing == cluster.Duplicate && (h.isClone || h.clonedAt != 0):
+	case s.Standing == cluster.Contradicted && !quorum(o.eras.At(s.Applied+1), func(id paxos.ID) bool { return !w.dir(id).spoiled }):
 	case s.Standing.Halted():
 		w.fail(NoFalseAlarm, "%s is %s", h.name, s.Standing)
 	case s.Hash != o.hashes[s.Applied]:

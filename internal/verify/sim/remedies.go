@@ -41,8 +41,7 @@ func (w *world) rescue() (acted bool) {
 		return true
 	}
 	short := slices.ContainsFunc(slices.Concat(w.memberships(), w.oracle.proposedMemberships()), func(members paxos.Members) bool {
-		gone := slices.ContainsFunc(members, func(m paxos.Member) bool { return m.Votes() && (w.dir(m.ID).lost || w.dir(m.ID).damaged) })
-		return gone && !quorum(members, w.sound)
+		return w.hasSilentVoter(members) && !quorum(members, w.sound)
 	})
 	for _, h := range w.present() {
 		if h.process == nil || h.process.status == nil || !h.spared || !w.whole(h.id) {
