@@ -148,11 +148,12 @@ func TestADisputeIsToldAtOnceAndKeepsTheSlotAtWhichItBegan(t *testing.T) {
 
 func TestAContradictionNamesOnlyThoseWhoDifferAndEndsTheNodesBallot(t *testing.T) {
 	r, n4, _ := quintet(t, 3)
-	r.n2.mute, r.n3.mute, n4.mute = true, true, true
-	r.ask(Write)
-	r.run(cluster.HeartbeatInterval)
+	r.expectAnswer(nil, r.ask(Write))
 	r.n2.beat.Differs, r.n3.beat.Differs, n4.beat.Differs = true, true, true
 	r.deliver(r.beats()...)
 	r.expectWaiting("the state of n2, n3, n4 is not")
-	r.check(r.saved().Ban.Standing == cluster.Contradicted && len(r.h.clients.batches.inFlight) == 0, "its log has %+v", r.saved())
+	r.check(r.saved().Ban.Standing == cluster.Contradicted, "its log has %+v", r.saved())
+	r.sent, r.n2.beat.Highest = nil, 5
+	r.run(time.Second)
+	r.check(len(take[paxos.Accept](r, r.n2.Address)) == 0, "it fills a slot")
 }

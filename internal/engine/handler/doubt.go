@@ -101,7 +101,7 @@ func (d *doubt) ask() {
 	d.attempt.Ask(first, d.replica.Schedule, &asks)
 	for _, m := range asks {
 		// A node of format 1 knows no recall, and one of format 2 would answer before its own check.
-		if p := d.peers.Find(m.To); m.To == d.self || p != nil && p.Format >= 2 && p.Standing != cluster.Starting {
+		if p := d.peers.Find(m.To); m.To == d.self || p.Format >= 2 && p.Standing != cluster.Starting {
 			d.out = append(d.out, m)
 		}
 	}

@@ -52,15 +52,16 @@ func TestANodeInDoubtRecallsOnlyWhenThatCouldEnd(t *testing.T) {
 		recalls bool
 		waiting string
 	}{
-		"a quorum without it":                {func(*rig) {}, true, "in doubt"},
-		"a quorum without it, and lag":       {func(r *rig) { r.n2.first = 5 }, true, "in doubt"},
-		"a quorum without it, and far ahead": {func(r *rig) { r.n2.first = 2 + paxos.PageSlots }, false, "in doubt"},
-		"no quorum":                          {(*rig).loseQuorum, true, "in doubt"},
-		"no quorum, and lag":                 {func(r *rig) { r.loseQuorum(); r.n2.first = 5 }, false, "in doubt"},
-		"it drains":                          {func(r *rig) { r.ask(Drain) }, false, "stopping"},
-		"it fetches":                         {(*rig).fetch, false, "fetching"},
-		"a voter is silent":                  {func(r *rig) { r.n3.beat.Hears = false }, false, "waiting for n3"},
-		"a voter has format 1":               {func(r *rig) { r.loseQuorum(); r.n3.beat.Format = 1 }, false, "waiting for n3"},
+		"a quorum without it":                   {func(*rig) {}, true, "in doubt"},
+		"a quorum without it, and lag":          {func(r *rig) { r.n2.first = 5 }, true, "in doubt"},
+		"a quorum without it, and far ahead":    {func(r *rig) { r.n2.first = 2 + paxos.PageSlots }, false, "in doubt"},
+		"a quorum without it, and a page ahead": {func(r *rig) { r.n2.first = 1 + paxos.PageSlots }, true, "in doubt"},
+		"no quorum":                             {(*rig).loseQuorum, true, "in doubt"},
+		"no quorum, and lag":                    {func(r *rig) { r.loseQuorum(); r.n2.first = 5 }, false, "in doubt"},
+		"it drains":                             {func(r *rig) { r.ask(Drain) }, false, "stopping"},
+		"it fetches":                            {(*rig).fetch, false, "fetching"},
+		"a voter is silent":                     {func(r *rig) { r.n3.beat.Hears = false }, false, "waiting for n3"},
+		"a voter has format 1":                  {func(r *rig) { r.loseQuorum(); r.n3.beat.Format = 1 }, false, "waiting for n3"},
 		"a voter is contradicted, and silent": {func(r *rig) {
 			r.n3.beat.Standing, r.n3.beat.Hears = cluster.Contradicted, false
 		}, false, "waiting for n3"},

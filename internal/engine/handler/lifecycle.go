@@ -13,7 +13,7 @@ func (h *ProposerLearner) step() error {
 			return err
 		}
 		h.env.Became(edge)
-		h.heartbeatNow = true
+		h.heartbeatNow = true // which also has the acceptor store the standing
 		_, reason := h.life.Stored()
 		switch edge.Action {
 		case life.Doubt:
@@ -32,8 +32,7 @@ func (h *ProposerLearner) step() error {
 	}
 }
 
-// stopProposing ends the node's ballot, and has the acceptor store why.
+// stopProposing ends the node's ballot, and gives up the values that it holds.
 func (h *ProposerLearner) stopProposing() {
 	h.driver.Skip(h.learner.First()-1, func(paxos.ValueID) bool { return true })
-	h.reporter.report()
 }

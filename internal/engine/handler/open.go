@@ -118,7 +118,8 @@ func retired(id paxos.ID, stored replica.Meta) bool {
 func checkRecovered(c Config, saved journal.Contents, stored *replica.Replica) error {
 	id := saved.Node.ID
 	// A node in doubt follows the log, and may have learned of its lost incarnations from peers.
-	alone := len(stored.Schedule.Latest().Members) == 1
+	members := stored.Schedule.At(stored.Applied + 1)
+	alone := len(members) == 1 && members.Has(id)
 	switch {
 	case id == "" && stored.Cluster != "" && c.Restart == nil:
 		return mismatch("the write-ahead log is missing, and the state is not")

@@ -50,6 +50,14 @@ func TestALogAndAStateThatDoNotBelongTogetherAreRefused(t *testing.T) {
 		"an older state":         {func(r *rig) { r.rewrite(func(c *journal.Contents) { c.Acceptor.Trimmed = 2 }) }, "the state ends at slot 1", true},
 		"an older log":           {older(journal.VoteBan{}), "an older copy", true},
 		"an older log, in doubt": {older(inDoubt), "", false},
+		"an older log, in doubt, whose node is being removed": {func(r *rig) {
+			r.choose(r.change(r.n2.Member))
+			older(inDoubt)(r)
+		}, "", false},
+		"an older log, in doubt, whose node was removed": {func(r *rig) {
+			r.reseat(r.n2.Member)
+			older(inDoubt)(r)
+		}, "", false},
 		"an older log, in doubt and alone": {func(r *rig) {
 			r.reseat(member(r.h.self))
 			older(inDoubt)(r)

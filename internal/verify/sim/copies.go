@@ -5,7 +5,6 @@ import (
 	"slices"
 	"time"
 
-	"paxosd/internal/engine/cluster"
 	"paxosd/internal/storage/disk/simdisk"
 	"paxosd/paxos"
 )
@@ -47,7 +46,7 @@ func (w *world) moveToCopy(h *host) {
 func (w *world) restoreImage(h *host, i image, how string) {
 	w.note(Trouble, h, "%s", how)
 	w.onIdentity(h, i.id)
-	h.wal, h.store, h.diskFull, h.entered = i.wal, i.store, false, i.entered
+	h.wal, h.store, h.diskFull, h.entered, h.recalled = i.wal, i.store, false, i.entered, false
 	if !i.entered {
 		w.pointAtMember(h)
 	}
@@ -155,7 +154,7 @@ func (w *world) clone(h *host) bool {
 func (w *world) addTwin(h *host, how copier) *host {
 	twin, i := w.addHost(), w.takeImage(h, how)
 	twin.name, twin.founder, twin.contact, twin.weight, twin.cut = h.name, h.founder, h.contact, h.weight, h.cut
-	twin.id, twin.entered, twin.wal, twin.store = i.id, i.entered, i.wal, i.store
+	twin.id, twin.entered, twin.wal, twin.store, twin.recalled = i.id, i.entered, i.wal, i.store, h.recalled
 	twin.isClone, twin.twin, h.twin = true, h, twin
 	twin.forgetful, h.forgetful, h.clonedAt = true, true, w.now
 	w.harm(h)
@@ -172,14 +171,12 @@ func (w *world) dismissTwin(h *host) {
 	w.kill(twin, "is stopped at "+twin.address)
 	if twin.votedAt > h.votedAt && twin.id == h.id {
 		w.kill(h, "is stopped for good at "+h.address)
-		h.wal, h.store, h.diskFull = twin.wal, twin.store, false
+		h.wal, h.store, h.diskFull, h.recalled = twin.wal, twin.store, false, twin.recalled
 		h.address, twin.address = twin.address, h.address
 		w.addresses[h.address], w.operator.moved = h, true
 	}
-	if h.process != nil && h.process.status != nil && h.process.status.Standing == cluster.Duplicate {
-		w.kill(h, "is stopped, now that it is the only copy")
-	}
 	w.start(h)
+	w.restartDuplicate(h)
 	delete(w.addresses, twin.address)
 	twin.gone, twin.twin, twin.id, h.twin = true, nil, "", nil
 	w.oracle.onStored(h)

@@ -35,7 +35,7 @@ func (w *world) setAside(h *host) {
 	w.note(Trouble, h, "sets its damage aside")
 	w.dir(h.id).lost = true
 	h.id, h.wal, h.diskFull, h.forgetful = "", simdisk.New(w.fork()), false, false
-	h.store.disputed = false // that was in the log
+	h.store.disputed, h.recalled = false, false // those were in the log
 	if h.store.damaged {
 		h.store, h.entered = newStore(), false
 	}

@@ -50,7 +50,7 @@ func (w *world) destroyDisk(h *host, how string) {
 	}
 	w.kill(h, how)
 	w.dir(h.id).lost = true
-	h.id, h.entered, h.diskFull, h.forgetful = "", false, false, false
+	h.id, h.entered, h.diskFull, h.forgetful, h.recalled = "", false, false, false, false
 	h.wal, h.store = simdisk.New(w.fork()), newStore()
 }
 

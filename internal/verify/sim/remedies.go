@@ -33,8 +33,8 @@ func (w *world) trustNeedlessly(h *host) bool {
 	return h.entered && w.whole(h.id) && !h.stray && !w.operator.spoiled && w.trust(h)
 }
 
-// rescue ends the two waits that the manual leaves to the operator, and reports whether there
-// was one. A doubt needs that only if a voter is gone and the sound ones are no quorum, and a
+// rescue ends the waits that the manual leaves to the operator, and reports whether there was
+// one. A doubt needs that only if a voter is gone and the sound ones are no quorum, and a
 // dispute only if a state is really wrong.
 func (w *world) rescue() (acted bool) {
 	if w.replaceSpoiled() {
@@ -44,6 +44,7 @@ func (w *world) rescue() (acted bool) {
 		return w.hasSilentVoter(members) && !quorum(members, w.sound)
 	})
 	for _, h := range w.present() {
+		acted = w.restartDuplicate(h) || acted
 		if h.process == nil || h.process.status == nil || !h.spared || !w.whole(h.id) {
 			continue
 		}
@@ -53,6 +54,16 @@ func (w *world) rescue() (acted bool) {
 		}
 	}
 	return acted
+}
+
+// restartDuplicate is for a host whose twin is gone. It reports whether that had made it a duplicate.
+func (w *world) restartDuplicate(h *host) bool {
+	if h.process == nil || h.process.status == nil || h.process.status.Standing != cluster.Duplicate {
+		return false
+	}
+	w.kill(h, "is restarted, now that it is the only copy")
+	w.start(h)
+	return true
 }
 
 // proposedMemberships gives those in the proposals for slots that are not chosen yet.
