@@ -273,6 +273,16 @@ func TestARecallCallsTheMembersThatAVoteWouldBringIn(t *testing.T) {
 	r.err = nil
 }
 
+func TestARecallDoesNotWaitForTheMembersOfAChangeThatWasOvertaken(t *testing.T) {
+	r := trio(t)
+	overtaken := paxos.Vote{Slot: 20, Ballot: ballot(1), Value: r.change(member(r.h.self), r.n2.Member, member("gone#x"))}
+	r.reseat(member(r.h.self), r.n2.Member)
+	r.doubt()
+	r.hear(r.n2, granted(r.begun(), overtaken))
+	r.check(r.restart() != nil, "it waits with %v", r.status.Waiting)
+	r.err = nil
+}
+
 func TestBelowFormat3ARecallNeedsEveryVoterAndSendsNothingNew(t *testing.T) {
 	for format, quorumWillDo := range map[uint64]bool{2: false, 3: true} {
 		r, n4, n5 := quintet(t, format)

@@ -52,7 +52,7 @@ type Recall struct {
 
 type vote struct {
 	paxos.Vote
-	changes []paxos.Members // that its value would make
+	changes []replica.Change // in its value
 }
 
 // New begins an attempt by the node whose ballot it is.
@@ -67,7 +67,11 @@ func (r *Recall) Memberships(first paxos.Slot, schedule paxos.Schedule) (all []p
 		all = append(all, era.Members)
 	}
 	for _, v := range r.votesFrom(first) {
-		all = append(all, v.changes...)
+		for _, change := range v.changes {
+			if change.Replaces >= schedule.Latest().From { // or else it has been overtaken
+				all = append(all, change.Members)
+			}
+		}
 	}
 	return all
 }
@@ -141,7 +145,7 @@ func (r *Recall) OnAnswer(from paxos.ID, m Answer) (news bool) {
 	}
 	for _, v := range m.Votes {
 		if r.votes[v.Slot].Ballot.Less(v.Ballot) {
-			r.votes[v.Slot] = vote{v, replica.Memberships(v.Value)}
+			r.votes[v.Slot] = vote{v, replica.Changes(v.Value)}
 		}
 	}
 	m.Votes, r.recalls = nil, r.recalls.With(m.Recalls...)

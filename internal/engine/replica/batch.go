@@ -56,28 +56,28 @@ func ReadBatch(batch []byte, buf []Command) (millis uint64, commands []Command, 
 	return millis, buf, r.Err()
 }
 
-// A reconfiguration replaces the membership, if nobody else has done so first.
-type reconfiguration struct {
+// A Change replaces the membership, if nobody else has done so first.
+type Change struct {
 	Replaces paxos.Slot    `json:"replaces"` // the From of the era that it was worked out from
 	Members  paxos.Members `json:"members"`
 }
 
 // NewReconfiguration makes the command that puts members in the place of era.
 func NewReconfiguration(era paxos.Era, members paxos.Members) Command {
-	data, _ := json.Marshal(reconfiguration{Replaces: era.From, Members: members}) // strings and numbers
+	data, _ := json.Marshal(Change{Replaces: era.From, Members: members}) // strings and numbers
 	return Command{Kind: Reconfigure, Data: data}
 }
 
-// Memberships gives those that a value would bring in, if its changes took effect.
-func Memberships(v paxos.Value) (all []paxos.Members) {
+// Changes gives those in a value.
+func Changes(v paxos.Value) (all []Change) {
 	if v.IsNoop() {
 		return nil
 	}
 	_, commands, _ := ReadBatch(v.Data, nil) // a batch that cannot be read is never applied
 	for _, c := range commands {
-		var change reconfiguration
+		var change Change
 		if c.Kind == Reconfigure && json.Unmarshal(c.Data, &change) == nil {
-			all = append(all, change.Members)
+			all = append(all, change)
 		}
 	}
 	return all

@@ -126,7 +126,7 @@ func Detach(store kv.Store) error {
 // reconfigure schedules a membership from Alpha slots on. No proposer can have
 // used that slot yet, since none runs further ahead of what it has applied.
 func (r *Replica) reconfigure(data []byte) Result {
-	var change reconfiguration
+	var change Change
 	if err := json.Unmarshal(data, &change); err != nil {
 		return refusal(errors.New("not a membership change"))
 	}

@@ -23,7 +23,7 @@ var recoveryGuards = []Mutant{
 	},
 	{
 		"recall-old-members", "a recall does not ask the members that a vote brings in",
-		[]Edit{{recallFile, "all = append(all, v.changes...)", "_ = v"}},
+		[]Edit{{recallFile, "range v.changes {", "range v.changes[:0] {"}},
 		[]Test{inSim("TestRecallAsksTheMembers")},
 	},
 	{

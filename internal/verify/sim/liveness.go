@@ -208,7 +208,10 @@ func (w *world) healAfterSplit() {
 	w.runFor(3 * time.Second)
 	for deadline := w.now + livenessTimeout; w.Violation == nil; w.runFor(pollInterval) {
 		serving := slices.DeleteFunc(w.present(), func(h *host) bool { return !h.ready() || h.stray || h.store.wrong })
-		i := slices.IndexFunc(serving, func(h *host) bool { return !maps.Equal(contents(h.store), contents(serving[0].store)) })
+		// Sides that have come to have different members each have a quorum of their own.
+		i := slices.IndexFunc(serving, func(h *host) bool {
+			return slices.Equal(h.process.status.Members, serving[0].process.status.Members) && !maps.Equal(contents(h.store), contents(serving[0].store))
+		})
 		if i < 0 {
 			break
 		} else if w.now > deadline {

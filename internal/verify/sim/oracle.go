@@ -33,10 +33,11 @@ type oracle struct {
 }
 
 type proposal struct {
-	ballot paxos.Ballot
-	value  paxos.Value
-	voters []paxos.ID
-	chosen bool
+	ballot  paxos.Ballot
+	value   paxos.Value
+	voters  []paxos.ID
+	chosen  bool
+	takenUp bool // a learner may count a vote for it that was taken up
 }
 
 // acceptorClaims are what an acceptor has told others, and so must stand by.
@@ -172,11 +173,16 @@ func (o *oracle) onPromise(id paxos.ID, m paxos.Promise) {
 	}
 	o.checkVotes(id, m.Votes, m.From, last, "its promise")
 	for _, v := range m.Votes {
-		if p := o.find(v.Slot, v.Ballot); p != nil && (p.value.ID != v.Value.ID || !bytes.Equal(p.value.Data, v.Value.Data)) {
+		p := o.find(v.Slot, v.Ballot)
+		if p != nil && (p.value.ID != v.Value.ID || !bytes.Equal(p.value.Data, v.Value.Data)) {
 			o.world.fail(OnlyProposed, "%s reports a vote in slot %d that ballot %v did not ask for", id.Name(), v.Slot, v.Ballot)
 		}
 		// Below format 3, no learner can tell a vote that was taken up.
-		if m.Recalls == nil || !v.Ballot.Less(o.claimsOf(id).recalled) {
+		takenUp := v.Ballot.Less(o.claimsOf(id).recalled)
+		if p != nil && takenUp && m.Recalls == nil && !p.chosen && !slices.Contains(p.voters, id) {
+			p.takenUp = true
+		}
+		if m.Recalls == nil || !takenUp {
 			o.onVote(id, v.Slot, v.Ballot)
 		}
 	}
@@ -231,7 +237,8 @@ func (o *oracle) judge(slot paxos.Slot) (winner *proposal) {
 		}
 	}
 	for _, p := range o.proposals[slot] {
-		if winner != nil && winner.ballot.Less(p.ballot) && p.value.ID != winner.value.ID {
+		// A vote that was taken up may break a promise to a higher ballot, which must then choose nothing.
+		if winner != nil && winner.ballot.Less(p.ballot) && (p.chosen || !winner.takenUp) && p.value.ID != winner.value.ID {
 			o.world.fail(OneValue, "slot %d chose %v under ballot %v, and ballot %v proposes %v there",
 				slot, winner.value.ID, winner.ballot, p.ballot, p.value.ID)
 		}

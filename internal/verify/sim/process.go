@@ -165,7 +165,11 @@ func (p *process) Flush() error {
 	if err := p.awaitDisk(); err != nil {
 		return err
 	}
-	return p.endFlush(flush)
+	if err := p.endFlush(flush); err != nil {
+		return err
+	}
+	p.world.oracle.onStored(p.host)
+	return nil
 }
 
 func (p *process) endFlush(f flush) error {

@@ -70,7 +70,9 @@ func (w *world) restartDuplicate(h *host) bool {
 func (o *oracle) proposedMemberships() (all []paxos.Members) {
 	for slot := o.applied() + 1; slot <= o.applied()+paxos.Alpha; slot++ {
 		for _, p := range o.proposals[slot] {
-			all = append(all, replica.Memberships(p.value)...)
+			for _, change := range replica.Changes(p.value) {
+				all = append(all, change.Members)
+			}
 		}
 	}
 	return all
