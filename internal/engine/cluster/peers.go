@@ -45,7 +45,7 @@ type Peer struct {
 	Recall    paxos.Recall // this node's latest
 	Twin      string       // where it hears another copy of this node, if it does
 
-	// How its state compares.
+	// How its state compares. A verdict is on one run: the next may have another directory.
 	Differs     bool       // its hash was not this node's
 	SaysDiffers bool       // it says so of this node's
 	Disagreed   bool       // either, at its last heartbeat
@@ -170,6 +170,9 @@ func (ps *Peers) Heard(now time.Duration, m *paxos.Message) *Peer {
 
 func (ps *Peers) onHeartbeat(now time.Duration, p *Peer, beat Heartbeat, forSelf bool) {
 	ps.changed = ps.changed || p.Format == 0 || p.Boot != beat.Boot
+	if p.Boot != beat.Boot {
+		p.Differs, p.Agreed, p.Ahead = false, 0, Digest{}
+	}
 	p.Stored, p.Format, p.Boot = beat.Stored, max(beat.Format, 1), beat.Boot
 	if beat.Clock != 0 {
 		p.clock.note(now, beat.Clock)
@@ -178,9 +181,10 @@ func (ps *Peers) onHeartbeat(now time.Duration, p *Peer, beat Heartbeat, forSelf
 		return
 	}
 	p.Standing, p.Fetching, p.Disputed = beat.Standing, beat.Fetching, beat.Disputed
-	p.hears, p.SaysDiffers, p.Recall, p.Twin = beat.Hears, beat.Differs, beat.Recall, ""
+	p.hears, p.Recall, p.Twin = beat.Hears, beat.Recall, ""
 	// A heartbeat that was sent to an earlier run may be older than what that run has lost.
-	p.Testified = p.Testified || beat.Hears && (beat.Heard == 0 || beat.Heard == ps.boot)
+	thisRun := beat.Heard == 0 || beat.Heard == ps.boot
+	p.Testified, p.SaysDiffers = p.Testified || beat.Hears && thisRun, beat.Differs && thisRun
 	p.Remembers.Raise(beat.Yours)
 	p.RoundTrip = duration(beat.RoundTrip)
 	p.roundTripTimer.note(now, beat)

@@ -157,3 +157,31 @@ func TestAContradictionNamesOnlyThoseWhoDifferAndEndsTheNodesBallot(t *testing.T
 	r.run(time.Second)
 	r.check(len(take[paxos.Accept](r, r.n2.Address)) == 0, "it fills a slot")
 }
+
+func TestAVerdictOnAnEarlierRunOfThisNodeCountsForNothing(t *testing.T) {
+	r := trio(t)
+	for _, p := range []*puppet{r.n2, r.n3} {
+		p.beat.Differs, p.beat.Heard = true, r.h.boot+1
+	}
+	r.run(2 * cluster.HeartbeatInterval)
+	r.expectWaiting("")
+
+	r.n2.beat.Heard, r.n3.beat.Heard = r.h.boot, r.h.boot
+	r.run(cluster.HeartbeatInterval)
+	r.expectStanding(cluster.Contradicted)
+}
+
+func TestAVerdictOnAPeerEndsWithItsRun(t *testing.T) {
+	r := disputing(t)
+	r.n2.first, r.n2.beat.Hash = 9, 1 // kept, to be compared later
+	r.run(2 * cluster.HeartbeatInterval)
+	r.check(r.lastBeat(r.n2).Differs, "it has dropped its verdict, though n2 has not restarted")
+
+	r.n2.beat.Boot++
+	r.n2.first = 20
+	r.run(2 * cluster.HeartbeatInterval)
+	r.check(!r.lastBeat(r.n2).Differs, "it holds the state of an earlier run against n2")
+	r.choose(noops(5)...)
+	r.run(2 * cluster.HeartbeatInterval)
+	r.check(!r.lastBeat(r.n2).Differs, "it has compared a hash of n2's earlier run")
+}

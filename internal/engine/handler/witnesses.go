@@ -51,11 +51,13 @@ func (w *witnesses) onRecall(peer paxos.ID, latest paxos.Recall) {
 }
 
 // turnAway reports whether m is from a second copy of a peer, and tells that copy of the first.
+// What either copy has promised is remembered, since both speak under one identity.
 func (w *witnesses) turnAway(m *paxos.Message) bool {
 	p := w.peers.Find(m.From)
 	if w.replica.Format < 3 || p == nil || !p.Audible || p.Address() == m.Address {
 		return false
 	}
+	p.Mark.Note(m.Body)
 	if _, beat := m.Body.(cluster.Heartbeat); beat {
 		w.sendTo(m.Address, m.From, cluster.Twin{Address: p.Address()})
 	}

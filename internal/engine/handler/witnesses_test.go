@@ -265,3 +265,15 @@ func TestADuplicateSaysNothingMoreAndStartsAgainInDoubt(t *testing.T) {
 	r.reopen()
 	r.expectStanding(cluster.InDoubt)
 }
+
+func TestWhatACopyThatIsTurnedAwayHasPromisedIsToldToTheOther(t *testing.T) {
+	r := trio(t)
+	beat := r.n2.beat
+	beat.Mine.Promised = ballot(7)
+	m := r.from(r.n2, beat)
+	m.Address = "copy:1"
+	r.deliver(m)
+	r.run(2 * cluster.HeartbeatInterval)
+	told := r.lastBeat(r.n2).Yours
+	r.check(told.Promised == ballot(7), "it tells n2 of %+v", told)
+}

@@ -11,6 +11,7 @@ import (
 // A packet is a message on its way.
 type packet struct {
 	world   *world
+	from    *host
 	to      *host
 	message paxos.Message
 	event   int // its place in the record
@@ -84,7 +85,7 @@ func (w *world) launch(from, to *host, m *paxos.Message, rough bool) {
 	} else {
 		p = &packet{world: w}
 	}
-	p.to, p.message, p.event = to, *m, len(w.Events)
+	p.from, p.to, p.message, p.event = from, to, *m, len(w.Events)
 	w.noteMessage(from, to, m, InFlight)
 	w.set(w.now+delay, p)
 }
@@ -93,7 +94,7 @@ func (p *packet) fire() {
 	w, fate := p.world, Unheard
 	if to := p.to.process; to != nil {
 		fate = Delivered
-		to.hear(&p.message)
+		to.hear(p.from, &p.message)
 		forAcceptor, forProposer := handler.Route(p.message.Body)
 		if forProposer {
 			to.proposer.put(p.message)

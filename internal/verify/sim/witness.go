@@ -12,8 +12,12 @@ import (
 // This file is the part of the oracle that follows losses which leave no trace on a disk. A node
 // may act on one only if no witness could have told it.
 
-// hear follows what a process could tell the sender of m about itself.
-func (p *process) hear(m *paxos.Message) {
+// hear follows what a process could tell the sender of m about itself. What one copy says
+// while the other runs comes too late for the other's start, and is left to [OneCopy].
+func (p *process) hear(from *host, m *paxos.Message) {
+	if from.twin != nil && from.twin.process != nil {
+		return
+	}
 	if s := p.status; s != nil && s.Cluster == m.Cluster && m.To == s.Self && s.Members.Has(m.From) {
 		mark := p.heard[m.From]
 		mark.Note(m.Body)
