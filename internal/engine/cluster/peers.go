@@ -45,8 +45,9 @@ type Peer struct {
 	Recall    paxos.Recall // this node's latest
 	Twin      string       // where it hears another copy of this node, if it does
 
-	// How its state compares. A verdict is on one run: the next may have another directory.
+	// How its state compares.
 	Differs     bool       // its hash was not this node's
+	Restarted   bool       // since it was compared, so it may have another directory
 	SaysDiffers bool       // it says so of this node's
 	Disagreed   bool       // either, at its last heartbeat
 	Disputed    bool       // it says that its state is in dispute
@@ -171,7 +172,7 @@ func (ps *Peers) Heard(now time.Duration, m *paxos.Message) *Peer {
 func (ps *Peers) onHeartbeat(now time.Duration, p *Peer, beat Heartbeat, forSelf bool) {
 	ps.changed = ps.changed || p.Format == 0 || p.Boot != beat.Boot
 	if p.Boot != beat.Boot {
-		p.Differs, p.Agreed, p.Ahead = false, 0, Digest{}
+		p.Restarted, p.Ahead = true, Digest{}
 	}
 	p.Stored, p.Format, p.Boot = beat.Stored, max(beat.Format, 1), beat.Boot
 	if beat.Clock != 0 {

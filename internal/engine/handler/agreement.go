@@ -58,14 +58,15 @@ func (a *agreement) compare(peer *cluster.Peer, told cluster.Digest) {
 		return
 	}
 	differs := kept.Hash != told.Hash
-	if differs && !peer.Differs {
+	if differs && (!peer.Differs || peer.Restarted) {
+		peer.Disagreed = false
 		a.mismatched++
 		a.log.Error("replicas differ", "peer", peer.ID.Name(), "slot", told.First-1)
 		a.heartbeatNow = true
 	} else if !differs {
 		peer.Agreed = told.First
 	}
-	peer.Differs = differs
+	peer.Differs, peer.Restarted = differs, false
 }
 
 // judge ends a dispute. Any two quorums share a member, so the nodes that go on serving all have

@@ -171,17 +171,58 @@ func TestAVerdictOnAnEarlierRunOfThisNodeCountsForNothing(t *testing.T) {
 	r.expectStanding(cluster.Contradicted)
 }
 
-func TestAVerdictOnAPeerEndsWithItsRun(t *testing.T) {
+func TestAPeerThatRestartsTooFarBehindToBeComparedIsNotToldThatItDiffers(t *testing.T) {
 	r := disputing(t)
-	r.n2.first, r.n2.beat.Hash = 9, 1 // kept, to be compared later
+	r.n2.first = 9 // this hash is kept, to be compared later
+	r.run(2 * cluster.HeartbeatInterval)
+	r.n2.first, r.n2.silent, r.n3.first = 1, true, 0
+	r.n2.beat.Boot++
+	r.hear(r.n2, cluster.Heartbeat{Format: cluster.NewestFormat, Boot: r.n2.beat.Boot})
+	r.check(r.h.peers.Find(r.n2.ID).Ahead.First != 9, "it has kept a hash of n2's earlier run")
+
+	r = disputing(t)
+	r.n2.silent, r.n3.first = true, 0
+	r.choose(noops(hashesKept)...)
+	r.run(2 * cluster.HeartbeatInterval)
+	r.n2.first, r.n2.silent = 2, false
 	r.run(2 * cluster.HeartbeatInterval)
 	r.check(r.lastBeat(r.n2).Differs, "it has dropped its verdict, though n2 has not restarted")
-
 	r.n2.beat.Boot++
-	r.n2.first = 20
 	r.run(2 * cluster.HeartbeatInterval)
 	r.check(!r.lastBeat(r.n2).Differs, "it holds the state of an earlier run against n2")
-	r.choose(noops(5)...)
+}
+
+func TestNothingIsTakenFromAPeerThatDifferedJustBecauseItHasRestarted(t *testing.T) {
+	r := disputing(t)
+	r.n2.first = 9
+	r.n2.beat.Boot++
+	r.run(time.Second)
+	r.hear(r.n2, paxos.Trimmed{Through: 8})
+	r.check(len(take[paxos.Fetch](r, "n2:1"))+len(r.snapshots) == 0, "it has asked n2 for its log or its state")
+	r.check(r.lastBeat(r.n2).Differs, "it does not tell n2, which may have lost its dispute")
+}
+
+func TestANewRunOfAPeerThatDiffersRaisesANewDispute(t *testing.T) {
+	r := disputing(t)
+	r.n3.first = 0
 	r.run(2 * cluster.HeartbeatInterval)
-	r.check(!r.lastBeat(r.n2).Differs, "it has compared a hash of n2's earlier run")
+	r.expectWaiting("")
+
+	r.n3.silent = true
+	r.choose(noops(3)...)
+	r.n2.beat.Boot++
+	r.run(2 * cluster.HeartbeatInterval)
+	r.check(r.status.Disputed && r.status.Mismatches == 2, "its status is %+v", r.status)
+}
+
+func TestAHeartbeatToAMereAddressRaisesNoDispute(t *testing.T) {
+	r := trio(t)
+	r.choose(noops(3)...)
+	r.n2.beat.Standing, r.n2.beat.Hash, r.n3.silent = cluster.Contradicted, 1, true
+	r.reopen()
+	m := r.from(r.n2, cluster.Heartbeat{Format: cluster.NewestFormat, Heartbeat: paxos.Heartbeat{Hash: 1}})
+	m.To = ""
+	r.deliver(m)
+	r.run(time.Second)
+	r.check(!r.status.Disputed, "a halted peer has put it in dispute")
 }

@@ -113,7 +113,7 @@ func (h *ProposerLearner) onPeer(m *paxos.Message) {
 	switch body := m.Body.(type) {
 	case cluster.Heartbeat:
 		h.heartbeats.onHeartbeat(m, body)
-		if peer != nil {
+		if peer != nil && m.To == h.self { // one to a mere address does not say how its sender stands
 			h.witnesses.onRecall(peer.ID, peer.Recall)
 			h.agreement.onHeartbeat(peer, cluster.Digest{First: m.First, Hash: body.Hash})
 		}

@@ -87,7 +87,7 @@ func (w *world) startAfter(h *host, restart *handler.Restart) {
 	if h.process != nil || h.gone {
 		return
 	}
-	p := &process{world: w, host: h, started: w.now, format3At: never, heard: map[paxos.ID]cluster.Mark{}}
+	p := &process{world: w, host: h, started: w.now, format3At: never, heard: map[paxos.ID]cluster.Mark{}, known: w.remembered(h.id)}
 	p.config = handler.Config{
 		Name: h.name, Address: h.address, Weight: h.weight,
 		Leader:          w.Plan.Mode == Leader || w.Plan.Mode == Mixed && w.chance(0.5),

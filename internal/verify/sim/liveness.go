@@ -208,17 +208,27 @@ func (w *world) healAfterSplit() {
 	w.runFor(3 * time.Second)
 	for deadline := w.now + livenessTimeout; w.Violation == nil; w.runFor(pollInterval) {
 		serving := slices.DeleteFunc(w.present(), func(h *host) bool { return !h.ready() || h.stray || h.store.wrong })
-		// Sides that have come to have different members each have a quorum of their own.
-		i := slices.IndexFunc(serving, func(h *host) bool {
-			return slices.Equal(h.process.status.Members, serving[0].process.status.Members) && !maps.Equal(contents(h.store), contents(serving[0].store))
-		})
-		if i < 0 {
+		a, b := differing(serving)
+		if a == nil {
 			break
 		} else if w.now > deadline {
-			w.fail(OneList, "%s, and %s, and their stores differ", serving[0].state(), serving[i].state())
+			w.fail(OneList, "%s, and %s, and their stores differ", a.state(), b.state())
 		}
 	}
 	w.paths.count(contradicted, slices.ContainsFunc(w.hosts, func(h *host) bool { return h.halted() && !h.stray }))
+}
+
+// differing gives two hosts with the same members and different stores, if there are any.
+// Sides that have come to have different members each have a quorum of their own.
+func differing(serving []*host) (a, b *host) {
+	for i, a := range serving {
+		for _, b := range serving[:i] {
+			if slices.Equal(a.process.status.Members, b.process.status.Members) && !maps.Equal(contents(a.store), contents(b.store)) {
+				return a, b
+			}
+		}
+	}
+	return nil, nil
 }
 
 // expected gives the hosts that have a seat, or must come to have one.

@@ -11,7 +11,6 @@ import (
 // A packet is a message on its way.
 type packet struct {
 	world   *world
-	from    *host
 	to      *host
 	message paxos.Message
 	event   int // its place in the record
@@ -85,7 +84,7 @@ func (w *world) launch(from, to *host, m *paxos.Message, rough bool) {
 	} else {
 		p = &packet{world: w}
 	}
-	p.from, p.to, p.message, p.event = from, to, *m, len(w.Events)
+	p.to, p.message, p.event = to, *m, len(w.Events)
 	w.noteMessage(from, to, m, InFlight)
 	w.set(w.now+delay, p)
 }
@@ -94,7 +93,7 @@ func (p *packet) fire() {
 	w, fate := p.world, Unheard
 	if to := p.to.process; to != nil {
 		fate = Delivered
-		to.hear(p.from, &p.message)
+		to.hear(&p.message)
 		forAcceptor, forProposer := handler.Route(p.message.Body)
 		if forProposer {
 			to.proposer.put(p.message)

@@ -12,17 +12,24 @@ import (
 // This file is the part of the oracle that follows losses which leave no trace on a disk. A node
 // may act on one only if no witness could have told it.
 
-// hear follows what a process could tell the sender of m about itself. What one copy says
-// while the other runs comes too late for the other's start, and is left to [OneCopy].
-func (p *process) hear(from *host, m *paxos.Message) {
-	if from.twin != nil && from.twin.process != nil {
-		return
-	}
+// hear follows what a process could tell the sender of m about itself.
+func (p *process) hear(m *paxos.Message) {
 	if s := p.status; s != nil && s.Cluster == m.Cluster && m.To == s.Self && s.Members.Has(m.From) {
 		mark := p.heard[m.From]
 		mark.Note(m.Body)
 		p.heard[m.From] = mark
 	}
+}
+
+// remembered gives what each running process has heard of an identity.
+func (w *world) remembered(id paxos.ID) map[*process]cluster.Mark {
+	marks := map[*process]cluster.Mark{}
+	for _, h := range w.hosts {
+		if q := h.process; q != nil {
+			marks[q] = q.heard[id]
+		}
+	}
+	return marks
 }
 
 // inTouch reports whether two processes have both run, and had all of each other's messages in
@@ -151,8 +158,12 @@ func (o *oracle) onAct(p *process) {
 		return
 	}
 	for _, q := range w.witnesses(p, p.started) {
-		if p.awaits(q) && !w.operator.spoiled && lacks(p.recovered, q.heard[h.id], o.claimsOf(h.id).recalled) {
-			w.fail(WitnessHeard, "%s acts, though %s remembers %+v of it, which it lacks", h.name, q.host.name, q.heard[h.id])
+		mark := q.heard[h.id]
+		if h.twin != nil { // what the other copy has said since p started may not have reached p yet
+			mark = p.known[q]
+		}
+		if p.awaits(q) && !w.operator.spoiled && lacks(p.recovered, mark, o.claimsOf(h.id).recalled) {
+			w.fail(WitnessHeard, "%s acts, though %s remembers %+v of it, which it lacks", h.name, q.host.name, mark)
 		}
 	}
 	w.stopChecking(h, "acts on a rolled-back volume that no witness could show up")
