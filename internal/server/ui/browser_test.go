@@ -77,6 +77,17 @@ func (p tab) click(selector string) {
 	p.do(chromedp.Click(chromedp.CSS(selector)))
 }
 
+// reloadsOn clicks an element, and waits for the new page. A script fails if the old page goes while it runs.
+func (p tab) reloadsOn(selector string) {
+	p.t.Helper()
+	run(p, chromedp.Evaluate[bool](`window.old = true`))
+	p.click(selector)
+	eventually(p.t, "the page has loaded again", func() bool {
+		loaded, err := chromedp.Run(p.ctx, chromedp.Evaluate[bool](`!window.old && document.readyState === "complete"`))
+		return err == nil && loaded
+	})
+}
+
 // press types on the keyboard, with the focus on an element.
 func (p tab) press(selector, keys string) {
 	p.t.Helper()

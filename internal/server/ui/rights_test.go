@@ -40,7 +40,7 @@ func TestThePageDoesWhatItsTokenMayAndExplainsTheRest(t *testing.T) {
 	p.fits("rights-narrow", 360, "light")
 	p.fits("rights-wide", 1240, "light")
 
-	p.click("#change-token")
+	p.reloadsOn("#change-token")
 	p.shows("#verdict", "Locked")
 	p.enter("#token", "shop")
 	p.shows("#entries .value", "2")
