@@ -40,8 +40,11 @@ func (w *world) rescue() (acted bool) {
 	if w.replaceSpoiled() {
 		return true
 	}
-	short := slices.ContainsFunc(slices.Concat(w.memberships(), w.oracle.proposedMemberships()), func(members paxos.Members) bool {
-		return w.hasSilentVoter(members) && !quorum(members, w.sound)
+	all := slices.Concat(w.memberships(), w.oracle.proposedMemberships())
+	// Below format 3 a doubt needs every voter, so one that is gone holds up every membership.
+	waitsForAll := w.oracle.replica.Format < 3 && slices.ContainsFunc(all, w.hasSilentVoter)
+	short := slices.ContainsFunc(all, func(members paxos.Members) bool {
+		return (waitsForAll || w.hasSilentVoter(members)) && !quorum(members, w.sound)
 	})
 	for _, h := range w.present() {
 		acted = w.restartDuplicate(h) || acted
