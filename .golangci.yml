@@ -26,17 +26,17 @@ linters:
         engine:
           files: ['${base-path}/internal/engine/**', '${base-path}/node/*', '!$test']
           list-mode: lax
-          allow: [paxosd/paxos, paxosd/acceptor, paxosd/proposer, paxosd/learner, paxosd/rsm$, paxosd/internal/storage, paxosd/internal/engine]
+          allow: [paxosd/paxos, paxosd/acceptor, paxosd/proposer, paxosd/learner, paxosd/rsm$, paxosd/internal/storage, paxosd/internal/engine, paxosd/internal/logonce, paxosd/internal/reach]
           deny: [{pkg: paxosd, desc: 'the engine knows only the rules, storage, and the interface of a state machine'}]
         server:
           files: ['${base-path}/internal/server/**', '!$test']
           list-mode: lax
-          allow: [paxosd$, paxosd/node, paxosd/rsm, paxosd/internal/server, paxosd/internal/storage/codec, paxosd/internal/engine/asynclog, paxosd/internal/engine/connlimit, paxosd/internal/verify/stage]
+          allow: [paxosd$, paxosd/node, paxosd/rsm, paxosd/internal/server, paxosd/internal/storage/codec, paxosd/internal/logonce, paxosd/internal/engine/connlimit, paxosd/internal/verify/stage]
           deny: [{pkg: paxosd, desc: 'the server reaches the engine only through node'}]
         libraries:
           files: ['${base-path}/{client,rsm}/**', '!$test']
           list-mode: lax
-          allow: [paxosd/rsm, paxosd/internal/storage/codec, paxosd/internal/reach, paxosd/internal/server/input]
+          allow: [paxosd/rsm, paxosd/internal/storage/codec, paxosd/internal/logonce, paxosd/internal/reach, paxosd/internal/server/input]
           deny: [{pkg: paxosd, desc: 'a program that imports this must not get a node with it'}]
         rigs:
           files: ['$all', '!$test', '!${base-path}/internal/testing/**', '!${base-path}/node/machinetest/*']

@@ -18,6 +18,7 @@ import (
 	"paxosd/internal/engine/handler"
 	"paxosd/internal/engine/metrics"
 	"paxosd/internal/engine/peer"
+	"paxosd/internal/logonce"
 	"paxosd/internal/storage/disk"
 	"paxosd/internal/storage/room"
 	"paxosd/internal/storage/store"
@@ -138,7 +139,7 @@ func (n *Node) listen() error {
 		Handler:           n.PeerHandler(),
 		ReadHeaderTimeout: headerTimeout,
 		IdleTimeout:       headerTimeout,
-		ErrorLog:          asynclog.ForServer(n.log),
+		ErrorLog:          logonce.ForServer(n.log),
 	}
 	connlimit.Limit(server, connlimit.Max(), n.log)
 	served := make(chan struct{})

@@ -11,7 +11,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"paxosd/internal/engine/asynclog"
+	"paxosd/internal/logonce"
 )
 
 // maxReserve is room for the streams of all peers, and for new connections beside them.
@@ -25,7 +25,7 @@ type Connections struct {
 	limit   int
 	refused atomic.Int64
 	log     *slog.Logger
-	once    asynclog.Once
+	once    logonce.Limiter
 
 	mu        sync.Mutex
 	all       map[net.Conn]*connection

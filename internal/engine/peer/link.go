@@ -10,6 +10,7 @@ import (
 
 	"github.com/hashicorp/go-retryablehttp"
 
+	"paxosd/internal/logonce"
 	"paxosd/paxos"
 )
 
@@ -36,13 +37,13 @@ type link struct {
 	timeout readTimeout
 	log     *slog.Logger
 
-	failing   time.Time       // since when; zero while the stream is open
-	logged    map[string]bool // the kinds of failure since then
-	peerError string          // the peer's last
+	failingSince time.Time             // zero while the stream is open
+	failures     logonce.Causes        // the kinds of failure that have been logged since then
+	peerError    logonce.State[string] // why, as the peer last said, it cannot reach this node
 }
 
 func newLink(cfg Config, address string, box *outbox, p readTimeout) *link {
-	return &link{cfg: cfg, address: address, box: box, timeout: p, log: cfg.Logger.With("address", address), logged: map[string]bool{}}
+	return &link{cfg: cfg, address: address, box: box, timeout: p, log: cfg.Logger.With("address", address), failures: logonce.Causes{Max: maxTroubles}}
 }
 
 func (l *link) run(ctx context.Context) {
@@ -84,11 +85,11 @@ func (l *link) stream(ctx context.Context, client *retryablehttp.Client) error {
 		l.box.take(nil)
 	}
 	close(body.accepted)
-	if len(l.logged) > 0 {
+	hadFailed := l.failures.Forget()
+	if hadFailed {
 		l.log.Info("peer accepts this node's messages again")
 	}
-	l.failing = time.Time{}
-	clear(l.logged)
+	l.failingSince = time.Time{}
 	l.box.trouble.out.set("")
 	return l.readKeepAlives(resp.Body)
 }
@@ -110,17 +111,16 @@ func (l *link) failed(ctx context.Context, err error) {
 	if ctx.Err() != nil {
 		return
 	}
-	if l.failing.IsZero() {
-		l.failing = time.Now()
+	if l.failingSince.IsZero() {
+		l.failingSince = time.Now()
 	}
-	if !IsRefusal(err) && time.Since(l.failing) < quietFor {
+	if !IsRefusal(err) && time.Since(l.failingSince) < quietFor {
 		l.log.Debug("no link to peer", "error", err)
 		return
 	}
 	kind, text := explain(err)
 	l.box.trouble.out.set(text)
-	if !l.logged[kind] && len(l.logged) < maxTroubles {
-		l.logged[kind] = true
+	if l.failures.First(kind, 0) {
 		l.log.Warn("cannot talk to peer", "error", text)
 	}
 }

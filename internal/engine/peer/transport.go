@@ -16,7 +16,7 @@ import (
 	"sync"
 	"time"
 
-	"paxosd/internal/engine/asynclog"
+	"paxosd/internal/logonce"
 	"paxosd/paxos"
 )
 
@@ -71,7 +71,7 @@ type Transport struct {
 	cancel    context.CancelFunc
 	streams   chan struct{} // a token for each incoming stream
 	snapshots chan struct{} // a token for each snapshot being served
-	refusals  asynclog.Once
+	refusals  logonce.Limiter
 
 	mu       sync.Mutex
 	outboxes map[string]*outbox

@@ -141,10 +141,9 @@ func (l *link) readKeepAlives(body io.Reader) error {
 	for lines.Scan() {
 		text := asLine(lines.Text())
 		back.set(text)
-		if text != "" && text != l.peerError {
+		if l.peerError.Changed(text) && text != "" {
 			l.log.Warn("the peer cannot reach this node; is its address right?", "own_address", l.cfg.Address, "error", text)
 		}
-		l.peerError = text
 	}
 	if err := lines.Err(); err != nil {
 		return err

@@ -14,7 +14,7 @@ import (
 	"github.com/go-chi/chi/v5"
 	"github.com/prometheus/client_golang/prometheus"
 
-	"paxosd/internal/engine/asynclog"
+	"paxosd/internal/logonce"
 	"paxosd/internal/server/access"
 	"paxosd/internal/server/input"
 	"paxosd/node"
@@ -65,7 +65,7 @@ type API struct {
 	windows windowCache
 	cached  statusCache
 
-	refusals asynclog.Once
+	refusals logonce.Limiter
 
 	requests, watchers, backups, exports, profiles, dumps quota
 	bodyBytes, heldBytes                                  quota

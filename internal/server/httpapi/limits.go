@@ -6,8 +6,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"paxosd/internal/engine/asynclog"
 	"paxosd/internal/engine/connlimit"
+	"paxosd/internal/logonce"
 )
 
 // Limits on one request. Package input has those on one value.
@@ -103,7 +103,7 @@ func newServer(h http.Handler, log *slog.Logger, limits limits) *http.Server {
 		WriteTimeout:      limits.request + limits.stall,
 		IdleTimeout:       limits.idle,
 		MaxHeaderBytes:    maxHeaderBytes,
-		ErrorLog:          asynclog.ForServer(log),
+		ErrorLog:          logonce.ForServer(log),
 		ConnContext:       prepareConn,
 		ConnState:         meterHeaders(longHeaders, limits.header),
 	}

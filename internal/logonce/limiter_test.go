@@ -1,4 +1,4 @@
-package asynclog
+package logonce
 
 import (
 	"bytes"
