@@ -25,8 +25,7 @@ const (
 // others to.
 type catchUp struct {
 	*shared
-	checkpoints *checkpoints
-	transfers   *transfers
+	transfers *transfers
 
 	fetcher    learner.CatchUp
 	ahead      []learner.Position // reachable peers that know more, furthest first
@@ -99,15 +98,6 @@ func (c *catchUp) pageOnItsWay() bool {
 func (c *catchUp) sendLog(to paxos.ID, from paxos.Slot) {
 	if page := c.learner.OnFetch(paxos.Fetch{From: from}); page != nil {
 		c.out.Send(to, page)
-	}
-}
-
-// onPrepare saves a proposer that is behind from choosing old slots over again.
-// One that is behind by no more than what is in flight will hear by itself,
-// unless the votes that it asks for may be trimmed.
-func (c *catchUp) onPrepare(from paxos.ID, m paxos.Prepare) {
-	if m.From+paxos.Alpha < c.learner.First() || m.From <= c.checkpoints.latest() {
-		c.sendLog(from, m.From)
 	}
 }
 

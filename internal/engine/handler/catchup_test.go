@@ -92,16 +92,15 @@ func TestAPageIsNotAskedForAgainWhileItMayBeCrossingANarrowLink(t *testing.T) {
 	}
 }
 
-func TestAProposerThatIsBehindIsSentTheLogUnlessItWillHearByItself(t *testing.T) {
+func TestOnlyAPeerThatAsksIsSentTheLog(t *testing.T) {
 	r := trio(t, every(10))
-	sends := func(from paxos.Slot) bool {
-		r.hear(r.n2, paxos.Prepare{Ballot: ballot(1), From: from})
-		return len(take[paxos.Chosen](r, r.n2.Address)) > 0
-	}
-	r.choose(noops(9)...)
-	r.check(sends(9-paxos.Alpha) && !sends(10-paxos.Alpha), "it is not by what may be in flight")
-	r.choose(noops(1)...)
-	r.check(sends(10), "the votes in a stored slot may be trimmed, and it says nothing")
+	r.choose(noops(20)...)
+	r.n2.first = 1
+	r.hear(r.n2, paxos.Prepare{Ballot: ballot(1), From: 1})
+	r.run(time.Second)
+	r.check(len(take[paxos.Chosen](r, r.n2.Address)) == 0, "n2 was sent a page unasked")
+	r.hear(r.n2, paxos.Fetch{From: 1})
+	r.check(len(take[paxos.Chosen](r, r.n2.Address)) == 1, "n2 was sent no page")
 }
 
 func TestWhateverShowsThatASlotIsInUseHasItFinished(t *testing.T) {

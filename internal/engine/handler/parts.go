@@ -35,7 +35,7 @@ func newProposerLearner(c Config, saved journal.Contents, rep *replica.Replica) 
 	h.membership = &membership{shared: s, sender: h.sender, checkpoints: h.checkpoints, clients: h.clients}
 	h.founding = newFounding(s, h.reporter, h.membership)
 	h.transfers = &transfers{shared: s, checkpoints: h.checkpoints, clients: h.clients, agreement: h.agreement, membership: h.membership, space: h.space}
-	h.catchUp = &catchUp{shared: s, checkpoints: h.checkpoints, transfers: h.transfers}
+	h.catchUp = &catchUp{shared: s, transfers: h.transfers}
 	h.admission = &admission{shared: s, clients: h.clients, catchUp: h.catchUp}
 	h.upgrade = &upgrade{shared: s, clients: h.clients}
 	h.leadership = &leadership{shared: s}

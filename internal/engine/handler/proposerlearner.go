@@ -158,8 +158,6 @@ func (h *ProposerLearner) onPaxos(m *paxos.Message, peer *cluster.Peer) {
 	case paxos.Probed:
 		h.learner.InUse(body.Highest)
 		h.clients.onProbed(m.From, body)
-	case paxos.Prepare:
-		h.catchUp.onPrepare(m.From, body)
 	case paxos.Fetch:
 		h.catchUp.sendLog(m.From, body.From)
 	case paxos.Chosen:
