@@ -65,13 +65,15 @@ func (c *httpConn) readReply() (status int, err error) {
 		return 0, err
 	}
 	code, ok := bytes.CutPrefix(line, []byte("HTTP/1.1 "))
-	if status, err = strconv.Atoi(string(code[:min(3, len(code))])); !ok || err != nil {
+	status, err = strconv.Atoi(string(code[:min(3, len(code))]))
+	if !ok || err != nil {
 		return 0, fmt.Errorf("%q is no status line", line)
 	}
 	var length []byte
 	var chunked bool
 	for len(line) > 0 {
-		if line, err = c.line(); err != nil {
+		line, err = c.line()
+		if err != nil {
 			return 0, err
 		}
 		if digits, ok := bytes.CutPrefix(line, []byte("Content-Length: ")); ok {
@@ -99,7 +101,8 @@ func (c *httpConn) readChunks() error {
 		}
 		// An empty line ends a chunk, and the trailers after the last one.
 		for more := true; more; more = len(line) > 0 {
-			if line, err = c.line(); err != nil {
+			line, err = c.line()
+			if err != nil {
 				return err
 			}
 		}

@@ -59,10 +59,12 @@ func (g *group) startMembers(kind string, nodes int) (member, error) {
 		return member{}, err
 	}
 	m := member{Kind: kind, Clients: all[:nodes], Peers: all[nodes : 2*nodes], Extra: all[2*nodes:]}
-	if m.Advertised, err = g.advertise(m.Peers); err != nil {
+	m.Advertised, err = g.advertise(m.Peers)
+	if err != nil {
 		return m, err
 	}
-	if m.Forward, err = g.advertise(m.Clients); err != nil {
+	m.Forward, err = g.advertise(m.Clients)
+	if err != nil {
 		return m, err
 	}
 	self, err := os.Executable()

@@ -75,7 +75,8 @@ func TestAConnectionBetweenNodesWithoutARelayIsFound(t *testing.T) {
 	defer func() { _, _ = other.Process.Kill(), other.Wait() }()
 	end.Close()
 	dialled.Close()
-	if pids = append(pids, other.Process.Pid); n.checkNoBypass() == nil {
+	pids = append(pids, other.Process.Pid)
+	if n.checkNoBypass() == nil {
 		t.Error("a connection to another node went unnoticed")
 	}
 }

@@ -130,14 +130,16 @@ func (o *options) addBuild(text string) (err error) {
 	parts := strings.Split(text, ",")
 	var b build
 	var labelled bool
-	if b.label, b.path, labelled = strings.Cut(parts[0], "="); !labelled {
+	b.label, b.path, labelled = strings.Cut(parts[0], "=")
+	if !labelled {
 		b.label, b.path = filepath.Base(parts[0]), parts[0]
 	}
 	if slices.ContainsFunc(o.builds, func(other build) bool { return other.label == b.label }) {
 		return fmt.Errorf("two binaries are called %q; give each a LABEL=", b.label)
 	}
 	if b.path != "" {
-		if b.path, err = filepath.Abs(b.path); err != nil {
+		b.path, err = filepath.Abs(b.path)
+		if err != nil {
 			return err
 		}
 		if _, err := exec.LookPath(b.path); err != nil {

@@ -43,7 +43,8 @@ func startRaft(ctx context.Context, g *group, c benchCase) (_ cluster, lead int,
 func serveRaft(m member) error {
 	s := &raftServer{member: m, idle: make(chan *httpConn, maxForwards)}
 	var err error
-	if s.raft, err = openRaft(m, &s.list); err != nil {
+	s.raft, err = openRaft(m, &s.list)
+	if err != nil {
 		return err
 	}
 	if m.Index == 0 {
@@ -142,7 +143,8 @@ func (s *raftServer) forward(w http.ResponseWriter, body []byte) error {
 		if err != nil {
 			return err
 		}
-		if conn, err = dialHTTP(context.Background(), s.Forward[lead]); err != nil {
+		conn, err = dialHTTP(context.Background(), s.Forward[lead])
+		if err != nil {
 			return err
 		}
 	}

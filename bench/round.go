@@ -53,10 +53,12 @@ func runRound(ctx context.Context, c benchCase, s system, opts options, dir stri
 	}
 
 	r := round{benchCase: c, group: g}
-	if r.cluster, r.lead, err = s.start(ctx, g, c); err != nil {
+	r.cluster, r.lead, err = s.start(ctx, g, c)
+	if err != nil {
 		return result, fmt.Errorf("starting: %w", err)
 	}
-	if result, err = r.load(ctx); err != nil || s.name == ceiling {
+	result, err = r.load(ctx)
+	if err != nil || s.name == ceiling {
 		return result, err
 	}
 	scan := func(visit func([]byte) error) error { return r.cluster.scan(ctx, c.nodeOf(0, r.lead), visit) }
@@ -119,7 +121,8 @@ func (r *round) connect(ctx context.Context) (clients []client, err error) {
 			clients = append(clients, first[node].(sharer).share())
 			continue
 		}
-		if first[node], err = r.cluster.dial(ctx, node); err != nil {
+		first[node], err = r.cluster.dial(ctx, node)
+		if err != nil {
 			return nil, err
 		}
 		clients = append(clients, first[node])

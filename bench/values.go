@@ -132,7 +132,8 @@ func audit(writers []*writer, scan func(visit func(value []byte) error) error) e
 		if err != nil || w >= len(writers) {
 			return fmt.Errorf("nobody wrote %.40q", value)
 		}
-		if makeValue(want, w, found[w]); !bytes.Equal(value, want) {
+		makeValue(want, w, found[w])
+		if !bytes.Equal(value, want) {
 			return fmt.Errorf("found %.40s in place of %.40s", value, want)
 		}
 		found[w]++

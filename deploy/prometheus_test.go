@@ -62,7 +62,8 @@ func TestPrometheusScrapesAClusterUnderContention(t *testing.T) {
 		}
 		var served struct{ Data []string }
 		check(t, server.getJSON("/api/v1/label/reason/values?match[]=paxosd_standing", &served))
-		if slices.Sort(reasons); !slices.Equal(reasons, served.Data) {
+		slices.Sort(reasons)
+		if !slices.Equal(reasons, served.Data) {
 			t.Errorf("the alerts name %q, and the nodes %q", reasons, served.Data)
 		}
 	})

@@ -113,7 +113,8 @@ func write(w io.Writer, sources map[string]source) error {
 func (s source) terms() (files []string, err error) {
 	dirs := map[string]bool{".": true}
 	for _, dir := range s.packages {
-		if dir, err = filepath.Rel(s.root, dir); err != nil {
+		dir, err = filepath.Rel(s.root, dir)
+		if err != nil {
 			return nil, err
 		}
 		for ; !dirs[dir]; dir = filepath.Dir(dir) {

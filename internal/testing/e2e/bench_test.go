@@ -180,7 +180,8 @@ func BenchmarkFlood(b *testing.B) {
 			}
 			for outcome, name := range map[outcome]string{acknowledged: "answers", rejected: "503s"} {
 				ops := byOutcome[outcome]
-				if b.ReportMetric(float64(len(ops)), name); len(ops) > 0 {
+				b.ReportMetric(float64(len(ops)), name)
+				if len(ops) > 0 {
 					b.ReportMetric(paceOf(ops, time.Second).worst, name+"-worst-ms")
 				}
 			}

@@ -47,7 +47,8 @@ func (h *history) fill(n *proctest.Node, megabytes int) {
 			}
 		})
 	}
-	if clients.Wait(); h.t.Failed() {
+	clients.Wait()
+	if h.t.Failed() {
 		h.t.FailNow()
 	}
 }

@@ -54,7 +54,8 @@ func TestOfTwoClonesThatBootAtOnceOneServesAndTheOtherSaysWhyNot(t *testing.T) {
 	inEachMode(t, []string{"2 rounds", "15 rounds"}, func(t *testing.T, name, mode string) {
 		var rounds int
 		_, err := fmt.Sscan(name, &rounds)
-		if check(t, err); rounds > 2 {
+		check(t, err)
+		if rounds > 2 {
 			proctest.Extra(t, "is slow")
 		}
 		c, other := withClone(t, mode == "leader", "--mode", mode)

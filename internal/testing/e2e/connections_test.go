@@ -27,7 +27,8 @@ func TestConnectionsCannotTakeTheFilesOfTheDiskOrThePeers(t *testing.T) {
 			if kind == "watching" {
 				fmt.Fprint(conn, "GET /lists/idle/watch HTTP/1.1\r\nHost: localhost\r\n\r\n")
 				reply, err := http.ReadResponse(bufio.NewReader(conn), nil) //nolint:bodyclose // it is endless
-				if check(t, err); reply.StatusCode == http.StatusOK {
+				check(t, err)
+				if reply.StatusCode == http.StatusOK {
 					watching++
 				}
 			}

@@ -139,7 +139,8 @@ func TestOneKeyMakesOneEntryAndOneReplyAtAnyNodeAtAnyTime(t *testing.T) {
 			var racing sync.WaitGroup
 			racing.Go(func() { rival = c[1].Send(t.Context(), r) })
 			reply := h.attempt(t.Context(), &o, c[0], r)
-			if racing.Wait(); !reply.OK() || !bytes.Equal(reply.Body, rival.Body) {
+			racing.Wait()
+			if !reply.OK() || !bytes.Equal(reply.Body, rival.Body) {
 				t.Fatalf("one node answers %v, and the other %v", reply, rival)
 			}
 			h.record(o)

@@ -82,7 +82,8 @@ func TestUnderLoadAClusterChangesItsSecretAndItsTokens(t *testing.T) {
 
 		var got struct{ Length int64 }
 		c[0].Token = "new-token"
-		if c[0].Get("/lists/load?tail=0", &got); got.Length != acknowledged.Load() {
+		c[0].Get("/lists/load?tail=0", &got)
+		if got.Length != acknowledged.Load() {
 			t.Errorf("the list has %d entries, and %d were acknowledged", got.Length, acknowledged.Load())
 		}
 		for _, n := range c {

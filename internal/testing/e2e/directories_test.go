@@ -90,7 +90,8 @@ var directoryStates = map[string]func(t *testing.T, h *history, c proctest.Clust
 		reopen()
 		n.AwaitWaiting("damaged", "waiting for a quorum")
 		c[2].Start()
-		if n.AwaitReady(); setAside(n) != "wal-1 wal-2" {
+		n.AwaitReady()
+		if setAside(n) != "wal-1 wal-2" {
 			t.Errorf("it has set aside %q", setAside(n))
 		}
 	},
@@ -160,7 +161,8 @@ func betweenIdentities(t *testing.T) (proctest.Cluster, *history) {
 	proctest.Await(t, "n3 to store the new one", func() bool { return hasFormerIdentity(t, n) })
 	n.Kill()
 	c[1].Signal(syscall.SIGCONT)
-	if h.verify(c[:2]); strings.Count(c[0].Log(), change) != changes {
+	h.verify(c[:2])
+	if strings.Count(c[0].Log(), change) != changes {
 		t.Fatal("n3 was admitted before it could be killed")
 	}
 	return c, h

@@ -63,7 +63,8 @@ func sendInBatches(t testing.TB, n *proctest.Node, path, field string, count int
 			}
 		})
 	}
-	if all.Wait(); t.Failed() {
+	all.Wait()
+	if t.Failed() {
 		t.FailNow()
 	}
 }

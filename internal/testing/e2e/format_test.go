@@ -55,7 +55,8 @@ func TestEveryStoredFormatStillOpens(t *testing.T) {
 		writeSet(t, filepath.Join(formats, *writeFormat))
 	}
 	sets, err := os.ReadDir(formats)
-	if check(t, err); len(sets) == 0 {
+	check(t, err)
+	if len(sets) == 0 {
 		t.Fatal("there is nothing in", formats)
 	}
 	for _, entry := range sets {
@@ -116,7 +117,8 @@ func (want transcript) replay(t *testing.T, n *proctest.Node) {
 		if tokenIn(t, granted) <= highest {
 			t.Errorf("after token %d, a lock gives %s", highest, granted)
 		}
-		if n.Stop(); round == 0 {
+		n.Stop()
+		if round == 0 {
 			proctest.Cluster{n}.Start()
 		}
 	}

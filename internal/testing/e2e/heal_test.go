@@ -79,7 +79,8 @@ func TestADamagedNodeHealsByItself(t *testing.T) {
 		case "no state":
 			check(t, os.RemoveAll(filepath.Join(n.Dir, "state")))
 		}
-		if n.Start(); damage == "table, while it runs" {
+		n.Start()
+		if damage == "table, while it runs" {
 			n.AwaitReady()
 			flip(t, values[1], tables(t, n)...)
 		}

@@ -102,7 +102,8 @@ func (h *history) attempt(ctx context.Context, o *op, n *proctest.Node, r reques
 func (h *history) note(o *op, n *proctest.Node, reply proctest.Reply) {
 	o.node, o.end = n, time.Since(h.began)
 	if !reply.OK() {
-		if o.failure = reply; !reply.Rejected() {
+		o.failure = reply
+		if !reply.Rejected() {
 			o.outcome = unknown
 		}
 		return

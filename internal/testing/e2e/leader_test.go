@@ -66,7 +66,8 @@ func TestAnotherNodeLeadsAfterTheLeaderIsKilled(t *testing.T) {
 		h.awaitAppends(30)
 		leader.Start()
 		leader.AwaitReady()
-		if leader = c.Leader(); leader != successor {
+		leader = c.Leader()
+		if leader != successor {
 			t.Errorf("when the old leader came back, the lead went from %s to %s", successor.Name, leader.Name)
 		}
 	}

@@ -55,7 +55,8 @@ func (h *history) run(l load, nodes proctest.Cluster) (stop func()) {
 		h.t.Helper()
 		finish()
 		overdue := time.AfterFunc(proctest.Patience, abandon)
-		if clients.Wait(); !overdue.Stop() {
+		clients.Wait()
+		if !overdue.Stop() {
 			h.t.Fatal("the clients' last requests never succeeded")
 		}
 	}
@@ -67,7 +68,8 @@ func (h *history) perform(ctx context.Context, l load, o op, nodes proctest.Clus
 		key = fmt.Sprintf("%.8s", o.value) // less its padding
 	}
 	for ; !h.attempt(ctx, &o, nodes[at%len(nodes)], o.request(key, l.timeout)).OK(); at++ {
-		if time.Sleep(retryPause); key == "" || ctx.Err() != nil {
+		time.Sleep(retryPause)
+		if key == "" || ctx.Err() != nil {
 			break
 		}
 	}

@@ -35,7 +35,8 @@ func startLossy(t *testing.T, mode string) *lossy {
 	var mu sync.Mutex
 	random := rand.New(rand.NewPCG(1, 2))
 	c := &lossy{t: t, Cluster: nodetest.Start(t, 3, func(config *node.Config) {
-		if config.Machine = service.Machine; mode == "leader" {
+		config.Machine = service.Machine
+		if mode == "leader" {
 			config.Mode = node.Leader
 		}
 		config.Drop = func(string) bool {
@@ -67,7 +68,8 @@ func (c *lossy) ask(at int, name, verb, owner string) (answer lockReply) {
 	}
 	var reply proctest.Reply
 	for end := time.Now().Add(proctest.Patience); time.Now().Before(end) && !c.t.Failed(); at++ {
-		if reply = c.endpoints[at%len(c.endpoints)].Send(c.t.Context(), r); reply.OK() || reply.Status == http.StatusConflict {
+		reply = c.endpoints[at%len(c.endpoints)].Send(c.t.Context(), r)
+		if reply.OK() || reply.Status == http.StatusConflict {
 			if err := json.Unmarshal(reply.Body, &answer); err != nil || verb != "" && reply.OK() != (answer.Status == "ok") {
 				break
 			}
@@ -134,7 +136,8 @@ func (c *lossy) compete(name string, midway func()) {
 				if others, before := holders.Add(1)-1, last.Swap(got.Token); others != 0 || got.Token <= before {
 					c.t.Errorf("%s got token %d, after token %d and with %d other holders", owner, got.Token, before, others)
 				}
-				if taken++; grants.Add(1) == clients*turns/2 {
+				taken++
+				if grants.Add(1) == clients*turns/2 {
 					halfway <- struct{}{}
 					<-resume
 				}

@@ -107,7 +107,8 @@ func grow(b *testing.B, c proctest.Cluster, length int) {
 			}
 		})
 	}
-	if clients.Wait(); b.Failed() {
+	clients.Wait()
+	if b.Failed() {
 		b.FailNow()
 	}
 }

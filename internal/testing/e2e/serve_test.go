@@ -24,13 +24,15 @@ func TestAppendsAtDifferentNodesMakeOneListThatSurvivesARestart(t *testing.T) {
 		var got struct{ List json.RawMessage }
 		for i, want := range []string{"[1]", "[1,2]", "[1,2,3]"} {
 			reply := c[i%size].Must(request{Path: proctest.Patient("/append"), Body: fmt.Sprintf(`{"value": %d}`, i+1)})
-			if check(t, json.Unmarshal(reply, &got)); string(got.List) != want {
+			check(t, json.Unmarshal(reply, &got))
+			if string(got.List) != want {
 				t.Fatalf("append %d is answered %s, want the list %s", i+1, reply, want)
 			}
 		}
 		c.Stop()
 		for _, n := range c.Start() {
-			if n.Get(proctest.Patient("/list"), &got); string(got.List) != "[1,2,3]" {
+			n.Get(proctest.Patient("/list"), &got)
+			if string(got.List) != "[1,2,3]" {
 				t.Errorf("after a restart, %s has %s", n.Name, got.List)
 			}
 		}

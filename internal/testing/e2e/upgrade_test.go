@@ -46,7 +46,8 @@ func expectFormat(t *testing.T, c proctest.Cluster, format int) {
 func finishUpgrade(t *testing.T, c proctest.Cluster) {
 	t.Helper()
 	for _, n := range c {
-		if c.AwaitReady(); n.Build != proctest.Checkout {
+		c.AwaitReady()
+		if n.Build != proctest.Checkout {
 			n.Stop()
 			n.Build = proctest.Checkout
 			n.Start()

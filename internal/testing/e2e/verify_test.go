@@ -115,7 +115,8 @@ func linearizable(ops []op, list []string) error {
 		s := porcupine.Operation{Call: int64(o.start), Return: int64(o.end)}
 		switch index, there := indexes[o.value]; {
 		case there:
-			if s.Input = (step{appends: true, length: index}); o.outcome == unknown {
+			s.Input = (step{appends: true, length: index})
+			if o.outcome == unknown {
 				s.Return = math.MaxInt64
 			}
 		case o.outcome == acknowledged && !o.local:

@@ -23,11 +23,13 @@ func Address(t testing.TB) string {
 	for range 100 {
 		port := firstPort + 2*rand.IntN(portPairs)
 		var guard, probe net.Listener
-		if guard, err = net.Listen("tcp", loopback(port+1)); err != nil {
+		guard, err = net.Listen("tcp", loopback(port+1))
+		if err != nil {
 			continue
 		}
 		t.Cleanup(func() { _ = guard.Close() })
-		if probe, err = net.Listen("tcp", loopback(port)); err == nil {
+		probe, err = net.Listen("tcp", loopback(port))
+		if err == nil {
 			_ = probe.Close()
 			return loopback(port)
 		}

@@ -42,7 +42,8 @@ var buildDir string
 // Main runs the tests, and removes the binaries that they built. Call it from TestMain.
 func Main(m *testing.M) {
 	var err error
-	if buildDir, err = os.MkdirTemp("", "paxosd-test-"); err != nil {
+	buildDir, err = os.MkdirTemp("", "paxosd-test-")
+	if err != nil {
 		panic(err)
 	}
 	defer func() { _ = os.RemoveAll(buildDir) }()

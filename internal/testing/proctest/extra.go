@@ -25,7 +25,8 @@ func Program(t testing.TB, name string) string {
 	path, err := exec.LookPath(name)
 	if err != nil {
 		// Only root has servers such as nginx on its path.
-		if path, err = exec.LookPath("/usr/sbin/" + name); err != nil {
+		path, err = exec.LookPath("/usr/sbin/" + name)
+		if err != nil {
 			t.Fatalf("%s is not installed", name)
 		}
 	}
