@@ -7,14 +7,14 @@ import (
 	"time"
 )
 
-// A benchCase is one load, the systems that take it, and the figures that sum it up.
+// A benchCase is one load, the systems that are measured under that load, and the figures to report.
 type benchCase struct {
 	name, title    string
 	nodes, clients int
-	spread         bool // the clients are dealt out over all nodes; otherwise they use the leader
+	spread         bool // the clients are spread evenly over all nodes; otherwise they use the leader
 	shared         bool // the clients of a node share one instance of the system's Go client
 	inTurn         bool // the clients take turns, so one request is under way in the whole cluster
-	readers        int  // more clients, dealt out in the same way, that read what those append
+	readers        int  // more clients, spread in the same way, that read what the clients append
 
 	batch        int           // values in a request
 	valueBytes   int           // with the quotes
@@ -27,13 +27,13 @@ type benchCase struct {
 
 	roundTrip time.Duration // between any two nodes
 	far       bool          // roundTrip is only between the first leader and the others
-	killAfter int           // the leader is killed after a write of so many values, and then the load starts
+	killAfter int           // the leader is killed after a write of this many values, and then the load starts
 
 	rounds           int
 	warmUp, duration time.Duration
 
 	systems []string
-	figures []figure // for the summary; none if the case is only another's base
+	figures []figure // for the summary; none if the case serves only as the base of another
 	base    string   // the case with which paxosd's first figure is compared
 }
 
@@ -122,8 +122,8 @@ func delayed(nodes int, peers ...string) benchCase {
 	}
 }
 
-// pausing keeps the clients out of step. The duration is enough for about 400 waits
-// of two round trips in a round.
+// pausing is a delayed case whose clients pause at random, so that they do not send in lockstep.
+// The duration gives a round about 400 requests, if each takes two round trips.
 func pausing(nodes int, duration time.Duration, peer string) benchCase {
 	c := delayed(nodes, peer)
 	c.name, c.title = fmt.Sprint("pause", nodes), c.title+", clients that pause"
@@ -131,7 +131,8 @@ func pausing(nodes int, duration time.Duration, peer string) benchCase {
 	return c
 }
 
-// takingTurns has a few dozen waits in a round, which give a median but no tail.
+// takingTurns is a delayed case with one append at a time. A round has only a few dozen
+// requests, which is enough for a median but not for a high percentile.
 func takingTurns(nodes int, peers ...string) benchCase {
 	c := delayed(nodes, peers...)
 	c.name, c.title = fmt.Sprint("turns", nodes), c.title+", one append at a time"
@@ -140,7 +141,7 @@ func takingTurns(nodes int, peers ...string) benchCase {
 	return c
 }
 
-// reading is a case of its own, because the readers may change what the appends wait.
+// reading is a case of its own, because the readers may change the latency of the appends.
 // Of the peers, only etcd has linearizable reads at every node. The duration is chosen as in pausing.
 func reading(nodes int, duration time.Duration) benchCase {
 	c := delayed(nodes, etcd)
@@ -150,8 +151,8 @@ func reading(nodes int, duration time.Duration) benchCase {
 	return c
 }
 
-// killed has a client on each survivor. Reads and appends are cases of their own,
-// because an append would finish the slot that holds up a read.
+// killed is a case in which the leader is killed, with a client on each survivor. Reads and appends
+// are separate cases, because an append would finish the slot that holds up a read.
 func killed(name, title string, lastWrite int, read bool) benchCase {
 	return benchCase{
 		name: name, title: title, clients: 2, spread: true, valueBytes: 1024, read: read, killAfter: lastWrite,
@@ -159,7 +160,7 @@ func killed(name, title string, lastWrite int, read bool) benchCase {
 	}
 }
 
-// findCase fills in what a case leaves out.
+// findCase gives the case of that name, with defaults for the fields that it leaves unset.
 func findCase(name string) (benchCase, bool) {
 	i := slices.IndexFunc(cases, func(c benchCase) bool { return c.name == name })
 	if i < 0 {

@@ -35,8 +35,8 @@ func serveEtcd(m member) error {
 	return <-server.Err()
 }
 
-// An etcdCluster stands in for a list with keys that count up. The generator
-// hands them out, which spares etcd the transaction that a real append needs.
+// An etcdCluster imitates a list with keys that count up. The load generator
+// assigns the keys, which spares etcd the transaction that a real append needs.
 type etcdCluster struct {
 	addresses []string
 	lastKey   atomic.Uint64

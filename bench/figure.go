@@ -8,8 +8,8 @@ import (
 
 // A sample is what one round measured.
 type sample struct {
-	rate                    float64      // values or reads a second, without those of readers beside the clients
-	waits                   distribution // without those at a far node, or of readers beside the clients
+	rate                    float64      // values or reads a second, not counting the reads of the case's readers
+	waits                   distribution // not counting requests at a far node, or the reads of the case's readers
 	farWaits, readWaits     distribution
 	roundTrip               time.Duration
 	serverCPU, generatorCPU time.Duration // for one request

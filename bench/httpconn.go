@@ -13,8 +13,8 @@ import (
 )
 
 // An httpConn is one keep-alive HTTP/1.1 connection. The generator shares its
-// cores with the servers, and net/http's client would take as much of them as a
-// server does. This makes one write for a request and allocates nothing.
+// cores with the servers, and net/http's client would use as much CPU as a
+// server does. An httpConn makes one write for a request and allocates nothing.
 type httpConn struct {
 	conn       net.Conn
 	host       string
@@ -32,7 +32,7 @@ func dialHTTP(ctx context.Context, address string) (*httpConn, error) {
 }
 
 // do fails unless the status is 200. The idempotency key may be empty. The reply
-// is good until the next call.
+// is valid until the next call.
 func (c *httpConn) do(method, path, key string, body []byte) ([]byte, error) {
 	c.out = c.out[:0]
 	for _, text := range [...]string{method, " ", path, " HTTP/1.1\r\nHost: ", c.host} {
@@ -58,7 +58,7 @@ func (c *httpConn) do(method, path, key string, body []byte) ([]byte, error) {
 	return c.reply, nil
 }
 
-// readReply knows the header names as Go's server spells them.
+// readReply recognises header names only as Go's server capitalises them.
 func (c *httpConn) readReply() (status int, err error) {
 	line, err := c.line()
 	if err != nil {

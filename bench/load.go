@@ -12,15 +12,15 @@ import (
 // A schedule says when requests are sent, and which of them count.
 type schedule struct {
 	warmUp, duration time.Duration
-	arrivals         int // a second; with 0, each client sends when it has its reply
-	// pauses has the longest pause of each client that makes one before every request.
+	arrivals         int // requests a second; with 0, each client sends when it has its reply
+	// pauses has, by client, the upper bound of a random pause before every request.
 	pauses map[int]time.Duration
 }
 
-// A measurement is of the time after the warm-up.
+// A measurement covers the time after the warm-up.
 type measurement struct {
 	ended []int // for each client, the requests that ended within the duration
-	// waits has each client's. It includes the requests that outlast the duration,
+	// waits has each client's latencies. It includes the requests that outlast the duration,
 	// or else the longest stall could go unseen.
 	waits                   [][]time.Duration
 	serverCPU, generatorCPU time.Duration
@@ -76,7 +76,7 @@ func measure(ctx context.Context, requests []func() error, s schedule, cpu func(
 	}, context.Cause(ctx)
 }
 
-// inTurn gives one request that makes each of these in rotation.
+// inTurn combines requests into one, which makes the next of them each time it is called.
 func inTurn(requests []func() error) func() error {
 	made := 0
 	return func() error {
@@ -92,7 +92,7 @@ func sleep(ctx context.Context, d time.Duration) {
 	}
 }
 
-// await repeats try until it succeeds. If ctx ends first, it gives the last error from before that.
+// await repeats try until it succeeds. If ctx ends first, it gives the last error that try gave before then.
 func await(ctx context.Context, try func() error) (last error) {
 	for {
 		err := try()

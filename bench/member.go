@@ -8,10 +8,11 @@ import (
 	"time"
 )
 
-// memberCommand is the argument with which this program runs as a peer's server.
+// memberCommand is the argument with which this program runs as a server of a
+// peer: one of the systems that paxosd is compared with.
 const memberCommand = "member"
 
-// A member is what such a server is told.
+// A member is the configuration of one such server.
 type member struct {
 	Kind  string
 	Index int
@@ -41,7 +42,8 @@ func serveMember(encoded string) error {
 	return fmt.Errorf("no server is called %q", m.Kind)
 }
 
-// awaitListener lets one server wait for another. The round's end bounds it.
+// awaitListener lets one server wait for another. It has no timeout: the end of the round
+// kills the process.
 func awaitListener(address string) {
 	for {
 		if conn, err := net.Dial("tcp", address); err == nil {

@@ -33,7 +33,7 @@ func newNetwork(ctx context.Context, pids func() []int, uneven bool) *network {
 // setDelay also applies to the connections that are open.
 func (n *network) setDelay(delay func(from, to int) time.Duration) { n.delay.Store(&delay) }
 
-// relay carries the connections that are made to address on to a node's target.
+// relay forwards the connections that are made to address to target, which is node's own address.
 func (n *network) relay(address string, node int, target string) error {
 	listener, err := net.Listen("tcp", address)
 	if err != nil {
@@ -53,17 +53,19 @@ func (n *network) relay(address string, node int, target string) error {
 }
 
 // dialler asks the kernel which node has made a connection. That takes milliseconds,
-// which would count against a system that dials often, so even links do without.
+// which would count against a system that dials often, so it is skipped when all links
+// have the same delay.
 func (n *network) dialler(in net.Conn) (node int, ok bool) {
 	if !n.uneven {
 		return 0, true
 	}
-	owners, _ := socketOwners(n.pids()) // without them, no connection is placed
+	owners, _ := socketOwners(n.pids()) // on an error, no owner is found
 	node, ok = owners[socket{local: in.RemoteAddr().(*net.TCPAddr).Port, remote: in.LocalAddr().(*net.TCPAddr).Port}]
 	return node, ok
 }
 
-// serve drops a connection that it cannot place or pass on. The node dials again.
+// serve drops a connection if it cannot tell which node dialled, or cannot reach the target.
+// The node then dials again.
 func (n *network) serve(in *net.TCPConn, to int, target string) {
 	defer in.Close()
 	from, ok := n.dialler(in)

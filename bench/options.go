@@ -28,7 +28,7 @@ type build struct {
 	env         []string
 }
 
-// suffix tells a build's rows from those of the others. A peer has no build.
+// suffix distinguishes a build's rows from those of other builds. A peer has no build.
 func (b *build) suffix() string {
 	if b == nil || b.label == "" {
 		return ""

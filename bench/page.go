@@ -21,7 +21,7 @@ const (
 	endMarker   = "<!-- bench:end -->\n"
 )
 
-// readPage gives what stands around the figures. A missing page is an empty one.
+// readPage gives the text before and after the generated figures. A missing page counts as empty.
 func readPage(path string) (before, after string, err error) {
 	if filepath.Ext(path) != ".md" {
 		return "", "", fmt.Errorf("%s does not end in .md", path)
@@ -79,7 +79,7 @@ func everyRound(results []result) []byte {
 		}
 	}
 	var text bytes.Buffer
-	_ = csv.NewWriter(&text).WriteAll(lines) // a buffer takes everything
+	_ = csv.NewWriter(&text).WriteAll(lines) // a write to a buffer cannot fail
 	return text.Bytes()
 }
 

@@ -11,7 +11,7 @@ import (
 // plotted is the main comparison. A bar shows its case's first figure.
 var plotted = []struct {
 	title string
-	waits bool // the bars of a row share a scale, and go on to the case's second figure
+	waits bool // the bars of a row share a scale, and extend to the case's second figure
 	cases []string
 }{
 	{

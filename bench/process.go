@@ -27,7 +27,7 @@ type group struct {
 	ports   []string
 	network *network // nil if the nodes reach each other directly
 
-	starting  sync.Mutex // lets the network read processes
+	starting  sync.Mutex // guards processes against reads by the network
 	processes []*process
 }
 
@@ -75,7 +75,8 @@ func (g *group) addresses(n int) ([]string, error) {
 	return slices.Clone(g.ports[first:]), nil
 }
 
-// advertise gives, for an address of each node, the one that the other nodes must use.
+// advertise takes one address of each node, and gives the addresses at which the other nodes
+// must reach them: those of relays, if there is a network.
 func (g *group) advertise(own []string) ([]string, error) {
 	if g.network == nil {
 		return own, nil
@@ -112,7 +113,7 @@ func (g *group) start(i int, path string, args ...string) error {
 	p := &process{cmd: cmd, log: log.Name(), ended: make(chan struct{})}
 	g.processes = append(g.processes, p)
 	go func() {
-		_ = cmd.Wait() // ProcessState tells
+		_ = cmd.Wait() // the outcome is in cmd.ProcessState
 		if !p.killed.Load() {
 			g.died(fmt.Errorf("%s ended: %s", nodeName(i), cmd.ProcessState))
 		}

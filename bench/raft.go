@@ -106,18 +106,18 @@ func openRaft(m member, list *raftList) (*raft.Raft, error) {
 	return raft.NewRaft(cfg, list, logs, store, snapshots, transport)
 }
 
-// campaign saves the seconds before the first election: a follower whose
-// timeout is shortened looks at once whether it has a leader.
+// campaign starts the first election without the usual wait of seconds: a follower whose
+// timeout is shortened checks at once whether it has a leader.
 func campaign(r *raft.Raft, others []string) {
 	for _, address := range others {
 		awaitListener(address)
 	}
 	cfg := r.ReloadableConfig()
 	cfg.HeartbeatTimeout -= time.Millisecond
-	_ = r.ReloadConfig(cfg) // or else the timeout starts the election
+	_ = r.ReloadConfig(cfg) // if this fails, the usual timeout starts the election
 }
 
-// maxForwards is more than any case has clients.
+// maxForwards exceeds the number of clients in any case.
 const maxForwards = 1024
 
 type raftServer struct {
@@ -202,7 +202,7 @@ type raftList struct {
 	runs raftRuns
 }
 
-// raftRuns each hold values with commas between them.
+// raftRuns holds one run for each log entry: its values, with commas between them.
 type raftRuns [][]byte
 
 func (l *raftList) Apply(entry *raft.Log) any {

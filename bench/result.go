@@ -35,7 +35,7 @@ func (r row) median(f figure) float64 {
 	return (all[(len(all)-1)/2] + all[len(all)/2]) / 2
 }
 
-// cell gives the median and the range of the rounds, and tells of those that failed.
+// cell gives the median and the range of the rounds, and says how many rounds failed.
 func (r row) cell(f figure) (text string) {
 	all := r.sorted(f)
 	if len(all) > 0 {
@@ -62,7 +62,7 @@ func (r row) over(other row, f figure) string {
 	return fmt.Sprintf("%.2f", r.median(f)/other.median(f))
 }
 
-// overBase also tells of the base's failed rounds, since a base may have no line of its own.
+// overBase also reports the base's failed rounds, since a base may have no line of its own.
 func (r row) overBase(base row, f figure) string { return base.withFailures(r.over(base, f)) }
 
 // row gives an empty row for a system that did not run.
@@ -73,7 +73,8 @@ func (r result) row(s system) row {
 	return row{}
 }
 
-// bestPeer is by that figure's median. Its name has a warning if a better one may be missing.
+// bestPeer gives the peer with the best median of f. The name carries a warning if some peer
+// did not finish all its rounds, and so might have been better.
 func (r result) bestPeer(f figure) (best row, name string) {
 	complete := true
 	for _, peer := range allPeers {
@@ -110,7 +111,7 @@ func (r result) table() table {
 	return t
 }
 
-// summary sets paxosd in each mode against the best peer, and against itself in a case's base.
+// summary compares paxosd in each mode with the best peer, and with its own result in the case's base.
 func summary(results []result, builds []build) table {
 	t := table{text: []int{0, 1, 4}}
 	t.add("Case", "Figure", "Leaderless", "Leader", "Best peer", "Its figure", "Leaderless ÷ peer")

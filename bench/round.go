@@ -10,7 +10,8 @@ import (
 
 const (
 	preloadBatch = 10_000 // the most that paxosd takes in a request
-	// patience bounds a round beyond its load; reading back takes longer the longer that ran.
+	// patience bounds the parts of a round other than its load. Reading the values back takes
+	// longer after a longer load.
 	patience = 2 * time.Minute
 )
 
@@ -68,7 +69,7 @@ func runRound(ctx context.Context, c benchCase, s system, opts options, dir stri
 	return result, nil
 }
 
-// load takes a cluster that has started through the case.
+// load runs the case on a cluster that has started.
 func (r *round) load(ctx context.Context) (sample, error) {
 	requests, err := r.requests(ctx)
 	if err != nil {
@@ -171,10 +172,10 @@ func (r *round) schedule() schedule {
 		s.pauses[i] = r.pause
 	}
 	for i := range r.readers {
-		s.pauses[r.clients+i] = r.roundTrip // or else a node's readers would fall into step
+		s.pauses[r.clients+i] = r.roundTrip // or else a node's readers would send in lockstep
 	}
 	if r.killAfter > 0 {
-		s.warmUp = 0 // that came before the kill
+		s.warmUp = 0 // the warm-up came before the kill
 	}
 	return s
 }
@@ -214,8 +215,8 @@ func (r *round) summarize(m measurement) sample {
 	}
 }
 
-// check fails if the delay or the keys were not in force. A key that was ignored
-// shows when the values are read back.
+// check fails if the network's delay was not in force. It also repeats each writer's last
+// keyed request: if the system ignores keys, the duplicate is found when the values are read back.
 func (r *round) check(s sample) error {
 	for _, w := range r.writers {
 		if err := w.repeatKeyed(); err != nil {

@@ -15,7 +15,7 @@ type socket struct{ local, remote int }
 func socketOwners(pids []int) (map[socket]int, error) {
 	byInode := map[string]int{}
 	for i, pid := range pids {
-		descriptors, _ := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", pid)) // the pattern is good
+		descriptors, _ := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", pid)) // only a malformed pattern is an error
 		for _, path := range descriptors {
 			target, _ := os.Readlink(path) // it may have been closed since
 			if inode, ok := strings.CutPrefix(target, "socket:["); ok {

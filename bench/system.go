@@ -71,7 +71,7 @@ type cluster interface {
 
 // A client has one request under way at a time.
 type client interface {
-	// append returns when all the values are durable, and keeps none of them.
+	// append returns when all the values are durable, and does not retain the slices.
 	// The idempotency key is empty unless the case has keys.
 	append(key string, values [][]byte) error
 }

@@ -41,7 +41,7 @@ func makeValue(value []byte, writer, n int) {
 
 func randomKey() string { return cryptorand.Text() }
 
-// orderedKey is like those of paxosd's Go client.
+// orderedKey begins with the time, as the idempotency keys of paxosd's Go client do.
 func orderedKey() string { return strconv.FormatInt(time.Now().UnixMilli(), 16) + randomKey()[:16] }
 
 // A writer appends numbered values and counts those that were acknowledged.
@@ -88,14 +88,14 @@ func (w *writer) repeatKeyed() error {
 }
 
 // newest is the acknowledged value that comes last in the system's order. A node
-// applies in that order, so a read that sees it sees every acknowledged value.
+// applies in that order, so a read that sees this value sees every acknowledged value.
 type newest struct {
 	mu      sync.Mutex
 	receipt receipt
 	value   []byte
 }
 
-// note takes the value that conn has just appended.
+// note records the value that conn has just appended.
 func (n *newest) note(conn rereader, value []byte) error {
 	r, err := conn.receipt()
 	if err != nil {

@@ -34,7 +34,7 @@ var (
 // A source is a module, or Go itself.
 type source struct {
 	root     string
-	packages []string // the directories of those that are linked
+	packages []string // the directories of its packages that are linked into paxosd
 }
 
 func main() {
