@@ -12,6 +12,8 @@ import (
 	"sync"
 	"testing"
 	"time"
+
+	"paxosd/internal/testing/proctest"
 )
 
 // An inventory runs the playbooks on a fleet, over SSH.
@@ -96,7 +98,7 @@ func TestPlaybookLooksAfterACluster(t *testing.T) {
 	var nodes []endpoint
 	values := []int{0}
 
-	v.vars["paxosd_binary"] = build(t, "v1.0.0")
+	v.vars["paxosd_binary"] = proctest.Versioned(t, "v1.0.0")
 	step("installs, and then changes nothing", func(t *testing.T) {
 		v.wantChange(t, true, "paxosd.yml")
 		for _, h := range hosts {
@@ -108,7 +110,7 @@ func TestPlaybookLooksAfterACluster(t *testing.T) {
 		v.wantChange(t, false, "paxosd.yml")
 	})
 
-	v.vars["paxosd_binary"] = build(t, "v2.0.0")
+	v.vars["paxosd_binary"] = proctest.Versioned(t, "v2.0.0")
 	step("upgrades without losing the quorum or a value", func(t *testing.T) {
 		stop := keepAppending(t, nodes, &values, len(nodes)-1)
 		defer stop()

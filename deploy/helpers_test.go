@@ -8,14 +8,12 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
-	"syscall"
 	"testing"
 	"time"
 
@@ -26,6 +24,8 @@ const (
 	checkout = ".."
 	patience = 90 * time.Second // for what takes a second on an idle machine
 )
+
+func TestMain(m *testing.M) { proctest.Main(m) }
 
 // need leaves the test out of a plain `go test`, and otherwise fails it if a tool is missing.
 func need(t *testing.T, tools ...string) {
@@ -76,22 +76,6 @@ func (s shell) run(t *testing.T, args ...string) string {
 	return out
 }
 
-// start runs a server until the test ends, and shows its log if the test failed.
-func (s shell) start(t *testing.T, args ...string) {
-	t.Helper()
-	var log strings.Builder
-	cmd := s.command(args...)
-	cmd.Stdout, cmd.Stderr = &log, &log
-	check(t, cmd.Start())
-	t.Cleanup(func() {
-		_ = cmd.Process.Signal(syscall.SIGKILL)
-		_ = cmd.Wait()
-		if t.Failed() {
-			t.Logf("%s:\n%s", strings.Join(args, " "), &log)
-		}
-	})
-}
-
 // undo runs a program when the test ends.
 func (s shell) undo(t *testing.T, args ...string) {
 	t.Cleanup(func() {
@@ -103,13 +87,6 @@ func (s shell) undo(t *testing.T, args ...string) {
 
 // releaseFlags are those of deploy/dist and the Dockerfile, so that every build here shares one cache.
 var releaseFlags = []string{"CGO_ENABLED=0", "GOFLAGS=-trimpath"}
-
-func build(t *testing.T, version string) string {
-	t.Helper()
-	binary := filepath.Join(t.TempDir(), "paxosd")
-	shell{checkout, releaseFlags}.run(t, "go", "build", "-ldflags=-s -w -X main.version="+version, "-o", binary, "./cmd/paxosd")
-	return binary
-}
 
 func check(t *testing.T, err error) {
 	t.Helper()
@@ -149,12 +126,8 @@ func eventually(t *testing.T, try func() error) {
 }
 
 func freeAddresses(t *testing.T, n int) (addresses []string) {
-	t.Helper()
 	for range n {
-		listener, err := net.Listen("tcp", "127.0.0.1:0")
-		check(t, err)
-		defer listener.Close() // only once all are chosen, so that they differ
-		addresses = append(addresses, listener.Addr().String())
+		addresses = append(addresses, proctest.Address(t))
 	}
 	return addresses
 }

@@ -85,7 +85,7 @@ func TestPrometheusScrapesAClusterUnderContention(t *testing.T) {
 
 // startNodes uses TLS, without which there is no certificate to report on.
 func startNodes(t *testing.T, addresses []string) (nodes []endpoint, secrets string) {
-	paxosd, sh := build(t, "test"), shell{dir: t.TempDir()}
+	paxosd, sh := proctest.Command(t).Path, shell{dir: t.TempDir()}
 	token := sh.run(t, paxosd, "secret", "--print", "token")
 	sh.run(t, paxosd, "secret", "secret")
 	sh.run(t, paxosd, "secret", "--access", "access", "--grant", "read", "reader")
@@ -96,9 +96,9 @@ func startNodes(t *testing.T, addresses []string) (nodes []endpoint, secrets str
 	}
 	for i, address := range addresses {
 		id := fmt.Sprint("n", i+1)
-		sh.start(t, paxosd, "serve", "--id", id, "--data", id, "--listen", address, "--peers", strings.Join(peers, ","),
+		proctest.Start(t, sh.command(paxosd, "serve", "--id", id, "--data", id, "--listen", address, "--peers", strings.Join(peers, ","),
 			"--secret-file", "secret", "--token-file", "token", "--access-file", "access",
-			"--tls-cert", "tls.crt", "--tls-key", "tls.key", "--tls-ca", "tls.ca")
+			"--tls-cert", "tls.crt", "--tls-key", "tls.key", "--tls-ca", "tls.ca"))
 		nodes = append(nodes, endpoint{"https://" + address, token})
 	}
 	for _, node := range nodes {
@@ -146,8 +146,8 @@ func startPrometheus(t *testing.T, address string, nodes []string, secrets strin
 	}
 	dir := t.TempDir()
 	writeFile(t, dir, "alerts.yml", readFile(t, "prometheus/alerts.yml"))
-	shell{}.start(t, "prometheus", "--config.file", writeFile(t, dir, "prometheus.yml", config),
-		"--storage.tsdb.path", filepath.Join(dir, "data"), "--web.listen-address", address)
+	proctest.Start(t, shell{}.command("prometheus", "--config.file", writeFile(t, dir, "prometheus.yml", config),
+		"--storage.tsdb.path", filepath.Join(dir, "data"), "--web.listen-address", address))
 	return prometheus{endpoint{address: address}}
 }
 

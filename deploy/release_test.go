@@ -10,6 +10,8 @@ import (
 	"runtime"
 	"strings"
 	"testing"
+
+	"paxosd/internal/testing/proctest"
 )
 
 // dist makes a release for this machine alone, and gives its directory.
@@ -135,12 +137,12 @@ func checkLicences(t *testing.T, paxosd, terms string) {
 
 // checkDev runs `paxosd dev` in an empty directory, appends, and loads the page.
 func checkDev(t *testing.T, paxosd string) {
-	sh := shell{dir: t.TempDir()}
-	greeting := writeFile(t, t.TempDir(), "greeting", "")
-	sh.start(t, "sh", "-c", `exec "$0" dev --port 0 >"$1"`, paxosd, greeting)
+	cmd := shell{dir: t.TempDir()}.command(paxosd, "dev", "--port", "0")
+	cmd.Stderr = t.Output()
+	dev := proctest.Start(t, cmd)
 	var node endpoint
 	eventually(t, func() error {
-		text := readFile(t, greeting)
+		text := dev.Log()
 		match := regexp.MustCompile(`curl .* http://(127\.0\.0\.1:\d+)/append`).FindStringSubmatch(text)
 		if match == nil {
 			return fmt.Errorf("paxosd dev printed no curl line: %q", text)

@@ -51,22 +51,20 @@ func buildOutside(t *testing.T) (binary string) {
 }
 
 type branch struct {
+	*proctest.Process
 	t   *testing.T
-	cmd *exec.Cmd
 	in  io.WriteCloser
 	out *bufio.Reader
 }
 
 func open(t *testing.T, binary string, args ...string) *branch {
-	cmd := exec.CommandContext(t.Context(), binary, args...)
-	cmd.Stderr = t.Output()
+	cmd := exec.Command(binary, args...)
 	in, inErr := cmd.StdinPipe()
 	out, outErr := cmd.StdoutPipe()
-	if err := errors.Join(inErr, outErr, cmd.Start()); err != nil {
+	if err := errors.Join(inErr, outErr); err != nil {
 		t.Fatal(err)
 	}
-	t.Cleanup(func() { _ = cmd.Wait() })
-	return &branch{t, cmd, in, bufio.NewReader(out)}
+	return &branch{proctest.Start(t, cmd), t, in, bufio.NewReader(out)}
 }
 
 func (b *branch) expect(command, want string) {
@@ -79,8 +77,11 @@ func (b *branch) expect(command, want string) {
 
 func (b *branch) close() {
 	b.t.Helper()
-	if err := errors.Join(b.in.Close(), b.cmd.Wait()); err != nil {
+	if err := b.in.Close(); err != nil {
 		b.t.Fatal(err)
+	}
+	if status := b.Wait(); status != 0 {
+		b.t.Fatalf("the branch exits with status %d", status)
 	}
 }
 

@@ -2,7 +2,6 @@ package main
 
 import (
 	"bytes"
-	"context"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -88,26 +87,16 @@ func (s *site) output() (values []string) {
 	return values
 }
 
-func (s *site) command(endpoint string) *exec.Cmd {
-	ctx, cancel := context.WithTimeout(s.t.Context(), 2*proctest.Patience)
-	s.t.Cleanup(cancel)
-	cmd := exec.CommandContext(ctx, os.Args[0], "-endpoints", endpoint, "-batch", "5", "-ttl", "1s")
+func (s *site) startWorker(endpoint string) *proctest.Process {
+	cmd := exec.Command(os.Args[0], "-endpoints", endpoint, "-batch", "5", "-ttl", "1s")
 	cmd.Env = append(os.Environ(), workerVariable+"=1")
-	return cmd
-}
-
-func (s *site) startWorker(endpoint string) *os.Process {
-	cmd := s.command(endpoint)
-	cmd.Stderr = s.t.Output()
-	must(s.t, cmd.Start())
-	s.t.Cleanup(func() { _ = cmd.Wait() })
-	return cmd.Process
+	return proctest.Start(s.t, cmd)
 }
 
 // catchWorker starts a worker, and signals it at the worst moment: when it has sent its
 // first transaction. A proxy holds that back until deliver is called, and passes it on
 // through edit.
-func (s *site) catchWorker(signal syscall.Signal, edit func([]byte) []byte) (worker *os.Process, deliver func()) {
+func (s *site) catchWorker(signal syscall.Signal, edit func([]byte) []byte) (worker *proctest.Process, deliver func()) {
 	target, err := url.Parse(s.url)
 	must(s.t, err)
 	forward := httputil.NewSingleHostReverseProxy(target)
@@ -134,7 +123,7 @@ func (s *site) catchWorker(signal syscall.Signal, edit func([]byte) []byte) (wor
 
 	worker = s.startWorker(proxy.URL)
 	proctest.Await(s.t, "a transaction", sent.Load)
-	must(s.t, worker.Signal(signal))
+	worker.Signal(signal)
 	return worker, func() {
 		close(released)
 		proctest.Await(s.t, "the answer to the transaction", answered.Load)
@@ -151,10 +140,10 @@ func (s *site) killAndPause(edit func([]byte) []byte) []string {
 
 	relief := s.startWorker(s.url)
 	s.awaitAllDone()
-	must(s.t, relief.Kill())
+	relief.Kill()
 
 	deliver() // long after its lease has ended
-	must(s.t, sleeper.Signal(syscall.SIGCONT))
+	sleeper.Signal(syscall.SIGCONT)
 	s.addInput(8)
 	s.awaitAllDone()
 	return s.output()
@@ -192,9 +181,10 @@ func TestAWorkerStopsRatherThanSkipOrRepeatEntriesAfterATrim(t *testing.T) {
 			must(t, err)
 			_, err = s.Trim(t.Context(), list, before)
 			must(t, err)
-			said, err := s.command(s.url).CombinedOutput()
-			if err == nil || !bytes.Contains(said, []byte("trimmed")) || len(s.output()) > 0 {
-				t.Errorf("it ended with %v, wrote %s, and said: %s", err, s.output(), said)
+			worker := s.startWorker(s.url)
+			status := worker.Wait()
+			if status == 0 || !strings.Contains(worker.Log(), "trimmed") || len(s.output()) > 0 {
+				t.Errorf("it ended with status %d, and wrote %s", status, s.output())
 			}
 		})
 	}

@@ -1,7 +1,6 @@
 package browsers
 
 import (
-	"bytes"
 	"context"
 	"fmt"
 	"io"
@@ -98,21 +97,14 @@ func openPage(t *testing.T, browser string) *page {
 	if err != nil {
 		t.Fatal(err)
 	}
-	var output bytes.Buffer
-	cmd := exec.Command(program, browsers[browser](t, home, p.origin)...)
-	cmd.Env, cmd.Stdout, cmd.Stderr = append(os.Environ(), "HOME="+home, "TMPDIR="+home), &output, &output
-	cmd.SysProcAttr, cmd.WaitDelay = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}, time.Second
-	if err := cmd.Start(); err != nil {
-		t.Fatal(err)
-	}
 	t.Cleanup(func() {
-		_ = syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL)
-		_ = cmd.Wait()
 		proctest.Await(t, "the browser to leave its directory", func() bool { return os.RemoveAll(home) == nil })
-		if t.Failed() {
-			t.Logf("%s said:\n%.4000s", browser, &output)
-		}
 	})
+	cmd := exec.Command(program, browsers[browser](t, home, p.origin)...)
+	cmd.Env = append(os.Environ(), "HOME="+home, "TMPDIR="+home)
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
+	group := proctest.Start(t, cmd).Pid()
+	t.Cleanup(func() { _ = syscall.Kill(-group, syscall.SIGKILL) }) // the browser's helpers too
 	p.result("loading")
 	return p
 }

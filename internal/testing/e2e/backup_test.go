@@ -26,11 +26,14 @@ func paxosd(t testing.TB, args ...string) (output string, status int) {
 	return string(out), cmd.ProcessState.ExitCode()
 }
 
-func mustRun(t testing.TB, args ...string) {
+// mustRun runs a command that must succeed, and gives its output.
+func mustRun(t testing.TB, args ...string) string {
 	t.Helper()
-	if output, status := paxosd(t, args...); status != 0 {
+	output, status := paxosd(t, args...)
+	if status != 0 {
 		t.Fatalf("paxosd %q exits with status %d: %s", args, status, output)
 	}
+	return output
 }
 
 // expectFailure runs a command that must exit with status 1, and say all the words.
@@ -325,17 +328,16 @@ func TestABackupThatWaitsForAPipeHoldsUpNoSignal(t *testing.T) {
 	t.Parallel()
 	n := proctest.New(t, 1).Start()[0]
 	newHistory(t).add(n, 2, 500_000)
-	saving := proctest.Command(t, "backup", "-", "--endpoints", n.URL)
-	out, err := saving.StdoutPipe()
+	cmd := proctest.Command(t, "backup", "-", "--endpoints", n.URL)
+	out, err := cmd.StdoutPipe()
 	check(t, err)
-	check(t, saving.Start())
+	saving := proctest.Start(t, cmd)
 	_, err = io.CopyN(io.Discard, out, 1000)
 	check(t, err)
 
-	check(t, saving.Process.Signal(syscall.SIGTERM))
-	defer time.AfterFunc(proctest.Patience, func() { _ = saving.Process.Kill() }).Stop()
-	if err := saving.Wait(); saving.ProcessState.ExitCode() != 1 {
-		t.Errorf("after SIGTERM, the backup ends with %v", err)
+	saving.Signal(syscall.SIGTERM)
+	if saving.Wait() != 1 {
+		t.Errorf("after SIGTERM, the backup ends with %v", cmd.ProcessState)
 	}
 }
 

@@ -329,31 +329,27 @@ func TestARunningTailAndLockFollowTheirTokenFile(t *testing.T) {
 	n := proctest.NewNode(t, "n1", "--token-file", held)
 	proctest.Cluster{n}.Start()
 	n.Token = "new-token"
-	start := func(command string, args ...string) *background {
-		return inBackground(t, proctest.Command(t, append([]string{command, "--endpoints", n.URL, "--token-file", sent, "--timeout", "1m"}, args...)...))
+	start := func(command string, args ...string) *proctest.Process {
+		return proctest.Start(t, proctest.Command(t, append([]string{command, "--endpoints", n.URL, "--token-file", sent, "--timeout", "1m"}, args...)...))
 	}
 	finish := filepath.Join(t.TempDir(), "finish")
 	tail := start("tail")
 	lock := start("lock", "a", "--ttl", "10m", "--", "sh", "-c", `echo held; until [ -e "$0" ]; do sleep 0.1; done`, finish)
 	n.Must(request{Path: proctest.Patient("/append"), Body: `{"value": "before"}`})
-	tail.awaitOutput("before")
-	lock.awaitOutput("held")
+	tail.AwaitLog("before")
+	lock.AwaitLog("held")
 	stale := start("tail", "--token-file", credentialsFile(t, "old-token\n"))
-	stale.awaitOutput("before")
+	stale.AwaitLog("before")
 
 	putCredentials(t, sent, "new-token\n")
 	time.Sleep(time.Second) // a command looks at its file no more often
 	putCredentials(t, held, "new-token\n")
-	stale.awaitOutput("wrong or missing") // so the watches that began with the old token have been ended
+	stale.AwaitLog("wrong or missing") // so the watches that began with the old token have been ended
 	n.Must(request{Path: proctest.Patient("/append"), Body: `{"value": "after"}`})
-	tail.awaitOutput("after")
+	tail.AwaitLog("after")
 	putCredentials(t, finish, "")
-	select {
-	case <-lock.ended:
-	case <-time.After(proctest.Patience):
-		t.Fatal("the lock command still runs")
-	}
+	lock.Wait()
 	if state := n.Must(request{Path: proctest.Patient("/locks/a")}); strings.Contains(string(state), `"locked"`) {
-		t.Errorf("the lock was not freed: %s", lock.awaitOutput(""))
+		t.Errorf("the lock was not freed: %s", lock.Log())
 	}
 }

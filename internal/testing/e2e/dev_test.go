@@ -14,8 +14,7 @@ func TestDevAllowsTheOriginsInItsVariable(t *testing.T) {
 	_, port, _ := strings.Cut(address, ":")
 	cmd := proctest.Command(t, "dev", "--nodes", "1", "--port", port, "--data", t.TempDir())
 	cmd.Env = append(cmd.Env, "PAXOSD_ALLOW_ORIGIN=https://a.example, https://b.example")
-	check(t, cmd.Start())
-	t.Cleanup(func() { _, _ = cmd.Process.Kill(), cmd.Wait() })
+	proctest.Start(t, cmd)
 	node := proctest.NewEndpoint(t, "http://"+address)
 	proctest.Await(t, "dev to listen", func() bool { return node.Send(t.Context(), request{Path: "/livez"}).OK() })
 	for origin, want := range map[string]int{"https://a.example": 200, "https://b.example": 200, "https://c.example": 403} {

@@ -107,8 +107,7 @@ func TestAnImportThatIsKilledThreeTimesEndsWithTheSameExport(t *testing.T) {
 		cmd := commandAt(t, target, "import", "-")
 		stdin, err := cmd.StdinPipe()
 		check(t, err)
-		check(t, cmd.Start())
-		t.Cleanup(func() { _ = cmd.Process.Kill() })
+		importing := proctest.Start(t, cmd)
 		cut := bytes.Index(want, fmt.Appendf(nil, "\n"+`{"list":%q,"index":39000,`, list))
 		go func() { _, _ = stdin.Write(want[:cut]) }()
 		var p page
@@ -116,8 +115,7 @@ func TestAnImportThatIsKilledThreeTimesEndsWithTheSameExport(t *testing.T) {
 			target[0].Get(proctest.Patient("/lists/"+list+"?tail=0"), &p)
 			return p.Length > 100
 		})
-		check(t, cmd.Process.Kill())
-		_ = cmd.Wait()
+		importing.Kill()
 		if cmd.ProcessState.Exited() || p.Length >= 39000 {
 			t.Fatalf("the import was not killed midway: %v, with %d entries in %s", cmd.ProcessState, p.Length, list)
 		}

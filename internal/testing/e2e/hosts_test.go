@@ -23,7 +23,7 @@ func TestFoundersWhoseOwnNameIsLoopbackSayWhatToDo(t *testing.T) {
 		peers = append(peers, name+"=host-"+name+":"+ports[i])
 	}
 	dir, secret, token := t.TempDir(), credentialsFile(t, rand.Text()), credentialsFile(t, rand.Text())
-	start := func(i int, flags ...string) *background {
+	start := func(i int, flags ...string) *proctest.Process {
 		var hosts strings.Builder
 		for j, name := range names {
 			ip := fmt.Sprint("127.0.2.", j+1)
@@ -36,24 +36,24 @@ func TestFoundersWhoseOwnNameIsLoopbackSayWhatToDo(t *testing.T) {
 			"--peers", strings.Join(peers, ","), "--secret-file", secret, "--token-file", token}, flags...)...)
 		cmd.Path, cmd.Args = unshare, append([]string{"unshare", "--mount", "--propagation", "private",
 			"sh", "-c", `mount --bind "$0" /etc/hosts && exec "$@"`, credentialsFile(t, hosts.String())}, cmd.Args...)
-		return inBackground(t, cmd)
+		return proctest.Start(t, cmd)
 	}
 
-	nodes := []*background{start(0), start(1), start(2)}
+	nodes := []*proctest.Process{start(0), start(1), start(2)}
 	for i, n := range nodes {
-		log := n.awaitOutput("INFO  listening")
+		log := n.AwaitLog("INFO  listening")
 		if !strings.Contains(log, "listens on 127.0.1.1:"+ports[i]) || !strings.Contains(log, "set --listen to 0.0.0.0:"+ports[i]) {
 			t.Fatalf("%s names neither the address nor the remedy: %s", names[i], log)
 		}
 	}
-	nodes[0].awaitOutput("connection refused at 127.0.2.2:" + ports[1])
+	nodes[0].AwaitLog("connection refused at 127.0.2.2:" + ports[1])
 
 	for i, n := range nodes {
-		n.kill()
+		n.Kill()
 		nodes[i] = start(i, "--listen", "0.0.0.0:"+ports[i])
 	}
 	for _, n := range nodes {
-		if log := n.awaitOutput("INFO  ready"); strings.Contains(log, "loopback") {
+		if log := n.AwaitLog("INFO  ready"); strings.Contains(log, "loopback") {
 			t.Errorf("the remedy leaves the warning: %s", log)
 		}
 	}

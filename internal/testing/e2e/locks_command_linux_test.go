@@ -47,7 +47,7 @@ func TestLockIsKeptUntilAllHaveActedOnSIGTERM(t *testing.T) {
 		r.start(r.command("sh family"), atTerminal)
 		r.awaitWorkers(lockFamily...)
 		r.signal(r.workers["session"], syscall.SIGSTOP)
-		r.signal(r.cmd.Process.Pid, syscall.SIGTERM)
+		r.signal(r.process.Pid(), syscall.SIGTERM)
 		for _, name := range lockFamily {
 			r.awaitText(name+".log", "TERM")
 		}
@@ -73,7 +73,7 @@ func TestNothingRunsWithoutTheLock(t *testing.T) {
 	quorumLost := func(r *lockRig) {
 		r.node.Kill()
 		leaseEnd := time.Now().Add(shortLease)
-		proctest.Await(r.t, "the lease to end", func() bool { return r.hasExited() || time.Now().After(leaseEnd) })
+		proctest.Await(r.t, "the lease to end", func() bool { return r.process.Exited() || time.Now().After(leaseEnd) })
 		if name := r.running(); name != "" {
 			r.t.Fatalf("%q runs after the lease has ended", name)
 		}
@@ -150,7 +150,7 @@ func TestLockPassesSignalsOn(t *testing.T) {
 			if name == "40" {
 				sig = 40 // a real-time signal
 			}
-			r.signal(r.cmd.Process.Pid, sig)
+			r.signal(r.process.Pid(), sig)
 			want += name + "\n"
 			r.awaitText("command.log", want)
 		}
@@ -216,7 +216,7 @@ func TestLockWorksWhenNobodyReadsItsMessages(t *testing.T) {
 		cmd := r.command("echo ran; exit 7", "--endpoints", proctest.Address(t)+","+r.node.URL)
 		cmd.Stderr = writer
 		r.start(cmd, false)
-		r.awaitSoon("the command", func() bool { return r.hasExited() || r.read("output") == "ran\n" && r.holder() == "" })
+		r.awaitSoon("the command", func() bool { return r.process.Exited() || r.read("output") == "ran\n" && r.holder() == "" })
 		_ = reader.Close()
 		r.expectRelease(7)
 	})
@@ -239,7 +239,7 @@ func TestLockWaitsThroughAnOutage(t *testing.T) {
 			cmd = r.command("exit 7", "--timeout", "1s", "--wait", "3s")
 		}
 		r.start(cmd, false)
-		r.await("the wait", func() bool { return r.hasExited() || strings.Contains(r.read("output"), "waiting") })
+		r.await("the wait", func() bool { return r.process.Exited() || strings.Contains(r.read("output"), "waiting") })
 		if outage != "no quorum from the start" {
 			down.Kill()
 		}
@@ -247,15 +247,14 @@ func TestLockWaitsThroughAnOutage(t *testing.T) {
 			r.expectExit(75)
 			return
 		}
-		select {
-		case <-r.exited:
-			t.Fatalf("it gave up, with %v", r.cmd.ProcessState)
-		case <-time.After(4 * time.Second):
+		time.Sleep(4 * time.Second)
+		if r.process.Exited() {
+			t.Fatalf("it gave up, with %v", r.process.Cmd.ProcessState)
 		}
 		down.Start()
 		c.AwaitReady()
 		r.node.Must(request{Path: proctest.Patient("/locks/a/unlock"), Body: `{"owner":"rival"}`})
-		r.await("the command", r.hasExited)
+		r.await("the command", r.process.Exited)
 		r.expectExit(7)
 	})
 }
@@ -312,7 +311,7 @@ func TestLockGetsOverAnAttemptOfUnknownOutcome(t *testing.T) {
 	t.Cleanup(proxy.Close)
 
 	r.start(r.command("sh worker child", "--endpoints", proxy.URL, "--timeout", "2s", "--ttl", "1h"), false)
-	r.await("the outage to end", func() bool { return mended.Load() || r.hasExited() })
+	r.await("the outage to end", func() bool { return mended.Load() || r.process.Exited() })
 	r.awaitText("child.pid", "\n")
 	r.awaitWorkers("child")
 	reply := r.node.Send(t.Context(), request{Path: proctest.Patient("/locks/a/unlock"), Body: string(*lateUnlock.Load())})

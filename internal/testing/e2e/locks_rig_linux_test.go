@@ -42,8 +42,7 @@ type lockRig struct {
 	workers map[string]int
 	keys    *os.File // the terminal's other end, if there is one
 
-	cmd    *exec.Cmd
-	exited chan struct{}
+	process *proctest.Process // what start started
 }
 
 func newLockRig(t *testing.T) *lockRig {
@@ -84,7 +83,7 @@ func (r *lockRig) start(cmd *exec.Cmd, atTerminal bool) {
 	output, err := os.Create(filepath.Join(r.dir, "output"))
 	check(r.t, err)
 	cmd.Dir, cmd.Stdout = r.dir, output
-	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true, Setctty: atTerminal, Pdeathsig: syscall.SIGKILL}
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true, Setctty: atTerminal}
 	if atTerminal {
 		tty := r.openTerminal()
 		defer tty.Close()
@@ -94,20 +93,13 @@ func (r *lockRig) start(cmd *exec.Cmd, atTerminal bool) {
 	if cmd.Stderr == nil {
 		cmd.Stderr = cmd.Stdout
 	}
-	check(r.t, cmd.Start())
-	r.cmd, r.exited = cmd, make(chan struct{})
-	go func() {
-		defer close(r.exited)
-		_ = cmd.Wait() // ProcessState tells
-	}()
 	r.t.Cleanup(func() {
-		_ = cmd.Process.Kill()
-		<-r.exited
 		_ = output.Close()
 		if r.t.Failed() {
 			r.t.Logf("the output was:\n%s", r.read("output"))
 		}
 	})
+	r.process = proctest.Start(r.t, cmd)
 }
 
 func (r *lockRig) openTerminal() (tty *os.File) {
@@ -220,31 +212,22 @@ func (r *lockRig) awaitKeeper(worker string) (lock, keeper int) {
 	return 0, 0
 }
 
-func (r *lockRig) hasExited() bool {
-	select {
-	case <-r.exited:
-		return true
-	default:
-		return false
-	}
-}
-
 // expectExit waits for the process, which must leave no worker behind.
 func (r *lockRig) expectExit(status int) {
 	r.t.Helper()
-	proctest.Await(r.t, "the exit", r.hasExited)
+	got := r.process.Wait()
 	if name := r.running(); name != "" {
 		r.t.Fatalf("paxosd lock has exited while %q runs", name)
 	}
-	if r.cmd.ProcessState.ExitCode() != status {
-		r.t.Fatalf("it ended with %v, want status %d", r.cmd.ProcessState, status)
+	if got != status {
+		r.t.Fatalf("it ended with %v, want status %d", r.process.Cmd.ProcessState, status)
 	}
 }
 
 // expectRelease waits for paxosd lock, which must have freed the lock.
 func (r *lockRig) expectRelease(status int) {
 	r.t.Helper()
-	r.await("the exit", r.hasExited)
+	r.await("the exit", r.process.Exited)
 	r.expectExit(status)
 	if holder := r.holder(); holder != "" {
 		r.t.Fatalf("%s still holds the lock", holder)

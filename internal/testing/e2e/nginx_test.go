@@ -47,10 +47,7 @@ func behindNginx(t *testing.T, n *proctest.Node, prefix, location string) *proct
 	dir, address := t.TempDir(), proctest.Address(t)
 	config := filepath.Join(dir, "nginx.conf")
 	check(t, os.WriteFile(config, fmt.Appendf(nil, nginxConfig, address, strings.ReplaceAll(location, manualNode, n.URL)), 0o600))
-	nginx := exec.CommandContext(t.Context(), program, "-p", dir, "-c", config, "-e", "stderr")
-	nginx.Stderr = t.Output()
-	check(t, nginx.Start())
-	t.Cleanup(func() { _ = nginx.Wait() })
+	proctest.Start(t, exec.Command(program, "-p", dir, "-c", config, "-e", "stderr"))
 	proxy := proctest.NewEndpoint(t, "http://"+address+prefix)
 	proctest.Await(t, "nginx", func() bool { return proxy.Send(t.Context(), request{Path: "/readyz"}).OK() })
 	return proxy

@@ -6,7 +6,6 @@ import (
 	"net/http/httptest"
 	"net/http/httputil"
 	"net/url"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
@@ -40,25 +39,11 @@ func (s shop) run(line string, status int, words string) string {
 	return string(out)
 }
 
-// project starts the projection. awaitLine waits until that has printed a line, and gives all its output.
-func (s shop) project() (awaitLine func(string) string, crash func()) {
-	out, err := os.CreateTemp(s.t.TempDir(), "")
-	check(s.t, err)
-	defer out.Close()
+// project starts the projection.
+func (s shop) project() *proctest.Process {
 	cmd := s.command("project")
-	cmd.Stdout, cmd.Stderr = out, s.t.Output()
-	check(s.t, cmd.Start())
-	crash = func() { _, _ = cmd.Process.Kill(), cmd.Wait() }
-	s.t.Cleanup(crash)
-	return func(line string) (text string) {
-		s.t.Helper()
-		proctest.Await(s.t, line, func() bool {
-			printed, _ := os.ReadFile(out.Name())
-			text = string(printed)
-			return strings.Contains(text, line+"\n")
-		})
-		return text
-	}, crash
+	cmd.Stderr = s.t.Output()
+	return proctest.Start(s.t, cmd)
 }
 
 // via gives a shop that first tries a proxy for n, at which meddle handles the first append.
@@ -86,7 +71,7 @@ func TestThePythonExampleCountsEachSaleOnceThroughCrashes(t *testing.T) {
 	s := shop{t, python, filepath.Join(t.TempDir(), "orders.db"), fmt.Sprintf("%s,%s,%s", c[0].URL, c[1].Listen, c[2].URL)}
 	c[0].Must(request{Path: proctest.Patient("/lists/orders/append"), Body: `{"value":"paid"}`}) // as the manual's examples do
 	s.run("setup", 0, "")
-	awaitLine, crash := s.project()
+	projection := s.project()
 
 	// The reply to an append is lost, and the append is sent again.
 	s.via(c[0], func(_ http.ResponseWriter, r *http.Request, node http.Handler) {
@@ -111,18 +96,18 @@ func TestThePythonExampleCountsEachSaleOnceThroughCrashes(t *testing.T) {
 	s.run("cancel 1", 1, "order 1 is already paid")
 	s.run("pay 2", 1, "no items")
 	s.run("add 2 tea 0", 2, "from 1 to")
-	awaitLine("3 order-9 cancelled")
-	crash()
+	projection.AwaitLog("3 order-9 cancelled\n")
+	projection.Kill()
 
 	s.run("add a/é tea 5", 0, "")
 	s.run("pay a/é", 0, "")
-	awaitLine, _ = s.project()
-	awaitLine("5 order-a/é paid")
+	projection = s.project()
+	projection.AwaitLog("5 order-a/é paid\n")
 	c[0].Kill()
 	s.run("add 3 tea 100", 0, "trying the next node")
 	s.run("cancel 3", 0, "")
 	const resumed = "4 order-a/é added\n5 order-a/é paid\n6 order-3 added\n7 order-3 cancelled\n"
-	if got := awaitLine("7 order-3 cancelled"); got != resumed {
+	if got := projection.AwaitLog("7 order-3 cancelled\n"); got != resumed {
 		t.Errorf("after its crash, the projection prints:\n%s", got)
 	}
 	if got := s.run("report", 0, ""); got != "cup 1\ntea 7\n" {

@@ -68,16 +68,16 @@ func TestADamagedBackupIsRefusedAndLeavesTheDirectoryFitForAGoodOne(t *testing.T
 func TestADirectoryIsRefusedUntilItsRestoreHasSucceeded(t *testing.T) {
 	interrupt := func(signal syscall.Signal) func(t *testing.T, file, dir string) {
 		return func(t *testing.T, file, dir string) {
-			restoring := proctest.Command(t, "restore", "-", "--data", dir)
-			in, err := restoring.StdinPipe()
+			cmd := proctest.Command(t, "restore", "-", "--data", dir)
+			in, err := cmd.StdinPipe()
 			check(t, err)
-			check(t, restoring.Start())
+			restoring := proctest.Start(t, cmd)
 			// Half is more than a pipe holds, so the restore has begun when this returns.
 			content := contentOf(t, file)
 			_, err = in.Write(content[:len(content)/2])
 			check(t, err)
-			check(t, restoring.Process.Signal(signal))
-			if restoring.Wait() == nil {
+			restoring.Signal(signal)
+			if restoring.Wait() == 0 {
 				t.Fatal("the restore has succeeded")
 			}
 		}

@@ -3,13 +3,9 @@ package e2e
 import (
 	"encoding/json"
 	"fmt"
-	"os"
-	"os/exec"
 	"os/signal"
-	"path/filepath"
 	"slices"
 	"strconv"
-	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -39,54 +35,6 @@ func TestAppendsAtDifferentNodesMakeOneListThatSurvivesARestart(t *testing.T) {
 	})
 }
 
-// A background is a command whose output a test waits for.
-type background struct {
-	*exec.Cmd
-	t      *testing.T
-	output string // the path
-	ended  chan struct{}
-}
-
-func inBackground(t *testing.T, cmd *exec.Cmd) *background {
-	b := &background{cmd, t, filepath.Join(t.TempDir(), "output"), make(chan struct{})}
-	output, err := os.Create(b.output)
-	check(t, err)
-	defer output.Close()
-	cmd.Stdout, cmd.Stderr = output, output
-	check(t, cmd.Start())
-	go func() {
-		defer close(b.ended)
-		_ = cmd.Wait() // the outcome is in cmd.ProcessState
-	}()
-	t.Cleanup(b.kill)
-	return b
-}
-
-func (b *background) kill() {
-	_ = b.Process.Kill() // it may have ended
-	<-b.ended
-}
-
-// awaitOutput gives all the output, once that has the text.
-func (b *background) awaitOutput(text string) (output string) {
-	b.t.Helper()
-	proctest.Await(b.t, text, func() bool {
-		ended := false
-		select {
-		case <-b.ended:
-			ended = true
-		default:
-		}
-		content, _ := os.ReadFile(b.output)
-		output = string(content)
-		return ended || strings.Contains(output, text)
-	})
-	if !strings.Contains(output, text) {
-		b.t.Fatalf("%v without saying %q: %s", b.ProcessState, text, output)
-	}
-	return output
-}
-
 // serviceLinks are what Kubernetes sets for the Services paxosd and paxosd-peers, and Docker for a link called paxosd.
 var serviceLinks = []string{
 	"PAXOSD_PORT=tcp://192.0.2.1:7701", "PAXOSD_PORT_7701_TCP=tcp://192.0.2.1:7701", "PAXOSD_PORT_7701_TCP_ADDR=192.0.2.1",
@@ -101,7 +49,7 @@ func TestDevTakesNoServiceLinkForAFlag(t *testing.T) {
 	t.Parallel()
 	cmd := proctest.Command(t, "dev", "--nodes", "0")
 	cmd.Env = append(cmd.Env, serviceLinks...)
-	inBackground(t, cmd).awaitOutput("--nodes must be")
+	proctest.Start(t, cmd).AwaitLog("--nodes must be")
 }
 
 func TestDevStopsCleanlyWhenItsTerminalCloses(t *testing.T) {
@@ -111,16 +59,11 @@ func TestDevStopsCleanlyWhenItsTerminalCloses(t *testing.T) {
 	}
 	cmd := proctest.Command(t, "dev", "--nodes", "1", "--port", "0", "--data", t.TempDir())
 	cmd.Env = append(cmd.Env, serviceLinks...)
-	dev := inBackground(t, cmd)
-	dev.awaitOutput("paxosd is ready")
-	check(t, dev.Process.Signal(syscall.SIGHUP))
-	select {
-	case <-dev.ended:
-	case <-time.After(proctest.Patience):
-		t.Fatal("it still runs")
-	}
-	if !dev.ProcessState.Success() {
-		t.Errorf("it ends with %v", dev.ProcessState)
+	dev := proctest.Start(t, cmd)
+	dev.AwaitLog("paxosd is ready")
+	dev.Signal(syscall.SIGHUP)
+	if dev.Wait() != 0 {
+		t.Errorf("it ends with %v", dev.Cmd.ProcessState)
 	}
 }
 

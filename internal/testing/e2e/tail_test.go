@@ -1,68 +1,46 @@
 package e2e
 
 import (
-	"bufio"
-	"fmt"
-	"io"
 	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
-	"time"
 
 	"paxosd/client"
 	"paxosd/internal/testing/proctest"
 )
-
-func runPaxosd(t *testing.T, args ...string) string {
-	t.Helper()
-	out, err := proctest.Command(t, args...).CombinedOutput()
-	if err != nil {
-		t.Fatalf("paxosd %s: %v\n%s", args, err, out)
-	}
-	return string(out)
-}
 
 func TestTailStopsAndSaysWhyAfterARestore(t *testing.T) {
 	t.Parallel()
 	n := proctest.New(t, 1).Start()[0]
 	backup, patience := filepath.Join(t.TempDir(), "backup"), "--timeout="+proctest.Patience.String()
 	n.Must(request{Path: proctest.Patient("/append"), Body: `{"values":[0,1]}`})
-	runPaxosd(t, "backup", backup, "--endpoints", n.URL, patience)
+	mustRun(t, "backup", backup, "--endpoints", n.URL, patience)
 	n.Must(request{Path: proctest.Patient("/append"), Body: `{"values":[2,3,4]}`})
 	old := n.Status().Cluster
 
 	var said strings.Builder
-	tail := proctest.Command(t, "tail", "--endpoints", n.URL, patience)
-	tail.Stderr = &said
-	pipe, err := tail.StdoutPipe()
-	check(t, err)
-	check(t, tail.Start())
-	kill := func() { _ = tail.Process.Kill() }
-	defer kill()
-	defer time.AfterFunc(2*proctest.Patience, kill).Stop()
-	shown := bufio.NewReader(pipe)
-	for i := range 5 {
-		if line, err := shown.ReadString('\n'); line != fmt.Sprintf("%d\t%[1]d\n", i) {
-			t.Fatalf("tail shows %q for entry %d: %v", line, i, err)
-		}
-	}
+	cmd := proctest.Command(t, "tail", "--endpoints", n.URL, patience)
+	cmd.Stderr = &said
+	tail := proctest.Start(t, cmd)
+	const entries = "0\t0\n1\t1\n2\t2\n3\t3\n4\t4\n"
+	tail.AwaitLog(entries)
 
 	// It comes back only when the new cluster has an entry at its next index.
-	check(t, tail.Process.Signal(syscall.SIGSTOP))
+	tail.Signal(syscall.SIGSTOP)
 	n.Wipe()
-	runPaxosd(t, "restore", backup, "--data", n.Dir)
+	mustRun(t, "restore", backup, "--data", n.Dir)
 	n.Start()
 	n.AwaitReady()
 	n.Must(request{Path: proctest.Patient("/append"), Body: `{"values":["a","b","c","d"]}`})
-	check(t, tail.Process.Signal(syscall.SIGCONT))
+	tail.Signal(syscall.SIGCONT)
 
-	if line, err := shown.ReadString('\n'); err != io.EOF {
-		t.Fatalf("after the restore, tail shows %q: %v", line, err)
+	status := tail.Wait()
+	if shown := tail.Log(); shown != entries {
+		t.Fatalf("after the restore, tail has shown %q", shown)
 	}
-	_ = tail.Wait() // the exit status tells
 	for _, word := range []string{"restored", old, n.Status().Cluster} {
-		if status := tail.ProcessState.ExitCode(); status != 1 || !strings.Contains(said.String(), word) {
+		if status != 1 || !strings.Contains(said.String(), word) {
 			t.Errorf("tail exits with %d and says %q; want 1, and %q", status, &said, word)
 		}
 	}
@@ -87,7 +65,7 @@ func clientAndTailReadFrom(t *testing.T, release string) {
 	for command, want := range map[string]string{
 		"list": "0\t0\n1\t1\n", "list --from 1 --local": "1\t1\n", "tail --limit 2": "0\t0\n1\t1\n", "tail -n 1 --limit 1": "1\t1\n",
 	} {
-		if got := runPaxosd(t, append(strings.Fields(command), "--endpoints", n.URL, "--timeout", proctest.Patience.String())...); got != want {
+		if got := mustRun(t, append(strings.Fields(command), "--endpoints", n.URL, "--timeout", proctest.Patience.String())...); got != want {
 			t.Errorf("%s shows %q, want %q", command, got, want)
 		}
 	}

@@ -1,4 +1,5 @@
-// Package nodetest runs clusters of real nodes inside a test, on loopback.
+// Package nodetest runs clusters of real nodes inside the test's own process, on loopback.
+// Unlike proctest, it lets a test choose the state machine and call the nodes' methods.
 package nodetest
 
 import (
@@ -16,14 +17,14 @@ import (
 	"paxosd/node"
 )
 
-// patience bounds every wait. It is only there so that a failure ends.
+// patience bounds every wait. It is generous: it only keeps a failing test from hanging.
 const patience = 30 * time.Second
 
-// A Cluster's nodes are called n1, n2 and so on, and numbered from 0. Its methods
-// are for the test's own goroutine. The nodes log to the test's output.
+// A Cluster's nodes are called n1, n2 and so on, and numbered from 0. Call its methods
+// only from the test's own goroutine. The nodes log to the test's output.
 type Cluster struct {
 	Nodes   []*node.Node
-	Configs []node.Config // as the next Restart will use them
+	Configs []node.Config // the next Restart uses these
 
 	t     testing.TB
 	tweak func(*node.Config)
@@ -42,7 +43,7 @@ func (p *port) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-// New sets up size founders and starts none. tweak must set the Machine.
+// New sets up size founding members and starts none. tweak must set the Machine.
 func New(t testing.TB, size int, tweak func(*node.Config)) *Cluster {
 	c := &Cluster{t: t, tweak: tweak}
 	peers := map[string]string{}
@@ -53,7 +54,7 @@ func New(t testing.TB, size int, tweak func(*node.Config)) *Cluster {
 	return c
 }
 
-// Start runs a cluster, and returns when all of it is ready.
+// Start runs a cluster, and returns when every node is ready.
 func Start(t testing.TB, size int, tweak func(*node.Config)) *Cluster {
 	t.Helper()
 	c := New(t, size, tweak)

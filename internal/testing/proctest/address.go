@@ -7,16 +7,16 @@ import (
 	"testing"
 )
 
-// Ports come in pairs from this range. It lies below those that Linux and macOS
-// give to outgoing connections and to port 0, so these cannot take the port of a
-// process while it is down.
+// Ports come in pairs from this range. It lies below the ephemeral ports of Linux and
+// macOS, so neither an outgoing connection nor a listener on port 0 can take the port of
+// a process while the process is down.
 const (
 	firstPort = 20000
 	portPairs = 6000
 )
 
-// Address gives a free loopback HOST:PORT that stays this test's own. The test
-// holds the port above it, which keeps every other caller away from the pair.
+// Address gives a free loopback HOST:PORT, reserved until the test ends. The reservation is
+// a listener on the next port up, which makes Address pass over the pair in every process.
 func Address(t testing.TB) string {
 	t.Helper()
 	var err error

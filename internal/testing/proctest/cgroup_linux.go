@@ -10,7 +10,8 @@ import (
 )
 
 // MemoryCap makes a cgroup for [Node.Cgroup], in which the kernel kills a process that needs
-// more than so many bytes. It has no swap. Call it before making the node, which must end first.
+// more than the given bytes. The cgroup has no swap. Call MemoryCap before making the node, so
+// that the node has ended by the time the cgroup is removed.
 func MemoryCap(t testing.TB, bytes int) (dir string) {
 	t.Helper()
 	Extra(t, "makes a cgroup, which takes root")

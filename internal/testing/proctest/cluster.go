@@ -8,10 +8,10 @@ import (
 	"testing"
 )
 
-// A Cluster is some nodes. Any slice of them is one too.
+// A Cluster is a list of nodes, so a slice of a Cluster is a Cluster too.
 type Cluster []*Node
 
-// New sets up founders called n1, n2 and so on, and starts none.
+// New sets up the founding members, called n1, n2 and so on, and starts none.
 func New(t testing.TB, size int, flags ...string) Cluster { return found(t, size, false, flags) }
 
 // NewRelayed is New, with a [Relay] between each node and the peers that dial it.

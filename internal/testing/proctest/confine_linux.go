@@ -13,8 +13,9 @@ import (
 const confinedVariable = "PAXOSD_TEST_CONFINED"
 
 // Confine moves the tests to a network namespace that has only loopback, and reports whether
-// it may make one. Call it first in TestMain. Even with its own services off, Chromium looks for
-// an IPv6 route by connecting a UDP socket to a public address, though it sends nothing.
+// the process was allowed to make the namespace. Call it first in TestMain. Even with its own
+// services off, Chromium looks for an IPv6 route by connecting a UDP socket to a public
+// address, though it sends nothing.
 func Confine() bool {
 	if os.Getenv(confinedVariable) == "" {
 		runtime.LockOSThread() // the child ends with the thread that started it

@@ -1,7 +1,11 @@
-// Package proctest runs clusters of real paxosd processes inside a test, on loopback.
+// Package proctest runs real processes inside a test, on loopback.
+//
+// [Command] builds paxosd, [Address] reserves a port, and [Start] runs any program in the
+// background. A [Node] is `paxosd serve` run in that way, and a [Cluster] is several nodes.
+// A [Relay] cuts, delays or narrows a link. [Extra] keeps a test out of the quick set.
 //
 // A test fails if one of its nodes panics, finds that replicas differ, or exits
-// when the test did not expect it. A test that fails shows its nodes' logs.
+// when the test did not expect it. A test that fails shows its processes' logs.
 //
-// Methods that can fail the test are for the test's own goroutine.
+// Call methods that can fail the test only from the test's own goroutine.
 package proctest

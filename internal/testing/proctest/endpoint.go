@@ -16,10 +16,10 @@ import (
 )
 
 // An Endpoint is a node's HTTP API. It never sends a request twice, so that a
-// test knows what each attempt came to.
+// test knows the outcome of each attempt.
 type Endpoint struct {
 	URL   string
-	Token string // for requests that have none of their own
+	Token string // sent with each request that has no Token of its own
 
 	t      testing.TB
 	client *http.Client
@@ -41,7 +41,7 @@ type Request struct {
 	Token  string `json:"-"`
 }
 
-// A Reply has either Err, or the rest.
+// A Reply has either Err or the other fields set.
 type Reply struct {
 	Err    error
 	Status int
@@ -67,7 +67,7 @@ func (r Reply) String() string {
 	return fmt.Sprintf("%d %.400s", r.Status, bytes.TrimSpace(r.Body))
 }
 
-// Send makes one attempt. It is for any goroutine.
+// Send makes one attempt. Any goroutine may call it.
 func (e *Endpoint) Send(ctx context.Context, r Request) Reply {
 	ctx, cancel := context.WithTimeout(ctx, 2*Patience)
 	defer cancel()
@@ -108,7 +108,7 @@ func ReadReply(resp *http.Response) Reply {
 	return Reply{Status: resp.StatusCode, Header: resp.Header, Body: body, Code: failure.Error.Code, Outcome: failure.Error.Outcome}
 }
 
-// Patient lets the request to path wait for the cluster as long as a test does.
+// Patient adds a timeout of [Patience] to a request's path.
 func Patient(path string) string {
 	if strings.Contains(path, "?") {
 		return path + "&timeout=" + Patience.String()
@@ -163,7 +163,7 @@ func (e *Endpoint) Status() (s Status) {
 	return s
 }
 
-// Metric gives one series, such as `name{label="a"}`, or the sum of all with a name.
+// Metric gives one series, such as `name{label="a"}`, or the sum of all the series with a name.
 func (e *Endpoint) Metric(series string) (sum float64) {
 	e.t.Helper()
 	found := false

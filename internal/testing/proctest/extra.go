@@ -33,7 +33,7 @@ func Program(t testing.TB, name string) string {
 	return path
 }
 
-// unavailable skips a test that this machine cannot run, unless all must be run.
+// unavailable skips a test that this machine cannot run, or fails the test if every test must run.
 func unavailable(t testing.TB, reason string) {
 	t.Helper()
 	if runsAll() {

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"net/http"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -16,9 +15,7 @@ import (
 	"time"
 )
 
-// shownLogLines is how much of each node's log a failed test shows.
-const shownLogLines = 60
-
+// alarming matches a line of a node's log that fails the test.
 var alarming = regexp.MustCompile(`(?m)^.*(panic|fatal error|DATA RACE|replicas differ).*$`)
 
 // A Node is one `paxosd serve`, through all of its restarts.
@@ -28,7 +25,7 @@ type Node struct {
 	Listen string
 	Relay  *Relay // nil unless peers reach the node through one
 
-	// These are as the next Start will use them.
+	// The next Start uses these settings.
 	Dir    string
 	Flags  []string
 	Build  Build
@@ -37,10 +34,9 @@ type Node struct {
 
 	MayDiffer bool // the test splits the replicas on purpose
 
-	logPath  string
-	logStart int // where the latest run begins in the log
-	cmd      *exec.Cmd
-	exited   chan struct{}
+	home    string     // holds the logs, and the files that give a Faulty node its faults
+	runs    []*Process // one for each Start
+	running bool       // the test has not yet waited for the latest run to end
 }
 
 // NewNode sets up a node with a port and a directory, and does not start it.
@@ -48,15 +44,19 @@ func NewNode(t testing.TB, name string, flags ...string) *Node {
 	home, listen := t.TempDir(), Address(t)
 	n := &Node{
 		Endpoint: NewEndpoint(t, "http://"+listen), Name: name, Listen: listen,
-		Dir: filepath.Join(home, name), Flags: flags, logPath: filepath.Join(home, "log"),
+		Dir: filepath.Join(home, name), Flags: flags, home: home,
 	}
 	t.Cleanup(n.finish)
 	return n
 }
 
+// finish kills the node, and checks the logs of all its runs.
 func (n *Node) finish() {
 	n.Kill()
-	log := n.wholeLog()
+	log := ""
+	for _, run := range n.runs {
+		log += run.Log()
+	}
 	checked := log
 	if n.MayDiffer {
 		checked = strings.ReplaceAll(log, "replicas differ", "")
@@ -64,8 +64,8 @@ func (n *Node) finish() {
 	if line := alarming.FindString(checked); line != "" {
 		n.t.Errorf("%s logged: %s", n.Name, line)
 		n.t.Logf("the log of %s:\n%s", n.Name, log)
-	} else if lines := strings.SplitAfter(log, "\n"); n.t.Failed() {
-		n.t.Logf("the log of %s ends:\n%s", n.Name, strings.Join(lines[max(0, len(lines)-shownLogLines):], ""))
+	} else {
+		showIfFailed(n.t, n.Name, log)
 	}
 }
 
@@ -77,18 +77,12 @@ func (n *Node) Address() string {
 	return n.Listen
 }
 
-// Start runs the process, and waits for nothing.
+// Start runs the process, and does not wait for it to listen.
 func (n *Node) Start() {
 	n.t.Helper()
-	if n.cmd != nil {
+	if n.running {
 		n.t.Fatalf("%s runs already", n.Name)
 	}
-	log, err := os.OpenFile(n.logPath, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600)
-	if err != nil {
-		n.t.Fatal(err)
-	}
-	defer log.Close()
-	n.logStart = len(n.wholeLog())
 	n.client.CloseIdleConnections()
 
 	cmd := n.Build.Command(n.t, append([]string{"serve", "--id", n.Name, "--listen", n.Listen, "--data", n.Dir}, n.Flags...)...)
@@ -98,51 +92,36 @@ func (n *Node) Start() {
 	if n.Cgroup != "" {
 		cmd.Path, cmd.Args = "/bin/sh", append([]string{"sh", "-c", `echo $$ >"$0/cgroup.procs" && exec "$@"`, n.Cgroup}, cmd.Args...)
 	}
-	cmd.Stdout, cmd.Stderr = log, log
-	cmd.Env = append(cmd.Env, "PAXOSD_FAULTS="+filepath.Dir(n.logPath))
-	if err := cmd.Start(); err != nil {
-		n.t.Fatal(err)
-	}
-	exited := make(chan struct{})
-	n.cmd, n.exited = cmd, exited
-	go func() {
-		defer close(exited)
-		_ = cmd.Wait() // the outcome is in cmd.ProcessState
-	}()
+	cmd.Env = append(cmd.Env, "PAXOSD_FAULTS="+n.home)
+	n.runs = append(n.runs, launch(n.t, n.Name, cmd, n.home))
+	n.running = true
 }
 
-// Exited reports whether the process has ended.
-func (n *Node) Exited() bool {
-	select {
-	case <-n.exited:
-		return true
-	default:
-		return false
-	}
-}
+func (n *Node) latest() *Process { return n.runs[len(n.runs)-1] }
 
-// Wait waits for the process to end, and gives its exit status, or -1 after a signal.
+// Exited reports whether the latest run has ended.
+func (n *Node) Exited() bool { return n.latest().Exited() }
+
+// Log gives what the node has logged since its latest start.
+func (n *Node) Log() string { return n.latest().Log() }
+
+// Wait is [Process.Wait], for a test that expects the node to exit.
 func (n *Node) Wait() int {
 	n.t.Helper()
-	select {
-	case <-n.exited:
-	case <-time.After(Patience):
-		n.t.Fatalf("%s does not exit", n.Name)
-	}
-	status := n.cmd.ProcessState.ExitCode()
-	n.cmd = nil
+	status := n.latest().Wait()
+	n.running = false
 	return status
 }
 
 // Signal sends the process a signal.
 func (n *Node) Signal(s syscall.Signal) {
-	_ = n.cmd.Process.Signal(s) // Kill and Stop report a process that has ended
+	_ = n.latest().Cmd.Process.Signal(s) // Kill and Stop report a process that has ended
 }
 
 // Kill ends the process with SIGKILL, if it was started.
 func (n *Node) Kill() {
 	n.t.Helper()
-	if n.cmd == nil {
+	if !n.running {
 		return
 	}
 	n.Signal(syscall.SIGKILL)
@@ -169,7 +148,7 @@ func (n *Node) Wipe() {
 	}
 }
 
-// SetClock puts the wall clock of a [Faulty] node so many seconds ahead.
+// SetClock puts the wall clock of a [Faulty] node the given number of seconds ahead.
 func (n *Node) SetClock(seconds int64) {
 	n.t.Helper()
 	n.setFault("clock", strconv.FormatInt(seconds, 10))
@@ -184,14 +163,14 @@ func (n *Node) HangSyncs() (release func()) {
 
 func (n *Node) setFault(name, content string) (path string) {
 	n.t.Helper()
-	path = filepath.Join(filepath.Dir(n.logPath), name)
+	path = filepath.Join(n.home, name)
 	if err := errors.Join(os.WriteFile(path+".new", []byte(content), 0o600), os.Rename(path+".new", path)); err != nil {
 		n.t.Fatal(err)
 	}
 	return path
 }
 
-// AwaitWaiting waits until the node is not ready, for a reason that has all the words.
+// AwaitWaiting waits until the node is not ready, for a reason that contains all the words.
 func (n *Node) AwaitWaiting(words ...string) {
 	n.t.Helper()
 	n.await("/readyz", func(r Reply) bool {
@@ -219,20 +198,12 @@ func (n *Node) await(path string, wanted func(Reply) bool) {
 	}
 }
 
-// Log gives what the node has logged since its latest start.
-func (n *Node) Log() string { return n.wholeLog()[n.logStart:] }
-
-func (n *Node) wholeLog() string {
-	log, _ := os.ReadFile(n.logPath) // there is none before the first start
-	return string(log)
-}
-
 var peakResident = regexp.MustCompile(`VmHWM:\s*(\d+) kB`)
 
-// PeakMemory gives the most that the process has had resident, in MiB. It needs Linux.
+// PeakMemory gives the process's peak resident memory, in MiB. It needs Linux.
 func (n *Node) PeakMemory() float64 {
 	n.t.Helper()
-	status, err := os.ReadFile("/proc/" + strconv.Itoa(n.cmd.Process.Pid) + "/status")
+	status, err := os.ReadFile("/proc/" + strconv.Itoa(n.latest().Pid()) + "/status")
 	match := peakResident.FindSubmatch(status)
 	if match == nil {
 		n.t.Skipf("cannot read the resident memory of %s: %v", n.Name, err)

@@ -5,13 +5,12 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"syscall"
 	"testing"
 )
 
-// An Image is a directory that shows through overlays, as an image's files do in its containers.
+// An Image is the lower layer of overlay file systems, as a Docker image is for its containers.
 type Image struct {
-	// Dir is the lower layer. It must not change while a container is in use.
+	// Dir holds the image's files. It must not change while a container is in use.
 	Dir string
 
 	t    testing.TB
@@ -19,7 +18,7 @@ type Image struct {
 }
 
 // NewImage makes an empty image. Its layers are on a new file system of the given type:
-// "tmpfs" keeps the time of each file's birth, and "ramfs" does not.
+// "tmpfs" records when each file was created, and "ramfs" does not.
 func NewImage(t testing.TB, fileSystem string) Image {
 	t.Helper()
 	Extra(t, "mounts file systems")
@@ -42,16 +41,4 @@ func (i Image) Container() (dir string) {
 	// With redirect_dir off, as it is by default, a directory of the image cannot be renamed.
 	mountForTest(i.t, "overlay", dir, fmt.Sprintf("lowerdir=%s,upperdir=%s,workdir=%s,redirect_dir=off", i.Dir, upper, work))
 	return dir
-}
-
-func mountForTest(t testing.TB, fileSystem, dir, options string) {
-	t.Helper()
-	if err := syscall.Mount(fileSystem, dir, fileSystem, 0, options); err != nil {
-		unavailable(t, fmt.Sprintf("cannot mount %s, which takes root: %v", fileSystem, err))
-	}
-	t.Cleanup(func() {
-		if err := syscall.Unmount(dir, syscall.MNT_DETACH); err != nil {
-			t.Errorf("cannot unmount %s: %v", dir, err)
-		}
-	})
 }

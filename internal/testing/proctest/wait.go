@@ -5,7 +5,7 @@ import (
 	"time"
 )
 
-// Patience bounds every wait. It is only there so that a failure ends.
+// Patience bounds every wait. It is generous: it only keeps a failing test from hanging.
 const Patience = 60 * time.Second
 
 // Await waits until reached is true.

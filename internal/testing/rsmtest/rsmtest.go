@@ -16,7 +16,8 @@ type State struct {
 	Data      map[string][]byte
 	BytesRead int // in all the values that Get and Scan have given
 
-	// ClusterFormat makes Apply give the machine what a node does beyond [rsm.Tx].
+	// If ClusterFormat is set, Apply gives the machine a Tx that also has Format and
+	// Discard, as a node's Tx does.
 	ClusterFormat uint64
 
 	slot uint64
@@ -57,8 +58,8 @@ func (s *State) Get(key string) []byte {
 	return s.Data[key]
 }
 
-// Scan implements [rsm.View]. It wipes each value once the next is asked for,
-// so that a caller that keeps one is found out.
+// Scan implements [rsm.View]. It zeroes each value once the next is asked for,
+// so that a caller that wrongly keeps a value fails its test.
 func (s *State) Scan(start, end string) iter.Seq2[string, []byte] {
 	return func(yield func(string, []byte) bool) {
 		data := maps.Clone(s.Data)
