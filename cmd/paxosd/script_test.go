@@ -34,7 +34,7 @@ func TestScripts(t *testing.T) {
 			env.Setenv("PAXOSD_ENDPOINTS", env.Getenv("A1"))
 			env.Setenv("PAXOSD_TIMEOUT", "30s")
 			env.Setenv("GORACE", "atexit_sleep_ms=0")
-			env.Values[processes{}] = map[string]*process{}
+			env.Values[background{}] = &started{env.T().(testing.TB), map[string]*proctest.Process{}}
 			return nil
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
@@ -49,13 +49,7 @@ func TestScripts(t *testing.T) {
 
 const patient = 30 * time.Second
 
-func checkStatus(ts *testscript.TestScript, err error, want string) {
-	status := 0
-	if exit, ok := errors.AsType[*exec.ExitError](err); ok {
-		status = exit.ExitCode()
-	} else {
-		ts.Check(err)
-	}
+func checkStatus(ts *testscript.TestScript, status int, want string) {
 	if strconv.Itoa(status) != want {
 		ts.Fatalf("exit status %d, want %s", status, want)
 	}
@@ -63,7 +57,13 @@ func checkStatus(ts *testscript.TestScript, err error, want string) {
 
 // exits STATUS ARG... runs paxosd.
 func exits(ts *testscript.TestScript, _ bool, args []string) {
-	checkStatus(ts, ts.Exec("paxosd", args[1:]...), args[0])
+	status, err := 0, ts.Exec("paxosd", args[1:]...)
+	if exit, ok := errors.AsType[*exec.ExitError](err); ok {
+		status = exit.ExitCode()
+	} else {
+		ts.Check(err)
+	}
+	checkStatus(ts, status, args[0])
 }
 
 // usage TEXT ARG... expects status 2, and one line that holds TEXT.
@@ -74,17 +74,16 @@ func usage(ts *testscript.TestScript, _ bool, args []string) {
 	}
 }
 
-type processes struct{}
+// background is the key of a script's started.
+type background struct{}
 
-type process struct {
-	*exec.Cmd
-	done chan struct{}
-	err  error
+// started holds the processes that a script has started, by name.
+type started struct {
+	t      testing.TB
+	byName map[string]*proctest.Process
 }
 
-func processNamed(ts *testscript.TestScript, name string) *process {
-	return ts.Value(processes{}).(map[string]*process)[name]
-}
+func startedBy(ts *testscript.TestScript) *started { return ts.Value(background{}).(*started) }
 
 // start NAME ARG... runs paxosd in the background, with its output in NAME.log.
 // Unlike exec with &, that lets a script wait for a line.
@@ -93,22 +92,15 @@ func start(ts *testscript.TestScript, _ bool, args []string) {
 	log, err := os.Create(name)
 	ts.Check(err)
 	defer log.Close()
-	p := &process{Cmd: exec.Command("paxosd", args[1:]...), done: make(chan struct{})}
-	p.Dir, p.Stdout, p.Stderr = ts.MkAbs("."), log, log
+	cmd := exec.Command("paxosd", args[1:]...)
+	cmd.Dir, cmd.Stdout, cmd.Stderr = ts.MkAbs("."), log, log
 	for _, key := range []string{"PATH", "GOCOVERDIR", "GORACE", "PAXOSD_ENDPOINTS", "PAXOSD_TIMEOUT", "PAXOSD_LISTEN", "PAXOSD_SECRET_FILE",
 		"PAXOSD_TOKEN_FILE", "PAXOSD_TLS_CERT", "PAXOSD_TLS_KEY", "PAXOSD_TLS_CA"} {
-		p.Env = append(p.Env, key+"="+ts.Getenv(key))
+		cmd.Env = append(cmd.Env, key+"="+ts.Getenv(key))
 	}
-	ts.Check(p.Start())
-	go func() {
-		p.err = p.Wait()
-		close(p.done)
-	}()
-	ts.Value(processes{}).(map[string]*process)[args[0]] = p
-	ts.Defer(func() {
-		_ = p.Process.Kill()
-		<-p.done
-	})
+	p := proctest.Start(startedBy(ts).t, cmd)
+	startedBy(ts).byName[args[0]] = p
+	ts.Defer(func() { p.Kill() }) // before the script's directory is removed
 }
 
 // await FILE PATTERN waits for a match.
@@ -130,17 +122,11 @@ func sendSignal(ts *testscript.TestScript, _ bool, args []string) {
 	signals := map[string]syscall.Signal{
 		"TERM": syscall.SIGTERM, "INT": syscall.SIGINT, "KILL": syscall.SIGKILL, "STOP": syscall.SIGSTOP, "CONT": syscall.SIGCONT,
 	}
-	ts.Check(processNamed(ts, args[1]).Process.Signal(signals[args[0]]))
+	startedBy(ts).byName[args[1]].Signal(signals[args[0]])
 }
 
 // ended NAME STATUS waits for what start started.
 func ended(ts *testscript.TestScript, _ bool, args []string) {
-	p := processNamed(ts, args[0])
-	select {
-	case <-p.done:
-	case <-time.After(patient):
-		ts.Fatalf("it still runs:\n%s", ts.ReadFile(args[0]+".log"))
-	}
-	ts.Logf("%s", ts.ReadFile(args[0]+".log"))
-	checkStatus(ts, p.err, args[1])
+	defer func() { ts.Logf("%s", ts.ReadFile(args[0]+".log")) }()
+	checkStatus(ts, startedBy(ts).byName[args[0]].Wait(), args[1])
 }

@@ -17,6 +17,7 @@ import (
 	"testing"
 	"time"
 
+	"paxosd/internal/testing/proctest"
 	"paxosd/paxos"
 )
 
@@ -50,80 +51,6 @@ func (l *logbook) count(text string) int {
 
 func (l *logbook) logger() *slog.Logger { return slog.New(slog.NewTextHandler(l, nil)) }
 
-// A relay is the network between a sender and a receiver.
-type relay struct {
-	address string
-	pause   atomic.Int64 // after each read from the sender, in nanoseconds
-	dials   atomic.Int64
-
-	mu    sync.Mutex
-	conns []*relayed
-}
-
-type relayed struct {
-	near, far net.Conn
-	dead      atomic.Bool // swallows all, and tells neither end
-}
-
-func newRelay(t testing.TB, to string) *relay {
-	listener := listen(t)
-	r := &relay{address: listener.Addr().String()}
-	t.Cleanup(r.reset)
-	go func() {
-		for {
-			near, err := listener.Accept()
-			if err != nil {
-				return
-			}
-			far, err := net.Dial("tcp", to)
-			if err != nil {
-				_ = near.Close()
-				continue
-			}
-			c := &relayed{near: near, far: far}
-			r.mu.Lock()
-			r.conns = append(r.conns, c)
-			r.mu.Unlock()
-			r.dials.Add(1)
-			go c.copy(far, near, &r.pause)
-			go c.copy(near, far, new(atomic.Int64))
-		}
-	}()
-	return r
-}
-
-func (c *relayed) copy(to, from net.Conn, pause *atomic.Int64) {
-	buffer := make([]byte, 16<<10)
-	for {
-		n, err := from.Read(buffer)
-		if c.dead.Load() {
-			return
-		}
-		if _, failed := to.Write(buffer[:n]); err != nil || failed != nil {
-			_ = to.Close()
-			return
-		}
-		time.Sleep(time.Duration(pause.Load()))
-	}
-}
-
-func (r *relay) each(f func(*relayed)) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	for _, c := range r.conns {
-		f(c)
-	}
-}
-
-func (r *relay) reset() {
-	r.each(func(c *relayed) {
-		_ = c.near.(*net.TCPConn).SetLinger(0)
-		_, _ = c.near.Close(), c.far.Close()
-	})
-}
-
-func (r *relay) blackHole() { r.each(func(c *relayed) { c.dead.Store(true) }) }
-
 func listen(t testing.TB) net.Listener {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
@@ -148,10 +75,10 @@ func reach(t testing.TB, sender *Transport, address string, r *receiver, slot pa
 }
 
 func TestBadPeerHoldsBoundedMemoryAndDelaysNoOther(t *testing.T) {
-	connected := func(t *testing.T, sender *Transport) *relay {
+	connected := func(t *testing.T, sender *Transport) *proctest.Relay {
 		r := newReceiver(t, Config{})
-		network := newRelay(t, r.address)
-		reach(t, sender, network.address, r, 1)
+		network := proctest.NewRelay(t, r.address)
+		reach(t, sender, network.Address, r, 1)
 		return network
 	}
 	for name, badPeer := range map[string]func(*testing.T, *Transport) string{
@@ -163,13 +90,13 @@ func TestBadPeerHoldsBoundedMemoryAndDelaysNoOther(t *testing.T) {
 		"frozen from the start": func(t *testing.T, _ *Transport) string { return listen(t).Addr().String() },
 		"frozen later": func(t *testing.T, sender *Transport) string {
 			network := connected(t, sender)
-			network.blackHole()
-			return network.address
+			network.Freeze()
+			return network.Address
 		},
 		"slow": func(t *testing.T, sender *Transport) string {
 			network := connected(t, sender)
-			network.pause.Store(int64(20 * time.Millisecond))
-			return network.address
+			network.Narrow(800 << 10)
+			return network.Address
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -223,14 +150,14 @@ func TestSizeCountsTheDataOfEveryKind(t *testing.T) {
 func TestResetsLoseMessagesButNeverDamageOrRepeatThem(t *testing.T) {
 	t.Parallel()
 	r, sender := newReceiver(t, Config{}), newSender(t, Config{})
-	network := newRelay(t, r.address)
+	network := proctest.NewRelay(t, r.address)
 	seen, next := map[paxos.Slot]bool{}, paxos.Slot(0)
 	numbered := func(slot paxos.Slot) paxos.Message { return accept(slot, 1+int(slot%7)*15_000) }
 	for range 8 {
 		first, through := next, false
 		eventually(t, "the link is back", func() bool {
 			for range 5 {
-				sender.Send(network.address, numbered(next))
+				sender.Send(network.Address, numbered(next))
 				next++
 			}
 			for len(r.inbox) > 0 {
@@ -242,9 +169,9 @@ func TestResetsLoseMessagesButNeverDamageOrRepeatThem(t *testing.T) {
 			}
 			return through
 		})
-		network.reset()
+		network.Reset()
 	}
-	if dials := network.dials.Load(); dials < 7 {
+	if dials := network.Dials(); dials < 7 {
 		t.Errorf("only %d connections were made", dials)
 	}
 }
@@ -252,11 +179,11 @@ func TestResetsLoseMessagesButNeverDamageOrRepeatThem(t *testing.T) {
 func TestSilentlyDeadLinkIsGivenUpAtBothEnds(t *testing.T) {
 	t.Parallel()
 	r := newReceiver(t, Config{}, func(r *receiver) { r.timeouts.silence = time.Second })
-	sender, network := newSender(t, Config{}), newRelay(t, r.address)
+	sender, network := newSender(t, Config{}), proctest.NewRelay(t, r.address)
 	sender.timeouts.reply.most = time.Second
-	reach(t, sender, network.address, r, 1)
-	network.blackHole()
-	reach(t, sender, network.address, r, 2)
+	reach(t, sender, network.Address, r, 1)
+	network.Freeze()
+	reach(t, sender, network.Address, r, 2)
 	eventually(t, "the receiver drops the dead stream", func() bool { return len(r.streams) == 1 })
 }
 
@@ -265,11 +192,11 @@ func TestQuietLinkOutlivesTheServersTimeouts(t *testing.T) {
 	r := newReceiver(t, Config{}, func(r *receiver) {
 		r.server.Config.ReadTimeout, r.server.Config.WriteTimeout = 2*keepAliveInterval, 2*keepAliveInterval
 	})
-	sender, network := newSender(t, Config{}), newRelay(t, r.address)
-	reach(t, sender, network.address, r, 1)
+	sender, network := newSender(t, Config{}), proctest.NewRelay(t, r.address)
+	reach(t, sender, network.Address, r, 1)
 	time.Sleep(5 * keepAliveInterval)
-	reach(t, sender, network.address, r, 2)
-	if dials := network.dials.Load(); dials != 1 {
+	reach(t, sender, network.Address, r, 2)
+	if dials := network.Dials(); dials != 1 {
 		t.Errorf("it took %d connections", dials)
 	}
 }
@@ -355,10 +282,10 @@ func TestWrongSettingsDeliverNothingAndAreExplainedOnce(t *testing.T) {
 			var book logbook
 			c.sender.Logger = book.logger()
 			r := newReceiver(t, Config{Secrets: secrets("s")}, c.server)
-			sender, network := newSender(t, c.sender), newRelay(t, r.address)
+			sender, network := newSender(t, c.sender), proctest.NewRelay(t, r.address)
 			eventually(t, "it has tried a few times", func() bool {
-				sender.Send(network.address, accept(1, 1))
-				return network.dials.Load() >= 4
+				sender.Send(network.Address, accept(1, 1))
+				return network.Dials() >= 4
 			})
 			if book.count("\n") != 1 || book.count(c.want) != 1 || len(r.inbox) != 0 {
 				sender.Close()

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"paxosd/internal/testing/proctest"
 )
 
 // serving starts a receiver whose snapshots are written by write.
@@ -61,11 +63,11 @@ func TestRefusedSnapshotGivesTheReason(t *testing.T) {
 }
 
 func TestInterruptedSnapshotEndsAtBothEnds(t *testing.T) {
-	for name, interrupt := range map[string]func(source, fetcher *Transport, network *relay){
-		"link reset":     func(_, _ *Transport, network *relay) { network.reset() },
-		"link dead":      func(_, _ *Transport, network *relay) { network.blackHole() },
-		"source closes":  func(source, _ *Transport, _ *relay) { source.Close() },
-		"fetcher closes": func(_, fetcher *Transport, _ *relay) { fetcher.Close() },
+	for name, interrupt := range map[string]func(source, fetcher *Transport, network *proctest.Relay){
+		"link reset":     func(_, _ *Transport, network *proctest.Relay) { network.Reset() },
+		"link dead":      func(_, _ *Transport, network *proctest.Relay) { network.Freeze() },
+		"source closes":  func(source, _ *Transport, _ *proctest.Relay) { source.Close() },
+		"fetcher closes": func(_, fetcher *Transport, _ *proctest.Relay) { fetcher.Close() },
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -75,18 +77,13 @@ func TestInterruptedSnapshotEndsAtBothEnds(t *testing.T) {
 			}
 			ended := make(chan error, 1)
 			r := serving(t, endless(ended), func(r *receiver) { r.timeouts.snapshot = stall })
-			fetcher, network := newSender(t, Config{}), newRelay(t, r.address)
+			fetcher, network := newSender(t, Config{}), proctest.NewRelay(t, r.address)
 			fetcher.timeouts.snapshot = stall
-			body := mustFetch(t, fetcher, network.address)
+			body := mustFetch(t, fetcher, network.Address)
 			interrupt(r.Transport, fetcher, network)
 			if _, err := io.Copy(io.Discard, body); err == nil {
 				t.Error("a part passed for the whole")
 			}
-			network.each(func(c *relayed) {
-				if !c.dead.Load() {
-					_ = c.far.Close() // as a real network would have, with the near end gone
-				}
-			})
 			_ = await(t, ended)
 		})
 	}
