@@ -8,7 +8,7 @@ func inHandler(run string) Test { return Test{"./internal/engine/handler", run} 
 func inSim(run string) Test     { return Test{"./internal/verify/sim", run} }
 
 // Guards each take away one defence against a failure that other systems have
-// shipped. docs/testing.md has the failures.
+// shipped. Each names the failure, and the tests that must then fail.
 var Guards = slices.Concat(protocolGuards, diskGuards, rowGuards(), recoveryGuards, transferGuards, operatorGuards, clientGuards, machineGuards)
 
 var protocolGuards = []Mutant{
