@@ -153,7 +153,8 @@ func TestCancelledWriteIsUnknownOnlyIfItWasSent(t *testing.T) {
 	c := newClient(t, 0, newFake(t, func(w http.ResponseWriter, r *http.Request) { cancel(); freezes(w, r) }).URL)
 	for _, outcome := range []error{ErrUnknown, ErrRejected} {
 		_, err := c.Append(ctx, "", 1)
-		if checkError(t, err, outcome, "unreachable"); !errors.Is(err, context.Canceled) {
+		checkError(t, err, outcome, "unreachable")
+		if !errors.Is(err, context.Canceled) {
 			t.Errorf("%v does not wrap the context's error", err)
 		}
 	}

@@ -148,7 +148,8 @@ func TestAppendsAndAWatchCarryOnWhileEachNodeRestartsAndMessagesAreLost(t *testi
 				running.Go(func() {
 					for value := range steps {
 						var err error
-						if indexes[value], err = c.Append(t.Context(), "", value); err != nil {
+						indexes[value], err = c.Append(t.Context(), "", value)
+						if err != nil {
 							t.Error(err)
 						}
 					}
@@ -174,7 +175,8 @@ func TestAppendsAndAWatchCarryOnWhileEachNodeRestartsAndMessagesAreLost(t *testi
 				if err != nil {
 					t.Fatal(err)
 				}
-				if watched = append(watched, string(entry.Value)); len(watched) == len(indexes) {
+				watched = append(watched, string(entry.Value))
+				if len(watched) == len(indexes) {
 					break
 				}
 			}

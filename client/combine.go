@@ -156,7 +156,8 @@ func (c *combiner) start(g *group) {
 }
 
 func (g *group) stopWaiting() {
-	if g.queue.waiting = nil; g.linger != nil {
+	g.queue.waiting = nil
+	if g.linger != nil {
 		g.linger.Stop()
 	}
 }
@@ -168,9 +169,11 @@ func (c *combiner) leave(g *group, p *part) *Error {
 	defer c.mu.Unlock()
 	q := g.queue
 	defer c.advance(q)
-	if g.callers--; q.waiting == g {
+	g.callers--
+	if q.waiting == g {
 		g.parts = slices.DeleteFunc(g.parts, func(other *part) bool { return other == p })
-		if g.values, g.bytes = g.values-p.count, g.bytes-len(p.values); g.callers == 0 {
+		g.values, g.bytes = g.values-p.count, g.bytes-len(p.values)
+		if g.callers == 0 {
 			g.stopWaiting()
 			g.cancel()
 		}

@@ -50,7 +50,8 @@ func inRig(t *testing.T, test func(*testing.T, *rig)) {
 			}
 		}
 		test(t, r)
-		if synctest.Wait(); len(r.queues) > 0 || len(r.sent) > 0 {
+		synctest.Wait()
+		if len(r.queues) > 0 || len(r.sent) > 0 {
 			t.Errorf("%d queues and %d requests are left", len(r.queues), len(r.sent))
 		}
 	})
@@ -77,7 +78,8 @@ func (r *rig) begin(ctx context.Context, path, values string) <-chan outcome {
 // expect takes the next request, which must be on its way by now.
 func (r *rig) expect(values string) *exchange {
 	r.t.Helper()
-	if synctest.Wait(); len(r.sent) == 0 {
+	synctest.Wait()
+	if len(r.sent) == 0 {
 		r.t.Fatalf("%.40q was not sent", values)
 	}
 	e := <-r.sent
@@ -194,7 +196,8 @@ func TestACancelledCallIsRejectedOnlyIfItsValuesAreNeverSent(t *testing.T) {
 			t.Helper()
 			cancels[i]()
 			err := (<-calls[i]).err
-			if checkError(t, err, outcome, code); !errors.Is(err, context.Canceled) {
+			checkError(t, err, outcome, code)
+			if !errors.Is(err, context.Canceled) {
 				t.Errorf("%v does not wrap the context's error", err)
 			}
 		}
@@ -217,12 +220,14 @@ func TestADeadlineIsNotTurnedIntoACancellation(t *testing.T) {
 		call := r.begin(ctx, "/a", "1")
 		e := r.expect("1")
 		<-ctx.Done()
-		if synctest.Wait(); e.ctx.Err() != nil {
+		synctest.Wait()
+		if e.ctx.Err() != nil {
 			t.Fatalf("the request got %v", e.ctx.Err())
 		}
 		e.answer <- &Error{Code: "no_quorum"}
 		err := (<-call).err
-		if checkError(t, err, ErrRejected, "no_quorum"); !errors.Is(err, context.DeadlineExceeded) {
+		checkError(t, err, ErrRejected, "no_quorum")
+		if !errors.Is(err, context.DeadlineExceeded) {
 			t.Errorf("%v does not wrap the context's error", err)
 		}
 	})
@@ -291,7 +296,8 @@ func TestCallsAreSentAgainAloneOnlyIfTheirRequestSurelyHadNoEffect(t *testing.T)
 				}
 				checkError(t, (<-bad).err, c.verdict.Unwrap()[0], c.code)
 				got := <-good
-				if slices.Sort(again); !c.again {
+				slices.Sort(again)
+				if !c.again {
 					checkError(t, got.err, c.verdict.Unwrap()[0], c.code)
 				} else if got != (outcome{index: 100}) || !slices.Equal(again, []string{"1", "2"}) {
 					t.Errorf("the good call got %v, after %q were sent alone", got, again)

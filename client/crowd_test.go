@@ -46,7 +46,8 @@ func appendInACrowd(t *testing.T, value func(int) any, meddle func(w http.Respon
 		}
 		var sent struct{ Values []json.RawMessage }
 		if _ = json.Unmarshal(body, &sent); len(sent.Values) > 1 {
-			if shared.Store(true); meddle(w, body) {
+			shared.Store(true)
+			if meddle(w, body) {
 				return
 			}
 		}
@@ -89,7 +90,8 @@ func appendInACrowd(t *testing.T, value func(int) any, meddle func(w http.Respon
 		if err != nil {
 			continue
 		}
-		if acknowledged++; stored[indexes[i]] != fmt.Sprint(i) {
+		acknowledged++
+		if stored[indexes[i]] != fmt.Sprint(i) {
 			t.Errorf("%d was acknowledged at %d of %s", i, indexes[i], stored)
 		}
 	}

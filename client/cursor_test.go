@@ -31,7 +31,8 @@ func (f *fake) checkAsked(t *testing.T, want ...string) {
 	var got []string
 	for _, r := range f.requests {
 		query := r.URL.Query()
-		if query.Del("timeout"); query.Has("wait") {
+		query.Del("timeout")
+		if query.Has("wait") {
 			query.Set("wait", "some")
 		}
 		got = append(got, strings.TrimSpace(query.Encode()+" "+r.Header.Get(clusterHeader)))
@@ -60,7 +61,8 @@ func TestAScanResumesByIndexInTheClusterThatItBeganIn(t *testing.T) {
 func TestAWatchEndsAtAnotherClusterEvenBeforeItsFirstEntry(t *testing.T) {
 	node := newFake(t, of("c1", says(200, ": alive\n\n")), otherCluster)
 	_, err := collect(newClient(t, 0, node.URL).Watch(t.Context(), "", 5), -1)
-	if checkError(t, err, ErrRejected, "other_cluster"); !errors.Is(err, ErrOtherCluster) {
+	checkError(t, err, ErrRejected, "other_cluster")
+	if !errors.Is(err, ErrOtherCluster) {
 		t.Errorf("%v is not ErrOtherCluster", err)
 	}
 	node.checkAsked(t, "from=5", "from=5 c1")
@@ -140,7 +142,8 @@ func TestPagesFollowEachOtherInOneClusterAndCannotGoInACircle(t *testing.T) {
 			got = append(got, info)
 		}
 	}
-	if checkError(t, err, ErrRejected, "bad_reply"); !slices.Equal(got, []ListInfo{{"a&b", 0, 0}, {"a&c", 1, 2}}) {
+	checkError(t, err, ErrRejected, "bad_reply")
+	if !slices.Equal(got, []ListInfo{{"a&b", 0, 0}, {"a&c", 1, 2}}) {
 		t.Errorf("it gave %v", got)
 	}
 	node.checkAsked(t, "prefix=a%26", "after=a%26b&prefix=a%26 c1", "after=a%26c&prefix=a%26 c1")

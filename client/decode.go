@@ -35,7 +35,8 @@ func (u *cursor) readList(body io.Reader) error {
 		if !followedByMore(d) {
 			return io.ErrUnexpectedEOF
 		}
-		if !u.give(value) {
+		more := u.give(value)
+		if !more {
 			if u.given == u.query.Limit {
 				_, _ = io.Copy(io.Discard, body) // only the reply's end is left
 			}
@@ -65,13 +66,16 @@ func followedByMore(d *json.Decoder) bool {
 func (u *cursor) skipToList(d *json.Decoder) (from *uint64, err error) {
 	token, err := d.Token()
 	for ok := token == json.Delim('{'); ok && err == nil; {
-		if token, err = d.Token(); token == "list" {
-			if token, err = d.Token(); token == json.Delim('[') {
+		token, err = d.Token()
+		if token == "list" {
+			token, err = d.Token()
+			if token == json.Delim('[') {
 				return from, nil
 			}
 			break
 		}
-		if _, ok = token.(string); token == "from" {
+		_, ok = token.(string)
+		if token == "from" {
 			err = d.Decode(&from)
 		} else if ok {
 			err = d.Decode(new(json.RawMessage))
@@ -102,9 +106,11 @@ func (u *cursor) readEvents(body io.Reader) error {
 		case value == nil:
 		case !u.expects(id):
 			return u.origin.strange(fmt.Errorf("entry %.30q came in place of %d", id, u.next))
-		case !u.give(value):
-			return nil
 		default:
+			more := u.give(value)
+			if !more {
+				return nil
+			}
 			value = nil
 		}
 	}

@@ -57,7 +57,8 @@ func (e *endpoints) first() int {
 func (e *endpoints) leave(i int) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if e.failed[i] = time.Now(); e.current == i {
+	e.failed[i] = time.Now()
+	if e.current == i {
 		e.current = (i + 1) % len(e.urls)
 	}
 }

@@ -77,7 +77,8 @@ func ExampleClient_Watch() {
 		if err != nil {
 			log.Fatal(err)
 		}
-		if fmt.Println(string(entry.Value)); entry.Index == 2 {
+		fmt.Println(string(entry.Value))
+		if entry.Index == 2 {
 			break
 		}
 	}
@@ -160,7 +161,8 @@ func ExampleClient_ForCluster() {
 	for range 2 { // two runs of that program
 		var err error
 		if saved.Cluster == "" {
-			if saved.Cluster, err = c.ClusterID(ctx); err != nil {
+			saved.Cluster, err = c.ClusterID(ctx)
+			if err != nil {
 				log.Fatal(err)
 			}
 		}

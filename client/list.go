@@ -92,7 +92,8 @@ func (c *Client) AppendIf(ctx context.Context, list string, conditions []Conditi
 
 func (c *Client) appendAlone(ctx context.Context, list string, body any) (index uint64, err error) {
 	var reply listReply
-	if reply.origin, err = c.write(ctx, http.MethodPost, appendPath(list), body, &reply); err != nil {
+	reply.origin, err = c.write(ctx, http.MethodPost, appendPath(list), body, &reply)
+	if err != nil {
 		return 0, err
 	}
 	return reply.indexOf(0)

@@ -19,7 +19,8 @@ func collect(entries iter.Seq2[Entry, error], limit int) (string, error) {
 		if err != nil {
 			return strings.Join(words, " "), err
 		}
-		if words = append(words, fmt.Sprintf("%d=%s", entry.Index, entry.Value)); len(words) == limit {
+		words = append(words, fmt.Sprintf("%d=%s", entry.Index, entry.Value))
+		if len(words) == limit {
 			break
 		}
 	}
@@ -95,7 +96,8 @@ func TestWatchLeavesANodeThatFallsSilent(t *testing.T) {
 
 func TestWatchRefusesAGap(t *testing.T) {
 	got, err := collect(newClient(t, 0, newFake(t, says(200, asEvents(2))).URL).Watch(t.Context(), "", 1), -1)
-	if checkError(t, err, ErrRejected, "bad_reply"); got != "" {
+	checkError(t, err, ErrRejected, "bad_reply")
+	if got != "" {
 		t.Errorf("it gave %s", got)
 	}
 }

@@ -32,7 +32,11 @@ func (k *call) checkRetry(ctx context.Context, _ *http.Response, err error) (boo
 	if !errors.Is(m.why, context.Canceled) || len(k.misses) == 0 {
 		k.misses.add(m)
 	}
-	if m.final || errors.Is(ctx.Err(), context.Canceled) || !k.moveOn(m.retryAfter) {
+	if m.final || errors.Is(ctx.Err(), context.Canceled) {
+		return false, err
+	}
+	inTime := k.moveOn(m.retryAfter)
+	if !inTime {
 		return false, err
 	}
 	if time.Since(k.began)+k.pause > warnAfter {

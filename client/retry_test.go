@@ -110,7 +110,8 @@ func TestForbiddenIsDefiniteAndIsNotTriedAgain(t *testing.T) {
 	_, fetched := c.Do(t.Context(), http.MethodGet, "/backup", nil)
 	errs := []error{appended, trimmed, watched, fetched}
 	for _, err := range errs {
-		if checkError(t, err, ErrRejected, "forbidden"); !errors.Is(err, ErrForbidden) || err.Error() != node.URL+": because" {
+		checkError(t, err, ErrRejected, "forbidden")
+		if !errors.Is(err, ErrForbidden) || err.Error() != node.URL+": because" {
 			t.Errorf("%v is not ErrForbidden from %s", err, node.URL)
 		}
 	}

@@ -50,8 +50,10 @@ func (c *Client) Retention(ctx context.Context, list string) (r Retention, err e
 	if err != nil {
 		return Retention{}, err
 	}
-	if r.MaxEntries = reply.MaxEntries; reply.MaxAge != "" {
-		if r.MaxAge, err = time.ParseDuration(reply.MaxAge); err != nil {
+	r.MaxEntries = reply.MaxEntries
+	if reply.MaxAge != "" {
+		r.MaxAge, err = time.ParseDuration(reply.MaxAge)
+		if err != nil {
 			return Retention{}, from.strange(err)
 		}
 	}

@@ -67,7 +67,8 @@ func (f *appendFlags) values(ctx context.Context, s *session, args []string) ([]
 	values := make([][]byte, len(args))
 	for i, arg := range args {
 		var err error
-		if values[i], err = parseValue([]byte(arg), f.text); err != nil {
+		values[i], err = parseValue([]byte(arg), f.text)
+		if err != nil {
 			return nil, usagef("value %d, %s: %s; nothing was appended", i+1, input.Quote(arg), explainArgument(arg, err, f.text))
 		}
 	}
@@ -132,7 +133,8 @@ func (f *appendFlags) run(ctx context.Context, s *session, args []string) error 
 func nextStep(values [][]byte, room int) (step []any) {
 	size := 0
 	for _, value := range values[:min(len(values), maxRequestValues)] {
-		if size += len(value) + len(","); size > room && step != nil {
+		size += len(value) + len(",")
+		if size > room && step != nil {
 			break
 		}
 		step = append(step, json.RawMessage(value))

@@ -79,11 +79,13 @@ func (f *clientFlags) open(cmd *cobra.Command) (s *session, err error) {
 	cfg := client.Config{Endpoints: splitList(cmp.Or(f.endpoints, devEndpoints)), Timeout: f.timeout}
 	cfg.Warn = func(err error) { warnf(cmd, "%v", err) }
 	if flag, path := f.credential(cmd); path != "" {
-		if cfg.CurrentToken, _, err = access.Sending(flag, path); err != nil {
+		cfg.CurrentToken, _, err = access.Sending(flag, path)
+		if err != nil {
 			return nil, err
 		}
 	}
-	if cfg.TLS, err = trusting(f.tlsCA); err != nil {
+	cfg.TLS, err = trusting(f.tlsCA)
+	if err != nil {
 		return nil, err
 	}
 	if f.endpoints == "" && cfg.TLS != nil {

@@ -55,7 +55,8 @@ environment, as in its container, this finds that node by PAXOSD_LISTEN.`,
 }
 
 func (f *healthFlags) targets() (urls []string, secure *tls.Config, err error) {
-	if urls = splitList(f.endpoints); len(urls) > 0 {
+	urls = splitList(f.endpoints)
+	if len(urls) > 0 {
 		secure, err = trusting(f.tlsCA)
 	} else {
 		host, port, err := net.SplitHostPort(f.listen)
@@ -71,11 +72,13 @@ func (f *healthFlags) targets() (urls []string, secure *tls.Config, err error) {
 			secure = &tls.Config{InsecureSkipVerify: true}
 		}
 	}
+	scheme := "http://"
+	if secure != nil {
+		scheme = "https://"
+	}
 	for i, endpoint := range urls {
 		if !strings.Contains(endpoint, "://") {
-			if urls[i] = "http://" + endpoint; secure != nil {
-				urls[i] = "https://" + endpoint
-			}
+			urls[i] = scheme + endpoint
 		}
 	}
 	return urls, secure, err

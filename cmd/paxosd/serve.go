@@ -127,7 +127,8 @@ func (f *serveFlags) run(cmd *cobra.Command) error {
 
 	cfg := server.Config{Origins: f.origins, Mount: ui.Mount}
 	var err error
-	if cfg.Node, err = f.nodeConfig(); err != nil {
+	cfg.Node, err = f.nodeConfig()
+	if err != nil {
 		return err
 	}
 	cfg.Node.Logger = log
@@ -204,20 +205,24 @@ func (f *serveFlags) nodeConfig() (cfg node.Config, err error) {
 		return cfg, usagef("--id: %w", err)
 	}
 	if f.peers != "" {
-		if cfg.Peers, err = parsePeers(f.peers); err != nil {
+		cfg.Peers, err = parsePeers(f.peers)
+		if err != nil {
 			return cfg, usagef("--peers: %w", err)
 		}
-		if cfg.Address = cfg.Peers[f.id]; cfg.Address == "" {
+		cfg.Address = cfg.Peers[f.id]
+		if cfg.Address == "" {
 			return cfg, usagef("--peers must name this node too, and has no entry for --id %s", f.id)
 		}
 	}
 	if f.join != "" {
-		if cfg.Join, err = f.peerAddress(f.join); err != nil {
+		cfg.Join, err = f.peerAddress(f.join)
+		if err != nil {
 			return cfg, usagef("--join: %w", err)
 		}
 	}
 	if f.advertise != "" {
-		if cfg.Address, err = f.peerAddress(f.advertise); err != nil {
+		cfg.Address, err = f.peerAddress(f.advertise)
+		if err != nil {
 			return cfg, usagef("--advertise: %w", err)
 		}
 	}
@@ -310,7 +315,8 @@ func (f *serveFlags) secure(cfg *server.Config, listen net.Addr) (err error) {
 	case open:
 		log.Warn("insecure: listening beyond loopback without " + lacks)
 	}
-	if cfg.Keys, err = access.Open(f.credentials, log); err != nil {
+	cfg.Keys, err = access.Open(f.credentials, log)
+	if err != nil {
 		return err
 	}
 	if f.tlsCert != "" {

@@ -136,7 +136,8 @@ func (o simOptions) runMany(cmd *cobra.Command) error {
 	var sum sim.Summary
 	plan := func(i int) sim.Plan { return sim.NewPlan(o.seed + uint64(i)) }
 	sim.Each(ctx, o.seeds, plan, func(r *sim.Result) {
-		if sum.Add(r); r.Violation != nil {
+		sum.Add(r)
+		if r.Violation != nil {
 			_ = bar.Clear()
 			fmt.Fprintln(out, r.Failure())
 		}

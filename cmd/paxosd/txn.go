@@ -141,7 +141,8 @@ func (f *txnFlags) run(ctx context.Context, s *session, args []string) error {
 	out := bufio.NewWriter(s.OutOrStdout())
 	for i, result := range results {
 		r := &reports[i]
-		if r.Index, r.Length, r.Trimmed = result.Index, result.Length, result.Trimmed; r.Op == "read" {
+		r.Index, r.Length, r.Trimmed = result.Index, result.Length, result.Trimmed
+		if r.Op == "read" {
 			r.Entries = append([]client.Entry{}, result.Entries...)
 		}
 		if err := r.print(out, s.json); err != nil {

@@ -164,7 +164,8 @@ func (c *choice) Set(text string) error {
 // splitList splits at commas, and forgives spaces and a comma at the end.
 func splitList(text string) (items []string) {
 	for item := range strings.SplitSeq(text, ",") {
-		if item = strings.TrimSpace(item); item != "" {
+		item = strings.TrimSpace(item)
+		if item != "" {
 			items = append(items, item)
 		}
 	}

@@ -62,7 +62,8 @@ func (w *worker) run(ctx context.Context) error {
 func (w *worker) work(ctx context.Context, token uint64) error {
 	next, err := w.position(ctx)
 	for err == nil {
-		if next, err = w.step(ctx, token, next); err == nil {
+		next, err = w.step(ctx, token, next)
+		if err == nil {
 			err = w.Renew(ctx, w.output, w.owner)
 		}
 	}

@@ -97,7 +97,8 @@ func newAPI(n backend, cfg Config, limits limits) *API {
 	a.metrics = newMetrics(cfg.Registry, &a.watchers)
 	for _, route := range routes {
 		handler := a.handler(route)
-		if a.router.Method(route.method, route.pattern, handler); route.method == http.MethodGet {
+		a.router.Method(route.method, route.pattern, handler)
+		if route.method == http.MethodGet {
 			a.router.Method(http.MethodHead, route.pattern, handler)
 		}
 	}
@@ -111,7 +112,8 @@ func newAPI(n backend, cfg Config, limits limits) *API {
 }
 
 func (a *API) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	if a.shareWithPage(w, r) {
+	answered := a.handleCORS(w, r)
+	if answered {
 		return
 	}
 	if countFields(r.Header) > maxHeaderFields {

@@ -81,7 +81,8 @@ func (c *call) append() error {
 	}
 	req := appendRequest{addition: addition{values: c.values}}
 	err = req.parse(body)
-	if c.values = req.values; err != nil {
+	c.values = req.values
+	if err != nil {
 		return err
 	}
 	expected, conditions, command := req.expected, req.conditions, req.command(c.name)

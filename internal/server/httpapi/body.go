@@ -35,7 +35,7 @@ func (c *call) body() ([]byte, error) {
 	// One byte of room more than is allowed, in which to meet the end.
 	body, err := readInto(make([]byte, 0, min(size, smallBodyBytes)+1), c.r.Body)
 	if err == nil {
-		if !c.api.bodyBytes.take(size, c.api.limits.bodyBytes) {
+		if !c.api.bodyBytes.tryTake(size, c.api.limits.bodyBytes) {
 			return nil, busy.errorf("this node holds too many large requests; try again, or try another node")
 		}
 		c.bodyBytes = size
@@ -150,7 +150,8 @@ func parseFields(s *input.Scanner, names []string, read func(name string) error)
 func parseItems(s *input.Scanner, field string, read func() error) error {
 	count := 0
 	err := s.Array(func() error {
-		if count++; count > maxItems {
+		count++
+		if count > maxItems {
 			return tooLarge.errorf("there are more than %d %s, which is the limit; send them in several requests", maxItems, field)
 		}
 		return read()

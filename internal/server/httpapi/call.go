@@ -84,10 +84,12 @@ func (c *call) run(route *route) (err error) {
 	if route.rule != public {
 		c.nameLeader()
 	}
-	if c.query, err = parseQuery(c.r.URL.RawQuery, route.params); err != nil {
+	c.query, err = parseQuery(c.r.URL.RawQuery, route.params)
+	if err != nil {
 		return err
 	}
-	if c.name, err = pathName(c.r, route.pattern); err != nil {
+	c.name, err = pathName(c.r, route.pattern)
+	if err != nil {
 		return err
 	}
 	if route.rule.scope == oneName {
@@ -104,17 +106,21 @@ func (c *call) run(route *route) (err error) {
 		return badRequest.errorf("%s %s takes no body", route.method, route.pattern)
 	}
 	if route.method != http.MethodGet {
-		if c.key, err = idempotencyKey(c.r); err != nil {
+		c.key, err = idempotencyKey(c.r)
+		if err != nil {
 			return err
 		}
 	}
-	if c.query.redirect && !c.query.local && c.redirect() {
-		return nil
+	if c.query.redirect && !c.query.local {
+		redirected := c.redirect()
+		if redirected {
+			return nil
+		}
 	}
 	// The routes that tell how a node is doing keep working under a flood. A long poll
 	// counts as a watcher.
 	if route.params&paramTimeout != 0 && c.query.wait == 0 {
-		if !c.api.requests.take(1, c.api.limits.requests) {
+		if !c.api.requests.tryTake(1, c.api.limits.requests) {
 			return busy.errorf("this node already serves %d requests; try again, or try another node", c.api.limits.requests)
 		}
 		defer c.api.requests.release(1)
@@ -133,7 +139,8 @@ func pathName(r *http.Request, pattern string) (string, error) {
 	// the plain path would lose.
 	if r.URL.RawPath != "" {
 		var err error
-		if name, err = url.PathUnescape(name); err != nil {
+		name, err = url.PathUnescape(name)
+		if err != nil {
 			return "", badRequest.errorf("the name in the path: %v", err)
 		}
 	}

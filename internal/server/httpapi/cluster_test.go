@@ -57,7 +57,8 @@ func TestOneKeyGetsOneReplyFromEveryNodeAtAnyTime(t *testing.T) {
 			all.Go(func() { replies[i] = s.do(line, body, "Idempotency-Key: "+line).body })
 		}
 		all.Wait()
-		if first[line] = replies[0]; replies[1] != replies[0] || replies[2] != replies[0] {
+		first[line] = replies[0]
+		if replies[1] != replies[0] || replies[2] != replies[0] {
 			t.Errorf("%s: got %.100q", line, replies)
 		}
 	}

@@ -23,7 +23,8 @@ func parseConditions(s *input.Scanner) (conditions []service.Condition, err erro
 func parseCondition(s *input.Scanner) (c service.Condition, err error) {
 	given := map[string]bool{}
 	err = parseFields(s, conditionFields, func(field string) (err error) {
-		if given[field] = true; field == "lock" || field == "list" {
+		given[field] = true
+		if field == "lock" || field == "list" {
 			c.Name, err = parseText(s, field, checkName)
 		} else {
 			c.Number, err = parseNumber(s, field)

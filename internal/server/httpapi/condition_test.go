@@ -66,7 +66,8 @@ func TestOfWritesThatRaceOnOneConditionAtSeveralNodesOneHappens(t *testing.T) {
 				}
 			})
 		}
-		if racers.Wait(); won.Load() != 1 {
+		racers.Wait()
+		if won.Load() != 1 {
 			t.Fatalf("%d writes happened at length %d", won.Load(), length)
 		}
 	}

@@ -59,7 +59,8 @@ func TestAReplyThatFailsMidwayBreaksTheConnection(t *testing.T) {
 	views := 0
 	s.fake.with(func() {
 		s.fake.onView = func() error {
-			if views++; views > 2 {
+			views++
+			if views > 2 {
 				return node.ErrStopped
 			}
 			return nil

@@ -18,7 +18,7 @@ func (c *call) export() error {
 		return err
 	}
 	a := c.api
-	if !a.exports.take(1, a.limits.exports) {
+	if !a.exports.tryTake(1, a.limits.exports) {
 		return busy.errorf("this node already sends %d exports; try again when one has ended, or try another node", a.limits.exports)
 	}
 	defer a.exports.release(1)
@@ -71,7 +71,8 @@ func (req *importRequest) parsePart(s *input.Scanner) (p service.Part, err error
 	var outline outlineReader
 	var hasIndex bool
 	readValue := func() error {
-		if req.values++; req.values > maxItems {
+		req.values++
+		if req.values > maxItems {
 			return tooLarge.errorf("there are more than %d values, which is the limit; send them in several requests", maxItems)
 		}
 		value, err := s.Entry()

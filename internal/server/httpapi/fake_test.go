@@ -95,7 +95,8 @@ func (f *fakeNode) Read(ctx context.Context, fn func(rsm.View) error) error {
 func (f *fakeNode) ReadLocal(fn func(rsm.View) error) (err error) {
 	var view rsmtest.State // Apply changes the map in place
 	f.with(func() {
-		if view.Data = maps.Clone(f.state.Data); f.onView != nil {
+		view.Data = maps.Clone(f.state.Data)
+		if f.onView != nil {
 			err = f.onView()
 		}
 	})

@@ -66,8 +66,8 @@ var defaultLimits = limits{
 // A quota counts something of which only so much may be in use.
 type quota struct{ used atomic.Int64 }
 
-// take uses n more, unless that would pass limit.
-func (q *quota) take(n, limit int64) bool {
+// tryTake uses n more, unless that would pass limit.
+func (q *quota) tryTake(n, limit int64) bool {
 	for {
 		used := q.used.Load()
 		if used+n > limit {

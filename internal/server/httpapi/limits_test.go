@@ -178,7 +178,7 @@ func TestLargeTransactionsAndPagesShareAQuotaThatSmallOnesDoNotNeed(t *testing.T
 	for _, r := range large {
 		s.do(r[0], r[1]).has(http.StatusOK)
 	}
-	eventually(t, "the quota is free", func() bool { return s.api.heldBytes.take(s.api.limits.heldBytes, s.api.limits.heldBytes) })
+	eventually(t, "the quota is free", func() bool { return s.api.heldBytes.tryTake(s.api.limits.heldBytes, s.api.limits.heldBytes) })
 	for _, r := range large {
 		s.do(r[0], r[1]).rejects(busy, "large transactions and pages")
 	}
@@ -190,7 +190,7 @@ func TestLargeTransactionsAndPagesShareAQuotaThatSmallOnesDoNotNeed(t *testing.T
 func TestOnlySoManyProfilesAreSentAtOnce(t *testing.T) {
 	s := newSite(t, Config{}, func(l *limits) { l.dumps = 1 })
 	s.do("GET /debug/pprof/threadcreate", "").has(http.StatusOK)
-	eventually(t, "the quota is free", func() bool { return s.api.dumps.take(1, 1) })
+	eventually(t, "the quota is free", func() bool { return s.api.dumps.tryTake(1, 1) })
 	s.do("GET /debug/pprof/threadcreate", "").rejects(busy, "profiles")
 }
 

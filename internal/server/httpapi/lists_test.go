@@ -126,7 +126,8 @@ func TestTheCacheAgreesWithASliceInAnyOrderOfRequests(t *testing.T) {
 			length := len(model) - random.IntN(min(len(model), []int{1, 1, 5, 3000}[random.IntN(4)]))
 			want := length - 1
 			for size := len(model[want]); want > 0 && length-want < windowEntries; want-- {
-				if size += 1 + len(model[want-1]); size > windowBytes {
+				size += 1 + len(model[want-1])
+				if size > windowBytes {
 					break
 				}
 			}

@@ -46,7 +46,8 @@ func parseMember(body []byte) (node.Member, error) {
 				})
 			case "weight":
 				var weight uint64
-				if weight, err = parseNumber(s, field); weight > math.MaxInt32 {
+				weight, err = parseNumber(s, field)
+				if weight > math.MaxInt32 {
 					return s.Errorf("'weight' is too large")
 				}
 				m.Weight = int(weight)

@@ -99,7 +99,7 @@ func (c *call) openAPI() error {
 
 func (c *call) backup() error {
 	a := c.api
-	if !a.backups.take(1, a.limits.backups) {
+	if !a.backups.tryTake(1, a.limits.backups) {
 		return busy.errorf("this node already sends %d backups; try again when one has ended", a.limits.backups)
 	}
 	defer a.backups.release(1)

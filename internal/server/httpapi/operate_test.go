@@ -49,7 +49,7 @@ func TestProfilesAreServedByName(t *testing.T) {
 	s.do("GET /debug/pprof/cmdline", "").rejects(notFound, "heap")
 	s.do("GET /debug/pprof/heap?seconds=1&debug=1", "").rejects(badRequest)
 	s.do("GET /debug/pprof/profile?seconds=601", "").rejects(badRequest, "1 to 600")
-	s.api.profiles.take(1, 1)
+	s.api.profiles.tryTake(1, 1)
 	s.do("GET /debug/pprof/profile?seconds=1", "").rejects(busy)
 	s.api.profiles.release(1)
 	s.do("GET /debug/pprof/profile?seconds=1", "").has(http.StatusOK, "\x1f\x8b") // gzip

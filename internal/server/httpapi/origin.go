@@ -11,9 +11,9 @@ import (
 	"paxosd/node"
 )
 
-// shareWithPage lets a page of an allowed origin read the reply to r, whatever that will be.
+// handleCORS lets a page of an allowed origin read the reply to r, whatever that will be.
 // It reports whether r is a CORS preflight, which it has then answered.
-func (a *API) shareWithPage(w http.ResponseWriter, r *http.Request) (answered bool) {
+func (a *API) handleCORS(w http.ResponseWriter, r *http.Request) (answered bool) {
 	preflight := r.Method == http.MethodOptions && header(r, "Access-Control-Request-Method") != ""
 	reply := w.Header()
 	if len(a.cfg.Origins) > 0 {

@@ -23,13 +23,13 @@ func (c *call) profile() error {
 	}
 	handler := pprof.Handler(c.name)
 	if record, ok := recorders[c.name]; ok {
-		if !c.api.profiles.take(1, 1) {
+		if !c.api.profiles.tryTake(1, 1) {
 			return busy.errorf("this node is already recording a profile; try again when that has ended")
 		}
 		defer c.api.profiles.release(1)
 		handler = record
 	} else {
-		if !c.api.dumps.take(1, c.api.limits.dumps) {
+		if !c.api.dumps.tryTake(1, c.api.limits.dumps) {
 			return busy.errorf("this node already sends %d profiles; try again when one has ended", c.api.limits.dumps)
 		}
 		defer c.api.dumps.release(1)

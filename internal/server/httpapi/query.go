@@ -134,7 +134,8 @@ func (q *query) set(param params, value string) (ok bool, want string) {
 	case paramSince:
 		var err error
 		q.age, err = time.ParseDuration(value)
-		if q.relative = err == nil; !q.relative {
+		q.relative = err == nil
+		if !q.relative {
 			// The + of a time zone arrives as a space unless it was escaped.
 			q.since, err = time.Parse(time.RFC3339, strings.Replace(value, " ", "+", 1))
 		}
@@ -195,7 +196,8 @@ func (p params) usage() string {
 // of gives the indexes that s asks for, of a list that has those from first up to length.
 // Only a from that was given can lie below first.
 func (s span) of(first, length uint64) (from, to uint64) {
-	switch from = first; {
+	from = first
+	switch {
 	case s.given&paramFrom != 0:
 		from = s.from
 	case s.given&paramTail != 0:

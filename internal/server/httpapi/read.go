@@ -27,7 +27,8 @@ func (c *call) locate(view rsm.View) (from, to, length uint64, err error) {
 		s.from, kept = list.Since(view, c.name, c.query.since)
 	}
 	var gap bool
-	if s.from, gap = info.Seek(s.from); gap && s.given&paramFrom != 0 || !kept {
+	s.from, gap = info.Seek(s.from)
+	if gap && s.given&paramFrom != 0 || !kept {
 		err = errTrimmed(info.First)
 	}
 	from, to = s.of(info.First, info.Length)
@@ -86,7 +87,8 @@ func (c *call) poll(read func(rsm.View) error, atEnd *bool) error {
 	defer over.Stop()
 	for err = c.read(read); err == nil && *atEnd; {
 		var woken wakeUp
-		switch woken, err = w.await(over.C); {
+		woken, err = w.await(over.C)
+		switch {
 		case err != nil || woken == timeIsUp:
 			return err
 		case woken == listChanged:

@@ -115,7 +115,7 @@ func (c *call) hold(size int) error {
 	if size <= chunkBytes {
 		return nil
 	}
-	if !c.api.heldBytes.take(int64(size), c.api.limits.heldBytes) {
+	if !c.api.heldBytes.tryTake(int64(size), c.api.limits.heldBytes) {
 		return busy.errorf("this node holds too many large transactions and pages; try again, or try another node")
 	}
 	c.heldBytes = int64(size)

@@ -142,7 +142,8 @@ func TestNoRouteShowsOrChangesWhatItsTokenMayNot(t *testing.T) {
 				want = slices.DeleteFunc(want, func(line string) bool {
 					return prefix != "" && slices.Contains([]string{"GET /list", "GET /watch", "POST /append", "POST /txn", "POST /import"}, line)
 				})
-				if slices.Sort(want); !slices.Equal(opened, slices.Compact(want)) {
+				slices.Sort(want)
+				if !slices.Equal(opened, slices.Compact(want)) {
 					t.Errorf("it opens %q\nwant %q", opened, want)
 				}
 			})

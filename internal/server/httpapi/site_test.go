@@ -91,7 +91,8 @@ func (s *site) read(response *http.Response) reply {
 	var body []byte
 	if response.Header.Get("Content-Type") != "text/event-stream" {
 		var err error
-		if body, err = io.ReadAll(response.Body); err != nil {
+		body, err = io.ReadAll(response.Body)
+		if err != nil {
 			s.t.Fatal(err)
 		}
 	}

@@ -22,7 +22,7 @@ func (c *call) subscribe() (*subscription, error) {
 	if a.closed.Err() != nil {
 		return nil, errStopping
 	}
-	if !a.watchers.take(1, a.limits.watchers) {
+	if !a.watchers.tryTake(1, a.limits.watchers) {
 		return nil, busy.errorf("this node already has %d watchers; try another node", a.limits.watchers)
 	}
 	s := &subscription{api: a, call: c, heartbeat: time.NewTicker(a.limits.heartbeat)}

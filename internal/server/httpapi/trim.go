@@ -87,7 +87,10 @@ func readRetention(s *input.Scanner) (r list.Retention, err error) {
 	err = parseFields(s, retentionFields, func(field string) (err error) {
 		if field == "max_age" {
 			r.MaxAge, err = parseDuration(s, field)
-		} else if r.MaxEntries, err = parseNumber(s, field); err == nil && r.MaxEntries == 0 {
+			return err
+		}
+		r.MaxEntries, err = parseNumber(s, field)
+		if err == nil && r.MaxEntries == 0 {
 			return s.Errorf("'max_entries' must be 1 or more; leave it out for no bound")
 		}
 		return err

@@ -123,7 +123,8 @@ func TestBadRequestsAboutListsAreExplainedAndReachNoLog(t *testing.T) {
 func (s *site) trimAtView(n int, before uint64) {
 	s.fake.with(func() {
 		s.fake.onView = func() error {
-			if n--; n != 1 {
+			n--
+			if n != 1 {
 				return nil // the view that this call is for has been made already
 			}
 			_, err := s.fake.state.Apply(list.Machine, list.Trim("a", before))

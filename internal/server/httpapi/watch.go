@@ -135,7 +135,8 @@ func (w *watch) begin() (err error) {
 	if c.query.given&(paramSince|paramTail) != 0 {
 		read = c.read // to a node that lags, old entries would look like new ones
 	}
-	if w.next, w.known, err = c.watchStart(read); err != nil {
+	w.next, w.known, err = c.watchStart(read)
+	if err != nil {
 		return err
 	}
 	header := c.w.Header()

@@ -95,7 +95,8 @@ func (a *API) window(name string, length uint64) (uint64, error) {
 func storedWindow(view rsm.View, name string, length uint64) (uint64, error) {
 	from, size := length, -1
 	for index, value := range list.Backward(view, name, length) {
-		if size += len(value) + 1; from < length && (size > windowBytes || length-index > windowEntries) {
+		size += len(value) + 1
+		if from < length && (size > windowBytes || length-index > windowEntries) {
 			return from, nil
 		}
 		from = index
@@ -168,7 +169,8 @@ func (w *cachedWindow) reach(view rsm.View, name string, length uint64) error {
 		return err
 	}
 	w.reset(from, length)
-	if w.extend(view, name, length); w.end() < length {
+	w.extend(view, name, length)
+	if w.end() < length {
 		return errMissing
 	}
 	return nil

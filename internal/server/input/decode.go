@@ -96,7 +96,8 @@ func appendUTF16(text, raw []byte, order binary.ByteOrder) ([]byte, error) {
 				raw = raw[2:]
 				low = rune(order.Uint16(raw))
 			}
-			if r = utf16.DecodeRune(r, low); r == utf8.RuneError {
+			r = utf16.DecodeRune(r, low)
+			if r == utf8.RuneError {
 				return nil, errorAfter(text, "half of a surrogate pair is not valid UTF-16")
 			}
 		}

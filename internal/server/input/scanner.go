@@ -171,7 +171,8 @@ func (s *Scanner) Object(field func(name []byte) error) error {
 	more, err := s.open('{', '}', "an object")
 	for more {
 		var name []byte
-		if name, err = s.Text(); err != nil {
+		name, err = s.Text()
+		if err != nil {
 			return err
 		}
 		if err := s.colon(); err != nil {

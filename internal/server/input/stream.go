@@ -124,7 +124,8 @@ func (st *Stream) fill() (err error) {
 	raw = raw[:size+more]
 	if !st.began {
 		st.began = true
-		if raw, st.order, err = sniff(raw); err != nil {
+		raw, st.order, err = sniff(raw)
+		if err != nil {
 			return err
 		}
 	}

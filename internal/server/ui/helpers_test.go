@@ -109,7 +109,8 @@ func send(t *testing.T, method, url, body string, headers ...string) response {
 	must(t, err)
 	for _, header := range headers {
 		name, value, _ := strings.Cut(header, ": ")
-		if req.Header.Set(name, value); name == "Host" {
+		req.Header.Set(name, value)
+		if name == "Host" {
 			req.Host = value
 		}
 	}

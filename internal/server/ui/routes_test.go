@@ -165,7 +165,8 @@ func TestRivalsCompeteThroughEveryNodeUntilTheyAreEnded(t *testing.T) {
 	eventually(t, "every rival has appended, and some node has lost a conflict", func() bool {
 		values, conflicts := strings.Join(held(t, n1, "default"), ""), uint64(0)
 		for _, n := range c.Nodes() {
-			if conflicts += n.Node.Status().Conflicts; !strings.Contains(values, `"rival":"`+n.Name) {
+			conflicts += n.Node.Status().Conflicts
+			if !strings.Contains(values, `"rival":"`+n.Name) {
 				return false
 			}
 		}

@@ -150,7 +150,8 @@ func (s *search) run(richestOnly bool) (r Result) {
 		enabled = s.enabled(enabled[:0], w)
 		for _, in := range enabled {
 			next, i := w, s.receiver[in]
-			if next[i] = s.after(w[i], in); next[i] == w[i] {
+			next[i] = s.after(w[i], in)
+			if next[i] == w[i] {
 				continue
 			}
 			if richestOnly && i < acceptors {
@@ -159,7 +160,8 @@ func (s *search) run(richestOnly bool) (r Result) {
 			s.add(visit{next, int32(last), in})
 		}
 	}
-	if r.States = last; r.Violation != "" && !richestOnly {
+	r.States = last
+	if r.Violation != "" && !richestOnly {
 		r.Steps, r.Violation = stage.Narrate(s.path(last-1), s.bound.Told)
 	}
 	return r

@@ -147,7 +147,8 @@ func (c *catalogue) run(id local, in input) local {
 	}
 	s.sent = slices.Clone(s.sent)
 	for _, m := range e.Sent {
-		if m.From = ids[s.actor]; c.matters(m) {
+		m.From = ids[s.actor]
+		if c.matters(m) {
 			s.sent = append(s.sent, c.input(m))
 		}
 	}

@@ -27,7 +27,8 @@ type attempt struct {
 
 // submit gives a node a request. done is called once, perhaps inside the handler.
 func (w *world) submit(h *host, a *attempt, timeout time.Duration) {
-	if a.process = h.process; a.process == nil {
+	a.process = h.process
+	if a.process == nil {
 		a.done(nil, errNoNode)
 		return
 	}
@@ -87,7 +88,8 @@ func (w *world) try(h *host, o *operation, timeout time.Duration, then func(erro
 			if errors.Is(err, handler.ErrNoSpace) {
 				w.checkNoSpace(h, o)
 			}
-			if o.open--; o.open == 0 && o.slot != 0 {
+			o.open--
+			if o.open == 0 && o.slot != 0 {
 				w.fail(NeverRejected, "%s rejects %v, which took effect in slot %d", h.name, o, o.slot)
 			}
 		}
@@ -185,7 +187,8 @@ func (c *client) rest() {
 	w := c.world
 	w.clients.busy--
 	var pause time.Duration
-	if c.made++; w.Plan.Period > 0 && c.made%w.Plan.Burst == 0 {
+	c.made++
+	if w.Plan.Period > 0 && c.made%w.Plan.Burst == 0 {
 		pause = w.Plan.Period - w.now%w.Plan.Period + w.upTo(w.Plan.Delay)
 		if len(w.Plan.Faults) > 0 && w.chance(0.3) {
 			c.host = pick(w.rng, w.present()...)

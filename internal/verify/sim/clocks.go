@@ -47,7 +47,8 @@ func (w *world) setClockWrong(h *host) bool {
 
 func (w *world) setClock(h *host, wrong time.Duration) {
 	w.note(Trouble, h, "has a wall clock that is off by %d days", wrong/day)
-	if h.wrong = wrong; wrong == 0 {
+	h.wrong = wrong
+	if wrong == 0 {
 		h.rightAt = w.now
 		return
 	}

@@ -109,7 +109,8 @@ func (w *world) wipeFounders(h *host) bool {
 	founders := w.hosts[:w.Plan.Nodes]
 	var ids []paxos.ID
 	for _, f := range founders {
-		if ids = append(ids, f.id); f.gone || f.spared || f.stray || f.address != f.name+":7701" || !w.dispensable(f) {
+		ids = append(ids, f.id)
+		if f.gone || f.spared || f.stray || f.address != f.name+":7701" || !w.dispensable(f) {
 			w.join(h)
 			return false
 		}

@@ -18,7 +18,8 @@ func (s scene) waits(clients int, think, length time.Duration) [][]time.Duration
 				if err != nil {
 					s.t.Errorf("%v on %s: %v", o, h.name, err)
 				}
-				if took[i] = append(took[i], s.now-o.called); s.now < end {
+				took[i] = append(took[i], s.now-o.called)
+				if s.now < end {
 					s.after(s.upTo(think), next)
 				}
 			})

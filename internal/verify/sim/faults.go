@@ -99,7 +99,8 @@ func (w *world) exposedToFaults(h *host) bool {
 
 func (w *world) onSync(h *host, takes time.Duration) {
 	n := &w.nemesis
-	if n.syncs--; n.pendingFault != nil && n.syncs < 0 {
+	n.syncs--
+	if n.pendingFault != nil && n.syncs < 0 {
 		strike := n.pendingFault
 		n.pendingFault = nil
 		w.after(w.upTo(takes), func() { strike(h) })

@@ -60,7 +60,8 @@ func (w *world) addHost() *host {
 	name := fmt.Sprintf("n%d", len(w.hosts)+1)
 	h := &host{index: len(w.hosts), name: name, address: name + ":7701", weight: 1, rate: 100}
 	if drift := w.Plan.Drift; drift > 0 {
-		if h.rate += time.Duration(w.random.IntN(drift + 1)); w.chance(0.5) {
+		h.rate += time.Duration(w.random.IntN(drift + 1))
+		if w.chance(0.5) {
 			h.rate = 100 * 100 / h.rate
 		}
 		h.skew = w.upTo(time.Second)
@@ -197,7 +198,8 @@ func (w *world) setDiskFull(h *host, full bool) {
 	if h.diskFull != full {
 		h.diskFull, w.diskChangedAt = full, w.now
 	}
-	if h.wal.SetCapacity(0); full {
+	h.wal.SetCapacity(0)
+	if full {
 		h.wal.SetCapacity(max(h.wal.Used(), 1))
 	}
 }

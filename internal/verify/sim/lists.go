@@ -91,7 +91,8 @@ func (s *state) stepDrop(o *operation, now time.Time, result []byte, first uint6
 	if first < max(s.first, least) || first > max(s.first, most) {
 		return false
 	}
-	if s.first = first; first == s.length {
+	s.first = first
+	if first == s.length {
 		s.last = ""
 	}
 	got, err := list.DecodeTrimResult(result)

@@ -28,7 +28,8 @@ func (w *world) checkLiveness() {
 			if !h.spared || w.unseated(h) || h.store.wrong || w.awaitsLostVoter(h) || slices.Contains(served, h) {
 				continue
 			}
-			if waiting = append(waiting, h.state()); !slices.Contains(asked, h) {
+			waiting = append(waiting, h.state())
+			if !slices.Contains(asked, h) {
 				asked = append(asked, h)
 				w.checkServes(h, func() { served = append(served, h) }, func() {
 					asked = slices.DeleteFunc(asked, func(other *host) bool { return other == h })
@@ -162,7 +163,8 @@ func (w *world) healAll() {
 // converge waits until every node holds all that is chosen, and checks that it does.
 func (w *world) converge() {
 	w.await("all replicas to agree", func() string {
-		if w.introduce(); w.clients.busy > 0 {
+		w.introduce()
+		if w.clients.busy > 0 {
 			return "a client still waits"
 		}
 		for _, h := range w.expected() {

@@ -269,7 +269,8 @@ func (s *state) endLease(now time.Time) {
 }
 
 func (s *state) stepLock(o *operation, now time.Time) bool {
-	switch s.endLease(now); {
+	s.endLease(now)
+	switch {
 	case o.kind == Lock && s.owner == "":
 		s.grants++
 		s.owner, s.token, s.lease, s.expires = o.owner, s.grants, o.lease, now.Add(o.lease)

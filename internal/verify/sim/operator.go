@@ -137,7 +137,8 @@ func (w *world) change(via *host, what string, edit cluster.Edit, then func()) {
 	a := &attempt{request: handler.Request{Op: handler.Change}}
 	var wanted paxos.Members
 	a.request.Edit = func(base paxos.Members) (members paxos.Members, err error) {
-		if members, err = edit(base); err != nil {
+		members, err = edit(base)
+		if err != nil {
 			return nil, err
 		}
 		// Where there is no quorum even with the lost disks, the node must refuse.

@@ -53,7 +53,8 @@ func (p *process) runProposerLearner() (err error) {
 	if p.host.store.damaged {
 		c.Store, c.Damage = nil, errStoreDamaged
 	}
-	if p.learner, p.voter, err = handler.Open(c); err != nil {
+	p.learner, p.voter, err = handler.Open(c)
+	if err != nil {
 		return err
 	}
 	learner := p.learner

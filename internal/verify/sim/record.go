@@ -150,7 +150,8 @@ func (w *world) notePartition() {
 		}
 	}
 	if cuts := strings.Join(links, " "); cuts != w.cuts {
-		if w.cuts = cuts; cuts == "" {
+		w.cuts = cuts
+		if cuts == "" {
 			w.note(Partition, nil, "all links are whole")
 		} else {
 			w.note(Partition, nil, "links cut: %s", cuts)

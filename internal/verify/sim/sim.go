@@ -204,7 +204,8 @@ func (w *world) runFor(d time.Duration) {
 		if w.now >= second+time.Second {
 			second, steps = w.now, 0
 		}
-		if steps++; steps > maxSteps {
+		steps++
+		if steps > maxSteps {
 			w.unchecked = false
 			w.fail(Progress, "the nodes keep each other busy without end")
 		}
@@ -232,7 +233,8 @@ func (w *world) await(what string, obstacle func() string) {
 			return
 		}
 		if w.operator.quiet && w.now >= rescueAt {
-			if rescueAt = w.now + patience; w.rescue() {
+			rescueAt = w.now + patience
+			if w.rescue() {
 				deadline = w.now + livenessTimeout
 			}
 		}

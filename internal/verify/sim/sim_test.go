@@ -24,7 +24,8 @@ func TestQuickSeeds(t *testing.T) {
 	defer stop()
 	var sum Summary
 	Each(ctx, quickSeeds, seedPlan, func(r *Result) {
-		if sum.Add(r); r.Violation != nil && !t.Failed() {
+		sum.Add(r)
+		if r.Violation != nil && !t.Failed() {
 			t.Error(r.Failure())
 			stop()
 		}

@@ -41,7 +41,8 @@ func (t *thread) spawn(p *process, body func() error) {
 }
 
 func (t *thread) put(m paxos.Message) {
-	if t.queue = append(t.queue, m); t.idle && len(t.queue) == 1 {
+	t.queue = append(t.queue, m)
+	if t.idle && len(t.queue) == 1 {
 		w := t.process.world
 		w.ready = append(w.ready, t)
 	}
@@ -51,7 +52,8 @@ func (t *thread) put(m paxos.Message) {
 func (t *thread) take(deadline time.Duration) ([]paxos.Message, bool) {
 	if len(t.queue) == 0 {
 		t.idle = true
-		if t.wakeAt(deadline); !t.yield(struct{}{}) {
+		t.wakeAt(deadline)
+		if !t.yield(struct{}{}) {
 			return nil, false
 		}
 	}
@@ -70,7 +72,8 @@ func (t *thread) sleep(d time.Duration) bool {
 
 func (t *thread) wakeAt(at time.Duration) {
 	w := t.process.world
-	if t.due = max(at, w.now); t.due < t.armed {
+	t.due = max(at, w.now)
+	if t.due < t.armed {
 		t.armed = t.due
 		w.set(t.due, t)
 	}
@@ -82,7 +85,8 @@ func (t *thread) fire() {
 	if now != t.armed {
 		return
 	}
-	if t.armed = never; now < t.due {
+	t.armed = never
+	if now < t.due {
 		t.wakeAt(t.due)
 	} else {
 		t.run()
@@ -97,7 +101,8 @@ func (t *thread) nudge() {
 
 func (t *thread) run() {
 	p, w := t.process, t.process.world
-	if t.idle = false; p.ended {
+	t.idle = false
+	if p.ended {
 		return
 	}
 	if w.now < p.pausedUntil {
@@ -106,7 +111,8 @@ func (t *thread) run() {
 	}
 	w.running = t
 	_, alive := t.resume()
-	if w.running = nil; !alive {
+	w.running = nil
+	if !alive {
 		w.onExit(p.host, t.err)
 	}
 }

@@ -87,7 +87,8 @@ func messageEvent(m *paxos.Message) Event {
 func roster(members paxos.Members) string {
 	seats := make([]string, len(members))
 	for i, m := range members {
-		if seats[i] = string(m.ID[:min(len(m.ID), len(m.ID.Name())+5)]); m.Weight != 1 {
+		seats[i] = string(m.ID[:min(len(m.ID), len(m.ID.Name())+5)])
+		if m.Weight != 1 {
 			seats[i] += fmt.Sprintf("×%d", m.Weight)
 		}
 	}

@@ -168,7 +168,8 @@ func (t *transfer) nextStep() (step handler.Transfer, ok bool) {
 		t.unsent -= slotSize(t.log[n])
 	}
 	step.Log, t.log = t.log[:n:n], t.log[n:]
-	if step.Latest = len(t.log) == 0; step.Latest {
+	step.Latest = len(t.log) == 0
+	if step.Latest {
 		t.crossed = 0
 	}
 	t.world.paths.count(logTransferred, n > 0)

@@ -50,7 +50,8 @@ func (r *watcher) look() {
 func (w *world) follow(at *host, reader string, from uint64) (next uint64, gap bool) {
 	view, model := &replica.View{Store: at.store}, &w.history.model
 	info := list.Stat(view, listName)
-	if next, gap = info.Seek(from); gap {
+	next, gap = info.Seek(from)
+	if gap {
 		if next <= from || next > model.first {
 			w.fail(NoSilentGap, "%s tells %s, which asked for index %d, to go on at %d; the list starts at %d", at.name, reader, from, next, model.first)
 		}

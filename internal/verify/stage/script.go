@@ -31,7 +31,8 @@ func Parse(script string) (lines []Line) {
 	number, printed := 0, false
 	for text := range strings.Lines(strings.TrimPrefix(script, "\ufeff")) {
 		number++
-		switch text = strings.TrimSpace(text); {
+		text = strings.TrimSpace(text)
+		switch {
 		case text == "" || text == "----":
 			printed = text != ""
 		case printed:

@@ -55,7 +55,8 @@ func run(args []string) error {
 	case command == "check":
 		chosen := make([]mutants.Mutant, len(names))
 		for i, name := range names {
-			if chosen[i], err = mutants.Find(name); err != nil {
+			chosen[i], err = mutants.Find(name)
+			if err != nil {
 				return err
 			}
 			if len(chosen[i].Tests) == 0 {

@@ -63,7 +63,8 @@ func (r Results) Summary() string {
 	tried, killed := map[string]int{}, map[string]int{}
 	for _, v := range r {
 		pkg := path.Dir(v.At.Filename)
-		if tried[pkg]++; v.Killer != "" {
+		tried[pkg]++
+		if v.Killer != "" {
 			killed[pkg]++
 		}
 	}

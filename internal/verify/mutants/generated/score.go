@@ -87,7 +87,8 @@ func (t trial) judge(mutants []Mutant, groupSize int) error {
 func (t trial) survivors(group []Mutant, tests []test) ([]Mutant, error) {
 	// Most mutants die at once, so the first runs are short.
 	for budget := 10 * time.Millisecond; ; budget = min(2*budget, time.Second) {
-		if tests = reaching(tests, group...); len(tests) == 0 {
+		tests = reaching(tests, group...)
+		if len(tests) == 0 {
 			return group, nil
 		}
 		batch, rest := nextBatch(tests, budget)
@@ -141,7 +142,8 @@ func reaching(tests []test, group ...Mutant) []test {
 // within counts the first tests that fit a budget.
 func within(tests []test, budget time.Duration) int {
 	for i, t := range tests {
-		if budget -= t.cost; budget < 0 {
+		budget -= t.cost
+		if budget < 0 {
 			return i
 		}
 	}

@@ -41,7 +41,8 @@ func TestOnlyTheChangesThatNoTestNoticesSurvive(t *testing.T) {
 		}
 		var got []string
 		err := trial{s, func(v Verdict) { got = append(got, fmt.Sprintf("%s: %s: %s", v.Function, v.Change, v.Killer)) }}.judge(s.mutants, 2)
-		if slices.Sort(got); err != nil || !slices.Equal(got, want) {
+		slices.Sort(got)
+		if err != nil || !slices.Equal(got, want) {
 			t.Errorf("%s: %v\n%s", name, err, cmp.Diff(want, got))
 		}
 	}

@@ -121,7 +121,8 @@ func (s Study) measure(ctx context.Context, progress func()) (map[setting]*sampl
 	plan := func(i int) sim.Plan { return all[i/s.Seeds].plan(uint64(i%s.Seeds), s.Length) }
 	sim.Each(ctx, s.Runs(), plan, func(r *sim.Result) {
 		sum := samples[all[done/s.Seeds]]
-		if done++; r.Violation != nil {
+		done++
+		if r.Violation != nil {
 			fail(fmt.Errorf("seed %d of %+v: %w", r.Plan.Seed, sum.setting, r.Violation))
 		}
 		sum.latencies = append(sum.latencies, r.Latencies...)
