@@ -60,8 +60,8 @@ type ImportPart struct {
 type Outline struct {
 	First, Length uint64
 	Retention     Retention
-	// Feed is the prefix of a feed, and nil for a plain list.
-	Feed *string
+	// Feed is nil for a plain list.
+	Feed *Feed
 }
 
 // An ImportResult counts what [Client.Import] found and did.
@@ -83,9 +83,7 @@ type partBody struct {
 	First     *uint64           `json:"first,omitempty"`
 	Length    *uint64           `json:"length,omitempty"`
 	Retention retentionBody     `json:"retention,omitzero"`
-	Feed      struct {
-		Prefix *exactName `json:"prefix"`
-	} `json:"feed,omitzero"`
+	Feed      feedBody          `json:"feed,omitzero"`
 }
 
 // Import adds to each list what it lacks of its part, in one atomic step, so it is safe to repeat. No feed
@@ -113,7 +111,10 @@ func (c *Client) sendImport(ctx context.Context, parts []ImportPart, check bool)
 	for i, p := range parts {
 		b := partBody{List: exactName(listName(p.List)), Index: p.Index, Values: p.Values}
 		if o := p.Outline; o != nil {
-			b.First, b.Length, b.Retention, b.Feed.Prefix = &o.First, &o.Length, o.Retention.body(), (*exactName)(o.Feed)
+			b.First, b.Length, b.Retention = &o.First, &o.Length, o.Retention.body()
+			if o.Feed != nil {
+				b.Feed.Prefix = new(exactName(o.Feed.Prefix))
+			}
 		}
 		body.Parts[i], values = b, values+uint64(len(p.Values))
 	}

@@ -60,8 +60,11 @@ func TestAFeedIsSetShownAndUnset(t *testing.T) {
 		got, err := c.Feed(ctx, feed)
 		must(t, err)
 		check(t, "the setting", got, want)
-		check(t, "the listing", all(t, c.ListFeeds(ctx, feed))[0].Feed, want)
-		check(t, "the listing with sizes", all(t, c.ListSizes(ctx, feed))[0].Feed, want)
+		check(t, "the listing", all(t, c.ListDetails(ctx, feed, false))[0].Feed, want)
+		check(t, "the listing with sizes", all(t, c.ListDetails(ctx, feed, true))[0].Feed, want)
+		for _, withSize := range []bool{false, true} {
+			check(t, "whether the listing has a size", all(t, c.ListDetails(ctx, feed, withSize))[0].Bytes != nil, withSize)
+		}
 	}
 }
 

@@ -16,17 +16,13 @@ type ListInfo struct {
 	Length uint64 `json:"length"`
 }
 
-// A ListSize is a list, and roughly the room that it takes on a node's disk.
-type ListSize struct {
+// A ListDetail is a [ListInfo] with the list's size and feed setting.
+type ListDetail struct {
 	ListInfo
-	Bytes uint64 `json:"bytes"`
-	Feed  *Feed  `json:"feed,omitempty"` // nil for a plain list
-}
-
-// A ListFeed is a list, and its feed setting.
-type ListFeed struct {
-	ListInfo
-	Feed *Feed `json:"feed,omitempty"` // nil for a plain list
+	// Bytes is roughly the room that the list takes on a node's disk. It is nil unless it was asked for.
+	Bytes *uint64 `json:"bytes,omitempty"`
+	// Feed is nil for a plain list.
+	Feed *Feed `json:"feed,omitempty"`
 }
 
 // A LockInfo describes a lock that is held.
@@ -42,14 +38,13 @@ func (c *Client) Lists(ctx context.Context, prefix string) iter.Seq2[ListInfo, e
 	return pages[ListInfo](ctx, c, "/lists?", prefix)
 }
 
-// ListFeeds is [Client.Lists] with the feed setting of each.
-func (c *Client) ListFeeds(ctx context.Context, prefix string) iter.Seq2[ListFeed, error] {
-	return pages[ListFeed](ctx, c, "/lists?", prefix)
-}
-
-// ListSizes is [Client.ListFeeds] with the size of each, which costs a node more work.
-func (c *Client) ListSizes(ctx context.Context, prefix string) iter.Seq2[ListSize, error] {
-	return pages[ListSize](ctx, c, "/lists?size=true&", prefix)
+// ListDetails is like [Client.Lists], and also gives each list's feed setting. If withSize is
+// true, it gives each list's size too, which costs the node more work.
+func (c *Client) ListDetails(ctx context.Context, prefix string, withSize bool) iter.Seq2[ListDetail, error] {
+	if withSize {
+		return pages[ListDetail](ctx, c, "/lists?size=true&", prefix)
+	}
+	return pages[ListDetail](ctx, c, "/lists?", prefix)
 }
 
 // Locks is like [Client.Lists], for the locks that are held.

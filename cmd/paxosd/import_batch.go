@@ -104,7 +104,10 @@ func (b *batcher) addOutline(line *httpapi.ExportLine) error {
 	}
 	o := line.Outline
 	l := &listPosition{name: line.List, next: o.First, outlineLine: b.stream.Line(), part: noPart}
-	l.outline = &client.Outline{First: o.First, Length: o.Length, Retention: client.Retention(o.Retention), Feed: o.Feed}
+	l.outline = &client.Outline{First: o.First, Length: o.Length, Retention: client.Retention(o.Retention)}
+	if o.Feed != nil {
+		l.outline.Feed = &client.Feed{Prefix: *o.Feed}
+	}
 	b.lists[l.name] = l
 	return b.makeRoom(l, 0)
 }

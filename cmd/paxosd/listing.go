@@ -21,22 +21,24 @@ func listsCommand() *cobra.Command {
 	}
 	var sizes bool
 	cmd.Flags().BoolVar(&sizes, "size", false, "also show roughly how many bytes each list takes")
-	heading := []any{"LIST", "FIRST", "LENGTH", "KEPT"}
-	row := func(l client.ListInfo, feed *client.Feed, more ...any) []any {
-		cells := append([]any{l.Name, l.First, l.Length, l.Length - l.First}, more...)
-		if feed != nil {
-			cells = append(cells, "'"+feed.Prefix+"'")
-		}
-		return cells
-	}
 	return listingCommand(cmd, func(ctx context.Context, s *session, prefix string, limit uint64) error {
-		if !sizes {
-			return printListing(s, s.ListFeeds(ctx, prefix), limit, heading, func(l client.ListFeed) []any { return row(l.ListInfo, l.Feed) })
+		heading := []any{"LIST", "FIRST", "LENGTH", "KEPT"}
+		if sizes {
+			heading = append(heading, "BYTES")
 		}
-		return printListing(s, s.ListSizes(ctx, prefix), limit, append(heading, "BYTES"), func(l client.ListSize) []any {
-			return row(l.ListInfo, l.Feed, l.Bytes)
-		})
+		return printListing(s, s.ListDetails(ctx, prefix, sizes), limit, heading, listRow)
 	})
+}
+
+func listRow(l client.ListDetail) []any {
+	cells := []any{l.Name, l.First, l.Length, l.Length - l.First}
+	if l.Bytes != nil {
+		cells = append(cells, *l.Bytes)
+	}
+	if l.Feed != nil {
+		cells = append(cells, "'"+l.Feed.Prefix+"'")
+	}
+	return cells
 }
 
 func locksCommand() *cobra.Command {
