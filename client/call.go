@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"crypto/rand"
 	"crypto/tls"
 	"encoding/json"
 	"errors"
@@ -23,53 +24,55 @@ import (
 )
 
 const (
-	// A node is first given firstWait to reach the cluster, and twice as long
-	// after each round of all the endpoints.
+	// In a call's first round of the endpoints, each node gets firstWait to reach a quorum. The wait doubles with
+	// each round, up to maxWait.
 	firstWait = 2 * time.Second
 	maxWait   = time.Minute
-	// timePerByte is allowed on top of that for sending the body.
+	// timePerByte is added to an attempt's time limit for each byte of the request's body.
 	timePerByte = time.Microsecond
 
-	// stallTime is how long a streamed reply may bring nothing.
+	// stallTime is how long a streamed reply may be silent before it counts as broken.
 	stallTime     = 35 * time.Second
 	maxErrorBytes = 64 << 10
 )
 
+// A request is what a call sends, whichever node it goes to.
 type request struct {
 	method, path string
 	body         []byte
-	deadline     time.Time     // zero for that of a call that begins now
-	stream       bool          // hand the reply over as soon as it begins
-	stall        time.Duration // in place of stallTime
-	holdUntil    time.Time     // how long a node may hold a read that finds no entry
+	deadline     time.Time     // if zero, Client.send works it out
+	stream       bool          // return once the reply's header has come, and leave the body to the caller
+	stall        time.Duration // if not zero, replaces stallTime
+	holdUntil    time.Time     // for a long poll: until when a node may wait for an entry
 }
 
-// A call is all the attempts at one request. go-retryablehttp drives it, and it
-// is that client's transport too, so that each attempt can go to another node.
+// A call is all the attempts at one request. go-retryablehttp runs the retry loop. The call is also that loop's
+// transport, so that it can send each attempt to another node.
 type call struct {
 	*Client
 	request
-	wait   time.Duration // what a node is given in this round
-	margin time.Duration // for a node's verdict to arrive; no attempt starts with less left
-	upload time.Duration
+	wait   time.Duration // how long a node may wait for a quorum, in this round of the endpoints
+	margin time.Duration // time for a node's answer to travel; no attempt starts with less time left
+	upload time.Duration // time for the body to travel
 	began  time.Time
 
 	at        int           // the endpoint of this attempt
-	turns     int           // that endpoints have had or lost
+	turns     int           // how many times the call has moved on to the next endpoint, skipped ones included
 	pause     time.Duration // before this attempt
 	notBefore []time.Time   // when each endpoint may be asked again
 
-	origin origin // of this attempt
-	misses misses
-	worst  *miss // the one that says most
+	origin   origin // of this attempt
+	misses   misses
+	clearest *miss // the miss that best explains the failure, and gives the call's error its code
 
-	// The call is rejected only if every time that it may have been sent, a node
-	// said so. Connections are counted, and not attempts, because net/http itself
-	// resends a request with an idempotency key when a kept connection breaks.
+	// A write counts as rejected only if a node answered "rejected" every time that the write may have been sent.
+	// Those times are counted by connections, not attempts, because net/http itself resends a request with an
+	// idempotency key when a kept-alive connection breaks.
 	connections atomic.Int64
 	rejections  int64
 }
 
+// send tries r at one endpoint after another, until a node answers it or the time is up.
 func (c *Client) send(ctx context.Context, r request) (*response, error) {
 	if !strings.HasPrefix(r.path, "/") {
 		return nil, failure(codeBadRequest, fmt.Errorf("the path %q must start with /", r.path))
@@ -120,7 +123,7 @@ func (c *Client) send(ctx context.Context, r request) (*response, error) {
 // deadlineOf tells when a call that begins now gives up.
 func (c *Client) deadlineOf(ctx context.Context) time.Time { return c.deadlineAfter(ctx, 0) }
 
-// deadlineAfter is deadlineOf for a call that a node may hold for a while.
+// deadlineAfter is like deadlineOf, and adds the time for which a node may hold a long poll.
 func (c *Client) deadlineAfter(ctx context.Context, hold time.Duration) time.Time {
 	own := time.Now().Add(hold).Add(c.timeout)
 	if deadline, ok := ctx.Deadline(); ok && deadline.Before(own) {
@@ -131,7 +134,7 @@ func (c *Client) deadlineAfter(ctx context.Context, hold time.Duration) time.Tim
 
 func (r request) writes() bool { return r.method != http.MethodGet && r.method != http.MethodHead }
 
-// hold gives what is left of a long poll, in the whole milliseconds that a node is told.
+// hold gives the time that a long poll has left, rounded up to milliseconds for the wait parameter.
 func (r request) hold() time.Duration {
 	if r.holdUntil.IsZero() {
 		return 0
@@ -139,8 +142,8 @@ func (r request) hold() time.Duration {
 	return max(time.Until(r.holdUntil)+time.Millisecond-1, 0).Truncate(time.Millisecond)
 }
 
-// takesTimeout reports whether the route waits for the cluster. The others
-// refuse the parameter.
+// takesTimeout reports whether the route takes the timeout parameter. Only routes that wait for the cluster do, and
+// the others refuse it.
 func (r request) takesTimeout() bool {
 	switch parts := r.segments(); parts[0] {
 	case "list", "backup", "locks", "export":
@@ -153,8 +156,8 @@ func (r request) takesTimeout() bool {
 
 // RoundTrip makes one attempt. Any reply but a success is a [*miss].
 func (k *call) RoundTrip(req *http.Request) (*http.Response, error) {
-	// The node must give up well before this client does: its "rejected" is worth
-	// more than silence.
+	// The node must time out well before this client does. The node can then answer "rejected", whereas a timeout
+	// here leaves the outcome unknown.
 	left := time.Until(k.deadline)
 	wait := max(min(k.wait, left/2), time.Millisecond)
 	hold := k.hold()
@@ -202,7 +205,8 @@ func (k *call) RoundTrip(req *http.Request) (*http.Response, error) {
 	if !succeeded {
 		return nil, k.refused(resp)
 	}
-	// A write whose reply breaks off is asked again under its key.
+	// Read the whole reply within the attempt, so that a reply which breaks off is retried. The idempotency key
+	// makes that safe for a write.
 	watchdog.Reset(time.Until(k.deadline))
 	text, err := io.ReadAll(resp.Body)
 	if err != nil {
@@ -212,6 +216,8 @@ func (k *call) RoundTrip(req *http.Request) (*http.Response, error) {
 	return resp, nil
 }
 
+// unreachable describes an attempt whose connection failed. Waiting does not mend a TLS mismatch, so that ends the
+// call once every endpoint has been tried.
 func (k *call) unreachable(err error) *miss {
 	m := k.origin.broke(err)
 	untrusted := errors.As(err, new(*tls.CertificateVerificationError)) || errors.As(err, new(tls.RecordHeaderError))
@@ -219,6 +225,7 @@ func (k *call) unreachable(err error) *miss {
 	return m
 }
 
+// refused describes an attempt that was answered with an error status, by a node or by a proxy.
 func (k *call) refused(resp *http.Response) *miss {
 	m := &miss{endpoint: k.origin.endpoint, retryAfter: retryAfter(resp)}
 	m.final = resp.StatusCode < http.StatusInternalServerError &&
@@ -239,10 +246,11 @@ func (k *call) refused(resp *http.Response) *miss {
 		k.rejections++
 	}
 	if m.why.Code == codeOtherCluster {
-		m.final = k.triedAll() // one address may have passed to a stranger
+		m.final = k.triedAll() // perhaps only this address now belongs to another cluster
 	}
 	if m.why.Code == codeNoSpace {
-		// Waiting frees no room. Only an attempt whose outcome is open is worth asking after.
+		// A full disk will not clear within the call, so stop after one round of the endpoints. But go on while an
+		// earlier attempt's outcome is unknown, since a retry may find it out.
 		m.final = k.triedAll() && k.connections.Load() <= k.rejections
 		m.answer = m.final
 	}
@@ -251,3 +259,7 @@ func (k *call) refused(resp *http.Response) *miss {
 	}
 	return m
 }
+
+// newKey makes an idempotency key from the time and 80 random bits. Nodes keep keys in a sorted store, where keys in
+// rising order are cheaper to look up and to add than random keys. A wrong clock loses only that saving.
+func newKey(now time.Time) string { return fmt.Sprintf("%011x%s", now.UnixMilli(), rand.Text()[:16]) }

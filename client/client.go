@@ -24,7 +24,7 @@ import (
 
 const (
 	defaultTimeout = 10 * time.Second
-	// idleConnections lets that many callers each keep a connection to a node.
+	// idleConnections is how many idle connections are kept to each node: one for each concurrent caller.
 	idleConnections = 256
 	// idleTime is below the time after which a node closes an idle connection.
 	idleTime = time.Minute
@@ -39,31 +39,31 @@ type Config struct {
 	// Redirects are not followed, and no proxy is used but a tunnel for HTTPS, as
 	// HTTPS_PROXY and NO_PROXY say.
 	Token string
-	// CurrentToken takes the place of Token, for one that changes while the program
-	// runs. It is called for each request, from several goroutines.
+	// CurrentToken, if set, is used in place of Token, for a token that changes while the program runs. It is called
+	// for each request, from several goroutines.
 	CurrentToken func() string
 	// TLS is used for HTTPS. If it is nil, the system's authorities are trusted.
 	TLS *tls.Config
-	// Timeout is how long a call keeps trying, if its context does not end
-	// first. It does not limit a reply that keeps coming. The default is 10 s.
+	// Timeout is how long a call keeps trying, if its context does not end first. It does not limit a streamed reply
+	// while data keeps arriving. The default is 10 s.
 	Timeout time.Duration
-	// Warn, if set, is told of failures that no call returns: an endpoint that was passed
-	// over, a reply that broke off, or why a call is still trying after 10 s. It hears of
-	// each endpoint and cause once, until that has not been seen for ten minutes. It may
-	// be called from several goroutines, and holds up the call.
+	// Warn, if set, is told of failures that no call returns: an endpoint that was passed over, a reply that broke
+	// off, or why a call is still trying after 10 s. Each cause is reported once for each endpoint, and again only
+	// after it has been absent for ten minutes. Warn may be called from several goroutines, and the call waits for
+	// it to return.
 	Warn func(error)
 }
 
-// A Client is safe for concurrent use, and keeps its connections open. Goroutines
-// should share one: calls of Append, Len or Last on one list that overlap then share
-// requests, which is several times as fast.
+// A Client is safe for concurrent use, and keeps its connections open. Goroutines should share one Client, because
+// concurrent calls of Append, Len or Last on the same list are then combined into one request, which is several
+// times as fast.
 type Client struct {
 	endpoints *endpoints
 	transport *http.Transport
 	warner    *warner
 	token     func() string
 	timeout   time.Duration
-	cluster   string // the only one that may answer, if it is set
+	cluster   string // if set, the ID of the only cluster that may answer
 	combiner  combiner
 }
 
@@ -116,7 +116,7 @@ func (c *Client) Do(ctx context.Context, method, path string, body any) (io.Read
 	return namedBody{reply}, nil
 }
 
-// write is ask for a request whose body is not encoded yet.
+// write encodes body as JSON, and then does as ask does.
 func (c *Client) write(ctx context.Context, method, path string, body, reply any) (origin, error) {
 	text, err := marshal(body)
 	if err != nil {
@@ -125,7 +125,7 @@ func (c *Client) write(ctx context.Context, method, path string, body, reply any
 	return c.ask(ctx, request{method: method, path: path, body: text}, reply)
 }
 
-// ask sends a request with a short reply, decodes that, and tells where it came from.
+// ask sends a request whose reply is short, decodes the reply, and tells which endpoint sent it.
 func (c *Client) ask(ctx context.Context, r request, reply any) (origin, error) {
 	text, err := c.send(ctx, r)
 	if err != nil {
@@ -133,12 +133,12 @@ func (c *Client) ask(ctx context.Context, r request, reply any) (origin, error) 
 	}
 	defer text.Close()
 	if err := json.NewDecoder(text).Decode(reply); err != nil {
-		return origin{}, text.strange(err)
+		return origin{}, text.badReply(err)
 	}
 	return text.origin, nil
 }
 
-// marshal leaves a [json.RawMessage] as it is, but for its white space.
+// marshal encodes a request's body. It does not escape HTML, so a [json.RawMessage] loses only its white space.
 func marshal(body any) ([]byte, error) {
 	if body == nil {
 		return nil, nil

@@ -16,22 +16,25 @@ const clusterHeader = "Paxosd-Cluster"
 // the right to read.
 func (c *Client) ClusterID(ctx context.Context) (string, error) {
 	from, err := c.ask(ctx, request{method: http.MethodGet, path: "/list?limit=0"}, new(listReply))
-	if errors.Is(err, ErrForbidden) { // the token may have a prefix; older nodes lack this route
+	if errors.Is(err, ErrForbidden) {
+		// A token that is limited to a prefix may have no right to the default list.
+		// The listing is only the second choice, because older nodes lack that route.
 		from, err = c.ask(ctx, request{method: http.MethodGet, path: "/lists?limit=1"}, new(page[ListInfo]))
 	}
 	return from.cluster, err
 }
 
-// ForCluster gives a client whose calls no cluster but that one will take. They fail
-// elsewhere with an error that wraps [ErrOtherCluster]. The ID "" is any cluster.
-// The two clients share their connections.
+// ForCluster gives a client whose calls only the cluster with that ID will accept. At any other cluster they fail
+// with an error that wraps [ErrOtherCluster]. The ID "" stands for any cluster. The two clients share their
+// connections.
 func (c *Client) ForCluster(id string) *Client {
 	held := &Client{endpoints: c.endpoints, transport: c.transport, warner: c.warner, token: c.token, timeout: c.timeout, cluster: id}
 	held.combiner = combiner{send: held.sendParts, queues: map[queueKey]*queue{}}
 	return held
 }
 
-// staysWith gives the client for the requests that go on from a reply of that cluster.
+// staysWith gives a client that is tied to the cluster which has just answered, so that the later pages or entries
+// of one loop cannot come from another cluster.
 func (c *Client) staysWith(cluster string) *Client {
 	if c.cluster != "" || cluster == "" {
 		return c

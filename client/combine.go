@@ -10,39 +10,39 @@ import (
 )
 
 const (
-	// A call waits for others to join it only if this many are under way.
+	// A call waits for other calls to share its request only if at least this many are already in flight.
 	minUnderWay = 4
-	// maxLinger is the longest that a call waits for others. So a request that
-	// is slow, or goes far, does not hold up the calls behind it.
+	// maxLinger is the longest that a call waits for others. It keeps a slow request, or a distant node, from
+	// holding up the calls that come later.
 	maxLinger = 5 * time.Millisecond
 
-	// Calls share a request only up to these, which are well within a node's limits.
+	// Bounds on a shared request. They are well within a node's limits.
 	maxGroupValues = 1000
 	maxGroupBytes  = 256 << 10
 )
 
-// A combiner lets calls that overlap share a request. A call joins only a request
-// that has not been sent, so a read still sees all that ended before it began.
+// A combiner lets concurrent calls share a request. A call only joins a request that has not been sent yet, so a
+// read still sees every write that ended before the read began.
 type combiner struct {
 	send func(ctx context.Context, r request, parts []*part) (listReply, error)
 
 	mu     sync.Mutex
-	queues map[queueKey]*queue // those with calls
+	queues map[queueKey]*queue // only the queues that have calls
 }
 
 // A part is what one call puts in a request.
 type part struct {
-	values []byte // JSON, with commas between; none for a read
-	count  int
-	offset int  // how many values come before them, once the request is sent
-	bad    bool // a node will refuse them, so they go alone
+	values []byte // JSON values, separated by commas; empty for a read
+	count  int    // of the values
+	offset int    // how many values precede this part in the request; set when the request is sent
+	bad    bool   // a node would refuse these values, so they are sent alone
 }
 
 // A queue holds the calls that could share a request.
 type queue struct {
 	key      queueKey
 	underWay int    // calls that were sent and have not returned
-	waiting  *group // nil if none waits
+	waiting  *group // the calls that have not been sent yet, or nil
 }
 
 type queueKey struct {
@@ -57,16 +57,16 @@ type group struct {
 	values, bytes int
 	deadline      time.Time
 	linger        *time.Timer
-	callers       int // that still wait for the reply
+	callers       int // how many calls still wait for the reply
 
-	ctx    context.Context // has the first call's values, and ends when no caller is left
+	ctx    context.Context // carries the first call's context values, and ends when no caller is left
 	cancel context.CancelFunc
 	done   chan struct{}
 	reply  listReply // set before done is closed, like err
 	err    error
 }
 
-// do sends p as r, alone or with others, and gives the reply to them all.
+// do sends p in the request r, alone or with the parts of other calls, and gives the reply to the whole request.
 func (c *combiner) do(ctx context.Context, r request, p *part) (listReply, error) {
 	if err := ctx.Err(); err != nil {
 		return listReply{}, failure(codeUnreachable, err)
@@ -90,14 +90,17 @@ func (c *combiner) do(ctx context.Context, r request, p *part) (listReply, error
 	case len(g.parts) == 1 || !failed.blamesBody():
 		return listReply{}, failed.endedBy(ctx)
 	case failed.unknown:
-		// The refusal may be of another call's value, and sending again could append twice.
+		// The node may have refused another call's value. But an earlier attempt may have taken effect, so sending
+		// this part again could append it twice.
 		return listReply{}, &Error{Code: codeUnreachable, Message: "the request, which other calls shared, broke off and was then refused", unknown: true}
 	}
-	// One call's bad value must not fail the others.
+	// One call's bad value must not fail the others, so each part is sent again alone.
 	p.offset = 0
 	return c.send(ctx, r, []*part{p})
 }
 
+// join adds p to the group that waits in its queue. It sends the group at once if the group is full, or if few calls
+// are in flight. Otherwise the group lingers, so that more calls can join.
 func (c *combiner) join(ctx context.Context, r request, p *part) *group {
 	key := queueKey{r.method, r.path, roughly(time.Until(r.deadline))}
 	c.mu.Lock()
@@ -139,7 +142,7 @@ func roughly(d time.Duration) time.Duration {
 	return d >> dropped << dropped
 }
 
-// start sends the group that waits. From here on its parts stay as they are.
+// start sends the waiting group g, whose parts do not change from here on. The caller holds c.mu.
 func (c *combiner) start(g *group) {
 	q := g.queue
 	g.stopWaiting()
@@ -162,8 +165,9 @@ func (g *group) stopWaiting() {
 	}
 }
 
-// leave takes a call out of its group, because one or the other has ended. It gives
-// nil if the request is over or about to be, since its own verdict says more.
+// leave takes a call out of its group, when the call's context or the group's request has ended. It gives the call's
+// error, or nil if the request is over or about to be. The caller should then wait for the request's own result,
+// which says more.
 func (c *combiner) leave(g *group, p *part) *Error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -195,8 +199,9 @@ func (c *combiner) leave(g *group, p *part) *Error {
 	return &Error{Code: codeUnreachable, Message: "the call ended before its reply came", unknown: p.count > 0}
 }
 
-// advance ends the wait once the last call under way has returned. Going by the timer
-// gives that caller a moment for its next call, so callers in a loop stay together.
+// advance sends the waiting group once no call is in flight, or drops a queue that is empty. It fires the group's
+// timer instead of sending directly. That gives the caller who has just returned a moment to join with its next
+// call, so callers that run in a loop keep sharing one request.
 func (c *combiner) advance(q *queue) {
 	switch {
 	case q.underWay > 0:

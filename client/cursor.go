@@ -10,21 +10,22 @@ import (
 	"time"
 )
 
-// resumePause keeps a stream that ends at once from being asked for in a spin.
+// resumePause comes after a reply that broke off before it brought anything, so that the retries do not spin.
 const resumePause = 100 * time.Millisecond
 
-// A cursor is a loop's place in a list, which outlasts any one reply.
+// A cursor is the position of a Scan or Follow loop in its list. When a reply breaks off, the next request starts
+// from the cursor.
 type cursor struct {
-	client *Client // held to the first cluster that answered
+	client *Client // tied to the first cluster that answered
 	query  Query
 	yield  func(Entry, error) bool
 
-	next   uint64
-	placed bool // next is known; until then, requests start where the query says
-	given  uint64
-	origin origin // of this reply
+	next   uint64 // the index of the next entry to yield
+	placed bool   // next is known; until then, requests start where the query says
+	given  uint64 // how many entries have been yielded
+	origin origin // of the current reply
 	opened bool   // some reply has begun
-	alive  bool   // this reply has brought something
+	alive  bool   // the current reply has brought an entry or a heartbeat
 }
 
 // entries makes an iterator that runs loop with a new cursor, and yields its error last.
@@ -46,12 +47,13 @@ func (c *Client) entries(q Query, loop func(*cursor) error) iter.Seq2[Entry, err
 
 func (u *cursor) place(next uint64) { u.next, u.placed = next, true }
 
+// give yields the next entry, and reports whether the loop wants more.
 func (u *cursor) give(value []byte) (more bool) {
 	u.next, u.given, u.alive = u.next+1, u.given+1, true
 	return u.yield(Entry{u.next - 1, value}, nil) && u.given != u.query.Limit
 }
 
-// rest gives the request for the entries that the loop has not had yet.
+// rest completes r so that it asks for the entries which have not been yielded yet.
 func (u *cursor) rest(r request) request {
 	params := u.query.start()
 	if u.placed {
@@ -71,15 +73,16 @@ func (u *cursor) rest(r request) request {
 	return r
 }
 
-// watches reports whether the reply has heartbeats, and no end.
+// watches reports whether r is a watch, whose reply has heartbeats and never ends. Only a watch sets stall.
 func (r request) watches() bool { return r.stall != 0 }
 
-// pull asks from the cursor's place, again and again, until read gives nil. In one
-// cluster entries never change, so what different nodes send fits together.
+// pull requests the entries from the cursor on, and passes the reply to read. If the reply breaks off, pull asks
+// again, perhaps at another node, until read returns nil or an [*Error]. Within one cluster entries never change, so
+// the replies of different nodes fit together.
 func (u *cursor) pull(ctx context.Context, r request, read func(*cursor, io.Reader) error) error {
 	for heard := time.Now(); ; {
 		if u.given == 0 && !u.query.Since.IsZero() {
-			u.placed = false // that time may be yet to come, and then no index stands for it
+			u.placed = false // Since may lie in the future, and then no index stands for it yet
 		}
 		reply, err := u.client.send(ctx, u.rest(r))
 		if err != nil {
@@ -89,7 +92,8 @@ func (u *cursor) pull(ctx context.Context, r request, read func(*cursor, io.Read
 		if err = u.read(reply, read); err == nil || errors.As(err, new(*Error)) {
 			return err
 		}
-		// A watch that has begun owes every entry from the start that was last known.
+		// Once a watch has begun, it must not skip an entry. So it resumes from the start that was last known, even
+		// if no entry has come.
 		u.placed = u.placed || r.watches()
 		if u.alive {
 			heard = time.Now()
@@ -99,7 +103,7 @@ func (u *cursor) pull(ctx context.Context, r request, read func(*cursor, io.Read
 			return failure(codeUnreachable, ctx.Err())
 		case time.Since(heard) > u.client.timeout:
 			return reply.broke(err).named()
-		case !errors.Is(err, errWatchEnded): // the answer to the next request says why it did
+		case !errors.Is(err, errWatchEnded): // if the node ended the watch, its next answer will say why
 			u.client.warner.tell(reply.broke(err))
 		}
 		if !u.alive {
@@ -108,7 +112,7 @@ func (u *cursor) pull(ctx context.Context, r request, read func(*cursor, io.Read
 	}
 }
 
-// read closes body even if the loop's own code panics.
+// read passes body to the function read, and closes body even if the caller's loop panics.
 func (u *cursor) read(body io.ReadCloser, read func(*cursor, io.Reader) error) error {
 	defer body.Close()
 	u.alive = false

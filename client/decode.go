@@ -16,13 +16,13 @@ const maxEventLine = 8 << 20
 
 var errWatchEnded = errors.New("the node ended the watch")
 
-// readList gives the entries of a read's reply as they arrive.
+// readList yields the entries of a read's reply as they arrive.
 func (u *cursor) readList(body io.Reader) error {
 	d := json.NewDecoder(body)
 	from, err := u.skipToList(d)
 	if err == nil && !u.placed {
 		if from == nil {
-			return u.origin.strange(errors.New("it does not say where its list starts"))
+			return u.origin.badReply(errors.New("it does not say where its list starts"))
 		}
 		u.place(*from)
 	}
@@ -31,7 +31,7 @@ func (u *cursor) readList(body io.Reader) error {
 		if err = d.Decode(&value); err != nil {
 			break
 		}
-		// A number that the stream broke off in would look whole.
+		// If the stream broke off inside a number, the digits so far would look like a whole value.
 		if !followedByMore(d) {
 			return io.ErrUnexpectedEOF
 		}
@@ -47,7 +47,7 @@ func (u *cursor) readList(body io.Reader) error {
 		_, err = d.Token() // the closing bracket
 	}
 	if errors.As(err, new(*json.SyntaxError)) {
-		return u.origin.strange(err)
+		return u.origin.badReply(err)
 	}
 	if err == nil {
 		_, _ = io.Copy(io.Discard, body) // so that the connection is used again
@@ -55,6 +55,7 @@ func (u *cursor) readList(body io.Reader) error {
 	return err
 }
 
+// followedByMore reports whether any byte follows the value that d has just decoded.
 func followedByMore(d *json.Decoder) bool {
 	var next [1]byte
 	d.More() // reads ahead
@@ -84,11 +85,11 @@ func (u *cursor) skipToList(d *json.Decoder) (from *uint64, err error) {
 	if err != nil {
 		return nil, err
 	}
-	return nil, u.origin.strange(errors.New("it has no list"))
+	return nil, u.origin.badReply(errors.New("it has no list"))
 }
 
-// readEvents gives a value only at the blank line that ends its event, so never
-// one that was cut short.
+// readEvents yields the entries of a watch. It yields a value only at the blank line that ends its event, so it
+// never yields a value that was cut short.
 func (u *cursor) readEvents(body io.Reader) error {
 	lines := bufio.NewScanner(body)
 	lines.Buffer(nil, maxEventLine)
@@ -105,7 +106,7 @@ func (u *cursor) readEvents(body io.Reader) error {
 			u.alive = u.alive || len(field) == 0 // a heartbeat
 		case value == nil:
 		case !u.expects(id):
-			return u.origin.strange(fmt.Errorf("entry %.30q came in place of %d", id, u.next))
+			return u.origin.badReply(fmt.Errorf("entry %.30q came in place of %d", id, u.next))
 		default:
 			more := u.give(value)
 			if !more {
@@ -117,8 +118,8 @@ func (u *cursor) readEvents(body io.Reader) error {
 	return cmp.Or(lines.Err(), errWatchEnded)
 }
 
-// expects reports whether id is that of the next event. A watch that was left to
-// start where it can takes its place from the first.
+// expects reports whether id is the index of the next entry. If the cursor has no position yet, the first event's id
+// becomes its position.
 func (u *cursor) expects(id string) bool {
 	index, err := strconv.ParseUint(id, 10, 64)
 	if err == nil && !u.placed {

@@ -9,8 +9,8 @@ import (
 	"time"
 )
 
-// shunTime is how long an endpoint that failed is passed over in the search for
-// the leader. Followers forward, so the only cost of that is a hop.
+// shunTime is how long an endpoint that has failed is passed over in the search for the leader. Followers forward
+// writes, so passing over the leader costs only a hop.
 const shunTime = time.Minute
 
 // endpoints remembers where the next call should start.
@@ -19,8 +19,8 @@ type endpoints struct {
 
 	mu      sync.Mutex
 	current int
-	names   []string // of the node at each URL, once it has answered
-	failed  []time.Time
+	names   []string    // of the node at each URL, once it has answered
+	failed  []time.Time // when each URL last failed; zero if it has answered since
 }
 
 func parseEndpoints(given []string, secure bool) (*endpoints, error) {
@@ -53,7 +53,7 @@ func (e *endpoints) first() int {
 	return e.current
 }
 
-// leave notes that endpoint i failed.
+// leave notes that endpoint i failed, so that the next call starts at another.
 func (e *endpoints) leave(i int) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
@@ -63,9 +63,9 @@ func (e *endpoints) leave(i int) {
 	}
 }
 
-// heard notes that endpoint i answered as the named node, which follows leader.
-// Nodes go by name, because a client may reach them at other addresses than
-// their peers do. Until the leader's endpoint is known, each call tries a new one.
+// heard notes that endpoint i answered, with the names of its node and of that node's leader. Nodes are matched by
+// name, because a client may reach them at other addresses than their peers do. Until the leader's endpoint is
+// known, each call tries an endpoint that has not answered yet.
 func (e *endpoints) heard(i int, node, leader string) {
 	e.mu.Lock()
 	defer e.mu.Unlock()

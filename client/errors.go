@@ -10,8 +10,8 @@ import (
 var (
 	// ErrRejected means that the call has not taken effect and never will.
 	ErrRejected = errors.New("rejected")
-	// ErrUnknown means that a write may have taken effect, or may yet. One such
-	// attempt makes the whole call unknown, unless a later one succeeds.
+	// ErrUnknown means that a write may have taken effect, or may yet. If the outcome of any attempt is unknown, so
+	// is that of the call, unless a later attempt succeeds.
 	ErrUnknown = errors.New("outcome unknown")
 )
 
@@ -54,7 +54,7 @@ func (e *TrimmedError) Error() string {
 
 // A ConditionError is wrapped by an [*Error] when a [Condition] was false.
 type ConditionError struct {
-	// Index is its place among the call's conditions, from 0.
+	// Index is the position of the false condition among the call's conditions, from 0.
 	Index int
 	// Length is the length that was found, if the condition is on a list.
 	Length uint64
@@ -94,8 +94,8 @@ func (r refusal) asError() *Error {
 
 // An Error says why a call failed. If a context ended it, it wraps that error.
 type Error struct {
-	// Code is a node's, such as "no_quorum", "length_mismatch" or "locked". It is
-	// "unreachable" if none answered, and "bad_reply" if something else did.
+	// Code is the node's error code, such as "no_quorum", "length_mismatch" or "locked". It is "unreachable" if
+	// nothing answered, and "bad_reply" if the answer was not a node's.
 	Code string
 	// Message is for people. If the call did not get through, it names each endpoint
 	// that was tried, and why that failed.
@@ -124,7 +124,8 @@ func (e *Error) Unwrap() []error {
 	return errs
 }
 
-// endedBy gives a copy of e for one of the calls that it ends.
+// endedBy gives a copy of e that also wraps ctx's error, if there is one. It copies because the calls that shared a
+// request share e, and each has its own context.
 func (e *Error) endedBy(ctx context.Context) *Error {
 	own := *e
 	own.cause = errors.Join(own.cause, ctx.Err())
@@ -134,7 +135,7 @@ func (e *Error) endedBy(ctx context.Context) *Error {
 // blamesBody reports whether the reason may lie in one of a request's values.
 func (e *Error) blamesBody() bool { return e.Code == codeBadRequest || e.Code == codeTooLarge }
 
-// blamesEndpoint reports whether the reason may lie in how that one node is set up.
+// blamesEndpoint reports whether the reason may lie in the configuration of the node that answered.
 func (e *Error) blamesEndpoint() bool {
 	return e.Code == codeUnauthorized || e.Code == codeForbidden || e.Code == codeOtherCluster
 }

@@ -31,12 +31,12 @@ func (c *Client) Export(ctx context.Context, prefix string, w io.Writer) error {
 		return err
 	}
 	if string(last) != exportEnd {
-		return reply.strange(errors.New("it lacks the last line of an export"))
+		return reply.badReply(errors.New("it lacks the last line of an export"))
 	}
 	return nil
 }
 
-// A tailWriter keeps as many of the last bytes as exportEnd has.
+// A tailWriter keeps the last len(exportEnd) bytes that were written to it.
 type tailWriter []byte
 
 func (t *tailWriter) Write(p []byte) (int, error) {
@@ -48,15 +48,16 @@ func (t *tailWriter) Write(p []byte) (int, error) {
 // An ImportPart is consecutive entries of one list, as an export has them.
 type ImportPart struct {
 	List string
-	// Index is that of the first value.
+	// Index is the index of the first value.
 	Index  uint64
 	Values []json.RawMessage
-	// Outline describes the whole list, and goes with each of its parts. It is nil if only the entries are known.
+	// Outline describes the whole list, and must be sent with each of the list's parts. It is nil if only the
+	// entries are known.
 	Outline *Outline
 }
 
-// An Outline is all that an exported list has apart from its entries. The part that reaches
-// Length gives the list its Retention, and makes it a feed.
+// An Outline is all that an exported list has apart from its entries. Retention and Feed take effect with the list's
+// last part, the one whose values reach Length.
 type Outline struct {
 	First, Length uint64
 	Retention     Retention
@@ -68,9 +69,9 @@ type Outline struct {
 type ImportResult struct {
 	// Added counts the entries that were new.
 	Added uint64 `json:"added"`
-	// Present counts those that were there already, with the same values.
+	// Present counts the entries that were there already, with the same values.
 	Present uint64 `json:"present"`
-	// Dropped counts those that their list's retention has dropped, so that they could not be compared.
+	// Dropped counts the entries that could not be compared, because their list's retention has dropped them.
 	Dropped uint64 `json:"dropped"`
 	// Changed counts the lists that got entries, a length or a setting.
 	Changed uint64 `json:"changed"`
@@ -86,9 +87,9 @@ type partBody struct {
 	Feed      feedBody          `json:"feed,omitzero"`
 }
 
-// Import adds to each list what it lacks of its part, in one atomic step, so it is safe to repeat. No feed
-// copies the entries. If a list holds something else, nothing happens, and the error has the code "refused".
-// One call takes one part of each list, and 10,000 values and 4 MiB in all.
+// Import appends the entries of each part that its list does not have yet, all in one atomic step. So it is safe to
+// repeat. No feed copies the entries. If a list holds something else, nothing happens, and the error has the code
+// "refused". A call takes at most one part for each list, and at most 10,000 values and 4 MiB in all.
 func (c *Client) Import(ctx context.Context, parts ...ImportPart) (ImportResult, error) {
 	return c.sendImport(ctx, parts, false)
 }
@@ -121,7 +122,7 @@ func (c *Client) sendImport(ctx context.Context, parts []ImportPart, check bool)
 	var result ImportResult
 	from, err := c.write(ctx, http.MethodPost, "/import", body, &result)
 	if err == nil && result.Added+result.Present+result.Dropped != values {
-		return ImportResult{}, from.strange(errors.New("it does not account for every value"))
+		return ImportResult{}, from.badReply(errors.New("it does not account for every value"))
 	}
 	return result, err
 }

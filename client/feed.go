@@ -11,7 +11,7 @@ type Feed struct {
 	Prefix string `json:"prefix"`
 }
 
-// A FeedEntry is what the value of a feed's [Entry] decodes to: an entry of another list.
+// A FeedEntry is a copy of another list's entry. The Value of each [Entry] in a feed decodes to a FeedEntry.
 type FeedEntry struct {
 	List  string          `json:"list"`
 	Index uint64          `json:"index"`
@@ -31,7 +31,7 @@ func (c *Client) SetFeed(ctx context.Context, list, prefix string) error {
 	return c.putFeed(ctx, list, feedBody{new(exactName(prefix))})
 }
 
-// UnsetFeed makes a feed a plain list, with the entries that it has. It needs the right to trim.
+// UnsetFeed makes a feed a plain list again, which keeps its entries. It needs the right to trim.
 func (c *Client) UnsetFeed(ctx context.Context, list string) error {
 	return c.putFeed(ctx, list, feedBody{})
 }

@@ -30,7 +30,7 @@ type listReply struct {
 // indexOf tells where an append put the value at that offset in its request.
 func (r listReply) indexOf(offset int) (uint64, error) {
 	if r.Index == nil {
-		return 0, r.origin.strange(errors.New("it has no index"))
+		return 0, r.origin.badReply(errors.New("it has no index"))
 	}
 	return *r.Index + uint64(offset), nil
 }
@@ -119,22 +119,23 @@ func (c *Client) Last(ctx context.Context, list string) (entry Entry, ok bool, e
 	case reply.From != nil && *reply.From == *reply.Length: // all are trimmed
 		return Entry{}, false, nil
 	case len(reply.List) != 1:
-		return Entry{}, false, reply.origin.strange(errors.New("it does not have one entry"))
+		return Entry{}, false, reply.origin.badReply(errors.New("it does not have one entry"))
 	}
 	return Entry{*reply.Length - 1, bytes.Clone(reply.List[0])}, true, nil
 }
 
-// peek gives a reply that has a length. Other calls may hold it too.
+// peek makes a short read, and checks that the reply has a length. Concurrent calls may share the reply, so the
+// caller must not modify it.
 func (c *Client) peek(ctx context.Context, path string) (listReply, error) {
 	reply, err := c.combiner.do(ctx, request{method: http.MethodGet, path: path, deadline: c.deadlineOf(ctx)}, new(part))
 	if err == nil && reply.Length == nil {
-		err = reply.origin.strange(errors.New("it has no length"))
+		err = reply.origin.badReply(errors.New("it has no length"))
 	}
 	return reply, err
 }
 
-// sendParts makes one request of several calls. Their values are one atomic run
-// under one idempotency key.
+// sendParts sends the parts of several calls as one request. Their values are appended in one atomic step, under one
+// idempotency key.
 func (c *Client) sendParts(ctx context.Context, r request, parts []*part) (reply listReply, err error) {
 	if r.writes() {
 		r.body = []byte(`{"values":[`)

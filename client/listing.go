@@ -57,7 +57,8 @@ type page[T any] struct {
 	Next         *string
 }
 
-// pages adds its parameters to path, which ends in ? or &.
+// pages yields the items of a listing, and fetches a page at a time. path must end in ? or &, since parameters are
+// appended to it.
 func pages[T any](ctx context.Context, c *Client, path, prefix string) iter.Seq2[T, error] {
 	return func(yield func(T, error) bool) {
 		c, params := c, url.Values{}
@@ -72,7 +73,7 @@ func pages[T any](ctx context.Context, c *Client, path, prefix string) iter.Seq2
 				items = p.Locks
 			}
 			if err == nil && (items == nil || p.Next != nil && *p.Next <= params.Get("after")) {
-				err = from.strange(errors.New("it is not the next page"))
+				err = from.badReply(errors.New("it is not the next page"))
 			}
 			if err != nil {
 				yield(*new(T), err)

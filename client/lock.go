@@ -11,9 +11,9 @@ import (
 // Lock takes a lock for owner, and gives a fencing token, which is higher than
 // any before it. It does not wait: a held lock fails with the code "locked".
 //
-// With a ttl above zero the lock frees itself unless it is renewed in time. That
-// does not stop a holder which has paused, so whatever the lock guards should
-// refuse a token lower than the highest that it has seen.
+// With a ttl above zero the lock frees itself unless it is renewed in time. A holder
+// that has paused may wake up and carry on after that, so whatever the lock guards
+// should refuse a token lower than the highest that it has seen.
 func (c *Client) Lock(ctx context.Context, name, owner string, ttl time.Duration) (token uint64, err error) {
 	body := lockRequest{Owner: owner}
 	if ttl != 0 {
@@ -51,7 +51,7 @@ func (c *Client) changeLock(ctx context.Context, name, action string, body lockR
 		return 0, err
 	}
 	if reply.Status != "ok" {
-		return 0, from.strange(errors.New("its status is not ok"))
+		return 0, from.badReply(errors.New("its status is not ok"))
 	}
 	return reply.Token, nil
 }

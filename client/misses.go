@@ -12,16 +12,17 @@ import (
 // A miss is a failed attempt.
 type miss struct {
 	endpoint string
-	why      *Error // whose message does not name the endpoint
+	why      *Error // its message does not name the endpoint
 	kind     string // the same each time that this failure repeats
 
 	final      bool          // no other node would answer differently
-	answer     bool          // it is about the request, and not about the way to a node
+	answer     bool          // a node refused the request itself; the endpoint is not at fault
 	retryAfter time.Duration // how long the endpoint asks to be left alone
 }
 
 func (m *miss) Error() string { return m.why.Message }
 
+// named gives the miss as an error whose message starts with the endpoint.
 func (m *miss) named() *Error {
 	err := *m.why
 	err.Message = m.endpoint + ": " + err.Message
@@ -33,7 +34,7 @@ func withoutDigits(text string) string {
 	return strings.Join(strings.FieldsFunc(text, unicode.IsDigit), "")
 }
 
-// misses holds the latest of each kind at each endpoint.
+// misses holds the latest miss of each kind at each endpoint.
 type misses []*miss
 
 func (ms *misses) add(m *miss) {

@@ -9,15 +9,16 @@ import (
 	"strings"
 )
 
-// A name is one segment of a path, with its slashes escaped. Some proxies decode them, merge
-// those that are doubled, and resolve dots. Most names then lead to no route, which does no
-// harm. But "tenant/../users" leads to another list, and "a/watch" to another route.
+// A list's or lock's name is sent as one segment of the path, with its slashes escaped. Some proxies decode those
+// slashes, merge doubled ones, and resolve "." and "..". Most names then match no route, which does no harm. But
+// "tenant/../users" would reach another list, and "a/watch" another route. This file keeps such a request from being
+// sent.
 
-// readRoutes are the last segments of the GET routes that lie beneath a name. No other method
-// is served both at a name and beneath it.
+// readRoutes are the last segments of the GET routes of the form /lists/{name}/SEGMENT. Only GET matters, because no
+// other method is served both at /lists/{name} and beneath it.
 var readRoutes = []string{"watch", "retention", "feed"}
 
-// segments gives those of the path, as they are sent.
+// segments gives the segments of the path, still escaped.
 func (r request) segments() []string {
 	path, _, _ := strings.Cut(r.path, "?")
 	return strings.Split(path[1:], "/")
@@ -25,7 +26,7 @@ func (r request) segments() []string {
 
 func isDots(segment string) bool { return segment == "." || segment == ".." }
 
-// checkDots refuses the names that no escape protects from a proxy. A node would refuse them too.
+// checkDots refuses the names "." and "..", which no escaping protects from a proxy. A node would refuse them too.
 func (r request) checkDots() error {
 	if !strings.Contains(r.path, "/.") {
 		return nil
@@ -37,14 +38,14 @@ func (r request) checkDots() error {
 	return nil
 }
 
-// fragileName gives the name in the path, if such a proxy could make it stand for something else.
+// fragileName gives the name in the path, if a proxy that decodes slashes could turn it into another name or route.
 func (r request) fragileName() (name string, fragile bool) {
 	if !strings.Contains(r.path, "%") {
 		return "", false
 	}
 	for _, segment := range r.segments() {
 		name, _ = url.PathUnescape(segment)
-		parts := strings.Split(strings.ReplaceAll(name, `\`, "/"), "/") // some take either for a slash
+		parts := strings.Split(strings.ReplaceAll(name, `\`, "/"), "/") // some proxies take a backslash for a slash
 		if len(parts) > 1 && (slices.Contains(parts, "") || slices.ContainsFunc(parts, isDots) || slices.Contains(readRoutes, parts[len(parts)-1])) {
 			return name, true
 		}
@@ -52,15 +53,16 @@ func (r request) fragileName() (name string, fragile bool) {
 	return "", false
 }
 
-// probe lets an attempt with a fragile name go ahead only if such a name reaches the node whole.
-// It asks for a route with the wrong method, under a name that has three more parts. Nodes of every
-// release answer that with 405, but with 404 if the name has come apart.
+// probe checks, before an attempt with a fragile name, that the name would reach the node unchanged. It sends a GET
+// to the append route, with three more segments added to the name. If the name arrives as one segment, nodes of
+// every release answer 405, for the wrong method. If a proxy has split the name, no route matches, and they answer
+// 404.
 func (k *call) probe(attempt *http.Request) *miss {
 	name, fragile := k.fragileName()
 	if !fragile {
 		return nil
 	}
-	// The call's own request has not been sent, whatever becomes of this one.
+	// The probe is not the call's own request, so it must not count towards the call's outcome.
 	connections, rejections := k.connections.Load(), k.rejections
 	defer func() {
 		k.connections.Store(connections)

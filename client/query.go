@@ -26,7 +26,7 @@ type Query struct {
 	// Wait is how long [Client.Scan] waits for an entry if there is none yet. When the
 	// time is up, the loop ends with no entry and no error.
 	Wait time.Duration
-	// Local lets [Client.Scan] do without a quorum, so it may miss the newest entries.
+	// Local lets [Client.Scan] read from one node without a quorum, so it may miss the newest entries.
 	Local bool
 }
 
@@ -46,7 +46,8 @@ func (q Query) check() error {
 	return nil
 }
 
-// startsAtWhatIsKept reports whether a trim moves q's start, and does not fail it.
+// startsAtWhatIsKept reports whether q asks only for entries that the list still keeps. A trim then moves q's start,
+// instead of failing q.
 func (q Query) startsAtWhatIsKept() bool { return q.From == nil && q.Since.IsZero() && q.MaxAge == 0 }
 
 // start gives the parameter that says where q starts.
@@ -64,5 +65,5 @@ func (q Query) start() url.Values {
 	return url.Values{}
 }
 
-// formatCount keeps a count within what a node takes. No list is that long.
+// formatCount formats n, capped at the largest number that a node takes. No list is that long.
 func formatCount(n uint64) string { return strconv.FormatUint(min(n, math.MaxInt64), 10) }

@@ -9,10 +9,10 @@ import (
 )
 
 const (
-	// watchStall is three of a node's heartbeats.
+	// watchStall is how long a watch may be silent: three of a node's heartbeat intervals.
 	watchStall = 6 * time.Second
-	// maxHold is the longest that one request of a long poll waits. A node says nothing
-	// meanwhile, so this bounds how long a frozen one goes unnoticed.
+	// maxHold is the longest that one request of a long poll waits. A node sends nothing meanwhile, so this bounds
+	// how long a frozen node goes unnoticed.
 	maxHold = 5 * time.Second
 )
 
@@ -38,8 +38,8 @@ func (c *Client) Watch(ctx context.Context, list string, from uint64) iter.Seq2[
 
 // Scan is [Client.Read] for the entries that q picks.
 //
-// No loop over a list skips entries or changes clusters. It ends with an error that
-// wraps a [*TrimmedError] or [ErrOtherCluster] instead.
+// A loop over a list never skips entries, and never moves to another cluster. If it
+// would have to, it ends with an error that wraps a [*TrimmedError] or [ErrOtherCluster].
 func (c *Client) Scan(ctx context.Context, list string, q Query) iter.Seq2[Entry, error] {
 	return c.entries(q, func(u *cursor) error {
 		for end := time.Now().Add(q.Wait); ; {
@@ -60,14 +60,15 @@ func (c *Client) Follow(ctx context.Context, list string, q Query) iter.Seq2[Ent
 		if q.Wait != 0 || q.Local {
 			return failure(codeBadRequest, errors.New("a watch takes neither Wait nor Local"))
 		}
-		// A stream with no events would not tell where to resume.
+		// Find the start first. If the stream broke before its first event, nothing else would tell where to resume.
 		if err := u.locate(ctx, list); err != nil {
 			return err
 		}
 		r := request{path: listPath(list) + "/watch", stall: watchStall}
 		err := u.pull(ctx, r, (*cursor).readEvents)
 		if trimmed, ok := errors.AsType[*TrimmedError](err); ok && !u.opened && q.startsAtWhatIsKept() {
-			// The list's start moved before the watch began, and may keep moving.
+			// A trim came between locate and the watch, and more may come. So let the node start the watch at the
+			// oldest entry that it keeps.
 			u.query, u.next, u.placed = Query{Limit: q.Limit}, trimmed.First, false
 			err = u.pull(ctx, r, (*cursor).readEvents)
 		}
@@ -75,7 +76,8 @@ func (c *Client) Follow(ctx context.Context, list string, q Query) iter.Seq2[Ent
 	})
 }
 
-// locate asks where the cursor's query starts, unless an index or a fixed time says so.
+// locate asks a node for the index at which the query starts. A query with From or Since needs no such request,
+// since its start does not move.
 func (u *cursor) locate(ctx context.Context, list string) error {
 	if u.placed || !u.query.Since.IsZero() {
 		return nil
@@ -88,7 +90,7 @@ func (u *cursor) locate(ctx context.Context, list string) error {
 		return err
 	}
 	if reply.From == nil {
-		return from.strange(errors.New("it does not say where its list starts"))
+		return from.badReply(errors.New("it does not say where its list starts"))
 	}
 	u.client = u.client.staysWith(from.cluster)
 	u.place(*reply.From)

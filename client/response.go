@@ -12,7 +12,7 @@ import (
 	"paxosd/internal/reach"
 )
 
-// A response is the body of a success.
+// A response is the body of a successful reply, and where it came from.
 type response struct {
 	io.ReadCloser
 	origin
@@ -22,14 +22,14 @@ type response struct {
 type origin struct {
 	endpoint string
 	cluster  string // empty from a node that is too old to name it
-	write    bool   // whether that was asked for
+	write    bool   // the request was a write
 
 	transport *http.Transport
 	target    *url.URL
 }
 
-// strange is the error for a success that no node would have sent.
-func (o origin) strange(cause error) *Error {
+// badReply is the error for a successful reply that no node would have sent. A write's outcome is then unknown.
+func (o origin) badReply(cause error) *Error {
 	err := failure(codeBadReply, fmt.Errorf("%s: the reply is not a paxosd's: %w", o.endpoint, cause))
 	err.unknown = o.write
 	return err
@@ -55,8 +55,8 @@ func (b namedBody) Read(p []byte) (int, error) {
 // Endpoint lets the commands name who sent a reply that they cannot decode.
 func (b namedBody) Endpoint() string { return b.endpoint }
 
-// A stream is a reply that fails if it stalls. The time that its reader spends
-// elsewhere does not count.
+// A stream is a reply's body that fails if one Read waits for longer than stall. The time that the caller spends
+// between Reads does not count.
 type stream struct {
 	body     io.ReadCloser
 	watchdog *time.Timer

@@ -11,23 +11,24 @@ import (
 )
 
 const (
-	// The pause between rounds of the endpoints.
+	// Bounds on the pause between rounds of the endpoints.
 	minPause = 20 * time.Millisecond
 	maxPause = 500 * time.Millisecond
 
-	// warnAfter is how long a call tries before it tells why, without waiting for its end.
+	// warnAfter is how long a call keeps trying before it reports its misses to [Config.Warn].
 	warnAfter = defaultTimeout
 )
 
+// checkRetry records a failed attempt, and tells go-retryablehttp whether to make another.
 func (k *call) checkRetry(ctx context.Context, _ *http.Response, err error) (bool, error) {
 	var m *miss
 	if !errors.As(err, &m) {
 		return false, err
 	}
-	// A node's reason says more than a dead connection, and the first dead
-	// connection more than the last, which the deadline may have cut short.
-	if k.worst == nil || m.why.Code != codeUnreachable {
-		k.worst = m
+	// An answer explains more than a failed connection does. Among failed connections the first explains most,
+	// because the deadline may have cut the last one short.
+	if k.clearest == nil || m.why.Code != codeUnreachable {
+		k.clearest = m
 	}
 	if !errors.Is(m.why, context.Canceled) || len(k.misses) == 0 {
 		k.misses.add(m)
@@ -45,8 +46,8 @@ func (k *call) checkRetry(ctx context.Context, _ *http.Response, err error) (boo
 	return true, err
 }
 
-// moveOn picks the endpoint of the next attempt and the pause before it, and reports whether
-// there is time for that. An endpoint loses its turns until its Retry-After has passed.
+// moveOn picks the endpoint of the next attempt and the pause before it, and reports whether there is time for that
+// attempt. An endpoint is skipped until its Retry-After has passed.
 func (k *call) moveOn(retryAfter time.Duration) bool {
 	now, count := time.Now(), len(k.endpoints.urls)
 	if k.notBefore == nil {
@@ -89,15 +90,15 @@ func (k *call) warnOfAllBut(endpoint string) {
 	}
 }
 
-// verdict is the error of a call that has ended with err.
+// verdict gives the error that the caller sees, for a call whose last attempt failed with err.
 func (k *call) verdict(ctx context.Context, err error) *Error {
-	if k.worst == nil {
-		k.worst = &miss{why: failure(codeUnreachable, err), answer: true}
+	if k.clearest == nil {
+		k.clearest = &miss{why: failure(codeUnreachable, err), answer: true}
 	}
-	verdict := k.worst.why.endedBy(ctx)
+	verdict := k.clearest.why.endedBy(ctx)
 	verdict.unknown = k.writes() && k.connections.Load() > k.rejections
-	if k.worst.answer && (!verdict.unknown || len(k.misses) == 0) {
-		k.warnOfAllBut(k.worst.endpoint)
+	if k.clearest.answer && (!verdict.unknown || len(k.misses) == 0) {
+		k.warnOfAllBut(k.clearest.endpoint)
 	} else {
 		verdict.Message = k.misses.String()
 	}

@@ -7,8 +7,8 @@ import (
 	"time"
 )
 
-// Trim lets go of a list's entries before an index. The others keep their indexes.
-// An index past the end fails with the code "refused". It needs the right to trim.
+// Trim removes a list's entries before an index. The others keep their indexes. An index past the end fails with the
+// code "refused". It needs the right to trim.
 func (c *Client) Trim(ctx context.Context, list string, before uint64) (ListInfo, error) {
 	return c.remove(ctx, list, http.MethodPost, "/trim", map[string]uint64{"before": before})
 }
@@ -26,7 +26,7 @@ func (c *Client) remove(ctx context.Context, list, method, route string, body an
 		return ListInfo{}, err
 	}
 	if reply.First == nil || reply.Length == nil {
-		return ListInfo{}, from.strange(errors.New("it does not say what is kept"))
+		return ListInfo{}, from.badReply(errors.New("it does not say what is kept"))
 	}
 	return ListInfo{listName(list), *reply.First, *reply.Length}, nil
 }
@@ -54,7 +54,7 @@ func (c *Client) Retention(ctx context.Context, list string) (r Retention, err e
 	if reply.MaxAge != "" {
 		r.MaxAge, err = time.ParseDuration(reply.MaxAge)
 		if err != nil {
-			return Retention{}, from.strange(err)
+			return Retention{}, from.badReply(err)
 		}
 	}
 	return r, nil

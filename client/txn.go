@@ -20,8 +20,8 @@ type conditionBody struct {
 	Token  *uint64    `json:"token,omitempty"`
 }
 
-// An exactName is a name in a body. A plain string that is not UTF-8 would be mended as
-// it is encoded, and so name another list or lock.
+// An exactName is a name in a request's body, which fails to encode unless it is valid UTF-8. encoding/json would
+// replace the bad bytes of a plain string, and so name another list or lock.
 type exactName string
 
 func (n exactName) MarshalText() ([]byte, error) {
@@ -36,7 +36,7 @@ func IfLength(list string, length uint64) Condition {
 	return Condition{conditionBody{List: new(exactName(listName(list))), Length: &length}}
 }
 
-// IfLock holds while the grant with that fencing token still has the lock.
+// IfLock holds while the lock is still held under that fencing token.
 func IfLock(name string, token uint64) Condition {
 	return Condition{conditionBody{Lock: new(exactName(name)), Token: &token}}
 }
@@ -62,7 +62,7 @@ type opBody struct {
 	Tail  *uint64   `json:"tail,omitempty"`
 	Limit uint64    `json:"limit,omitempty"`
 
-	Values       *[]any  `json:"values,omitempty"` // a pointer, so that an Op can be compared
+	Values       *[]any  `json:"values,omitempty"` // a pointer, so that Op stays comparable
 	ExpectLength *uint64 `json:"expect_length,omitempty"`
 }
 
@@ -77,15 +77,15 @@ func AppendAllOp(list string, values ...any) Op {
 	return Op{body: opBody{Op: "append", List: exactName(listName(list)), Values: &values}}
 }
 
-// ExpectLength gives an append that requires its list to have that length, with the appends of the
-// ops before it. If not, the whole transaction fails with the code "length_mismatch".
+// ExpectLength gives a copy of an append op that requires its list to have that length, counting what earlier ops of
+// the transaction append. If not, the whole transaction fails with the code "length_mismatch".
 func (op Op) ExpectLength(length uint64) Op {
 	op.body.ExpectLength = &length
 	return op
 }
 
-// ReadOp reads a list, with the appends of the ops before it. Of q, only From, Tail
-// and Limit may be set. A Tail of 0 reads only the length.
+// ReadOp reads a list, and sees what earlier ops of the transaction append. Of q, only From, Tail and Limit may be
+// set. A Tail of 0 reads only the length.
 func ReadOp(list string, q Query) Op {
 	op := Op{opBody{Op: "read", List: exactName(listName(list)), From: q.From, Tail: q.Tail, Limit: q.Limit}, q.check()}
 	if !q.Since.IsZero() || q.MaxAge != 0 || q.Wait != 0 || q.Local {
@@ -94,11 +94,11 @@ func ReadOp(list string, q Query) Op {
 	return op
 }
 
-// A Result is what one [Op] came to.
+// A Result is the outcome of one [Op].
 type Result struct {
 	// Index is where an append's first value went, or where a read's entries start.
 	Index uint64
-	// Length is that of the list just after the op.
+	// Length is the list's length just after the op.
 	Length uint64
 	// Entries are those that a read gave.
 	Entries []Entry
@@ -129,7 +129,7 @@ func (c *Client) Txn(ctx context.Context, conditions []Condition, ops ...Op) ([]
 		return nil, err
 	}
 	if len(reply.Results) != len(ops) {
-		return nil, from.strange(fmt.Errorf("it has %d results for %d ops", len(reply.Results), len(ops)))
+		return nil, from.badReply(fmt.Errorf("it has %d results for %d ops", len(reply.Results), len(ops)))
 	}
 	results := make([]Result, len(ops))
 	for i, r := range reply.Results {
