@@ -18,7 +18,7 @@ func TestWhatIsImportedIsExported(t *testing.T) {
 	c, name := connect(t, endpoints), fmt.Sprint("moved +%", time.Now().UnixNano())
 	part := client.ImportPart{
 		List: name, Index: 4, Values: []json.RawMessage{json.RawMessage("{\"b\":1.10,\"a\":\"<\u2028>\"}")},
-		Outline: &client.Outline{First: 4, Length: 5, Retention: client.Retention{MaxAge: time.Hour}, Feed: &name},
+		Outline: &client.Outline{First: 4, Length: 5, Retention: client.Retention{MaxAge: time.Hour}, Feed: &client.Feed{Prefix: name}},
 	}
 	for i, want := range []client.ImportResult{{Added: 1, Changed: 1}, {Present: 1}} {
 		checked, checkErr := c.CheckImport(t.Context(), part)
