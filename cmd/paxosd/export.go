@@ -13,7 +13,7 @@ import (
 
 	"paxosd/internal/engine/datadir"
 	"paxosd/internal/engine/replica"
-	"paxosd/internal/server/httpapi"
+	"paxosd/internal/server/listjson"
 	"paxosd/internal/storage/kv"
 	"paxosd/rsm"
 )
@@ -76,7 +76,7 @@ func exportState(s *session, state kv.Reader, prefix string) error {
 	if s.cluster != "" && meta.Cluster != s.cluster {
 		return fmt.Errorf("the backup is of cluster %s, not %s", meta.Cluster, s.cluster)
 	}
-	return httpapi.WriteExport(s.OutOrStdout(), prefix, func(write func(rsm.View) error) error {
+	return listjson.WriteExport(s.OutOrStdout(), prefix, func(write func(rsm.View) error) error {
 		view := replica.View{Store: state}
 		err := write(&view)
 		return cmp.Or(view.Err, err)

@@ -8,8 +8,8 @@ import (
 	"maps"
 
 	"paxosd/client"
-	"paxosd/internal/server/httpapi"
 	"paxosd/internal/server/input"
+	"paxosd/internal/server/listjson"
 )
 
 // partOverhead bounds a part's JSON apart from its values: a name and a prefix with every byte escaped, and the numbers.
@@ -57,7 +57,7 @@ func (l *listPosition) lacksEntries() bool { return l.outline != nil && l.next <
 func readBatches(file io.Reader, emit func(importBatch) error) error {
 	b := &batcher{emit: emit, lists: map[string]*listPosition{}}
 	b.stream = input.NewStream(io.TeeReader(file, &b.bytesRead))
-	var line httpapi.ExportLine
+	var line listjson.ExportLine
 	for read := line.Read; ; {
 		err := b.stream.Next(read)
 		switch {
@@ -83,7 +83,7 @@ func (b *batcher) errorf(format string, args ...any) error {
 
 func (b *batcher) addMark(mark string) error {
 	switch {
-	case mark == httpapi.ExportEnd:
+	case mark == listjson.ExportEnd:
 		b.beginLine = 0
 	case b.beginLine != 0:
 		return b.errorf("another export begins, so the one that began on line %d is cut short", b.beginLine)
@@ -93,7 +93,7 @@ func (b *batcher) addMark(mark string) error {
 	return nil
 }
 
-func (b *batcher) addOutline(line *httpapi.ExportLine) error {
+func (b *batcher) addOutline(line *listjson.ExportLine) error {
 	if earlier := b.lists[line.List]; earlier != nil {
 		if earlier.lacksEntries() {
 			return earlier.errLacksEntries()
@@ -112,7 +112,7 @@ func (b *batcher) addOutline(line *httpapi.ExportLine) error {
 	return b.makeRoom(l, 0)
 }
 
-func (b *batcher) addEntry(line *httpapi.ExportLine) error {
+func (b *batcher) addEntry(line *listjson.ExportLine) error {
 	l := b.lists[line.List]
 	if l == nil {
 		l = &listPosition{name: line.List, next: line.Index, part: noPart}

@@ -8,6 +8,7 @@ import (
 
 	"paxosd/internal/engine/replica"
 	"paxosd/internal/server/input"
+	"paxosd/internal/server/listjson"
 	"paxosd/internal/server/service"
 	"paxosd/internal/storage/kv"
 	"paxosd/paxos"
@@ -60,7 +61,7 @@ func describeExpired(state kv.Reader, now time.Time) (string, error) {
 		}
 		lists++
 		if lists <= maxListsNamed {
-			named = append(named, fmt.Sprintf("%d of %d in %s (max_age %s)", expired, info.Length-info.First, input.Quote(name), shortDuration(info.Retention.MaxAge)))
+			named = append(named, fmt.Sprintf("%d of %d in %s (max_age %s)", expired, info.Length-info.First, input.Quote(name), listjson.FormatDuration(info.Retention.MaxAge)))
 		}
 		// The age that is suggested leaves a day to spare.
 		for enough < math.MaxInt64/2 && countBefore(&view, name, info, now.Add(day-enough)) > 0 {
@@ -74,7 +75,7 @@ func describeExpired(state kv.Reader, now time.Time) (string, error) {
 		named = append(named, "and some in "+count(lists-maxListsNamed, "more list"))
 	}
 	return fmt.Sprintf("entries are older than their list's max_age, and will be dropped as soon as the cluster serves: %s. "+
-		"To keep them, empty the directory and restore again with --max-age %s", strings.Join(named, ", "), shortDuration(enough)), view.Err
+		"To keep them, empty the directory and restore again with --max-age %s", strings.Join(named, ", "), listjson.FormatDuration(enough)), view.Err
 }
 
 // countBefore gives the number of a list's entries that were appended before t.

@@ -3,13 +3,12 @@ package main
 import (
 	"context"
 	"fmt"
-	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
 	"paxosd/client"
 	"paxosd/internal/server/input"
+	"paxosd/internal/server/listjson"
 )
 
 func retentionCommand() *cobra.Command {
@@ -67,10 +66,7 @@ func setRetention(ctx context.Context, s *session, list string, r client.Retenti
 }
 
 func reportRetention(s *session, list string, r client.Retention) error {
-	report := struct {
-		MaxEntries uint64 `json:"max_entries,omitempty"`
-		MaxAge     string `json:"max_age,omitempty"`
-	}{MaxEntries: r.MaxEntries}
+	report := listjson.Retention{MaxEntries: r.MaxEntries, MaxAge: listjson.FormatDuration(r.MaxAge)}
 	kept := "all entries"
 	if r.MaxEntries == 1 {
 		kept = "the newest entry"
@@ -78,13 +74,7 @@ func reportRetention(s *session, list string, r client.Retention) error {
 		kept = fmt.Sprintf("the newest %d entries", r.MaxEntries)
 	}
 	if r.MaxAge != 0 {
-		report.MaxAge = shortDuration(r.MaxAge)
 		kept += ", for " + report.MaxAge
 	}
 	return s.report(report, "%s keeps %s", input.Quote(list), kept)
-}
-
-// shortDuration gives "24h" for "24h0m0s".
-func shortDuration(d time.Duration) string {
-	return strings.NewReplacer("h0m0s", "h", "m0s", "m").Replace(d.String())
 }

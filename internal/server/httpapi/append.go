@@ -28,7 +28,7 @@ func (a *addition) parseField(s *input.Scanner, field string) (err error) {
 	switch {
 	case field == "expect_length":
 		a.expects = true
-		a.expected, err = parseNumber(s, field)
+		a.expected, err = s.Number(field)
 		return err
 	case len(a.values) > 0:
 		return s.Errorf("give 'value' or 'values', not both")
@@ -46,7 +46,7 @@ type appendRequest struct {
 
 func (req *appendRequest) parse(body []byte) error {
 	return parseBody(body, appendExample, func(s *input.Scanner) error {
-		err := parseFields(s, appendFields, func(field string) (err error) {
+		err := s.Fields(appendFields, func(field string) (err error) {
 			if field == "if" {
 				req.conditions, err = parseConditions(s)
 				return err
@@ -54,7 +54,7 @@ func (req *appendRequest) parse(body []byte) error {
 			return req.parseField(s, field)
 		})
 		if err == nil && len(req.values) == 0 {
-			return missing(s, "value")
+			return s.Missing("value")
 		}
 		return err
 	})

@@ -5,7 +5,6 @@ import (
 	"io"
 	"net/http"
 	"os"
-	"slices"
 	"strings"
 	"time"
 
@@ -129,21 +128,17 @@ func parseBody(raw []byte, example string, parse func(*input.Scanner) error) err
 	return badRequest.errorf("%v; a correct body is %s", err, example)
 }
 
-// parseFields reads an object that may have each of names once, and no other
-// field. read must read the value of the field that it is given.
-func parseFields(s *input.Scanner, names []string, read func(name string) error) error {
-	var seen uint
-	return s.Object(func(name []byte) error {
-		i := slices.IndexFunc(names, func(known string) bool { return known == string(name) })
-		if i < 0 {
-			return s.Errorf("unknown field %s (known here: %s)", input.Quote(string(name)), inWords(names))
-		}
-		if seen&(1<<i) != 0 {
-			return s.Errorf("the field '%s' is repeated", names[i])
-		}
-		seen |= 1 << i
-		return read(names[i])
+// readBody reads the request's body, and parses it with read.
+func readBody[T any](c *call, example string, read func(*input.Scanner) (T, error)) (parsed T, err error) {
+	body, err := c.body()
+	if err != nil {
+		return parsed, err
+	}
+	err = parseBody(body, example, func(s *input.Scanner) (err error) {
+		parsed, err = read(s)
+		return err
 	})
+	return parsed, err
 }
 
 // parseItems reads an array of one to maxItems elements.
@@ -160,45 +155,4 @@ func parseItems(s *input.Scanner, field string, read func() error) error {
 		return s.Errorf("'%s' is empty", field)
 	}
 	return err
-}
-
-func parseNumber(s *input.Scanner, field string) (uint64, error) {
-	value, err := s.Value()
-	if err != nil {
-		return 0, err
-	}
-	number, ok := parseIndex(string(value))
-	if !ok {
-		return 0, s.Errorf("'%s' must be %s, not %s", field, wholeNumber, input.Quote(string(value)))
-	}
-	return number, nil
-}
-
-func parseDuration(s *input.Scanner, field string) (time.Duration, error) {
-	text, err := s.Text()
-	if err != nil {
-		return 0, err
-	}
-	d, _ := time.ParseDuration(string(text))
-	if d <= 0 {
-		return 0, s.Errorf("'%s' must be a duration with its unit, above zero, not %s", field, input.Quote(string(text)))
-	}
-	return d, nil
-}
-
-// parseText reads a string that passes check.
-func parseText(s *input.Scanner, field string, check func(what, text string) error) (string, error) {
-	raw, err := s.Text()
-	if err != nil {
-		return "", err
-	}
-	text := string(raw)
-	if err := check("'"+field+"'", text); err != nil {
-		return "", s.Errorf("%v", err)
-	}
-	return text, nil
-}
-
-func missing(s *input.Scanner, field string) error {
-	return s.Errorf("the field '%s' is missing", field)
 }

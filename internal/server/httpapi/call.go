@@ -7,8 +7,6 @@ import (
 	"strings"
 	"sync"
 	"time"
-	"unicode"
-	"unicode/utf8"
 
 	"github.com/go-chi/chi/v5"
 
@@ -144,30 +142,7 @@ func pathName(r *http.Request, pattern string) (string, error) {
 			return "", badRequest.errorf("the name in the path: %v", err)
 		}
 	}
-	return name, checkName("the name in the path", name)
-}
-
-// checkName checks text that has to fit in a path.
-func checkName(what, name string) error {
-	if name == "." || name == ".." {
-		return badRequest.errorf("%s cannot be %s, which clients drop from a URL", what, input.Quote(name))
-	}
-	return checkText(what, name)
-}
-
-// checkText checks a name, an owner or a key.
-func checkText(what, text string) error {
-	switch {
-	case text == "":
-		return badRequest.errorf("%s is empty", what)
-	case len(text) > maxNameBytes:
-		return badRequest.errorf("%s is %d bytes, and the limit is %d", what, len(text), maxNameBytes)
-	case !utf8.ValidString(text):
-		return badRequest.errorf("%s is not valid UTF-8: %s", what, input.Quote(text))
-	case strings.ContainsFunc(text, unicode.IsControl):
-		return badRequest.errorf("%s has a control character: %s", what, input.Quote(text))
-	}
-	return nil
+	return name, asBadRequest(input.CheckName("the name in the path", name))
 }
 
 func idempotencyKey(r *http.Request) (string, error) {
@@ -175,7 +150,7 @@ func idempotencyKey(r *http.Request) (string, error) {
 	case 0:
 		return "", nil
 	case 1:
-		return keys[0], checkText("the Idempotency-Key header", keys[0])
+		return keys[0], asBadRequest(input.CheckText("the Idempotency-Key header", keys[0]))
 	}
 	return "", badRequest.errorf("the Idempotency-Key header is repeated; send one")
 }
@@ -253,13 +228,4 @@ func (c *call) read(fn func(rsm.View) error) error {
 	ctx, cancel := c.wait()
 	defer cancel()
 	return c.api.node.Read(ctx, fn)
-}
-
-// inWords lists choices for a message.
-func inWords(choices []string) string {
-	if len(choices) < 2 {
-		return strings.Join(choices, "")
-	}
-	last := len(choices) - 1
-	return strings.Join(choices[:last], ", ") + " and " + choices[last]
 }

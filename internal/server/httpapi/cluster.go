@@ -45,8 +45,6 @@ func (c *call) checkCluster() error {
 	return nil
 }
 
-func (a *API) needFormat2(what string) error { return a.needFormat(2, what) }
-
 // needFormat refuses what a cluster of a lower format cannot do, and says whom that waits for.
 func (a *API) needFormat(format int, what string) error {
 	if a.cached.format.Load() >= int64(format) {
@@ -72,5 +70,5 @@ func (a *API) needFormat(format int, what string) error {
 		return upgrading.errorf("%s needs format %d, to which the cluster is about to rise", what, format)
 	}
 	return upgrading.errorf("%s needs format %d, and the cluster stays at format %d until a paxosd that supports it runs on %s",
-		what, format, status.Format, inWords(late))
+		what, format, status.Format, input.InWords(late))
 }

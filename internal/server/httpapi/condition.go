@@ -22,12 +22,12 @@ func parseConditions(s *input.Scanner) (conditions []service.Condition, err erro
 
 func parseCondition(s *input.Scanner) (c service.Condition, err error) {
 	given := map[string]bool{}
-	err = parseFields(s, conditionFields, func(field string) (err error) {
+	err = s.Fields(conditionFields, func(field string) (err error) {
 		given[field] = true
 		if field == "lock" || field == "list" {
-			c.Name, err = parseText(s, field, checkName)
+			c.Name, err = s.CheckedText(field, input.CheckName)
 		} else {
-			c.Number, err = parseNumber(s, field)
+			c.Number, err = s.Number(field)
 		}
 		return err
 	})
@@ -56,7 +56,7 @@ func (c *call) invokeOrExplain(conditions []service.Condition, command []byte, e
 		}
 	}
 	if len(conditions) > 0 {
-		if err := c.api.needFormat2("a condition, or a transaction's from or expect_length,"); err != nil {
+		if err := c.api.needFormat(2, "a condition, or a transaction's from or expect_length,"); err != nil {
 			return nil, err
 		}
 	}

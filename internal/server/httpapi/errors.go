@@ -81,6 +81,14 @@ func (k kind) errorf(format string, args ...any) *problem {
 	return &problem{kind: k, message: fmt.Sprintf(format, args...)}
 }
 
+// asBadRequest gives err as a problem of the kind badRequest, or nil if err is nil.
+func asBadRequest(err error) error {
+	if err == nil {
+		return nil
+	}
+	return badRequest.errorf("%v", err)
+}
+
 // errTrimmed is for a reader that asks for entries below first.
 func errTrimmed(first uint64) *problem {
 	p := trimmed.errorf("entries that were asked for have been trimmed; the list now starts at index %d", first)

@@ -5,6 +5,7 @@ import (
 
 	"paxosd/internal/server/access"
 	"paxosd/internal/server/input"
+	"paxosd/internal/server/listjson"
 	"paxosd/internal/server/service"
 	"paxosd/rsm"
 	"paxosd/rsm/list"
@@ -23,7 +24,7 @@ func (c *call) export() error {
 	}
 	defer a.exports.release(1)
 	c.contentType = []string{"application/x-ndjson"}
-	return WriteExport(c, prefix, c.read)
+	return listjson.WriteExport(c, prefix, c.read)
 }
 
 // maxImportedLength leaves room for any number of appends below 2^63, past which no request can name an index.
@@ -33,7 +34,7 @@ const importExample = `{"parts": [{"list": "a", "index": 0, "values": [1, 2]}]}`
 
 var (
 	importFields = []string{"parts", "check"}
-	partFields   = slices.Concat([]string{"list", "index", "values"}, outlineFields)
+	partFields   = slices.Concat([]string{"list", "index", "values"}, listjson.OutlineFields)
 )
 
 // An importRequest is the body of an import.
@@ -46,9 +47,9 @@ type importRequest struct {
 func (req *importRequest) parse(body []byte) error {
 	return parseBody(body, importExample, func(s *input.Scanner) error {
 		seen := map[string]bool{}
-		err := parseFields(s, importFields, func(field string) (err error) {
+		err := s.Fields(importFields, func(field string) (err error) {
 			if field == "check" {
-				req.check, err = parseBool(s, field)
+				req.check, err = s.Bool(field)
 				return err
 			}
 			return parseItems(s, field, func() error {
@@ -61,14 +62,14 @@ func (req *importRequest) parse(body []byte) error {
 			})
 		})
 		if err == nil && req.parts == nil {
-			return missing(s, "parts")
+			return s.Missing("parts")
 		}
 		return err
 	})
 }
 
 func (req *importRequest) parsePart(s *input.Scanner) (p service.Part, err error) {
-	var outline outlineReader
+	var outline listjson.OutlineReader
 	var hasIndex bool
 	readValue := func() error {
 		req.values++
@@ -79,29 +80,29 @@ func (req *importRequest) parsePart(s *input.Scanner) (p service.Part, err error
 		p.Values = append(p.Values, value)
 		return err
 	}
-	err = parseFields(s, partFields, func(field string) (err error) {
+	err = s.Fields(partFields, func(field string) (err error) {
 		switch field {
 		case "list":
-			p.List, err = parseText(s, field, checkName)
+			p.List, err = s.CheckedText(field, input.CheckName)
 		case "index":
 			hasIndex = true
-			p.Index, err = parseNumber(s, field)
+			p.Index, err = s.Number(field)
 		case "values":
 			err = s.Array(readValue)
 		default:
-			err = outline.read(s, field)
+			err = outline.Read(s, field)
 		}
 		return err
 	})
 	if err == nil {
-		p.Outline, err = outline.finish(s)
+		p.Outline, err = outline.Finish(s)
 	}
 	switch end := p.Index + uint64(len(p.Values)); {
 	case err != nil:
 	case p.List == "":
-		err = missing(s, "list")
+		err = s.Missing("list")
 	case !hasIndex:
-		err = missing(s, "index")
+		err = s.Missing("index")
 	case p.Outline == nil && len(p.Values) == 0:
 		err = s.Errorf("a part needs 'values', or 'first' and 'length'")
 	case end > maxImportedLength, p.Outline != nil && p.Outline.Length > maxImportedLength:
@@ -110,14 +111,6 @@ func (req *importRequest) parsePart(s *input.Scanner) (p service.Part, err error
 		err = s.Errorf("the values must lie between 'first' and 'length'")
 	}
 	return p, err
-}
-
-func parseBool(s *input.Scanner, field string) (bool, error) {
-	value, err := s.Value()
-	if err == nil && string(value) != "true" && string(value) != "false" {
-		return false, s.Errorf("'%s' must be true or false, not %s", field, input.Quote(string(value)))
-	}
-	return string(value) == "true", err
 }
 
 // allowPart asks for the right to read as well, since an import tells whether a list holds a given value.

@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"paxosd/internal/server/listjson"
 	"paxosd/rsm"
 	"paxosd/rsm/list"
 )
@@ -77,7 +78,7 @@ func TestAnExportThatFailsNeverLooksWhole(t *testing.T) {
 	// A view on a failing disk finds nothing, and only the end of the read tells.
 	var out bytes.Buffer
 	failed := errors.New("the disk failed")
-	err := WriteExport(&out, "", func(write func(rsm.View) error) error { return errors.Join(s.fake.ReadLocal(write), failed) })
+	err := listjson.WriteExport(&out, "", func(write func(rsm.View) error) error { return errors.Join(s.fake.ReadLocal(write), failed) })
 	if !errors.Is(err, failed) || out.Len() == 0 || strings.Contains(out.String(), `"end"`) {
 		t.Errorf("got %v after %d bytes", err, out.Len())
 	}

@@ -2,57 +2,15 @@ package httpapi
 
 import (
 	"paxosd/internal/server/access"
-	"paxosd/internal/server/input"
+	"paxosd/internal/server/listjson"
 	"paxosd/rsm"
 	"paxosd/rsm/list"
 )
 
 const feedExample = `{"prefix": "order-"}, or {} for a plain list`
 
-var feedFields = []string{"prefix"}
-
-// A feedSetting has no prefix for a plain list. An empty prefix covers every name.
-type feedSetting struct {
-	Prefix *string `json:"prefix,omitempty"`
-}
-
-func settingOf(feeds map[string]string, name string) feedSetting {
-	if prefix, isFeed := feeds[name]; isFeed {
-		return feedSetting{&prefix}
-	}
-	return feedSetting{}
-}
-
-func parseFeed(body []byte) (setting feedSetting, err error) {
-	err = parseBody(body, feedExample, func(s *input.Scanner) (err error) {
-		setting, err = readFeed(s)
-		return err
-	})
-	return setting, err
-}
-
-func readFeed(s *input.Scanner) (setting feedSetting, err error) {
-	err = parseFields(s, feedFields, func(field string) error {
-		prefix, err := parseText(s, field, checkPrefix)
-		setting.Prefix = &prefix
-		return err
-	})
-	return setting, err
-}
-
-func checkPrefix(what, prefix string) error {
-	if prefix == "" {
-		return nil
-	}
-	return checkText(what, prefix)
-}
-
 func (c *call) setFeed() error {
-	body, err := c.body()
-	if err != nil {
-		return err
-	}
-	setting, err := parseFeed(body)
+	setting, err := readBody(c, feedExample, listjson.ReadFeed)
 	if err != nil {
 		return err
 	}
@@ -77,6 +35,6 @@ func (c *call) feed() error {
 	return c.read(func(view rsm.View) error {
 		c.api.beginRead()
 		defer c.api.endRead()
-		return c.encode(settingOf(list.Feeds(view), c.name))
+		return c.encode(listjson.FeedOf(list.Feeds(view), c.name))
 	})
 }

@@ -127,9 +127,9 @@ func TestTheLargestValueIsCopiedOnceAndWakesAWatcherOfItsFeed(t *testing.T) {
 
 	value := strings.Repeat("[", input.MaxDepth) + quoted(input.MaxValueBytes-2*input.MaxDepth) + strings.Repeat("]", input.MaxDepth)
 	for _, s := range sites {
-		s.do("POST /lists/"+strings.Repeat("%22", maxNameBytes)+"/append?tail=0&timeout=20s", `{"value":`+value+`}`, "Idempotency-Key: once").has(http.StatusOK, `"index":0`)
+		s.do("POST /lists/"+strings.Repeat("%22", input.MaxNameBytes)+"/append?tail=0&timeout=20s", `{"value":`+value+`}`, "Idempotency-Key: once").has(http.StatusOK, `"index":0`)
 	}
-	entry := `{"list":"` + strings.Repeat(`\"`, maxNameBytes) + `","index":0,"value":` + value + `}`
+	entry := `{"list":"` + strings.Repeat(`\"`, input.MaxNameBytes) + `","index":0,"value":` + value + `}`
 	for events, line := bufio.NewReader(watch.Body), ""; line != "data: "+entry+"\n"; {
 		var err error
 		line, err = events.ReadString('\n')

@@ -14,7 +14,6 @@ import (
 const (
 	maxBodyBytes    = 4 << 20
 	maxItems        = 10_000 // values or ops
-	maxNameBytes    = 255    // also of an owner or an idempotency key
 	maxConditions   = 100
 	maxPage         = 1000 // lists or locks
 	maxHeaderBytes  = 32 << 10

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"iter"
 
+	"paxosd/internal/server/listjson"
 	"paxosd/rsm"
 	"paxosd/rsm/list"
 	"paxosd/rsm/lock"
@@ -52,7 +53,7 @@ type listRow struct {
 	Length uint64  `json:"length"`
 	Bytes  *uint64 `json:"bytes,omitempty"`
 
-	Feed feedSetting `json:"feed,omitzero"`
+	Feed listjson.Feed `json:"feed,omitzero"`
 }
 
 func (c *call) lists() error {
@@ -64,7 +65,7 @@ func (c *call) lists() error {
 		return c.encodePage(func() any {
 			feeds := list.Feeds(view)
 			rows, next := page(list.All(view, c.query.prefix, c.query.after), size, func(name string, info list.Info) listRow {
-				row := listRow{Name: name, First: info.First, Length: info.Length, Feed: settingOf(feeds, name)}
+				row := listRow{Name: name, First: info.First, Length: info.Length, Feed: listjson.FeedOf(feeds, name)}
 				if c.query.size {
 					row.Bytes = new(list.Size(view, name))
 				}
@@ -88,7 +89,7 @@ type lockRow struct {
 // and then reads again.
 func (c *call) locks() error {
 	size, err := c.beginPage()
-	if err = cmp.Or(err, c.api.needFormat2("a listing of locks")); err != nil {
+	if err = cmp.Or(err, c.api.needFormat(2, "a listing of locks")); err != nil {
 		return err
 	}
 	ctx, cancel := c.wait()

@@ -21,16 +21,16 @@ var (
 
 func (form lockBody) parse(body []byte) (owner string, ttl time.Duration, err error) {
 	err = parseBody(body, form.example, func(s *input.Scanner) error {
-		err := parseFields(s, form.fields, func(field string) (err error) {
+		err := s.Fields(form.fields, func(field string) (err error) {
 			if field == "owner" {
-				owner, err = parseText(s, field, checkText)
+				owner, err = s.CheckedText(field, input.CheckText)
 			} else {
-				ttl, err = parseDuration(s, field)
+				ttl, err = s.Duration(field)
 			}
 			return err
 		})
 		if err == nil && owner == "" {
-			return missing(s, "owner")
+			return s.Missing("owner")
 		}
 		return err
 	})

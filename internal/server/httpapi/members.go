@@ -28,37 +28,34 @@ func describeMembers(members []node.Member) []memberReply {
 	return described
 }
 
-// parseMember leaves it to the cluster to fill in what the body leaves out, since this
+// readMember leaves it to the cluster to fill in what the body leaves out, since this
 // node may have missed a change.
-func parseMember(body []byte) (node.Member, error) {
+func readMember(s *input.Scanner) (node.Member, error) {
 	m := node.Member{Weight: node.SameWeight}
-	err := parseBody(body, memberExample, func(s *input.Scanner) error {
-		err := parseFields(s, memberFields, func(field string) (err error) {
-			switch field {
-			case "id":
-				m.Name, err = parseText(s, field, func(_, text string) error { return node.CheckName(text) })
-			case "address":
-				m.Address, err = parseText(s, field, func(what, text string) error {
-					if err := checkText(what, text); err != nil {
-						return err
-					}
-					return node.CheckAddress(text)
-				})
-			case "weight":
-				var weight uint64
-				weight, err = parseNumber(s, field)
-				if weight > math.MaxInt32 {
-					return s.Errorf("'weight' is too large")
+	err := s.Fields(memberFields, func(field string) (err error) {
+		switch field {
+		case "id":
+			m.Name, err = s.CheckedText(field, func(_, text string) error { return node.CheckName(text) })
+		case "address":
+			m.Address, err = s.CheckedText(field, func(what, text string) error {
+				if err := input.CheckText(what, text); err != nil {
+					return err
 				}
-				m.Weight = int(weight)
+				return node.CheckAddress(text)
+			})
+		case "weight":
+			var weight uint64
+			weight, err = s.Number(field)
+			if weight > math.MaxInt32 {
+				return s.Errorf("'weight' is too large")
 			}
-			return err
-		})
-		if err == nil && m.Name == "" {
-			return missing(s, "id")
+			m.Weight = int(weight)
 		}
 		return err
 	})
+	if err == nil && m.Name == "" {
+		return m, s.Missing("id")
+	}
 	return m, err
 }
 
@@ -73,11 +70,7 @@ func (c *call) members() error {
 }
 
 func (c *call) setMember() error {
-	body, err := c.body()
-	if err != nil {
-		return err
-	}
-	member, err := parseMember(body)
+	member, err := readBody(c, memberExample, readMember)
 	if err != nil {
 		return err
 	}

@@ -16,7 +16,7 @@ var recorders = map[string]http.HandlerFunc{"profile": pprof.Profile, "trace": p
 // profile serves one of Go's profiles.
 func (c *call) profile() error {
 	if !slices.Contains(profiles, c.name) {
-		return notFound.errorf("there is no profile %s; there are %s", input.Quote(c.name), inWords(profiles))
+		return notFound.errorf("there is no profile %s; there are %s", input.Quote(c.name), input.InWords(profiles))
 	}
 	if c.query.given&paramSeconds != 0 && c.query.given&paramDebug != 0 {
 		return badRequest.errorf("give seconds or debug, not both")

@@ -4,7 +4,6 @@ import (
 	"math"
 	"net/url"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -99,7 +98,7 @@ func parseQuery(raw string, allowed params) (query, error) {
 	}
 	switch start := q.given & (paramFrom | paramTail | paramSince); {
 	case start&(start-1) != 0:
-		return q, badRequest.errorf("%s both say where to start; give one, as in ?from=0 or ?tail=10", inWords(start.pick(paramNames)[:2]))
+		return q, badRequest.errorf("%s both say where to start; give one, as in ?from=0 or ?tail=10", input.InWords(start.pick(paramNames)[:2]))
 	case q.given&paramWait != 0 && start&^paramTail == 0:
 		return q, badRequest.errorf("wait needs from or since, to say which entry to wait for; for example ?from=0&wait=30s")
 	}
@@ -107,9 +106,8 @@ func parseQuery(raw string, allowed params) (query, error) {
 }
 
 const (
-	wholeNumber = "a whole number from 0 up"
-	aWait       = "a duration with its unit, above zero and at most 10m"
-	aName       = "up to 255 bytes of UTF-8 with no control character"
+	aWait = "a duration with its unit, above zero and at most 10m"
+	aName = "up to 255 bytes of UTF-8 with no control character"
 )
 
 // set reads one parameter, or says what it should have been.
@@ -117,11 +115,11 @@ func (q *query) set(param params, value string) (ok bool, want string) {
 	q.given |= param
 	switch param {
 	case paramFrom:
-		q.from, ok = parseIndex(value)
+		q.from, ok = input.ParseNumber(value)
 	case paramTail:
-		q.tail, ok = parseIndex(value)
+		q.tail, ok = input.ParseNumber(value)
 	case paramLimit:
-		q.limit, ok = parseIndex(value)
+		q.limit, ok = input.ParseNumber(value)
 	case paramConsistency:
 		q.local = value == "local"
 		return q.local || value == "linearizable", "linearizable or local"
@@ -142,17 +140,17 @@ func (q *query) set(param params, value string) (ok bool, want string) {
 		return err == nil && q.age >= 0, "a time such as 2030-01-31T12:00:00Z, or how long ago, with a unit"
 	case paramPrefix:
 		q.prefix = value
-		return value == "" || checkText("", value) == nil, aName
+		return value == "" || input.CheckText("", value) == nil, aName
 	case paramAfter:
 		q.after = value
-		return value == "" || checkText("", value) == nil, aName
+		return value == "" || input.CheckText("", value) == nil, aName
 	case paramCluster:
 		q.cluster = value
 		return value != "", "the cluster in a reply's Paxosd-Cluster header"
 	case paramAccessToken:
 		return value != "", "a token that only reads"
 	case paramSeconds:
-		seconds, ok := parseIndex(value)
+		seconds, ok := input.ParseNumber(value)
 		return ok && seconds > 0 && seconds <= uint64(maxTimeout.Seconds()), "a whole number from 1 to 600"
 	case paramDebug:
 		return value == "0" || value == "1" || value == "2", "0, 1 or 2"
@@ -163,13 +161,7 @@ func (q *query) set(param params, value string) (ok bool, want string) {
 		q.redirect = value == "true"
 		return q.redirect || value == "false", "true or false"
 	}
-	return ok, wholeNumber
-}
-
-// parseIndex takes 63 bits, so that the sum of two cannot overflow.
-func parseIndex(text string) (uint64, bool) {
-	number, err := strconv.ParseUint(text, 10, 63)
-	return number, err == nil
+	return ok, input.WholeNumber
 }
 
 // pick gives the elements of all that stand for the parameters in p.
@@ -190,7 +182,7 @@ func (p params) usage() string {
 	for i := range examples {
 		examples[i] = "?" + examples[i]
 	}
-	return "this route takes " + inWords(examples)
+	return "this route takes " + input.InWords(examples)
 }
 
 // of gives the indexes that s asks for, of a list that has those from first up to length.

@@ -16,7 +16,7 @@ func (c *call) fixSince() error {
 	if q.relative {
 		q.since = c.api.node.Time().Add(-q.age)
 	}
-	return c.api.needFormat2("since")
+	return c.api.needFormat(2, "since")
 }
 
 // locate gives the indexes that the query asks for, and the list's length.

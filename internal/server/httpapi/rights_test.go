@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"paxosd/internal/server/access"
+	"paxosd/internal/server/listjson"
 	"paxosd/internal/testing/rsmtest"
 	"paxosd/rsm/list"
 	"paxosd/rsm/lock"
@@ -81,7 +82,7 @@ func (s *site) effects(line, body string) (got reply, effects []string) {
 		if was.Length != is.Length || lock.Get(&before, name) != lock.Get(&after, name) {
 			effects = append(effects, "write "+name)
 		}
-		if was.First != is.First || was.Retention != is.Retention || !reflect.DeepEqual(settingOf(list.Feeds(&before), name), settingOf(list.Feeds(&after), name)) {
+		if was.First != is.First || was.Retention != is.Retention || !reflect.DeepEqual(listjson.FeedOf(list.Feeds(&before), name), listjson.FeedOf(list.Feeds(&after), name)) {
 			effects = append(effects, "trim "+name)
 		}
 		streams := got.header.Get("Content-Type") == typeEvents[0] && strings.Contains(line, "/"+escape(name)+"/")

@@ -49,7 +49,7 @@ func (req *txnRequest) size() int {
 
 func parseTxn(body []byte) (req txnRequest, err error) {
 	err = parseBody(body, txnExample, func(s *input.Scanner) error {
-		err := parseFields(s, txnFields, func(field string) (err error) {
+		err := s.Fields(txnFields, func(field string) (err error) {
 			if field == "if" {
 				req.conditions, err = parseConditions(s)
 				return err
@@ -65,7 +65,7 @@ func parseTxn(body []byte) (req txnRequest, err error) {
 			})
 		})
 		if err == nil && req.ops == nil {
-			return missing(s, "ops")
+			return s.Missing("ops")
 		}
 		return err
 	})
@@ -99,21 +99,21 @@ func (req *txnRequest) add(op txnOp, values [][]byte) error {
 func parseOp(s *input.Scanner, room [][]byte) (op txnOp, values [][]byte, err error) {
 	var verb, appendField string
 	part, added := wholeList, addition{values: room}
-	err = parseFields(s, opFields, func(field string) (err error) {
+	err = s.Fields(opFields, func(field string) (err error) {
 		switch field {
 		case "op":
-			verb, err = parseText(s, field, checkText)
+			verb, err = s.CheckedText(field, input.CheckText)
 		case "list":
-			op.list, err = parseText(s, field, checkName)
+			op.list, err = s.CheckedText(field, input.CheckName)
 		case "from":
 			part.given |= paramFrom
-			part.from, err = parseNumber(s, field)
+			part.from, err = s.Number(field)
 		case "tail":
 			part.given |= paramTail
-			part.tail, err = parseNumber(s, field)
+			part.tail, err = s.Number(field)
 		case "limit":
 			part.given |= paramLimit
-			part.limit, err = parseNumber(s, field)
+			part.limit, err = s.Number(field)
 		default:
 			appendField = field
 			err = added.parseField(s, field)
@@ -123,13 +123,13 @@ func parseOp(s *input.Scanner, room [][]byte) (op txnOp, values [][]byte, err er
 	switch {
 	case err != nil:
 	case verb == "":
-		err = missing(s, "op")
+		err = s.Missing("op")
 	case verb != "append" && verb != "read":
 		err = s.Errorf("'op' must be append or read, not %s", input.Quote(verb))
 	case op.list == "":
-		err = missing(s, "list")
+		err = s.Missing("list")
 	case verb == "append" && len(added.values) == 0:
-		err = missing(s, "value")
+		err = s.Missing("value")
 	case verb == "read" && appendField != "":
 		err = s.Errorf("a read takes no '%s'", appendField)
 	case verb == "append" && part.given != 0:

@@ -70,7 +70,7 @@ func (c *call) resume() error {
 	}
 	q := &c.query
 	q.given, q.from = q.given&^(paramSince|paramTail)|paramFrom, 0
-	if last, ok := parseIndex(id); ok {
+	if last, ok := input.ParseNumber(id); ok {
 		q.from = last + 1
 	} else if id != "-1" {
 		return badRequest.errorf("Last-Event-ID must be the index of the last entry received, such as 41, not %s", input.Quote(id))

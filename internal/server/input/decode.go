@@ -1,5 +1,5 @@
 // Package input reads JSON as people send and save it. It is the one place that
-// knows about encodings, and about the limits on a value.
+// knows about encodings, and about the limits on a value or a name.
 //
 // It has a scanner of its own because encoding/json replaces text that is not
 // Unicode, takes the last of a repeated field, and has no limit on nesting that

@@ -1,9 +1,10 @@
-package httpapi
+package listjson
 
 import (
 	"bufio"
 	"bytes"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -28,20 +29,21 @@ const (
 	ExportEnd   = "end"
 )
 
-var (
-	outlineFields = []string{"first", "length", "retention", "feed"}
-	lineFields    = slices.Concat([]string{"list", "index", "value", "export"}, outlineFields)
-)
+// bufferBytes is how much of an export is written at a time.
+const bufferBytes = 32 << 10
 
-// WriteExport writes the lists whose names start with prefix, from the view that read gives.
-// It writes the last line only once read has returned nil, since a view on a failing disk finds nothing.
+var lineFields = slices.Concat([]string{"list", "index", "value", "export"}, OutlineFields)
+
+// WriteExport writes the lists whose names start with prefix, from the view that read gives. It writes the last line
+// only after read has returned nil. A view on a failing disk just looks empty, and only read's error tells the
+// difference.
 func WriteExport(w io.Writer, prefix string, read func(func(rsm.View) error) error) error {
-	out := bufio.NewWriterSize(w, chunkBytes) // keeps its first error, and gives it on every later call
+	out := bufio.NewWriterSize(w, bufferBytes) // keeps its first error, and gives it on every later call
 	fmt.Fprintf(out, "{\"export\":%q}\n", ExportBegin)
 	err := read(func(view rsm.View) error {
 		feeds := list.Feeds(view)
 		for name, info := range list.All(view, prefix, "") {
-			outline := service.Outline{Info: info, Feed: settingOf(feeds, name).Prefix}
+			outline := service.Outline{Info: info, Feed: FeedOf(feeds, name).Prefix}
 			if err := writeList(out, view, name, outline); err != nil {
 				return err
 			}
@@ -59,10 +61,10 @@ func writeList(out *bufio.Writer, view rsm.View, name string, o service.Outline)
 	start := fmt.Appendf(nil, `{"list":%s`, asJSON(name))
 	fmt.Fprintf(out, `%s,"first":%d,"length":%d`, start, o.First, o.Length)
 	if o.Retention != (list.Retention{}) {
-		fmt.Fprintf(out, `,"retention":%s`, asJSON(retentionReplyOf(o.Retention)))
+		fmt.Fprintf(out, `,"retention":%s`, asJSON(RetentionOf(o.Retention)))
 	}
 	if o.Feed != nil {
-		fmt.Fprintf(out, `,"feed":%s`, asJSON(feedSetting{o.Feed}))
+		fmt.Fprintf(out, `,"feed":%s`, asJSON(Feed{o.Feed}))
 	}
 	if _, err := out.WriteString("}\n"); err != nil {
 		return err
@@ -78,7 +80,7 @@ func writeList(out *bufio.Writer, view rsm.View, name string, o service.Outline)
 		next++
 	}
 	if next < o.Length {
-		return errMissing
+		return errors.New("the store lacks an entry below the list's length")
 	}
 	return nil
 }
@@ -101,30 +103,30 @@ type ExportLine struct {
 	Value   []byte
 }
 
-// Read makes l the line that s is at. Its fields may be in any order.
+// Read fills l from the next object of s, whose fields may be in any order.
 func (l *ExportLine) Read(s *input.Scanner) error {
 	previous := l.List
 	*l = ExportLine{}
-	var outline outlineReader
+	var outline OutlineReader
 	var hasIndex bool
-	err := parseFields(s, lineFields, func(field string) (err error) {
+	err := s.Fields(lineFields, func(field string) (err error) {
 		switch field {
 		case "export":
-			l.Mark, err = parseText(s, field, checkMark)
+			l.Mark, err = s.CheckedText(field, checkMark)
 		case "list":
 			l.List, err = parseRepeatedName(s, previous)
 		case "index":
 			hasIndex = true
-			l.Index, err = parseNumber(s, field)
+			l.Index, err = s.Number(field)
 		case "value":
 			l.Value, err = s.Entry()
 		default:
-			err = outline.read(s, field)
+			err = outline.Read(s, field)
 		}
 		return err
 	})
 	if err == nil {
-		l.Outline, err = outline.finish(s)
+		l.Outline, err = outline.Finish(s)
 	}
 	isEntry := hasIndex || l.Value != nil
 	switch {
@@ -135,13 +137,13 @@ func (l *ExportLine) Read(s *input.Scanner) error {
 	case l.Mark != "":
 		return nil
 	case l.List == "":
-		return missing(s, "list")
+		return s.Missing("list")
 	case l.Outline != nil && isEntry:
 		return s.Errorf("a line has 'index' and 'value', or 'first' and 'length', but not both")
 	case l.Outline == nil && !hasIndex:
-		return missing(s, "index")
+		return s.Missing("index")
 	case l.Outline == nil && l.Value == nil:
-		return missing(s, "value")
+		return s.Missing("value")
 	}
 	return nil
 }
@@ -153,7 +155,8 @@ func checkMark(what, mark string) error {
 	return nil
 }
 
-// parseRepeatedName reads the name of a list. The name of the line before is neither checked nor copied again.
+// parseRepeatedName reads the name of a list. Most lines repeat the previous line's name, which is then neither
+// checked nor copied again.
 func parseRepeatedName(s *input.Scanner, previous string) (string, error) {
 	name, err := s.Text()
 	switch {
@@ -162,48 +165,8 @@ func parseRepeatedName(s *input.Scanner, previous string) (string, error) {
 	case previous != "" && string(name) == previous:
 		return previous, nil
 	}
-	if err := checkName("'list'", string(name)); err != nil {
+	if err := input.CheckName("'list'", string(name)); err != nil {
 		return "", s.Errorf("%v", err)
 	}
 	return string(name), nil
-}
-
-// An outlineReader gathers the outlineFields of an object.
-type outlineReader struct {
-	outline                    service.Outline
-	given, hasFirst, hasLength bool
-}
-
-func (r *outlineReader) read(s *input.Scanner, field string) (err error) {
-	r.given = true
-	switch field {
-	case "first":
-		r.hasFirst = true
-		r.outline.First, err = parseNumber(s, field)
-	case "length":
-		r.hasLength = true
-		r.outline.Length, err = parseNumber(s, field)
-	case "retention":
-		r.outline.Retention, err = readRetention(s)
-	case "feed":
-		var setting feedSetting
-		setting, err = readFeed(s)
-		r.outline.Feed = setting.Prefix
-	}
-	return err
-}
-
-// finish gives nil if the object had none of the fields.
-func (r *outlineReader) finish(s *input.Scanner) (*service.Outline, error) {
-	switch {
-	case !r.given:
-		return nil, nil
-	case !r.hasFirst:
-		return nil, missing(s, "first")
-	case !r.hasLength:
-		return nil, missing(s, "length")
-	case r.outline.First > r.outline.Length:
-		return nil, s.Errorf("'first' cannot be above 'length'")
-	}
-	return new(r.outline), nil
 }
