@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -73,17 +72,6 @@ func (f *appendFlags) values(ctx context.Context, s *session, args []string) ([]
 		}
 	}
 	return values, nil
-}
-
-func explainArgument(arg string, err error, text bool) string {
-	wrong, ok := errors.AsType[*input.Error](err)
-	switch {
-	case !ok:
-		return err.Error()
-	case text || wrong.TooLarge || strings.ContainsAny(arg, `{["`):
-		return wrong.Reason
-	}
-	return "not JSON (for a string, use --text, or double quotes inside single ones)"
 }
 
 // An appendReport says where the values went. Other clients' values can come

@@ -71,18 +71,6 @@ func (b *backup) run(ctx context.Context) error {
 	return b.report(map[string]any{"file": b.path, "bytes": b.size}, "saved and verified %s (%d bytes)", b.path, b.size)
 }
 
-// interruptibly stops waiting for work when ctx ends. Work that waits for a pipe would not notice.
-func interruptibly(ctx context.Context, work func() error) error {
-	done := make(chan error, 1)
-	go func() { done <- work() }()
-	select {
-	case err := <-done:
-		return err
-	case <-ctx.Done():
-		return context.Cause(ctx)
-	}
-}
-
 // replaced gives the size of the file that the backup would replace, or 0.
 func (b *backup) replaced() int64 {
 	info, err := os.Stat(b.path)
@@ -204,11 +192,4 @@ func (b *backup) chooseSource(ctx context.Context) (*client.Client, error) {
 		warnf(b.Command, "%v", err)
 	}
 	return best, nil
-}
-
-type byteCount int64
-
-func (c *byteCount) Write(p []byte) (int, error) {
-	*c += byteCount(len(p))
-	return len(p), nil
 }

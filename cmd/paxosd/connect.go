@@ -64,9 +64,16 @@ func clientCommand(cmd *cobra.Command, run func(ctx context.Context, s *session,
 // needsSecret annotates a command that the client token is not enough for.
 var needsSecret = map[string]string{"needs": "secret"}
 
-// credential picks the weakest that will do, and reads no other file.
+func takesSecret(cmd *cobra.Command) bool { return cmd.Annotations["needs"] == "secret" }
+
+// credential picks the file whose credential is sent. If both files are given, it picks
+// the token unless the command needs the secret. The other file is never read.
 func (f *clientFlags) credential(cmd *cobra.Command) (flag, file string) {
-	if secret := cmd.Annotations["needs"] == "secret"; (f.secretFile != "" && (secret || f.tokenFile == "")) || (secret && f.tokenFile == "") {
+	useSecret := f.secretFile != ""
+	if useSecret == (f.tokenFile != "") { // both files are given, or neither
+		useSecret = takesSecret(cmd)
+	}
+	if useSecret {
 		return "--secret-file", f.secretFile
 	}
 	return "--token-file", f.tokenFile
@@ -115,9 +122,9 @@ func (f *clientFlags) advise(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("stopped, because another cluster now answers: %w", err)
 	case code == "forbidden" && file != "":
 		return fmt.Errorf("%w (the token in %s is not enough; %s)", err, file, adviseOnRights(cmd))
-	case code == "unauthorized" && file != "" && (flag == "--secret-file" || cmd.Annotations["needs"] != "secret"):
+	case code == "unauthorized" && file != "" && (flag == "--secret-file" || !takesSecret(cmd)):
 		return fmt.Errorf("%w (the one in %s %s was sent)", err, flag, file)
-	case code == "unauthorized" && cmd.Annotations["needs"] == "secret":
+	case code == "unauthorized" && takesSecret(cmd):
 		return fmt.Errorf("%w (use --secret-file)", err)
 	case code == "unauthorized":
 		return fmt.Errorf("%w (use --token-file)", err)
@@ -130,7 +137,7 @@ func (f *clientFlags) advise(cmd *cobra.Command, err error) error {
 }
 
 func adviseOnRights(cmd *cobra.Command) string {
-	if cmd.Annotations["needs"] == "secret" {
+	if takesSecret(cmd) {
 		return "use --secret-file with the cluster secret"
 	}
 	return "the node's --access-file gives it its rights and prefix"
@@ -168,4 +175,18 @@ func (s *session) report(v any, format string, args ...any) error {
 	}
 	_, err := fmt.Fprintln(s.OutOrStdout(), printable(fmt.Sprintf(format, args...)))
 	return err
+}
+
+// listAdminCommand completes a command that takes the right to trim. It prefers the secret to a
+// token, and has no default list, so that a forgotten flag or an empty variable removes nothing.
+func listAdminCommand(cmd *cobra.Command, run func(ctx context.Context, s *session, list string) error) *cobra.Command {
+	var list string
+	cmd.Args, cmd.Annotations = arguments(0, 0), needsSecret
+	cmd.Flags().StringVar(&list, "list", "", "the list's `NAME` (required)")
+	return clientCommand(cmd, func(ctx context.Context, s *session, _ []string) error {
+		if list == "" {
+			return usagef("--list is required, also for the list named default")
+		}
+		return run(ctx, s, list)
+	})
 }

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"io"
 	"os"
 	"os/signal"
 	"syscall"
@@ -81,12 +80,4 @@ func exportState(s *session, state kv.Reader, prefix string) error {
 		err := write(&view)
 		return cmp.Or(view.Err, err)
 	})
-}
-
-// openInput opens a file, or standard input for "-".
-func openInput(s *session, path string) (io.ReadCloser, error) {
-	if path == "-" {
-		return io.NopCloser(s.InOrStdin()), nil
-	}
-	return os.Open(path)
 }

@@ -24,7 +24,7 @@ func feedCommand() *cobra.Command {
 			return reportFeed(s, list, feed)
 		}),
 		feedSetCommand(),
-		removalCommand(&cobra.Command{Use: "clear --list NAME", Short: "Make a feed a plain list, with the entries that it has"},
+		listAdminCommand(&cobra.Command{Use: "clear --list NAME", Short: "Make a feed a plain list, with the entries that it has"},
 			func(ctx context.Context, s *session, list string) error {
 				if err := s.UnsetFeed(ctx, list); err != nil {
 					return err
@@ -45,7 +45,7 @@ also appended to the feed, with that list's name and its index there. Nothing el
 		Example: "  paxosd feed set --list orders --prefix order-\n  paxosd tail --list orders",
 	}
 	cmd.Flags().StringVar(&prefix, "prefix", "", "follow the lists whose names begin with `TEXT`; '' for all (required)")
-	return removalCommand(cmd, func(ctx context.Context, s *session, list string) error {
+	return listAdminCommand(cmd, func(ctx context.Context, s *session, list string) error {
 		if !cmd.Flags().Changed("prefix") {
 			return usagef("--prefix is required; give --prefix '' to follow all lists")
 		}

@@ -114,10 +114,7 @@ func (i *importer) read(emit func(importBatch) error) error {
 		return err
 	}
 	defer file.Close()
-	name := i.path
-	if name == "-" {
-		name = "standard input"
-	}
+	name := inputName(i.path)
 	err = readBatches(file, emit)
 	switch {
 	case errors.Is(err, io.EOF):

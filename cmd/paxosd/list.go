@@ -4,18 +4,10 @@ import (
 	"bufio"
 	"cmp"
 	"context"
-	"fmt"
-	"io"
 	"time"
 
 	"github.com/spf13/cobra"
-
-	"paxosd/client"
 )
-
-func addListFlag(cmd *cobra.Command, name *string) {
-	cmd.Flags().StringVar(name, "list", "default", "the list's `NAME`")
-}
 
 func listCommand() *cobra.Command {
 	var list string
@@ -55,13 +47,4 @@ func listCommand() *cobra.Command {
 		}
 		return out.Flush()
 	})
-}
-
-func printEntry(w io.Writer, entry client.Entry, asJSON bool) (err error) {
-	if asJSON {
-		_, err = fmt.Fprintf(w, "{\"index\":%d,\"value\":%s}\n", entry.Index, entry.Value)
-	} else {
-		_, err = fmt.Fprintf(w, "%d\t%s\n", entry.Index, printable(string(entry.Value)))
-	}
-	return err
 }

@@ -1,5 +1,22 @@
-// Command paxosd runs and talks to a replicated append-only list.
-// docs/cli.md describes its commands.
+// Command paxosd runs and talks to a replicated append-only list. docs/cli.md describes its commands.
+//
+// # Adding a command
+//
+//  1. Write a function that makes the [cobra.Command], in a file that is named after the command. If the command
+//     talks to a cluster, pass it through clientCommand. tail.go is a short example.
+//  2. List the function in newRoot, below.
+//  3. Describe the command and its flags in docs/cli.md. A test fails if one is missing there.
+//
+// # The files
+//
+// NAME.go has the command NAME, and NAME_*.go have further parts of that command. But listing.go has lists and
+// locks, trim.go also has delete, and dev uses the parts of serve. The other files are shared:
+//
+//	connect.go   clientCommand: the flags, client and advice of every command that talks to a cluster
+//	flags.go     flags that several commands take
+//	input.go     reading values from arguments, files and standard input
+//	output.go    tables, JSON, warnings and progress bars
+//	usage.go     flags from the environment, exit statuses, and messages for wrong usage
 package main
 
 import (
@@ -14,8 +31,8 @@ import (
 	"github.com/spf13/cobra"
 )
 
-// newRoot lists the commands. Each has a file of its own, and a RunE that
-// returns [usagef] for wrong usage. Its flags get their variables by themselves.
+// newRoot lists the commands. A command's RunE returns the error of [usagef] for wrong usage. applyConventions gives
+// every flag its environment variable, so a command need do nothing for that.
 func newRoot() *cobra.Command {
 	root := &cobra.Command{
 		Use:   "paxosd",
@@ -126,4 +143,16 @@ func untilSignal(parent context.Context) (context.Context, context.CancelFunc) {
 	ctx, stop := signal.NotifyContext(parent, os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop)
 	return ctx, stop
+}
+
+// interruptibly stops waiting for work when ctx ends. Work that waits for a pipe would not notice.
+func interruptibly(ctx context.Context, work func() error) error {
+	done := make(chan error, 1)
+	go func() { done <- work() }()
+	select {
+	case err := <-done:
+		return err
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
 }

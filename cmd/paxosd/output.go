@@ -14,6 +14,8 @@ import (
 	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
+
+	"paxosd/client"
 )
 
 // printable escapes what a terminal would act on, or what would start a line.
@@ -80,4 +82,20 @@ func newProgress(w io.Writer, wanted bool, total int64, doing string, options ..
 // warnf tells of something that the command goes on in spite of.
 func warnf(cmd *cobra.Command, format string, args ...any) {
 	cmd.PrintErrln("paxosd: warning:", printable(fmt.Sprintf(format, args...)))
+}
+
+type byteCount int64
+
+func (c *byteCount) Write(p []byte) (int, error) {
+	*c += byteCount(len(p))
+	return len(p), nil
+}
+
+func printEntry(w io.Writer, entry client.Entry, asJSON bool) (err error) {
+	if asJSON {
+		_, err = fmt.Fprintf(w, "{\"index\":%d,\"value\":%s}\n", entry.Index, entry.Value)
+	} else {
+		_, err = fmt.Fprintf(w, "%d\t%s\n", entry.Index, printable(string(entry.Value)))
+	}
+	return err
 }

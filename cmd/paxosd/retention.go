@@ -25,7 +25,7 @@ func retentionCommand() *cobra.Command {
 			return reportRetention(s, list, r)
 		}),
 		retentionSetCommand(),
-		removalCommand(&cobra.Command{Use: "clear --list NAME", Short: "Let a list keep all its entries"},
+		listAdminCommand(&cobra.Command{Use: "clear --list NAME", Short: "Let a list keep all its entries"},
 			func(ctx context.Context, s *session, list string) error {
 				return setRetention(ctx, s, list, client.Retention{})
 			}),
@@ -45,7 +45,7 @@ good. This replaces the list's retention, so a bound that is left out is lifted.
 	flags := cmd.Flags()
 	flags.Uint64Var(&r.MaxEntries, "max-entries", 0, "keep the newest `N` entries")
 	flags.DurationVar(&r.MaxAge, "max-age", 0, "keep an entry this long")
-	return removalCommand(cmd, func(ctx context.Context, s *session, list string) error {
+	return listAdminCommand(cmd, func(ctx context.Context, s *session, list string) error {
 		switch {
 		case flags.Changed("max-entries") && r.MaxEntries == 0:
 			return usagef("--max-entries must be at least 1; leave it out for no such bound")

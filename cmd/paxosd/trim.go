@@ -8,20 +8,6 @@ import (
 	"paxosd/internal/server/input"
 )
 
-// removalCommand completes a command that takes the right to trim. It prefers the secret to a
-// token, and has no default list, so that a forgotten flag or an empty variable removes nothing.
-func removalCommand(cmd *cobra.Command, run func(ctx context.Context, s *session, list string) error) *cobra.Command {
-	var list string
-	cmd.Args, cmd.Annotations = arguments(0, 0), needsSecret
-	cmd.Flags().StringVar(&list, "list", "", "the list's `NAME` (required)")
-	return clientCommand(cmd, func(ctx context.Context, s *session, _ []string) error {
-		if list == "" {
-			return usagef("--list is required, also for the list named default")
-		}
-		return run(ctx, s, list)
-	})
-}
-
 func trimCommand() *cobra.Command {
 	var before uint64
 	cmd := &cobra.Command{
@@ -31,7 +17,7 @@ func trimCommand() *cobra.Command {
 		Example: "  paxosd trim --list events --before 1000",
 	}
 	cmd.Flags().Uint64Var(&before, "before", 0, "the `INDEX` of the oldest entry to keep (required)")
-	return removalCommand(cmd, func(ctx context.Context, s *session, list string) error {
+	return listAdminCommand(cmd, func(ctx context.Context, s *session, list string) error {
 		if !cmd.Flags().Changed("before") {
 			return usagef("--before is required")
 		}
@@ -53,7 +39,7 @@ func deleteCommand() *cobra.Command {
 		Long: `Remove all of a list's entries, for good, and its retention and feed setting. An index
 is never used twice, so a later append goes on at the old length.`,
 	}
-	return removalCommand(cmd, func(ctx context.Context, s *session, list string) error {
+	return listAdminCommand(cmd, func(ctx context.Context, s *session, list string) error {
 		kept, err := s.Delete(ctx, list)
 		switch {
 		case err != nil:

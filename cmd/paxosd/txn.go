@@ -2,7 +2,6 @@ package main
 
 import (
 	"bufio"
-	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -103,24 +102,6 @@ func (f *txnFlags) parseAppend(args []string) (op client.Op, words int, err erro
 		return op, 0, fmt.Errorf("expect-length %s: use a whole number, 0 or more", input.Quote(rest[1]))
 	}
 	return op.ExpectLength(length), 5, nil
-}
-
-// parseElements gives the values of a JSON array, which must have some.
-func parseElements(array string) (values []any, err error) {
-	text, err := input.Decode([]byte(array))
-	if err != nil {
-		return nil, err
-	}
-	s := input.NewScanner(text)
-	err = s.Array(func() error {
-		value, err := s.Value()
-		values = append(values, json.RawMessage(value))
-		return err
-	})
-	if err == nil && values == nil {
-		return nil, errors.New("it is empty")
-	}
-	return values, cmp.Or(err, s.End())
 }
 
 func (f *txnFlags) run(ctx context.Context, s *session, args []string) error {

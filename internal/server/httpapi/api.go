@@ -1,5 +1,30 @@
-// Package httpapi serves a node's lists, locks and operator routes in HTTP and
-// JSON. openapi.yaml, at the top of the module, is the contract.
+// Package httpapi serves a node's lists, locks and operator routes in HTTP and JSON. openapi.yaml, at the top of the
+// module, is the contract.
+//
+// # Adding a route
+//
+//  1. Add a line to the table in routes.go. It gives the method and path, the rights that a caller needs, the
+//     query parameters that are allowed, and the handler.
+//  2. Write the handler, a method of call, in the route_*.go file of its topic. It returns an error of one of
+//     the kinds in errors.go, or else fills in the reply. route_feed.go is a short example, with a write and a
+//     read.
+//  3. Describe the route in openapi.yaml and docs/api.md. Tests fail if the table and openapi.yaml differ.
+//
+// # The path of a request
+//
+//	server.go, header.go     accept the connection, and bound what its header may cost
+//	api.go, routes.go        find the route
+//	call.go                  makes the checks that all routes share, with
+//	  access.go, origin.go     the caller's rights and web origin, and
+//	  query.go                 the query parameters
+//	route_*.go               serve the route, with the help of
+//	  body.go                  to read the body,
+//	  state.go, condition.go   to read or write the replicated state,
+//	  subscription.go          to wait for new entries,
+//	  reply.go, errors.go      to send the reply, and
+//	  entries.go, windows.go   to put a list's entries in the reply
+//
+// limits.go has the bounds on what clients can make a node hold, and metrics.go counts the requests.
 package httpapi
 
 import (
@@ -7,7 +32,6 @@ import (
 	"io"
 	"log/slog"
 	"net/http"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -16,7 +40,6 @@ import (
 
 	"paxosd/internal/logonce"
 	"paxosd/internal/server/access"
-	"paxosd/internal/server/input"
 	"paxosd/node"
 	"paxosd/rsm"
 )
@@ -128,93 +151,3 @@ func (a *API) Close() { a.close() }
 
 // Watching reports whether any watch has yet to end.
 func (a *API) Watching() bool { return a.watchers.used.Load() > 0 }
-
-// A route is one method on one path, with all that is checked before it runs.
-type route struct {
-	method, pattern string
-	rule            rule
-	params          params
-	metric          string // its label in paxosd_request_duration_seconds, if it is timed
-	serve           func(*call) error
-}
-
-const (
-	roundParams  = paramTimeout | paramRedirect
-	appendParams = roundParams | paramFrom | paramTail
-	listParams   = appendParams | paramLimit | paramConsistency | paramSince | paramWait
-	watchParams  = paramFrom | paramTail | paramSince | paramCluster | paramAccessToken
-	pageParams   = roundParams | paramPrefix | paramAfter | paramLimit
-)
-
-var routes = []route{
-	{"POST", "/append", writesName, appendParams, "append", (*call).append},
-	{"GET", "/list", readsName, listParams, "list", (*call).list},
-	{"GET", "/watch", readsName, watchParams, "", (*call).watch},
-	{"POST", "/lists/{name}/append", writesName, appendParams, "append", (*call).append},
-	{"GET", "/lists/{name}", readsName, listParams, "list", (*call).list},
-	{"GET", "/lists/{name}/watch", readsName, watchParams, "", (*call).watch},
-	{"POST", "/txn", transacts, roundParams, "txn", (*call).txn},
-	{"GET", "/lists", readsNames, pageParams | paramConsistency | paramSize, "lists", (*call).lists},
-	{"GET", "/lists/{name}/retention", readsPolicy, roundParams | paramConsistency, "retention", (*call).retention},
-	{"PUT", "/lists/{name}/retention", trimsName, roundParams, "retention", (*call).setRetention},
-	{"GET", "/lists/{name}/feed", readsPolicy, roundParams | paramConsistency, "feed", (*call).feed},
-	{"PUT", "/lists/{name}/feed", trimsName, roundParams, "feed", (*call).setFeed},
-	{"POST", "/lists/{name}/trim", trimsName, roundParams, "trim", (*call).trim},
-	{"DELETE", "/lists/{name}", trimsName, roundParams, "trim", (*call).delete},
-	{"GET", "/export", readsNames, roundParams | paramPrefix | paramConsistency, "", (*call).export},
-	{"POST", "/import", transacts, roundParams, "import", (*call).importParts},
-
-	{"POST", "/locks/{name}/lock", writesName, roundParams, "lock", (*call).lock},
-	{"POST", "/locks/{name}/renew", writesName, roundParams, "renew", (*call).renew},
-	{"POST", "/locks/{name}/unlock", writesName, roundParams, "unlock", (*call).unlock},
-	{"GET", "/locks/{name}", readsName, roundParams, "inspect", (*call).inspect},
-	{"GET", "/locks", readsNames, pageParams, "locks", (*call).locks},
-
-	{"GET", "/status", monitors, 0, "", (*call).status},
-	{"GET", "/metrics", monitors, 0, "", (*call).metrics},
-	{"GET", "/members", monitors, 0, "", (*call).members},
-	{"POST", "/members", operates, roundParams, "members", (*call).setMember},
-	{"DELETE", "/members/{id}", operates, roundParams, "members", (*call).removeMember},
-	{"GET", "/backup", operates, paramTimeout, "", (*call).backup},
-	{"GET", "/debug/pprof/{profile}", operates, paramSeconds | paramDebug, "", (*call).profile},
-
-	{"GET", "/livez", public, 0, "", (*call).livez},
-	{"GET", "/readyz", public, 0, "", (*call).readyz},
-	{"GET", "/openapi.yaml", public, 0, "", (*call).openAPI},
-}
-
-// noRoute answers a request that the router has no handler for.
-func (a *API) noRoute(w http.ResponseWriter, r *http.Request) {
-	path := r.URL.RawPath
-	if path == "" {
-		path = r.URL.Path
-	}
-	if path == "/" && strings.Contains(header(r, "Accept"), "text/html") && a.router.Match(chi.NewRouteContext(), r.Method, "/ui") {
-		w.Header().Set("Location", "ui") // relative, for a proxy that serves the node under a path
-		w.WriteHeader(http.StatusFound)
-		return
-	}
-	var allowed []string
-	for _, method := range []string{"GET", "HEAD", "POST", "PUT", "DELETE"} {
-		if a.router.Match(chi.NewRouteContext(), method, path) {
-			allowed = append(allowed, method)
-		}
-	}
-	if allowed == nil {
-		a.refuse(w, r, notFound.errorf("there is no route %s; %s", input.Quote(path), routeAdvice(path)))
-		return
-	}
-	w.Header().Set("Allow", strings.Join(allowed, ", "))
-	a.refuse(w, r, methodNotAllowed.errorf(
-		"%s takes %s, not %s", input.Quote(path), strings.Join(allowed, " or "), input.Quote(r.Method)))
-}
-
-// routeAdvice is for a path that no route has.
-func routeAdvice(path string) string {
-	const general = "try POST /append or GET /list, and GET /openapi.yaml for all of them"
-	kind, name, _ := strings.Cut(strings.TrimPrefix(path, "/"), "/")
-	if (kind == "lists" || kind == "locks") && strings.Contains(name, "/") {
-		return "a slash in a name must arrive as %2F, and a proxy may have decoded it, as nginx does if proxy_pass has a path; or " + general
-	}
-	return general
-}

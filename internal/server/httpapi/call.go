@@ -1,11 +1,12 @@
 package httpapi
 
 import (
-	"context"
+	"cmp"
 	"net/http"
 	"net/url"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/go-chi/chi/v5"
@@ -13,7 +14,6 @@ import (
 	"paxosd/internal/server/access"
 	"paxosd/internal/server/input"
 	"paxosd/node"
-	"paxosd/rsm"
 )
 
 const defaultList = "default"
@@ -187,45 +187,38 @@ func (c *call) redirect() bool {
 	return true
 }
 
-// wait gives the context in which a call waits for the cluster.
-func (c *call) wait() (context.Context, context.CancelFunc) {
-	return context.WithTimeout(c.r.Context(), c.query.timeout)
+// statusCache keeps what a node's status has said and will not take back, to spare each request
+// the cost of asking.
+type statusCache struct {
+	cluster atomic.Pointer[[]string] // as a header's value
+	format  atomic.Int64             // the cluster has at least this one
 }
 
-// invoke carries out a write.
-func (c *call) invoke(command []byte) (result []byte, err error) {
-	ctx, cancel := c.wait()
-	defer cancel()
-	if c.key != "" {
-		result, err = c.api.node.InvokeOnce(ctx, c.key, command)
-	} else {
-		result, err = c.api.node.Invoke(ctx, command)
+// checkCluster names the cluster in the reply, and refuses a request that is meant for
+// another. After a restore, an index that a reader holds is of another entry.
+func (c *call) checkCluster() error {
+	own := c.api.cached.cluster.Load()
+	if own == nil {
+		if id := c.api.node.Status().Cluster; id != "" {
+			own = &[]string{id}
+			c.api.cached.cluster.Store(own)
+		}
 	}
-	c.applied = err == nil
-	c.releaseBody()
-	return result, err
-}
-
-// beginRead waits for a turn to use a view. Even the lookup of a short key loads a block from
-// each level of the store, any of which may hold a large value, and the view keeps those blocks.
-func (a *API) beginRead() { a.readers <- struct{}{} }
-
-func (a *API) endRead() { <-a.readers }
-
-// readLocal runs fn on a view of this node's state, in its turn.
-func (a *API) readLocal(fn func(rsm.View) error) error {
-	a.beginRead()
-	defer a.endRead()
-	return a.node.ReadLocal(fn)
-}
-
-// read runs fn on a view of the consistency that was asked for. fn must call beginRead
-// itself, so that no turn is held while the cluster is asked.
-func (c *call) read(fn func(rsm.View) error) error {
-	if c.query.local {
-		return c.api.node.ReadLocal(fn)
+	if own != nil {
+		c.w.Header()["Paxosd-Cluster"] = *own
 	}
-	ctx, cancel := c.wait()
-	defer cancel()
-	return c.api.node.Read(ctx, fn)
+	meant := c.r.Header["Paxosd-Cluster"]
+	if c.query.cluster != "" {
+		meant = append([]string{c.query.cluster}, meant...)
+	}
+	for _, id := range meant {
+		switch {
+		case own == nil:
+			return cmp.Or(c.api.node.Status().Waiting, node.ErrNotReady)
+		case id != (*own)[0]:
+			return otherCluster.errorf("this is cluster %s, not %s; if it was restored from a backup, its indexes may hold other entries",
+				(*own)[0], input.Quote(id))
+		}
+	}
+	return nil
 }

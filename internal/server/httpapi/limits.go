@@ -1,13 +1,8 @@
 package httpapi
 
 import (
-	"log/slog"
-	"net/http"
 	"sync/atomic"
 	"time"
-
-	"paxosd/internal/engine/connlimit"
-	"paxosd/internal/logonce"
 )
 
 // Limits on one request. Package input has those on one value.
@@ -79,31 +74,3 @@ func (q *quota) tryTake(n, limit int64) bool {
 }
 
 func (q *quota) release(n int64) { q.used.Add(-n) }
-
-// NewServer makes a server for h on which no client can hold a connection by
-// stalling. A handler that streams must move its own write deadline.
-func NewServer(h http.Handler, log *slog.Logger) *http.Server {
-	return newServer(h, log, defaultLimits)
-}
-
-func newServer(h http.Handler, log *slog.Logger, limits limits) *http.Server {
-	if log == nil {
-		log = slog.New(slog.DiscardHandler)
-	}
-	// With HTTP/1 alone a connection holds one request, so one limit bounds both.
-	var protocols http.Protocols
-	protocols.SetHTTP1(true)
-	longHeaders := make(chan struct{}, max(connlimit.Max()/connectionsPerLongHeader, 1))
-	return &http.Server{
-		Handler:           h,
-		Protocols:         &protocols,
-		ReadHeaderTimeout: limits.header,
-		ReadTimeout:       limits.request,
-		WriteTimeout:      limits.request + limits.stall,
-		IdleTimeout:       limits.idle,
-		MaxHeaderBytes:    maxHeaderBytes,
-		ErrorLog:          logonce.ForServer(log),
-		ConnContext:       prepareConn,
-		ConnState:         meterHeaders(longHeaders, limits.header),
-	}
-}

@@ -3,13 +3,9 @@ package httpapi
 import (
 	"bytes"
 	"encoding/json"
-	"errors"
 	"net/http"
 	"strconv"
 	"time"
-
-	"paxosd/rsm"
-	"paxosd/rsm/list"
 )
 
 // A reply is sent whenever it has grown to a chunk. Entries never change, so
@@ -25,8 +21,6 @@ var (
 	noSniff  = []string{"nosniff"}
 	noStore  = []string{"no-store"}
 )
-
-var errMissing = errors.New("the store lacks an entry below the list's length")
 
 func (c *call) text(text string) { c.out = append(c.out, text...) }
 
@@ -127,99 +121,4 @@ func (c *call) releaseHeld() {
 		c.api.heldBytes.release(c.heldBytes)
 		c.heldBytes = 0
 	}
-}
-
-// A format adds one entry to a reply.
-type format func(out []byte, index uint64, value []byte) []byte
-
-func asElement(out []byte, _ uint64, value []byte) []byte {
-	return append(append(out, value...), ',')
-}
-
-// fill adds entries from view until the chunk is full, and gives the index of
-// the next. It stops before a large value that there is no room for yet.
-func (c *call) fill(view rsm.View, name string, from, to uint64, format format) (next uint64, err error) {
-	if from >= to {
-		return from, nil
-	}
-	for index, value := range list.Entries(view, name, from, to) {
-		if len(value) > chunkBytes && !c.large {
-			select {
-			case c.api.largeValues <- struct{}{}:
-				c.large = true
-			default:
-				return index, nil
-			}
-		}
-		c.out, from = format(c.out, index, value), index+1
-		if len(c.out) >= chunkBytes {
-			return from, nil
-		}
-	}
-	if from >= to {
-		return from, nil
-	}
-	next, gap := list.Stat(view, name).Seek(from)
-	switch {
-	case gap:
-		return from, errTrimmed(next)
-	case next < to:
-		return from, errMissing
-	}
-	return next, nil
-}
-
-// nextChunk is fill on a view of its own. It waits for room if it must.
-func (c *call) nextChunk(name string, from, to uint64, format format) (uint64, error) {
-	next := from
-	err := c.api.readLocal(func(view rsm.View) (err error) {
-		next, err = c.fill(view, name, from, to, format)
-		return err
-	})
-	if err != nil || next > from {
-		return next, err
-	}
-	select {
-	case c.api.largeValues <- struct{}{}:
-		c.large = true
-		return next, nil
-	case <-c.r.Context().Done():
-	case <-time.After(c.api.limits.stall):
-	}
-	return next, busy.errorf("this node sends too many large values to slow clients; try another node")
-}
-
-// closeList adds the entries in [from, to), and ends the array and its object.
-func (c *call) closeList(name string, from, to uint64) error {
-	err := c.elements(name, from, to)
-	c.text("]}")
-	return err
-}
-
-// elements adds the entries in [from, to) to an open array. Even if it fails, what it
-// has added are whole entries with no comma after the last, so the array can be ended.
-func (c *call) elements(name string, from, to uint64) (err error) {
-	for from < to && err == nil {
-		if len(c.out) >= chunkBytes {
-			err = c.flushElements()
-		} else if out, next := c.api.windows.copy(c.out, name, from, to); next > from {
-			c.out, from = out, next
-		} else {
-			from, err = c.nextChunk(name, from, to, asElement)
-		}
-	}
-	c.out = bytes.TrimSuffix(c.out, []byte(","))
-	return err
-}
-
-// flushElements keeps the last comma for the next chunk, since no entry may follow it.
-func (c *call) flushElements() error {
-	clear(c.r.Header) // a reply that has begun needs none of it, and may wait long for its client
-	out, hadComma := bytes.CutSuffix(c.out, []byte(","))
-	c.out = out
-	err := c.flush()
-	if hadComma {
-		c.text(",")
-	}
-	return err
 }

@@ -25,7 +25,7 @@ var backupRows = []row{
 		"cmd/paxosd/backup.go", "checkSuccessor(previous, meta)", "checkSuccessor(previous, previous)",
 		"TestAClusterThatHasLostWritesKeepsItsLastBackup"),
 	backupRow("impatient-backup", "a node gives up on a backup whose reader is slow",
-		"internal/server/httpapi/operate.go", "Backup(ctx, patientReply{c})", "Backup(ctx, c)",
+		"internal/server/httpapi/route_operate.go", "Backup(ctx, patientReply{c})", "Backup(ctx, c)",
 		"TestABackupAndARestoreWaitForASlowPipe", Test{"./internal/server/httpapi", "TestABackupOutwaitsAClientThatStalls"}),
 
 	backupRow("salvage-no-votes", "a recovery leaves out what is not known to be chosen",

@@ -6,12 +6,12 @@ const apiDir = "internal/server/httpapi/"
 var requestRows = []row{
 	{Mutant{
 		"uncounted-txn", "a large transaction counts against no quota while its reply is sent",
-		[]Edit{{apiDir + "txn.go", "c.hold(req.size())", "c.hold(0)"}},
+		[]Edit{{apiDir + "route_txn.go", "c.hold(req.size())", "c.hold(0)"}},
 		[]Test{inAPI("TestLargeTransactionsAndPagesShareAQuota")},
 	}, inE2E("TestSlowReadersOfLargeRepliesShareAQuota/transactions")},
 	{Mutant{
 		"uncounted-page", "a large page of names counts against no quota while it is sent",
-		[]Edit{{apiDir + "listing.go", "c.hold(len(c.out))", "c.hold(0)"}},
+		[]Edit{{apiDir + "route_listing.go", "c.hold(len(c.out))", "c.hold(0)"}},
 		[]Test{inAPI("TestLargeTransactionsAndPagesShareAQuota")},
 	}, inE2E("TestSlowReadersOfLargeRepliesShareAQuota/pages")},
 	{Mutant{
@@ -21,12 +21,12 @@ var requestRows = []row{
 	}, inE2E("TestANodeTakesAsManyClientsAsThePodsMemoryHolds")},
 	{Mutant{
 		"cut-off-writer", "the reply to a write breaks off when a trim overtakes it",
-		[]Edit{{apiDir + "outcome.go", "if c.unheard || ", "if c.started || "}},
+		[]Edit{{apiDir + "entries.go", "if c.unheard || ", "if c.started || "}},
 		[]Test{inAPI("TestAReplyToAWriteThatLosesItsEntriesMidway")},
 	}, inE2E("TestAWriterLearnsItsOutcome")},
 	{Mutant{
 		"shorten-keyed-txn", "a transaction of the Go client loses the last entries of a read",
-		[]Edit{{apiDir + "txn.go", `c.asksAgain = c.key != ""`, "c.asksAgain = false"}},
+		[]Edit{{apiDir + "route_txn.go", `c.asksAgain = c.key != ""`, "c.asksAgain = false"}},
 		[]Test{inAPI("TestATransactionWithAKeyNeverLacksItsLastEntries")},
 	}, inE2E("TestATransactionWithAKeyGetsItsLastEntries")},
 	{Mutant{

@@ -3,8 +3,8 @@ package mutants
 import "slices"
 
 const (
-	appends = "internal/server/httpapi/append.go"
-	reads   = "internal/server/httpapi/read.go"
+	appends = "internal/server/httpapi/route_append.go"
+	reads   = "internal/server/httpapi/route_read.go"
 )
 
 // missesAPeer is source for the servers that go by what they know of their peers.
@@ -65,7 +65,7 @@ var Servers = []Mutant{
 	},
 	{
 		Name: "refuse-writing-txns", Bug: "a transaction that appends is refused",
-		Edits: []Edit{{"internal/server/httpapi/txn.go", "\t\tif op.count == 0 {\n", "\t\tif op.count > 0" + refuse + "\t\tif op.count == 0 {\n"}},
+		Edits: []Edit{{"internal/server/httpapi/route_txn.go", "\t\tif op.count == 0 {\n", "\t\tif op.count > 0" + refuse + "\t\tif op.count == 0 {\n"}},
 	},
 	{
 		Name: "serve-only-when-calm", Bug: "a node refuses appends and reads while any peer is unreachable",

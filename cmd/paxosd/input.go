@@ -3,6 +3,7 @@ package main
 import (
 	"bytes"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -25,25 +26,20 @@ const jsonSpace = " \t\r\n"
 
 // readValues reads and checks a whole file, or standard input for "-".
 func readValues(ctx context.Context, s *session, path, format string, asText bool) ([][]byte, error) {
-	name, read := path, func() ([]byte, error) { return os.ReadFile(path) }
-	if path == "-" {
-		name, read = "standard input", func() ([]byte, error) { return io.ReadAll(s.InOrStdin()) }
-	}
-	// A terminal or a pipe can keep a read waiting, and Ctrl-C must end that.
 	var raw []byte
-	done := make(chan error, 1)
-	go func() {
-		var err error
-		raw, err = read()
-		done <- err
-	}()
-	select {
-	case <-ctx.Done():
-		return nil, errors.New("interrupted; nothing was appended")
-	case err := <-done:
-		if err != nil {
-			return nil, fmt.Errorf("--file: %w", err)
+	err := interruptibly(ctx, func() (err error) {
+		if path == "-" {
+			raw, err = io.ReadAll(s.InOrStdin())
+		} else {
+			raw, err = os.ReadFile(path)
 		}
+		return err
+	})
+	switch {
+	case ctx.Err() != nil:
+		return nil, errors.New("interrupted; nothing was appended")
+	case err != nil:
+		return nil, fmt.Errorf("--file: %w", err)
 	}
 
 	if ext := strings.ToLower(filepath.Ext(path)); format == formatAuto && (ext == ".jsonl" || ext == ".ndjson") {
@@ -51,10 +47,10 @@ func readValues(ctx context.Context, s *session, path, format string, asText boo
 	}
 	values, dropped, err := parseValues(raw, format, asText)
 	if err != nil {
-		return nil, fmt.Errorf("%s, %w; nothing was appended", name, err)
+		return nil, fmt.Errorf("%s, %w; nothing was appended", inputName(path), err)
 	}
 	if dropped > 0 {
-		warnf(s.Command, "dropped %s of %s", count(dropped, "empty line"), name)
+		warnf(s.Command, "dropped %s of %s", count(dropped, "empty line"), inputName(path))
 	}
 	return values, nil
 }
@@ -108,6 +104,22 @@ func parseArray(text []byte) (values [][]byte, err error) {
 	return values, nil
 }
 
+// parseElements gives the values of a JSON array in an argument, which must have some.
+func parseElements(array string) (elements []any, err error) {
+	text, err := input.Decode([]byte(array))
+	if err != nil {
+		return nil, err
+	}
+	values, err := parseArray(text)
+	if err == nil && values == nil {
+		return nil, errors.New("it is empty")
+	}
+	for _, value := range values {
+		elements = append(elements, json.RawMessage(value))
+	}
+	return elements, err
+}
+
 // parseTextLines makes a string of each line, but drops those that hold only white space.
 func parseTextLines(text []byte) (values [][]byte, dropped int, err error) {
 	for line := range bytes.Lines(text) {
@@ -137,4 +149,31 @@ func parseValue(text []byte, asText bool) ([]byte, error) {
 		text = quoted.Bytes()
 	}
 	return input.Value(text)
+}
+
+// inputName is how a message names a FILE argument.
+func inputName(path string) string {
+	if path == "-" {
+		return "standard input"
+	}
+	return path
+}
+
+// openInput opens a file, or standard input for "-".
+func openInput(s *session, path string) (io.ReadCloser, error) {
+	if path == "-" {
+		return io.NopCloser(s.InOrStdin()), nil
+	}
+	return os.Open(path)
+}
+
+func explainArgument(arg string, err error, text bool) string {
+	wrong, ok := errors.AsType[*input.Error](err)
+	switch {
+	case !ok:
+		return err.Error()
+	case text || wrong.TooLarge || strings.ContainsAny(arg, `{["`):
+		return wrong.Reason
+	}
+	return "not JSON (for a string, use --text, or double quotes inside single ones)"
 }

@@ -3,14 +3,45 @@ package httpapi
 import (
 	"context"
 	"crypto/tls"
+	"log/slog"
 	"net"
 	"net/http"
 	"sync"
 
 	"golang.org/x/sys/unix"
 
+	"paxosd/internal/engine/connlimit"
+	"paxosd/internal/logonce"
 	"paxosd/internal/server/socket"
 )
+
+// NewServer makes a server for h on which no client can hold a connection by
+// stalling. A handler that streams must move its own write deadline.
+func NewServer(h http.Handler, log *slog.Logger) *http.Server {
+	return newServer(h, log, defaultLimits)
+}
+
+func newServer(h http.Handler, log *slog.Logger, limits limits) *http.Server {
+	if log == nil {
+		log = slog.New(slog.DiscardHandler)
+	}
+	// With HTTP/1 alone a connection holds one request, so one limit bounds both.
+	var protocols http.Protocols
+	protocols.SetHTTP1(true)
+	longHeaders := make(chan struct{}, max(connlimit.Max()/connectionsPerLongHeader, 1))
+	return &http.Server{
+		Handler:           h,
+		Protocols:         &protocols,
+		ReadHeaderTimeout: limits.header,
+		ReadTimeout:       limits.request,
+		WriteTimeout:      limits.request + limits.stall,
+		IdleTimeout:       limits.idle,
+		MaxHeaderBytes:    maxHeaderBytes,
+		ErrorLog:          logonce.ForServer(log),
+		ConnContext:       prepareConn,
+		ConnState:         meterHeaders(longHeaders, limits.header),
+	}
+}
 
 // net/http writes through a buffer of 4 KiB, so a longer reply leaves in two
 // writes or more, and wakes the client as often. That costs more than copying the
