@@ -61,7 +61,8 @@ func (k *call) moveOn(retryAfter time.Duration) bool {
 	if left <= k.margin {
 		return false
 	}
-	for k.pause = 0; ; {
+	k.pause = 0
+	for {
 		k.at, k.turns = (k.at+1)%count, k.turns+1
 		if k.turns%count == 0 {
 			k.wait = min(2*k.wait, maxWait)

@@ -12,7 +12,7 @@ import (
 	"paxosd/internal/server/input"
 )
 
-// What one request may hold, less room for the rest of its body.
+// What a node takes in one request, less a little room for the JSON around the values.
 const (
 	maxRequestValues = 10_000
 	maxRequestBytes  = 4<<20 - 64
@@ -117,7 +117,7 @@ func (f *appendFlags) run(ctx context.Context, s *session, args []string) error 
 	return s.report(done, "appended %d values at indexes %d to %d", done.Appended, *done.First, *done.Last)
 }
 
-// nextStep gives as many of values as one request takes in that many bytes, and at least one.
+// nextStep gives the values for the next request: as many as fit in room bytes, and at least one.
 func nextStep(values [][]byte, room int) (step []any) {
 	size := 0
 	for _, value := range values[:min(len(values), maxRequestValues)] {
@@ -130,6 +130,8 @@ func nextStep(values [][]byte, room int) (step []any) {
 	return step
 }
 
+// send appends one step. before is how many values the earlier steps have appended, and raises the lengths that the
+// conditions expect.
 func (f *appendFlags) send(ctx context.Context, s *session, step []any, before int) (uint64, error) {
 	conditions := f.conditions.after(f.list, uint64(before))
 	index, expects := f.expectLength+uint64(before), s.Flags().Changed("expect-length")
@@ -144,7 +146,7 @@ func (f *appendFlags) send(ctx context.Context, s *session, step []any, before i
 	return s.AppendIf(ctx, f.list, conditions, step...)
 }
 
-// explainStop says how to go on, if the append had several steps.
+// explainStop adds to err how much was appended, and how to go on if the append had several steps.
 func (f *appendFlags) explainStop(err error, done, step, all int) error {
 	skip, unknown := int(f.skip)+done, errors.Is(err, client.ErrUnknown)
 	switch {

@@ -19,7 +19,7 @@ import (
 	"paxosd/internal/storage/store"
 )
 
-// keepsOldFile ends the refusal of a backup that may be older than the file that it would replace.
+// keepsOldFile is the end of the message that refuses to replace a file with a backup which may be older.
 const keepsOldFile = "so it replaces no file. Name a new one"
 
 func backupCommand() *cobra.Command {
@@ -59,7 +59,7 @@ func (b *backup) run(ctx context.Context) error {
 		return usagef("a backup is not text: name a FILE, or redirect standard output")
 	case b.path == "-":
 		return interruptibly(ctx, func() error { return produce(b.OutOrStdout()) })
-	case isPipe(b.path): // which may be standard output, so there is no report
+	case isPipe(b.path): // the pipe may be standard output, so print no report
 		return interruptibly(ctx, func() error { return writePipe(b.path, produce) })
 	}
 	err := writeAtomically(b.path, func(w io.Writer) error {
@@ -114,7 +114,7 @@ func (b *backup) salvage(w io.Writer) error {
 
 // download copies a backup to w, and checks it on the way.
 func (b *backup) download(ctx context.Context, w io.Writer) error {
-	previous := b.previous() // before the request, or another run could save a later one in between
+	previous := b.previous() // read it before the request, or another run could save a later backup in between
 	source, err := b.chooseSource(ctx)
 	if err != nil {
 		return err
@@ -125,7 +125,7 @@ func (b *backup) download(ctx context.Context, w io.Writer) error {
 		return err
 	}
 	defer body.Close()
-	// The node has now either heard a quorum or done without one, and its status tells which.
+	// Ask for the status after the backup has begun. It then tells whether the node made the backup with a quorum.
 	var status nodeStatus
 	if _, err := fetch(ctx, source, http.MethodGet, "/status", nil, &status); err != nil {
 		return err
@@ -148,7 +148,7 @@ func (b *backup) download(ctx context.Context, w io.Writer) error {
 	switch {
 	case err != nil: // a format that is too new to read is no reason to refuse
 		return nil
-	case meta.Applied == 0 && !status.Ready: // a node of an earlier release gives whatever it has
+	case meta.Applied == 0 && !status.Ready: // a node of an earlier release sends a backup even then
 		return fmt.Errorf("%s has no state to back up", status.ID)
 	case meta.Applied == 0 && b.replaced() > int64(b.size): // a node that has lost its directory may have founded a new cluster
 		return fmt.Errorf("cluster %s is new and empty, so its backup replaces no larger file. Name a new one", meta.Cluster)
@@ -156,9 +156,8 @@ func (b *backup) download(ctx context.Context, w io.Writer) error {
 	return checkSuccessor(previous, meta)
 }
 
-// chooseSource gives a client for the first endpoint that is ready. A node with
-// no quorum also gives a backup, but one that may lack acknowledged writes, so
-// that is the last resort: the one that has applied most.
+// chooseSource gives a client for the first endpoint that is ready. If none is ready, it picks the node that has
+// applied the most slots. That is the last resort, since a backup without a quorum may lack acknowledged writes.
 func (b *backup) chooseSource(ctx context.Context) (*client.Client, error) {
 	var best *client.Client
 	var bestStatus nodeStatus

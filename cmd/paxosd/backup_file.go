@@ -16,13 +16,13 @@ import (
 	"paxosd/paxos"
 )
 
-// isPipe reports whether path is a named pipe, or a name such as /dev/stdout for one that is open.
+// isPipe reports whether path is a pipe: a named pipe, or a name such as /dev/stdout that leads to a pipe.
 func isPipe(path string) bool {
 	info, err := os.Stat(path)
 	return err == nil && info.Mode()&fs.ModeNamedPipe != 0
 }
 
-// writePipe waits for the pipe to have a reader.
+// writePipe opens a pipe, which blocks until the pipe has a reader, and passes it to write.
 func writePipe(path string, write func(io.Writer) error) error {
 	pipe, err := os.OpenFile(path, os.O_WRONLY, 0)
 	if err != nil {
@@ -63,7 +63,8 @@ func writeAtomically(path string, write func(io.Writer) error) error {
 	return dir.Sync()
 }
 
-// previous describes the backup that this one would replace. It is zero if none can be read.
+// previous reads the metadata of the backup that this run would replace. It gives the zero Meta if there is no such
+// backup, or it cannot be read.
 func (b *backup) previous() replica.Meta {
 	if b.replaced() == 0 {
 		return replica.Meta{}
@@ -81,8 +82,9 @@ func (b *backup) previous() replica.Meta {
 	return meta
 }
 
-// checkSuccessor refuses to put next in the place of a backup whose writes the cluster has lost.
-// That cluster is ready, and nothing else says that the file is their last copy.
+// checkSuccessor refuses to replace the backup previous with next, if the cluster has lost writes that previous
+// holds. Such a cluster reports that it is ready, so no other check would notice that the file is the last copy of
+// those writes.
 func checkSuccessor(previous, next replica.Meta) error {
 	switch {
 	case previous.Cluster == next.Cluster && previous.Applied > next.Applied:
@@ -95,7 +97,8 @@ func checkSuccessor(previous, next replica.Meta) error {
 	return nil
 }
 
-// foundedAnew reports whether a member of previous has founded next on no backup, as it does if its directory is lost.
+// foundedAnew reports whether the cluster of next was founded empty, not from a backup, and by a member of the
+// cluster of previous. That happens when nodes lose their directories and start again.
 func foundedAnew(previous, next replica.Meta) bool {
 	return next.Charter.Base.Slot == 0 && slices.ContainsFunc(next.Charter.Founders, func(founder paxos.Member) bool {
 		member, ok := previous.Schedule.Latest().Members.Named(founder.ID.Name())

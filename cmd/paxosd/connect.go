@@ -26,7 +26,7 @@ type clientFlags struct {
 	json                  bool
 }
 
-// A session is one run of such a command.
+// A session is one run of a command that talks to a cluster.
 type session struct {
 	*client.Client
 	*cobra.Command
@@ -35,8 +35,8 @@ type session struct {
 	json    bool
 }
 
-// clientCommand completes cmd with those flags, after its own, and makes it call
-// run with a context that ends at a signal.
+// clientCommand adds the clientFlags to cmd, after its own flags. It makes cmd call run with a session, and with a
+// context that ends at SIGINT or SIGTERM.
 func clientCommand(cmd *cobra.Command, run func(ctx context.Context, s *session, args []string) error) *cobra.Command {
 	var f clientFlags
 	flags := cmd.Flags()
@@ -114,7 +114,7 @@ func trusting(caFile string) (*tls.Config, error) {
 	return &tls.Config{RootCAs: roots}, err
 }
 
-// advise adds the flag that would mend err, if there is one.
+// advise adds to err's message the flag or step that would mend the error, if there is one.
 func (f *clientFlags) advise(cmd *cobra.Command, err error) error {
 	flag, file := f.credential(cmd)
 	switch code := codeOf(err); {
@@ -177,8 +177,8 @@ func (s *session) report(v any, format string, args ...any) error {
 	return err
 }
 
-// listAdminCommand completes a command that takes the right to trim. It prefers the secret to a
-// token, and has no default list, so that a forgotten flag or an empty variable removes nothing.
+// listAdminCommand is clientCommand for a command that needs the right to trim one list. The command prefers the
+// secret to a token. It has no default list, so that a forgotten flag or an empty variable removes nothing.
 func listAdminCommand(cmd *cobra.Command, run func(ctx context.Context, s *session, list string) error) *cobra.Command {
 	var list string
 	cmd.Args, cmd.Annotations = arguments(0, 0), needsSecret

@@ -48,7 +48,8 @@ With --backup, no cluster is asked. The backup is checked, and unpacked under $T
 	})
 }
 
-// exportBackup restores a backup into a scratch directory, since a backup has the parts of a list far apart.
+// exportBackup exports the lists of a backup. It first restores the backup into a scratch directory, because the
+// keys of one list lie far apart in a backup.
 func exportBackup(ctx context.Context, s *session, path, prefix string) error {
 	scratch, err := os.MkdirTemp("", "paxosd-export-")
 	if err != nil {

@@ -14,7 +14,7 @@ import (
 	"paxosd/client"
 )
 
-// rangeFlags pick entries of a list. A command adds those of them that it takes.
+// rangeFlags pick entries of a list. Each command registers only the flags that it takes.
 type rangeFlags struct {
 	from, last, limit uint64
 	since             sinceFlag
@@ -84,7 +84,8 @@ func (f *conditionFlags) add(cmd *cobra.Command) {
 	cmd.Flags().Var(&f.lengths, "if-length", "write only if that list has N entries, as `LIST=N`; can be repeated")
 }
 
-// after gives the conditions for a write that follows this command's own appends to list.
+// after gives the conditions for one request. This run has already added appended values to list, so a condition on
+// that list's length is raised by as many.
 func (f *conditionFlags) after(list string, appended uint64) (conditions []client.Condition) {
 	for _, p := range f.locks.pairs {
 		conditions = append(conditions, client.IfLock(p.name, p.number))
@@ -98,7 +99,8 @@ func (f *conditionFlags) after(list string, appended uint64) (conditions []clien
 	return conditions
 }
 
-// maxBytes bounds what the conditions add to a body, with one on list for --expect-length.
+// maxBytes bounds the bytes that the conditions add to a body. It includes the condition on list that
+// --expect-length becomes when there are other conditions.
 func (f *conditionFlags) maxBytes(list string) (size int) {
 	given := slices.Concat(f.locks.pairs, f.lengths.pairs)
 	if len(given) == 0 {

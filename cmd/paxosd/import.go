@@ -36,8 +36,8 @@ not added twice. It stops at a list that holds something else, and leaves that l
 type importer struct {
 	*session
 	path       string
-	catchingUp bool // the cluster had the whole of the last batch already
-	nextLine   int  // all before it is imported; 0 until a batch is
+	catchingUp bool // the cluster already had all of the last batch, so an earlier run may have got further
+	nextLine   int  // the first line that is not imported yet; 0 before the first batch
 	report     importReport
 }
 
@@ -102,7 +102,7 @@ func (i *importer) sendAll(ctx context.Context, bar *progressbar.ProgressBar) er
 			_ = bar.Set64(b.bytesRead)
 		case err := <-ended:
 			return err
-		case <-ctx.Done(): // a read of a terminal or a pipe would not notice
+		case <-ctx.Done(): // the goroutine would not notice ctx while it reads a terminal or a pipe
 			return context.Cause(ctx)
 		}
 	}
@@ -125,7 +125,8 @@ func (i *importer) read(emit func(importBatch) error) error {
 	return nil
 }
 
-// send only checks a batch while earlier runs seem to have imported it, so that those entries do not go through the log again.
+// send imports one batch. While it is catching up with an earlier run, it first checks the batch with a read, and
+// imports it only if it would change something. So entries that are there already do not go through the log again.
 func (i *importer) send(ctx context.Context, parts []client.ImportPart) (err error) {
 	var result client.ImportResult
 	if i.catchingUp {

@@ -19,7 +19,7 @@ const partOverhead = 1280
 // An importBatch is what one request of an import holds.
 type importBatch struct {
 	parts     []client.ImportPart
-	nextLine  int // the first line that is neither in it nor in an earlier batch
+	nextLine  int // the first line after this batch
 	bytesRead int64
 }
 
@@ -33,10 +33,11 @@ type batcher struct {
 	parts        []client.ImportPart
 	values, size int // of the parts
 
-	// lists has those of the batch, the one that was read last, and those whose outline promises more entries.
+	// lists has the lists that are in the batch, the list that was read last, and the lists whose outline promises
+	// more entries.
 	lists     map[string]*listPosition
 	last      *listPosition
-	beginLine int // of an export whose last line has yet to come, or 0
+	beginLine int // the line on which the current export began, or 0 once it has ended
 }
 
 // A listPosition is how far a list has been read.
@@ -52,8 +53,9 @@ const noPart = -1
 
 func (l *listPosition) lacksEntries() bool { return l.outline != nil && l.next < l.outline.Length }
 
-// readBatches gives [io.EOF] if there is no line at all. After a bad line it emits nothing more, not even the lines just before.
-// Those may be out of order, and an index that a list has skipped can never be filled.
+// readBatches reads an export, and passes each batch to emit. It gives [io.EOF] if the file has no line at all.
+// After a bad line it emits nothing more, not even the good lines of the unfinished batch. Those lines may be out of
+// order, and an index that a list has skipped can never be filled.
 func readBatches(file io.Reader, emit func(importBatch) error) error {
 	b := &batcher{emit: emit, lists: map[string]*listPosition{}}
 	b.stream = input.NewStream(io.TeeReader(file, &b.bytesRead))

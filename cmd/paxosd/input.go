@@ -55,7 +55,7 @@ func readValues(ctx context.Context, s *session, path, format string, asText boo
 	return values, nil
 }
 
-// parseValues also counts the lines of text that it has dropped for being empty.
+// parseValues splits a file into values. With asText, it also counts the empty lines that it has dropped.
 func parseValues(raw []byte, format string, asText bool) (values [][]byte, dropped int, err error) {
 	text, err := input.Decode(raw)
 	if err != nil {
@@ -75,7 +75,8 @@ func parseValues(raw []byte, format string, asText bool) (values [][]byte, dropp
 	return values, 0, err
 }
 
-// isArray tells one array, even a broken one, from several values that begin with an array.
+// isArray reports whether text is one array, even a malformed one, and not several values of which the first is an
+// array.
 func isArray(text []byte) bool {
 	s := input.NewScanner(text)
 	if s.Peek() != '[' {
@@ -141,7 +142,7 @@ func parseTextLines(text []byte) (values [][]byte, dropped int, err error) {
 
 // parseValue gives the JSON for an argument or a line.
 func parseValue(text []byte, asText bool) ([]byte, error) {
-	if asText && utf8.Valid(text) { // input.Value has the words for what is not
+	if asText && utf8.Valid(text) { // input.Value makes the error for text that is not UTF-8
 		var quoted bytes.Buffer
 		if err := printJSON(&quoted, string(text)); err != nil {
 			return nil, err

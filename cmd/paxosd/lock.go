@@ -16,7 +16,8 @@ import (
 	"github.com/spf13/cobra"
 )
 
-// The statuses of lock itself stay clear of those that commands commonly use.
+// The exit statuses of paxosd lock itself. 75 and 76 avoid the statuses that commands commonly use, and 127 is a
+// shell's status for a command that cannot run.
 const (
 	exitNotLocked  = 75
 	exitLockLost   = 76
@@ -33,9 +34,8 @@ func killAfter(ttl time.Duration) time.Duration   { return ttl / 10 * 9 }
 
 var errPaused = errors.New("this process was paused for most of the lease")
 
-// A lease is a lock as its holder sees it. The cluster starts the lease's time
-// after the request was sent, so by counting from before that, the holder sees
-// it end first.
+// A lease is a lock as its holder sees it. The holder counts the lease from before it sent the request, and the
+// cluster counts from some time after that. So the holder always sees the lease end first.
 type lease struct {
 	*session
 	name, owner string
@@ -85,7 +85,7 @@ func (l *lease) run(ctx context.Context, command []string) error {
 	host, _ := os.Hostname()
 	l.owner = cmp.Or(l.owner, fmt.Sprint(host, "/", os.Getpid()))
 
-	// A message that nobody reads must neither end this process nor hold up a renewal.
+	// If standard error is a closed or full pipe, a message must neither end this process nor delay a renewal.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 	messages := newBacklog(l.ErrOrStderr())
 	defer messages.flush()
@@ -94,7 +94,7 @@ func (l *lease) run(ctx context.Context, command []string) error {
 	if err := l.acquire(ctx); err != nil {
 		return &exitError{exitNotLocked, fmt.Errorf("the command did not run: %w", err)}
 	}
-	// From here on a signal is for the command, and the lease lasts as long as that does.
+	// From here on, signals are passed to the command, and the lease is kept for as long as the command runs.
 	signals := catchSignals()
 	if ctx.Err() != nil {
 		return l.release(&exitError{exitNotLocked, errors.New("the command did not run: interrupted")})
@@ -102,7 +102,7 @@ func (l *lease) run(ctx context.Context, command []string) error {
 	return l.hold(command, signals)
 }
 
-// hold runs the command under the lock that was just taken, and frees that.
+// hold runs the command under the lock that was just taken, and then frees the lock.
 func (l *lease) hold(command []string, signals chan os.Signal) error {
 	c, err := startChild(command, []string{"PAXOSD_LOCK_NAME=" + l.name, fmt.Sprint("PAXOSD_LOCK_TOKEN=", l.token)}, l.began, l.ttl)
 	if err != nil {
@@ -135,7 +135,7 @@ func (l *lease) release(result error) error {
 	return result
 }
 
-// renew keeps trying for as long as the lease that began at l.began allows.
+// renew tries to renew the lease until it succeeds, the lock is lost, or the lease reaches giveUpAfter.
 func (l *lease) renew(ctx context.Context) error {
 	ctx, cancel := context.WithDeadline(ctx, l.began.Add(giveUpAfter(l.ttl)))
 	defer cancel()
@@ -161,7 +161,7 @@ func (l *lease) renew(ctx context.Context) error {
 	return err
 }
 
-// keep renews the lease until that fails or ctx ends, and tells the command's keeper.
+// keep renews the lease until a renewal fails or ctx ends, and tells the keeper the outcome of each renewal.
 func (l *lease) keep(ctx context.Context, c *child) error {
 	for {
 		select {
@@ -170,8 +170,8 @@ func (l *lease) keep(ctx context.Context, c *child) error {
 		case <-time.After(time.Until(l.began.Add(renewAfter(l.ttl)))):
 		}
 		err := l.renew(ctx)
-		// Once the lock is known to be gone, another may hold it, so there is no time to clean up.
-		// After any other failure, the keeper lets the lease run out.
+		// Once the lock is known to be lost, another owner may hold it, so the command gets no time to clean up.
+		// After any other failure, the keeper ends the command as the lease runs out.
 		c.tell(order{Began: onSharedClock(l.began), Kill: codeOf(err) == "not_holder"})
 		if err != nil {
 			return err
@@ -179,7 +179,8 @@ func (l *lease) keep(ctx context.Context, c *child) error {
 	}
 }
 
-// A backlog passes messages on from a goroutine of its own, and drops them if too many wait.
+// A backlog is a writer that never blocks. A goroutine passes its messages on, and it drops a message if too many
+// are waiting.
 type backlog struct {
 	messages chan []byte // nil ends the goroutine
 	flushed  chan struct{}

@@ -12,8 +12,8 @@ import (
 	"time"
 )
 
-// A child is a command under a lock, as paxosd lock sees it: through the keeper,
-// which keeper.go describes.
+// A child is paxosd lock's handle on the command that runs under the lock. The command's parent is a keeper process,
+// which lock_keeper.go describes, and all that happens to the command goes through the keeper.
 type child struct {
 	keeper  *exec.Cmd
 	line    *os.File // the socket to the keeper
@@ -22,7 +22,7 @@ type child struct {
 	family  family
 }
 
-// startChild has a keeper run the command, under a lease that began then.
+// startChild starts a keeper, and has it run the command. began and ttl describe the lease.
 func startChild(command, env []string, began time.Time, ttl time.Duration) (*child, error) {
 	// Only a terminal's foreground group can read the keyboard, and a shell moves
 	// whole groups with fg and bg. So at a terminal the command stays in this group.
@@ -31,7 +31,7 @@ func startChild(command, env []string, began time.Time, ttl time.Duration) (*chi
 	if j.SharesGroup {
 		c.witness = startWitness()
 	}
-	// If the keeper is killed, what it kept falls to this process.
+	// If the keeper is killed, the command's processes become children of this process, which then ends them.
 	err := c.family.adopt()
 	if err == nil {
 		err = c.startKeeper(env, j.SharesGroup)
@@ -49,8 +49,8 @@ func (c *child) startKeeper(env []string, sharesGroup bool) error {
 	if err != nil {
 		return err
 	}
-	// The keeper inherits its end under the number that it has here. ExtraFiles would
-	// make it descriptor 3, and the caller may have opened that one for the command.
+	// The keeper inherits its end of the socket under the descriptor number that it has here. ExtraFiles would make
+	// it descriptor 3, which the user may have opened for the command.
 	ends, err := syscall.Socketpair(syscall.AF_UNIX, syscall.SOCK_STREAM, 0)
 	if err != nil {
 		return err
@@ -78,8 +78,7 @@ func hasTerminal() bool {
 	return true
 }
 
-// tell gives the keeper an order, and wakes it in case something has stopped it.
-// It is for any goroutine.
+// tell sends the keeper an order, and SIGCONT in case something has stopped the keeper. Any goroutine may call it.
 func (c *child) tell(o order) {
 	_ = c.orders.Encode(o) // if the keeper has died, supervise will see that
 	_ = c.keeper.Process.Signal(syscall.SIGCONT)
@@ -147,10 +146,10 @@ func catchSignals() chan os.Signal {
 	signals := make(chan os.Signal, highest)
 	for sig := syscall.Signal(1); sig <= highest; sig++ {
 		switch sig {
-		case syscall.SIGTSTP, syscall.SIGTTIN, syscall.SIGTTOU, syscall.SIGCONT: // a shell must see its job stop
+		case syscall.SIGTSTP, syscall.SIGTTIN, syscall.SIGTTOU, syscall.SIGCONT: // not caught, since a shell must see its job stop
 		case syscall.SIGCHLD, syscall.SIGPIPE, syscall.SIGURG, syscall.SIGPROF: // these are about this process
 		default:
-			if !signal.Ignored(sig) { // what nohup has ignored stays so
+			if !signal.Ignored(sig) { // a signal that nohup has ignored stays ignored
 				signal.Notify(signals, sig)
 			}
 		}

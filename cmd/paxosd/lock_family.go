@@ -10,9 +10,9 @@ import (
 // A family is a command and all the processes that it has started. Its methods adopt
 // and members, which find those, depend on the system.
 type family struct {
-	command   int                // its process ID, or 0 once it has ended
-	status    syscall.WaitStatus // how it ended
-	group     int                // the process group that it started in
+	command   int                // the command's process ID, or 0 once the command has ended
+	status    syscall.WaitStatus // how the command ended
+	group     int                // the process group that the command started in
 	ownsGroup bool               // that group has no process from outside the family
 	strangers []relative         // descendants that this process had before the command
 }
@@ -55,7 +55,7 @@ func (f *family) signalAll(sig syscall.Signal, chosen func(relative) bool) {
 	}
 }
 
-// send signals a process. One that is stopped is woken for SIGTERM, or it could not act on that.
+// send signals a process. It follows SIGTERM with SIGCONT, since a stopped process could not act on the SIGTERM.
 func send(pid int, sig syscall.Signal) {
 	_ = syscall.Kill(pid, sig) // it may have ended, or belong to another user
 	if sig == syscall.SIGTERM {
@@ -63,8 +63,8 @@ func send(pid int, sig syscall.Signal) {
 	}
 }
 
-// kill returns when no member is left. It goes round again for those that were forked
-// meanwhile, and more slowly each time, since it can only wait for another user's.
+// kill sends SIGKILL until no member is left. It repeats, to catch processes that were forked meanwhile. The pauses
+// grow, because a process of another user cannot be killed, and can only be waited for.
 func (f *family) kill() {
 	for pause := time.Millisecond; ; pause = min(2*pause, time.Second) {
 		f.signalAll(syscall.SIGKILL, everyProcess)

@@ -20,7 +20,8 @@ const keeperArgument = "--keep-command"
 const (
 	// lingerNotice is how long processes may outlive the command before the user is told.
 	lingerNotice = time.Second
-	// lingerPoll is the time between looks at them, since SIGCHLD does not tell of all on every system.
+	// lingerPoll is how often the keeper checks on such processes, since not every system sends SIGCHLD for all of
+	// them.
 	lingerPoll = 100 * time.Millisecond
 )
 
@@ -28,10 +29,10 @@ const (
 //
 //	paxosd lock ── keeper ── the command ── whatever that starts
 //
-// A process that is stopped or killed can do nothing for its children, so there are two.
-// paxosd lock renews the lease, and tells the keeper each time. The keeper ends the
-// command's processes when that news stops coming. It has a session of its own, out of reach
-// of the terminal and of signals to the job, and it uses no network and prints nothing.
+// The command must not outlive the lease, even if paxosd lock is stopped or killed. So a second process
+// watches over it. paxosd lock renews the lease, and tells the keeper each time. The keeper ends the
+// command's processes when the renewals stop coming. The keeper has a session of its own, out of reach
+// of the terminal and of signals to the job. It uses no network and prints nothing.
 type keeper struct {
 	job
 	family
@@ -47,35 +48,36 @@ type job struct {
 	TTL         time.Duration
 }
 
-// An order is any later message. It says one of three things.
+// An order is any later message to a keeper: a renewal, a signal to pass on, or Kill.
 type order struct {
-	Began time.Duration // the lease has begun again
+	Began time.Duration // the lease was renewed at this time, on the shared clock
 
-	Signal     syscall.Signal // this is for the command
-	GroupHasIt bool           // and the process group that it started in has it already
+	Signal     syscall.Signal // a signal to pass on to the command
+	GroupHasIt bool           // the process group that the command started in has had Signal already
 
-	Kill bool // the lock is gone
+	Kill bool // the lock is lost, so kill the command at once
 }
 
-// A keeperReport is a message from a keeper. One without Lingering is the last, and
-// means that no process of the command is left.
+// A keeperReport is a message from a keeper. A report without Lingering is the last, and means that no process of
+// the command is left.
 type keeperReport struct {
 	Lingering   string // names the processes that have outlived the command
 	Status      syscall.WaitStatus
 	CannotStart string
 	Lost        bool // the command was ended, or not started, for want of a lease
-	KeeperDied  bool // paxosd lock has made this report up; Status is the keeper's
+	KeeperDied  bool // the keeper died, so paxosd lock made this report itself; Status is the keeper's
 }
 
-// sharedClock reads a monotonic clock that, unlike Go's, is the same in both processes.
-// They tell each other moments and not durations, since either can pause at any point.
+// sharedClock reads a monotonic clock that, unlike Go's, is the same in both processes. The processes send each
+// other times and not durations, since a duration would be wrong if either process paused.
 func sharedClock() time.Duration {
 	var now unix.Timespec
 	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &now) // it fails only for a clock that does not exist
 	return time.Duration(now.Nano())
 }
 
-// onSharedClock converts a moment. A pause between the two readings makes it earlier, which is safe.
+// onSharedClock gives the shared clock's time of a moment. A pause between the two readings makes the result
+// earlier. That is safe, since the keeper then ends the lease sooner.
 func onSharedClock(moment time.Time) time.Duration {
 	now := sharedClock()
 	return now - time.Since(moment)
@@ -83,7 +85,7 @@ func onSharedClock(moment time.Time) time.Duration {
 
 // runKeeper is the whole life of a keeper.
 func runKeeper(socket string) error {
-	runtime.LockOSThread() // Linux ties the command to the thread that started it
+	runtime.LockOSThread() // dieWithParent fires when the thread that started the command ends
 	fd, err := strconv.Atoi(socket)
 	if err == nil {
 		_, err = syscall.Getsockname(fd)
@@ -170,7 +172,7 @@ func (k *keeper) run(orders <-chan order) keeperReport {
 	return keeperReport{Status: k.status, Lost: lost}
 }
 
-// until gives the time that is left before a point in the lease.
+// until gives the time that is left before a point in the lease: giveUpAfter or killAfter.
 func (k *keeper) until(point func(ttl time.Duration) time.Duration) time.Duration {
 	return k.Began + point(k.TTL) - sharedClock()
 }
@@ -186,7 +188,8 @@ func (k *keeper) start() error {
 	command.SysProcAttr = &syscall.SysProcAttr{Setpgid: !k.SharesGroup}
 	dieWithParent(command.SysProcAttr)
 
-	// The keeper drops all signals. It catches them, since the command would inherit ignoring them.
+	// The keeper must not act on signals itself. It catches and drops them instead of ignoring them, because the
+	// command would inherit an ignored signal.
 	signal.Notify(catchSignals(), syscall.SIGTSTP, syscall.SIGTTIN, syscall.SIGTTOU)
 	err = command.Start()
 	if err != nil {
@@ -214,14 +217,14 @@ func (k *keeper) pass(sig syscall.Signal, groupHasIt bool) {
 		if k.command == 0 {
 			k.finishInterrupt()
 		}
-	default: // the others mean something only to the command, and would kill its children
+	default: // other signals go to the command alone, since they would kill children that do not expect them
 		if k.command != 0 && !commandHasIt {
 			_ = syscall.Kill(k.command, sig)
 		}
 	}
 }
 
-// commandGroup gives the command's process group as it is now. Some commands, such as timeout, leave the job.
+// commandGroup gives the command's present process group. Some commands, such as timeout, move to a new group.
 func (k *keeper) commandGroup() int {
 	group, err := syscall.Getpgid(k.command)
 	if k.command == 0 || err != nil {
@@ -230,8 +233,8 @@ func (k *keeper) commandGroup() int {
 	return group
 }
 
-// finishInterrupt ends what an interrupted command has left, if the interrupt could not reach it.
-// A script's background jobs ignore Ctrl-C, and would hold the lock for as long as they run.
+// finishInterrupt sends SIGTERM to the processes that an interrupted command has left, if the interrupt could not
+// reach them. A script's background jobs ignore Ctrl-C, and would hold the lock for as long as they run.
 func (k *keeper) finishInterrupt() {
 	for _, p := range k.members() {
 		if p.ignoresInterrupt || p.group != k.group {

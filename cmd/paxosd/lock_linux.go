@@ -12,10 +12,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// dieWithParent ends the command even if paxosd lock and the keeper are killed together.
+// dieWithParent has the kernel kill the command when the keeper dies. That covers the case in which paxosd lock and
+// the keeper are killed together.
 func dieWithParent(attr *syscall.SysProcAttr) { attr.Pdeathsig = syscall.SIGKILL }
 
-// ownProgram gives this very program, even if an upgrade has replaced its file.
+// ownProgram gives a path to the running executable, which works even if an upgrade has replaced the file.
 func ownProgram() (string, error) { return "/proc/self/exe", nil }
 
 // nameKeeper gives the keeper a name of its own, so that "killall paxosd" spares it.
@@ -33,12 +34,12 @@ func (f *family) adopt() error {
 	return unix.Prctl(unix.PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
 }
 
-// members lists the descendants of this process, but for the strangers and theirs. Parents
-// come first, so that a script is not left to run its next line when its child is killed.
+// members lists the descendants of this process, except the strangers and their descendants. Parents come first, so
+// that a script is killed before its child, and cannot go on to its next line.
 func (f *family) members() []relative {
 	var info unix.Siginfo
 	err := unix.Waitid(unix.P_ALL, 0, &info, unix.WEXITED|unix.WNOHANG|unix.WNOWAIT, nil)
-	if errors.Is(err, unix.ECHILD) { // which saves reading all of /proc
+	if errors.Is(err, unix.ECHILD) { // there are no children, so /proc need not be read
 		return nil
 	}
 	children := map[int][]relative{}

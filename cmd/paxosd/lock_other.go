@@ -17,8 +17,8 @@ func nameKeeper() {}
 // adopt does nothing: here a process whose parent ends goes to init.
 func (f *family) adopt() error { return nil }
 
-// members gives what can be found without adopting: the command, and its group if it has
-// its own. One entry stands for that whole group.
+// members gives the processes that can be found without adopting orphans: the command, and its process group if it
+// has its own. One entry stands for that whole group.
 func (f *family) members() (members []relative) {
 	if f.ownsGroup && syscall.Kill(-f.group, 0) == nil {
 		members = append(members, relative{pid: -f.group, group: f.group, name: "its process group"})

@@ -14,22 +14,22 @@ import (
 	"paxosd/client"
 )
 
-// lockPoll is the mean time between looks at a lock that another holds.
+// lockPoll is the mean time between reads of a lock that another owner holds.
 const lockPoll = 200 * time.Millisecond
 
-// A waiter takes a lease's lock, however long another holds it or the cluster is away.
+// A waiter takes the lock of a lease. It waits while another owner holds the lock, or the cluster is unavailable.
 type waiter struct {
 	*lease
 	giveUp time.Time
-	self   string // begins every owner's name that this run uses
-	doubts int    // attempts that may have taken the lock, and were given up
+	self   string // the prefix of every owner name that this run uses
+	doubts int    // how many attempts were given up although they may have taken the lock
 	heard  bool   // a node has answered, so the endpoints are right
 	blind  bool   // the client token may not read the lock
-	told   string // what the user last heard that the wait is for
+	told   string // the last reason for waiting that the user was told
 }
 
 func (l *lease) acquire(ctx context.Context) error {
-	// Whoever gives an owner's name can renew its lock, so no two runs share one.
+	// Anyone who knows an owner's name can renew or free its lock, so no two runs may share a name.
 	l.owner += "/" + rand.Text()[:8]
 	w := waiter{lease: l, giveUp: time.Now().Add(l.wait), self: l.owner}
 	for {
@@ -44,6 +44,7 @@ func (l *lease) acquire(ctx context.Context) error {
 	}
 }
 
+// patient reports whether there is time left to wait.
 func (w *waiter) patient(ctx context.Context) bool {
 	return ctx.Err() == nil && (!w.Flags().Changed("wait") || time.Now().Before(w.giveUp))
 }
@@ -70,8 +71,8 @@ func (w *waiter) waitsOut(ctx context.Context, err error) bool {
 	return true
 }
 
-// awaitFree looks at the lock, which writes nothing to the log as asking again would.
-// With a token that may not read, it only pauses.
+// awaitFree polls the lock until it is free or the time is up. It reads the lock, because each try to take it would
+// write to the log. With a token that may not read, it only pauses.
 func (w *waiter) awaitFree(ctx context.Context) error {
 	for w.patient(ctx) {
 		time.Sleep(lockPoll/2 + mathrand.N(lockPoll))
@@ -89,7 +90,7 @@ func (w *waiter) awaitFree(ctx context.Context) error {
 			}
 		case state.Status != "locked":
 			return nil
-		case strings.HasPrefix(state.By, w.self): // an attempt that was given up has taken it after all
+		case strings.HasPrefix(state.By, w.self): // an attempt that this run gave up has taken the lock after all
 			_ = w.Unlock(ctx, w.name, state.By) // failing that, the next look finds it again
 		}
 	}
@@ -106,7 +107,8 @@ func (w *waiter) try(ctx context.Context) (err error) {
 	}
 	if err != nil && taken {
 		_ = w.Unlock(context.WithoutCancel(ctx), w.name, w.owner) // failing that, the lease ends it
-		// That request may arrive late, and must not free the lock of a later attempt.
+		// That Unlock may arrive late. The next attempt uses a new owner name, so that the Unlock cannot free its
+		// lock.
 		w.doubts++
 		w.owner = fmt.Sprint(w.self, ".", w.doubts)
 	}

@@ -7,8 +7,8 @@ import (
 	"time"
 )
 
-// witnessMemory is how long the death of a witness counts. One that died earlier was killed
-// on its own, and says nothing of a signal that comes now.
+// witnessMemory is how long after its death a witness still counts as evidence. A witness that died earlier was
+// killed separately, and says nothing about a signal that comes now.
 const witnessMemory = time.Second
 
 // A witness tells whether a signal was sent to this whole process group, as Ctrl-C and

@@ -145,7 +145,8 @@ func untilSignal(parent context.Context) (context.Context, context.CancelFunc) {
 	return ctx, stop
 }
 
-// interruptibly stops waiting for work when ctx ends. Work that waits for a pipe would not notice.
+// interruptibly runs work, but returns as soon as ctx ends, and leaves work running. It is for work that may block
+// on a pipe or a terminal, where it would not notice ctx.
 func interruptibly(ctx context.Context, work func() error) error {
 	done := make(chan error, 1)
 	go func() { done <- work() }()

@@ -79,11 +79,12 @@ func newProgress(w io.Writer, wanted bool, total int64, doing string, options ..
 	)...)
 }
 
-// warnf tells of something that the command goes on in spite of.
+// warnf prints a warning on standard error. The command goes on.
 func warnf(cmd *cobra.Command, format string, args ...any) {
 	cmd.PrintErrln("paxosd: warning:", printable(fmt.Sprintf(format, args...)))
 }
 
+// A byteCount is a writer that only counts.
 type byteCount int64
 
 func (c *byteCount) Write(p []byte) (int, error) {

@@ -60,7 +60,7 @@ If the restore fails or is interrupted, "paxosd serve" refuses the directory unt
 	return cmd
 }
 
-// restore gives a warning if the new cluster will drop entries for their age.
+// restore makes the data directory. expired is a warning if the new cluster will drop entries for their age.
 func restore(dir string, backup io.Reader, maxAge time.Duration) (expired string, err error) {
 	err = datadir.Restore(dir, backup, func(state kv.Store) (err error) {
 		if err := raiseMaxAge(state, maxAge); err != nil {
@@ -72,8 +72,8 @@ func restore(dir string, backup io.Reader, maxAge time.Duration) (expired string
 	return expired, err
 }
 
-// A lateFile is opened when it is first read. By then the directory is marked as unfinished, so
-// no node starts there if the file is missing, or is a pipe that nobody writes to.
+// A lateFile is opened only when it is first read. By then the restore has marked the directory as unfinished. So no
+// node starts there if the file turns out to be missing, or is a pipe that nobody writes to.
 type lateFile struct {
 	path string
 	file *os.File

@@ -23,8 +23,9 @@ const (
 	maxListsNamed = 5
 )
 
-// raiseMaxAge makes age the least max_age of the lists that have one. It does so in a slot of its own and
-// reads no clock. So founders that are given the same age have the same state, and notice if they are not.
+// raiseMaxAge raises each list's max_age to age, if the list has a shorter one. It applies the change as one more
+// slot, and reads no clock. So founders that were restored with the same age have the same state, and founders with
+// different ages notice the difference.
 func raiseMaxAge(state kv.Store, age time.Duration) error {
 	r, err := replica.Open(state, service.Machine)
 	if err != nil {

@@ -45,7 +45,8 @@ func (f *nodeFlags) add(cmd *cobra.Command) {
 	f.log = addLogFlags(cmd)
 }
 
-// An originsFlag can be repeated. It also takes a list with commas, since a variable cannot be.
+// An originsFlag can be repeated. It also takes a list with commas, since an environment variable cannot be
+// repeated.
 type originsFlag []string
 
 func (f *originsFlag) String() string { return strings.Join(*f, ",") }
@@ -121,7 +122,7 @@ func (f *serveFlags) run(cmd *cobra.Command) error {
 	ctx, stop := untilSignal(cmd.Context())
 	defer stop()
 	hangUps := make(chan os.Signal, 1)
-	signal.Notify(hangUps, syscall.SIGHUP) // until the process ends, so that it cannot cut a stop short
+	signal.Notify(hangUps, syscall.SIGHUP) // never undone, so that a SIGHUP cannot kill the node while it stops
 	log, flush := f.log.open(cmd.ErrOrStderr())
 	defer flush()
 
@@ -285,7 +286,7 @@ func (f *serveFlags) listenAddress(cfg node.Config) (*net.TCPAddr, error) {
 	return address, nil
 }
 
-// ownAddress is where peers reach a node for which only --listen tells.
+// ownAddress derives the address at which peers reach this node from --listen, when no other flag gives it.
 func (f *serveFlags) ownAddress(bound *net.TCPAddr, log *slog.Logger) string {
 	host, _, _ := net.SplitHostPort(f.listen) // as given, since a certificate may name it
 	if bound.IP.IsUnspecified() {

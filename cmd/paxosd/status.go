@@ -87,7 +87,7 @@ func (s nodeStatus) print(w io.Writer) error {
 	return err
 }
 
-// format names the members that keep the cluster from the newest.
+// format gives the cluster's format, and names the members that keep it from rising.
 func (s nodeStatus) format() string {
 	format := max(s.Format, 1) // a node of format 1 does not say
 	var older []string

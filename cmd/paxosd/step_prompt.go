@@ -24,7 +24,7 @@ undone. "script" prints the run so far as a script, and "quit" or Ctrl-D ends.
 type stepSession struct {
 	out   io.Writer
 	stage *stage.Stage
-	ahead []stage.Step // of the script, or undone
+	ahead []stage.Step // the steps that Enter takes next: the rest of the script, or steps that were undone
 }
 
 // promptForSteps takes commands until the input ends. The script, which may be empty, is not played until asked.
@@ -71,7 +71,7 @@ func promptForSteps(cmd *cobra.Command, source, script string) error {
 	}
 }
 
-// openPrompt gives a terminal editing and a history. Other input is read line by line.
+// openPrompt gives a function that reads a line. At a terminal, it has line editing and a history.
 func openPrompt(cmd *cobra.Command) (readLine func() (string, error), out io.Writer, restore func(), err error) {
 	in, out := cmd.InOrStdin(), cmd.OutOrStdout()
 	if !isTerminal(in) || !isTerminal(out) {

@@ -13,8 +13,8 @@ import (
 	"paxosd/client"
 )
 
-// applyConventions makes cmd and all below it read their flags from the
-// environment too, and tell wrong usage from failure.
+// applyConventions makes cmd and all its subcommands read their flags from the environment too, and gives their
+// errors an exit status: for wrong usage, for an unknown outcome, or for any other failure.
 func applyConventions(cmd *cobra.Command) {
 	cmd.SetFlagErrorFunc(explainFlagError)
 	run := cmd.RunE

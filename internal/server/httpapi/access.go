@@ -9,9 +9,9 @@ import (
 	"paxosd/internal/server/input"
 )
 
-// A rule is what a route asks of a caller. The zero rule admits nobody.
+// A rule says which rights a route requires of a caller. The zero rule admits nobody.
 type rule struct {
-	rights access.Rights // any one of them
+	rights access.Rights // the caller needs at least one of these
 	scope  scope
 }
 
@@ -19,10 +19,10 @@ type rule struct {
 type scope int
 
 const (
-	oneName   scope = iota // the one in its path, or the default list
-	manyNames              // so the route itself must check each
-	noNames                // it is about the node, and is served even if clients have all their connections
-	anyone                 // it needs no credential
+	oneName   scope = iota // the name in its path, or the default list; call.run checks the caller's rights on that name
+	manyNames              // any number of names; the handler must check each with call.allow
+	noNames                // none: it is about the node, and is served even when clients have used up their connections
+	anyone                 // none, and it needs no credential
 )
 
 var (
@@ -45,7 +45,8 @@ func header(r *http.Request, name string) string {
 	return ""
 }
 
-// admit learns what the caller may do, and gives the reason why it may not use a route, if there is one.
+// admit looks up the caller's rights. It gives an error if the caller's origin, rights or Host do not allow a route
+// with the rule need, or if there is no room for the connection.
 func (c *call) admit(need rule) error {
 	a, r := c.api, c.r
 	if crossOrigin(r) && !a.allowsOrigin(r) && (need != public || !followsLink(r)) {
@@ -59,8 +60,9 @@ func (c *call) admit(need rule) error {
 	case need != public && !c.grant.Has(need.rights):
 		return c.lacks(need.rights)
 	case !c.grant.Known && a.cfg.Loopback && !a.cfg.TLS && !a.ownHost(r.Host):
-		// A page whose name has been pointed at 127.0.0.1 is of the same origin
-		// as far as the browser knows. It has no credential, and no certificate.
+		// This is DNS rebinding. A page whose host name has been pointed at 127.0.0.1 is of the same origin as far
+		// as the browser knows. Such a page has no credential and no certificate, so the check is needed only
+		// without both.
 		return forbidden.errorf("this node listens on loopback and does not answer to the name %s; use localhost or 127.0.0.1",
 			input.Quote(r.Host))
 	case need == public || connlimit.KeepClient(r.Context()):
@@ -114,7 +116,7 @@ func (c *call) allow(rights access.Rights, name string) error {
 	return nil
 }
 
-// stillAllowed is for a reader that stays, since its token may be withdrawn meanwhile.
+// stillAllowed checks the rights of a watch or long poll again, since its token may have been withdrawn.
 func (c *call) stillAllowed() error {
 	c.grant = access.Grant{}
 	err := c.allow(access.Read, c.name)
@@ -124,7 +126,8 @@ func (c *call) stillAllowed() error {
 	return err
 }
 
-// allowedPrefix narrows the prefix of a listing to the caller's own.
+// allowedPrefix gives the prefix that a listing or an export may cover. If the caller asks for more than its token
+// covers, that is the token's prefix.
 func (c *call) allowedPrefix() (string, error) {
 	if asked := (access.Grant{Prefix: c.query.prefix}); asked.Covers(c.grant.Prefix) {
 		return c.grant.Prefix, nil
@@ -132,6 +135,7 @@ func (c *call) allowedPrefix() (string, error) {
 	return c.query.prefix, c.allow(access.Read, c.query.prefix)
 }
 
+// lacks makes the error for a caller that has none of rights: 403 if its credential is known, and else 401.
 func (c *call) lacks(rights access.Rights) error {
 	credential := "client token; send the header 'Authorization: Bearer TOKEN'"
 	switch {
@@ -149,14 +153,15 @@ func (c *call) lacks(rights access.Rights) error {
 	return unauthorized.errorf("wrong or missing %s", credential)
 }
 
-// logRefusal tells the operator of a client that cannot get in.
+// logRefusal logs a 401 or 403, so that the operator learns of a client that cannot get in.
 func (c *call) logRefusal(p *problem) {
 	if (p.kind == unauthorized || p.kind == forbidden) && c.api.refusals.First(c.r.RemoteAddr+p.code) {
 		c.api.cfg.Logger.Warn("refused a client", "from", c.r.RemoteAddr, "route", cmp.Or(c.r.Pattern, "none"), "error", p.message)
 	}
 }
 
-// guardMounted keeps out pages of all other origins. Those that are allowed may use only the API.
+// guardMounted keeps pages of other origins away from the routes of [Config.Mount]. That includes the origins in
+// [Config.Origins], which may use only the API.
 func (a *API) guardMounted(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		c := &call{api: a, w: w, r: r}

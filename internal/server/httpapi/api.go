@@ -51,7 +51,7 @@ type Config struct {
 	Logger   *slog.Logger
 	Loopback bool // the server listens on loopback only, so a foreign Host is DNS rebinding
 	TLS      bool // the cluster speaks HTTPS
-	// Origins are those whose pages may use the API, as [access.ParseOrigin] spells them.
+	// Origins lists the origins whose pages may use the API, as [access.ParseOrigin] spells them.
 	Origins []string
 
 	// Mount adds routes that need no token, and that pages of other origins
@@ -59,7 +59,7 @@ type Config struct {
 	Mount func(chi.Router)
 }
 
-// backend is the part of a [node.Node] that is served.
+// backend is the part of a [node.Node] that the API uses. Tests put a fake in its place.
 type backend interface {
 	Invoke(ctx context.Context, command []byte) ([]byte, error)
 	InvokeOnce(ctx context.Context, key string, command []byte) ([]byte, error)
@@ -93,9 +93,9 @@ type API struct {
 	requests, watchers, backups, exports, profiles, dumps quota
 	bodyBytes, heldBytes                                  quota
 
-	awake       atomic.Int64  // watchers that send or rest
-	readers     chan struct{} // an element for each
-	largeValues chan struct{} // an element for each reply that holds one
+	awake       atomic.Int64  // watchers that are sending events, or resting after that; see restPerWatcher
+	readers     chan struct{} // a semaphore for the views of the store that are in use
+	largeValues chan struct{} // a semaphore for the replies that hold a value longer than a chunk
 
 	closed context.Context
 	close  context.CancelFunc

@@ -11,12 +11,11 @@ import (
 	"paxosd/internal/server/input"
 )
 
-// A body is counted against the node's quota only once this much of it has
-// arrived. So large bodies cannot crowd out small ones, and a Content-Length
-// alone reserves nothing.
+// A body counts against the node's quota only once smallBodyBytes of it have arrived. So large bodies cannot crowd
+// out small bodies, and a Content-Length alone reserves nothing.
 const smallBodyBytes = 16 << 10
 
-// maxKeptValues bounds the room for values that a call keeps for its next use.
+// maxKeptValues bounds the capacity of call.values that a pooled call keeps for its next request.
 const maxKeptValues = 512
 
 // body reads the request's body, whatever its Content-Type.
@@ -31,7 +30,7 @@ func (c *call) body() ([]byte, error) {
 	if size < 0 {
 		size = maxBodyBytes
 	}
-	// One byte of room more than is allowed, in which to meet the end.
+	// Each buffer has one spare byte, so that a body of exactly the allowed size still reads up to io.EOF.
 	body, err := readInto(make([]byte, 0, min(size, smallBodyBytes)+1), c.r.Body)
 	if err == nil {
 		if !c.api.bodyBytes.tryTake(size, c.api.limits.bodyBytes) {
@@ -52,7 +51,7 @@ func (c *call) body() ([]byte, error) {
 	return nil, badRequest.errorf("the body is cut short: %v", err)
 }
 
-// readInto reads until b is full, which is the only time it gives no error.
+// readInto reads until b is full or r gives an error. So a nil error means that b is full.
 func readInto(b []byte, r io.Reader) (_ []byte, err error) {
 	for len(b) < cap(b) && err == nil {
 		var n int
@@ -62,14 +61,14 @@ func readInto(b []byte, r io.Reader) (_ []byte, err error) {
 	return b, err
 }
 
-// leavesLongBody reports whether more of the body may be unread than the server passes over by itself.
+// leavesLongBody reports whether the body is unread, and may be too long to leave for net/http to discard.
 func (c *call) leavesLongBody() bool {
 	return !c.bodyRead && (c.r.ContentLength < 0 || c.r.ContentLength > smallBodyBytes)
 }
 
-// drain discards the body of a request that has been answered without it. Many clients
-// read nothing until they have sent all, and a connection that closes on unread bytes
-// is reset, so they would never see the reply.
+// drain discards the body of a request that was answered before its body was read. Many clients read nothing until
+// they have sent everything. Closing a connection with unread bytes resets it, so those clients would never see the
+// reply.
 func (c *call) drain() {
 	if !c.mustDrain {
 		return
@@ -81,7 +80,7 @@ func (c *call) drain() {
 		_ = conn.SetReadDeadline(time.Now().Add(min(limits.linger, time.Until(end))))
 		_, err = io.CopyN(io.Discard, c.r.Body, smallBodyBytes)
 	}
-	_ = conn.SetReadDeadline(time.Now()) // or the server would wait for more of it
+	_ = conn.SetReadDeadline(time.Now()) // or net/http would wait for the rest of the body
 }
 
 // releaseValues lets go of the values of an append, which point into its body.
@@ -101,7 +100,8 @@ func (c *call) releaseBody() {
 	}
 }
 
-// parseBody reads raw with parse. Every error gets its place, and an example.
+// parseBody decodes raw, and parses it with parse. It turns any error into a problem. The message of a 400 says
+// where the body is wrong, and shows example.
 func parseBody(raw []byte, example string, parse func(*input.Scanner) error) error {
 	text, err := input.Decode(raw)
 	if len(text) > maxBodyBytes {

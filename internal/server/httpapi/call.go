@@ -18,8 +18,8 @@ import (
 
 const defaultList = "default"
 
-// A call is one request, and its reply in the making. Calls are reused, for the
-// sake of their buffers.
+// A call is one request and the reply that is being built for it. Calls are pooled, so that their buffers are
+// reused.
 type call struct {
 	api *API
 	w   http.ResponseWriter
@@ -28,23 +28,23 @@ type call struct {
 	grant access.Grant
 	query query
 	name  string // of the list, lock or member
-	key   string // for idempotency, or ""
+	key   string // the idempotency key, or ""
 
 	values    [][]byte // of an append
 	bodyRead  bool
-	mustDrain bool  // the reply has gone out before a long body was read
+	mustDrain bool  // the reply was sent while a long body was still unread
 	bodyBytes int64 // taken from api.bodyBytes
 	heldBytes int64 // taken from api.heldBytes
 	applied   bool  // a write took effect, so no failure from here on is a rejection
 
-	out         []byte   // what is not yet sent of the reply
+	out         []byte   // the part of the reply that has not been sent yet
 	contentType []string // if not JSON
 	started     bool     // the status has been sent
-	chunks      int      // that have been sent
-	large       bool     // holds one of api.largeValues
+	chunks      int      // how many chunks have been sent
+	large       bool     // the call holds a place in api.largeValues
 	unheard     bool     // the last chunk could not be sent
-	asksAgain   bool     // the client repeats a failed request, and needs the last entries of each list
-	unreadable  error    // why the reply to a write gets no more entries
+	asksAgain   bool     // the client would rather retry than get a list that lacks its last entries; see endEarly
+	unreadable  error    // once set, the reply to a write gets no more entries, for this reason
 }
 
 var calls = sync.Pool{New: func() any { return new(call) }}
@@ -115,8 +115,8 @@ func (c *call) run(route *route) (err error) {
 			return nil
 		}
 	}
-	// The routes that tell how a node is doing keep working under a flood. A long poll
-	// counts as a watcher.
+	// Only requests that wait for the cluster count against this quota, so that /status and its like keep working
+	// under a flood. A long poll counts against the quota of watchers instead.
 	if route.params&paramTimeout != 0 && c.query.wait == 0 {
 		if !c.api.requests.tryTake(1, c.api.limits.requests) {
 			return busy.errorf("this node already serves %d requests; try again, or try another node", c.api.limits.requests)
@@ -133,8 +133,8 @@ func pathName(r *http.Request, pattern string) (string, error) {
 	}
 	values := chi.RouteContext(r.Context()).URLParams.Values
 	name := values[len(values)-1]
-	// chi matches the escaped path only if it has an escape such as %2F that
-	// the plain path would lose.
+	// chi matches on the escaped path only if RawPath is set, which happens when the path has an escape such as %2F.
+	// Only then is the name still escaped.
 	if r.URL.RawPath != "" {
 		var err error
 		name, err = url.PathUnescape(name)
@@ -155,7 +155,7 @@ func idempotencyKey(r *http.Request) (string, error) {
 	return "", badRequest.errorf("the Idempotency-Key header is repeated; send one")
 }
 
-// nameLeader lets a client learn which of its endpoints leads. It gives names,
+// nameLeader adds the headers from which a client learns which of its endpoints is the leader. They hold names,
 // since the addresses that peers use may mean nothing to a client.
 func (c *call) nameLeader() {
 	header := c.w.Header()
@@ -167,8 +167,8 @@ func (c *call) nameLeader() {
 	}
 }
 
-// redirect sends the client to the leader, if there is one and it is another
-// node. The new URL asks for no redirect, so nodes that disagree cannot loop.
+// redirect answers with a redirect to the leader, if another node leads, and reports whether it did. The new URL
+// lacks the redirect parameter, so two nodes that disagree on the leader cannot make a loop.
 func (c *call) redirect() bool {
 	status := c.api.node.Status()
 	if status.Mode != node.Leader || status.Leader == status.Name || status.LeaderAddress == "" {
@@ -187,15 +187,15 @@ func (c *call) redirect() bool {
 	return true
 }
 
-// statusCache keeps what a node's status has said and will not take back, to spare each request
-// the cost of asking.
+// statusCache keeps the facts from the node's status that stay true once they are known, so that a request need not
+// call Status for them.
 type statusCache struct {
 	cluster atomic.Pointer[[]string] // as a header's value
-	format  atomic.Int64             // the cluster has at least this one
+	format  atomic.Int64             // the cluster's format is at least this
 }
 
-// checkCluster names the cluster in the reply, and refuses a request that is meant for
-// another. After a restore, an index that a reader holds is of another entry.
+// checkCluster puts the cluster's ID in the reply, and refuses a request that names another cluster. A restored
+// cluster has a new ID, because an index that a reader has saved may hold another entry there.
 func (c *call) checkCluster() error {
 	own := c.api.cached.cluster.Load()
 	if own == nil {

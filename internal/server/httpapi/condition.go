@@ -48,7 +48,7 @@ func (c *call) invokeIf(conditions []service.Condition, command []byte) ([]byte,
 	return c.invokeOrExplain(conditions, command, func(f service.Failure) *problem { return explain(conditions[f.Place], f) })
 }
 
-// invokeOrExplain is invokeIf for a caller that has its own words for a false condition.
+// invokeOrExplain is like invokeIf, and lets the caller make the error for a false condition.
 func (c *call) invokeOrExplain(conditions []service.Condition, command []byte, explain func(service.Failure) *problem) ([]byte, error) {
 	for _, condition := range conditions {
 		if err := c.allow(access.Read|access.Write, condition.Name); err != nil {
@@ -68,6 +68,7 @@ func (c *call) invokeOrExplain(conditions []service.Condition, command []byte, e
 	return result, err
 }
 
+// explain makes the error for a false condition, with what was found in its place.
 func explain(c service.Condition, f service.Failure) (p *problem) {
 	name := input.Quote(c.Name)
 	switch {

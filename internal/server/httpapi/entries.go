@@ -11,15 +11,15 @@ import (
 
 var errMissing = errors.New("the store lacks an entry below the list's length")
 
-// A format adds one entry to a reply.
+// A format appends one entry to a reply: asElement for a JSON array, or asEvent for a watch.
 type format func(out []byte, index uint64, value []byte) []byte
 
 func asElement(out []byte, _ uint64, value []byte) []byte {
 	return append(append(out, value...), ',')
 }
 
-// fill adds entries from view until the chunk is full, and gives the index of
-// the next. It stops before a large value that there is no room for yet.
+// fill adds the entries in [from, to) from view until the chunk is full, and gives the index of the next entry. It
+// also stops before a value that is longer than a chunk, if api.largeValues has no place free.
 func (c *call) fill(view rsm.View, name string, from, to uint64, format format) (next uint64, err error) {
 	if from >= to {
 		return from, nil
@@ -51,7 +51,8 @@ func (c *call) fill(view rsm.View, name string, from, to uint64, format format) 
 	return next, nil
 }
 
-// nextChunk is fill on a view of its own. It waits for room if it must.
+// nextChunk runs fill on a new view. If fill adds nothing because a large value comes first, nextChunk waits for a
+// place in api.largeValues, so that the next call can add the value.
 func (c *call) nextChunk(name string, from, to uint64, format format) (uint64, error) {
 	next := from
 	err := c.api.readLocal(func(view rsm.View) (err error) {
@@ -78,8 +79,8 @@ func (c *call) closeList(name string, from, to uint64) error {
 	return err
 }
 
-// elements adds the entries in [from, to) to an open array. Even if it fails, what it
-// has added are whole entries with no comma after the last, so the array can be ended.
+// elements adds the entries in [from, to) to an open JSON array, and sends each chunk that fills up. Even if it
+// fails, it leaves only whole entries, with no comma after the last, so the caller can still end the array.
 func (c *call) elements(name string, from, to uint64) (err error) {
 	for from < to && err == nil {
 		if len(c.out) >= chunkBytes {
@@ -94,9 +95,10 @@ func (c *call) elements(name string, from, to uint64) (err error) {
 	return err
 }
 
-// flushElements keeps the last comma for the next chunk, since no entry may follow it.
+// flushElements sends the chunk without its last comma, since the array may have to end there. The comma begins the
+// next chunk.
 func (c *call) flushElements() error {
-	clear(c.r.Header) // a reply that has begun needs none of it, and may wait long for its client
+	clear(c.r.Header) // free the request's header, which is no longer needed, before a wait for a slow client
 	out, hadComma := bytes.CutSuffix(c.out, []byte(","))
 	c.out = out
 	err := c.flush()
@@ -106,9 +108,14 @@ func (c *call) flushElements() error {
 	return err
 }
 
-// closePast adds the part of a list that a write asked for, as it was just after that
-// write, and ends the object. If the first entries have been trimmed since, "from" tells
-// where the rest begin. If the rest cannot be had once some are sent, the list ends early.
+// closePast adds the entries that the reply to a write shows, from the list as it was just after that write, and
+// ends the JSON object. s picks the entries. If windowed is set, only the window of windows.go is shown. fields adds
+// the fields that depend on the first index.
+//
+// The write has taken effect, so the reply should reach its end even if entries have become unavailable. If the
+// first entries have been trimmed since, the reply says "trimmed", and "from" tells where the rest begin. If a trim
+// comes while the first chunk is being made, closePast starts again. If the rest cannot be read once a chunk has
+// been sent, the list ends early.
 func (c *call) closePast(name string, length uint64, s span, windowed bool, fields func(from uint64)) error {
 	for start, chunks := len(c.out), c.chunks; ; c.out = c.out[:start] {
 		first, err := c.firstShown(name, length, s, windowed)
@@ -133,7 +140,8 @@ func (c *call) closePast(name string, length uint64, s span, windowed bool, fiel
 	}
 }
 
-// firstShown gives the lowest index that the reply to a write can show. With an error, that is length.
+// firstShown gives the lowest index that the reply to a write can show. If it fails, it gives length, so that no
+// entry is shown.
 func (c *call) firstShown(name string, length uint64, s span, windowed bool) (first uint64, err error) {
 	if from, to := s.of(0, length); from >= to && s.given&(paramFrom|paramTail) != 0 {
 		return 0, nil
@@ -156,13 +164,13 @@ func (c *call) firstShown(name string, length uint64, s span, windowed bool) (fi
 	return first, nil
 }
 
-// endEarly ends a list that lacks its last entries, and names the cause. It sets "trimmed"
-// whatever the cause, since programs take a list without that for whole.
+// endEarly ends a list that lacks its last entries, and names the cause in "incomplete". It sets "trimmed" whatever
+// the cause, since programs take a list without that field for whole. marked says that "trimmed" is set already.
 func (c *call) endEarly(cause error, marked bool) error {
 	p := asProblem(cause)
-	// A writer that has a key does better with a failure. It asks again, perhaps at another
-	// node, and gets the outcome with all of the entries. After a trim it would get only those
-	// that are left, which is not worth the failure of an append.
+	// A writer with an idempotency key is better served by a failure. It will ask again, perhaps at another node,
+	// and get the outcome with all of the entries. But a retry cannot bring back trimmed entries, so a trim is no
+	// reason to fail an append.
 	if c.unheard || c.asksAgain || c.key != "" && p.kind != trimmed {
 		return cause
 	}
@@ -170,7 +178,7 @@ func (c *call) endEarly(cause error, marked bool) error {
 		c.api.cfg.Logger.Error("a reply lacks entries", "route", c.r.Pattern, "error", cause)
 	}
 	if p.kind != trimmed {
-		c.unreadable = cause // so that a transaction does not wait for room again at each read
+		c.unreadable = cause // so that the later reads of a transaction do not each wait and fail again
 	}
 	c.text("]")
 	if !marked {

@@ -8,12 +8,13 @@ import (
 	"paxosd/node"
 )
 
-// A kind of error is a status, and the code that programs tell it by.
+// A kind of error is an HTTP status, and the code by which programs recognise the error.
 type kind struct {
 	status int
 	code   string
 }
 
+// kinds lists every kind, so that each has a series in the metrics from the start.
 var kinds []kind
 
 func newKind(status int, code string) kind {
@@ -50,7 +51,7 @@ var (
 	noSpace             = newKind(http.StatusInsufficientStorage, "no_space")
 )
 
-// nodeKinds has ErrUnknown first, since it may wrap its cause.
+// nodeKinds maps the errors of package node to kinds. ErrUnknown comes first, since it may wrap one of the others.
 var nodeKinds = []struct {
 	err  error
 	kind kind
@@ -114,9 +115,9 @@ type errorReply struct {
 	Length *uint64 `json:"length,omitempty"` // of a list
 	First  *uint64 `json:"first,omitempty"`
 
-	Condition *int `json:"condition,omitempty"` // the place of one that is false
+	Condition *int `json:"condition,omitempty"` // the position of the condition that is false
 	Found     any  `json:"found,omitempty"`
-	Op        *int `json:"op,omitempty"` // the place of one that expected another length
+	Op        *int `json:"op,omitempty"` // the position of the op whose expect_length failed
 
 	Error struct {
 		Code    string `json:"code"`
@@ -125,20 +126,20 @@ type errorReply struct {
 	} `json:"error"`
 }
 
-// refuse answers r with err, outside any route.
+// refuse answers with err a request that has not reached a route.
 func (a *API) refuse(w http.ResponseWriter, r *http.Request, err error) {
 	c := &call{api: a, w: w, r: r}
 	c.fail(err)
 	c.drain()
 }
 
-// fail answers with err in place of whatever was in the making.
+// fail answers with err, and discards any reply that was being built.
 func (c *call) fail(err error) {
 	if c.started && c.r.Method == http.MethodHead {
 		return
 	}
 	if c.started {
-		// Only a broken connection can still say that the reply is not whole.
+		// The status has been sent, so only a broken connection can tell the client that the reply is not whole.
 		panic(http.ErrAbortHandler)
 	}
 	p := asProblem(err)
@@ -146,7 +147,7 @@ func (c *call) fail(err error) {
 		c.api.cfg.Logger.Error("request failed", "route", c.r.Pattern, "error", err)
 	}
 	if c.applied {
-		// "rejected" would be a lie.
+		// The write took effect, so the outcome must not be "rejected".
 		p = unknown.errorf("the request was carried out, but its reply could not be made: %v", err)
 	}
 	c.api.metrics.errors.WithLabelValues(p.code).Inc()

@@ -8,26 +8,26 @@ import (
 	"time"
 )
 
-// The server parses a header as it arrives, and one of many short fields then takes twenty
-// times its size. So only a few connections at a time may read on past shortHeaderBytes,
-// and a request of many fields is refused as soon as they can be counted.
+// net/http parses a header as it arrives, and a header of many short fields takes twenty times its size in memory.
+// So only a few connections at a time may read more than shortHeaderBytes of a header, and a request with too many
+// fields is refused as soon as they can be counted.
 const shortHeaderBytes = 4 << 10
 
 // One connection in this many may be in the middle of a long header.
 const connectionsPerLongHeader = 16
 
-// A headerMeter counts what a connection reads between two requests. It lies beneath TLS, so
-// it may take a handshake or the start of a body for a long header, which at worst makes that
-// wait for its turn. The server makes a connection idle or active only while nothing reads it.
+// A headerMeter counts the bytes that a connection reads while it waits for a request's header. It sits beneath TLS,
+// so it may mistake a handshake or the start of a body for a long header. At worst, that connection then waits for a
+// turn. The meter needs no lock, because net/http makes a connection idle or active only while nothing reads it.
 type headerMeter struct {
-	turns    chan struct{} // an element for each long header of the server
-	patience time.Duration
+	turns    chan struct{} // a semaphore for the server's connections that are reading a long header
+	patience time.Duration // how long to wait for a turn
 
 	counting, hasTurn bool
 	bytes             int
 }
 
-// meterHeaders gives the ConnState of a server that reads as many long headers at a time as turns holds.
+// meterHeaders gives the ConnState hook that starts and stops each connection's headerMeter.
 func meterHeaders(turns chan struct{}, patience time.Duration) func(net.Conn, http.ConnState) {
 	return func(conn net.Conn, state http.ConnState) {
 		c, ok := beneathTLS(conn)
@@ -76,9 +76,10 @@ func countFields(header http.Header) (count int) {
 	return count
 }
 
-// refuseHeader answers in plain text, as the server does for a header of too many bytes.
+// refuseHeader refuses a header of too many fields. It answers in plain text, as net/http does for a header of too
+// many bytes.
 func refuseHeader(w http.ResponseWriter, r *http.Request) {
-	r.Header = nil // the server keeps r for as long as the client takes
+	r.Header = nil // free the fields now, since net/http keeps r until the client has taken the reply
 	w.Header().Set("Connection", "close")
 	http.Error(w, fmt.Sprintf("the header has more than %d fields", maxHeaderFields), http.StatusRequestHeaderFieldsTooLarge)
 }

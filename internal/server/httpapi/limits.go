@@ -5,7 +5,7 @@ import (
 	"time"
 )
 
-// Limits on one request. Package input has those on one value.
+// Limits on one request. Package input has the limits on one value or name.
 const (
 	maxBodyBytes    = 4 << 20
 	maxItems        = 10_000 // values or ops
@@ -20,13 +20,13 @@ const (
 
 // limits bound what all clients together can make a node hold, and for how long.
 type limits struct {
-	requests    int64 // that read or write the state; each holds up to smallBodyBytes, or two chunks
-	watchers    int64 // and long polls
+	requests    int64 // requests that read or write the state; each holds up to smallBodyBytes, or two chunks
+	watchers    int64 // watches and long polls
 	backups     int64
 	exports     int64
 	bodyBytes   int64 // in bodies over smallBodyBytes
 	heldBytes   int64 // in large transactions and pages, until their replies are sent
-	dumps       int64 // profiles that are not recordings
+	dumps       int64 // pprof profiles that are sent at once, such as heap, and not recorded over time
 	readers     int   // views of the store that are in use, which may hold a few large values each
 	largeValues int   // replies that hold a value longer than a chunk
 
@@ -35,7 +35,7 @@ type limits struct {
 	linger    time.Duration // to send each part of a body that has been refused
 	stall     time.Duration // to take one chunk of a reply
 	idle      time.Duration // between requests
-	heartbeat time.Duration // between signs of life on a watch
+	heartbeat time.Duration // between heartbeats on a watch
 }
 
 var defaultLimits = limits{
@@ -60,7 +60,7 @@ var defaultLimits = limits{
 // A quota counts something of which only so much may be in use.
 type quota struct{ used atomic.Int64 }
 
-// tryTake uses n more, unless that would pass limit.
+// tryTake adds n to what is in use unless that would pass limit, and reports whether it did.
 func (q *quota) tryTake(n, limit int64) bool {
 	for {
 		used := q.used.Load()

@@ -56,8 +56,8 @@ func (m *metrics) observer(route string) func(seconds float64) {
 	return m.durations.WithLabelValues(route).Observe
 }
 
-// oneAtATime has h make one reply at a time. Gathering and compressing the metrics takes
-// over a megabyte. The short result is sent afterwards, so a slow client holds up no other.
+// oneAtATime lets h make only one reply at a time, because gathering and compressing the metrics takes over a
+// megabyte. The reply is buffered, and sent after the lock is released, so a slow client holds up no other.
 func oneAtATime(h http.Handler) http.Handler {
 	var turn sync.Mutex
 	render := func(w http.ResponseWriter, r *http.Request) {
@@ -74,7 +74,7 @@ func oneAtATime(h http.Handler) http.Handler {
 	})
 }
 
-// A bufferedReply keeps its body back.
+// A bufferedReply collects its body instead of sending it.
 type bufferedReply struct {
 	http.ResponseWriter
 	body bytes.Buffer

@@ -11,8 +11,8 @@ import (
 	"paxosd/node"
 )
 
-// handleCORS lets a page of an allowed origin read the reply to r, whatever that will be.
-// It reports whether r is a CORS preflight, which it has then answered.
+// handleCORS adds the headers that let a page of an allowed origin read the reply to r, even if that is an error. If
+// r is a CORS preflight, handleCORS answers it and reports true.
 func (a *API) handleCORS(w http.ResponseWriter, r *http.Request) (answered bool) {
 	preflight := r.Method == http.MethodOptions && header(r, "Access-Control-Request-Method") != ""
 	reply := w.Header()
@@ -66,14 +66,14 @@ func crossOrigin(r *http.Request) bool {
 	return !ok || !strings.EqualFold(host, r.Host)
 }
 
-// followsLink reports whether r loads a whole tab, which the page that held the
-// link cannot read.
+// followsLink reports whether r is a browser's navigation of a whole tab. Such a request may come from any origin,
+// since the page that held the link cannot read the reply.
 func followsLink(r *http.Request) bool {
 	return r.Method == http.MethodGet && header(r, "Sec-Fetch-Mode") == "navigate" && header(r, "Sec-Fetch-Dest") == "document"
 }
 
-// ownHost reports whether a Host header names this machine in a way that a
-// stranger's DNS has no say in.
+// ownHost reports whether a Host header is localhost, an IP address or a member's host. An attacker cannot use those
+// for DNS rebinding.
 func (a *API) ownHost(address string) bool {
 	host := hostOf(address)
 	if host == "" || host == "localhost" || strings.HasSuffix(host, ".localhost") {

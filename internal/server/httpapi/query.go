@@ -31,7 +31,7 @@ const (
 	paramAccessToken
 )
 
-// Both are in the order of the constants.
+// The name and an example of each parameter, in the order of the constants.
 var (
 	paramNames = []string{
 		"from", "tail", "limit", "consistency", "timeout", "redirect",
@@ -185,8 +185,8 @@ func (p params) usage() string {
 	return "this route takes " + input.InWords(examples)
 }
 
-// of gives the indexes that s asks for, of a list that has those from first up to length.
-// Only a from that was given can lie below first.
+// of gives the range of indexes that s asks for, in a list that keeps the indexes in [first, length). from lies
+// below first only if the query gave such a from.
 func (s span) of(first, length uint64) (from, to uint64) {
 	from = first
 	switch {
@@ -201,7 +201,8 @@ func (s span) of(first, length uint64) (from, to uint64) {
 	return from, from + min(s.limit, length-from)
 }
 
-// fixed gives s with the start that it has in such a list, so that a later trim cannot move it.
+// fixed replaces s's start with the index that it has in a list which keeps [first, length), so that a later trim
+// cannot move the start.
 func (s span) fixed(first, length uint64) span {
 	s.from, _ = s.of(first, length)
 	s.given = s.given&^paramTail | paramFrom

@@ -8,11 +8,11 @@ import (
 	"time"
 )
 
-// A reply is sent whenever it has grown to a chunk. Entries never change, so
-// each chunk is read from a view of its own, and no view waits for a client.
+// A long reply is sent in chunks of about chunkBytes. Entries never change, so each chunk can be read from a new
+// view of the store, and no view stays open while a client is slow.
 const chunkBytes = 32 << 10
 
-// maxKeptBytes bounds the buffer that a call keeps for its next chunk, and its next use.
+// maxKeptBytes bounds the buffer that a call keeps for its next chunk, or for its next request.
 const maxKeptBytes = 3 * chunkBytes
 
 // Header values that all replies share.
@@ -24,7 +24,7 @@ var (
 
 func (c *call) text(text string) { c.out = append(c.out, text...) }
 
-// number adds the text before, and then n.
+// number adds the text in before to the reply, and then n.
 func (c *call) number(before string, n uint64) {
 	c.out = strconv.AppendUint(append(c.out, before...), n, 10)
 }
@@ -60,14 +60,14 @@ func (c *call) start(status int) {
 	if c.contentType != nil {
 		header["Content-Type"] = c.contentType
 	}
-	// No cache keeps the reply to a POST, and no page can load it as a script.
+	// A POST needs neither header: no cache keeps its reply, and no page can load it as a script.
 	if c.r.Method != http.MethodPost {
 		header["Cache-Control"], header["X-Content-Type-Options"] = noStore, noSniff
 	}
 	c.w.WriteHeader(status)
 }
 
-// flush sends the chunk that has gathered.
+// flush sends what c.out holds as one chunk.
 func (c *call) flush() error {
 	_, err := c.Write(c.out)
 	c.chunks++
@@ -76,7 +76,7 @@ func (c *call) flush() error {
 	return err
 }
 
-// finish sends the last chunk, with status if it is also the first.
+// finish sends the last chunk. If no chunk has been sent yet, the reply gets that status.
 func (c *call) finish(status int) {
 	c.mustDrain = !c.started && c.leavesLongBody()
 	if c.mustDrain {
@@ -102,8 +102,8 @@ func (c *call) releaseChunk() {
 	}
 }
 
-// hold counts size bytes, which the call keeps until its reply is sent, in place of those
-// that it counted before. A chunk's worth is free, so small requests are never refused.
+// hold charges size bytes to the node's quota of held bytes until the reply has been sent. It replaces any earlier
+// charge of this call. Up to one chunk is free, so small requests are never refused.
 func (c *call) hold(size int) error {
 	c.releaseHeld()
 	if size <= chunkBytes {

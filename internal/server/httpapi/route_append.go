@@ -11,11 +11,11 @@ const appendExample = `{"value": 3} or {"values": [1, 2], "expect_length": 0}`
 
 var appendFields = []string{"value", "values", "expect_length", "if"}
 
-// An addition is what an append has, alone or in a transaction.
+// An addition holds the fields that the body of an append shares with an append op of a transaction.
 type addition struct {
 	values   [][]byte
-	expected uint64
-	expects  bool
+	expected uint64 // the value of expect_length
+	expects  bool   // expect_length was given
 }
 
 // parseField reads the field value, values or expect_length.
@@ -73,7 +73,7 @@ func (c *call) append() error {
 			return err
 		}
 	} else if !c.grant.Has(access.Read) {
-		q.given |= paramTail // of no entries
+		q.given |= paramTail // tail=0: a caller that may not read gets no entries in the reply
 	}
 	body, err := c.body()
 	if err != nil {

@@ -11,8 +11,8 @@ import (
 	"paxosd/rsm/list"
 )
 
-// export is the one reply whose view waits for its client, since all of it is of one moment.
-// So it has a quota of its own, and takes none of the turns of other readers.
+// export sends all the lists from one view, so that they are of one moment. No other route keeps a view open while
+// it waits for its client. So exports have a quota of their own, and do not count as readers in beginRead.
 func (c *call) export() error {
 	prefix, err := c.allowedPrefix()
 	if err != nil {
@@ -27,7 +27,7 @@ func (c *call) export() error {
 	return listjson.WriteExport(c, prefix, c.read)
 }
 
-// maxImportedLength leaves room for any number of appends below 2^63, past which no request can name an index.
+// maxImportedLength leaves an imported list ample room to grow below 2^63. A request cannot name a higher index.
 const maxImportedLength = 1 << 62
 
 const importExample = `{"parts": [{"list": "a", "index": 0, "values": [1, 2]}]}`
@@ -113,7 +113,8 @@ func (req *importRequest) parsePart(s *input.Scanner) (p service.Part, err error
 	return p, err
 }
 
-// allowPart asks for the right to read as well, since an import tells whether a list holds a given value.
+// allowPart checks the caller's rights for one part. It requires the right to read as well as to write, since an
+// import reveals whether a list holds a given value.
 func (c *call) allowPart(p *service.Part) error {
 	for _, right := range []access.Rights{access.Read, access.Write} {
 		if err := c.allow(right, p.List); err != nil {
@@ -184,7 +185,8 @@ func (c *call) runImport(req importRequest) (result service.ImportResult, err er
 	return service.DecodeImportResult(encoded)
 }
 
-// explainConflict gives the list's whole name, which is known to be printable, since a person must find the list by it.
+// explainConflict makes the error for a part that cannot be imported. It shows the list's whole name, where
+// input.Quote would shorten it, since a person must find the list by that name. The name is known to be printable.
 func explainConflict(p service.Part, r service.ImportResult) *problem {
 	const other = "the list '%s' already holds something else: "
 	switch r.Conflict {

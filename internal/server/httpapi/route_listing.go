@@ -10,7 +10,7 @@ import (
 	"paxosd/rsm/lock"
 )
 
-// beginPage gives how many names the page may hold, and confines it to those that the caller may see.
+// beginPage gives the most names that the page may hold, and narrows the query's prefix to what the caller may see.
 func (c *call) beginPage() (size int, err error) {
 	if c.query.limit == 0 {
 		return 0, badRequest.errorf("limit must be 1 or more here; for example ?limit=100")
@@ -19,7 +19,7 @@ func (c *call) beginPage() (size int, err error) {
 	return int(min(c.query.limit, maxPage)), err
 }
 
-// page describes the first size of all. If there are more, next is the last one's name.
+// page makes a row of each of the first size items. If there are more items, next is the name in the last row.
 func page[Item, Row any](all iter.Seq2[string, Item], size int, describe func(string, Item) Row) (rows []Row, next *string) {
 	rows = []Row{}
 	var last string
@@ -32,8 +32,8 @@ func page[Item, Row any](all iter.Seq2[string, Item], size int, describe func(st
 	return rows, nil
 }
 
-// encodePage makes the page that read gives the whole reply. A page is of one moment, so
-// it cannot be read a chunk at a time, and may take a megabyte.
+// encodePage encodes what read gives as the whole reply. A page must be of one moment, so it cannot be read a chunk
+// at a time. It may take a megabyte, so it counts against the quota of held bytes.
 func (c *call) encodePage(read func() any) error {
 	c.api.beginRead()
 	defer c.api.endRead()
@@ -85,8 +85,8 @@ type lockRow struct {
 	Token uint64 `json:"token"`
 }
 
-// locks has the log end the leases on the page that seem to be over, as inspect does,
-// and then reads again.
+// locks lists the locks that are held. Only a command in the log can end a lease. So if a lease on the page seems to
+// be over, locks proposes a sweep, and then reads the page again.
 func (c *call) locks() error {
 	size, err := c.beginPage()
 	if err = cmp.Or(err, c.api.needFormat(2, "a listing of locks")); err != nil {
@@ -95,7 +95,7 @@ func (c *call) locks() error {
 	ctx, cancel := c.wait()
 	defer cancel()
 	now, prefix, after := c.api.node.Time(), c.query.prefix, c.query.after
-	var ended string // the first such lock
+	var ended string // the first lock on the page whose lease seems to be over
 	read := func(view rsm.View) error {
 		ended = ""
 		return c.encodePage(func() any {
@@ -112,7 +112,7 @@ func (c *call) locks() error {
 		})
 	}
 	err = c.api.node.Read(ctx, read)
-	// A lease that outlasts its sweep is not over by the log.
+	// If the same lock is still there after its sweep, its lease is not over by log time, and the loop ends.
 	for swept := ""; err == nil && ended > swept; {
 		swept = ended
 		if _, err = c.api.node.Invoke(ctx, lock.Sweep(ended)); err == nil {

@@ -50,8 +50,8 @@ func describeLock(state lock.State) lockReply {
 	return lockReply{Status: "locked", By: state.Owner, Token: state.Token}
 }
 
-// changeLock carries out the command that the body asks for, and gives the
-// lock's token. If the lock refuses, the error is of the kind conflict.
+// changeLock reads the body, proposes the command that is made from it, and gives the lock's fencing token. If the
+// state of the lock does not allow the command, the error has the kind in conflict.
 func (c *call) changeLock(form lockBody, conflict kind, command func(name, owner string, ttl time.Duration) []byte) (uint64, error) {
 	body, err := c.body()
 	if err != nil {
@@ -113,8 +113,8 @@ func (c *call) inspect() error {
 	if err != nil {
 		return err
 	}
-	// Only the log can end a lease. This node's idea of log time just says when to ask:
-	// once the lease is over, or if it has not begun, as can be after a restore.
+	// Only a command in the log can end a lease, so this node's estimate of log time just decides whether to propose
+	// one. It does if the lease seems to be over, or seems not to have begun yet, which can happen after a restore.
 	if now := c.api.node.Time(); state.Expired(now) || state.TTL != 0 && state.Expires.After(now.Add(state.TTL)) {
 		encoded, err := c.api.node.Invoke(ctx, lock.Inspect(c.name))
 		if err != nil {

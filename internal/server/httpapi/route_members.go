@@ -28,8 +28,8 @@ func describeMembers(members []node.Member) []memberReply {
 	return described
 }
 
-// readMember leaves it to the cluster to fill in what the body leaves out, since this
-// node may have missed a change.
+// readMember reads the body of POST /members. It does not fill in missing fields from this node's membership, which
+// may be out of date. The cluster does that.
 func readMember(s *input.Scanner) (node.Member, error) {
 	m := node.Member{Weight: node.SameWeight}
 	err := s.Fields(memberFields, func(field string) (err error) {
@@ -60,7 +60,8 @@ func readMember(s *input.Scanner) (node.Member, error) {
 }
 
 func (c *call) members() error {
-	// The members are part of the state, and a node that has none to give does not know them.
+	// The membership is part of the state. So if the node cannot serve a read of its state, it does not know the
+	// members either, and this empty read gives the error.
 	if !c.applied {
 		if err := c.api.node.ReadLocal(func(rsm.View) error { return nil }); err != nil {
 			return err

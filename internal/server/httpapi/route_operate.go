@@ -113,8 +113,9 @@ func (c *call) backup() error {
 	return a.node.Backup(ctx, patientReply{c})
 }
 
-// A patientReply waits for its client for as long as the connection lasts. A backup may feed a tape,
-// or a program that asks for a passphrase. Only operators get one, and only a few at a time.
+// A patientReply has no write deadline, and waits for its client for as long as the connection lasts. A backup may
+// feed a tape, or a program that asks for a passphrase. The wait is safe, because only operators can ask for a
+// backup, and only a few at a time.
 type patientReply struct{ *call }
 
 func (r patientReply) Write(p []byte) (int, error) {
@@ -128,7 +129,7 @@ func (r patientReply) Write(p []byte) (int, error) {
 
 var profiles = []string{"profile", "trace", "heap", "allocs", "goroutine", "threadcreate"}
 
-// Go runs only one of each of these at a time.
+// recorders are the profiles that are recorded over time. Go can record only one of each at a time.
 var recorders = map[string]http.HandlerFunc{"profile": pprof.Profile, "trace": pprof.Trace}
 
 // profile serves one of Go's profiles.

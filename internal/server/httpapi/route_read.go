@@ -7,7 +7,8 @@ import (
 	"paxosd/rsm/list"
 )
 
-// fixSince turns an age into a log time, so that it stays put while the call waits.
+// fixSince turns a since that was given as an age into a log time, so that the start does not move while the call
+// waits. It also refuses since below format 2.
 func (c *call) fixSince() error {
 	q := &c.query
 	if q.given&paramSince == 0 {
@@ -75,8 +76,8 @@ func (c *call) bounds(from, length uint64) {
 	c.number(`,"length":`, length)
 }
 
-// poll reads until it is not at the list's end, or the wait is over. Only the first read
-// asks the cluster: a later state of this node is as good for a request still under way.
+// poll repeats read each time the list changes, until read clears *atEnd or the wait is over. Only the first read
+// asks a quorum. The later reads are local, and still linearizable, since this node's state only moves forward.
 func (c *call) poll(read func(rsm.View) error, atEnd *bool) error {
 	w, err := c.subscribe()
 	if err != nil {
@@ -85,7 +86,8 @@ func (c *call) poll(read func(rsm.View) error, atEnd *bool) error {
 	defer w.close()
 	over := time.NewTimer(c.query.wait)
 	defer over.Stop()
-	for err = c.read(read); err == nil && *atEnd; {
+	err = c.read(read)
+	for err == nil && *atEnd {
 		var woken wakeUp
 		woken, err = w.await(over.C)
 		switch {

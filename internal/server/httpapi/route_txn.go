@@ -21,7 +21,7 @@ type txnRequest struct {
 	ops        []txnOp
 	conditions []service.Condition
 
-	// The machine takes one step for each read, and one for each value.
+	// steps are the ops as the state machine takes them: one for each read, and one for each appended value.
 	steps []list.Op
 	bytes int // of the names and values in the steps, and in the conditions that expect_length needs
 }
@@ -30,7 +30,7 @@ type txnRequest struct {
 type txnOp struct {
 	list     string
 	span     span // what it reads
-	count    int  // of the values that it appends; 0 for a read
+	count    int  // how many values it appends; 0 for a read
 	expected uint64
 	expects  bool
 }
@@ -141,16 +141,18 @@ func parseOp(s *input.Scanner, room [][]byte) (op txnOp, values [][]byte, err er
 	return op, added.values, err
 }
 
-// withOpConditions adds to a transaction's own conditions those that its ops imply, and gives the op of each that it adds.
+// withOpConditions appends to conditions those that the ops imply: a length for each expect_length, and for each
+// from, that the index is not trimmed. places has the position of the op behind each added condition.
 func withOpConditions(conditions []service.Condition, ops []txnOp) (all []service.Condition, places []int) {
-	var appended map[string]uint64 // by the ops so far, if an op needs to know
+	var appended map[string]uint64 // how many values the ops so far add to each list; nil unless an op has expect_length
 	if slices.ContainsFunc(ops, func(op txnOp) bool { return op.expects }) {
 		appended = map[string]uint64{}
 	}
 	for i, op := range ops {
 		switch {
 		case op.expects:
-			// Conditions are judged before any op. If the difference wraps round, no list is that long.
+			// Conditions are judged before any op runs, so subtract what the earlier ops append. If the subtraction
+			// wraps round, no list is that long, and the condition is rightly false.
 			conditions = append(conditions, service.Condition{Test: service.HasLength, Name: op.list, Number: op.expected - appended[op.list]})
 			places = append(places, i)
 		case op.span.given&paramFrom != 0:
@@ -194,7 +196,7 @@ func (c *call) txn() error {
 	if err := c.hold(req.size()); err != nil {
 		return err
 	}
-	ops := req.ops // the reply needs no more of req, so the body can go
+	ops := req.ops // the reply needs only the ops, so the body can be freed before the reply is sent
 	for _, op := range ops {
 		right := access.Write
 		if op.count == 0 {
@@ -204,10 +206,11 @@ func (c *call) txn() error {
 			return err
 		}
 	}
-	// The Go client, which sends a key, takes a trimmed read to lack only its first entries.
+	// The Go client, which sends a key, assumes that a read marked "trimmed" lacks only its first entries. So it
+	// must get a failure in place of a list that ends early.
 	c.asksAgain = c.key != ""
 	if !c.grant.Has(access.Write) {
-		c.key = "" // it would be stored, and could then not be used by a writer
+		c.key = "" // a caller that may only read must not store a key, which a writer could then not use
 	}
 	encoded, err := c.invokeTxn(req)
 	if err != nil {
@@ -220,7 +223,7 @@ func (c *call) txn() error {
 
 	c.number(`{"slot":`, result.Slot)
 	c.text(`,"results":[`)
-	step := -1 // the last of the op
+	step := -1 // the last step of the current op
 	for i, op := range ops {
 		step += max(op.count, 1)
 		length := result.Lengths[step]

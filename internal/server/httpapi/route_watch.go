@@ -16,8 +16,8 @@ import (
 	"paxosd/rsm/list"
 )
 
-// After it has sent events, a watcher rests this long for every other that is doing the
-// same. So however many follow a busy list, they leave the node time for its appends.
+// After it has sent events, a watcher sleeps for restPerWatcher times the number of other watchers that are sending
+// or sleeping. So however many watchers follow a busy list, the node has time left for appends.
 const restPerWatcher = 40 * time.Microsecond
 
 var (
@@ -25,7 +25,7 @@ var (
 	noBuffering = []string{"no"}
 )
 
-// asEvent relies on a stored value having no line break.
+// asEvent formats an entry as a server-sent event. It relies on a stored value having no line break.
 func asEvent(out []byte, index uint64, value []byte) []byte {
 	out = strconv.AppendUint(append(out, "id: "...), index, 10)
 	return append(append(append(out, "\ndata: "...), value...), "\n\n"...)
@@ -33,17 +33,17 @@ func asEvent(out []byte, index uint64, value []byte) []byte {
 
 func (c *call) isWatch() bool { return strings.HasSuffix(c.r.Pattern, "/watch") }
 
-// isEventSource reports whether the client may be a browser's, which gives up for good at
-// any status but 200, and comes back with the last id that it was sent.
+// isEventSource reports whether the client may be a browser's EventSource. An EventSource gives up for good at any
+// status but 200. If the stream breaks, it reconnects with the last id that it was sent.
 func (c *call) isEventSource() bool {
 	return header(c.r, "Accept") == typeEvents[0] && c.isWatch()
 }
 
-// tellStart gives an EventSource the id to come back with if the stream breaks before its first entry.
+// tellStart sends an EventSource the id to reconnect with if the stream breaks before its first entry.
 //
-// Firefox forgets an id that has no data, so it gets an empty event, of a type that onmessage does
-// not hear. Other readers might take that for an entry, and must not get it. Among them is a script
-// in Firefox that uses fetch, which by default sends no Cache-Control.
+// Firefox forgets an id that comes without data. So its EventSource also gets an empty event, of a type that
+// onmessage does not receive. Any other reader might mistake that event for an entry, and must not get it.
+// The test of Cache-Control excludes a script in Firefox that uses fetch, which by default does not send it.
 func (c *call) tellStart(next uint64) {
 	c.text("id: " + strconv.FormatInt(int64(next)-1, 10) + "\n")
 	if strings.Contains(header(c.r, "User-Agent"), "Gecko/") && header(c.r, "Cache-Control") == "no-cache" {
@@ -52,7 +52,8 @@ func (c *call) tellStart(next uint64) {
 	c.text("\n")
 }
 
-// sendRetry stands in for a 503.
+// sendRetry answers an EventSource in place of a 503, at which it would give up. The reply is a 200 that tells it to
+// reconnect in a second.
 func (c *call) sendRetry(p *problem) {
 	c.contentType, c.out = typeEvents, c.out[:0]
 	c.text("retry: 1000\n")
@@ -60,13 +61,13 @@ func (c *call) sendRetry(p *problem) {
 	c.finish(http.StatusOK)
 }
 
-// comment tells a person who reads the stream why it ends.
+// comment adds a comment line to the stream, which tells a person why the stream ends.
 func (c *call) comment(p *problem) {
 	c.text(": " + p.code + ": " + strings.Join(strings.Fields(p.message), " ") + "\n\n")
 }
 
-// resume has Last-Event-ID take the place of from, tail and since, which a browser that
-// reconnects sends again with it.
+// resume makes Last-Event-ID override from, tail and since. A browser that reconnects sends that header together
+// with its original query.
 func (c *call) resume() error {
 	id := header(c.r, "Last-Event-Id")
 	if id == "" {
@@ -82,8 +83,8 @@ func (c *call) resume() error {
 	return nil
 }
 
-// watchStart gives the index at which the watch starts, unless that depends on entries
-// which are yet to come, as it does for a time that is.
+// watchStart gives the index at which the watch starts. known is false while since lies in the future and no entry
+// has reached it, because the start then depends on entries that are yet to come.
 func (c *call) watchStart(read func(func(rsm.View) error) error) (next uint64, known bool, err error) {
 	future := !c.query.relative && c.query.since.After(c.api.node.Time())
 	err = read(func(view rsm.View) (err error) {
@@ -137,7 +138,7 @@ func (w *watch) begin() (err error) {
 	c := w.call
 	read := c.api.node.ReadLocal
 	if c.query.given&(paramSince|paramTail) != 0 {
-		read = c.read // to a node that lags, old entries would look like new ones
+		read = c.read // on a node that lags, tail and since would start too early
 	}
 	w.next, w.known, err = c.watchStart(read)
 	if err != nil {
@@ -154,7 +155,7 @@ func (w *watch) begin() (err error) {
 	return c.push()
 }
 
-// follow sends events and signs of life, and at last the reason why it cannot go on.
+// follow sends events and heartbeats until the watch has to end, and then a comment with the reason.
 func (w *watch) follow() {
 	c := w.call
 	var err error
@@ -174,12 +175,12 @@ func (w *watch) follow() {
 			woken, err = w.await(nil)
 		}
 	}
-	c.releaseChunk() // only whole events were sent, and the client resumes
+	c.releaseChunk() // drop what is unsent; the client has had only whole events, and will resume
 	c.comment(asProblem(err))
 	_ = c.push()
 }
 
-// push sends all that has gathered, or at least the header.
+// push sends what c.out holds, or at least the header, and flushes the connection.
 func (c *call) push() error {
 	if c.started && len(c.out) == 0 {
 		return nil
@@ -220,9 +221,9 @@ func (c *call) sendEvents(next uint64) (uint64, error) {
 	return next, err
 }
 
-// detach takes a reply that has begun away from the server, and gives a call that goes on with it
-// after the handler has returned. A watch is mostly idle, and the server's buffers and stack
-// would be most of its memory. end completes the reply, and closes the connection.
+// detach hijacks the connection of a reply that has begun, and gives a new call that continues the reply after the
+// handler has returned. A watch is mostly idle, and the buffers and stack that net/http keeps for a request would be
+// most of its memory. end completes the reply, and closes the connection.
 func (c *call) detach() (rest *call, end func(), err error) {
 	conn, _, err := http.NewResponseController(c.w).Hijack()
 	if err != nil {
@@ -232,7 +233,7 @@ func (c *call) detach() (rest *call, end func(), err error) {
 	ctx, hungUp := context.WithCancel(context.Background())
 	go func() {
 		_ = conn.SetReadDeadline(time.Time{})
-		_, _ = conn.Read(make([]byte, 2)) // the client has nothing more to say
+		_, _ = conn.Read(make([]byte, 2)) // a watcher sends nothing more, so this returns when it hangs up
 		hungUp()
 	}()
 	r := &http.Request{Method: c.r.Method, Header: http.Header{"Authorization": c.r.Header["Authorization"]}}
@@ -261,7 +262,7 @@ func (w rawReply) Write(p []byte) (int, error) {
 	return w.chunk(p)
 }
 
-// chunk ends the body if p is empty.
+// chunk writes p as one chunk of HTTP's chunked encoding, or bare for HTTP/1.0. An empty p ends the body.
 func (w rawReply) chunk(p []byte) (int, error) {
 	var err error
 	switch {
@@ -269,7 +270,7 @@ func (w rawReply) chunk(p []byte) (int, error) {
 		_, err = w.Conn.Write(p)
 	case len(p) < chunkBytes:
 		_, err = w.Conn.Write(fmt.Appendf(nil, "%x\r\n%s\r\n", len(p), p))
-	default: // a copy would stay for as long as the client takes, and no quota counts it
+	default: // do not copy a large p: no quota would count the copy, and a slow client would keep it alive
 		parts := net.Buffers{fmt.Appendf(nil, "%x\r\n", len(p)), p, []byte("\r\n")}
 		_, err = parts.WriteTo(w.Conn)
 	}

@@ -9,15 +9,16 @@ import (
 	"paxosd/internal/server/input"
 )
 
-// A route is one method on one path, with all that is checked before it runs.
+// A route is one method on one path. call.run checks rule and params before it calls serve.
 type route struct {
 	method, pattern string
 	rule            rule
-	params          params
-	metric          string // its label in paxosd_request_duration_seconds, if it is timed
+	params          params // the query parameters that it takes; any other is refused
+	metric          string // its label in paxosd_request_duration_seconds, or "" if it is not timed
 	serve           func(*call) error
 }
 
+// The sets of query parameters that routes take. roundParams are for any route that waits for a quorum.
 const (
 	roundParams  = paramTimeout | paramRedirect
 	appendParams = roundParams | paramFrom | paramTail
@@ -26,6 +27,7 @@ const (
 	pageParams   = roundParams | paramPrefix | paramAfter | paramLimit
 )
 
+// routes is the whole API. The package's comment says how to add to it.
 var routes = []route{
 	{"POST", "/append", writesName, appendParams, "append", (*call).append},
 	{"GET", "/list", readsName, listParams, "list", (*call).list},
@@ -89,7 +91,7 @@ func (a *API) noRoute(w http.ResponseWriter, r *http.Request) {
 		"%s takes %s, not %s", input.Quote(path), strings.Join(allowed, " or "), input.Quote(r.Method)))
 }
 
-// routeAdvice is for a path that no route has.
+// routeAdvice suggests what to try in place of a path that matches no route.
 func routeAdvice(path string) string {
 	const general = "try POST /append or GET /list, and GET /openapi.yaml for all of them"
 	kind, name, _ := strings.Cut(strings.TrimPrefix(path, "/"), "/")

@@ -25,7 +25,7 @@ func newServer(h http.Handler, log *slog.Logger, limits limits) *http.Server {
 	if log == nil {
 		log = slog.New(slog.DiscardHandler)
 	}
-	// With HTTP/1 alone a connection holds one request, so one limit bounds both.
+	// Without HTTP/2, a connection holds one request at a time, so the limit on connections bounds requests too.
 	var protocols http.Protocols
 	protocols.SetHTTP1(true)
 	longHeaders := make(chan struct{}, max(connlimit.Max()/connectionsPerLongHeader, 1))
@@ -43,17 +43,16 @@ func newServer(h http.Handler, log *slog.Logger, limits limits) *http.Server {
 	}
 }
 
-// net/http writes through a buffer of 4 KiB, so a longer reply leaves in two
-// writes or more, and wakes the client as often. That costs more than copying the
-// reply once more: one write adds 9% to the rate of appends that return 1,000 entries.
-const corkBytes = 3 << 10 // of a body; its header takes room too
+// A chunk of more than corkBytes is corked: gathered, and sent in one write. net/http writes through a buffer of 4
+// KiB, so a longer reply would leave in two writes or more, and wake the client as often. That costs more than
+// copying the reply once more: one write adds 9% to the rate of appends that return 1,000 entries.
+const corkBytes = 3 << 10 // below 4 KiB, since the reply's header shares the buffer
 
-// maxCorkBytes leaves out the longest chunks, since the copy stays for as long as the client takes.
+// A chunk of more than maxCorkBytes is not corked, since a slow client would keep the copy alive.
 const maxCorkBytes = chunkBytes + 8<<10
 
-// maxUnsentBytes bounds what the kernel queues for a client that does not read.
-// Left alone it takes megabytes for each, from memory that peers' sockets share, and
-// that counts against a container's cap.
+// maxUnsentBytes bounds what the kernel queues for a client that does not read. By default the kernel queues
+// megabytes for each. That memory is shared with the peers' sockets, and counts against a container's cap.
 const maxUnsentBytes = chunkBytes
 
 // Listener gives a server from [NewServer] cheaper connections, which send each
@@ -114,7 +113,7 @@ func (c *corkConn) send(w http.ResponseWriter, p []byte) error {
 		_, err = c.Conn.Write(*buffer)
 	}
 	if err != nil {
-		// The server takes these bytes for sent, so it must send no more.
+		// net/http believes that these bytes were sent, so it must send no more on this connection.
 		_ = c.Close()
 	}
 	return err
@@ -149,7 +148,7 @@ func prepareConn(ctx context.Context, conn net.Conn) context.Context {
 	return ctx
 }
 
-// write is w.Write for a reply to r.
+// write writes p to w, which is the reply to r. It corks the write if p's size makes that worthwhile.
 func write(w http.ResponseWriter, r *http.Request, p []byte) (int, error) {
 	if corkBytes < len(p) && len(p) <= maxCorkBytes {
 		if conn, ok := r.Context().Value(corkKey{}).(*corkConn); ok {

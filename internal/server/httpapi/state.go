@@ -13,7 +13,8 @@ func (c *call) wait() (context.Context, context.CancelFunc) {
 	return context.WithTimeout(c.r.Context(), c.query.timeout)
 }
 
-// invoke carries out a write.
+// invoke proposes a command, with the request's idempotency key if it has one, and gives the command's result. If
+// that result says that nothing was changed, the handler must reset c.applied.
 func (c *call) invoke(command []byte) (result []byte, err error) {
 	ctx, cancel := c.wait()
 	defer cancel()
@@ -27,21 +28,22 @@ func (c *call) invoke(command []byte) (result []byte, err error) {
 	return result, err
 }
 
-// beginRead waits for a turn to use a view. Even the lookup of a short key loads a block from
-// each level of the store, any of which may hold a large value, and the view keeps those blocks.
+// beginRead waits until fewer than limits.readers views of the store are in use. The limit bounds memory: even the
+// lookup of a short key loads a block from each level of the store, any block may hold a large value, and the view
+// keeps the blocks.
 func (a *API) beginRead() { a.readers <- struct{}{} }
 
 func (a *API) endRead() { <-a.readers }
 
-// readLocal runs fn on a view of this node's state, in its turn.
+// readLocal runs fn on a view of this node's state, between beginRead and endRead.
 func (a *API) readLocal(fn func(rsm.View) error) error {
 	a.beginRead()
 	defer a.endRead()
 	return a.node.ReadLocal(fn)
 }
 
-// read runs fn on a view of the consistency that was asked for. fn must call beginRead
-// itself, so that no turn is held while the cluster is asked.
+// read runs fn on a view with the consistency that the query asks for. fn must call beginRead and endRead itself, so
+// that the call does not count as a reader while it waits for a quorum.
 func (c *call) read(fn func(rsm.View) error) error {
 	if c.query.local {
 		return c.api.node.ReadLocal(fn)
@@ -51,7 +53,8 @@ func (c *call) read(fn func(rsm.View) error) error {
 	return c.api.node.Read(ctx, fn)
 }
 
-// needFormat refuses what a cluster of a lower format cannot do, and says whom that waits for.
+// needFormat gives an error unless the cluster's format is at least format. The error names the feature what, and
+// the nodes that have yet to be upgraded.
 func (a *API) needFormat(format int, what string) error {
 	if a.cached.format.Load() >= int64(format) {
 		return nil

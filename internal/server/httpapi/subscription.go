@@ -6,7 +6,7 @@ import (
 	"paxosd/rsm/list"
 )
 
-// A subscription is a watch or a long poll, which waits for one list.
+// A subscription waits for changes of one list, for a watch or a long poll.
 type subscription struct {
 	api       *API
 	call      *call
@@ -44,8 +44,9 @@ const (
 	timeIsUp
 )
 
-// await gives an error when there is no point in waiting any longer. A node that is cut
-// off would keep its watchers waiting for ever.
+// await waits for the list to change, for the next heartbeat, or for over. It gives an error if the client has gone
+// or lost its rights, or if the node is stopping. It also gives one if the node is not ready, because a node that is
+// cut off would otherwise keep its watchers waiting for ever.
 func (s *subscription) await(over <-chan time.Time) (wakeUp, error) {
 	c, woken := s.call, timeIsUp
 	select {

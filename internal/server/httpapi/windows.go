@@ -8,23 +8,23 @@ import (
 	"paxosd/rsm/list"
 )
 
-// The default reply to an append holds a window: the newest entries that fit in
-// both bounds, and at least one. It depends on nothing but the list's length,
-// so every node gives the same reply to a repeated request, until a trim.
+// By default, the reply to an append shows a window of the list: the newest entries that fit in both of these
+// bounds, and at least one entry. The window depends only on the list's length after the append. So every node gives
+// the same reply to a repeated request, unless the list has been trimmed since.
 const (
 	windowEntries = 1000
 	windowBytes   = 1 << 20 // with the commas between entries
 )
 
-// Bounds on the cache of windows. Each is cut back to one window when it has
-// grown to two, and never passes three.
+// Bounds on the cache of windows. A list's cached entries are cut back to one window when they have grown to two,
+// and never pass maxCachedBytes.
 const (
 	maxCachedLists = 16
 	maxCachedBytes = 3 * windowBytes
 )
 
-// windowCache keeps the ends of a few lists as JSON, so that a window costs one copy.
-// Entries never change, so nothing here can be wrong; but it may have been trimmed.
+// windowCache keeps the newest entries of a few lists as JSON, so that a window costs one copy. Entries never
+// change, so a cached entry is never wrong. But it may have been trimmed, and callers must check that.
 type windowCache struct {
 	mu     sync.RWMutex
 	byName map[string]*cachedWindow
@@ -34,9 +34,9 @@ type windowCache struct {
 type cachedWindow struct {
 	mu     sync.Mutex
 	start  uint64 // the index of the first entry
-	covers uint64 // the windows of lengths from here to end() lie inside
+	covers uint64 // the window of every length from covers to end() is cached whole
 	text   []byte
-	ends   []int // of each entry in text
+	ends   []int // where each entry ends in text
 }
 
 func (wc *windowCache) find(name string) *cachedWindow {
@@ -64,8 +64,8 @@ func (wc *windowCache) add(name string) *cachedWindow {
 	return wc.byName[name]
 }
 
-// window gives the index at which the window of a list of some length starts.
-// The node must have applied that much.
+// window gives the index at which the window starts when the list has that length. This node must have applied the
+// list up to that length.
 func (a *API) window(name string, length uint64) (uint64, error) {
 	w := a.windows.find(name)
 	if w == nil {
@@ -91,7 +91,7 @@ func (a *API) window(name string, length uint64) (uint64, error) {
 	return from, err
 }
 
-// storedWindow is window without the cache.
+// storedWindow works out where a window starts from the store, without the cache.
 func storedWindow(view rsm.View, name string, length uint64) (uint64, error) {
 	from, size := length, -1
 	for index, value := range list.Backward(view, name, length) {
@@ -107,8 +107,8 @@ func storedWindow(view rsm.View, name string, length uint64) (uint64, error) {
 	return from, nil
 }
 
-// copy adds entries from the index from on to out, for as long as they are
-// cached and out stays within a chunk. It gives the index of the next.
+// copy appends the cached entries in [from, to) to out, until one is not cached or out has grown to a chunk. It
+// gives the index of the next entry.
 func (wc *windowCache) copy(out []byte, name string, from, to uint64) ([]byte, uint64) {
 	w := wc.find(name)
 	if w == nil {
@@ -124,7 +124,7 @@ func (wc *windowCache) copy(out []byte, name string, from, to uint64) ([]byte, u
 	last, _ := slices.BinarySearch(w.ends, offset+chunkBytes-len(out))
 	to = min(to, w.end(), w.start+uint64(last)+1)
 	if w.offset(to)-w.offset(to-1) > chunkBytes {
-		to-- // a large value is left to fill, which counts it
+		to-- // leave a large value to fill, which counts it in api.largeValues
 	}
 	return append(out, w.text[offset:w.offset(to)]...), to
 }
@@ -152,13 +152,13 @@ func (w *cachedWindow) reset(start, covers uint64) {
 	w.start, w.covers, w.text, w.ends = start, covers, w.text[:0], w.ends[:0]
 }
 
-// reach makes w cover length, which lies past its end.
+// reach extends or refills w so that it holds the window of length, which lies past w's end.
 func (w *cachedWindow) reach(view rsm.View, name string, length uint64) error {
 	if len(w.ends) > 2*windowEntries || len(w.text) > 2*windowBytes {
 		w.trim()
 	}
 	if length-w.end() <= windowEntries {
-		// Reading on past length serves the rest of the batch too.
+		// Read past length too, since the other appends of the same batch will ask for their windows next.
 		w.extend(view, name, w.end()+windowEntries)
 	}
 	if w.end() >= length {
@@ -186,8 +186,8 @@ func (w *cachedWindow) extend(view rsm.View, name string, to uint64) {
 	}
 }
 
-// trim drops what comes before the newest window. A longer list's window never
-// starts earlier, so w still covers every length from its end on.
+// trim drops the entries before the newest window. A window's start never moves back as the list grows, so w still
+// covers every length from its end on.
 func (w *cachedWindow) trim() {
 	from := w.window(w.end())
 	cut := w.offset(from)
