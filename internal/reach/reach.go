@@ -1,5 +1,5 @@
-// Package reach is how the Go client and the commands connect to a node: through which
-// proxy, and with what words when that fails.
+// Package reach puts the failure of a connection to a node into words, for clients and peers alike.
+// It also chooses the proxy through which the Go client and the commands connect.
 package reach
 
 import (
@@ -11,7 +11,7 @@ import (
 	"net"
 	"net/http"
 	"net/url"
-	"strings"
+	"os"
 )
 
 // ErrSilent is the cause when a node takes too long.
@@ -42,8 +42,8 @@ type tunnelError int
 
 func (e tunnelError) Error() string { return fmt.Sprint(int(e), " ", http.StatusText(int(e))) }
 
-// Explain wraps the error of a request that t made to target. The words name the proxy if
-// there is one, and leave out the target, which the caller puts before them.
+// Explain wraps the error of a request that t made to target. The new error's text is the [Cause],
+// and names the proxy if there is one. It leaves out the target, which the caller puts before it.
 func Explain(t *http.Transport, target *url.URL, err error) error {
 	request := &http.Request{URL: target}
 	var proxy, unused *url.URL
@@ -53,39 +53,59 @@ func Explain(t *http.Transport, target *url.URL, err error) error {
 	}
 	if proxy == nil {
 		if unused != nil {
-			return explained{cause(target, err) + " (HTTP_PROXY is not used: only HTTPS goes through a proxy)", err}
+			return explained{causeAt(target, err) + " (HTTP_PROXY is not used: only HTTPS goes through a proxy)", err}
 		}
-		return explained{cause(target, err), err}
+		return explained{causeAt(target, err), err}
 	}
 	name := proxy.Scheme + "://" + proxy.Host // without its password
 	if op, ok := errors.AsType[*net.OpError](err); ok && op.Op == "proxyconnect" {
-		return explained{fmt.Sprintf("cannot reach the proxy %s: %s", name, cause(proxy, op.Err)), err}
+		return explained{fmt.Sprintf("cannot reach the proxy %s: %s", name, causeAt(proxy, op.Err)), err}
 	}
 	if errors.As(err, new(tunnelError)) {
 		return explained{fmt.Sprintf("the proxy %s answered %v", name, err), err}
 	}
-	return explained{fmt.Sprintf("%s (through the proxy %s)", cause(proxy, err), name), err}
+	return explained{fmt.Sprintf("%s (through the proxy %s)", causeAt(proxy, err), name), err}
 }
 
-// cause words a failure of the connection to peer.
-func cause(peer *url.URL, err error) string {
+// Cause puts into words why a connection to host has failed. The caller names the host.
+// The kind is the same at each retry, even if the text is not.
+func Cause(host string, err error) (kind, text string) {
+	if lookup, ok := errors.AsType[*net.DNSError](err); ok {
+		return "name", "cannot look up the name " + lookup.Name + ": " + lookup.Err
+	}
+	if request, ok := errors.AsType[*url.Error](err); ok {
+		err = request.Err
+	}
 	op, _ := errors.AsType[*net.OpError](err)
+	call, _ := errors.AsType[*os.SyscallError](err)
 	switch {
 	case errors.Is(err, io.EOF):
-		return "the connection was closed with no answer"
+		kind = "the connection was closed with no answer"
 	case errors.Is(err, io.ErrUnexpectedEOF):
-		return "the reply broke off"
+		kind = "the reply broke off"
 	case errors.As(err, new(tls.RecordHeaderError)):
-		return "it does not speak TLS"
+		kind = "it does not speak TLS"
 	case op == nil && errors.Is(err, context.DeadlineExceeded):
-		return ErrSilent.Error()
+		kind = ErrSilent.Error()
 	case op == nil:
-		return err.Error()
+		kind = err.Error()
+	case call != nil:
+		kind = call.Err.Error()
+	case op.Timeout() && op.Op == "dial":
+		kind = "no answer to the attempt to connect"
+	case op.Timeout():
+		kind = "it is connected, but silent"
+	default:
+		kind = op.Err.Error()
 	}
-	text := strings.TrimPrefix(op.Err.Error(), "connect: ")
-	if op.Addr != nil && net.ParseIP(peer.Hostname()) == nil {
-		text += " at " + op.Addr.String() // where the name led
+	if op != nil && op.Addr != nil && net.ParseIP(host) == nil {
+		return kind, kind + " at " + op.Addr.String() // the address that the name resolved to
 	}
+	return kind, kind
+}
+
+func causeAt(u *url.URL, err error) string {
+	_, text := Cause(u.Hostname(), err)
 	return text
 }
 

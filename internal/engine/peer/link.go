@@ -118,7 +118,7 @@ func (l *link) failed(ctx context.Context, err error) {
 		l.log.Debug("no link to peer", "error", err)
 		return
 	}
-	kind, text := explain(err)
+	kind, text := l.explain(err)
 	l.box.trouble.out.set(text)
 	if l.failures.First(kind, 0) {
 		l.log.Warn("cannot talk to peer", "error", text)

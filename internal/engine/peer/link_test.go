@@ -60,8 +60,8 @@ func listen(t testing.TB) net.Listener {
 	return listener
 }
 
-// reach resends a message, as the roles do, until it arrives.
-func reach(t testing.TB, sender *Transport, address string, r *receiver, slot paxos.Slot) {
+// awaitLink resends a message, as the roles do, until it arrives.
+func awaitLink(t testing.TB, sender *Transport, address string, r *receiver, slot paxos.Slot) {
 	t.Helper()
 	eventually(t, "a message arrives", func() bool {
 		sender.Send(address, accept(slot, 1))
@@ -78,7 +78,7 @@ func TestBadPeerHoldsBoundedMemoryAndDelaysNoOther(t *testing.T) {
 	connected := func(t *testing.T, sender *Transport) *proctest.Relay {
 		r := newReceiver(t, Config{})
 		network := proctest.NewRelay(t, r.address)
-		reach(t, sender, network.Address, r, 1)
+		awaitLink(t, sender, network.Address, r, 1)
 		return network
 	}
 	for name, badPeer := range map[string]func(*testing.T, *Transport) string{
@@ -117,7 +117,7 @@ func TestBadPeerHoldsBoundedMemoryAndDelaysNoOther(t *testing.T) {
 				if messages > maxQueuedMessages || size > maxQueuedBytes {
 					t.Errorf("%d messages wait, with %d bytes", messages, size)
 				}
-				reach(t, sender, good.address, good, m.First)
+				awaitLink(t, sender, good.address, good, m.First)
 			}
 		})
 	}
@@ -181,9 +181,9 @@ func TestSilentlyDeadLinkIsGivenUpAtBothEnds(t *testing.T) {
 	r := newReceiver(t, Config{}, func(r *receiver) { r.timeouts.silence = time.Second })
 	sender, network := newSender(t, Config{}), proctest.NewRelay(t, r.address)
 	sender.timeouts.reply.most = time.Second
-	reach(t, sender, network.Address, r, 1)
+	awaitLink(t, sender, network.Address, r, 1)
 	network.Freeze()
-	reach(t, sender, network.Address, r, 2)
+	awaitLink(t, sender, network.Address, r, 2)
 	eventually(t, "the receiver drops the dead stream", func() bool { return len(r.streams) == 1 })
 }
 
@@ -193,9 +193,9 @@ func TestQuietLinkOutlivesTheServersTimeouts(t *testing.T) {
 		r.server.Config.ReadTimeout, r.server.Config.WriteTimeout = 2*keepAliveInterval, 2*keepAliveInterval
 	})
 	sender, network := newSender(t, Config{}), proctest.NewRelay(t, r.address)
-	reach(t, sender, network.Address, r, 1)
+	awaitLink(t, sender, network.Address, r, 1)
 	time.Sleep(5 * keepAliveInterval)
-	reach(t, sender, network.Address, r, 2)
+	awaitLink(t, sender, network.Address, r, 2)
 	if dials := network.Dials(); dials != 1 {
 		t.Errorf("it took %d connections", dials)
 	}
@@ -205,15 +205,15 @@ func TestUnusedLinkIsClosedAndComesBackWhenNeeded(t *testing.T) {
 	t.Parallel()
 	r, sender := newReceiver(t, Config{}), newSender(t, Config{})
 	sender.timeouts.idle = 100 * time.Millisecond
-	reach(t, sender, r.address, r, 1)
+	awaitLink(t, sender, r.address, r, 1)
 	eventually(t, "the stream ends", func() bool { return len(r.streams) == 0 })
-	reach(t, sender, r.address, r, 2)
+	awaitLink(t, sender, r.address, r, 2)
 }
 
 func TestCloseEndsStreamsAndNothingIsDeliveredAfterIt(t *testing.T) {
 	t.Parallel()
 	r, sender := newReceiver(t, Config{}), newSender(t, Config{})
-	reach(t, sender, r.address, r, 1)
+	awaitLink(t, sender, r.address, r, 1)
 	r.Close()
 	before := len(r.inbox)
 	for range 50 {
@@ -245,7 +245,7 @@ func TestTLSCarriesMessagesAndShowsTheDialledHostToTheVerifier(t *testing.T) {
 		}
 		return nil
 	}}})
-	reach(t, sender, r.address, r, 1)
+	awaitLink(t, sender, r.address, r, 1)
 }
 
 func TestWrongSettingsDeliverNothingAndAreExplainedOnce(t *testing.T) {

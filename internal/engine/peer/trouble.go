@@ -2,16 +2,17 @@ package peer
 
 import (
 	"bufio"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"log/slog"
 	"net"
-	"net/url"
-	"os"
 	"slices"
 	"strings"
 	"sync/atomic"
+
+	"paxosd/internal/reach"
 )
 
 const (
@@ -76,40 +77,13 @@ func (t *Transport) Troubles() (troubles []string) {
 	return troubles
 }
 
-// explain gives the cause of err in words, and its kind, which is the same at each retry.
-func explain(err error) (kind, text string) {
+// explain is [reach.Cause] for a link, which can also fail by a mismatch.
+func (l *link) explain(err error) (kind, text string) {
 	if wrong, ok := errors.AsType[*mismatch](err); ok {
 		return wrong.kind, wrong.text
 	}
-	if lookup, ok := errors.AsType[*net.DNSError](err); ok {
-		return "name", "cannot look up the name " + lookup.Name + ": " + lookup.Err
-	}
-	where := whereNameLed(err)
-	if call, ok := errors.AsType[*os.SyscallError](err); ok {
-		err = call.Err
-	} else if op, ok := errors.AsType[*net.OpError](err); ok && op.Timeout() && op.Op == "dial" {
-		err = errors.New("no answer to the attempt to connect")
-	} else if ok && op.Timeout() {
-		err = errors.New("it is connected, but silent")
-	} else if ok {
-		err = op.Err
-	} else if request, ok := errors.AsType[*url.Error](err); ok {
-		err = request.Err
-	}
-	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
-		err = errHungUp
-	}
-	return err.Error(), err.Error() + where
-}
-
-// whereNameLed gives " at IP:PORT" for a failure to connect to a host name, and else "".
-func whereNameLed(err error) string {
-	op, _ := errors.AsType[*net.OpError](err)
-	request, _ := errors.AsType[*url.Error](err)
-	if op == nil || op.Op != "dial" || op.Addr == nil || request == nil || strings.Contains(request.URL, op.Addr.String()) {
-		return ""
-	}
-	return " at " + op.Addr.String()
+	host, _, _ := net.SplitHostPort(l.address)
+	return reach.Cause(host, err)
 }
 
 // WarnIfUnreachable logs a warning if a node listens on loopback, though its address is meant for other
@@ -124,8 +98,6 @@ func WarnIfUnreachable(log *slog.Logger, address string, bound net.Addr, setting
 	log.Warn(fmt.Sprintf("other machines cannot reach this node at %s, because it listens on %s, which is loopback; "+
 		"set %s to 0.0.0.0:%d, or to an IP address of this machine that they can reach", address, tcp, setting, tcp.Port))
 }
-
-var errHungUp = errors.New("the other side closed the connection")
 
 // asLine makes any text fit in a keep-alive.
 func asLine(text string) string {
@@ -145,8 +117,5 @@ func (l *link) readKeepAlives(body io.Reader) error {
 			l.log.Warn("the peer cannot reach this node; is its address right?", "own_address", l.cfg.Address, "error", text)
 		}
 	}
-	if err := lines.Err(); err != nil {
-		return err
-	}
-	return errHungUp
+	return cmp.Or(lines.Err(), io.EOF)
 }

@@ -1,15 +1,9 @@
 package peer
 
 import (
-	"context"
-	"errors"
-	"io"
 	"net"
-	"net/url"
-	"os"
 	"slices"
 	"strings"
-	"syscall"
 	"testing"
 )
 
@@ -34,22 +28,7 @@ func TestBothSidesNameAnAddressAtWhichNobodyListens(t *testing.T) {
 	}
 }
 
-func TestACauseIsInPlainWordsAndTheSameAtEachRetry(t *testing.T) {
-	from := &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: 40001}
-	for want, err := range map[string]error{
-		"connection reset by peer":                 &net.OpError{Op: "read", Source: from, Err: os.NewSyscallError("read", syscall.ECONNRESET)},
-		"no answer to the attempt to connect":      &net.OpError{Op: "dial", Err: context.DeadlineExceeded},
-		"it is connected, but silent":              &net.OpError{Op: "read", Source: from, Err: os.ErrDeadlineExceeded},
-		"cannot look up the name db: no such host": &net.OpError{Op: "dial", Err: &net.DNSError{Name: "db", Err: "no such host"}},
-		"use of closed network connection":         &net.OpError{Op: "write", Source: from, Err: net.ErrClosed},
-		"the other side closed the connection":     io.EOF,
-		"connection refused at 127.0.0.1:40001":    &net.OpError{Op: "dial", Addr: from, Err: os.NewSyscallError("connect", syscall.ECONNREFUSED)},
-		"malformed HTTP response":                  errors.New("malformed HTTP response"),
-	} {
-		if _, got := explain(&url.Error{Op: "Post", URL: "http://db:1/peer/messages", Err: err}); got != want {
-			t.Errorf("got %q, want %q", got, want)
-		}
-	}
+func TestACauseFitsInOneLine(t *testing.T) {
 	if got := asLine("a\r\nb" + strings.Repeat("é", maxCauseBytes)); got != "a b"+strings.Repeat("é", maxCauseBytes/2-2) {
 		t.Errorf("got %q", got)
 	}
