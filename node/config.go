@@ -147,7 +147,8 @@ func (c *Config) complete() error {
 	if err := cmp.Or(CheckName(c.Name), c.checkSettings(), c.checkPeers(), CheckAddress(c.Address)); err != nil {
 		return err
 	}
-	if c.Peers = maps.Clone(c.Peers); len(c.Peers) == 0 && c.Join == "" {
+	c.Peers = maps.Clone(c.Peers)
+	if len(c.Peers) == 0 && c.Join == "" {
 		c.Peers = map[string]string{c.Name: c.Address}
 	}
 	if c.Listen != "" {

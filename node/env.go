@@ -51,7 +51,7 @@ func (n *Node) deliver(messages []paxos.Message) {
 
 // enqueue loses a message if the queue is full, as the network might have.
 func (n *Node) enqueue(q *queue, m paxos.Message) {
-	if q.put(m) != nil {
+	if err := q.put(m); err != nil {
 		n.metrics.Dropped()
 	}
 }

@@ -130,7 +130,8 @@ func TestOutcomesAreTruthfulWhenContextsEndAndNodesStopMidway(t *testing.T) {
 					}
 					_, err := n.Invoke(ctx, append(command, prefix+"/"+suffix...))
 					cancel()
-					if outcomes.Store(prefix+"/"+suffix, err); err == nil {
+					outcomes.Store(prefix+"/"+suffix, err)
+					if err == nil {
 						acknowledged.Add(1)
 					}
 				}
@@ -147,7 +148,8 @@ func TestOutcomesAreTruthfulWhenContextsEndAndNodesStopMidway(t *testing.T) {
 		for value, outcome := range outcomes.Range {
 			err, _ := outcome.(error)
 			n := times[value.(string)]
-			if delete(times, value.(string)); n > 1 || !errors.Is(err, node.ErrUnknown) && (n == 1) != (err == nil) {
+			delete(times, value.(string))
+			if n > 1 || !errors.Is(err, node.ErrUnknown) && (n == 1) != (err == nil) {
 				t.Errorf("%s ended in %v, and is there %d times", value, err, n)
 			}
 		}

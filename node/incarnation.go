@@ -41,14 +41,16 @@ func (n *Node) begin(cause error) (*incarnation, error) {
 		inc.ctx, inc.stop = context.WithCancelCause(n.ctx)
 		if err := inc.open(cause); err != nil {
 			inc.stop(err)
-			if !n.makeRoom(err) {
+			madeRoom := n.makeRoom(err)
+			if !madeRoom {
 				return nil, err
 			}
 			cause = nil
 			continue
 		}
 		// This first call applies what the log holds beyond the last checkpoint.
-		if _, cause = inc.proposer.Handle(time.Since(n.started), nil); cause == nil {
+		_, cause = inc.proposer.Handle(time.Since(n.started), nil)
+		if cause == nil {
 			inc.run()
 			return inc, nil
 		}
@@ -98,8 +100,10 @@ func (inc *incarnation) handlerConfig(restart *handler.Restart) (handler.Config,
 }
 
 func (inc *incarnation) openHandlers(c handler.Config) (err error) {
-	if inc.store = inc.state.Load(); inc.store == nil {
-		if inc.store, err = store.Open(filepath.Join(inc.config.Dir, stateDir), inc.log); err != nil {
+	inc.store = inc.state.Load()
+	if inc.store == nil {
+		inc.store, err = store.Open(filepath.Join(inc.config.Dir, stateDir), inc.log)
+		if err != nil {
 			return err
 		}
 		inc.state.Store(inc.store)
@@ -197,7 +201,8 @@ func (inc *incarnation) wait() error {
 	inc.running.Wait()
 	inc.busySince.Store(0)
 	unanswered := inc.proposer.Yield(inc.proposerQueue.take(nil))
-	if left := inc.acceptorQueue.take(nil); inc.acceptor != nil {
+	left := inc.acceptorQueue.take(nil)
+	if inc.acceptor != nil {
 		_ = inc.acceptor.Close(left) // its promises and votes are durable
 	}
 	for _, m := range unanswered {

@@ -21,7 +21,8 @@ func seats(s node.Status) string {
 
 func expectSeats(t *testing.T, n *node.Node, want string) {
 	t.Helper()
-	if read(t, n); seats(n.Status()) != want {
+	read(t, n)
+	if seats(n.Status()) != want {
 		t.Fatalf("the members are %s, want %s", seats(n.Status()), want)
 	}
 }

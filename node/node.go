@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -96,7 +97,8 @@ func (n *Node) open() error {
 	n.closers = append(n.closers, logs.Close)
 
 	var err error
-	if n.metrics, err = metrics.New(c.Metrics, n.sample); err != nil {
+	n.metrics, err = metrics.New(c.Metrics, n.sample)
+	if err != nil {
 		return err
 	}
 	n.closers = append(n.closers, n.metrics.Close)
@@ -153,13 +155,17 @@ func (n *Node) listen() error {
 
 // supervise runs one incarnation after another, until the node stops.
 func (n *Node) supervise(inc *incarnation) {
-	var err error
-	for inc != nil {
-		if cause := inc.wait(); n.ctx.Err() != nil {
+	for {
+		cause := inc.wait()
+		if n.ctx.Err() != nil {
 			break
-		} else if inc, err = n.begin(cause); err != nil {
-			n.stop(err)
 		}
+		next, err := n.begin(cause)
+		if err != nil {
+			n.stop(err)
+			break
+		}
+		inc = next
 	}
 	if err := context.Cause(n.ctx); !errors.Is(err, context.Canceled) {
 		n.err = err
@@ -173,9 +179,7 @@ func (n *Node) shutDown() {
 	handler.Reject(n.proposerQueue.close())
 	n.markStopped()
 	for _, closer := range slices.Backward(n.closers) {
-		if err := closer(); n.err == nil {
-			n.err = err
-		}
+		n.err = cmp.Or(n.err, closer())
 	}
 	close(n.done)
 	n.watches.wakeAll() // only now is the read that follows sure to fail

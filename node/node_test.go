@@ -39,7 +39,8 @@ func TestARefusedCommandChangesNothingAndGivesTheMachinesText(t *testing.T) {
 	n := nodetest.Start(t, 1, leaderless).Nodes[0]
 	add(t, n, "a")
 	_, err := n.Invoke(patient(t), []byte("refuse"))
-	if expectError(t, err, node.ErrRefused); err.Error() != "as you wish" {
+	expectError(t, err, node.ErrRefused)
+	if err.Error() != "as you wish" {
 		t.Errorf("the error reads %q", err)
 	}
 	add(t, n, "b")

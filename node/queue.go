@@ -46,10 +46,12 @@ func (q *queue) put(m paxos.Message) error {
 	if q.closed {
 		return ErrStopped
 	}
-	if !q.admit(m) {
+	admitted := q.admit(m)
+	if !admitted {
 		return ErrBusy
 	}
-	if q.items = append(q.items, m); len(q.items) == 1 {
+	q.items = append(q.items, m)
+	if len(q.items) == 1 {
 		select {
 		case q.ready <- struct{}{}:
 		default:

@@ -195,7 +195,8 @@ func (n *Node) do(ctx context.Context, c *call) ([]byte, error) {
 	}
 	select {
 	case r := <-c.replies:
-		if c.request.Reset(); cap(c.buf) <= maxPooledBytes {
+		c.request.Reset()
+		if cap(c.buf) <= maxPooledBytes {
 			calls.Put(c)
 		}
 		return r.result, r.err

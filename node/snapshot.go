@@ -97,7 +97,11 @@ func (e env) offer(step handler.Transfer, last bool) bool {
 	} else {
 		step.Taken = func(more bool) { wanted <- more }
 	}
-	if e.ctx.Err() != nil || e.proposerQueue.put(paxos.Message{Body: step}) != nil {
+	err := e.ctx.Err()
+	if err == nil {
+		err = e.proposerQueue.put(paxos.Message{Body: step})
+	}
+	if err != nil {
 		step.Discard()
 		return false
 	}

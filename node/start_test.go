@@ -107,7 +107,8 @@ func TestABackupFoundsANewClusterThatOthersCanJoin(t *testing.T) {
 	_, err = c.Nodes[2].InvokeOnce(patient(t), "key", []byte("a"))
 	must(t, err)
 	add(t, c.Nodes[2], "b")
-	if expect(t, c.Nodes[1], "a", "b"); c.Nodes[0].Status().Cluster == old.Nodes[0].Status().Cluster {
+	expect(t, c.Nodes[1], "a", "b")
+	if c.Nodes[0].Status().Cluster == old.Nodes[0].Status().Cluster {
 		t.Error("the new cluster has the old one's identity")
 	}
 }

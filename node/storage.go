@@ -47,7 +47,11 @@ func (inc *incarnation) keepRoom() {
 		}
 		// The reserve goes no sooner, since whatever has filled the disk may take that space too.
 		needsRoom := inc.store.Squeeze(inc.ctx)
-		if needsRoom && inc.releaseReserve("to free trimmed entries") {
+		if !needsRoom {
+			return
+		}
+		released := inc.releaseReserve("to free trimmed entries")
+		if released {
 			inc.store.ResumeCompactions()
 		}
 	})
@@ -100,8 +104,11 @@ type roomyReader struct {
 func (r *roomyReader) Read(p []byte) (int, error) {
 	const step = 1 << 20
 	if r.read >= r.measureAt {
-		if r.node.reserve.Disk().Usable() <= 0 && !r.node.releaseReserve("to receive a snapshot") {
-			return 0, fmt.Errorf("the rest of the disk is for the log: %w", syscall.ENOSPC)
+		if r.node.reserve.Disk().Usable() <= 0 {
+			released := r.node.releaseReserve("to receive a snapshot")
+			if !released {
+				return 0, fmt.Errorf("the rest of the disk is for the log: %w", syscall.ENOSPC)
+			}
 		}
 		r.measureAt = r.read + step
 	}

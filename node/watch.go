@@ -35,7 +35,8 @@ func (ws *watches) add(key string) (<-chan struct{}, func()) {
 	return signal, func() {
 		ws.mu.Lock()
 		defer ws.mu.Unlock()
-		if delete(ws.byKey[key], signal); len(ws.byKey[key]) == 0 {
+		delete(ws.byKey[key], signal)
+		if len(ws.byKey[key]) == 0 {
 			delete(ws.byKey, key)
 		}
 	}

@@ -55,7 +55,8 @@ func TestAWatchIsSignalledByASnapshot(t *testing.T) {
 	c.Heal()
 	awaitSignal(t, changed, "a snapshot")
 	var got []string
-	if must(t, c.Nodes[0].ReadLocal(into(&got))); len(got) == 0 {
+	must(t, c.Nodes[0].ReadLocal(into(&got)))
+	if len(got) == 0 {
 		t.Error("the signal came before the snapshot could be read")
 	}
 	read(t, c.Nodes[0])

@@ -66,7 +66,8 @@ func (j *janitor) sweepLocks(ctx context.Context) {
 		_ = j.node.ReadLocal(func(view rsm.View) error {
 			for name, state := range lock.All(view, "", after) {
 				ended = ended || state.Expired(now)
-				if seen++; seen == lock.SweepLocks {
+				seen++
+				if seen == lock.SweepLocks {
 					j.after = name
 					break
 				}

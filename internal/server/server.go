@@ -75,7 +75,8 @@ func Start(listener net.Listener, cfg Config) (*Server, error) {
 		s.url = "https://" + listener.Addr().String()
 	}
 	var err error
-	if s.node, err = node.Start(cfg.Node); err != nil {
+	s.node, err = node.Start(cfg.Node)
+	if err != nil {
 		_ = listener.Close()
 		return nil, err
 	}
@@ -145,7 +146,7 @@ func (s *Server) finishReplies() {
 func (s *Server) hangUp() {
 	ctx, cancel := context.WithTimeout(context.Background(), flushTime)
 	defer cancel()
-	if s.http.Shutdown(ctx) != nil {
+	if err := s.http.Shutdown(ctx); err != nil {
 		_ = s.http.Close()
 	}
 }

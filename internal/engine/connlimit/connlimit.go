@@ -97,7 +97,8 @@ func (cs *Connections) add(conn net.Conn) *connection {
 }
 
 func (cs *Connections) refuse(conn net.Conn) {
-	if cs.refused.Add(1); cs.once.First("") {
+	cs.refused.Add(1)
+	if cs.once.First("") {
 		cs.log.Warn("there are too many connections, so some are closed; the limit follows from ulimit -n and the memory limit",
 			"limit", cs.limit, "clients", cs.clients, "closed", conn.RemoteAddr().String())
 	}
@@ -106,7 +107,8 @@ func (cs *Connections) refuse(conn net.Conn) {
 func (cs *Connections) remove(conn net.Conn) {
 	if c := cs.all[conn]; c != nil {
 		delete(cs.all, conn)
-		if c.keep(); c.client.Load() {
+		c.keep()
+		if c.client.Load() {
 			cs.clients--
 		}
 	}

@@ -152,7 +152,8 @@ func (t *Transport) keepAlive(w io.Writer, r *http.Request, control *http.Respon
 			return
 		}
 		if time.Since(checked) >= time.Second {
-			if checked = time.Now(); !t.cfg.accepts(r) {
+			checked = time.Now()
+			if !t.cfg.accepts(r) {
 				return // its secret has been withdrawn
 			}
 		}

@@ -54,7 +54,8 @@ func (l *link) run(ctx context.Context) {
 	for pause := minBackoff; ; {
 		began := time.Now()
 		l.failed(ctx, l.stream(ctx, client))
-		if pause = min(2*pause, maxBackoff); time.Since(began) > staleAfter {
+		pause = min(2*pause, maxBackoff)
+		if time.Since(began) > staleAfter {
 			pause = minBackoff
 		}
 		if !Sleep(ctx, pause) {

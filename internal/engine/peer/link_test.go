@@ -224,7 +224,8 @@ func TestCloseEndsStreamsAndNothingIsDeliveredAfterIt(t *testing.T) {
 		t.Errorf("%d messages came late, and %d streams are open", len(r.inbox)-before, len(r.streams))
 	}
 	sender.Close()
-	if sender.Send(r.address, accept(3, 1)); len(sender.outboxes) != 0 {
+	sender.Send(r.address, accept(3, 1))
+	if len(sender.outboxes) != 0 {
 		t.Error("a closed transport opened a link")
 	}
 }

@@ -46,7 +46,8 @@ func TestAConnectionEndsOnlyWhenItsNameLeadsElsewhere(t *testing.T) {
 			{[]string{"192.0.2.2"}, true},
 		} {
 			names <- c.answer
-			if synctest.Wait(); conn.closed != c.closes {
+			synctest.Wait()
+			if conn.closed != c.closes {
 				t.Fatalf("after the answer %q, closed is %v", c.answer, conn.closed)
 			}
 		}

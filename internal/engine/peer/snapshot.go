@@ -90,7 +90,8 @@ func (u *upload) Write(p []byte) (int, error) {
 	for written < len(p) {
 		u.setDeadline(time.Now().Add(u.stall), false)
 		n, err := u.w.Write(p[written:min(written+socketBuffer, len(p))])
-		if written += n; err != nil {
+		written += n
+		if err != nil {
 			return written, err
 		}
 	}

@@ -113,7 +113,8 @@ func (l *link) readKeepAlives(body io.Reader) error {
 	for lines.Scan() {
 		text := asLine(lines.Text())
 		back.set(text)
-		if l.peerError.Changed(text) && text != "" {
+		changed := l.peerError.Changed(text)
+		if changed && text != "" {
 			l.log.Warn("the peer cannot reach this node; is its address right?", "own_address", l.cfg.Address, "error", text)
 		}
 	}

@@ -247,7 +247,10 @@ func TestALineThatIsLongOnItsWayShowsThatItsSenderLives(t *testing.T) {
 			err := receive(stream, func(m []paxos.Message) {
 				if m[0].Body.Kind() != "arriving" {
 					first = m[0]
-				} else if signs++; m[0].From != first.From || m[0].To != first.To || m[0].Cluster != first.Cluster {
+					return
+				}
+				signs++
+				if m[0].From != first.From || m[0].To != first.To || m[0].Cluster != first.Cluster {
 					t.Errorf("%+v is not of the stream of %+v", m[0], first)
 				} else if m[0].Body != (cluster.Arriving{PerByte: cluster.HeartbeatInterval / 10}) {
 					t.Errorf("the rate is given as %v", m[0].Body)

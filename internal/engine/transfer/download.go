@@ -70,7 +70,8 @@ func (d *Download) Read(p []byte) (n int, err error) {
 		return 0, io.EOF
 	}
 	if len(d.unread) == 0 {
-		if d.unread, err = d.piece(); err != nil {
+		d.unread, err = d.piece()
+		if err != nil {
 			return 0, err
 		}
 	}
@@ -119,12 +120,18 @@ func (d *Download) piece() ([]byte, error) {
 	}
 	broke := time.Now()
 	window := min(max(broke.Sub(d.began), d.minResumeWindow), maxResumeWindow)
-	for d.hangUp(); d.resumable && !isFinal(err) && time.Since(broke) < window && peer.Sleep(d.ctx, resumePause); d.hangUp() {
+	d.hangUp()
+	for d.resumable && !isFinal(err) && time.Since(broke) < window {
+		if !peer.Sleep(d.ctx, resumePause) {
+			break
+		}
 		offset, cause := d.next.offset, err
-		if p, err = d.tryPiece(); err == nil {
+		p, err = d.tryPiece()
+		if err == nil {
 			d.log.Info("resumed a transfer", "from", d.source.Address, "part", d.next.part, "offset", offset, "after", cause)
 			return p, nil
 		}
+		d.hangUp()
 	}
 	// Not wrapped, so that no reader takes an io.EOF for the end of the snapshot.
 	return nil, fmt.Errorf("the transfer from %s has failed: %s", d.source.Address, err.Error())
@@ -194,7 +201,8 @@ func (d *Download) hangUp() {
 
 // Close tells the sender to free the transfer.
 func (d *Download) Close() {
-	if d.hangUp(); !d.resumable {
+	d.hangUp()
+	if !d.resumable {
 		return
 	}
 	ctx, cancel := context.WithTimeout(d.ctx, endTimeout)

@@ -101,7 +101,8 @@ func (s *spool) flush(stateSize int64) error {
 		return errNoRoom
 	}
 	for i, e := range entries {
-		if s.buf = appendRecord(s.buf, e); len(s.buf) >= maxPiece || i == len(entries)-1 {
+		s.buf = appendRecord(s.buf, e)
+		if len(s.buf) >= maxPiece || i == len(entries)-1 {
 			if err := s.write(s.buf); err != nil {
 				return err
 			}
@@ -120,12 +121,15 @@ func (s *spool) write(p []byte) (err error) {
 			if err := os.Mkdir(filepath.Dir(s.prefix), 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
 				return err
 			}
-			if s.file, err = os.OpenFile(s.path(s.end/s.limits.segment), os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600); err != nil {
+			s.file, err = os.OpenFile(s.path(s.end/s.limits.segment), os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+			if err != nil {
 				return err
 			}
 		}
 		n, err := s.file.Write(p[:min(int64(len(p)), s.limits.segment-s.end%s.limits.segment)])
-		if p, s.end = p[n:], s.end+int64(n); err == nil && s.end%s.limits.segment == 0 {
+		p = p[n:]
+		s.end += int64(n)
+		if err == nil && s.end%s.limits.segment == 0 {
 			err, s.file = s.file.Close(), nil
 		}
 		if err != nil {

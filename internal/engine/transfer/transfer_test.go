@@ -73,7 +73,8 @@ func (f *faultyReader) Read(p []byte) (int, error) {
 		p = p[:min(len(p), f.left)]
 	}
 	n, err := f.Reader.Read(p)
-	if *f.passed += n; f.left > 0 {
+	*f.passed += n
+	if f.left > 0 {
 		f.left -= n
 	} else if n > 0 {
 		p[n-1] ^= 1
@@ -105,7 +106,8 @@ func TestReceiverGivesUpOnASenderThatStaysAway(t *testing.T) {
 	d.minResumeWindow = 0
 	d.source.Open = func(context.Context, url.Values) (io.ReadCloser, error) { return nil, syscall.ECONNREFUSED }
 	_, err := io.ReadAll(d)
-	if wantMention(t, err, "connection refused"); d.ctx.Err() != nil {
+	wantMention(t, err, "connection refused")
+	if d.ctx.Err() != nil {
 		t.Error("it gave up only with its context")
 	}
 }
@@ -230,7 +232,8 @@ func TestSenderThatKnowsNoTransfersIsReadOnceAndNeverResumed(t *testing.T) {
 	r, requests := newRig(t), make(chan url.Values, 10)
 	want := r.export()
 	r.serve = func(q url.Values, w io.Writer) error {
-		if requests <- q; q.Get("receiver") == "unlucky" {
+		requests <- q
+		if q.Get("receiver") == "unlucky" {
 			_, _ = w.Write(want[:1000])
 			return syscall.EIO
 		}
@@ -238,7 +241,8 @@ func TestSenderThatKnowsNoTransfersIsReadOnceAndNeverResumed(t *testing.T) {
 	}
 	d := r.download("n2")
 	wantSnapshot(t, d, want)
-	if d.Close(); d.HasLog() || d.Progress() != "0 MiB from n1:7701" {
+	d.Close()
+	if d.HasLog() || d.Progress() != "0 MiB from n1:7701" {
 		t.Errorf("a log is expected, or the progress is wrong: %q", d.Progress())
 	}
 	if _, err := io.ReadAll(r.download("unlucky")); err == nil || len(requests) != 2 {

@@ -129,7 +129,10 @@ func (u *upload) sendLog(ctx context.Context, w io.Writer, offset int64) error {
 	out := newPieceWriter(ctx, w, offset, u.spool.sent.Store)
 	for err == nil {
 		out.total = u.spool.written.Load()
-		if out.piece(p) != nil || len(p) == 0 && !peer.Sleep(ctx, logPoll) {
+		if err := out.piece(p); err != nil {
+			return nil
+		}
+		if len(p) == 0 && !peer.Sleep(ctx, logPoll) {
 			return nil
 		}
 		p, err = u.spool.read(buf, out.offset)

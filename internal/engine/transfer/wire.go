@@ -115,7 +115,8 @@ func (w *pieceWriter) piece(p []byte) error {
 	}
 	w.buf = le.AppendUint64(le.AppendUint32(w.buf[:0], uint32(len(p))), uint64(w.total))
 	w.buf = append(le.AppendUint32(w.buf, checksum(w.offset, w.buf, p)), p...)
-	if _, w.err = w.w.Write(w.buf); w.err == nil {
+	_, w.err = w.w.Write(w.buf)
+	if w.err == nil {
 		w.offset += int64(len(p))
 		w.sent(w.offset)
 	}

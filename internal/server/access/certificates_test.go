@@ -172,7 +172,8 @@ func TestAHalfWrittenBundleDropsNoAuthorityAndHoldsUpNoRenewal(t *testing.T) {
 	must(t, handshake(t, next, c, "127.0.0.1"))
 
 	write(t, stem+".crt", textOf(t, stem+".crt")+bundle[:50])
-	if c.Reload(false); strings.Count(log.String(), "cut short") != 2 || strings.Count(log.String(), "reloaded --tls-cert") != 1 {
+	c.Reload(false)
+	if strings.Count(log.String(), "cut short") != 2 || strings.Count(log.String(), "reloaded --tls-cert") != 1 {
 		t.Errorf("the log is:\n%s", log)
 	}
 	// A node can start with the same files, and says what it has skipped.

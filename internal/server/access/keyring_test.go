@@ -132,7 +132,8 @@ func TestATokenThatBecomesTheSecretIsWarnedOfOnce(t *testing.T) {
 	must(t, err)
 	write(t, files.Token, "a")
 	k.Reload(false)
-	if k.Reload(false); strings.Count(log.String(), "same as the secret") != 1 {
+	k.Reload(false)
+	if strings.Count(log.String(), "same as the secret") != 1 {
 		t.Errorf("the log is %q", &log)
 	}
 }

@@ -196,7 +196,8 @@ func TestAFileThatIsEmptyForAMomentWithdrawsNothingAndNorDoesAnEmptySecret(t *te
 		time.Sleep(emptyTime - time.Second)
 		soon := grantOf(k, "t")
 		time.Sleep(time.Minute)
-		if k.Reload(false); !soon.Known || !grantOf(k, "s").Known {
+		k.Reload(false)
+		if !soon.Known || !grantOf(k, "s").Known {
 			t.Errorf("the token had %+v, and the secret has %+v", soon, grantOf(k, "s"))
 		}
 	})

@@ -41,7 +41,8 @@ func splitLines(file flagFile, content []byte) (lines []line, err error) {
 	}
 	all := strings.Split(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(text)), "\n")
 	for i, text := range all {
-		if text = strings.TrimSpace(strings.TrimPrefix(text, byteOrderMark)); text != "" {
+		text = strings.TrimSpace(strings.TrimPrefix(text, byteOrderMark))
+		if text != "" {
 			lines = append(lines, line{i + 1, text, i == len(all)-1})
 		}
 	}

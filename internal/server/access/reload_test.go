@@ -53,7 +53,8 @@ func TestRecentLooksOnceASecond(t *testing.T) {
 		s := followFile(t, path, new(bytes.Buffer))
 		write(t, path, "new")
 		before := s.recent()
-		if time.Sleep(maxAge); before != "old" || s.recent() != "new" {
+		time.Sleep(maxAge)
+		if before != "old" || s.recent() != "new" {
 			t.Errorf("got %q, and then %q", before, s.recent())
 		}
 	})
@@ -90,7 +91,8 @@ func TestWhatTakesTheFilesPlaceIsLoggedOnceAndAgainWhenAsked(t *testing.T) {
 			}
 			must(t, os.RemoveAll(path))
 			write(t, path, "old")
-			if s.reload(true); !strings.Contains(log.String(), "reloaded --file") {
+			s.reload(true)
+			if !strings.Contains(log.String(), "reloaded --file") {
 				t.Errorf("after %s, the file's return is not logged: %q", name, &log)
 			}
 		})

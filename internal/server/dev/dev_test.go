@@ -162,7 +162,8 @@ func TestNodeThatIsStoppedAnswersEveryAppendThatItApplies(t *testing.T) {
 							return
 						}
 						_, err = io.Copy(io.Discard, resp.Body)
-						if resp.Body.Close(); err != nil || resp.StatusCode != http.StatusOK {
+						resp.Body.Close()
+						if err != nil || resp.StatusCode != http.StatusOK {
 							return
 						}
 						acknowledged.Add(1)

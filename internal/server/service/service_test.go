@@ -48,7 +48,8 @@ func FuzzAnyBytesAreRefusedOrLeaveAWholeState(f *testing.F) {
 			if !bytes.Equal(command, original) {
 				t.Fatal("the command was modified")
 			}
-			if state.Now = state.Now.Add(time.Second); upgraded {
+			state.Now = state.Now.Add(time.Second)
+			if upgraded {
 				state.ClusterFormat = 2
 			}
 		}

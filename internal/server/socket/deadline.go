@@ -36,7 +36,9 @@ func (d *deadline) tighten() error {
 func (d *deadline) within(op func() error) error {
 	for {
 		d.begin()
-		if err := op(); !d.end(err) {
+		err := op()
+		again := d.end(err)
+		if !again {
 			return err
 		}
 	}

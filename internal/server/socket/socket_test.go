@@ -20,7 +20,8 @@ func pair(t *testing.T) (client *net.TCPConn, server *Conn) {
 		t.Fatal(err)
 	}
 	defer listener.Close()
-	if client, err = net.DialTCP("tcp", nil, listener.Addr().(*net.TCPAddr)); err != nil {
+	client, err = net.DialTCP("tcp", nil, listener.Addr().(*net.TCPAddr))
+	if err != nil {
 		t.Fatal(err)
 	}
 	tcp, err := listener.AcceptTCP()
