@@ -33,6 +33,16 @@ func (n *Node) Backup(ctx context.Context, w io.Writer) error {
 	return n.export(w)
 }
 
+// export writes the whole state as of one slot, while the node goes on.
+func (n *Node) export(w io.Writer) error {
+	view, err := n.view()
+	if err != nil {
+		return err
+	}
+	defer view.Close()
+	return view.Export(w)
+}
+
 // Salvage writes a backup from the data directories of stopped nodes, or from copies of
 // them, and changes none. It is the way back from a quorum that is lost for good.
 //

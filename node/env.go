@@ -5,6 +5,7 @@ import (
 
 	"paxosd/internal/engine/handler"
 	"paxosd/internal/engine/life"
+	"paxosd/internal/storage/room"
 	"paxosd/paxos"
 )
 
@@ -68,11 +69,21 @@ func (e env) Checkpoint(done handler.Checkpointed) {
 	})
 }
 
+func (e env) Applied(entry paxos.Entry) { e.transfers.sender.Applied(entry) }
+
 func (e env) Publish(s *handler.Status) { e.publish(s) }
 
 func (e env) Became(edge life.Edge) { e.log.Debug("changed state", "from", edge.From, "to", edge.To) }
 
 func (e env) Proposed(requests int) { e.metrics.Proposed(requests) }
+
+func (e env) Disk() room.Disk {
+	d := e.reserve.Disk()
+	e.statusMu.Lock()
+	defer e.statusMu.Unlock()
+	d.State = e.storage.Disk.State
+	return d
+}
 
 func (env) Time() time.Time { return wallClock() }
 

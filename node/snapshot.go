@@ -38,8 +38,6 @@ func (t *transfers) Progress() string {
 
 func (t *transfers) Close() error { return t.sender.Close() }
 
-func (e env) Applied(entry paxos.Entry) { e.transfers.sender.Applied(entry) }
-
 func (n *Node) serveSnapshot(query url.Values, w io.Writer) error {
 	if cluster := query.Get("cluster"); cluster == "" || cluster != n.sample().Cluster {
 		return errors.New("this node is not in that cluster")
@@ -48,16 +46,6 @@ func (n *Node) serveSnapshot(query url.Values, w io.Writer) error {
 		return errors.New("this node's state may not be the cluster's")
 	}
 	return n.transfers.sender.Serve(query, w)
-}
-
-// export writes the whole state as of one slot, while the node goes on.
-func (n *Node) export(w io.Writer) error {
-	view, err := n.view()
-	if err != nil {
-		return err
-	}
-	defer view.Close()
-	return view.Export(w)
 }
 
 func (e env) FetchSnapshot(address, cluster string) {

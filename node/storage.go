@@ -68,14 +68,6 @@ func (inc *incarnation) everySecond(do func()) {
 	}
 }
 
-func (e env) Disk() room.Disk {
-	d := e.reserve.Disk()
-	e.statusMu.Lock()
-	defer e.statusMu.Unlock()
-	d.State = e.storage.Disk.State
-	return d
-}
-
 // makeRoom gives up the reserve if err is that of a full disk, and reports whether there was one.
 // The node can then open its files again, as it would after a crash.
 func (n *Node) makeRoom(err error) bool {

@@ -8,13 +8,17 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math"
 	"net"
 	"net/http"
+	"os"
+	"runtime/debug"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/KimMachineGun/automemlimit/memlimit"
 	"github.com/go-chi/chi/v5"
 	"github.com/prometheus/client_golang/prometheus"
 
@@ -166,4 +170,15 @@ func (s *Server) Stop() error {
 	s.stop()
 	<-s.done
 	return s.err
+}
+
+// heedMemoryCap gives the Go runtime five eighths of the cap of the process's cgroup, unless
+// GOMEMLIMIT has set its limit. The collector would otherwise let the heap grow to twice what
+// is in use. The rest of the cap is for the kernel, which charges sockets' buffers to it.
+// The limit on connections follows from the runtime's.
+func heedMemoryCap() {
+	limit, err := memlimit.FromCgroup() // it fails if there is no cap
+	if err == nil && os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(int64(min(limit, math.MaxInt64) / 8 * 5))
+	}
 }

@@ -2,7 +2,6 @@ package peer
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -38,12 +37,6 @@ func (t *Transport) FetchSnapshot(ctx context.Context, address string, query url
 		return nil, fmt.Errorf("snapshot from %s: %w", address, err)
 	}
 	return &download{resp.Body, release}, nil
-}
-
-// IsRefusal reports whether the same request would fail in the same way again.
-func IsRefusal(err error) bool {
-	_, refused := errors.AsType[*mismatch](err)
-	return refused
 }
 
 type download struct {

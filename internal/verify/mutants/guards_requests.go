@@ -16,7 +16,7 @@ var requestRows = []row{
 	}, inE2E("TestSlowReadersOfLargeRepliesShareAQuota/pages")},
 	{Mutant{
 		"ignore-memory-cap", "a node takes more connections than its memory cap holds",
-		[]Edit{{"internal/engine/connlimit/max.go", "max((memory-nodeBytes)/clientBytes, minClients)", "int64(files)"}},
+		[]Edit{{"internal/engine/connlimit/connlimit.go", "max((memory-nodeBytes)/clientBytes, minClients)", "int64(files)"}},
 		[]Test{{"./internal/engine/connlimit", "TestClientsGetWhatBothFilesAndMemoryAllow"}},
 	}, inE2E("TestANodeTakesAsManyClientsAsThePodsMemoryHolds")},
 	{Mutant{
