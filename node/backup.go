@@ -14,15 +14,15 @@ import (
 // Backup writes a checksummed copy of the whole state, for [Restore]. ctx bounds
 // only the wait before the first byte.
 //
-// The copy holds every command acknowledged before the call. A node without a
-// quorum cannot know that, and gives the state that it has. So does a node that is in
-// doubt or in dispute, is contradicted, or has a damaged log. One that has no state of
-// its cluster's yet gives [ErrNotReady]. If the quorum is lost for good, use [Salvage].
+// The copy holds every command acknowledged before the call. A node that has no quorum cannot
+// ensure that, and writes the state that it has. So does a node that is in doubt or in dispute,
+// is contradicted, or has a damaged log. A node that has not yet received its cluster's state
+// gives [ErrNotReady]. If the quorum is lost for good, use [Salvage].
 func (n *Node) Backup(ctx context.Context, w io.Writer) error {
 	status := n.sample()
 	switch {
 	case !errors.Is(status.Waiting, ErrNoQuorum) && !status.Standing.Banned() && !status.Disputed:
-		if _, err := n.do(ctx, newCall(handler.Read)); err != nil {
+		if _, err := n.submit(ctx, newCall(handler.Read)); err != nil {
 			return err
 		}
 	case status.Placeholder || status.Applied == 0:
@@ -43,12 +43,12 @@ func (n *Node) export(w io.Writer) error {
 	return view.Export(w)
 }
 
-// Salvage writes a backup from the data directories of stopped nodes, or from copies of
-// them, and changes none. It is the way back from a quorum that is lost for good.
+// Salvage writes a backup from the data directories of stopped nodes, or from copies of them,
+// and changes no directory. Use it to recover when a quorum is lost for good.
 //
-// The backup holds every command that those disks still show, in a whole state or only as a
-// vote, so it may hold some whose outcome was [ErrUnknown]. machine must be the cluster's.
-// The warnings, which also come with an error, tell people what was damaged or missing.
+// The backup holds every command that those directories still show, whether applied or only voted for.
+// So it may hold commands whose outcome was [ErrUnknown]. machine must be the cluster's state machine.
+// The warnings tell an operator what was damaged or missing, and are returned with an error too.
 func Salvage(w io.Writer, machine rsm.Machine, dirs ...string) (warnings []string, err error) {
 	if machine == nil {
 		return nil, invalid("a salvage needs the cluster's state machine")
@@ -57,13 +57,12 @@ func Salvage(w io.Writer, machine rsm.Machine, dirs ...string) (warnings []strin
 	return found.Warnings, err
 }
 
-// Restore makes a data directory from a backup. The directory must be new or
-// empty, or of a node that was never in a cluster. If the restore fails or is
-// interrupted, [Start] refuses the directory until another succeeds.
+// Restore makes a data directory from a backup. The directory must be new or empty, or belong
+// to a node that was never in a cluster. If the restore fails or is interrupted, [Start]
+// refuses the directory until another restore succeeds.
 //
-// The node that starts there is in no cluster. It founds a new one with its
-// Peers, which must all have been restored from the same backup, or alone, and
-// others then join. The old cluster's nodes cannot take part.
+// The node that starts there is in no cluster, and founds a new one. It does so alone, and others then join; or
+// with its Peers, which must all have been restored from the same backup. The old cluster's nodes cannot take part.
 func Restore(dir string, backup io.Reader) error {
 	err := datadir.Restore(dir, backup, nil)
 	if errors.Is(err, datadir.ErrInUse) {

@@ -42,10 +42,10 @@ func (m Mode) String() string {
 type Growth int
 
 const (
-	// NoGrowth is for commands that free room. They are never refused for lack of it.
+	// NoGrowth is for commands that free room on disk. They are never refused for lack of room.
 	NoGrowth = Growth(handler.NoGrowth)
-	// SlightGrowth is for commands that store little, and should go on while the disks are
-	// nearly full. They are refused only when a quorum is down to the room that it needs to get out.
+	// SlightGrowth is for commands that store little, and should go on while the disks are nearly
+	// full. They are refused only when a quorum has no more room than it needs to free space.
 	SlightGrowth = Growth(handler.SlightGrowth)
 	// AnyGrowth is refused while any member's disk is nearly full.
 	AnyGrowth = Growth(handler.AnyGrowth)
@@ -53,14 +53,14 @@ const (
 
 // Config sets up a node. Name, Dir, Machine and an address are required.
 type Config struct {
-	// Name is this node's own in the cluster; see [CheckName].
+	// Name identifies this node in the cluster; see [CheckName].
 	Name string
 	// Dir holds the node's data. It is created if need be.
 	Dir string
 	// Machine must be the same function on every node.
 	Machine rsm.Machine
-	// Growth, if set, lets the node refuse commands with [ErrNoSpace] before the disks are full.
-	// It is called from several goroutines, with any bytes at all.
+	// Growth, if set, tells what each command can do to the size of the state. The node then refuses commands with
+	// [ErrNoSpace] before the disks are full. Growth is called from several goroutines, and must accept any bytes.
 	Growth func(command []byte) Growth
 
 	// Address is the HOST:PORT at which peers reach this node. It defaults to
@@ -70,37 +70,35 @@ type Config struct {
 	// serve [Node.PeerHandler].
 	Listen string
 
-	// Peers gives the address of each founder by name, this node included. A new
-	// cluster forms when they have all met. With neither Peers nor Join, the node
-	// founds a cluster of one. Once it is in a cluster, both only help it to find
-	// members that have moved.
+	// Peers gives the address of each founder by name, this node included. A new cluster forms when
+	// the founders have all met. With neither Peers nor Join, the node founds a cluster of one.
+	// Once the node is in a cluster, Peers and Join only help it to find members that have moved.
 	Peers map[string]string
-	// Join is the HOST:PORT of a member of a running cluster. The node catches up
-	// with it, and then becomes a member.
+	// Join is the HOST:PORT of a member of a running cluster. The node catches up with that
+	// cluster, and then becomes a member.
 	Join string
 	// NonVoter makes the node join with weight 0.
 	NonVoter bool
 
 	Mode Mode
-	// CheckpointSlots is how often the Paxos log is trimmed. The default is 4096.
+	// CheckpointSlots is the number of slots after which the Paxos log is trimmed. The default is 4096.
 	CheckpointSlots int
 
-	// Secret is sent to peers and demanded of them. Listen needs one, unless it
-	// is a loopback address.
+	// Secret is sent to peers, and required of them. It must be set if Listen is not a loopback address.
 	Secret string
-	// Secrets takes the place of Secret, for one that changes while the node runs. The
-	// first that it gives is sent, and all are accepted. It is called for each new
-	// connection and about once a second, from several goroutines.
+	// Secrets takes the place of Secret, if the secret changes while the node runs. The first
+	// secret in its result is sent, and all are accepted. It is called for each new connection and
+	// about once a second, from several goroutines.
 	Secrets func() []string
 	// TLS, if set, is used to dial peers and to serve Listen.
 	TLS *tls.Config
 
-	// Logger defaults to none. The node never waits for it.
+	// Logger defaults to none. The node never waits for the logger, and drops lines if it is too slow.
 	Logger *slog.Logger
-	// Metrics, if set, has the node's metrics until it is closed.
+	// Metrics, if set, has the node's metrics registered until the node is closed.
 	Metrics prometheus.Registerer
-	// Drop, if set, injects faults: when it is true, a message to the named peer
-	// is lost. It is called from several goroutines, and must not wait.
+	// Drop, if set, injects faults: when it returns true, a message to the named peer is lost. It
+	// is called from several goroutines, and must not block.
 	Drop func(to string) bool
 }
 

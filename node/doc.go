@@ -12,6 +12,8 @@
 // ends, so give the context a deadline. Of all errors, only [ErrUnknown] leaves
 // open that a command took effect.
 //
-// Inside, two goroutines each drain one bounded queue: the proposer-learner and
-// the acceptor.
+// Inside, the protocol is two handlers, which do no I/O of their own: the proposer-learner and
+// the acceptor. This package gives each handler a goroutine and a bounded queue
+// (incarnation.go, queue.go), puts callers' requests in the proposer-learner's queue
+// (request.go), and carries out what the handlers ask of the network and the disk (env.go).
 package node

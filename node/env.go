@@ -9,7 +9,7 @@ import (
 	"paxosd/paxos"
 )
 
-// env is the real world, as the handlers see it.
+// env implements [handler.Env] with the real network, disk and clock. The simulator has its own.
 type env struct{ *incarnation }
 
 func (e env) Send(address string, m paxos.Message) {
@@ -37,7 +37,7 @@ func (e env) ToAcceptor(m paxos.Message) { e.enqueue(e.acceptorQueue, m) }
 
 func (e env) ToProposer(m paxos.Message) { e.enqueue(e.proposerQueue, m) }
 
-// deliver takes messages from peers.
+// deliver puts each message from a peer in the queue of the handler that it is for, or of both.
 func (n *Node) deliver(messages []paxos.Message) {
 	for _, m := range messages {
 		forAcceptor, forProposer := handler.Route(m.Body)
@@ -50,7 +50,7 @@ func (n *Node) deliver(messages []paxos.Message) {
 	}
 }
 
-// enqueue loses a message if the queue is full, as the network might have.
+// enqueue drops the message if the queue is full. That is safe, since the network could have lost it too.
 func (n *Node) enqueue(q *queue, m paxos.Message) {
 	if err := q.put(m); err != nil {
 		n.metrics.Dropped()

@@ -9,8 +9,8 @@ import (
 
 // Test for these with [errors.Is]. The text of an error says more than its kind.
 var (
-	// ErrUnknown means that the request was proposed, and may have taken effect
-	// or may yet. Every other error means that it has not and never will.
+	// ErrUnknown means that the request was proposed, and may have taken effect or may yet. Every
+	// other error means that the request has not taken effect and never will.
 	ErrUnknown = handler.ErrUnknown
 
 	// ErrNoQuorum means that the context ended while too few members could be reached.
@@ -29,8 +29,8 @@ var (
 
 	// ErrKeyReused means that the idempotency key was used with another command.
 	ErrKeyReused = handler.ErrKeyReused
-	// ErrRefused means that the machine returned an error, whose text this one
-	// has; or that a membership change would not be safe.
+	// ErrRefused means that the machine returned an error, or that a membership change would not
+	// be safe. A machine's error keeps its text.
 	ErrRefused = handler.ErrRefused
 	// ErrNoSuchMember means that no member has the name.
 	ErrNoSuchMember = cluster.ErrNoSuchMember

@@ -15,19 +15,21 @@ import (
 const (
 	// damagedDir holds what a node has set aside, until an operator removes it.
 	damagedDir = datadir.Damaged
-	// maxCopies bounds that. A disk that goes on being damaged needs an operator.
+	// maxCopies bounds how many logs, and how many states, damagedDir holds. A disk that keeps
+	// being damaged needs an operator.
 	maxCopies = 2
 )
 
-// setAside moves the log out of the way, and the state too if that is damaged. After a
-// crash on the way, the next start finds what is left to be damaged still.
+// setAside moves the write-ahead log into damagedDir, and the state too if that is damaged. If
+// the node crashes between the moves, its next start still finds damage, and heals again.
 func (inc *incarnation) setAside() error {
 	parts := []string{walDir}
 	if inc.store == nil {
 		parts = []string{stateDir, walDir}
 	}
 	path := filepath.Join(inc.config.Dir, damagedDir)
-	// To use the first name that comes free would put the log in the way of the operator's rm -r.
+	// Once damagedDir is full, wait until all of it is gone. Otherwise the node would move its log
+	// in as soon as the operator's rm -r had freed one name, while rm is still at work there.
 	if _, err := os.Stat(path); err == nil && inc.tooManyCopies != nil {
 		return inc.tooManyCopies
 	}
@@ -58,6 +60,7 @@ func (inc *incarnation) setAside() error {
 	return nil
 }
 
+// freeName gives the path for the next copy of part, or an error if there are maxCopies already.
 func freeName(aside disk.Dir, part string) (string, error) {
 	for i := 1; i <= maxCopies; i++ {
 		name := fmt.Sprintf("%s-%d", part, i)
@@ -68,13 +71,13 @@ func freeName(aside disk.Dir, part string) (string, error) {
 	return "", fmt.Errorf("it has been damaged %d times before, so check its disk; it heals when %s is removed", maxCopies, aside.Path(""))
 }
 
-// Trust overrules whatever keeps the stopped node in dir from voting: a doubt, damage
-// in its log after the first frame, a dispute, or a contradiction. It tells what that was, if the
-// directory knows. If the state is missing or does not open, it fails and changes nothing.
+// Trust overrules whatever keeps the stopped node in dir from voting: a doubt, damage in its log after
+// the first frame, a dispute, or a contradiction. It returns the reason that it has overruled, if the
+// directory records one. If the state is missing or does not open, Trust fails and changes nothing.
 //
-// The node then votes with what it has. If it has forgotten anything, acknowledged
-// commands can be lost, and replicas can come to differ. It is for when the members
-// that could have told are gone for good.
+// The node then votes with what it has. If it has forgotten anything, acknowledged commands can
+// be lost, and replicas can come to differ. Use Trust only when the members that could have
+// told the node what it forgot are gone for good.
 func Trust(dir string) (overruled string, err error) {
 	path := filepath.Join(dir, walDir)
 	if _, err := os.Stat(path); err != nil {

@@ -17,24 +17,28 @@ import (
 	"paxosd/paxos"
 )
 
-// An incarnation is one run of the handlers. A node has another when it has healed, has
-// come out of doubt, or has used its reserve; its queues, its links and the requests that wait go on.
+// An incarnation is one run of the handlers, from opening the write-ahead log to closing it. A
+// node starts a new incarnation when it has set damage aside, has come out of doubt, or has
+// released its reserve of disk space, and also when it finds its state damaged. The queues, the
+// links to peers and the waiting requests belong to the [Node], and carry over.
 type incarnation struct {
 	*Node
-	store *store.Store // nil if it is damaged
+	store *store.Store // nil if the stored state is damaged
 
 	ctx     context.Context
 	stop    context.CancelCauseFunc
-	running sync.WaitGroup // the handlers, and what they have started
+	running sync.WaitGroup // the handlers' goroutines, and all that they have started
 
+	// proposer is the proposer-learner. On a damaged node it is a healer, which stands in for both
+	// handlers until the damage can be set aside.
 	proposer handler.Proposer
-	acceptor *handler.Acceptor // nil beside a healer
+	acceptor *handler.Acceptor // nil if proposer is a healer
 
-	tooManyCopies error // why a healer waits for damagedDir to be removed
+	tooManyCopies error // set by setAside while damagedDir is full
 }
 
-// begin starts an incarnation. cause is what ended the last, and is nil for the first. It
-// comes back as the error if no incarnation can follow it.
+// begin starts an incarnation. cause is the error that ended the previous incarnation, or nil
+// for the first. If the node cannot recover from cause, begin returns it.
 func (n *Node) begin(cause error) (*incarnation, error) {
 	for {
 		inc := &incarnation{Node: n}
@@ -48,7 +52,7 @@ func (n *Node) begin(cause error) (*incarnation, error) {
 			cause = nil
 			continue
 		}
-		// This first call applies what the log holds beyond the last checkpoint.
+		// The first call of Handle applies the slots that the log holds beyond the last checkpoint.
 		_, cause = inc.proposer.Handle(time.Since(n.started), nil)
 		if cause == nil {
 			inc.run()
@@ -59,6 +63,10 @@ func (n *Node) begin(cause error) (*incarnation, error) {
 	}
 }
 
+// open opens the handlers. What it does depends on the cause that ended the previous incarnation:
+//   - nil or a [handler.Restart]: it opens the store, if that is closed, and the handlers on it.
+//   - [store.ErrCorrupt], also if opening has just found that: it closes the store, and opens a healer.
+//   - any other error: it returns that error.
 func (inc *incarnation) open(cause error) error {
 	restart, _ := errors.AsType[*handler.Restart](cause)
 	if cause != nil && restart == nil && !errors.Is(cause, store.ErrCorrupt) {
@@ -75,7 +83,7 @@ func (inc *incarnation) open(cause error) error {
 		cause = inc.openHandlers(c)
 	}
 	if errors.Is(cause, store.ErrCorrupt) {
-		_ = inc.closeStore() // it repeats the cause
+		_ = inc.closeStore() // its error would only repeat cause
 		inc.store, c.Damage = nil, cause
 		inc.proposer, inc.acceptor, cause = handler.Open(c)
 	}
@@ -113,8 +121,9 @@ func (inc *incarnation) openHandlers(c handler.Config) (err error) {
 	return err
 }
 
-// A checkedDir has the store checked whenever the log checks its own file, which is
-// after each sync: a vote is of no use beside a state that is gone.
+// A checkedDir is the directory of the write-ahead log. After each sync, the log calls Stat to
+// check that its file is still in place. A checkedDir then checks the store's directory too, so
+// that a node whose state was removed stops before it sends another vote.
 type checkedDir struct {
 	disk.Dir
 	store *store.Store
@@ -135,6 +144,7 @@ func (n *Node) closeStore() error {
 	return nil
 }
 
+// run starts the incarnation's goroutines. If a handler or the store fails, all of them end.
 func (inc *incarnation) run() {
 	inc.running.Go(func() { inc.stop(inc.runProposerLearner()) })
 	inc.running.Go(inc.measureStorage)
@@ -153,6 +163,8 @@ func (inc *incarnation) run() {
 	})
 }
 
+// runProposerLearner hands the handler all that is queued, whenever there is a message or the
+// time that the handler asked to be woken at has come.
 func (inc *incarnation) runProposerLearner() error {
 	timer := time.NewTimer(0)
 	defer timer.Stop()
@@ -165,8 +177,8 @@ func (inc *incarnation) runProposerLearner() error {
 		case <-inc.ctx.Done():
 			return nil
 		}
-		// Go runs a goroutine that was just woken ahead of all others. Letting the
-		// requests that are already under way go first makes for larger batches.
+		// Go runs a goroutine that was just woken ahead of all others. Yielding lets the callers that
+		// are about to queue a request do so first, which makes for larger batches.
 		runtime.Gosched()
 		messages = inc.proposerQueue.take(messages)
 		now := time.Since(inc.started)
@@ -179,6 +191,7 @@ func (inc *incarnation) runProposerLearner() error {
 	}
 }
 
+// runAcceptor hands the acceptor all that is queued at once, so that one sync serves all those messages.
 func (inc *incarnation) runAcceptor() error {
 	var messages []paxos.Message
 	for {
@@ -194,8 +207,8 @@ func (inc *incarnation) runAcceptor() error {
 	}
 }
 
-// wait returns when the incarnation has ended, and says why. It leaves nothing of the incarnation
-// in the queues but the clients' requests.
+// wait blocks until the incarnation has ended, closes its handlers, and returns the cause. Peers' messages that
+// are still queued are dropped. Requests that have had no effect go back in the queue, for the next incarnation.
 func (inc *incarnation) wait() error {
 	<-inc.ctx.Done()
 	inc.running.Wait()
@@ -203,7 +216,7 @@ func (inc *incarnation) wait() error {
 	unanswered := inc.proposer.Yield(inc.proposerQueue.take(nil))
 	left := inc.acceptorQueue.take(nil)
 	if inc.acceptor != nil {
-		_ = inc.acceptor.Close(left) // its promises and votes are durable
+		_ = inc.acceptor.Close(left) // an error loses nothing: each promise and vote was synced before it was sent
 	}
 	for _, m := range unanswered {
 		if err := inc.proposerQueue.put(m); err != nil {

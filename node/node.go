@@ -31,14 +31,14 @@ const (
 	stateDir = datadir.State
 )
 
-// headerTimeout bounds how long a connection to Listen may take over a request's head.
+// headerTimeout bounds how long a connection to Listen may take to send a request's header, or stay idle.
 const headerTimeout = 10 * time.Second
 
 // A Node is one running member. Its methods are safe for concurrent use.
 type Node struct {
 	config    Config
 	log       *slog.Logger
-	state     atomic.Pointer[store.Store] // nil while it is damaged
+	state     atomic.Pointer[store.Store] // nil while the stored state is damaged
 	transport *peer.Transport
 	transfers transfers
 	reserve   *room.Reserve
@@ -47,26 +47,29 @@ type Node struct {
 
 	proposerQueue *queue
 	acceptorQueue *queue
-	busySince     atomic.Int64 // when the proposer-learner took up its queue, counted from started; 0 while it waits
-	unreadable    atomic.Bool  // the status says that the state must go to no reader
+	// busySince is when the proposer-learner began its current call of Handle, counted from
+	// started. It is 0 between calls.
+	busySince  atomic.Int64
+	unreadable atomic.Bool // the state must go to no reader; a copy from status that needs no lock
 
 	watches watches
 
+	// statusMu guards the fields of this group.
 	statusMu sync.Mutex
 	status   handler.Status
 	storage  metrics.Storage
-	changed  chan struct{} // nil until somebody waits for a change
+	changed  chan struct{} // for [Node.Changed]; nil until somebody calls that
 	stopped  bool
 
 	ctx     context.Context // ends when the node begins to stop
 	stop    context.CancelCauseFunc
-	closers []func() error // in the order of opening
+	closers []func() error // in the order of opening; shutDown calls them in reverse
 	done    chan struct{}
 	err     error // set before done is closed
 }
 
-// Start opens the data directory and runs the node. It does not wait for the
-// other members: requests do. Damage that they could heal is no error here.
+// Start opens the data directory and runs the node. It does not wait for the other members, but requests do.
+// If the directory is damaged and other members could heal it, Start succeeds, and the node waits for them.
 func Start(c Config) (*Node, error) {
 	if err := c.complete(); err != nil {
 		return nil, err
@@ -90,6 +93,8 @@ func Start(c Config) (*Node, error) {
 	return n, nil
 }
 
+// open sets up all that outlasts an incarnation: the logger, the metrics, the lock on the data
+// directory, the sender of snapshots, and the links to peers.
 func (n *Node) open() error {
 	c := n.config
 	logs := asynclog.New(c.Logger.Handler())
@@ -174,6 +179,7 @@ func (n *Node) supervise(inc *incarnation) {
 	n.shutDown()
 }
 
+// shutDown rejects the requests that still wait, and closes what open has opened. No incarnation may be running.
 func (n *Node) shutDown() {
 	n.acceptorQueue.close()
 	handler.Reject(n.proposerQueue.close())
@@ -182,22 +188,21 @@ func (n *Node) shutDown() {
 		n.err = cmp.Or(n.err, closer())
 	}
 	close(n.done)
-	n.watches.wakeAll() // only now is the read that follows sure to fail
+	n.watches.wakeAll() // after the store has closed, so that a woken watcher's next read fails
 }
 
 // PeerHandler serves the paths under /peer/, and checks the secret itself.
 func (n *Node) PeerHandler() http.Handler { return n.transport.Handler() }
 
-// Close stops the node and gives [Node.Err]. It is always safe; a [Node.Drain]
-// before it spares clients from errors and the cluster from an election.
+// Close stops the node and gives [Node.Err]. It is always safe to call. Calling [Node.Drain]
+// first spares clients from errors and the cluster from an election.
 func (n *Node) Close() error {
 	n.stop(nil)
 	<-n.done
 	return n.err
 }
 
-// Done is closed when the node has stopped: after Close, or by itself because
-// its disk has failed.
+// Done is closed when the node has stopped: after Close, or by itself, as when its disk has failed.
 func (n *Node) Done() <-chan struct{} { return n.done }
 
 // Err says why the node has stopped. It is nil until then, and after a clean stop.

@@ -8,14 +8,14 @@ import (
 	"paxosd/paxos"
 )
 
-// A queue has room for peers' messages and, apart from that, for clients'
-// requests, so that a flood of requests cannot crowd out the votes they wait for.
+// These bound the peers' messages in a queue. Clients' requests have a separate bound, so that
+// a flood of requests cannot crowd out the votes that those requests wait for.
 const (
 	maxMessages     = 16384
 	maxMessageBytes = 32 << 20
 )
 
-// A queue feeds one handler, which takes all that is in it at once.
+// A queue feeds one handler, which takes all the queued messages at once.
 type queue struct {
 	ready chan struct{} // holds a token whenever there may be something to take
 
@@ -25,9 +25,11 @@ type queue struct {
 	closed             bool
 }
 
+// A budget counts the queued items of one class, and their size.
 type budget struct{ count, bytes int }
 
-// spend admits one more item unless a limit is reached, so any one item fits.
+// spend counts one more item, unless a limit has been reached already. So an item of any size
+// fits in an empty queue.
 func (b *budget) spend(bytes, maxCount, maxBytes int) bool {
 	if b.count >= maxCount || b.bytes >= maxBytes {
 		return false
@@ -60,19 +62,21 @@ func (q *queue) put(m paxos.Message) error {
 	return nil
 }
 
+// admit charges m to its budget, and reports whether there was room.
 func (q *queue) admit(m paxos.Message) bool {
 	switch body := m.Body.(type) {
 	case *handler.Request:
 		return body.Op == handler.Drain ||
 			q.requests.spend(body.Command.Size(), handler.MaxWaiting, handler.MaxWaitingBytes)
 	case handler.Checkpointed, handler.Transfer:
-		return true // there is one of each at most, and the handler waits for it
+		return true // the handler waits for these, and at most one of each is under way
 	default:
 		return q.messages.spend(peer.Size(m), maxMessages, maxMessageBytes)
 	}
 }
 
-// take empties the queue, and uses spent, the last result, for what comes next.
+// take empties the queue and returns its messages. spent is the result of the previous call,
+// whose memory the queue reuses.
 func (q *queue) take(spent []paxos.Message) []paxos.Message {
 	clear(spent)
 	q.mu.Lock()

@@ -24,7 +24,7 @@ const (
 	maxKeyBytes = 1024
 	maxWeight   = 1000
 
-	// maxPooledBytes bounds the buffer that a call keeps for its next use.
+	// maxPooledBytes bounds the buffer of a call that goes back to the pool.
 	maxPooledBytes = 64 << 10
 )
 
@@ -50,23 +50,22 @@ func (n *Node) invoke(ctx context.Context, key string, command []byte) ([]byte, 
 		return nil, invalid("a command has at most %d bytes, not %d", MaxCommandBytes, len(command))
 	}
 	c := newCall(handler.Write)
-	// The handler may still read the command after a call has timed out.
+	// The command is copied, because the handler may still read it after the caller has given up.
 	c.buf = append(c.buf[:0], command...)
 	c.request.Command = replica.Command{Kind: replica.Invoke, Key: key, Data: c.buf}
 	if growth := n.config.Growth; growth != nil {
 		c.request.Growth = handler.Growth(growth(command))
 	}
-	result, err := n.do(ctx, c)
+	result, err := n.submit(ctx, c)
 	return bytes.Clone(result), err
 }
 
-// Read calls fn with a state that holds every command acknowledged before Read
-// was called, on any node. The state stays as it is for as long as fn runs, and
-// holds up nothing. A read writes nothing, and depends on no clock.
+// Read calls fn with a state that holds every command acknowledged before Read was called, on any node. That
+// state does not change while fn runs, and fn delays no command. A read writes nothing, and depends on no clock.
 //
 // If the disk fails under fn, Read gives that error in place of fn's own.
 func (n *Node) Read(ctx context.Context, fn func(rsm.View) error) error {
-	if _, err := n.do(ctx, newCall(handler.Read)); err != nil {
+	if _, err := n.submit(ctx, newCall(handler.Read)); err != nil {
 		return err
 	}
 	return n.ReadLocal(fn)
@@ -93,7 +92,7 @@ func (n *Node) ReadLocal(fn func(rsm.View) error) error {
 	return err
 }
 
-// view opens the state as it is now.
+// view opens a consistent view of the state as it is now. The caller must close it.
 func (n *Node) view() (*store.View, error) {
 	state := n.state.Load()
 	if state == nil {
@@ -115,7 +114,7 @@ func (n *Node) notReady() error {
 	return waiting
 }
 
-// storeError is for a store that is closed or has failed. The node then stops, or heals.
+// storeError wraps the error of a store that is closed or has failed. The node is then about to stop, or to heal.
 func storeError(err error) error { return fmt.Errorf("%w: %w", ErrStopped, err) }
 
 // SameWeight, given to [Node.SetMember], leaves a member's weight as it is. A new member gets 1.
@@ -151,18 +150,18 @@ func (n *Node) RemoveMember(ctx context.Context, name string) error {
 func (n *Node) change(ctx context.Context, edit cluster.Edit) error {
 	c := newCall(handler.Change)
 	c.request.Edit = edit
-	_, err := n.do(ctx, c)
+	_, err := n.submit(ctx, c)
 	return err
 }
 
-// Drain makes the node refuse new requests, and returns when it has answered
-// those it had and, if it led, has handed over the lead. It goes on voting.
+// Drain makes the node refuse new requests. It returns when the node has answered the earlier
+// requests and, if it was the leader, has handed over the lead. The node goes on voting.
 func (n *Node) Drain(ctx context.Context) error {
-	_, err := n.do(ctx, newCall(handler.Drain))
+	_, err := n.submit(ctx, newCall(handler.Drain))
 	return err
 }
 
-// A call is a request, and the way back to the goroutine that waits for it.
+// A call is a request, and the channel on which its caller waits for the reply. Calls are pooled.
 type call struct {
 	request handler.Request
 	buf     []byte
@@ -186,7 +185,9 @@ func newCall(op handler.Op) *call {
 	return c
 }
 
-func (n *Node) do(ctx context.Context, c *call) ([]byte, error) {
+// submit queues c for the proposer-learner, and waits for the reply or the end of ctx. A call
+// that was withdrawn does not go back to the pool, since the handler may still hold it.
+func (n *Node) submit(ctx context.Context, c *call) ([]byte, error) {
 	if ctx.Err() != nil {
 		return nil, n.gaveUp(ctx, true)
 	}
@@ -204,16 +205,17 @@ func (n *Node) do(ctx context.Context, c *call) ([]byte, error) {
 	}
 	rejected := c.request.Withdraw()
 	select {
-	case r := <-c.replies:
+	case r := <-c.replies: // it came just as ctx ended
 		return r.result, r.err
 	default:
 		return nil, n.gaveUp(ctx, rejected)
 	}
 }
 
-// gaveUp explains a request whose context has ended.
+// gaveUp gives the error for a request whose context has ended. rejected says that the request
+// has had no effect and never will.
 func (n *Node) gaveUp(ctx context.Context, rejected bool) error {
-	err := n.withCauses(n.sample().Waiting)
+	err := n.withLinkTroubles(n.sample().Waiting)
 	switch {
 	case !rejected && err != nil:
 		err = handler.Because(ErrUnknown, "the request was proposed, and may yet take effect: "+err.Error())
@@ -225,7 +227,7 @@ func (n *Node) gaveUp(ctx context.Context, rejected bool) error {
 	return contextError{err, ctx.Err()}
 }
 
-// A contextError has the text of its first error, and is both.
+// A contextError matches both of its errors in [errors.Is], and has the text of the first.
 type contextError [2]error
 
 func (e contextError) Error() string { return e[0].Error() }

@@ -14,10 +14,10 @@ import (
 	"paxosd/paxos"
 )
 
-// spoolDir, in the data directory, holds the log for peers that fetch a snapshot.
+// spoolDir, in the data directory, holds the slots that this node applies while it sends a snapshot.
 const spoolDir = "spool"
 
-// transfers is what a node knows of the snapshots that it sends and receives.
+// transfers holds the snapshots that a node is sending, and the one that it is receiving.
 type transfers struct {
 	sender   *transfer.Sender
 	download atomic.Pointer[transfer.Download] // nil unless the node is fetching
@@ -38,6 +38,7 @@ func (t *transfers) Progress() string {
 
 func (t *transfers) Close() error { return t.sender.Close() }
 
+// serveSnapshot answers a peer's request for a snapshot, or for the log that follows it.
 func (n *Node) serveSnapshot(query url.Values, w io.Writer) error {
 	if cluster := query.Get("cluster"); cluster == "" || cluster != n.sample().Cluster {
 		return errors.New("this node is not in that cluster")
@@ -62,9 +63,10 @@ func (e env) FetchSnapshot(address, cluster string) {
 	})
 }
 
-// fetch gives the handler the snapshot, and then the log for as long as it wants more.
+// fetch stages the snapshot on disk and offers it to the proposer-learner. It then offers the
+// log that follows the snapshot, a page at a time, for as long as the handler wants more.
 func (e env) fetch(d *transfer.Download) {
-	stream := &roomyReader{Reader: d, node: e.Node}
+	stream := &roomCheckingReader{Reader: d, node: e.Node}
 	staged, err := e.store.Stage(stream)
 	if err != nil {
 		e.offer(handler.Transfer{Err: err, Received: stream.read}, true)
@@ -77,7 +79,8 @@ func (e env) fetch(d *transfer.Download) {
 	}
 }
 
-// offer queues a step, and reports whether the handler wants another.
+// offer queues a step of a transfer for the proposer-learner. Unless the step is the last,
+// offer waits until the handler has taken it, and reports whether the handler wants another.
 func (e env) offer(step handler.Transfer, last bool) bool {
 	wanted := make(chan bool, 1)
 	if last {
@@ -101,6 +104,7 @@ func (e env) offer(step handler.Transfer, last bool) bool {
 	}
 }
 
+// A snapshot is staged on disk, and replaces the state when the handler installs it.
 type snapshot struct {
 	*store.Staged
 	incarnation *incarnation

@@ -17,7 +17,7 @@ type Status struct {
 	Name    string
 	Cluster string // the same on all members; empty until the node is in one
 	Mode    Mode
-	// Leader and LeaderAddress are empty when there is none, as when leaderless.
+	// Leader and LeaderAddress are empty when there is no leader, as in leaderless mode.
 	Leader, LeaderAddress string
 	Ballot                string // the highest seen, for people to read
 	Applied               uint64 // the last slot applied
@@ -33,7 +33,7 @@ type Status struct {
 
 	Recent    []Slot // the last few applied, oldest first
 	Commands  uint64 // applied since the node started
-	Conflicts uint64 // ballots and slots lost since then
+	Conflicts uint64 // ballots and slots lost to other proposers since the node started
 }
 
 // A Member is a seat in the cluster. A quorum is more than half of the weight, and
@@ -50,8 +50,8 @@ type Peer struct {
 	Reachable     bool // messages flow both ways
 	Applied       uint64
 	Lag           uint64 // the slots by which it is behind this node
-	Format        int    // the newest that it supports; 0 until it has been heard
-	// Standing is empty, or says why it counts towards no quorum: "starting", "stalled",
+	Format        int    // the newest that the peer supports; 0 until it has been heard from
+	// Standing is empty, or says why the peer counts towards no quorum: "starting", "stalled",
 	// "in_doubt", "contradicted" or "superseded".
 	Standing string
 	// Trouble is empty, or says why messages do not get through, in one direction or the other.
@@ -61,17 +61,17 @@ type Peer struct {
 // A Slot tells which node's batch was chosen.
 type Slot struct {
 	Slot     uint64
-	Origin   string // of its first batch; empty for a no-op
+	Origin   string // the node that made the slot's first batch; empty for a no-op
 	Commands int
 }
 
-// Status never waits for the cluster or the disk.
+// Status gives what the node knows now. It never waits for the cluster or the disk.
 func (n *Node) Status() Status {
 	now := n.sample()
 	s := Status{
 		Name: n.config.Name, Cluster: now.Cluster, Mode: n.config.Mode,
 		Leader: now.Leader.Name(), Ballot: now.Ballot.String(), Applied: uint64(now.Applied),
-		Format: int(now.Format), Waiting: n.withCauses(now.Waiting), NoSpace: now.NoSpace, Commands: now.Commands,
+		Format: int(now.Format), Waiting: n.withLinkTroubles(now.Waiting), NoSpace: now.NoSpace, Commands: now.Commands,
 		Conflicts: now.PrepareConflicts + now.AcceptConflicts + now.SlotConflicts,
 	}
 	for _, m := range now.Members {
@@ -96,8 +96,8 @@ func (n *Node) Status() Status {
 	return s
 }
 
-// withCauses adds what is wrong with the links to a reason that may stem from them.
-func (n *Node) withCauses(waiting error) error {
+// withLinkTroubles adds what is wrong with the links to peers, if that could be why the node is waiting.
+func (n *Node) withLinkTroubles(waiting error) error {
 	if errors.Is(waiting, ErrNotReady) || errors.Is(waiting, ErrNoQuorum) {
 		if troubles := n.transport.Troubles(); troubles != nil {
 			return fmt.Errorf("%w (%s)", waiting, strings.Join(troubles, "; "))
@@ -114,8 +114,8 @@ func (n *Node) Leader() string {
 	return n.status.Leader.Name()
 }
 
-// Time gives about the log time that a command would see if it were made now: the
-// median of the members' clocks, or the log's own time if that is later.
+// Time estimates the log time that a command would see if it were made now: the median of the
+// members' clocks, or the log's own time if that is later.
 func (n *Node) Time() time.Time {
 	now := int64(cluster.Millis(wallClock()))
 	n.statusMu.Lock()
@@ -129,8 +129,8 @@ func (n *Node) format() uint64 {
 	return n.status.Format
 }
 
-// Changed gives a channel that is closed when the next slot is applied, or the
-// node stops. To miss nothing, take it before reading.
+// Changed gives a channel that is closed when the next slot is applied, when [Node.ReadLocal] starts
+// or ceases to be refused, or when the node stops. To miss nothing, call Changed before reading.
 func (n *Node) Changed() <-chan struct{} {
 	n.statusMu.Lock()
 	defer n.statusMu.Unlock()
@@ -146,6 +146,7 @@ func (n *Node) Changed() <-chan struct{} {
 var errStateStalled = handler.Because(ErrNotReady,
 	fmt.Sprintf("the disk is stalled, or the state machine is: applying the log has taken more than %v", handler.StallAfter))
 
+// sample gives the status that the proposer-learner last published, and adds what only the node knows.
 func (n *Node) sample() metrics.Sample {
 	proposer, acceptor := n.proposerQueue.depth(), n.acceptorQueue.depth()
 	n.statusMu.Lock()
@@ -157,22 +158,23 @@ func (n *Node) sample() metrics.Sample {
 	if s.SetAside > 0 && errors.Is(s.Waiting, handler.ErrNoRoomForSnapshot) {
 		s.Waiting = fmt.Errorf("%w; to free space, remove %s", s.Waiting, filepath.Join(n.config.Dir, damagedDir))
 	}
-	// A handler that waits for its disk cannot say so itself.
+	// A proposer-learner that is stuck in Handle cannot publish that it is stalled.
 	if since := time.Duration(n.busySince.Load()); s.Waiting == nil && since != 0 && time.Since(n.started)-since > handler.StallAfter {
 		s.Standing, s.Waiting = cluster.Stalled, errStateStalled
 	}
 	return s
 }
 
+// publish stores the proposer-learner's status, and wakes those who wait for what has changed.
 func (n *Node) publish(s *handler.Status) {
 	n.statusMu.Lock()
 	defer n.statusMu.Unlock()
 	if s.Applied != n.status.Applied {
-		n.wakeWatchers()
+		n.signalChanged()
 	}
 	if unreadable := s.Withheld || s.Placeholder; unreadable != n.unreadable.Load() {
 		n.unreadable.Store(unreadable)
-		n.wakeWatchers()
+		n.signalChanged()
 		n.watches.wakeAll()
 	}
 	n.status = *s
@@ -182,10 +184,11 @@ func (n *Node) markStopped() {
 	n.statusMu.Lock()
 	defer n.statusMu.Unlock()
 	n.stopped, n.status.Waiting, n.status.Leader = true, ErrStopped, ""
-	n.wakeWatchers()
+	n.signalChanged()
 }
 
-func (n *Node) wakeWatchers() {
+// signalChanged closes the channel of [Node.Changed]. The caller holds statusMu.
+func (n *Node) signalChanged() {
 	if n.changed != nil {
 		close(n.changed)
 		n.changed = nil

@@ -13,14 +13,16 @@ import (
 )
 
 const (
-	// squeezeBelow is over 0 because peers refuse writes a little before this node has nothing to spare.
+	// A node squeezes its store, to free the space of deleted entries, when it has less than squeezeBelow bytes
+	// to spare. That is above 0 because peers refuse writes a little before this node has nothing to spare.
 	squeezeBelow = 4 << 20
-	// squeezeFor outlasts a shortage, since an operator goes on trimming after the first trim has made room.
+	// squeezeFor is how long squeezing goes on after the shortage has ended, since an operator
+	// goes on trimming after the first trim has made room.
 	squeezeFor = time.Minute
 )
 
-// measureStorage keeps the figures on the data directory up to date. A scrape does not
-// look for itself, or it would hang with the disk that it should report.
+// measureStorage keeps the figures on the data directory up to date. A scrape of the metrics
+// only reads those figures, so that it does not hang when the disk does.
 func (inc *incarnation) measureStorage() {
 	inc.everySecond(func() {
 		copies, _ := os.ReadDir(filepath.Join(inc.config.Dir, damagedDir))
@@ -34,7 +36,8 @@ func (inc *incarnation) measureStorage() {
 	})
 }
 
-// keepRoom holds the reserve, and frees all that can be freed while the disk is nearly full.
+// keepRoom maintains the reserve, which is a file that holds disk space for an emergency. While
+// the disk is nearly full, it also squeezes the store.
 func (inc *incarnation) keepRoom() {
 	var squeezeUntil time.Time
 	inc.everySecond(func() {
@@ -45,7 +48,8 @@ func (inc *incarnation) keepRoom() {
 		if time.Now().After(squeezeUntil) {
 			return
 		}
-		// The reserve goes no sooner, since whatever has filled the disk may take that space too.
+		// The reserve is released only when the store cannot free space without it, since whatever
+		// has filled the disk may take the reserve's space too.
 		needsRoom := inc.store.Squeeze(inc.ctx)
 		if !needsRoom {
 			return
@@ -68,13 +72,13 @@ func (inc *incarnation) everySecond(do func()) {
 	}
 }
 
-// makeRoom gives up the reserve if err is that of a full disk, and reports whether there was one.
-// The node can then open its files again, as it would after a crash.
+// makeRoom releases the reserve if err says that the disk is full, and reports whether that has
+// freed any space. If so, the node can open its files again, as it would after a crash.
 func (n *Node) makeRoom(err error) bool {
 	if !room.IsFull(err) {
 		return false
 	}
-	_ = n.closeStore() // first, since a store that is well would use the space to flush and compact
+	_ = n.closeStore() // first, or the store would spend the freed space on flushes and compactions
 	return n.releaseReserve("to go on after a write has failed")
 }
 
@@ -86,14 +90,15 @@ func (n *Node) releaseReserve(purpose string) bool {
 	return released
 }
 
-// A roomyReader ends a snapshot before that takes the space which the log needs.
-type roomyReader struct {
+// A roomCheckingReader reads a snapshot from a peer. It fails before the snapshot takes the
+// disk space that the write-ahead log needs.
+type roomCheckingReader struct {
 	io.Reader
 	node            *Node
 	read, measureAt int64 // in bytes
 }
 
-func (r *roomyReader) Read(p []byte) (int, error) {
+func (r *roomCheckingReader) Read(p []byte) (int, error) {
 	const step = 1 << 20
 	if r.read >= r.measureAt {
 		if r.node.reserve.Disk().Usable() <= 0 {

@@ -7,15 +7,15 @@ import (
 	"paxosd/internal/storage/kv"
 )
 
-// Watch gives a channel that gets a signal after a slot sets or deletes one key of the
-// state, so that a [Node.ReadLocal] sees that. Signals that are not taken merge, and one
-// may come with no change, as after a snapshot. One comes when the node has stopped, and
-// reads then fail. To miss nothing, call it before reading. stop ends the watch.
+// Watch gives a channel that gets a signal after a slot has set or deleted key. A [Node.ReadLocal]
+// after the signal sees the change. Signals that are not received merge into one, and a signal may
+// come with no change, as after a snapshot. A signal also comes when the node has stopped, and
+// reads then fail. To miss nothing, call Watch before reading. stop ends the watch.
 func (n *Node) Watch(key string) (changed <-chan struct{}, stop func()) {
 	return n.watches.add(replica.StoreKey(key))
 }
 
-// watches holds those who wait for keys of the store.
+// watches holds the channel of each [Node.Watch], by its key in the store.
 type watches struct {
 	mu    sync.Mutex
 	byKey map[string]map[chan struct{}]struct{}

@@ -12,10 +12,10 @@ import (
 )
 
 const (
-	// janitorPause is the mean time between looks. It varies, so that of all the nodes
-	// that see the same work, one usually does it before the others look.
+	// janitorPause is the mean time between a janitor's rounds. The time is random, so that when
+	// all nodes see the same work, one node usually does it before the others look.
 	janitorPause = 300 * time.Millisecond
-	// janitorTimeout bounds the work of one look. What is left is found by the next.
+	// janitorTimeout bounds one round. The next round finds what is left.
 	janitorTimeout = 5 * time.Second
 )
 
@@ -25,7 +25,7 @@ const (
 // one that is early, late or repeated does no harm.
 type janitor struct {
 	node  *node.Node
-	after string // the last lock that it has looked at
+	after string // the lock after which the next page of the sweep starts
 }
 
 func (j *janitor) run() {
@@ -44,8 +44,8 @@ func (j *janitor) run() {
 	}
 }
 
-// tidyLists does what is due now. It ignores errors, as sweepLocks does: they are the
-// node's own, which it reports itself, and the next look tries again.
+// tidyLists drops the entries that are due to go. Like sweepLocks, it ignores errors: the node
+// logs its own troubles, and the next round tries again.
 func (j *janitor) tidyLists(ctx context.Context) {
 	var due bool
 	_ = j.node.ReadLocal(func(view rsm.View) error {

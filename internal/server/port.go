@@ -36,7 +36,7 @@ func IsLoopback(address net.Addr) bool {
 	return ok && tcp.IP.IsLoopback()
 }
 
-// registerMetrics adds those of the port. certificates may be nil.
+// registerMetrics adds the metrics of the port's connections and certificate. certificates may be nil.
 func registerMetrics(registry *prometheus.Registry, connections *connlimit.Connections, certificates *access.Certificates) {
 	factory := promauto.With(registry)
 	gauge := func(name, help string, value func() int) {

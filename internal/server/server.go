@@ -30,16 +30,17 @@ import (
 )
 
 const (
-	// drainTime lets a request that has just begun run out its default timeout.
+	// drainTime is how long a stop waits for requests. It outlasts a request's default timeout.
 	drainTime = 6 * time.Second
-	// replyTime is for the replies that are still being written after that.
+	// replyTime is how long a stop then waits for the replies that are still being written.
 	replyTime = 2 * time.Second
+	// flushTime is how long a stop then waits for the last bytes of those replies.
 	flushTime = 250 * time.Millisecond
 )
 
 // Config describes a server.
 type Config struct {
-	// Node is the node to run. Start sets its Machine, Metrics, Secrets and TLS.
+	// Node is the node to run. Start sets its Machine, Growth, Metrics, Secrets and TLS.
 	Node         node.Config
 	Keys         access.Keyring
 	Certificates *access.Certificates // nil for plain HTTP
@@ -99,9 +100,10 @@ func Start(listener net.Listener, cfg Config) (*Server, error) {
 
 func (s *Server) serve(w http.ResponseWriter, r *http.Request) {
 	if strings.HasPrefix(r.URL.Path, "/peer/") {
-		// A peer sends the whole line of its file, and the node knows nothing of files.
+		// A peer sends the whole line of its secret file, with any quotes or comment. The node
+		// compares only bare secrets.
 		r.Header.Set("Authorization", "Bearer "+access.Bearer(r.Header.Get("Authorization")))
-	} else { // a peer's stream ends only when the node closes, so it is not waited for
+	} else { // only clients' requests are counted: a peer's stream lasts until the node closes
 		s.requests.Add(1)
 		defer s.requests.Add(-1)
 	}
@@ -128,7 +130,7 @@ func (s *Server) run(listener net.Listener, asked <-chan struct{}) {
 	s.hangUp()
 }
 
-// drain keeps the port open, because the requests in flight need the peers.
+// drain waits for the requests in flight. The port stays open meanwhile, because those requests need the peers.
 func (s *Server) drain() {
 	ctx, cancel := context.WithTimeout(context.Background(), drainTime)
 	defer cancel()
@@ -137,7 +139,8 @@ func (s *Server) drain() {
 	}
 }
 
-// finishReplies keeps the node open, because a reply may still read from it.
+// finishReplies waits for the replies that are being written. The node stays open meanwhile,
+// because a reply may still read from it.
 func (s *Server) finishReplies() {
 	s.api.Close()
 	s.http.SetKeepAlivesEnabled(false)
@@ -146,7 +149,8 @@ func (s *Server) finishReplies() {
 	}
 }
 
-// hangUp lets the last bytes of each reply out, which go after its handler ends.
+// hangUp closes the port and all connections. It waits briefly, because net/http sends the last
+// bytes of a reply after the handler has returned.
 func (s *Server) hangUp() {
 	ctx, cancel := context.WithTimeout(context.Background(), flushTime)
 	defer cancel()
@@ -172,10 +176,9 @@ func (s *Server) Stop() error {
 	return s.err
 }
 
-// heedMemoryCap gives the Go runtime five eighths of the cap of the process's cgroup, unless
-// GOMEMLIMIT has set its limit. The collector would otherwise let the heap grow to twice what
-// is in use. The rest of the cap is for the kernel, which charges sockets' buffers to it.
-// The limit on connections follows from the runtime's.
+// heedMemoryCap sets the Go runtime's memory limit to five eighths of the cgroup's cap, unless GOMEMLIMIT is
+// set. The collector would otherwise let the heap grow to twice what is in use. The rest of the cap is for the
+// kernel, which counts sockets' buffers against it. The limit on connections follows from the runtime's limit.
 func heedMemoryCap() {
 	limit, err := memlimit.FromCgroup() // it fails if there is no cap
 	if err == nil && os.Getenv("GOMEMLIMIT") == "" {

@@ -15,13 +15,14 @@ const (
 	closeWait = time.Second
 )
 
-// A Handler passes records on from a goroutine of its own. When too many wait it
-// drops them, and later says how many.
+// A Handler passes records to the next handler from a goroutine of its own. When too many
+// records wait, it drops the new ones, and later logs how many.
 type Handler struct {
 	next slog.Handler
 	*pump
 }
 
+// A pump is the queue that a Handler shares with those derived from it by WithAttrs and WithGroup.
 type pump struct {
 	records chan entry
 	dropped atomic.Int64
@@ -75,7 +76,7 @@ func (h *Handler) WithGroup(name string) slog.Handler {
 	return &Handler{h.next.WithGroup(name), h.pump}
 }
 
-// Close writes the records that wait, if the log takes them soon. Later ones are lost.
+// Close writes the waiting records, and gives up after closeWait. Records that come after Close are lost.
 func (h *Handler) Close() error {
 	timeout := time.After(closeWait)
 	select {

@@ -16,13 +16,14 @@ import (
 	"paxosd/internal/storage/disk"
 )
 
-// maxReserve is room for the streams of all peers, and for new connections beside them.
+// maxReserve bounds the connections that are held back from clients: for the streams of all
+// peers, and for new connections.
 const maxReserve = 256
 
-// Connections bounds those of one server. Clients and peers share its port, and only a
-// request tells which is which. So a connection starts as a stranger's, and the oldest
-// of those is closed when a new one needs the room. Clients can keep only so many that
-// some room is always left.
+// Connections bounds the connections of one server. Clients and peers share the server's port, and
+// only a request tells which is which. So each connection starts as a stranger, until [KeepPeer] or
+// [KeepClient] keeps it. When a new connection exceeds the limit, the oldest stranger is closed.
+// Clients may keep only [Connections.ClientLimit], so that there is always room for a peer.
 type Connections struct {
 	limit   int
 	refused atomic.Int64
@@ -38,13 +39,13 @@ type Connections struct {
 type connection struct {
 	owner    *Connections
 	conn     net.Conn
-	stranger *list.Element // nil once it is kept, or closed
+	stranger *list.Element // its place among the strangers; nil once it is kept, or closed
 	client   atomic.Bool
 }
 
 type contextKey struct{}
 
-// Limit makes server keep at most limit connections open. It must not be serving yet.
+// Limit makes server keep at most limit connections open. The server must not be serving yet.
 func Limit(server *http.Server, limit int, log *slog.Logger) *Connections {
 	cs := &Connections{limit: limit, log: log, all: map[net.Conn]*connection{}}
 	prepare, observe := server.ConnContext, server.ConnState
@@ -66,8 +67,8 @@ func Limit(server *http.Server, limit int, log *slog.Logger) *Connections {
 	return cs
 }
 
-// Releaser is for a handler that hijacks the connection of a request's context. That
-// counts as open until the function which this gives is called.
+// Releaser is for a handler that hijacks the connection of a request's context. The server no longer
+// reports when that connection closes, so it counts as open until the returned function is called.
 func Releaser(ctx context.Context) func() {
 	if c, ok := ctx.Value(contextKey{}).(*connection); ok {
 		return func() { c.owner.release(c.conn) }
@@ -91,7 +92,7 @@ func (cs *Connections) add(conn net.Conn) *connection {
 		cs.remove(oldest)
 		cs.refuse(oldest)
 		if secure, ok := oldest.(*tls.Conn); ok {
-			oldest = secure.NetConn() // a farewell in TLS could wait for the other side
+			oldest = secure.NetConn() // closing the TLS connection sends an alert, which could block
 		}
 		_ = oldest.Close()
 	}
@@ -123,7 +124,7 @@ func (c *connection) keep() {
 	}
 }
 
-// KeepPeer keeps the connection of a request's context open, as a peer's.
+// KeepPeer marks the connection of a request's context as a peer's, so that it is not closed to make room.
 func KeepPeer(ctx context.Context) {
 	if c, ok := ctx.Value(contextKey{}).(*connection); ok {
 		c.owner.mu.Lock()
@@ -132,8 +133,8 @@ func KeepPeer(ctx context.Context) {
 	}
 }
 
-// KeepClient keeps the connection of a request's context open, as a client's. It reports
-// false if clients have all that they may.
+// KeepClient marks the connection of a request's context as a client's, so that it is not closed
+// to make room. It reports false if clients already have as many connections as they may.
 func KeepClient(ctx context.Context) bool {
 	c, ok := ctx.Value(contextKey{}).(*connection)
 	if !ok || c.client.Load() {
@@ -155,7 +156,7 @@ func KeepClient(ctx context.Context) bool {
 // ClientLimit is how many connections clients may keep.
 func (cs *Connections) ClientLimit() int { return cs.limit - min(cs.limit/4, maxReserve) }
 
-// Clients is how many they have.
+// Clients is how many connections clients keep now.
 func (cs *Connections) Clients() int {
 	cs.mu.Lock()
 	defer cs.mu.Unlock()
@@ -172,11 +173,11 @@ const (
 	// clientBytes is for one connection at its worst: with TLS, a long header, and a chunk
 	// of a reply that its client does not take.
 	clientBytes = 192 << 10
-	// minClients keeps a node with a very low limit of some use.
+	// minClients keeps a node usable under a very low memory limit.
 	minClients = 128
 )
 
-// Max gives the limit that leaves the process enough files and memory for all else.
+// Max gives the most connections that leave the process enough files and memory for everything else.
 func Max() int { return within(disk.OpenFiles().Connections, debug.SetMemoryLimit(-1)) }
 
 func within(files int, memory int64) int {

@@ -112,7 +112,7 @@ func (m *Node) Collect(out chan<- prometheus.Metric) {
 	})
 }
 
-// TimeSyncs gives dir with the syncs of its files measured.
+// TimeSyncs wraps dir so that the time of each sync of its files is measured.
 func (m *Node) TimeSyncs(dir disk.Dir) disk.Dir { return timedDir{dir, m.syncs} }
 
 type timedDir struct {

@@ -11,9 +11,8 @@ import (
 // A coder writes JSON, or reads it back, as the functions in layout.go direct.
 // One description serves both directions, so they cannot disagree.
 //
-// It writes exactly what encoding/json would, and reads only that spelling. At
-// anything else it gives up, and its caller asks encoding/json, which thus
-// stays the definition of the format.
+// A coder writes exactly what encoding/json would, and reads only that spelling. On anything else it fails,
+// and its caller falls back on encoding/json. So encoding/json remains the definition of the format.
 type coder struct {
 	reading bool
 	text    []byte // written so far, or left to read
@@ -28,8 +27,8 @@ const (
 
 func (c *coder) fail() { c.text, c.failed = nil, true }
 
-// maybe codes text that need not be there. A writer writes it if present is
-// true, and either way maybe reports whether it is there.
+// maybe codes optional text, and reports whether the text is there. When writing, present says
+// whether to write it. When reading, present is ignored.
 func (c *coder) maybe(text string, present bool) bool {
 	if !c.reading {
 		if present {
@@ -116,7 +115,8 @@ func (c *coder) readName() string {
 	return s
 }
 
-// readQuoted knows no escapes: its callers refuse a backslash.
+// readQuoted reads up to the next quote, and does not handle escapes. That is safe because its
+// callers fail on a backslash.
 func (c *coder) readQuoted() []byte {
 	c.literal(`"`)
 	end := bytes.IndexByte(c.text, '"')
@@ -163,8 +163,8 @@ func (c *coder) data(b *[]byte) {
 	*b = decoded[:n]
 }
 
-// element drives a loop over an array of at least one element, whose opening
-// bracket is behind: it reports whether (*items)[i] comes next.
+// element drives a loop over an array of at least one element, whose opening bracket has been
+// coded already. It reports whether (*items)[i] comes next, and codes the closing bracket if not.
 func element[T any](c *coder, items *[]T, i int) bool {
 	if c.failed || (i > 0 && !c.maybe(",", i < len(*items))) {
 		c.literal("]")

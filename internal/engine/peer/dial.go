@@ -20,9 +20,8 @@ import (
 )
 
 const (
-	// A lost SYN is resent only after a second. So that a healed link is back
-	// sooner and a distant peer is still reached, dials overlap: a new one
-	// starts every dialAgain, and the first to succeed wins.
+	// The kernel resends a lost SYN only after a second. So dials overlap: a new one starts every dialAgain, and the
+	// first to end decides. A healed link is then back sooner, and a distant peer still has dialTimeout to answer.
 	dialAgain   = 200 * time.Millisecond
 	dialTimeout = 3 * time.Second
 
@@ -38,7 +37,7 @@ func newClient(cfg Config, p readTimeout) *retryablehttp.Client {
 		if err != nil {
 			return nil, err
 		}
-		conn = followName(conn, address, net.DefaultResolver, lookAgain)
+		conn = followName(conn, address, net.DefaultResolver, lookupInterval)
 		return &watchedConn{Conn: conn, timeout: p, limit: p.most}, nil
 	}
 	transport := &http.Transport{
@@ -136,11 +135,11 @@ func handshake(ctx context.Context, conn net.Conn, address string, base *tls.Con
 	return nil, &mismatch{"tls", "TLS handshake failed: " + err.Error()}
 }
 
-// readTimeout bounds how long a read may wait.
+// A readTimeout is the range within which a [watchedConn] sets its limit.
 type readTimeout struct{ least, most time.Duration }
 
-// A watchedConn fails a read that waits too long. What is too long follows the
-// waits that it has seen, so that a congested link is not taken for a dead one.
+// A watchedConn fails a read that waits too long. The limit is four times the last wait, and
+// falls by at most a third with each read, so that a congested link is not taken for a dead one.
 type watchedConn struct {
 	net.Conn
 	timeout readTimeout
@@ -165,7 +164,7 @@ type mismatch struct {
 
 func (m *mismatch) Error() string { return m.text }
 
-// IsRefusal reports whether the same request would fail in the same way again.
+// IsRefusal reports whether err is a mismatch, so that repeating the request would fail in the same way.
 func IsRefusal(err error) bool {
 	_, refused := errors.AsType[*mismatch](err)
 	return refused
@@ -191,16 +190,16 @@ func checkReply(resp *http.Response) error {
 	return &mismatch{resp.Status + reply.Error.Code, reason}
 }
 
-// lookAgain is how often the host name of an open connection is looked up.
-const lookAgain = 2 * time.Second
+// lookupInterval is how often the host name of an open connection is looked up.
+const lookupInterval = 2 * time.Second
 
 type resolver interface {
 	LookupNetIP(ctx context.Context, network, host string) ([]netip.Addr, error)
 }
 
-// followName makes conn close once the name that was dialled leads elsewhere. A stale name can
-// lead to another node, as when pods swap addresses. That node accepts the stream and ignores
-// its messages, so nothing else would end it. A name that leads nowhere changes nothing.
+// followName makes conn close once the host name that was dialled no longer resolves to conn's address. The
+// old address may now belong to another node, as when pods swap addresses. That node accepts the stream and
+// ignores its messages, so nothing else would end the stream. A lookup that fails changes nothing.
 func followName(conn net.Conn, dialled string, names resolver, every time.Duration) net.Conn {
 	host, _, _ := net.SplitHostPort(dialled)
 	if _, err := netip.ParseAddr(host); err == nil {

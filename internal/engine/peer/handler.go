@@ -16,7 +16,7 @@ import (
 	"paxosd/internal/engine/connlimit"
 )
 
-// maxStreams bounds the incoming streams, each of which can hold one line.
+// maxStreams bounds the incoming streams, and so their memory: each buffers up to one line.
 const maxStreams = 256
 
 // pastDeadline is a deadline that interrupts a read or a write at once.
@@ -35,7 +35,8 @@ type errorReply struct {
 func (t *Transport) Handler() http.Handler { return http.HandlerFunc(t.serve) }
 
 func (t *Transport) serve(w http.ResponseWriter, r *http.Request) {
-	// Without this, a refusal would wait for the end of an endless body.
+	// On a connection that stays open, net/http would read the body before it sent a refusal, and
+	// a stream's body never ends.
 	w.Header().Set("Connection", "close")
 	w.Header().Set(versionHeader, strconv.Itoa(t.cfg.format()))
 	if !t.admit(w, r) {
@@ -61,13 +62,13 @@ func (t *Transport) serve(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-// admit refuses r, or reports that it is a well-formed request from a peer.
-// Both routes are POST, because that is when browsers always name the origin.
+// admit reports whether r is a well-formed request from a peer, and refuses it if not. Both routes
+// take only POST, because a browser names the origin of every POST, which lets admit refuse web pages.
 func (t *Transport) admit(w http.ResponseWriter, r *http.Request) bool {
 	theirs, err := strconv.Atoi(r.Header.Get(versionHeader))
 	newest, _ := strconv.Atoi(r.Header.Get(newestHeader))
 	newest = max(newest, theirs)
-	turnAway := func(status int, code, message string) {
+	logAndRefuse := func(status int, code, message string) {
 		if t.refusals.First(r.RemoteAddr + code) {
 			t.cfg.Logger.Warn("refused a peer", "from", r.RemoteAddr, "error", message)
 		}
@@ -79,21 +80,21 @@ func (t *Transport) admit(w http.ResponseWriter, r *http.Request) bool {
 			"its program must call Node.Status, Node.Backup and so on, as docs/embedding.md shows")
 	case !t.cfg.accepts(r):
 		w.Header().Set("WWW-Authenticate", "Bearer")
-		turnAway(http.StatusUnauthorized, "unauthorized", wrongSecret(r))
+		logAndRefuse(http.StatusUnauthorized, "unauthorized", wrongSecret(r))
 	case r.Header.Get("Origin") != "" || r.Header.Get("Sec-Fetch-Site") != "":
-		turnAway(http.StatusForbidden, "forbidden", "peer routes are not for web pages")
+		logAndRefuse(http.StatusForbidden, "forbidden", "peer routes are not for web pages")
 	case r.URL.Path != messagesPath && r.URL.Path != snapshotPath:
-		turnAway(http.StatusNotFound, "not_found", "the peer routes are "+messagesPath+" and "+snapshotPath)
+		logAndRefuse(http.StatusNotFound, "not_found", "the peer routes are "+messagesPath+" and "+snapshotPath)
 	case r.Method != http.MethodPost:
 		w.Header().Set("Allow", http.MethodPost)
-		turnAway(http.StatusMethodNotAllowed, "method_not_allowed", "peer routes take POST")
+		logAndRefuse(http.StatusMethodNotAllowed, "method_not_allowed", "peer routes take POST")
 	case err != nil || theirs < 1:
-		turnAway(http.StatusBadRequest, "bad_request", "peer routes need a format version in the header "+versionHeader)
+		logAndRefuse(http.StatusBadRequest, "bad_request", "peer routes need a format version in the header "+versionHeader)
 	case theirs > cluster.NewestFormat:
-		turnAway(http.StatusBadRequest, "unsupported_version",
+		logAndRefuse(http.StatusBadRequest, "unsupported_version",
 			fmt.Sprintf("peer message format %d is newer than this node's, which is %d; upgrade this node", theirs, cluster.NewestFormat))
 	case newest < t.cfg.format():
-		turnAway(http.StatusBadRequest, "unsupported_version",
+		logAndRefuse(http.StatusBadRequest, "unsupported_version",
 			fmt.Sprintf("the cluster uses format %d, and the paxosd that dials supports up to %d; upgrade it", t.cfg.format(), newest))
 	default:
 		return true
@@ -104,13 +105,14 @@ func (t *Transport) admit(w http.ResponseWriter, r *http.Request) bool {
 func refuse(w http.ResponseWriter, status int, code, message string) {
 	var reply errorReply
 	reply.Error.Code, reply.Error.Message, reply.Error.Outcome = code, message, "rejected"
-	// The server reads what is left of the body before it hangs up.
+	// net/http reads what is left of the body before it hangs up, so bound that wait.
 	_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(time.Second))
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(status)
 	_ = json.NewEncoder(w).Encode(reply)
 }
 
+// serveMessages delivers the lines of a peer's stream, and answers with keep-alives, until either direction ends.
 func (t *Transport) serveMessages(w http.ResponseWriter, r *http.Request) {
 	control := http.NewResponseController(w)
 	if err := errors.Join(control.EnableFullDuplex(), control.SetReadDeadline(time.Time{})); err != nil {
@@ -141,8 +143,8 @@ func (t *Transport) keepAlive(w io.Writer, r *http.Request, control *http.Respon
 	ticker := time.NewTicker(keepAliveInterval)
 	defer ticker.Stop()
 	checked := time.Now()
-	// Silence is counted in keep-alives, so that a pause of this process is not
-	// held against the peer.
+	// Silence is counted in ticks and not by the clock, so that a pause of this process is not
+	// taken for silence of the peer.
 	for silence := time.Duration(0); silence < t.timeouts.silence; silence += keepAliveInterval {
 		select {
 		case <-ticker.C:
@@ -154,7 +156,7 @@ func (t *Transport) keepAlive(w io.Writer, r *http.Request, control *http.Respon
 		if time.Since(checked) >= time.Second {
 			checked = time.Now()
 			if !t.cfg.accepts(r) {
-				return // its secret has been withdrawn
+				return // the peer's secret has been withdrawn
 			}
 		}
 		if !t.sendKeepAlive(w, r, control) {
@@ -173,7 +175,7 @@ func (t *Transport) sendKeepAlive(w io.Writer, r *http.Request, control *http.Re
 	return err == nil && control.Flush() == nil
 }
 
-// A watchedReader notes that bytes arrive.
+// A watchedReader sets moved after each read, which shows keepAlive that the peer is still sending.
 type watchedReader struct {
 	r     io.Reader
 	moved atomic.Bool

@@ -18,7 +18,7 @@ func (c *coder) envelope(m *paxos.Message) {
 	c.literal(`,"messages":[`)
 }
 
-// message codes one message of a line. It fails for a rare kind.
+// message codes one message of a line. It fails for the rare kinds that body does not list.
 func (c *coder) message(m *paxos.Message) {
 	var kind string
 	if !c.reading {

@@ -18,14 +18,14 @@ const (
 	minBackoff = 10 * time.Millisecond
 	maxBackoff = 100 * time.Millisecond
 
-	// staleAfter is how long a dial may take before the messages that waited
-	// for it are no longer worth sending.
+	// staleAfter is how long a dial may take before the messages that were queued meanwhile are no
+	// longer worth sending.
 	staleAfter = time.Second
 
-	// A network error that lasts no longer is part of any start or restart.
+	// quietFor is how long a network error must last to be logged. Shorter ones are part of any start or restart.
 	quietFor = time.Second
 
-	// keptBuffer bounds the buffer that a quiet stream holds on to.
+	// keptBuffer bounds the buffer that a stream keeps while it is quiet.
 	keptBuffer = 256 << 10
 )
 
@@ -106,7 +106,7 @@ func (l *link) checkAttempt(ctx context.Context, resp *http.Response, err error)
 	return ctx.Err() == nil, err
 }
 
-// failed drops what waited for a peer that is down, and logs each kind of failure once.
+// failed drops the messages that were queued for a peer that is down, and logs each kind of failure once.
 func (l *link) failed(ctx context.Context, err error) {
 	l.box.take(nil)
 	if ctx.Err() != nil {
@@ -126,16 +126,16 @@ func (l *link) failed(ctx context.Context, err error) {
 	}
 }
 
-// A streamBody is the endless body of a stream. The HTTP client reads it on the
-// goroutine that writes to the socket, so a message is handed over only once.
+// A streamBody is the endless request body of a stream. The HTTP client calls Read on the goroutine
+// that writes to the socket, so a message passes between goroutines only once, through the outbox.
 type streamBody struct {
 	box      *outbox
 	log      *slog.Logger
 	done     <-chan struct{}
 	began    time.Time
-	accepted chan struct{} // closed when the peer has let the stream in
+	accepted chan struct{} // closed when the peer has accepted the stream
 
-	open       bool
+	open       bool // await has seen accepted, so messages may be sent
 	keepAlives *time.Ticker
 	taken      []paxos.Message // from the outbox
 	encoded    int             // how many of taken have been encoded, and cleared

@@ -7,7 +7,8 @@ import (
 	"paxosd/paxos"
 )
 
-// The sender takes all that waits at once, so one peer can pin twice these.
+// The first two bound one outbox. A link takes all of an outbox's messages at once, and the
+// outbox then fills again, so one peer can hold twice as much memory.
 const (
 	maxQueuedMessages = 4096
 	maxQueuedBytes    = 24 << 20
@@ -17,7 +18,7 @@ const (
 // An outbox holds the messages that wait for one address.
 type outbox struct {
 	wake chan struct{} // holds a token if messages may wait
-	used bool          // since the last look for idleness; guarded by Transport.mu
+	used bool          // since reapWhenIdle last checked; guarded by Transport.mu
 
 	trouble trouble
 
@@ -42,7 +43,7 @@ func (o *outbox) put(m paxos.Message) {
 	}
 }
 
-// take empties the outbox, which goes on in the memory of spare.
+// take empties the outbox and returns its messages. The outbox reuses the memory of spare.
 func (o *outbox) take(spare []paxos.Message) []paxos.Message {
 	o.mu.Lock()
 	defer o.mu.Unlock()

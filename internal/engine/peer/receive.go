@@ -12,10 +12,10 @@ import (
 	"paxosd/paxos"
 )
 
-// receive delivers each line of a stream. It gives an error for a line that is
-// wrong, and none for a stream that breaks, as every stream does in the end.
+// receive delivers the messages in each line of a stream. It gives an error for a malformed
+// line, but none when the stream breaks, since that is how every stream ends.
 func receive(stream io.Reader, deliver func([]paxos.Message)) error {
-	var last paxos.Message // of the last line, without its body
+	var last paxos.Message // the envelope of the last line
 	lines := bufio.NewReaderSize(&progressReader{r: stream, tell: func(perByte time.Duration) {
 		if last.From != "" {
 			last.Body = cluster.Arriving{PerByte: perByte}
@@ -37,7 +37,7 @@ func receive(stream io.Reader, deliver func([]paxos.Message)) error {
 		case len(long) > 0:
 			line = append(long, line...)
 			long = line[:0]
-		case len(line) == 1:
+		case len(line) == 1: // a keep-alive
 			if cap(long) > keptBuffer {
 				long = nil
 			}
@@ -54,8 +54,9 @@ func receive(stream io.Reader, deliver func([]paxos.Message)) error {
 	}
 }
 
-// progressReader calls tell, about as often as heartbeats would come, while one line takes
-// longer than that to arrive. Its sender would otherwise seem to be gone.
+// A progressReader notices a line that takes longer than a heartbeat interval to arrive. The
+// sender's heartbeats wait behind that line, so the sender would seem to be gone. The reader
+// calls tell once in each interval instead, with the time that each byte has taken.
 type progressReader struct {
 	r    io.Reader
 	tell func(perByte time.Duration)

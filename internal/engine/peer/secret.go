@@ -8,7 +8,7 @@ import (
 	"strings"
 )
 
-// authorize gives r the secret as it is now.
+// authorize puts the current secret in r's header.
 func (c Config) authorize(r *http.Request) error {
 	if c.Secrets != nil {
 		if secrets := c.Secrets(); len(secrets) > 0 {
@@ -18,13 +18,13 @@ func (c Config) authorize(r *http.Request) error {
 	return nil
 }
 
-// accepts reports whether r has one of the secrets as they are now.
+// accepts reports whether r carries one of the current secrets.
 func (c Config) accepts(r *http.Request) bool {
 	if c.Secrets == nil {
 		return true
 	}
 	scheme, offered, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	// Hashes have one length, so not even a secret's length shows in the time.
+	// Hashes all have the same length, so the time that the comparison takes does not reveal a secret's length.
 	got := sha256.Sum256([]byte(offered))
 	return strings.EqualFold(scheme, "Bearer") && offered != "" && slices.ContainsFunc(c.Secrets(), func(secret string) bool {
 		want := sha256.Sum256([]byte(secret))

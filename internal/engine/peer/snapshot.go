@@ -10,8 +10,8 @@ import (
 	"time"
 )
 
-// maxSnapshots bounds the requests for snapshots that a node serves at once. It
-// leaves room for those whose connection has broken unnoticed.
+// maxSnapshots bounds the requests for snapshots that a node serves at once. It is more than
+// the node sends at once, to leave room for requests whose connection has broken unnoticed.
 const maxSnapshots = 8
 
 // FetchSnapshot streams what the [Config.Snapshot] of the node at address writes
@@ -25,7 +25,7 @@ func (t *Transport) FetchSnapshot(ctx context.Context, address string, query url
 	req, err := newRequest(ctx, t.cfg, address, snapshotPath+"?"+query.Encode(), nil)
 	var resp *http.Response
 	if err == nil {
-		// One attempt: the node knows better which peer to ask next.
+		// There is no retry here, since the caller may want to ask another peer.
 		client := newClient(t.cfg, readTimeout{least: t.timeouts.snapshot, most: t.timeouts.snapshot})
 		resp, err = client.HTTPClient.Do(req.Request)
 	}
@@ -62,7 +62,7 @@ func (t *Transport) serveSnapshot(w http.ResponseWriter, r *http.Request) {
 		refuse(w, http.StatusConflict, "no_snapshot", err.Error())
 	default:
 		t.cfg.Logger.Warn("could not send a snapshot", "to", r.RemoteAddr, "error", err)
-		panic(http.ErrAbortHandler) // so that a part is not taken for the whole
+		panic(http.ErrAbortHandler) // breaks the connection, so that the peer does not take a part for the whole
 	}
 }
 

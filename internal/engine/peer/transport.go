@@ -1,10 +1,9 @@
 // Package peer carries messages and snapshots between nodes, as JSON over HTTP.
 //
-// Each node keeps one POST open to each peer, and writes a line to it whenever
-// messages wait. The peer answers with a line every [keepAliveInterval], which is how a dead
-// link is told from a quiet one. That line is blank, or says why the peer cannot
-// dial back. Delivery is best effort: a message is sent at most once, and the
-// roles resend whatever they still need.
+// Each node keeps one POST open to each peer, and writes a line to it whenever messages wait. The
+// peer answers with a keep-alive line every [keepAliveInterval], so that the sender can tell a dead
+// link from a quiet one. A keep-alive is blank, or says why the peer cannot dial the sender. Delivery
+// is best effort: a message is sent at most once, and the roles resend whatever they still need.
 package peer
 
 import (
@@ -30,21 +29,21 @@ const (
 
 // Config is what a [Transport] needs from its node.
 type Config struct {
-	// Secrets, if set, gives those of which a peer must know one. The first is sent.
+	// Secrets, if set, gives the cluster's secrets. A peer must send one of them, and this node sends the first.
 	Secrets func() []string
-	// Address is the one that this node gives its peers.
+	// Address is where peers should dial this node.
 	Address string
-	// TLS, if set, makes the transport dial with it. Its VerifyConnection sees
-	// the host that was dialled as ServerName, even if that is an IP address.
+	// TLS, if set, is used to dial peers. Its VerifyConnection sees the host that was dialled as
+	// ServerName, even if that is an IP address.
 	TLS    *tls.Config
 	Logger *slog.Logger
-	// Format, if set, gives the cluster's. A peer that does not support it is refused.
+	// Format, if set, gives the cluster's format. A peer that does not support that format is refused.
 	Format func() uint64
 	// Deliver receives messages, from several goroutines at once. It must not
 	// block, nor keep the slice.
 	Deliver func([]paxos.Message)
-	// Snapshot answers a peer's [Transport.FetchSnapshot]. Each write is sent at
-	// once. An error before the first is a refusal.
+	// Snapshot answers a peer's [Transport.FetchSnapshot]. Each write to w is sent at once. An
+	// error before the first write goes to the peer as a refusal.
 	Snapshot func(query url.Values, w io.Writer) error
 }
 
@@ -106,7 +105,7 @@ func (t *Transport) Send(address string, m paxos.Message) {
 	}
 }
 
-// outbox finds or opens the outbox for address. It gives nil if there can be none.
+// outbox finds or opens the outbox for address. It gives nil if the transport is closed, or has too many outboxes.
 func (t *Transport) outbox(address string) *outbox {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -140,7 +139,7 @@ func (t *Transport) reapWhenIdle(address string, box *outbox) {
 	}
 }
 
-// enter counts one more request that Close must wait for, unless it is too late.
+// enter counts one more request that Close must wait for. It reports false if Close has begun.
 func (t *Transport) enter() bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()

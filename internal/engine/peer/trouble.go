@@ -16,17 +16,18 @@ import (
 )
 
 const (
-	// addressHeader tells the peer which of its own links leads back.
+	// addressHeader carries the dialler's own address. The peer looks up its link to that address,
+	// and reports in its keep-alives what is wrong with that link.
 	addressHeader = "Paxosd-Address"
 
 	maxCauseBytes = 512
-	maxTroubles   = 4 // in one message
+	maxTroubles   = 4 // in one error, and in the log for one outage of a link
 )
 
 // A trouble is what is wrong between this node and one address.
 type trouble struct {
 	out  cause // why this node cannot send there
-	back cause // why, as it says, the node there cannot send here
+	back cause // why the node there cannot send here, as its keep-alives report
 }
 
 // A cause is a text that one goroutine sets and others read.
@@ -60,7 +61,7 @@ func (t *Transport) Trouble(address string) string {
 	return ""
 }
 
-// Troubles gives the first few of those, for all addresses in use.
+// Troubles gives the [Transport.Trouble] of each address in use that has one, up to maxTroubles.
 func (t *Transport) Troubles() (troubles []string) {
 	t.mu.Lock()
 	addresses := make([]string, 0, len(t.outboxes))
@@ -86,9 +87,9 @@ func (l *link) explain(err error) (kind, text string) {
 	return reach.Cause(host, err)
 }
 
-// WarnIfUnreachable logs a warning if a node listens on loopback, though its address is meant for other
-// machines. Debian gives a host's own name the address 127.0.1.1. The setting is the one that mends it.
-// It is no error, since all the nodes may share a machine, or a proxy may lead to this one.
+// WarnIfUnreachable logs a warning if a node listens on loopback, though its address is meant for other machines.
+// That happens on Debian, where a host's own name resolves to 127.0.1.1. setting names the option that the operator
+// should change. This is only a warning, since all the nodes may share a machine, or a proxy may lead to this node.
 func WarnIfUnreachable(log *slog.Logger, address string, bound net.Addr, setting string) {
 	host, _, _ := net.SplitHostPort(address)
 	tcp, ok := bound.(*net.TCPAddr)
@@ -99,13 +100,14 @@ func WarnIfUnreachable(log *slog.Logger, address string, bound net.Addr, setting
 		"set %s to 0.0.0.0:%d, or to an IP address of this machine that they can reach", address, tcp, setting, tcp.Port))
 }
 
-// asLine makes any text fit in a keep-alive.
+// asLine makes any text fit in a keep-alive: one line of valid UTF-8, of at most maxCauseBytes.
 func asLine(text string) string {
 	text = strings.Join(strings.Fields(text), " ")
 	return strings.ToValidUTF8(text[:min(len(text), maxCauseBytes)], "")
 }
 
-// readKeepAlives reads a peer's answers until its stream ends, and passes on each new error that it reports.
+// readKeepAlives reads the peer's keep-alives until the stream ends. It records each error that
+// they report, and logs the error when it changes.
 func (l *link) readKeepAlives(body io.Reader) error {
 	back := &l.box.trouble.back
 	defer back.set("")

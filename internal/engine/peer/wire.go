@@ -12,12 +12,12 @@ import (
 )
 
 const (
-	// versionHeader has the format of the sender's cluster, which the receiver must
-	// support. newestHeader has the newest that the sender supports, from 2 on.
+	// versionHeader has the format of the sender's cluster, which the receiver must support. newestHeader
+	// has the newest format that the sender supports. Nodes that support only format 1 do not send it.
 	versionHeader = "Paxosd-Wire-Version"
 	newestHeader  = "Paxosd-Newest-Format"
 
-	// batchBytes ends a line: the message that takes it past this size is its last.
+	// batchBytes is the size at which a line is full: the message that takes a line past it is that line's last.
 	batchBytes = 256 << 10
 	// maxLineBytes leaves room for a full line and the largest message that an
 	// outbox takes, in base64.
@@ -117,6 +117,7 @@ func (p *parser) parse(line []byte) (_ []paxos.Message, err error) {
 	return p.messages, err
 }
 
+// parseQuickly reads a line with the [coder], and reports false if the coder gives up.
 func (p *parser) parseQuickly(line []byte) bool {
 	p.coder = coder{reading: true, text: line, names: p.names}
 	p.messages = p.messages[:0]
@@ -127,11 +128,12 @@ func (p *parser) parseQuickly(line []byte) bool {
 		p.message(&p.messages[i])
 	}
 	whole := !p.failed && string(p.text) == "}\n"
-	p.text = nil // or it would pin a long line
+	p.text = nil // so that a long line can be freed
 	return whole && envelope.From != ""
 }
 
-// unmarshalBatch reads any spelling of any line, and says what is wrong with one.
+// unmarshalBatch reads a line by reflection. It takes any valid JSON and any kind of message,
+// and says what is wrong with a bad line.
 func unmarshalBatch(dst []paxos.Message, line []byte) ([]paxos.Message, error) {
 	var in batch[json.RawMessage]
 	if err := json.Unmarshal(line, &in); err != nil {

@@ -17,8 +17,8 @@ import (
 )
 
 const (
-	// After a break, a receiver tries to resume for as long as the transfer has
-	// taken so far, since to begin anew would cost that, but within these bounds.
+	// After a break, a receiver keeps trying to resume for as long as the transfer has taken so
+	// far, since starting again would cost that much. These bound that time.
 	minResumeWindow = 5 * time.Second
 	maxResumeWindow = keepUnread * 3 / 4
 	resumePause     = 100 * time.Millisecond
@@ -30,7 +30,7 @@ const (
 // A Source is the peer from which a [Download] comes.
 type Source struct {
 	Address string
-	// Open sends it a request. An error for which [peer.IsRefusal] holds is final.
+	// Open sends the peer a request. An error for which [peer.IsRefusal] holds ends the transfer.
 	Open func(context.Context, url.Values) (io.ReadCloser, error)
 }
 
@@ -45,7 +45,7 @@ type Download struct {
 
 	next      request // for what follows the last piece that was verified
 	resumable bool    // the sender has answered in pieces
-	plain     bool    // it has answered with a plain snapshot
+	plain     bool    // the sender has answered with a plain snapshot
 	reply     io.Closer
 	body      *bufio.Reader
 	buf       []byte // of one piece
@@ -55,7 +55,7 @@ type Download struct {
 	received, total atomic.Int64 // of the current part
 }
 
-// NewDownload sends no request yet. All that it does ends with ctx.
+// NewDownload prepares a transfer, whose first request is sent by Read. The transfer ends when ctx does.
 func NewDownload(ctx context.Context, receiver string, from Source, log *slog.Logger) *Download {
 	return &Download{
 		ctx: ctx, source: from, log: log, began: time.Now(), minResumeWindow: minResumeWindow,
@@ -88,8 +88,8 @@ func (d *Download) Read(p []byte) (n int, err error) {
 // HasLog reports whether a log follows the snapshot that was read.
 func (d *Download) HasLog() bool { return d.resumable }
 
-// NextPage gives the next slots of the log, and whether the sender had no later
-// ones. If so, it comes soon even when it is empty.
+// NextPage gives the next slots of the log. latest says that the sender had no later slots.
+// NextPage does not wait for more, so such a page may be empty.
 func (d *Download) NextPage() (page []paxos.Entry, latest bool, err error) {
 	for size := 0; size < paxos.PageBytes && len(page) < paxos.PageSlots; {
 		e, length, err := parseRecord(d.unread)
@@ -112,7 +112,8 @@ func (d *Download) NextPage() (page []paxos.Entry, latest bool, err error) {
 	return page, false, nil
 }
 
-// piece gives the next piece, valid until the next call, and resumes if it must.
+// piece gives the next piece, which is valid until the next call. If the connection breaks, it
+// resumes the transfer.
 func (d *Download) piece() ([]byte, error) {
 	p, err := d.tryPiece()
 	if err == nil {
@@ -208,7 +209,7 @@ func (d *Download) Close() {
 	ctx, cancel := context.WithTimeout(d.ctx, endTimeout)
 	defer cancel()
 	d.next.part = endPart
-	if reply, err := d.source.Open(ctx, d.next.query()); err == nil { // or else it does after keepUnread
+	if reply, err := d.source.Open(ctx, d.next.query()); err == nil { // on an error, the sender frees it after keepUnread
 		_ = reply.Close()
 	}
 }

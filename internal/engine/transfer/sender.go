@@ -51,11 +51,11 @@ type Sender struct {
 	mu      sync.Mutex // never held during I/O
 	uploads []*upload
 	plain   int // snapshots being sent as one plain stream
-	begun   int
+	begun   int // uploads so far, which numbers their spools
 }
 
-// NewSender keeps its spools in dir, and removes what an earlier one left there.
-// view gives the state after the last slot that was committed.
+// NewSender makes a sender that keeps its spools in dir, and removes any spools left there.
+// view must give the state after the last slot that was committed.
 func NewSender(dir string, view func() (*store.View, error), log *slog.Logger) (*Sender, error) {
 	if err := os.RemoveAll(dir); err != nil {
 		return nil, err
@@ -65,7 +65,7 @@ func NewSender(dir string, view func() (*store.View, error), log *slog.Logger) (
 	return s, nil
 }
 
-// Applied takes each slot after it is committed. It never waits.
+// Applied adds a slot that has been committed to the spool of each transfer. It never waits.
 func (s *Sender) Applied(e paxos.Entry) {
 	if !s.active.Load() {
 		return
@@ -168,8 +168,8 @@ func (s *Sender) find(r request) (u *upload, isNew bool, err error) {
 	return u, true, nil
 }
 
-// run writes the spool of an upload for as long as that lasts. A snapshot outlasts
-// a spool that fails: it still brings the receiver nearer, perhaps near enough.
+// run writes the spool of an upload until the upload ends, and then frees both. If the spool
+// fails, the snapshot is still sent: alone, it may bring the receiver near enough to catch up.
 func (s *Sender) run(u *upload) {
 	for spooling := true; peer.Sleep(u.ctx, spoolPause) && u.unreadFor() <= s.keep; {
 		if !spooling {

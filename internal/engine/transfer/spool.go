@@ -20,7 +20,7 @@ const slotOverhead = 128
 type spoolLimits struct {
 	queue   int   // of slots that wait in memory for the disk
 	segment int64 // of one file
-	resend  int64 // kept behind what was sent, which a break may have lost
+	resend  int64 // kept after it was sent, since a break may have lost it
 	margin  int64 // by which what is unsent may exceed the size of the state
 
 	measure func(path string) room.Disk
@@ -35,28 +35,28 @@ var (
 	errGap      = errors.New("this node has itself skipped or repeated slots")
 )
 
-// A spool holds the slots that were applied since a transfer began, as records in
-// files of equal size. It is never synced, since no transfer outlives its process.
+// A spool holds the slots that were applied since a transfer began, as records in segment files
+// of equal size. The files are never synced, since no transfer outlives its process.
 type spool struct {
 	prefix string // of the files' paths
 	limits spoolLimits
 
-	written, sent atomic.Int64 // offsets
+	written, sent atomic.Int64 // offsets in the log
 
 	mu     sync.Mutex
 	queue  []paxos.Entry
 	queued int
-	next   paxos.Slot // 0 until the first
+	next   paxos.Slot // the slot that must be added next; 0 before the first
 	ended  error
 
 	// For the goroutine that calls flush and remove.
 	file  *os.File // the last segment, unless that is full
-	end   int64    // of what is in the files
+	end   int64    // the offset at which the files end
 	freed int64    // how many segments are removed
 	buf   []byte
 }
 
-// add never waits for the disk.
+// add queues a slot for flush, or ends the spool if it cannot. It never waits for the disk.
 func (s *spool) add(e paxos.Entry) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -78,9 +78,9 @@ func (s *spool) err() error {
 	return s.ended
 }
 
-// flush writes what was added, and frees what was sent. While the link is faster
-// than the writes, the log that gathers during a snapshot is smaller than that
-// snapshot, whose size is given. After an error, call only remove.
+// flush writes the slots that were added, and removes the segments that were sent. It fails if
+// the unsent log has outgrown the snapshot, whose size is stateSize: the writes are then faster
+// than the link, and the receiver would never catch up. After an error, call only remove.
 func (s *spool) flush(stateSize int64) error {
 	s.mu.Lock()
 	entries, size, err := s.queue, s.queued, s.ended
@@ -162,7 +162,7 @@ func (s *spool) read(buf []byte, offset int64) ([]byte, error) {
 
 func (s *spool) freeBefore(segment int64) {
 	for ; s.freed < segment; s.freed++ {
-		_ = os.Remove(s.path(s.freed)) // or else the next start does
+		_ = os.Remove(s.path(s.freed)) // on an error, the next NewSender removes it
 	}
 }
 

@@ -13,8 +13,7 @@ import (
 	"paxosd/internal/storage/store"
 )
 
-// logPoll is how often a reader that has all of the log is sent more, or told
-// that there is none.
+// logPoll is how often a receiver that has all of the log so far is sent the new slots, or an empty piece.
 const logPoll = 20 * time.Millisecond
 
 var errEnded = errors.New("the transfer has ended")
@@ -31,12 +30,12 @@ type upload struct {
 	view       *store.View // nil unless the snapshot can be read
 	export     *store.Export
 	readers    int
-	leftAt     time.Time // when the last reader did
+	leftAt     time.Time // when the last reader left
 	stopReader context.CancelFunc
 }
 
-// pin takes the view from which the snapshot is read. The spool must be taking
-// slots already, so that none falls between the two.
+// pin opens the view from which the snapshot is read. The spool must be taking slots already,
+// so that every slot is in the snapshot or in the spool.
 func (u *upload) pin(open func() (*store.View, error)) error {
 	view, err := open()
 	if err != nil {
@@ -67,8 +66,8 @@ func (u *upload) unpin() {
 	}
 }
 
-// serve answers a request. It stops the reader before, whose connection may have
-// broken without this end knowing yet.
+// serve answers a request. It first stops the previous request for this upload, whose
+// connection may have broken without this end knowing yet.
 func (u *upload) serve(r request, w io.Writer) error {
 	ctx, stop := context.WithCancel(u.ctx)
 	defer stop()
@@ -102,8 +101,8 @@ func (u *upload) unreadFor() time.Duration {
 	return time.Since(u.leftAt)
 }
 
-// sendSnapshot, like sendLog, takes a broken connection for no error: the
-// receiver will ask again if it wants more.
+// sendSnapshot sends the snapshot from offset. Like sendLog, it returns nil if the connection
+// breaks: the receiver will ask again if it wants more.
 func (u *upload) sendSnapshot(ctx context.Context, export *store.Export, w io.Writer, offset int64) error {
 	if export == nil {
 		return errors.New("the snapshot is no longer kept")

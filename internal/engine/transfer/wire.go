@@ -10,12 +10,11 @@
 //	reply   magic (8) | pieces
 //	piece   size (4) | the part's size, as far as is known (8) | checksum (4) | bytes
 //
-// An empty piece ends the snapshot. In the log it says that there is no more yet.
-// Numbers are little-endian, and checksums are CRC-32C. A piece's also covers its
-// offset, which is not sent.
+// An empty piece ends the snapshot. In the log, an empty piece says that there is no more yet. Numbers are
+// little-endian, and checksums are CRC-32C. A piece's checksum also covers the piece's offset, which is not sent.
 //
-// A node that knows no transfers sends no such query and ignores one. It reads and
-// writes a snapshot as one plain stream of package store.
+// An older node does not know this protocol. It sends no such query, and ignores the query of others. It reads
+// and writes a plain snapshot: one stream of package store, which cannot be resumed and has no log after it.
 package transfer
 
 import (
@@ -84,7 +83,7 @@ func checksum(offset int64, header, payload []byte) uint32 {
 	return crc32.Update(crc32.Update(sum, castagnoli, header), castagnoli, payload)
 }
 
-// A pieceWriter sends one part, from offset, until ctx ends.
+// A pieceWriter sends one part as pieces, starting at offset, until ctx ends.
 type pieceWriter struct {
 	ctx           context.Context
 	w             io.Writer
@@ -127,7 +126,7 @@ func (w *pieceWriter) piece(p []byte) error {
 	return w.err
 }
 
-// readPiece reads the piece that is due at offset into buf, which has room for any.
+// readPiece reads the piece that is due at offset into buf, which must have room for maxPiece bytes.
 func readPiece(r io.Reader, offset int64, buf []byte) (payload []byte, total int64, err error) {
 	var header [pieceHeader]byte
 	if _, err := io.ReadFull(r, header[:]); err != nil {
@@ -146,8 +145,8 @@ func readPiece(r io.Reader, offset int64, buf []byte) (payload []byte, total int
 	return buf[:size], int64(le.Uint64(header[4:])), nil
 }
 
-// The log is a run of records, in the spool and on the wire. The receiver checks
-// them, and so also finds what the sender's disk has damaged.
+// The log is a run of records, in the spool and on the wire. Only the receiver verifies their
+// checksums, which thus also catch damage on the sender's disk.
 //
 //	record  size (4) | checksum of the size (4) | checksum of the rest (4) | slot, origin, boot, sequence number, data
 const recordHeader = 12
@@ -166,8 +165,8 @@ func appendRecord(buf []byte, e paxos.Entry) []byte {
 	return buf
 }
 
-// parseRecord gives the first record in p, of which it keeps nothing, and its
-// length. That is 0 if p holds only a part of it.
+// parseRecord gives the first record in p, and its length. The length is 0 if p holds only a
+// part of the record. The entry shares no memory with p.
 func parseRecord(p []byte) (e paxos.Entry, length int, err error) {
 	if len(p) < recordHeader {
 		return e, 0, nil

@@ -8,8 +8,9 @@ import (
 	"time"
 )
 
-// Certificates are a node's TLS files. Renewing them takes no restart and no signal.
-// The authorities are followed apart from the pair, so that a fault in one does not hold up the other.
+// Certificates are a node's TLS files. Renewing them takes no restart and no signal. The
+// authorities are reloaded separately from the certificate and its key, so that a fault in one
+// file does not hold up the renewal of the other.
 type Certificates struct {
 	own   *reloaded[keyPair]
 	roots *reloaded[authorities] // nil for the system's
@@ -56,7 +57,7 @@ func (c *Certificates) Reload(remind bool) {
 	}
 }
 
-// Expiry is the end of this node's certificate.
+// Expiry is when this node's certificate expires.
 func (c *Certificates) Expiry() time.Time { return c.own.recent().Leaf.NotAfter }
 
 // Serving gives the settings for the node's port.
@@ -67,13 +68,14 @@ func (c *Certificates) Serving() *tls.Config {
 	}
 }
 
-// Dialling gives those for its links. They verify by hand, because the RootCAs of a tls.Config cannot change.
+// Dialling gives the settings for the node's links to peers. They verify the peer in
+// VerifyConnection, because the RootCAs of a tls.Config cannot be reloaded.
 func (c *Certificates) Dialling() *tls.Config {
 	return &tls.Config{InsecureSkipVerify: true, VerifyConnection: c.verify}
 }
 
 func (c *Certificates) verify(state tls.ConnectionState) error {
-	if state.ServerName == "" { // x509 would take it to mean any name
+	if state.ServerName == "" { // x509 would then accept any name
 		return errors.New("there is no host name to check the peer's certificate against")
 	}
 	options := x509.VerifyOptions{DNSName: state.ServerName, Intermediates: x509.NewCertPool()}

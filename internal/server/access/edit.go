@@ -28,8 +28,8 @@ func ParseGrant(text string) (Grant, error) {
 	return grants.grant("token"), nil
 }
 
-// AddToken gives a token a line in an access file, unless it has that line. It
-// appends, so that the file keeps its owner and its comments.
+// AddToken adds a line for token to an access file, unless the file gives the token that grant
+// already. It appends, so that the file keeps its owner and its comments.
 func AddToken(flag, path, token, grant string) error {
 	want, err := ParseGrant(grant)
 	if err != nil {

@@ -11,20 +11,21 @@ import (
 // Files are the paths of a node's credentials. Each may be empty.
 type Files struct{ Secret, Token, Access string }
 
-// A Keyring follows those files as they change. The zero Keyring lets anyone do anything.
+// A Keyring holds the credentials in [Files], and reloads them as the files change. The zero
+// Keyring lets anyone do anything.
 type Keyring struct {
 	secrets, tokens, grants *reloaded[table] // nil without the file
 
 	shared *atomic.Bool // a token is a secret too, and that has been logged
 }
 
-// A table is one file. Credentials are looked up by their hashes, so that the time
-// which that takes shows neither their content nor their length.
+// A table holds the credentials of one file. They are looked up by their hashes, so that the
+// time of a lookup reveals neither their content nor their length.
 type table struct {
-	sent    string   // the first credential, as its line has it
+	sent    string   // what to send: the first credential, as its line has it
 	entries []string // what each line says, without comments
 	byHash  map[[sha256.Size]byte]Grant
-	doubts  []string // about lines that may mean something else
+	doubts  []string // warnings about lines that may have been meant otherwise
 }
 
 func (t *table) add(entry, credential string, grant Grant) {
@@ -53,7 +54,8 @@ func Open(files Files, log *slog.Logger) (k Keyring, err error) {
 	if err != nil {
 		return Keyring{}, err
 	}
-	// Whoever deletes the last token means to withdraw it. But with no secret the cluster would fall apart.
+	// Whoever empties a file of tokens means to withdraw them all. An empty file of secrets is not
+	// obeyed, since the cluster would fall apart.
 	for _, file := range []*reloaded[table]{k.tokens, k.grants} {
 		if file != nil {
 			file.mayEmpty = true
@@ -64,7 +66,8 @@ func Open(files Files, log *slog.Logger) (k Keyring, err error) {
 	return k, nil
 }
 
-// linesWith gives a parser for the versions of one file, in their order.
+// linesWith gives a parser for a file whose credentials all have rights. The parser treats its
+// first call as the program's start, so each file needs its own.
 func linesWith(rights Rights) func(flagFile, []byte, table) (table, error) {
 	atStart := true
 	return func(file flagFile, content []byte, last table) (table, error) {
@@ -82,7 +85,7 @@ func (k Keyring) Reload(remind bool) {
 	k.warnOfSharedSecret()
 }
 
-// clientRights are those of the token file, or of everyone if there are no tokens.
+// clientRights are the rights of a token in the token file, and of every caller if there are no tokens.
 func (k Keyring) clientRights() Rights {
 	if k.secrets == nil {
 		return everything
@@ -103,8 +106,8 @@ func (k Keyring) warnOfSharedSecret() {
 	}
 }
 
-// Secrets gives a function for the secrets as they are now, of which the first is the one
-// to send. It is nil if there is no such file.
+// Secrets gives a function that returns the current secrets, of which the first is the one to
+// send. The function is nil if there is no secret file.
 func (k Keyring) Secrets() func() []string {
 	if k.secrets == nil {
 		return nil
@@ -115,8 +118,8 @@ func (k Keyring) Secrets() func() []string {
 	}
 }
 
-// Grant gives what the sender of an Authorization header may do. Before it gives a Grant
-// that is not enough it reads the files again, so a new token works as soon as it is written.
+// Grant gives what the sender of an Authorization header may do. If enough rejects the grant,
+// the files are read again first, so a new token works as soon as it is written.
 func (k Keyring) Grant(authorization string, enough func(Grant) bool) Grant {
 	credential := Bearer(authorization)
 	if grant := k.find(credential, (*reloaded[table]).recent); credential == "" || enough(grant) {
@@ -153,8 +156,8 @@ func Bearer(authorization string) string {
 	return bare(strings.TrimLeft(credential, " "))
 }
 
-// Sending follows a file of secrets or of tokens for a command. The function gives
-// what to send, as of about a second ago. Doubts about the file are those of now.
+// Sending is for a command that sends a credential from a file of secrets or tokens. credential gives what to
+// send, as the file had it at most about a second ago. doubts are the warnings about the file as it is now.
 func Sending(flag, path string) (credential func() string, doubts []string, err error) {
 	file, parse := flagFile{flag, path}, linesWith(0)
 	s, err := follow(slog.New(slog.DiscardHandler), func(contents [][]byte, last table) (table, error) {

@@ -25,7 +25,7 @@ var (
 		`[A-Za-z ]+:`, `[\w ]+ [\w ()-]+:`, // a heading
 		`\[[\w .-]+\]`,
 	)
-	// A doubtful line, if it is no plain comment, may as well be a password that starts with a marker.
+	// A line is doubtful if it starts with a marker but does not match comment: it could be a comment or a password.
 	doubtful = regexp.MustCompile(`^` + marker + `+`)
 
 	label = regexp.MustCompile(`^(?:Bearer +|(?:export +)?` +
@@ -50,8 +50,8 @@ func anyOf(patterns ...string) *regexp.Regexp {
 
 // bare gives the credential in a line: without NAME= before it, quotes around it or a comment after it.
 //
-// Older nodes send the whole line, and accept nothing else. So the whole line is still
-// what is sent, and the receiver compares the bare credentials.
+// Older nodes send the whole line, and accept nothing else. So this node also sends the whole
+// line, and compares the bare credentials when it receives.
 func bare(line string) string {
 	if !strings.ContainsAny(line, " \t\"'=") {
 		return line
@@ -70,8 +70,9 @@ func bare(line string) string {
 	return line
 }
 
-// misplaced says why a line that is no comment cannot be a credential, or gives "".
-// Most such lines are known to more people than a credential should be.
+// misplaced says why a line that is not a comment cannot be a credential, or gives "".
+// Accepting such a line would be unsafe, since most of them are public or easy to guess. alone
+// says that the file has no other line but comments.
 func misplaced(line string, alone bool) string {
 	switch credential := bare(line); {
 	case strings.HasPrefix(line, "-----BEGIN "):

@@ -22,7 +22,7 @@ const (
 
 var errEmpty = errors.New("is empty")
 
-// A line is one that is not blank.
+// A line is a line of a file that is not blank.
 type line struct {
 	number int
 	text   string
@@ -33,7 +33,8 @@ func (f flagFile) about(l line, what string) string {
 	return fmt.Sprintf("%s: line %d of %s %s", f.Flag, l.number, f.Path, what)
 }
 
-// splitLines gives at least one line. A byte-order mark can start any line of files that were joined.
+// splitLines gives the lines that are not blank, or an error if there are none. It drops a
+// byte-order mark at the start of any line, since files may have been joined.
 func splitLines(file flagFile, content []byte) (lines []line, err error) {
 	text, err := input.Decode(content)
 	if err != nil {
@@ -52,8 +53,9 @@ func splitLines(file flagFile, content []byte) (lines []line, err error) {
 	return lines, nil
 }
 
-// cutShort reports whether l, which says entry, ends the file in the middle of an entry that
-// the file had before. Half a secret is easy to guess, and half a prefix covers more names.
+// cutShort reports whether the file seems to have been read while half written: l is its last
+// line, has no line end, and its entry is only the start of an entry that the file had before.
+// Half a secret is easy to guess, and half a prefix covers more names.
 func cutShort(l line, entry string, before []string) bool {
 	return l.open && !slices.Contains(before, entry) &&
 		slices.ContainsFunc(before, func(whole string) bool { return strings.HasPrefix(whole, entry) })
@@ -61,10 +63,11 @@ func cutShort(l line, entry string, before []string) bool {
 
 const halfWritten = "is only the start of what it was, so the file seems half written; if it is whole, end the line"
 
-// parseLines reads a file of secrets or of tokens, which held last before. It finds at least one.
+// parseLines reads a file of secrets or of tokens. last is what the file held before. It gives
+// an error unless it finds a credential.
 //
-// A doubtful line is a credential only if it was all that the file held at start, as older
-// releases allowed. So no edit turns a comment into a credential while the program runs.
+// A doubtful line counts as a credential only if it was the file's only line when the program started,
+// which older releases allowed. So no edit turns a comment into a credential while the program runs.
 func parseLines(file flagFile, content []byte, rights Rights, last table, atStart bool) (t table, err error) {
 	lines, err := splitLines(file, content)
 	if err != nil {
@@ -108,7 +111,8 @@ var (
 	afterGrant   = regexp.MustCompile(`\s+#+(?:\s.*)?$`)
 )
 
-// parseGrants reads an access file, which held last before. One that has only comments lets nobody in.
+// parseGrants reads an access file. last is what the file held before. A file that has only
+// comments lets nobody in.
 func parseGrants(file flagFile, content []byte, last table) (t table, err error) {
 	lines, err := splitLines(file, content)
 	for _, l := range lines {

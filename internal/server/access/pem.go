@@ -15,16 +15,17 @@ import (
 
 const byteOrderMark = "\uFEFF"
 
-// A pemFile is a TLS file, with what editors and joined files add taken out.
+// A pemFile is a TLS file, without the byte-order marks and spaces that editors add, and with a
+// line end between files that were joined.
 type pemFile struct {
 	flagFile
 	text   []byte
 	blocks []*pem.Block
-	broken string // says that a block was skipped, if one was
+	broken string // a warning if a block was skipped, or else empty
 }
 
 func readPEM(file flagFile, content []byte) pemFile {
-	if text, err := input.Decode(content); err == nil { // a code page does no harm outside the blocks
+	if text, err := input.Decode(content); err == nil { // if not, keep the bytes: the PEM blocks are ASCII in any code page
 		content = text
 	}
 	f, begun := pemFile{flagFile: file}, 0
@@ -45,7 +46,7 @@ func readPEM(file flagFile, content []byte) pemFile {
 	return f
 }
 
-// first gives the first block whose type ends so, or an error that says what the file holds instead.
+// first gives the first block whose type ends in suffix, or an error that says what the file holds instead.
 func (f pemFile) first(suffix, name string) (*pem.Block, error) {
 	switch i := slices.IndexFunc(f.blocks, func(b *pem.Block) bool { return strings.HasSuffix(b.Type, suffix) }); {
 	case i >= 0:
@@ -118,8 +119,8 @@ func parseAuthorities(file pemFile, last authorities) (authorities, error) {
 
 func (a authorities) warnings() []string { return ifAny(a.broken) }
 
-// newlyBroken reports whether a file that was whole now seems half written. One that
-// a node could start with must not keep that node from its renewals.
+// newlyBroken reports whether a file that was whole now has a broken block, and so seems half written. A
+// file that had a broken block before is accepted, or a node that started with it could never renew it.
 func newlyBroken(file pemFile, before string) bool { return file.broken != "" && before == "" }
 
 func ifAny(warning string) []string {

@@ -18,18 +18,18 @@ const (
 	maxAge   = time.Second
 	maxBytes = 16 << 20
 
-	// A file that is written in place is empty or incomplete for a moment. So a change counts
-	// once it has stood for settleTime, and is given maxLooks of those to become right.
+	// A file that is written in place is empty or incomplete for a moment. So a change counts only once the file
+	// has stayed the same for settleTime. A file that does not parse is read maxLooks times before that is logged.
 	settleTime = 25 * time.Millisecond
 	maxLooks   = 12
 	// After "slow-program > FILE" it is empty for longer. So an empty file counts only after emptyTime.
 	emptyTime = 3 * time.Second
 )
 
-// A flagFile is a path, and the flag that gave it.
+// A flagFile is a path, and the flag that named it.
 type flagFile struct{ Flag, Path string }
 
-// isSpecial reports whether there is something else than a plain file, such as a pipe.
+// isSpecial reports whether the path leads to something other than a plain file, such as a pipe.
 func (f flagFile) isSpecial() bool {
 	info, err := os.Stat(f.Path)
 	return err == nil && !info.Mode().IsRegular()
@@ -52,22 +52,22 @@ func (f flagFile) read() ([]byte, error) {
 	return content, nil
 }
 
-// A parsed value is what some files mean. Its warnings are logged when it comes into force.
+// A parsed value is the meaning of some files' contents. Its warnings are logged when it comes into force.
 type parsed interface{ warnings() []string }
 
-// A reloaded value follows the files that it was read from, with no restart and no signal.
-// While they are wrong, it stays as it was.
+// A reloaded value is read again when its files change, with no restart and no signal. While
+// the files cannot be read or parsed, the last good value stays in force.
 type reloaded[T parsed] struct {
 	files    []flagFile
 	parse    func(contents [][]byte, last T) (T, error)
-	mayEmpty bool // a file that stays empty stands for the zero T
+	mayEmpty bool // a file that stays empty puts the zero T in force
 	log      *slog.Logger
 	current  atomic.Pointer[version[T]]
 
 	mu          sync.Mutex // held while looking
 	pipes       []bool     // which of the files can be read only once
-	taken, seen reading    // the last that was right, and the last of all
-	wrong       error      // with seen, if that has been logged
+	taken, seen reading    // the reading that is in force, and the latest reading
+	wrong       error      // what is wrong with seen, once that has been logged
 	wrongSince  time.Time
 }
 
@@ -86,7 +86,8 @@ func (r reading) equal(other reading) bool {
 	return slices.EqualFunc(r.contents, other.contents, bytes.Equal) && fmt.Sprint(r.err) == fmt.Sprint(other.err)
 }
 
-// follow reads the files. It gives parse their contents in the same order, and the value that is in force.
+// follow reads the files for the first time. Each call of parse gets their contents in the same
+// order, and the value that is in force.
 func follow[T parsed](log *slog.Logger, parse func(contents [][]byte, last T) (T, error), files ...flagFile) (*reloaded[T], error) {
 	s, first := &reloaded[T]{files: files, parse: parse, log: log}, &version[T]{looked: time.Now()}
 	for _, file := range files {
@@ -123,7 +124,7 @@ func (s *reloaded[T]) latest() T {
 	return s.current.Load().value
 }
 
-// reload looks now, unless s is nil. With remind, it logs again what was wrong already.
+// reload reads the files now, unless s is nil. With remind, it logs again an error that it has logged before.
 func (s *reloaded[T]) reload(remind bool) {
 	if s == nil {
 		return
@@ -137,7 +138,8 @@ func (s *reloaded[T]) reload(remind bool) {
 	}
 }
 
-// look brings a change into force before it logs it, since an operator may be waiting for that line.
+// look reads the files, and brings any change into force. It logs the change only afterwards,
+// since an operator who sees that line will rely on it.
 func (s *reloaded[T]) look() {
 	began, value := time.Now(), s.current.Load().value
 	defer func() { s.current.Store(&version[T]{value, began}) }()
@@ -166,7 +168,7 @@ func (s *reloaded[T]) look() {
 			s.warnOfWrong()
 			return
 		default:
-			s.seen = reading{} // it is still changing, so the next look must judge it
+			s.seen = reading{} // a file is still changing, so the next look must judge it
 			return
 		}
 	}

@@ -55,7 +55,7 @@ type Cluster struct {
 
 type member struct {
 	name, address string
-	changing      sync.Mutex                    // held while it starts or stops
+	changing      sync.Mutex                    // held while the node starts or stops
 	server        atomic.Pointer[server.Server] // nil while it is stopped
 }
 
@@ -71,7 +71,7 @@ func Start(cfg Config) (*Cluster, error) {
 	c := &Cluster{cfg: cfg, peers: map[string]string{}, failed: make(chan error, 1)}
 	c.faults.Store(&Faults{})
 
-	// All ports come first, so that one in use leaves nothing on disk.
+	// All ports are opened before any directory is made, so that a port in use leaves nothing on disk.
 	listeners, err := c.listen()
 	for _, m := range c.members {
 		if err == nil {
@@ -93,7 +93,8 @@ func Start(cfg Config) (*Cluster, error) {
 
 func nodeName(i int) string { return "n" + strconv.Itoa(i+1) }
 
-// storedNodes goes by the last directory, so that a node can be wiped by hand.
+// storedNodes gives the size of the cluster in dir, or 0. It goes by the highest node that has
+// a directory, so that another node's directory can be deleted by hand.
 func storedNodes(dir string) int {
 	for i := MaxNodes - 1; i >= 0; i-- {
 		if _, err := os.Stat(filepath.Join(dir, nodeName(i))); err == nil {
@@ -163,8 +164,8 @@ func (c *Cluster) member(name string) (*member, error) {
 	return nil, fmt.Errorf("there is no node %.64q; the nodes are n1 to n%d", name, len(c.members))
 }
 
-// StopNode stops a node cleanly and closes its port, unless it is stopped. It
-// waits for that node's requests, so one of them should call it in a goroutine.
+// StopNode stops a node cleanly and closes its port, unless it is stopped. It waits for that
+// node's requests, so a handler of such a request must call it in a goroutine.
 func (c *Cluster) StopNode(name string) error {
 	m, err := c.member(name)
 	if err != nil {

@@ -7,9 +7,11 @@ import (
 	"paxosd/rsm/lock"
 )
 
-// conditionTag starts a command with conditions: their number; the test, name and number
-// of each; and then a command of the lists. It also starts the result if one is false:
-// its place, and the number and owner that were found. No result of the lists starts so.
+// conditionTag starts a command with conditions. After it come the count of conditions; the
+// test, name and number of each; and a command of the lists.
+//
+// The tag also starts the result if a condition is false. After it come that condition's place,
+// and the number and owner that were found. No result of the lists starts with this tag.
 const conditionTag = 'C'
 
 // A Test is what a [Condition] asks.
@@ -18,8 +20,8 @@ type Test uint64
 // The tests are stored in the log.
 const (
 	HasLength Test = 1 // the list's length is the number
-	HasToken  Test = 2 // the grant with that token has the lock
-	Keeps     Test = 3 // the list is not trimmed past that index
+	HasToken  Test = 2 // the lock is held, and its token is the number
+	Keeps     Test = 3 // the list's first index is at most the number
 )
 
 // A Condition is on one list or lock.
@@ -29,8 +31,8 @@ type Condition struct {
 	Number uint64
 }
 
-// If makes a command of the lists wait on conditions, which are judged in the same step.
-// If there are any, the cluster's format must be 2.
+// If wraps a command of the lists so that it is applied only if all conditions hold. They are judged
+// in the same step as the command. If there are any, the cluster's format must be at least 2.
 func If(conditions []Condition, command []byte) []byte {
 	if len(conditions) == 0 {
 		return command
@@ -49,7 +51,8 @@ type Failure struct {
 	Owner  string // of the lock, if it is held
 }
 
-// Failed reads the result of [If]. If all conditions held, that is the command's own.
+// Failed reads the result of [If]. If failed is false, all conditions held, and result is that
+// of the wrapped command.
 func Failed(result []byte) (_ Failure, failed bool) {
 	if len(result) == 0 || result[0] != conditionTag {
 		return Failure{}, false
@@ -78,7 +81,7 @@ func applyIf(tx rsm.Tx, guarded []byte) ([]byte, error) {
 
 func (c Condition) judge(tx rsm.Tx) (found Failure, ok bool) {
 	if c.Test == HasToken {
-		// The lock's own machine ends a lease that is over. It refuses no Inspect.
+		// Inspect goes through the locks' machine, which ends a lease that has run out. It never fails.
 		encoded, _ := lock.Machine(tx, lock.Inspect(c.Name))
 		state, _ := lock.DecodeResult(encoded)
 		return Failure{Number: state.Token, Owner: state.Owner}, state.Held() && state.Token == c.Number

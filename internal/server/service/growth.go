@@ -16,6 +16,7 @@ const kindSize = 2
 var (
 	txnKind = list.Txn()
 
+	// freeing has an example of each kind of command that does not grow the state.
 	freeing = [][]byte{
 		list.Trim("", 0), list.Delete(""), list.Retain("", list.Retention{}), list.Tidy(), list.UnsetFeed(""),
 		lock.Unlock("", ""), lock.Inspect(""), lock.Sweep(""),
@@ -31,7 +32,7 @@ func Growth(command []byte) node.Growth {
 	case slices.ContainsFunc(freeing, func(example []byte) bool { return example[0] == command[0] && example[1] == command[1] }):
 		return node.NoGrowth
 	case command[0] == lock.Tag, bytes.HasPrefix(command, txnKind) && onlyReads(command[kindSize:]):
-		return node.SlightGrowth // a lock's record, or an idempotency key
+		return node.SlightGrowth // these store only a lock's record, or an idempotency key
 	}
 	return node.AnyGrowth
 }

@@ -15,7 +15,7 @@ import (
 // number of values and the values, and then the fields of its outline if it has one.
 const importTag = 'I'
 
-// usualPartBytes is room for the numbers of most parts.
+// usualPartBytes is about what a part takes besides its name and values. It only sizes a buffer.
 const usualPartBytes = 32
 
 // The flags of a part.
@@ -46,11 +46,11 @@ type Conflict uint64
 // The conflicts are stored in results.
 const (
 	OtherValue     Conflict = 1 // the list has another value at some index
-	OtherEntries   Conflict = 2 // it keeps entries outside the outline
+	OtherEntries   Conflict = 2 // the list keeps entries outside the outline
 	OtherRetention Conflict = 3
-	OtherFeed      Conflict = 4 // it is a feed, and the part does not have it as that feed
-	Gap            Conflict = 5 // the part starts past its length
-	Trimmed        Conflict = 6 // it has dropped entries of the part, and has no retention to explain that
+	OtherFeed      Conflict = 4 // the list is a feed, and the part does not describe the same feed
+	Gap            Conflict = 5 // the part starts past the list's length
+	Trimmed        Conflict = 6 // the list has dropped entries of the part, and has no retention to explain that
 	NeedsTrim      Conflict = 7 // the part would skip indexes or bypass a feed, and MayTrim is not set
 )
 
@@ -66,8 +66,8 @@ type ImportResult struct {
 	Index    uint64 // of the entry in conflict, or else the list's length
 }
 
-// Import makes the command that adds to each list what it lacks of its part, to all or to none.
-// No two parts may be of one list. The cluster's format must be 3.
+// Import makes the command that adds to each list the entries of its part that it lacks. It changes
+// all the lists or none. No two parts may be of one list. The cluster's format must be at least 3.
 //
 // Entries that a list has already are compared, so an import can be repeated, and needs no record of its
 // progress. A list gets its retention and becomes a feed only with its last entry, so that

@@ -22,7 +22,7 @@ func Machine(tx rsm.Tx, command []byte) ([]byte, error) {
 		case lock.Tag:
 			return lock.Machine(tx, command)
 		case conditionTag:
-			// In format 1, a node must refuse what the release does.
+			// Nodes of format 1 do not know this command, so every node must refuse it until the format has risen.
 			if node, ok := tx.(interface{ Format() uint64 }); !ok || node.Format() != 1 {
 				return applyIf(tx, command)
 			}

@@ -7,8 +7,9 @@ import (
 	"time"
 )
 
-// A deadline moves the socket's own only when it must. That one may be too early,
-// and what fails by it is tried again. It is never too late while anything waits.
+// A deadline stands between the deadline that the server wants and the one that is armed on the socket,
+// and arms the socket only when it must. The armed deadline may be too early; an operation that fails by
+// it is then tried again. While an operation waits, the armed deadline is never later than the wanted one.
 type deadline struct {
 	arm func(time.Time) error
 
@@ -24,6 +25,7 @@ func (d *deadline) set(t time.Time) error {
 	return d.tighten()
 }
 
+// tighten arms the wanted deadline if an operation waits and the armed deadline is too late.
 func (d *deadline) tighten() error {
 	if d.waiting == 0 || d.wanted.IsZero() || !d.armed.IsZero() && !d.wanted.Before(d.armed) {
 		return nil
@@ -53,6 +55,7 @@ func (d *deadline) begin() {
 	_ = d.tighten()
 }
 
+// end reports whether the operation must be tried again, because the armed deadline was too early.
 func (d *deadline) end(err error) (again bool) {
 	d.mu.Lock()
 	defer d.mu.Unlock()

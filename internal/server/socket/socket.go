@@ -1,7 +1,7 @@
-// Package socket makes a TCP connection cheaper for net/http to serve. For each
-// request that server moves a deadline seven times and starts a read to see if the
-// client hangs up, and nearly every request is over before any of it matters. It adds
-// 9 to 18% to the rate of many clients.
+// Package socket makes a TCP connection cheaper for net/http to serve. For each request,
+// net/http moves a deadline seven times, and starts a one-byte read to notice if the client
+// hangs up. Nearly every request is over before either matters, so a [Conn] puts both off. That
+// adds 9 to 18% to the rate of requests when there are many clients.
 package socket
 
 import (
@@ -15,40 +15,39 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// lookoutDelay is how long a request runs before a hang-up is looked for.
-const lookoutDelay = 100 * time.Millisecond
+// hangUpCheckDelay is how long a request runs before the connection is watched for a hang-up.
+const hangUpCheckDelay = 100 * time.Millisecond
 
 // A Conn is a [net.Conn] for an [net/http.Server].
 type Conn struct {
-	net.Conn // not the TCPConn, whose ReadFrom and WriteTo would miss the deadlines
+	net.Conn // not a TCPConn, whose ReadFrom and WriteTo would bypass the deadlines here
 	tcp      *net.TCPConn
 
 	reads, writes deadline
 
-	skipped atomic.Bool // the last Read was put off
-	lookout *time.Timer
-	gone    atomic.Pointer[func()]
+	skipped     atomic.Bool // the last Read was the server's one-byte read, and was skipped
+	hangUpCheck *time.Timer
+	gone        atomic.Pointer[func()]
 }
 
 // New takes over tcp.
 func New(tcp *net.TCPConn) *Conn {
 	c := &Conn{Conn: tcp, tcp: tcp}
 	c.reads.arm, c.writes.arm = tcp.SetReadDeadline, tcp.SetWriteDeadline
-	c.lookout = time.AfterFunc(time.Hour, c.lookOut)
-	c.lookout.Stop()
+	c.hangUpCheck = time.AfterFunc(time.Hour, c.checkForHangUp)
+	c.hangUpCheck.Stop()
 	return c
 }
 
-// OnHangUp takes over a job of the server's: gone, which should end the context of
-// the connection, is called if either side closes it during a request. Call it
-// before the first Read.
+// OnHangUp makes c notice hang-ups in the server's place. gone is called if either side closes the connection
+// during a request, and should cancel the connection's context. Call OnHangUp before the first Read.
 func (c *Conn) OnHangUp(gone func()) { c.gone.Store(&gone) }
 
-// Read gives 0 and no error for the one byte with which the server looks for a
-// hang-up. [io.Reader] allows that, and a caller that wants the byte asks again.
+// Read skips the one-byte read with which the server watches for a hang-up, and returns 0 and
+// no error. [io.Reader] allows that, and a caller that really wants one byte asks again.
 func (c *Conn) Read(p []byte) (n int, err error) {
 	if len(p) == 1 && c.gone.Load() != nil && !c.skipped.Swap(true) {
-		c.lookout.Reset(lookoutDelay)
+		c.hangUpCheck.Reset(hangUpCheckDelay)
 		return 0, nil
 	}
 	if c.skipped.Swap(false) {
@@ -63,9 +62,9 @@ func (c *Conn) Read(p []byte) (n int, err error) {
 	return n, err
 }
 
-// lookOut waits until there is something to read, and leaves it there. A Read that
-// comes meanwhile queues behind it, and so waits for no more than it would have.
-func (c *Conn) lookOut() {
+// checkForHangUp waits until the socket is readable, and peeks to see whether the client has closed it.
+// A Read that comes meanwhile blocks behind it, but only until there is data, as it would have anyway.
+func (c *Conn) checkForHangUp() {
 	raw, err := c.tcp.SyscallConn()
 	if err != nil || !c.skipped.Load() {
 		return
@@ -100,7 +99,7 @@ func (c *Conn) Write(p []byte) (n int, err error) {
 
 // Close implements [net.Conn].
 func (c *Conn) Close() error {
-	c.lookout.Stop()
+	c.hangUpCheck.Stop()
 	c.hangUp()
 	return c.tcp.Close()
 }

@@ -84,7 +84,7 @@ func TestAnEarlierDeadlineCutsNoWriteShort(t *testing.T) {
 func TestAHangUpDuringARequestIsNoticed(t *testing.T) {
 	for name, hangUp := range map[string]func(client *net.TCPConn, server *Conn){
 		"at once":       func(client *net.TCPConn, _ *Conn) { client.Close() },
-		"later":         func(client *net.TCPConn, _ *Conn) { time.Sleep(2 * lookoutDelay); client.Close() },
+		"later":         func(client *net.TCPConn, _ *Conn) { time.Sleep(2 * hangUpCheckDelay); client.Close() },
 		"by a reset":    func(client *net.TCPConn, _ *Conn) { _ = client.SetLinger(0); client.Close() },
 		"by the server": func(_ *net.TCPConn, server *Conn) { server.Close() },
 	} {
@@ -100,12 +100,12 @@ func TestAHangUpDuringARequestIsNoticed(t *testing.T) {
 
 func TestTheLookoutTakesNoByteAndHoldsUpNoRead(t *testing.T) {
 	client, server, gone := inRequest(t)
-	time.Sleep(2 * lookoutDelay)
+	time.Sleep(2 * hangUpCheckDelay)
 	expectTimeout(t, server, 20*time.Millisecond)
 
 	_ = server.SetReadDeadline(time.Time{})
 	_, _ = server.Read(make([]byte, 1))
-	time.Sleep(2 * lookoutDelay)
+	time.Sleep(2 * hangUpCheckDelay)
 	_, _ = client.Write([]byte("next"))
 	got := make([]byte, 4)
 	for i := range got {
