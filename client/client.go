@@ -83,7 +83,7 @@ func New(cfg Config) (*Client, error) {
 	}
 	c := &Client{
 		endpoints: endpoints, token: cfg.CurrentToken, timeout: cmp.Or(cfg.Timeout, defaultTimeout),
-		transport: reach.NewTransport(cfg.TLS.Clone()), warner: &warner{warn: cfg.Warn},
+		transport: reach.NewTransport(cfg.TLS.Clone()), warner: newWarner(cfg.Warn),
 	}
 	c.transport.TLSHandshakeTimeout = defaultTimeout
 	c.transport.MaxIdleConnsPerHost, c.transport.IdleConnTimeout = idleConnections, idleTime

@@ -1,12 +1,13 @@
 package client
 
 import (
-	"maps"
 	"slices"
 	"strings"
 	"sync"
 	"time"
 	"unicode"
+
+	"paxosd/internal/logonce"
 )
 
 // A miss is a failed attempt.
@@ -66,27 +67,25 @@ const forgetAfter = 10 * time.Minute
 
 // A warner passes each failure to [Config.Warn] once.
 type warner struct {
-	warn func(error)
+	warn  func(error)
+	began time.Time
 
-	mu   sync.Mutex
-	seen map[[2]string]time.Time // by endpoint and kind
+	mu     sync.Mutex
+	causes logonce.Causes // by endpoint and kind
+}
+
+func newWarner(warn func(error)) *warner {
+	return &warner{warn: warn, began: time.Now(), causes: logonce.Causes{ForgetAfter: forgetAfter, Sliding: true}}
 }
 
 func (w *warner) tell(m *miss) {
-	if w.warn != nil && w.isNews(m) {
+	if w.warn == nil {
+		return
+	}
+	w.mu.Lock()
+	isNews := w.causes.First(m.endpoint+" "+m.kind, time.Since(w.began))
+	w.mu.Unlock()
+	if isNews {
 		w.warn(m.named())
 	}
-}
-
-func (w *warner) isNews(m *miss) bool {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if w.seen == nil {
-		w.seen = map[[2]string]time.Time{}
-	}
-	maps.DeleteFunc(w.seen, func(_ [2]string, at time.Time) bool { return time.Since(at) >= forgetAfter })
-	key := [2]string{m.endpoint, m.kind}
-	_, known := w.seen[key]
-	w.seen[key] = time.Now()
-	return !known
 }

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"paxosd/client"
+	"paxosd/internal/logonce"
 )
 
 // lockPoll is the mean time between reads of a lock that another owner holds.
@@ -21,11 +22,11 @@ const lockPoll = 200 * time.Millisecond
 type waiter struct {
 	*lease
 	giveUp time.Time
-	self   string // the prefix of every owner name that this run uses
-	doubts int    // how many attempts were given up although they may have taken the lock
-	heard  bool   // a node has answered, so the endpoints are right
-	blind  bool   // the client token may not read the lock
-	told   string // the last reason for waiting that the user was told
+	self   string                // the prefix of every owner name that this run uses
+	doubts int                   // how many attempts were given up although they may have taken the lock
+	heard  bool                  // a node has answered, so the endpoints are right
+	blind  bool                  // the client token may not read the lock
+	told   logonce.State[string] // the last reason for waiting that the user was told
 }
 
 func (l *lease) acquire(ctx context.Context) error {
@@ -64,8 +65,7 @@ func (w *waiter) waitsOut(ctx context.Context, err error) bool {
 	if !w.heard || !w.patient(ctx) {
 		return false
 	}
-	if w.told != reason {
-		w.told = reason
+	if w.told.Changed(reason) {
 		w.PrintErrln(printable(fmt.Sprintf("paxosd: waiting: %v", err)))
 	}
 	return true

@@ -22,7 +22,7 @@ var clientGuards = []Mutant{
 	},
 	{
 		"warn-every-time", "a client warns of a failure at every retry",
-		[]Edit{{"client/misses.go", "return !known", "return known || true"}},
+		[]Edit{{"client/misses.go", "if isNews {", "if isNews || true {"}},
 		[]Test{inClient("TestAnEndpointThatIsPassedOver")},
 	},
 	{
