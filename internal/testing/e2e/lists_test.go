@@ -142,9 +142,8 @@ func TestReadersAreToldOfATrimThatTheirNodeLearnsOfFromASnapshot(t *testing.T) {
 		t.Errorf("the watch gives %.200q and %v", events, err)
 	}
 	late.AwaitReady()
-	if snapshots(late) == 0 {
-		t.Error("the node has caught up from the log")
-	}
+	// Readers can see the snapshot just before the handler publishes its counters.
+	proctest.Await(t, "the snapshot to be counted", func() bool { return snapshots(late) > 0 })
 	expectReply(t, late, get("/lists/a"), http.StatusOK, seriesPage(600, 900))
 	if reply := proctest.ReadReply(open(t, late, "/lists/a/watch", "Last-Event-ID", "1")); reply.Code != "trimmed" {
 		t.Errorf("its resumption gives %v", reply)
