@@ -157,6 +157,7 @@ func (s *site) answer(conn net.Conn, method, target string) reply {
 	if err != nil {
 		s.t.Fatal(err)
 	}
+	response.Body = io.NopCloser(response.Body) // Close would read a watch until the deadline
 	return s.read(response)
 }
 
