@@ -62,7 +62,7 @@ $(LINTER):
 		&& mkdir -p $(@D) && mv $$dir/golangci-lint $@ && rmdir $$dir
 
 race: ## Run the concurrent packages' tests under the race detector
-	CGO_ENABLED=1 go test -race -short -vet=off -gcflags=all=-dwarf=false '-gcflags=github.com/...=-l -dwarf=false' $(RACY)
+	CGO_ENABLED=1 PAXOSD_TEST_ALL=1 go test -race -vet=off -gcflags=all=-dwarf=false '-gcflags=github.com/...=-l -dwarf=false' $(RACY)
 
 fuzz: ## Run each fuzz target for FUZZTIME
 	@grep -r --include='*_test.go' -o '^func Fuzz[A-Za-z]*' . | while IFS=': ' read -r file _ name; do \

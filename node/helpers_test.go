@@ -10,9 +10,15 @@ import (
 	"time"
 
 	"paxosd/internal/testing/nodetest"
+	"paxosd/internal/testing/proctest"
 	"paxosd/node"
 	"paxosd/rsm"
 )
+
+func TestMain(m *testing.M) {
+	proctest.MostlyWaiting()
+	m.Run()
+}
 
 // logMachine stores each command under the next number, and gives that number.
 func logMachine(tx rsm.Tx, command []byte) ([]byte, error) {

@@ -17,7 +17,10 @@ import (
 	"paxosd/internal/testing/proctest"
 )
 
-func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"paxosd": main}) }
+func TestMain(m *testing.M) {
+	proctest.MostlyWaiting()
+	testscript.Main(m, map[string]func(){"paxosd": main})
+}
 
 // TestScripts runs testdata/script. $A1 to $A4 are free addresses, with the ports
 // $P1 to $P4. The endpoints are set, so no script meets a developer's own cluster.

@@ -17,6 +17,7 @@ import (
 	"github.com/chromedp/chromedp/kb"
 	"github.com/google/go-cmp/cmp"
 
+	"paxosd/internal/testing/proctest"
 	"paxosd/internal/verify/stage"
 )
 
@@ -47,6 +48,7 @@ func TestAReplayNeedsNoTokenKeepsNoStateAndRefusesWhatIsWrong(t *testing.T) {
 }
 
 func TestSlowSendersOfScriptsKeepTheirPlacesOnlyForAWhile(t *testing.T) {
+	proctest.Extra(t, "waits for a timeout of seconds")
 	t.Parallel() // it only waits
 	p := &replayer{places: make(chan struct{}, 1)}
 	server := httptest.NewServer(p)
@@ -67,6 +69,7 @@ func TestSlowSendersOfScriptsKeepTheirPlacesOnlyForAWhile(t *testing.T) {
 }
 
 func TestAReplayIsRefusedWhileAllPlacesAreTaken(t *testing.T) {
+	proctest.Extra(t, "waits for a timeout of seconds")
 	t.Parallel() // it only waits
 	server := httptest.NewServer(&replayer{places: make(chan struct{})})
 	defer server.Close()

@@ -100,7 +100,7 @@ func TestABackupTakenUnderLoadFoundsANewCluster(t *testing.T) {
 }
 
 func TestABackupOfTheLastNodeIsTheWayBackFromALostQuorum(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	old, h := proctest.New(t, 3).Start(), newHistory(t)
 	h.add(old[0], 10, 0)
 	old[1:].Kill()
@@ -155,7 +155,7 @@ func TestNothingIsAnsweredFromAPlaceholder(t *testing.T) {
 			c[2].AwaitWaiting("members reachable")
 		},
 	}
-	inParallel(t, slices.Sorted(maps.Keys(cases)), func(t *testing.T, name string) {
+	slowCases(t, slices.Sorted(maps.Keys(cases)), func(t *testing.T, name string) {
 		c, h := proctest.New(t, 3).Start(), newHistory(t)
 		n := c[2]
 		values := h.add(n, 5, 100)
@@ -176,7 +176,7 @@ func TestNothingIsAnsweredFromAPlaceholder(t *testing.T) {
 }
 
 func TestANodeWithADamagedLogShowsItsOldStateOnlyToABackup(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	c, h := proctest.New(t, 3).Start(), newHistory(t)
 	c[2].Stop()
 	values := h.add(c[1], 5, 100)
@@ -195,7 +195,7 @@ func TestANodeWithADamagedLogShowsItsOldStateOnlyToABackup(t *testing.T) {
 }
 
 func TestABackupThatMayBeOlderReplacesNoFile(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	c, h := proctest.New(t, 3).Start(), newHistory(t)
 	n := c[2]
 	h.add(n, 1, 0)
@@ -218,7 +218,7 @@ func TestABackupThatMayBeOlderReplacesNoFile(t *testing.T) {
 }
 
 func TestAClusterThatHasLostWritesKeepsItsLastBackup(t *testing.T) {
-	inParallel(t, []string{"emptied", "rolled back"}, func(t *testing.T, loss string) {
+	slowCases(t, []string{"emptied", "rolled back"}, func(t *testing.T, loss string) {
 		n, earlier := proctest.New(t, 1).Start()[0], filepath.Join(t.TempDir(), "earlier")
 		newHistory(t).add(n, 1, 0)
 		n.Stop()
@@ -242,7 +242,7 @@ func TestAClusterThatHasLostWritesKeepsItsLastBackup(t *testing.T) {
 }
 
 func TestAGoodBackupReplacesAnyFile(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	n, other := proctest.New(t, 1).Start()[0], proctest.New(t, 1).Start()[0]
 	newHistory(t).add(n, 5, 100)
 	newHistory(t).add(other, 1, 0)
@@ -259,7 +259,7 @@ func TestAGoodBackupReplacesAnyFile(t *testing.T) {
 }
 
 func TestTheEmptyBackupOfAReleasedNodeIsNeitherSavedNorRestored(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	c := proctest.New(t, 3).Of(proctest.Released).Start()
 	n := c[2]
 	newHistory(t).add(n, 3, 0)
@@ -275,7 +275,7 @@ func TestTheEmptyBackupOfAReleasedNodeIsNeitherSavedNorRestored(t *testing.T) {
 }
 
 func TestABackupGoesThroughPipesIntoARestore(t *testing.T) {
-	inParallel(t, []string{"-", "/dev/stdout", "named"}, func(t *testing.T, pipe string) {
+	slowCases(t, []string{"-", "/dev/stdout", "named"}, func(t *testing.T, pipe string) {
 		old, h := proctest.New(t, 1).Start()[0], newHistory(t)
 		h.add(old, 3, 100_000)
 		fresh, source := proctest.New(t, 1), "-"
@@ -298,8 +298,7 @@ func TestABackupGoesThroughPipesIntoARestore(t *testing.T) {
 }
 
 func TestABackupAndARestoreWaitForASlowPipe(t *testing.T) {
-	proctest.Extra(t, "outwaits the 30 s for which a node bears with other clients")
-	t.Parallel()
+	slow(t)
 	old, h := proctest.New(t, 1).Start()[0], newHistory(t)
 	h.add(old, 40, 900_000) // more than the sockets hold
 	fresh := proctest.New(t, 1)
@@ -325,7 +324,7 @@ func TestABackupAndARestoreWaitForASlowPipe(t *testing.T) {
 }
 
 func TestABackupThatWaitsForAPipeHoldsUpNoSignal(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	n := proctest.New(t, 1).Start()[0]
 	newHistory(t).add(n, 2, 500_000)
 	cmd := proctest.Command(t, "backup", "-", "--endpoints", n.URL)
@@ -354,7 +353,7 @@ func fillDisk(t *testing.T, dir string) (free func()) {
 }
 
 func TestABackupOntoAFullDiskFailsAndKeepsTheOldFile(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	disk := proctest.SmallDisk(t, "1m")
 	n, h, file := proctest.New(t, 1).Start()[0], newHistory(t), filepath.Join(disk, "backup")
 	h.add(n, 1, 0)
@@ -370,7 +369,7 @@ func TestABackupOntoAFullDiskFailsAndKeepsTheOldFile(t *testing.T) {
 }
 
 func TestANodeOnAFullDiskCanBeBackedUpRunningOrNot(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	disk := proctest.SmallDisk(t, "128m")
 	c, h := proctest.New(t, 1), newHistory(t)
 	n := c[0]

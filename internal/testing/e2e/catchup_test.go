@@ -123,6 +123,7 @@ func emptyBehindLink(h *history, megabytes, rate int, flags ...string) (c procte
 // While the snapshot is sent, more is written than a node keeps of its log in memory.
 // This test needs the processor for its rates, so it runs alone.
 func TestAnEmptyNodeBehindANarrowLinkNeedsOneSnapshotUnderSteadyWrites(t *testing.T) {
+	proctest.Extra(t, "needs the processor to itself for seconds")
 	const link, writes, fullSize = 12 * megabyte, 4 * megabyte, 120
 	var flags []string
 	if *catchUpState < fullSize {
@@ -140,7 +141,7 @@ func TestAnEmptyNodeBehindANarrowLinkNeedsOneSnapshotUnderSteadyWrites(t *testin
 var snapshotProgress = regexp.MustCompile(`fetching a snapshot: (\d+) of about (\d+) MiB from 127\.0\.0\.1:\d+`)
 
 func TestATransferShowsItsProgressAndResumesAfterItsLinkIsCut(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	const state, cuts = 16, 3
 	h := newHistory(t)
 	c, late := emptyBehindLink(h, state, 4*megabyte, "--checkpoint-slots", "4")

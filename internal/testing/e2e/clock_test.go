@@ -32,7 +32,7 @@ func awaitFree(t *testing.T, n *proctest.Node, name string) {
 
 func TestAWrongClockIsReportedAndLeasesLastTheirTTL(t *testing.T) {
 	offsets := map[string]int64{"a day ahead": day, "a minute behind": -60, "five centuries ahead": 500 * 365 * day, "before 1970": -100 * 365 * day}
-	inParallel(t, slices.Sorted(maps.Keys(offsets)), func(t *testing.T, name string) {
+	slowCases(t, slices.Sorted(maps.Keys(offsets)), func(t *testing.T, name string) {
 		c := proctest.New(t, 3).Of(proctest.Faulty)
 		n1, n3 := c[0], c[2]
 		n3.SetClock(offsets[name])
@@ -61,7 +61,7 @@ func TestAWrongClockIsReportedAndLeasesLastTheirTTL(t *testing.T) {
 }
 
 func TestARestoreIsTheWayBackFromALogTimeThatHasRunAhead(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	c, h := proctest.New(t, 3).Of(proctest.Faulty), newHistory(t)
 	for _, n := range c {
 		n.SetClock(day)

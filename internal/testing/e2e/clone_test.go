@@ -55,9 +55,6 @@ func TestOfTwoClonesThatBootAtOnceOneServesAndTheOtherSaysWhyNot(t *testing.T) {
 		var rounds int
 		_, err := fmt.Sscan(name, &rounds)
 		check(t, err)
-		if rounds > 2 {
-			proctest.Extra(t, "is slow")
-		}
 		c, other := withClone(t, mode == "leader", "--mode", mode)
 		h, serving := newHistory(t), c[2]
 		stop := h.run(persistent, append(slices.Clip(c), other))
@@ -93,7 +90,7 @@ func TestOfTwoClonesThatBootAtOnceOneServesAndTheOtherSaysWhyNot(t *testing.T) {
 }
 
 func TestACloneLeavesARunningOriginalInService(t *testing.T) {
-	inParallel(t, []string{"lower address", "higher address"}, func(t *testing.T, address string) {
+	slowCases(t, []string{"lower address", "higher address"}, func(t *testing.T, address string) {
 		c, clone := withClone(t, address == "lower address")
 		h, original := newHistory(t), c[2]
 		h.add(original, 3, 0)

@@ -12,7 +12,7 @@ import (
 )
 
 func TestConnectionsCannotTakeTheFilesOfTheDiskOrThePeers(t *testing.T) {
-	inParallel(t, []string{"silent", "watching"}, func(t *testing.T, kind string) {
+	slowCases(t, []string{"silent", "watching"}, func(t *testing.T, kind string) {
 		c := proctest.New(t, 3, "--checkpoint-slots", "2")
 		n := c[0]
 		n.Files = 1024
@@ -54,7 +54,7 @@ func TestConnectionsCannotTakeTheFilesOfTheDiskOrThePeers(t *testing.T) {
 }
 
 func TestBothSidesNameAnAdvertisedAddressAtWhichNobodyListens(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	c, nowhere := proctest.New(t, 1).Start(), proctest.Address(t)
 	n := proctest.NewNode(t, "n2", "--join", c[0].URL, "--advertise", nowhere)
 	n.Start()

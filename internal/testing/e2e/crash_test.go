@@ -12,7 +12,7 @@ import (
 )
 
 func TestSIGKILLOfOneNodeOrAllLosesAndRepeatsNothing(t *testing.T) {
-	inParallel(t, modes, func(t *testing.T, mode string) {
+	quickCases(t, modes, func(t *testing.T, mode string) {
 		c, h := proctest.New(t, 3, "--mode", mode, "--checkpoint-slots", "10").Start(), newHistory(t)
 		stop := h.run(persistent, c)
 		for _, n := range c {
@@ -36,7 +36,7 @@ func TestSIGKILLOfOneNodeOrAllLosesAndRepeatsNothing(t *testing.T) {
 }
 
 func TestSIGKILLOfAClusterOfOneLosesAndRepeatsNothing(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	c, h := proctest.New(t, 1, "--checkpoint-slots", "10").Start(), newHistory(t)
 	stop := h.run(persistent, c)
 	for range 6 {
@@ -49,7 +49,7 @@ func TestSIGKILLOfAClusterOfOneLosesAndRepeatsNothing(t *testing.T) {
 }
 
 func TestARollingRestartThatChangesTheModeLeavesNoOutcomeUnknown(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	c, h := proctest.New(t, 3).Start(), newHistory(t)
 	stop := h.run(gentle, c)
 	for _, n := range c {
@@ -70,7 +70,7 @@ func TestARollingRestartThatChangesTheModeLeavesNoOutcomeUnknown(t *testing.T) {
 }
 
 func TestWithoutAQuorumRequestsFailWithTruthfulOutcomes(t *testing.T) {
-	inParallel(t, modes, func(t *testing.T, mode string) {
+	slowCases(t, modes, func(t *testing.T, mode string) {
 		c, h := proctest.New(t, 3, "--mode", mode).Start(), newHistory(t)
 		alone := anchor(c, mode)
 		others := c.Without(alone)
@@ -99,7 +99,7 @@ func TestWithoutAQuorumRequestsFailWithTruthfulOutcomes(t *testing.T) {
 }
 
 func TestAWipedNodeDoesNotVoteUntilTheOthersReadmitIt(t *testing.T) {
-	inParallel(t, modes, func(t *testing.T, mode string) {
+	slowCases(t, modes, func(t *testing.T, mode string) {
 		nodes, h := proctest.New(t, 3, "--mode", mode).Start(), newHistory(t)
 		a, b, c := nodes[0], nodes[1], nodes[2]
 		c.Kill()
@@ -126,7 +126,7 @@ func TestAWipedNodeDoesNotVoteUntilTheOthersReadmitIt(t *testing.T) {
 }
 
 func TestOneKeyMakesOneEntryAndOneReplyAtAnyNodeAtAnyTime(t *testing.T) {
-	inParallel(t, modes, func(t *testing.T, mode string) {
+	slowCases(t, modes, func(t *testing.T, mode string) {
 		c, h := proctest.New(t, 3, "--mode", mode, "--checkpoint-slots", "10").Start(), newHistory(t)
 		late := c[2]
 		late.Kill()
@@ -203,7 +203,7 @@ var ailments = map[string]func(*history, *proctest.Node) (cure func()){
 var ailmentNames = []string{"dead", "frozen", "slow"}
 
 func TestTwoNodesFailNoRequestWhileTheThirdAils(t *testing.T) {
-	inParallel(t, modes, func(t *testing.T, mode string) {
+	slowCases(t, modes, func(t *testing.T, mode string) {
 		c := proctest.New(t, 3, "--mode", mode).Start()
 		h := newHistory(t)
 		for _, ailment := range ailmentNames {

@@ -17,7 +17,7 @@ import (
 )
 
 func TestUnderLoadAClusterChangesItsSecretAndItsTokens(t *testing.T) {
-	inParallel(t, modes, func(t *testing.T, mode string) {
+	slowCases(t, modes, func(t *testing.T, mode string) {
 		c, dirs := proctest.New(t, 3, "--mode", mode), []string{t.TempDir(), t.TempDir(), t.TempDir()}
 		write := func(i int, generations ...string) {
 			for _, file := range []string{"secret", "token", "access"} {
@@ -126,7 +126,7 @@ func awaitLogged(t *testing.T, n *proctest.Node, times int, text string) {
 }
 
 func TestACommentOpensNoDoor(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	token := credentialsFile(t, "#\n#old-token-1\n// alice\nthe-token\n")
 	n := proctest.NewNode(t, "n1", "--secret-file", credentialsFile(t, "# cluster secret\nthe-secret\n"), "--token-file", token,
 		"--access-file", credentialsFile(t, "// read only\nviewer read # the wall\n"))
@@ -145,7 +145,7 @@ func TestACommentOpensNoDoor(t *testing.T) {
 }
 
 func TestAnEditThatTakesRightsAwayGivesNone(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	token, access := credentialsFile(t, "#team2\nthe-token\n"), credentialsFile(t, "leaver read\nviewer read,write")
 	n := proctest.NewNode(t, "n1", "--token-file", token, "--access-file", access)
 	proctest.Cluster{n}.Start()
@@ -157,7 +157,7 @@ func TestAnEditThatTakesRightsAwayGivesNone(t *testing.T) {
 }
 
 func TestNodesAgreeOnASecretHoweverEachFileWasEdited(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	texts := []string{
 		"\uFEFF# Notepad\r\n\r\n\"the-secret\"\r\n",
 		"\xFF\xFE" + strings.Join(strings.Split("export PAXOSD_SECRET=the-secret\r\n", ""), "\x00") + "\x00",
@@ -179,7 +179,7 @@ func TestNodesAgreeOnASecretHoweverEachFileWasEdited(t *testing.T) {
 
 func TestTheSecretsOfTheLastReleaseWorkBesideIt(t *testing.T) {
 	secrets := []string{"#k8Jq2!xP", "correct horse battery", `"quoted"`, "SECRET=abc123", "abc123 # note", "abc123\n# note"}
-	inParallel(t, secrets, func(t *testing.T, secret string) {
+	slowCases(t, secrets, func(t *testing.T, secret string) {
 		file := credentialsFile(t, secret+"\n")
 		c := proctest.New(t, 2, "--secret-file", file, "--access-file", credentialsFile(t, "# nobody\n"))
 		c[0].Build = proctest.Released
@@ -193,7 +193,7 @@ func TestTheSecretsOfTheLastReleaseWorkBesideIt(t *testing.T) {
 }
 
 func TestAFileOfAnotherKindIsNotTakenForCredentials(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	stem := filepath.Join(t.TempDir(), "node")
 	check(t, proctest.WriteCertificates(stem, "127.0.0.1"))
 	for want, file := range map[string]string{
@@ -219,7 +219,7 @@ func expectNoStart(t *testing.T, why string, flags ...string) {
 }
 
 func TestAKeyWithAPassphraseIsCalledSo(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	openssl, dir := proctest.Program(t, "openssl"), t.TempDir()
 	run := func(args string) {
 		cmd := exec.Command(openssl, strings.Fields(args)...)
@@ -240,7 +240,7 @@ func TestAKeyWithAPassphraseIsCalledSo(t *testing.T) {
 }
 
 func TestSIGHUPReadsTheFilesAgainAndStopsNothing(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	token := credentialsFile(t, "old-token\n")
 	n := proctest.NewNode(t, "n1", "--token-file", token)
 	proctest.Cluster{n}.Start()
@@ -266,7 +266,7 @@ func TestSIGHUPReadsTheFilesAgainAndStopsNothing(t *testing.T) {
 
 // Kubernetes writes a Secret's files to a new directory, and then replaces one link.
 func TestAChangedSecretVolumeIsLoggedWithNoRequest(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	volume, names := t.TempDir(), []string{"secret-file", "token-file", "access-file", "tls-cert", "tls-key", "tls-ca"}
 	publish := func(generation string) {
 		dir, link := t.TempDir(), filepath.Join(volume, "..data")
@@ -297,7 +297,7 @@ func TestAChangedSecretVolumeIsLoggedWithNoRequest(t *testing.T) {
 }
 
 func TestHalfWrittenFilesChangeNothing(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	secret, access := credentialsFile(t, "the-secret\n"), credentialsFile(t, "viewer read billing/\n")
 	n := proctest.NewNode(t, "n1", "--secret-file", secret, "--access-file", access)
 	proctest.Cluster{n}.Start()
@@ -310,8 +310,7 @@ func TestHalfWrittenFilesChangeNothing(t *testing.T) {
 }
 
 func TestDeletingTheLastTokenWithdrawsIt(t *testing.T) {
-	t.Parallel()
-	proctest.Extra(t, "waits until a file has been empty for some seconds")
+	slow(t)
 	token, access := credentialsFile(t, "token-1\n"), credentialsFile(t, "viewer read\n")
 	n := proctest.NewNode(t, "n1", "--token-file", token, "--access-file", access)
 	proctest.Cluster{n}.Start()
@@ -324,7 +323,7 @@ func TestDeletingTheLastTokenWithdrawsIt(t *testing.T) {
 }
 
 func TestARunningTailAndLockFollowTheirTokenFile(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	held, sent := credentialsFile(t, "old-token\nnew-token\n"), credentialsFile(t, "old-token\n")
 	n := proctest.NewNode(t, "n1", "--token-file", held)
 	proctest.Cluster{n}.Start()

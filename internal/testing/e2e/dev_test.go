@@ -9,7 +9,7 @@ import (
 )
 
 func TestDevAllowsTheOriginsInItsVariable(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	address := proctest.Address(t)
 	_, port, _ := strings.Cut(address, ":")
 	cmd := proctest.Command(t, "dev", "--nodes", "1", "--port", port, "--data", t.TempDir())

@@ -108,7 +108,7 @@ var directoryStates = map[string]func(t *testing.T, h *history, c proctest.Clust
 }
 
 func testDirectoryStates(t *testing.T, from, to proctest.Build) {
-	inParallel(t, slices.Sorted(maps.Keys(directoryStates)), func(t *testing.T, state string) {
+	slowCases(t, slices.Sorted(maps.Keys(directoryStates)), func(t *testing.T, state string) {
 		c, h := proctest.New(t, 3).Of(from), newHistory(t)
 		c[2].Build = proctest.Released // which keeps the format from rising
 		h.add(c.Start()[0], 3, 0)
@@ -255,7 +255,7 @@ var formerIdentityCases = map[string]func(t *testing.T, h *history, c proctest.C
 }
 
 func TestADirectoryWithAFormerIdentityOpensAsTheOneThatIsSeated(t *testing.T) {
-	inParallel(t, slices.Sorted(maps.Keys(formerIdentityCases)), func(t *testing.T, name string) {
+	slowCases(t, slices.Sorted(maps.Keys(formerIdentityCases)), func(t *testing.T, name string) {
 		c, h := betweenIdentities(t)
 		formerIdentityCases[name](t, h, c)
 	})

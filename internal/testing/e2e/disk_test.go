@@ -59,7 +59,7 @@ func expectExit(t *testing.T, n *proctest.Node, words ...string) {
 }
 
 func TestAClusterOfOneThatHasLostHalfOfItsDirectoryRefusesToStart(t *testing.T) {
-	inParallel(t, []string{"wal", "state"}, func(t *testing.T, part string) {
+	slowCases(t, []string{"wal", "state"}, func(t *testing.T, part string) {
 		n := proctest.New(t, 1).Start()[0]
 		newHistory(t).add(n, 3, 0)
 		n.Stop()
@@ -72,7 +72,7 @@ func TestAClusterOfOneThatHasLostHalfOfItsDirectoryRefusesToStart(t *testing.T) 
 }
 
 func TestDamagedStateIsNeverServedAndNeverSpreads(t *testing.T) {
-	inParallel(t, []string{"list", "backup", "snapshot"}, func(t *testing.T, way string) {
+	slowCases(t, []string{"list", "backup", "snapshot"}, func(t *testing.T, way string) {
 		nodes, h := proctest.New(t, 3, "--checkpoint-slots", "10").Start(), newHistory(t)
 		a, c := nodes[0], nodes[2]
 		c.Kill()
@@ -104,7 +104,7 @@ func TestDamagedStateIsNeverServedAndNeverSpreads(t *testing.T) {
 }
 
 func TestNoNodeIsReadyWhileAQuorumNeedsADiskThatHangs(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	c, h := proctest.New(t, 3).Of(proctest.Faulty).Start(), newHistory(t)
 	h.add(c[0], 1, 0)
 	c[2].Stop()
@@ -121,7 +121,7 @@ func TestNoNodeIsReadyWhileAQuorumNeedsADiskThatHangs(t *testing.T) {
 }
 
 func TestANodeWhoseFilesAreTakenAwayAcknowledgesNothingMore(t *testing.T) {
-	inParallel(t, []string{".", "wal", "state"}, func(t *testing.T, part string) {
+	slowCases(t, []string{".", "wal", "state"}, func(t *testing.T, part string) {
 		n, h := proctest.New(t, 1).Start()[0], newHistory(t)
 		h.add(n, 1, 0)
 		check(t, os.Rename(filepath.Join(n.Dir, part), filepath.Join(t.TempDir(), "gone")))

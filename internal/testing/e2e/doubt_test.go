@@ -88,7 +88,7 @@ func (h *history) expectVoter(c proctest.Cluster, n *proctest.Node) {
 }
 
 func TestAnOldCopyDoesNotVoteUntilTheNodeThatKnowsBetterIsBack(t *testing.T) {
-	inParallel(t, []string{"put back", "written over the files"}, func(t *testing.T, how string) {
+	slowCases(t, []string{"put back", "written over the files"}, func(t *testing.T, how string) {
 		c, h := proctest.New(t, 3).Start(), newHistory(t)
 		n1, n2, n3 := c[0], c[1], c[2]
 		n2.Stop()
@@ -117,7 +117,7 @@ func TestAnOldCopyDoesNotVoteUntilTheNodeThatKnowsBetterIsBack(t *testing.T) {
 }
 
 func TestAWitnessShowsUpAVolumeThatWasRolledBack(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	c, h := proctest.New(t, 3).Start(), newHistory(t)
 	n1, n2, n3 := c[0], c[1], c[2]
 	old := copyOf(t, n2, true)
@@ -133,7 +133,7 @@ func TestAWitnessShowsUpAVolumeThatWasRolledBack(t *testing.T) {
 }
 
 func TestANodeThatAQuorumContradictsStopsServingAndKeepsItsData(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	c, h := proctest.New(t, 3).Start(), newHistory(t)
 	n1 := c[0]
 	h.splitReplicas(t, c)
@@ -151,7 +151,7 @@ func TestANodeThatAQuorumContradictsStopsServingAndKeepsItsData(t *testing.T) {
 }
 
 func TestTwoNodesThatDifferWithholdTheirStatesUntilTheDisputeIsSettled(t *testing.T) {
-	inParallel(t, []string{"by the third", "by an operator"}, func(t *testing.T, how string) {
+	slowCases(t, []string{"by the third", "by an operator"}, func(t *testing.T, how string) {
 		c, h := proctest.New(t, 3).Start(), newHistory(t)
 		n1, n2, n3 := c[0], c[1], c[2]
 		h.splitReplicas(t, c)
@@ -195,10 +195,7 @@ func TestTwoNodesThatDifferWithholdTheirStatesUntilTheDisputeIsSettled(t *testin
 
 func TestTwoNodesThatAreMovedAMomentApartBothServe(t *testing.T) {
 	// The first node listens for half a second, and then recalls.
-	inParallel(t, []string{"0s", "250ms", "500ms", "550ms", "650ms", "1.2s"}, func(t *testing.T, moment string) {
-		if moment != "500ms" {
-			proctest.Extra(t, "repeats another with other timing")
-		}
+	slowCases(t, []string{"0s", "250ms", "500ms", "550ms", "650ms", "1.2s"}, func(t *testing.T, moment string) {
 		gap, err := time.ParseDuration(moment)
 		check(t, err)
 		c, h := proctest.New(t, 3).Start(), newHistory(t)
@@ -217,7 +214,7 @@ func TestTwoNodesThatAreMovedAMomentApartBothServe(t *testing.T) {
 }
 
 func TestTrustMakesTwoServeWhenTheThirdIsLostDuringAMove(t *testing.T) {
-	inParallel(t, []string{"before it is heard", "after it is heard"}, func(t *testing.T, lost string) {
+	slowCases(t, []string{"before it is heard", "after it is heard"}, func(t *testing.T, lost string) {
 		c, h := proctest.New(t, 3).Start(), newHistory(t)
 		n2, n3 := c[1], c[2]
 		h.add(n2, 3, 0)
@@ -256,7 +253,7 @@ func (h *history) expectToStayOut(t *testing.T, n *proctest.Node, members procte
 }
 
 func TestANodeThatIsRemovedInDoubtStaysOutThoughItHasJoin(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	c, h := proctest.New(t, 2).Start(), newHistory(t)
 	n := proctest.NewNode(t, "n3")
 	n.Relay = proctest.NewRelay(t, n.Listen)
@@ -273,7 +270,7 @@ func TestANodeThatIsRemovedInDoubtStaysOutThoughItHasJoin(t *testing.T) {
 }
 
 func TestACopyFromBeforeANodeWasReplacedIsSetAside(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	c, h := proctest.New(t, 3).Start(), newHistory(t)
 	n := c[2]
 	h.add(n, 3, 0)
@@ -293,7 +290,7 @@ func TestACopyFromBeforeANodeWasReplacedIsSetAside(t *testing.T) {
 
 func TestAWholeClusterThatIsCopiedServesWithNoOperator(t *testing.T) {
 	sizes := map[string]int{"one": 1, "three": 3, "three, killed under load": 3, "three, one of them from an older copy": 3}
-	inParallel(t, slices.Sorted(maps.Keys(sizes)), func(t *testing.T, name string) {
+	slowCases(t, slices.Sorted(maps.Keys(sizes)), func(t *testing.T, name string) {
 		c, h := proctest.New(t, sizes[name]).Start(), newHistory(t)
 		h.add(c[0], 3, 0)
 		older := ""
@@ -328,7 +325,7 @@ func TestAWholeClusterThatIsCopiedServesWithNoOperator(t *testing.T) {
 }
 
 func TestAnOperatorCanOverruleADoubt(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	c, h := proctest.New(t, 3).Start(), newHistory(t)
 	n1, n2 := c[0], c[1]
 	old := copyOf(t, n2, true)
@@ -351,7 +348,7 @@ func TestAnOperatorCanOverruleADoubt(t *testing.T) {
 }
 
 func TestAnAcknowledgedEntryShowsAfterACrashOfAllNodesWithNoFurtherRequest(t *testing.T) {
-	inParallel(t, modes, func(t *testing.T, mode string) {
+	slowCases(t, modes, func(t *testing.T, mode string) {
 		c, h := proctest.New(t, 3, "--mode", mode).Start(), newHistory(t)
 		value := h.add(c[0], 1, 0)[0]
 		c.Kill()

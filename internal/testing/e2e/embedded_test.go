@@ -11,7 +11,7 @@ import (
 )
 
 func TestCommandsThatMeetAnEmbeddedNodeSayWhatToCall(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	for _, secret := range []string{"", "a secret"} {
 		address := proctest.Address(t)
 		n, err := node.Start(node.Config{Name: "n1", Dir: t.TempDir(), Listen: address, Machine: list.Machine, Secret: secret})

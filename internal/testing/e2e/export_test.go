@@ -86,7 +86,7 @@ func appendNumbered(t testing.TB, n *proctest.Node, values int) {
 // The import is killed within a feed, within the feed's sources once the feed is set up, and within a list that has a retention.
 // Each run is given only the start of the file, so that none can finish.
 func TestAnImportThatIsKilledThreeTimesEndsWithTheSameExport(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	source, target := proctest.New(t, 1).Start(), proctest.New(t, 3).Start()
 	send := func(method, path, body string) {
 		source[0].Must(request{Method: method, Path: proctest.Patient(path), Body: body})

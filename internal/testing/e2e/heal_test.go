@@ -29,7 +29,7 @@ func contentOf(t *testing.T, path string) []byte {
 }
 
 func TestAFlippedBitInTheLastVoteLosesNothing(t *testing.T) {
-	inParallel(t, []string{"SIGKILL", "SIGTERM"}, func(t *testing.T, signal string) {
+	slowCases(t, []string{"SIGKILL", "SIGTERM"}, func(t *testing.T, signal string) {
 		c, h := proctest.New(t, 3).Start(), newHistory(t)
 		n1, n2, n3 := c[0], c[1], c[2]
 		n3.Stop()
@@ -64,7 +64,7 @@ func TestADamagedNodeHealsByItself(t *testing.T) {
 	aside := map[string]string{
 		"log": "wal-1", "table": "state-1 wal-1", "table, while it runs": "state-1 wal-1", "no log": "", "no state": "wal-1",
 	}
-	inParallel(t, slices.Sorted(maps.Keys(aside)), func(t *testing.T, damage string) {
+	slowCases(t, slices.Sorted(maps.Keys(aside)), func(t *testing.T, damage string) {
 		c, h := proctest.New(t, 3).Start(), newHistory(t)
 		n := c[2]
 		values := h.add(n, 5, 1000)
@@ -94,7 +94,7 @@ func TestADamagedNodeHealsByItself(t *testing.T) {
 }
 
 func TestANodeThatKeepsBeingDamagedDeletesNothingAndPilesNothingUp(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	c, h := proctest.New(t, 3).Start(), newHistory(t)
 	n := c[2]
 	for range 3 {
@@ -113,7 +113,7 @@ func TestANodeThatKeepsBeingDamagedDeletesNothingAndPilesNothingUp(t *testing.T)
 }
 
 func TestTwoDamagedNodesOfThreeLeaveTheirLogsToTheOperator(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	c, h := proctest.New(t, 3).Start(), newHistory(t)
 	last := h.add(c[2], 3, 100)[2]
 	for _, n := range c {
@@ -140,7 +140,7 @@ func TestTwoDamagedNodesOfThreeLeaveTheirLogsToTheOperator(t *testing.T) {
 }
 
 func TestATornWriteIsLoggedAndIsNoCauseForDoubt(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	c, h := proctest.New(t, 3).Start(), newHistory(t)
 	h.add(c[0], 1, 0)
 	c.Kill()

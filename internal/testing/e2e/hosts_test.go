@@ -14,7 +14,7 @@ import (
 // Each founder has an /etc/hosts of its own, in which its name is 127.0.1.1, as on Debian.
 // The other names lead to 127.0.2.x, which stands for the network.
 func TestFoundersWhoseOwnNameIsLoopbackSayWhatToDo(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	unshare := proctest.Program(t, "unshare")
 	names, ports := []string{"n1", "n2", "n3"}, make([]string, 3)
 	var peers []string

@@ -141,8 +141,7 @@ var waysToMeetDamage = map[string]func(d *largeDamage){
 }
 
 func TestDamageToALargeValueIsNoticedWithinSeconds(t *testing.T) {
-	inParallel(t, slices.Sorted(maps.Keys(waysToMeetDamage)), func(t *testing.T, way string) {
-		proctest.Extra(t, "takes several seconds")
+	slowCases(t, slices.Sorted(maps.Keys(waysToMeetDamage)), func(t *testing.T, way string) {
 		c, h := proctest.New(t, 3, "--checkpoint-slots", "50").Start(), newHistory(t)
 		d := &largeDamage{t: t, h: h, n1: c[0], n2: c[1], n3: c[2]}
 		d.n3.Kill()

@@ -22,7 +22,7 @@ func (h *history) led(c proctest.Cluster) (leader *proctest.Node) {
 }
 
 func TestUnderALeaderAppendsAtAllNodesNeedNoPhaseOneAndNeverConflict(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	c, h := proctest.New(t, 3, "--mode", "leader"), newHistory(t)
 	leader := h.led(c)
 	contention := func() [3]float64 {
@@ -40,7 +40,7 @@ func TestUnderALeaderAppendsAtAllNodesNeedNoPhaseOneAndNeverConflict(t *testing.
 }
 
 func TestALeaderThatHardlyRunsHandsOver(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	c, h := proctest.New(t, 3, "--mode", "leader"), newHistory(t)
 	leader := h.led(c)
 	others := c.Without(leader)
@@ -77,7 +77,7 @@ func TestAnotherNodeLeadsAfterTheLeaderIsKilled(t *testing.T) {
 
 // The node hears nobody while everybody hears it, so any ballot that it started would tell.
 func TestANodeThatReturnsFromAPartitionDoesNotUnseatTheLeader(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	c, h := proctest.NewRelayed(t, 3, "--mode", "leader"), newHistory(t)
 	leader := h.led(c)
 	ballot, deaf := leader.Status().Ballot, c.Without(leader)[0]

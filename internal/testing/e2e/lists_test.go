@@ -72,7 +72,7 @@ func open(t *testing.T, n *proctest.Node, path string, headers ...string) *http.
 }
 
 func TestAnIdleClusterAppliesRetentionsAndClearsEndedLeases(t *testing.T) {
-	inParallel(t, modes, func(t *testing.T, mode string) {
+	slowCases(t, modes, func(t *testing.T, mode string) {
 		c := proctest.New(t, 3, "--mode", mode).Start()
 		first := anchor(c, mode)
 		for name, policy := range map[string]string{"aged": `{"max_age":"1s"}`, "counted": `{"max_entries":3}`, "whole": `{"max_entries":10,"max_age":"1h"}`} {
@@ -105,7 +105,7 @@ func tablesSize(t *testing.T, n *proctest.Node) (size int64) {
 }
 
 func TestDeletingAListShrinksTheDirectoryAndTheBackupOfAnIdleNode(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	const filled = 30
 	n := proctest.New(t, 1).Start()[0]
 	newHistory(t).fill(n, filled)
@@ -121,7 +121,7 @@ func TestDeletingAListShrinksTheDirectoryAndTheBackupOfAnIdleNode(t *testing.T) 
 }
 
 func TestReadersAreToldOfATrimThatTheirNodeLearnsOfFromASnapshot(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	c, h := proctest.NewRelayed(t, 3, "--checkpoint-slots", "10").Start(), newHistory(t)
 	late, polled := c[2], make(chan proctest.Reply, 1)
 	late.Must(appendSeries("a", 0, 2))
@@ -151,7 +151,7 @@ func TestReadersAreToldOfATrimThatTheirNodeLearnsOfFromASnapshot(t *testing.T) {
 }
 
 func TestARestoreKeepsTrimsAndRetentionsAndTurnsOldReadersAway(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	c := proctest.New(t, 1).Start()
 	n := c[0]
 	n.Must(appendSeries("a", 0, 600))

@@ -108,7 +108,7 @@ func TestNothingRunsWithoutTheLock(t *testing.T) {
 			}
 		},
 	}
-	t.Parallel()
+	slow(t)
 	for _, name := range slices.Sorted(maps.Keys(cases)) {
 		t.Run(name, func(t *testing.T) {
 			atBothPlaces(t, func(t *testing.T, atTerminal bool) {
@@ -123,7 +123,7 @@ func TestNothingRunsWithoutTheLock(t *testing.T) {
 }
 
 func TestLockSparesAChildThatItHadBeforeTheCommand(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	r := newLockRig(t)
 	cmd := r.command("sh worker child")
 	cmd.Path, cmd.Args = "/bin/sh", append([]string{"sh", "-c", `sh worker logger & exec "$@"`, "sh"}, cmd.Args...)
@@ -164,7 +164,7 @@ func TestLockPassesSignalsOn(t *testing.T) {
 }
 
 func TestLockLeavesTheCommandItsDescriptorsAndWhatNohupIgnores(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	r := newLockRig(t)
 	r.write("input", "three\n")
 	cmd := r.command("kill -HUP $$; cat <&3; ls /proc/$$/fd; true")
@@ -183,7 +183,7 @@ func TestLockLeavesTheCommandItsDescriptorsAndWhatNohupIgnores(t *testing.T) {
 }
 
 func TestLockRunsTheCommandAfterAnUpgradeHasRemovedItsProgram(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	r := newLockRig(t)
 	r.node.Must(takeLock("a", `{"owner":"rival"}`))
 	cmd := r.command("exit 7")
@@ -199,7 +199,7 @@ func TestLockRunsTheCommandAfterAnUpgradeHasRemovedItsProgram(t *testing.T) {
 
 // The endpoint that comes first is dead, so paxosd lock has a warning to write.
 func TestLockWorksWhenNobodyReadsItsMessages(t *testing.T) {
-	inParallel(t, []string{"closed", "full"}, func(t *testing.T, pipe string) {
+	slowCases(t, []string{"closed", "full"}, func(t *testing.T, pipe string) {
 		r := newLockRig(t)
 		reader, writer, err := os.Pipe()
 		check(t, err)
@@ -223,8 +223,7 @@ func TestLockWorksWhenNobodyReadsItsMessages(t *testing.T) {
 }
 
 func TestLockWaitsThroughAnOutage(t *testing.T) {
-	proctest.Extra(t, "waits through outages")
-	inParallel(t, []string{"no quorum", "no node", "no quorum from the start", "longer than --wait"}, func(t *testing.T, outage string) {
+	slowCases(t, []string{"no quorum", "no node", "no quorum from the start", "longer than --wait"}, func(t *testing.T, outage string) {
 		c := proctest.New(t, 3).Start()
 		r := &lockRig{t: t, node: c[0], dir: t.TempDir()}
 		r.node.Must(takeLock("a", `{"owner":"rival"}`))
@@ -260,7 +259,7 @@ func TestLockWaitsThroughAnOutage(t *testing.T) {
 }
 
 func TestLockWaitsWhileTheClusterHasNoRoom(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	r := newLockRig(t)
 	target, err := url.Parse(r.node.URL)
 	check(t, err)
@@ -282,8 +281,7 @@ func TestLockWaitsWhileTheClusterHasNoRoom(t *testing.T) {
 // A proxy loses the replies to the first attempt, which takes the lock for an hour. It also
 // holds back the unlock that follows, until a later attempt has taken the lock.
 func TestLockGetsOverAnAttemptOfUnknownOutcome(t *testing.T) {
-	proctest.Extra(t, "waits for requests to time out")
-	t.Parallel()
+	slow(t)
 	r := newLockRig(t)
 	target, err := url.Parse(r.node.URL)
 	check(t, err)

@@ -60,7 +60,7 @@ func newLockRig(t *testing.T) *lockRig {
 
 // atBothPlaces runs test with a terminal, and without one.
 func atBothPlaces(t *testing.T, test func(t *testing.T, atTerminal bool)) {
-	inParallel(t, []string{"terminal", "no terminal"}, func(t *testing.T, name string) { test(t, name == "terminal") })
+	slowCases(t, []string{"terminal", "no terminal"}, func(t *testing.T, name string) { test(t, name == "terminal") })
 }
 
 func (r *lockRig) write(name, text string) {

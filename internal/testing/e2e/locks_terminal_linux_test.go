@@ -15,7 +15,7 @@ import (
 // startShell runs an interactive bash at a terminal, in which "$LOCK" is paxosd lock.
 func startShell(t *testing.T, ttl time.Duration) *lockRig {
 	bash := proctest.Program(t, "bash")
-	t.Parallel()
+	slow(t)
 	r := newLockRig(t)
 	lock := proctest.Command(t)
 	shell := exec.Command(bash, "--norc", "--noprofile", "--noediting", "-i", "-b")
@@ -114,7 +114,7 @@ func TestLockIsKeptThroughAHangUp(t *testing.T) {
 		r.write("finish", "")
 		r.await("the lock to be freed", func() bool { return r.holder() == "" })
 	}
-	t.Parallel()
+	slow(t)
 	t.Run("under a shell", func(t *testing.T) {
 		r := startShell(t, time.Hour)
 		r.press("$LOCK -- sh family\n")
@@ -129,7 +129,7 @@ func TestLockIsKeptThroughAHangUp(t *testing.T) {
 }
 
 func TestLockedCommandGetsASignalToItsJobOnce(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	r := newLockRig(t)
 	r.start(r.command("exec sh worker command"), true)
 	r.awaitWorkers("command")
@@ -162,7 +162,7 @@ func TestLockedCommandGetsASignalToItsJobOnce(t *testing.T) {
 // A command such as timeout moves to a process group of its own, which the terminal does not signal.
 func TestLockedCommandThatLeavesItsJobStillGetsItsSignals(t *testing.T) {
 	proctest.Program(t, "setsid")
-	t.Parallel()
+	slow(t)
 	r := newLockRig(t)
 	r.start(r.command("exec setsid sh worker command"), true)
 	r.awaitWorkers("command")
@@ -176,7 +176,7 @@ func TestLockedCommandThatLeavesItsJobStillGetsItsSignals(t *testing.T) {
 }
 
 func TestLockPassesASignalOnAfterItsCatWasKilled(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	r := newLockRig(t)
 	r.start(r.command("exec sh worker command"), true)
 	r.awaitWorkers("command")
@@ -202,7 +202,7 @@ func TestLockPassesASignalOnAfterItsCatWasKilled(t *testing.T) {
 
 // With no shell to resume it, a job that Ctrl-Z had stopped would stay so.
 func TestLockWithNoShellAboveItIgnoresCtrlZ(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	r := newLockRig(t)
 	r.start(r.command(lockPrompt), true)
 	r.awaitWorkers("prompt")
@@ -214,7 +214,7 @@ func TestLockWithNoShellAboveItIgnoresCtrlZ(t *testing.T) {
 
 func TestCtrlCEndsTheBackgroundJobsOfALockedScript(t *testing.T) {
 	scripts := map[string]string{"running": "sh sleeper child & exec sh sleeper command", "ended": "sh sleeper child & exit 0"}
-	inParallel(t, []string{"running", "ended"}, func(t *testing.T, script string) {
+	slowCases(t, []string{"running", "ended"}, func(t *testing.T, script string) {
 		r := newLockRig(t)
 		r.start(r.command(scripts[script]), true)
 		r.awaitWorkers("child")

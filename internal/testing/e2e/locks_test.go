@@ -162,7 +162,7 @@ func (c *lossy) busiest() int {
 }
 
 func TestLocksHoldWhileOneMessageInTwentyIsLost(t *testing.T) {
-	inParallel(t, modes, func(t *testing.T, mode string) {
+	slowCases(t, modes, func(t *testing.T, mode string) {
 		c := startLossy(t, mode)
 		c.converse("at-one-node", 0)
 		c.converse("at-each-node-in-turn", 1)
@@ -171,14 +171,14 @@ func TestLocksHoldWhileOneMessageInTwentyIsLost(t *testing.T) {
 }
 
 func TestLocksHoldWhenAFollowerDiesMidway(t *testing.T) {
-	inParallel(t, modes, func(t *testing.T, mode string) {
+	slowCases(t, modes, func(t *testing.T, mode string) {
 		c := startLossy(t, mode)
 		c.compete("among-ten", func() { c.Stop((c.busiest() + 1) % len(c.Nodes)) })
 	})
 }
 
 func TestLocksHoldWhenTheLeaderDiesMidway(t *testing.T) {
-	inParallel(t, modes, func(t *testing.T, mode string) {
+	slowCases(t, modes, func(t *testing.T, mode string) {
 		c := startLossy(t, mode)
 		c.compete("among-ten", func() { c.Stop(c.busiest()) })
 	})

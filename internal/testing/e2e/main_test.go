@@ -1,7 +1,6 @@
 package e2e
 
 import (
-	"flag"
 	"testing"
 
 	"paxosd/internal/testing/proctest"
@@ -12,17 +11,31 @@ type request = proctest.Request
 var modes = []string{"leaderless", "leader"}
 
 func TestMain(m *testing.M) {
-	// These tests mostly wait, so more can run at once than a small machine has
-	// cores. The command line is parsed later, and overrides this.
-	if err := flag.Set("test.parallel", "4"); err != nil {
-		panic(err)
-	}
+	proctest.MostlyWaiting()
 	proctest.Main(m)
 }
 
-// inParallel runs test once for each case.
-func inParallel(t *testing.T, cases []string, test func(t *testing.T, name string)) {
+// slow leaves a test out of the quick set, and otherwise runs it in parallel with the others.
+// Nearly every test here is slow. The few that call t.Parallel or quickCases are the quick set.
+func slow(t *testing.T) {
+	t.Helper()
+	proctest.Extra(t, "runs real processes for seconds")
 	t.Parallel()
+}
+
+// slowCases runs a slow test once for each case, in parallel.
+func slowCases(t *testing.T, cases []string, test func(t *testing.T, name string)) {
+	slow(t)
+	runCases(t, cases, test)
+}
+
+// quickCases is slowCases for a test of the quick set.
+func quickCases(t *testing.T, cases []string, test func(t *testing.T, name string)) {
+	t.Parallel()
+	runCases(t, cases, test)
+}
+
+func runCases(t *testing.T, cases []string, test func(t *testing.T, name string)) {
 	for _, name := range cases {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

@@ -27,7 +27,7 @@ func expectMembers(t *testing.T, c proctest.Cluster) {
 }
 
 func TestANodeThatIsBehindKeepsTheWeightThatAChangeLeavesOut(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	c, moved := proctest.New(t, 3).Start(), proctest.Address(t)
 	change := func(via *proctest.Node, body string) proctest.Reply {
 		return via.Send(t.Context(), request{Path: proctest.Patient("/members"), Body: body})
@@ -53,7 +53,7 @@ func TestANodeThatIsBehindKeepsTheWeightThatAChangeLeavesOut(t *testing.T) {
 }
 
 func TestUnderLoadAClusterGrowsAndShrinksUntilNoFounderIsLeft(t *testing.T) {
-	inParallel(t, modes, func(t *testing.T, mode string) {
+	slowCases(t, modes, func(t *testing.T, mode string) {
 		flags := []string{"--mode", mode, "--checkpoint-slots", "10"}
 		all, h := proctest.New(t, 3, flags...).Start(), newHistory(t)
 		for _, name := range []string{"n4", "n5", "n6"} {
@@ -93,7 +93,7 @@ func TestUnderLoadAClusterGrowsAndShrinksUntilNoFounderIsLeft(t *testing.T) {
 }
 
 func TestAWipedSoleFounderDoesNotGoOnServingASecondCluster(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	founder, h := proctest.New(t, 1).Start()[0], newHistory(t)
 	c := proctest.Cluster{founder, join(t, "n2", founder), join(t, "n3", founder)}
 	h.add(founder, 3, 0)
@@ -112,7 +112,7 @@ func TestAWipedSoleFounderDoesNotGoOnServingASecondCluster(t *testing.T) {
 }
 
 func TestAClusterOfWipedFoundersStopsWhenItHearsTheOlderOne(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	founders, h := proctest.New(t, 3).Start(), newHistory(t)
 	var others proctest.Cluster
 	for _, name := range []string{"n4", "n5", "n6", "n7"} {
@@ -146,7 +146,7 @@ func TestAClusterOfWipedFoundersStopsWhenItHearsTheOlderOne(t *testing.T) {
 }
 
 func TestAStrangerThatSharesNamesStopsNobody(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	stranger, c, h := proctest.New(t, 3).Start(), proctest.New(t, 3), newHistory(t)
 	// It goes on calling for its n1, at an address that is now this cluster's n1's.
 	stranger[0].Stop()
@@ -162,7 +162,7 @@ func TestAStrangerThatSharesNamesStopsNobody(t *testing.T) {
 }
 
 func TestANodeKeepsItsSeatAtANewAddress(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	c, h := proctest.New(t, 3).Start(), newHistory(t)
 	h.add(c[2], 3, 0)
 	c[2].Stop()

@@ -34,7 +34,7 @@ const (
 )
 
 func TestANodeTakesAsManyClientsAsThePodsMemoryHolds(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	manifest, err := os.ReadFile("../../../deploy/kubernetes/base/statefulset.yaml")
 	check(t, err)
 	for _, kind := range []string{"requests", "limits"} {

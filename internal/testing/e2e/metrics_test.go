@@ -9,7 +9,7 @@ import (
 )
 
 func TestMetricsShowADiskFillingUp(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	c := proctest.New(t, 1, "--checkpoint-slots", "1")
 	n, value := c[0], make([]byte, 400_000)
 	n.Dir = proctest.SmallDisk(t, "64m")

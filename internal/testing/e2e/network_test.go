@@ -15,7 +15,7 @@ import (
 )
 
 func TestAppendsWithoutKeysSurviveLinksThatReset(t *testing.T) {
-	inParallel(t, modes, func(t *testing.T, mode string) {
+	slowCases(t, modes, func(t *testing.T, mode string) {
 		c, h := proctest.NewRelayed(t, 3, "--mode", mode).Start(), newHistory(t)
 		for _, n := range c {
 			n.Relay.Delay(2 * time.Millisecond) // so that a reset finds messages on their way
@@ -87,6 +87,7 @@ func exchange(conn net.Conn, method string, r request) proctest.Reply {
 
 // This test takes all the processor that it can get, so it runs alone.
 func TestAFloodOfConnectionsGetsAnswersOr503sAndLeavesNoTrace(t *testing.T) {
+	proctest.Extra(t, "needs the processor to itself for seconds")
 	c, h := proctest.New(t, 3).Start(), newHistory(t)
 	goroutines := c[0].Metric("go_goroutines")
 	h.flood(c[0], 2, 0)

@@ -56,7 +56,7 @@ func behindNginx(t *testing.T, n *proctest.Node, prefix, location string) *proct
 // Each append waits for the event before it. A proxy that waited for its buffer to fill
 // would have nothing but heartbeats to fill it with, which takes longer than any test.
 func TestEachEventOfAWatchPassesThroughAPlainNginx(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	proxy := behindNginx(t, proctest.New(t, 1).Start()[0], "", "location / { proxy_pass "+manualNode+"; }")
 	expectEachEvent(t, proxy)
 }
@@ -113,7 +113,7 @@ func expectNameToWork(t *testing.T, c *client.Client, n *proctest.Node, name str
 }
 
 func TestNoNameStandsForAnotherBehindAProxyThatDecodesPaths(t *testing.T) {
-	inParallel(t, []string{"checkout", "release"}, func(t *testing.T, build string) {
+	slowCases(t, []string{"checkout", "release"}, func(t *testing.T, build string) {
 		proctest.Program(t, "nginx")
 		nodes := proctest.New(t, 1)
 		if build == "release" {
@@ -154,7 +154,7 @@ func TestNoNameStandsForAnotherBehindAProxyThatDecodesPaths(t *testing.T) {
 }
 
 func TestEveryNameWorksBehindTheNginxOfTheManual(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	manual, err := os.ReadFile("../../../docs/deploy.md")
 	check(t, err)
 	_, recipe, _ := strings.Cut(string(manual), "```nginx\n")

@@ -66,7 +66,7 @@ func (s shop) via(n *proctest.Node, meddle func(w http.ResponseWriter, r *http.R
 
 func TestThePythonExampleCountsEachSaleOnceThroughCrashes(t *testing.T) {
 	python := proctest.Program(t, "python3")
-	t.Parallel()
+	slow(t)
 	c := proctest.New(t, 3).Start()
 	s := shop{t, python, filepath.Join(t.TempDir(), "orders.db"), fmt.Sprintf("%s,%s,%s", c[0].URL, c[1].Listen, c[2].URL)}
 	c[0].Must(request{Path: proctest.Patient("/lists/orders/append"), Body: `{"value":"paid"}`}) // as the manual's examples do

@@ -19,7 +19,7 @@ func bake(t *testing.T, n *proctest.Node, fileSystem string) proctest.Image {
 }
 
 func TestADirectoryInAnImageStarts(t *testing.T) {
-	inParallel(t, []string{"stopped", "killed", "copied in", "restored", "trusted", "of the first release"}, func(t *testing.T, how string) {
+	slowCases(t, []string{"stopped", "killed", "copied in", "restored", "trusted", "of the first release"}, func(t *testing.T, how string) {
 		c, h := proctest.New(t, 1), newHistory(t)
 		n := c[0]
 		image := proctest.NewImage(t, "tmpfs")
@@ -59,7 +59,7 @@ func TestADirectoryInAnImageStarts(t *testing.T) {
 }
 
 func TestAnImageThatComesBackAgainAndAgainIsAnOldCopyEachTime(t *testing.T) {
-	inParallel(t, []string{"tmpfs", "ramfs"}, func(t *testing.T, fileSystem string) {
+	slowCases(t, []string{"tmpfs", "ramfs"}, func(t *testing.T, fileSystem string) {
 		c, h := proctest.New(t, 3), newHistory(t)
 		n1, n2, n3 := c[0], c[1], c[2]
 		image := bake(t, n2, fileSystem)
@@ -100,7 +100,7 @@ func TestAnImageThatComesBackAgainAndAgainIsAnOldCopyEachTime(t *testing.T) {
 
 func TestANodeWhoseImageIsDamagedHeals(t *testing.T) {
 	aside := map[string]string{"log": "wal-1", "table": "state-1 wal-1"}
-	inParallel(t, []string{"log", "table"}, func(t *testing.T, part string) {
+	slowCases(t, []string{"log", "table"}, func(t *testing.T, part string) {
 		c, h := proctest.New(t, 3), newHistory(t)
 		n := c[2]
 		image := bake(t, n, "tmpfs")
@@ -131,7 +131,7 @@ func TestANodeWhoseImageIsDamagedHeals(t *testing.T) {
 }
 
 func TestFilesThatAreTakenAwayInAContainerAreMissed(t *testing.T) {
-	inParallel(t, []string{"wal/paxos.wal", "state/LOCK"}, func(t *testing.T, file string) {
+	slowCases(t, []string{"wal/paxos.wal", "state/LOCK"}, func(t *testing.T, file string) {
 		c, h := proctest.New(t, 1), newHistory(t)
 		n := c[0]
 		image := bake(t, n, "tmpfs")

@@ -28,7 +28,7 @@ func runRelease(t *testing.T, build proctest.Build, n *proctest.Node, status int
 
 // A nightly job on another host may be upgraded long after the cluster.
 func TestEveryCommandOfTheLastReleaseWorksAgainstTheNewestFormat(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	c, h := proctest.New(t, 3).Of(proctest.Released).Start(), newHistory(t)
 	h.add(c[0], 3, 0)
 	finishUpgrade(t, c)
@@ -81,7 +81,7 @@ func TestEveryCommandOfTheLastReleaseWorksAgainstTheNewestFormat(t *testing.T) {
 
 // Its backup and its restore take the same streams, and it would serve a newer state as its own.
 func TestTheFirstReleaseBacksUpUntilTheFormatRisesAndThenSaysWhyNot(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	c, h := proctest.New(t, 2), newHistory(t)
 	c[1].Build = proctest.FirstReleased
 	h.add(c.Start()[0], 3, 0)

@@ -66,10 +66,9 @@ func appendsToLongNames(count, length int) string {
 }
 
 func TestSlowReadersOfLargeRepliesShareAQuota(t *testing.T) {
-	proctest.Extra(t, "sends half a gigabyte")
 	const quota, clients = 32 << 20, 150
 	name := strings.Repeat("n", 255)
-	inParallel(t, []string{"transactions", "pages"}, func(t *testing.T, kind string) {
+	slowCases(t, []string{"transactions", "pages"}, func(t *testing.T, kind string) {
 		n := proctest.New(t, 1).Start()[0]
 		n.Must(post("/lists/"+name+"/append", valuesOfSize(10, 100)))
 		n.Must(post("/txn", appendsToLongNames(1000, 255)))
@@ -120,7 +119,7 @@ func TestAWriterLearnsItsOutcomeThoughItsReplyLosesItsEntries(t *testing.T) {
 		Incomplete string
 		List       []string
 	}
-	inParallel(t, []string{"append", "txn"}, func(t *testing.T, route string) {
+	slowCases(t, []string{"append", "txn"}, func(t *testing.T, route string) {
 		n := proctest.New(t, 1).Start()[0]
 		n.Must(retain("a", fmt.Sprintf(`{"max_entries":%d}`, kept+1)))
 		n.Must(post("/lists/a/append?tail=0", entries(0)))
@@ -159,7 +158,7 @@ func TestAWriterLearnsItsOutcomeThoughItsReplyLosesItsEntries(t *testing.T) {
 }
 
 func TestATransactionWithAKeyGetsItsLastEntriesThoughATrimOvertakesIt(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	n := proctest.New(t, 1).Start()[0]
 	n.Must(post("/lists/a/append?tail=0", arrayOf("values", 2000, func(int) string { return stringOfSize(1000) })))
 	var trim sync.Once
@@ -209,7 +208,7 @@ func nodeWithToken(t *testing.T, token string) *proctest.Node {
 }
 
 func TestAClientThatSendsAllBeforeItReadsSeesItsRefusal(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	n, body := nodeWithToken(t, "right"), strings.Repeat(" ", 16<<20)
 	for _, r := range earlyRefusals {
 		conn, err := net.Dial("tcp", n.Listen)
@@ -243,7 +242,7 @@ except urllib.error.HTTPError as reply:
 `
 
 func TestPythonSeesThatItsBodyIsTooLarge(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	python := proctest.Program(t, "python3")
 	n := proctest.New(t, 1).Start()[0]
 	out, err := exec.CommandContext(t.Context(), python, "-c", pythonUploads, n.Listen).CombinedOutput()

@@ -39,7 +39,7 @@ func expectUnfinished(t *testing.T, n *proctest.Node) {
 }
 
 func TestADamagedBackupIsRefusedAndLeavesTheDirectoryFitForAGoodOne(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	old, h := proctest.New(t, 1).Start(), newHistory(t)
 	values := h.add(old[0], 10, 100)
 	file := backUp(t, old[0])
@@ -97,7 +97,7 @@ func TestADirectoryIsRefusedUntilItsRestoreHasSucceeded(t *testing.T) {
 			check(t, os.MkdirAll(filepath.Join(dir, "state.restoring", "staging"), 0o700))
 		},
 	}
-	inParallel(t, slices.Sorted(maps.Keys(cases)), func(t *testing.T, name string) {
+	slowCases(t, slices.Sorted(maps.Keys(cases)), func(t *testing.T, name string) {
 		file, h := someBackup(t, 100_000)
 		fresh := proctest.New(t, 1)
 		cases[name](t, file, fresh[0].Dir)
@@ -107,7 +107,7 @@ func TestADirectoryIsRefusedUntilItsRestoreHasSucceeded(t *testing.T) {
 }
 
 func TestARestoreOntoAFullDiskFailsAndGivesTheRoomBack(t *testing.T) {
-	inParallel(t, []string{"no room", "too little"}, func(t *testing.T, name string) {
+	slowCases(t, []string{"no room", "too little"}, func(t *testing.T, name string) {
 		disk := proctest.SmallDisk(t, "128m")
 		file, h := someBackup(t, 900_000)
 		fresh, spare := proctest.New(t, 1), filepath.Join(disk, "spare")
@@ -154,7 +154,7 @@ func TestARestoreWorksWhereverANodeWouldStartEmpty(t *testing.T) {
 			waiting.Stop()
 		},
 	}
-	inParallel(t, slices.Sorted(maps.Keys(cases)), func(t *testing.T, name string) {
+	slowCases(t, slices.Sorted(maps.Keys(cases)), func(t *testing.T, name string) {
 		fresh := proctest.New(t, 1)
 		cases[name](t, fresh[0].Dir)
 		file, h := someBackup(t, 0)
@@ -163,7 +163,7 @@ func TestARestoreWorksWhereverANodeWouldStartEmpty(t *testing.T) {
 }
 
 func TestARestoreTouchesNoDirectoryThatWasInACluster(t *testing.T) {
-	inParallel(t, []string{"whole", "wal", "state"}, func(t *testing.T, missing string) {
+	slowCases(t, []string{"whole", "wal", "state"}, func(t *testing.T, missing string) {
 		c, h := proctest.New(t, 1).Start(), newHistory(t)
 		n := c[0]
 		file := backUp(t, n)
@@ -179,7 +179,7 @@ func TestARestoreTouchesNoDirectoryThatWasInACluster(t *testing.T) {
 }
 
 func TestARestoreWarnsOfEntriesPastTheirAgeAndCanKeepThem(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	// Entries that a node with a slow clock has dated are old at once.
 	old := proctest.New(t, 1).Of(proctest.Faulty)[0]
 	old.SetClock(-int64(100 * time.Hour / time.Second))

@@ -26,7 +26,7 @@ func (sharedFolder) Statfs(_ context.Context, out *fuse.StatfsOut) syscall.Errno
 
 func TestFreeSpaceIsCountedInTheFileSystemsBlocks(t *testing.T) {
 	proctest.Extra(t, "needs root and /dev/fuse")
-	t.Parallel()
+	slow(t)
 	root, err := fs.NewLoopbackRoot(t.TempDir())
 	check(t, err)
 	dir := t.TempDir()

@@ -378,7 +378,7 @@ func fillWithKeys(t *testing.T, n *proctest.Node, disk smallDisk) {
 
 func TestANodeStopsWhenEvenItsReserveIsTakenAndLosesNothing(t *testing.T) {
 	sizes := map[string]int{"alone": 1, "one of three": 3}
-	inParallel(t, []string{"alone", "one of three"}, func(t *testing.T, name string) {
+	slowCases(t, []string{"alone", "one of three"}, func(t *testing.T, name string) {
 		c, h := proctest.New(t, sizes[name], "--checkpoint-slots", "10"), newHistory(t)
 		victim := c[0]
 		disk := onSmallDisk(t, victim, "32m")
@@ -410,8 +410,7 @@ func TestANodeStopsWhenEvenItsReserveIsTakenAndLosesNothing(t *testing.T) {
 }
 
 func TestAFailedStartLeavesNothingBehindAndALittleRoomIsEnough(t *testing.T) {
-	proctest.Extra(t, "starts a node many times")
-	t.Parallel()
+	slow(t)
 	n, h := proctest.New(t, 1)[0], newHistory(t)
 	disk := onSmallDisk(t, n, "200m")
 	n.Start()
@@ -465,7 +464,7 @@ func listedTables(t *testing.T, n *proctest.Node) int {
 }
 
 func TestANodeWithNoRoomForASnapshotSaysSoAndWaits(t *testing.T) {
-	inParallel(t, []string{"behind", "healing"}, func(t *testing.T, way string) {
+	slowCases(t, []string{"behind", "healing"}, func(t *testing.T, way string) {
 		c, h := proctest.New(t, 3, "--checkpoint-slots", "10"), newHistory(t)
 		late := c[2]
 		disk := onSmallDisk(t, late, "64m")
@@ -498,7 +497,7 @@ func TestANodeWithNoRoomForASnapshotSaysSoAndWaits(t *testing.T) {
 }
 
 func TestTheCommandsSayThatThereIsNoRoom(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	n := proctest.New(t, 1)[0]
 	disk := onSmallDisk(t, n, "64m")
 	n.Start()

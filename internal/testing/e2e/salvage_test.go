@@ -84,7 +84,7 @@ func ruin(t *testing.T, n *proctest.Node, value string) {
 }
 
 func TestALostQuorumIsRecoveredFromASurvivorWithABadBitInItsLog(t *testing.T) {
-	inParallel(t, []string{"SIGTERM", "SIGKILL"}, func(t *testing.T, signal string) {
+	slowCases(t, []string{"SIGTERM", "SIGKILL"}, func(t *testing.T, signal string) {
 		c, h := proctest.New(t, 3).Start(), newHistory(t)
 		n1, n2, n3 := c[0], c[1], c[2]
 		values := h.add(n3, 20, 100)
@@ -107,7 +107,7 @@ func TestALostQuorumIsRecoveredFromASurvivorWithABadBitInItsLog(t *testing.T) {
 }
 
 func TestAWriteThatASurvivorHoldsOnlyAsAVoteIsRecovered(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	c, h := proctest.New(t, 3).Start(), newHistory(t)
 	c[2].Stop()
 	// A node stores what is chosen with its next vote, or when it has been idle for a while.
@@ -131,7 +131,7 @@ func TestAWriteThatASurvivorHoldsOnlyAsAVoteIsRecovered(t *testing.T) {
 }
 
 func TestSurvivorsThatEachHoldAPartAreRecoveredTogether(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	c, h := proctest.New(t, 3).Start(), newHistory(t)
 	n1, n2, n3 := c[0], c[1], c[2]
 	n3.Stop() // so n2 votes for every value, in a frame of its own
@@ -151,7 +151,7 @@ func TestSurvivorsThatEachHoldAPartAreRecoveredTogether(t *testing.T) {
 }
 
 func TestLogsAreReadPastTheirDamageAndWhatIsLostIsNamed(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	c, h := proctest.New(t, 2).Start(), newHistory(t) // so each votes for every value, in a frame of its own
 	values := h.add(c[0], 30, 100)
 	c.Kill()
@@ -181,7 +181,7 @@ func TestANodeThatCannotStartIsRecoveredFromWhatIsLeft(t *testing.T) {
 			}
 		},
 	}
-	inParallel(t, slices.Sorted(maps.Keys(cases)), func(t *testing.T, name string) {
+	slowCases(t, slices.Sorted(maps.Keys(cases)), func(t *testing.T, name string) {
 		n := proctest.New(t, 1).Start()[0]
 		values := newHistory(t).add(n, 10, 200_000)
 		n.Stop()
@@ -191,7 +191,7 @@ func TestANodeThatCannotStartIsRecoveredFromWhatIsLeft(t *testing.T) {
 }
 
 func TestDirectoriesThatCannotBeOneClustersAreRefused(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	a, b := proctest.New(t, 1).Start()[0], proctest.New(t, 1).Start()[0]
 	newHistory(t).add(a, 1, 0)
 	proctest.Cluster{a, b}.Stop()
@@ -211,7 +211,7 @@ func TestDirectoriesThatCannotBeOneClustersAreRefused(t *testing.T) {
 }
 
 func TestAnOutbidVoteIsRecoveredThoughItsNodeHasRestarted(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	c, h := proctest.New(t, 1), newHistory(t)
 	var saved journal.Contents
 	var values []paxos.Value // one from each start
@@ -242,7 +242,7 @@ func TestAnOutbidVoteIsRecoveredThoughItsNodeHasRestarted(t *testing.T) {
 }
 
 func TestASalvageNamesTheMembersThatItHasNotRead(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	c := proctest.New(t, 3).Start()
 	awaitInLog(t, c[2], newHistory(t).add(c[2], 1, 100)[0])
 	c.Kill()

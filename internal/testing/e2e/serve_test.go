@@ -14,7 +14,7 @@ import (
 )
 
 func TestAppendsAtDifferentNodesMakeOneListThatSurvivesARestart(t *testing.T) {
-	inParallel(t, []string{"1", "3", "5"}, func(t *testing.T, name string) {
+	quickCases(t, []string{"1", "3", "5"}, func(t *testing.T, name string) {
 		size, _ := strconv.Atoi(name)
 		c := proctest.New(t, size).Start()
 		var got struct{ List json.RawMessage }
@@ -46,14 +46,14 @@ var serviceLinks = []string{
 // With no --port, dev would take a port that may be a developer's own. So the
 // test gives it a flag that it refuses only after it has read the variables.
 func TestDevTakesNoServiceLinkForAFlag(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	cmd := proctest.Command(t, "dev", "--nodes", "0")
 	cmd.Env = append(cmd.Env, serviceLinks...)
 	proctest.Start(t, cmd).AwaitLog("--nodes must be")
 }
 
 func TestDevStopsCleanlyWhenItsTerminalCloses(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	if signal.Ignored(syscall.SIGHUP) {
 		t.Skip("Under nohup, dev ignores SIGHUP too.")
 	}
@@ -83,6 +83,7 @@ func leastShare(ops []op, c proctest.Cluster) float64 {
 
 // This test takes all the processor that it can get, so it runs alone.
 func TestRivalProposersAllGetTheirTurnAndThenFallStill(t *testing.T) {
+	proctest.Extra(t, "needs the processor to itself for seconds")
 	c, h := proctest.New(t, 3).Start(), newHistory(t)
 	stop := h.run(contended, c)
 	time.Sleep(contendedFor)

@@ -18,7 +18,7 @@ var (
 // Each start is itself killed now and then, so that crashes fall in founding,
 // recovery, snapshots and admission too.
 func TestRandomFaultsInMixedModesLoseAndRepeatNothing(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	random := rand.New(rand.NewPCG(*seed, 0))
 	linger := func(most time.Duration) { time.Sleep(time.Duration(random.Int64N(int64(most)))) }
 	start := func(c ...*proctest.Node) {

@@ -11,7 +11,7 @@ import (
 )
 
 func TestTailStopsAndSaysWhyAfterARestore(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	n := proctest.New(t, 1).Start()[0]
 	backup, patience := filepath.Join(t.TempDir(), "backup"), "--timeout="+proctest.Patience.String()
 	n.Must(request{Path: proctest.Patient("/append"), Body: `{"values":[0,1]}`})
@@ -47,7 +47,7 @@ func TestTailStopsAndSaysWhyAfterARestore(t *testing.T) {
 }
 
 func TestTheClientAndTailStillReadFromTheRelease(t *testing.T) {
-	inParallel(t, releaseNames, clientAndTailReadFrom)
+	slowCases(t, releaseNames, clientAndTailReadFrom)
 }
 
 func clientAndTailReadFrom(t *testing.T, release string) {

@@ -33,7 +33,7 @@ func TestTrustLeavesTheLogOfAStateThatItCannotMend(t *testing.T) {
 			check(t, os.Rename(earlier, state))
 		},
 	}
-	inParallel(t, slices.Sorted(maps.Keys(cases)), func(t *testing.T, name string) {
+	slowCases(t, slices.Sorted(maps.Keys(cases)), func(t *testing.T, name string) {
 		n, h := proctest.New(t, 1, "--checkpoint-slots", "10").Start()[0], newHistory(t)
 		state, earlier := filepath.Join(n.Dir, "state"), filepath.Join(t.TempDir(), "earlier")
 		n.Stop()

@@ -26,10 +26,10 @@ var releaseNames = slices.Sorted(maps.Keys(releases))
 
 // inEachMode runs test once for each case in each mode.
 func inEachMode(t *testing.T, cases []string, test func(t *testing.T, name, mode string)) {
-	t.Parallel()
+	slow(t)
 	for _, mode := range modes {
 		t.Run(mode, func(t *testing.T) {
-			inParallel(t, cases, func(t *testing.T, name string) { test(t, name, mode) })
+			slowCases(t, cases, func(t *testing.T, name string) { test(t, name, mode) })
 		})
 	}
 }
@@ -157,7 +157,7 @@ func TestARollingUpgradeWithANodeInDoubtLosesNothing(t *testing.T) {
 }
 
 func TestADirectoryFromBeforeTheFormatRoseCatchesUp(t *testing.T) {
-	inParallel(t, releaseNames, func(t *testing.T, name string) {
+	slowCases(t, releaseNames, func(t *testing.T, name string) {
 		c, h := proctest.New(t, 3).Of(releases[name].build).Start(), newHistory(t)
 		n := c[2]
 		h.add(n, 3, 0)
@@ -171,7 +171,7 @@ func TestADirectoryFromBeforeTheFormatRoseCatchesUp(t *testing.T) {
 }
 
 func TestListsOfTheFirstReleaseCanBeListedReadTrimmedAndBoundedAfterTheUpgrade(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	c := proctest.New(t, 3).Of(proctest.FirstReleased).Start()
 	upgrade := func(n *proctest.Node) {
 		n.Stop()
@@ -229,7 +229,7 @@ func TestListsOfTheFirstReleaseCanBeListedReadTrimmedAndBoundedAfterTheUpgrade(t
 }
 
 func TestFoundersBeginAtTheNewestFormatThatAllSupport(t *testing.T) {
-	t.Parallel()
+	slow(t)
 	if format := proctest.New(t, 2).Start()[0].Status().Format; format != newestFormat {
 		t.Errorf("a new cluster has format %d", format)
 	}

@@ -1,6 +1,7 @@
 package proctest
 
 import (
+	"flag"
 	"os"
 	"os/exec"
 	"testing"
@@ -40,4 +41,12 @@ func unavailable(t testing.TB, reason string) {
 		t.Fatal(reason)
 	}
 	t.Skip(reason)
+}
+
+// MostlyWaiting lets four parallel tests run at once, even on a machine with fewer cores.
+// Call it from TestMain. The command line is parsed later, so -parallel overrides it.
+func MostlyWaiting() {
+	if err := flag.Set("test.parallel", "4"); err != nil {
+		panic(err)
+	}
 }

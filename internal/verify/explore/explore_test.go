@@ -3,6 +3,7 @@ package explore
 import (
 	"testing"
 
+	"paxosd/internal/testing/proctest"
 	"paxosd/internal/verify/stage"
 	"paxosd/paxos"
 )
@@ -36,6 +37,7 @@ func TestEarlyVotesAreKeptOnlyWhereAcceptorsTellLearners(t *testing.T) {
 }
 
 func TestLearningFromTheAcceptorsIsSafeInEveryInterleaving(t *testing.T) {
+	proctest.Extra(t, "searches for seconds")
 	explore(t, Bound{Slots: 1, Values: [2]int{1, 1}, Ballots: 2, Told: true})
 }
 
@@ -82,6 +84,7 @@ func explore(t *testing.T, bound Bound) Result {
 }
 
 func TestLeavingOutLesserWorldsLosesNoStateOfTheRoles(t *testing.T) {
+	proctest.Extra(t, "searches for seconds")
 	compareRichestWithAll(t, Bound{Slots: 2, Values: [2]int{2, 0}, Ballots: 1})
 	compareRichestWithAll(t, Bound{Slots: 1, Values: [2]int{1, 0}, Ballots: 1, Apart: true, Losses: 1, Recalls: 1})
 }

@@ -4,6 +4,8 @@ import (
 	"slices"
 	"testing"
 	"time"
+
+	"paxosd/internal/testing/proctest"
 )
 
 // waits has some clients on every host append for a while, each with pauses of up to think.
@@ -65,6 +67,7 @@ func (s scene) expectWaits(what string, waits []time.Duration, median, p99 time.
 }
 
 func TestADistantAppendWaitsOneRoundTripOnThreeNodesAndHalfMoreOnMore(t *testing.T) {
+	proctest.Extra(t, "simulates for seconds")
 	distant(t, func(s scene, tenths time.Duration) {
 		s.expectWaits("with no pauses", slices.Concat(s.waits(4, 300*time.Microsecond, 40*trip)...), trip*tenths/10, 3*trip)
 		s.expectWaits("with pauses", slices.Concat(s.waits(4, 2*trip, 40*trip)...), trip*tenths/10, 3*trip)
@@ -112,6 +115,7 @@ func TestEveryNodeWithClientsBidsIsOutbidAndRetries(t *testing.T) {
 
 // Rounds are then far shorter than a node's first guess, and only a winner can time its own.
 func TestEveryNodeWithClientsBidsOnAFastNetworkToo(t *testing.T) {
+	proctest.Extra(t, "simulates for seconds")
 	p := quiet(5)
 	p.Mode, p.Delay, p.Jitter, p.Sync = Leaderless, 100*time.Microsecond, 0, 200*time.Microsecond
 	play(t, p, 3, func(s scene) {

@@ -3,16 +3,23 @@ package sim
 import (
 	"flag"
 	"fmt"
+	"runtime/debug"
 	"slices"
 	"testing"
 	"time"
 
 	"paxosd/internal/engine/handler"
+	"paxosd/internal/testing/proctest"
 )
 
 const ms = time.Millisecond
 
 var printEvents = flag.Bool("events", false, "put the trace of each scenario in its output")
+
+func TestMain(m *testing.M) {
+	debug.SetGCPercent(400) // as in `paxosd sim`: the heap is small, and collections would take a quarter of the time
+	m.Run()
+}
 
 // quiet is a plan with no trouble and no clients, for a test to add to.
 func quiet(nodes int) Plan {
@@ -39,6 +46,9 @@ func play(t *testing.T, p Plan, seeds uint64, script func(s scene)) {
 	for _, p.Mode = range modes {
 		for p.Seed = range seeds {
 			t.Run(fmt.Sprintf("%d nodes, %s, seed %d", p.Nodes, p.Mode, p.Seed), func(t *testing.T) {
+				if p.Seed > 0 {
+					proctest.Extra(t, "repeats a scenario with another seed")
+				}
 				w := newWorld(p, *printEvents)
 				t.Cleanup(func() { _ = w.WriteTrace(t.Output()) })
 				r := w.run(func(w *world) {

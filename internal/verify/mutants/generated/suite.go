@@ -157,6 +157,9 @@ func (s *suite) execute(pkg string, limit time.Duration, env string, args ...str
 	cmd := exec.Command("sh", append([]string{"-c", limits, "sh", s.program(pkg)}, args...)...)
 	cmd.Dir = filepath.Join(s.root, pkg)
 	cmd.Env = append(os.Environ(), "GOMAXPROCS=1", "GOGC=400", "GOMEMLIMIT=1GiB", "TMPDIR="+s.dir, env)
+	if pkg == simulator {
+		cmd.Env = append(cmd.Env, "PAXOSD_TEST_ALL=1") // every scenario, with all its seeds
+	}
 	out, err := cmd.CombinedOutput()
 	if cmd.ProcessState == nil {
 		return "", 0, err
