@@ -14,7 +14,8 @@ func TestQuorumMatchesItsNaiveTwinAndAnyTwoMeet(t *testing.T) {
 		var tokens []int // the member behind each unit of weight
 		for i := range 1 + random.IntN(6) {
 			m := Member{ID: NewID(strconv.Itoa(i), []string{"x", "x", "x", ""}[random.IntN(4)]), Weight: random.IntN(4)}
-			if members = append(members, m); !m.ID.Vacant() {
+			members = append(members, m)
+			if !m.ID.Vacant() {
 				tokens = append(tokens, slices.Repeat([]int{i}, m.Weight)...)
 			}
 		}

@@ -261,7 +261,8 @@ func (d *Driver) resend(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 // to successor. A leaderless driver has nothing to give up.
 func (d *Driver) Resign(successor paxos.ID, out *paxos.Outbox) {
 	d.commit.awaited = true
-	if d.HandOver(successor, out); d.election != nil {
+	d.HandOver(successor, out)
+	if d.election != nil {
 		d.election.resigned = true
 	}
 }

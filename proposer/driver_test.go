@@ -30,7 +30,8 @@ func (r *rig) Waiting() bool { return len(r.waiting) > 0 }
 
 func (r *rig) Next(inFlight int) (v paxos.Value, ok bool) {
 	r.inFlight = inFlight
-	if ok = r.Waiting(); ok {
+	ok = r.Waiting()
+	if ok {
 		v, r.waiting = r.waiting[0], r.waiting[1:]
 	}
 	return v, ok
@@ -56,7 +57,8 @@ func TestSilenceRepeatsTheSameBallot(t *testing.T) {
 	r := newRig(false)
 	r.waiting = []paxos.Value{value("a", 1)}
 	out := r.pass(time.Second)
-	if expectSaid(t, out, "prepare 1.a from slot 1"); len(out) <= 3 {
+	expectSaid(t, out, "prepare 1.a from slot 1")
+	if len(out) <= 3 {
 		t.Errorf("sent only %d messages", len(out))
 	}
 }
@@ -65,7 +67,8 @@ func TestAnIdleOrCutOffNodeStartsNoBallotAndTakesNoRequest(t *testing.T) {
 	r := newRig(false)
 	expectSaid(t, r.pass(time.Second))
 	r.waiting, r.world.Quorum = []paxos.Value{value("a", 1)}, false
-	if expectSaid(t, r.pass(time.Second)); !r.Waiting() {
+	expectSaid(t, r.pass(time.Second))
+	if !r.Waiting() {
 		t.Error("the request was taken, and so can no longer be rejected")
 	}
 }
@@ -203,10 +206,12 @@ func TestANodeBidsForAnothersValueOnlyIfNoProposerSeesToIt(t *testing.T) {
 			r.unreachable = c.unreachable
 			r.hear("c", paxos.Accept{Ballot: ballotOf("c", 1), Slot: 1})
 			r.hear("b", paxos.Forward{Value: value("b", 1)})
-			if r.pass(c.quiet - 1); r.Status().Ballots != 0 {
+			r.pass(c.quiet - 1)
+			if r.Status().Ballots != 0 {
 				t.Fatal("it has bid too soon")
 			}
-			if r.pass(turn); r.Status().Ballots != 1 {
+			r.pass(turn)
+			if r.Status().Ballots != 1 {
 				t.Fatal("it has not bid")
 			}
 		})
@@ -248,11 +253,13 @@ func TestALargeValueIsNotWaitedForOnceItsProposerIsGone(t *testing.T) {
 			r := newRig(false)
 			r.hear("c", paxos.Accept{Ballot: ballotOf("c", 1), Slot: 1, Value: paxos.Value{Data: make([]byte, 4<<20)}})
 			wants(r)
-			if r.pass(500 * time.Millisecond); r.Status().Ballots != 0 {
+			r.pass(500 * time.Millisecond)
+			if r.Status().Ballots != 0 {
 				t.Fatal("a proposer that can be reached was given no time for its value")
 			}
 			r.unreachable = "c"
-			if r.pass(0); r.Status().Ballots != 1 {
+			r.pass(0)
+			if r.Status().Ballots != 1 {
 				t.Fatal("it still waits")
 			}
 		})
@@ -272,7 +279,8 @@ func TestAFollowerForwardsUntilItsValueIsChosenAndStartsNoBallot(t *testing.T) {
 	r.hear("b", paxos.Heartbeat{Leader: rivalBallot(1)})
 	r.waiting = []paxos.Value{value("a", 1)}
 	out := r.pass(time.Second)
-	if expectSaid(t, out, "forward a/1/1"); len(out) < 2 || out[0].To != "b" {
+	expectSaid(t, out, "forward a/1/1")
+	if len(out) < 2 || out[0].To != "b" {
 		t.Errorf("sent %v", out)
 	}
 	r.OnChosen(paxos.Entry{Slot: 1, Value: value("a", 1)})
@@ -285,7 +293,8 @@ func TestAnOverdueValueGoesToOtherVotersToo(t *testing.T) {
 	r.waiting = []paxos.Value{value("a", 1)}
 	expectForwards(t, r.pass(forwardSlack+minTimeout-1), "a/1/1 to b")
 	out := r.pass(5 * time.Second)
-	if expectSaid(t, out, "forward a/1/1"); !slices.ContainsFunc(out, func(m paxos.Message) bool { return m.To == "c" }) {
+	expectSaid(t, out, "forward a/1/1")
+	if !slices.ContainsFunc(out, func(m paxos.Message) bool { return m.To == "c" }) {
 		t.Errorf("sent only %v", out)
 	}
 }
@@ -300,10 +309,12 @@ func TestAFollowerPassesOnAnothersValueToTheLeader(t *testing.T) {
 func TestAFarNodeClaimsTheLeadAfterAnyNearOne(t *testing.T) {
 	r := newRig(true)
 	r.world.RoundTrip = 100 * time.Millisecond
-	if r.pass(maxTakeover + 50*time.Millisecond); r.Status().Leader != "" {
+	r.pass(maxTakeover + 50*time.Millisecond)
+	if r.Status().Leader != "" {
 		t.Fatal("it has claimed the lead already")
 	}
-	if r.pass(maxTakeover); r.Status().Leader != "a" {
+	r.pass(maxTakeover)
+	if r.Status().Leader != "a" {
 		t.Fatal("it has not claimed the lead")
 	}
 }
@@ -313,7 +324,8 @@ func TestALeaderThatOnlyAPeerCanReachIsNotChallenged(t *testing.T) {
 	r.unreachable, r.waiting = "b", []paxos.Value{value("a", 1)}
 	r.hear("c", paxos.Heartbeat{Leader: rivalBallot(1)})
 	out := r.pass(time.Second)
-	if expectSaid(t, out, "forward a/1/1"); slices.ContainsFunc(out, func(m paxos.Message) bool { return m.To != "c" }) {
+	expectSaid(t, out, "forward a/1/1")
+	if slices.ContainsFunc(out, func(m paxos.Message) bool { return m.To != "c" }) {
 		t.Errorf("sent %v", out)
 	}
 }
@@ -322,7 +334,8 @@ func TestOnlyANodeWithAQuorumTakesOrKeepsTheLead(t *testing.T) {
 	r := newRig(true)
 	for _, quorum := range []bool{false, true, false} {
 		r.world.Quorum = quorum
-		if r.pass(time.Second); (r.Status().Leader == "a") != quorum {
+		r.pass(time.Second)
+		if (r.Status().Leader == "a") != quorum {
 			t.Errorf("with a quorum %v, the leader is %q", quorum, r.Status().Leader)
 		}
 	}
@@ -333,7 +346,8 @@ func TestAHandoverIsTakenUpAtOnce(t *testing.T) {
 	r.hear("b", paxos.Heartbeat{Leader: rivalBallot(1)})
 	r.pass(0)
 	r.hear("b", paxos.Handover{Claim: rivalBallot(1)})
-	if r.pass(0); r.Status().Leader != "a" || !rivalBallot(1).Less(r.Status().Claim) {
+	r.pass(0)
+	if r.Status().Leader != "a" || !rivalBallot(1).Less(r.Status().Claim) {
 		t.Errorf("the status is %+v", r.Status())
 	}
 }
@@ -341,7 +355,8 @@ func TestAHandoverIsTakenUpAtOnce(t *testing.T) {
 func TestANodeWithNoVoteAndNoLeaderProposesForItself(t *testing.T) {
 	r := newRig(true)
 	r.world.Voter, r.waiting = false, []paxos.Value{value("a", 1)}
-	if expectSaid(t, r.pass(time.Second), "prepare 1.a from slot 1"); r.Status().Leader != "" {
+	expectSaid(t, r.pass(time.Second), "prepare 1.a from slot 1")
+	if r.Status().Leader != "" {
 		t.Error("it has claimed the lead")
 	}
 }
@@ -400,7 +415,8 @@ func TestRequestsAreTakenOnlyForFreeSlotsAndTheSourceIsToldOfItsOwnValues(t *tes
 	for seq := range uint64(paxos.Alpha) {
 		r.waiting = append(r.waiting, value("a", seq+2))
 	}
-	if r.pass(0); len(r.waiting) != 2 || r.inFlight != int(paxos.Alpha)-2 {
+	r.pass(0)
+	if len(r.waiting) != 2 || r.inFlight != int(paxos.Alpha)-2 {
 		t.Errorf("%d requests wait, and the last was taken with %d in flight", len(r.waiting), r.inFlight)
 	}
 }
@@ -432,7 +448,8 @@ func TestEachNewHolderGetsTimeToWinWithJitterOfItsOwn(t *testing.T) {
 	jitter := r.turns.jitter
 	r.hear("c", paxos.Prepare{Ballot: ballotOf("c", 2), From: 1})
 	r.waiting = []paxos.Value{value("a", 1)}
-	if expectSaid(t, r.pass(backoffRounds*firstRound-1), "forward a/1/1"); r.turns.jitter == jitter {
+	expectSaid(t, r.pass(backoffRounds*firstRound-1), "forward a/1/1")
+	if r.turns.jitter == jitter {
 		t.Error("two nodes that once bid together would always do so")
 	}
 }

@@ -50,9 +50,7 @@ func (d *Driver) forward(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 	if d.follows && to == "" {
 		return // a leader is about to be elected
 	}
-	for d.takeBatchToForward(clock, w) {
-		d.timer.noteBytes(len(d.held[len(d.held)-1].value.Data))
-	}
+	d.takeBatchesToForward(clock, w)
 	send := func(peer paxos.ID, v paxos.Value) {
 		if peer != "" {
 			hears := peer == d.turns.holder.Member || d.follows && peer == d.election.leader.Member
@@ -94,7 +92,8 @@ func (d *Driver) anyVoter(w *World) (voter paxos.ID) {
 	seen := 0
 	for _, m := range w.Schedule.At(d.first) {
 		if m.Votes() && m.ID != d.self && w.Reachable(m.ID) {
-			if seen++; d.turns.random.IntN(seen) == 0 {
+			seen++
+			if d.turns.random.IntN(seen) == 0 {
 				voter = m.ID
 			}
 		}

@@ -74,7 +74,8 @@ func (e *election) tick(clock *paxos.Clock, w *World) {
 		if e.takeoverAt == 0 {
 			e.takeoverAt = clock.Now + minTakeover + time.Duration(e.random.Int64N(int64(maxTakeover-minTakeover))) + 2*min(w.RoundTrip, maxRound)
 		}
-		if e.leader, e.via = best, via; clock.Reached(e.takeoverAt) {
+		e.leader, e.via = best, via
+		if clock.Reached(e.takeoverAt) {
 			e.claim()
 		}
 	default:

@@ -52,7 +52,8 @@ func TestTheLeaderIsTheHighestClaimThatAReachablePeerStandsFor(t *testing.T) {
 					r.hear(peer, paxos.Heartbeat{Leader: claim})
 				}
 				expectForwards(t, r.pass(0), c.forwards...)
-				if r.expectLeader(t, c.leader); r.Status().Claim != c.repeated {
+				r.expectLeader(t, c.leader)
+				if r.Status().Claim != c.repeated {
 					t.Fatalf("its heartbeats name %v", r.Status().Claim)
 				}
 			}
@@ -81,10 +82,12 @@ func TestWhenTheLeaderIsGoneRequestsWaitForAClaimAboveItsOwn(t *testing.T) {
 	r.pass(time.Second)
 	r.unreachable, r.waiting = "b", []paxos.Value{value("a", 1)}
 	expectSaid(t, r.pass(minTakeover-1))
-	if r.expectLeader(t, ""); !r.Waiting() {
+	r.expectLeader(t, "")
+	if !r.Waiting() {
 		t.Error("the request was taken, and so can no longer be rejected")
 	}
-	if r.pass(maxTakeover); r.Status().Claim != (paxos.Ballot{Round: 6, Member: "a"}) {
+	r.pass(maxTakeover)
+	if r.Status().Claim != (paxos.Ballot{Round: 6, Member: "a"}) {
 		t.Errorf("its claim is %v", r.Status().Claim)
 	}
 }
@@ -111,7 +114,8 @@ func TestASuccessorsClaimIsAboveAllThatItHasHeard(t *testing.T) {
 		r := following()
 		r.hear("c", paxos.Heartbeat{Leader: ballotOf("d", 7)})
 		r.hear("b", paxos.Handover{Claim: rivalBallot(handed)})
-		if r.pass(0); r.Status().Claim.Round != want {
+		r.pass(0)
+		if r.Status().Claim.Round != want {
 			t.Errorf("handed round %d, it claims %v", handed, r.Status().Claim)
 		}
 	}
@@ -130,7 +134,8 @@ func TestOnlyALeaderWithASuccessorHandsOver(t *testing.T) {
 	var out paxos.Outbox
 	following().HandOver("c", &out)
 	leading(t).HandOver("", &out)
-	if leading(t).HandOver("b", &out); len(out) != 1 || out[0].To != "b" {
+	leading(t).HandOver("b", &out)
+	if len(out) != 1 || out[0].To != "b" {
 		t.Errorf("sent %v", out)
 	}
 }
@@ -140,7 +145,8 @@ func TestANodeWithNoVoteFollowsUnlessAQuorumIsThereAndNamesNoLeader(t *testing.T
 	cutOff.world.Quorum = false
 	for _, r := range []*rig{led, cutOff} {
 		r.world.Voter = false
-		if r.pass(0); !r.Status().Follows {
+		r.pass(0)
+		if !r.Status().Follows {
 			t.Errorf("with a quorum %v, it does not follow", r.world.Quorum)
 		}
 	}

@@ -28,7 +28,10 @@ func (d *Driver) fillSlots(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 		if !waiting && !held || !d.slotIsDue(clock, w) {
 			return
 		}
-		own := waiting && d.takeBatch(w)
+		own := false
+		if waiting {
+			own = d.takeBatch(w)
+		}
 		if !own && !held {
 			return
 		}
@@ -49,13 +52,16 @@ func (d *Driver) slotIsDue(clock *paxos.Clock, w *World) bool {
 	return !gather || d.p.inFlight() == 0
 }
 
-// takeBatchToForward makes a value of the waiting requests, if it is time to.
-func (d *Driver) takeBatchToForward(clock *paxos.Clock, w *World) bool {
-	if !w.Source.Waiting() || w.Distant && !d.pace.allows(clock, d.ownInFlight(), d.timer.round()) || !d.takeBatch(w) {
-		return false
+// takeBatchesToForward makes values of the waiting requests, for as long as the source and the pace allow.
+func (d *Driver) takeBatchesToForward(clock *paxos.Clock, w *World) {
+	for w.Source.Waiting() && (!w.Distant || d.pace.allows(clock, d.ownInFlight(), d.timer.round())) {
+		taken := d.takeBatch(w)
+		if !taken {
+			return
+		}
+		d.pace.last = clock.Now
+		d.timer.noteBytes(len(d.held[len(d.held)-1].value.Data))
 	}
-	d.pace.last = clock.Now
-	return true
 }
 
 func (d *Driver) takeBatch(w *World) bool {

@@ -134,7 +134,8 @@ func (p *Proposer) Advance(schedule paxos.Schedule, fill paxos.Slot, out *paxos.
 		if !ok {
 			return
 		}
-		if _, adopted := t.reported[t.next]; p.pending.place(value, t.next) || adopted {
+		retry := p.pending.place(value, t.next)
+		if _, adopted := t.reported[t.next]; retry || adopted {
 			p.stats.Retries++
 		}
 		t.proposed[t.next] = value
@@ -204,7 +205,8 @@ func (p *Proposer) propose(slot paxos.Slot, members paxos.Members, out *paxos.Ou
 // OnChosen takes the outcome of the first unchosen slot.
 func (p *Proposer) OnChosen(e paxos.Entry) {
 	p.first = e.Slot + 1
-	if p.pending.onChosen(e) {
+	lostSlot := p.pending.onChosen(e)
+	if lostSlot {
 		p.stats.SlotConflicts++
 	}
 	t := p.term

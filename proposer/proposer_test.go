@@ -175,7 +175,8 @@ func TestEachMembershipNeedsItsOwnQuorumOfPromises(t *testing.T) {
 func TestNoBallotIsUsedAgainAfterARestart(t *testing.T) {
 	before, after := New("a", 1, 1), New("a", 2, 1)
 	before.Bid(0)
-	if after.Bid(0); before.highest == after.highest {
+	after.Bid(0)
+	if before.highest == after.highest {
 		t.Errorf("both lives bid %v", after.highest)
 	}
 }
@@ -238,7 +239,8 @@ func TestAVacantSeatIsNotAskedForAPromise(t *testing.T) {
 	p := New("a", 1, 1)
 	p.Bid(0)
 	var out paxos.Outbox
-	if p.Advance(paxos.Schedule{{From: 1, Members: members("a", paxos.NewID("b", ""))}}, 0, &out); len(out) != 1 {
+	p.Advance(paxos.Schedule{{From: 1, Members: members("a", paxos.NewID("b", ""))}}, 0, &out)
+	if len(out) != 1 {
 		t.Errorf("sent %v", out)
 	}
 }
@@ -277,7 +279,8 @@ func TestBeingOutbidIsAConflictOnlyIfItCutsSomethingShort(t *testing.T) {
 		{Ballots: 1, AcceptConflicts: 1}:  proposing(t, abc, 1),
 		{Ballots: 1}:                      proposing(t, abc, 0),
 	} {
-		if p.Observe(rivalBallot(6)); p.stats != want {
+		p.Observe(rivalBallot(6))
+		if p.stats != want {
 			t.Errorf("counted %+v, want %+v", p.stats, want)
 		}
 	}
@@ -292,7 +295,8 @@ func TestAValueThatIsSubmittedTwiceTakesOneSlotAndAnAdoptedOneIsARetry(t *testin
 	p.Submit(value("a", 1))
 	promise(p, "a", rivalVote(1, 1))
 	promise(p, "b")
-	if expectSent(t, p, abc, "accept 5.a slot 1 = b/1/1", "accept 5.a slot 2 = a/1/1"); p.stats.Retries != 1 {
+	expectSent(t, p, abc, "accept 5.a slot 1 = b/1/1", "accept 5.a slot 2 = a/1/1")
+	if p.stats.Retries != 1 {
 		t.Errorf("counted %+v", p.stats)
 	}
 }

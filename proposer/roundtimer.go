@@ -93,7 +93,8 @@ func (t *timer) overheard(round time.Duration) {
 // round, and allows for rounds having become slower than the timeout. The first
 // sample is kept: on a slow network, every round would outlast the first guess.
 func (t *timer) timedOut() {
-	if t.set(t.average + t.average/8); t.measured {
+	t.set(t.average + t.average/8)
+	if t.measured {
 		t.ballot = paxos.Ballot{}
 	}
 }

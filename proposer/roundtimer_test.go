@@ -31,7 +31,8 @@ func TestALaterRoundCountsForAQuarterUnlessAMessageWasSentAgain(t *testing.T) {
 		r := won(8 * ms)
 		r.pass(took)
 		r.OnChosen(paxos.Entry{Slot: 1, Value: value("a", 1)})
-		if r.pass(0); r.Status().Round != want {
+		r.pass(0)
+		if r.Status().Round != want {
 			t.Errorf("after a round of %v, it expects %v", took, r.Status().Round)
 		}
 	}
@@ -40,7 +41,8 @@ func TestALaterRoundCountsForAQuarterUnlessAMessageWasSentAgain(t *testing.T) {
 func TestANodeThatTimesNoRoundsGoesByItsRoundTripWithinBounds(t *testing.T) {
 	r := newRig(false)
 	r.world.RoundTrip = time.Hour
-	if r.pass(0); r.Status().Round != maxRound {
+	r.pass(0)
+	if r.Status().Round != maxRound {
 		t.Errorf("it expects a round of %v", r.Status().Round)
 	}
 }
@@ -59,7 +61,8 @@ func TestTheTimeoutAllowsForTheLargestValueOfAPromiseAPageOrAForward(t *testing.
 	promised.hear("b", paxos.Promise{Votes: []paxos.Vote{{Value: large}, {}}})
 	forwarded.waiting = []paxos.Value{large}
 	for _, r := range []*rig{promised, paged, forwarded} {
-		if r.pass(0); r.Status().Timeout != minTimeout+1000*perByte {
+		r.pass(0)
+		if r.Status().Timeout != minTimeout+1000*perByte {
 			t.Errorf("it waits %v", r.Status().Timeout)
 		}
 	}
@@ -68,7 +71,8 @@ func TestTheTimeoutAllowsForTheLargestValueOfAPromiseAPageOrAForward(t *testing.
 func TestTheTimeoutFollowsTheRateOfANarrowLink(t *testing.T) {
 	r := following()
 	r.world.PerByte, r.waiting = 8*perByte, []paxos.Value{sized(value("a", 1), 1000)}
-	if r.pass(0); r.Status().Timeout != minTimeout+8000*perByte {
+	r.pass(0)
+	if r.Status().Timeout != minTimeout+8000*perByte {
 		t.Errorf("it waits %v", r.Status().Timeout)
 	}
 }
@@ -78,7 +82,8 @@ func TestARoundAllowsForLargeValuesOnlyWhileTheirProposerIsThere(t *testing.T) {
 		r := newRig(false)
 		r.unreachable = unreachable
 		r.hear("c", paxos.Accept{Ballot: ballotOf("c", 1), Slot: 1, Value: sized(value("c", 1), 1000)})
-		if r.pass(0); r.Status().Round != want {
+		r.pass(0)
+		if r.Status().Round != want {
 			t.Errorf("without %q, it expects a round of %v", unreachable, r.Status().Round)
 		}
 	}
@@ -110,7 +115,8 @@ func TestProgressPutsOffAResendAndAnIdleProposerHasNoTimeouts(t *testing.T) {
 	expectSaid(t, r.pass(commitDelay-1))
 	expectSaid(t, r.pass(1), "commit 1.a below slot 3")
 	round := r.Status().Round
-	if expectSaid(t, r.pass(time.Second)); r.Status().Round != round {
+	expectSaid(t, r.pass(time.Second))
+	if r.Status().Round != round {
 		t.Errorf("it expected a round of %v, and now one of %v", round, r.Status().Round)
 	}
 }

@@ -67,7 +67,8 @@ func TestAnyRangeReadsAsTheSliceThatWasAppended(t *testing.T) {
 			}
 			next := min(r[1], length)
 			for index, value := range Backward(&state, name, r[1]) {
-				if next--; index != next || string(value) != model[name][next] {
+				next--
+				if index != next || string(value) != model[name][next] {
 					t.Fatalf("step %d: backward from %d, entry %d is wrong", step, r[1], next)
 				}
 			}

@@ -100,7 +100,8 @@ func Since(view rsm.View, name string, t time.Time) (index uint64, kept bool) {
 	h := readHead(view, name)
 	if !h.dated {
 		var size int
-		if h.markTime, size = binary.Uvarint(view.Get(keyUpgrade)); size <= 0 {
+		h.markTime, size = binary.Uvarint(view.Get(keyUpgrade))
+		if size <= 0 {
 			return 0, true
 		}
 	}

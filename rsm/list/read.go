@@ -41,7 +41,8 @@ func All(view rsm.View, prefix, after string) iter.Seq2[string, Info] {
 	return func(yield func(string, Info) bool) {
 		for key, stored := range view.Scan(host.Range(keyHead, prefix, after)) {
 			var h head
-			if h.decode(stored); !yield(key[len(keyHead):], h.info()) {
+			h.decode(stored)
+			if !yield(key[len(keyHead):], h.info()) {
 				return
 			}
 		}
@@ -58,7 +59,12 @@ func Entries(view rsm.View, name string, from, to uint64) iter.Seq2[uint64, []by
 			return
 		}
 		head := readHead(view, name)
-		if next, gap := head.info().Seek(from); !gap && yieldRuns(view, name, next, min(to, head.start()), yield) {
+		next, gap := head.info().Seek(from)
+		if gap {
+			return
+		}
+		reachedHead := yieldRuns(view, name, next, min(to, head.start()), yield)
+		if reachedHead {
 			head.yield(next, to, yield)
 		}
 	}
@@ -84,7 +90,8 @@ func yieldRuns(view rsm.View, name string, from, to uint64, yield func(uint64, [
 		if r.start() > from || !r.yield(from, to, yield) {
 			return false
 		}
-		if from = r.end; from >= to {
+		from = r.end
+		if from >= to {
 			return true
 		}
 	}
@@ -132,11 +139,13 @@ func Backward(view rsm.View, name string, to uint64) iter.Seq2[uint64, []byte] {
 				return true
 			})
 			for _, value := range slices.Backward(values) {
-				if next--; !yield(next, value) {
+				next--
+				if !yield(next, value) {
 					return
 				}
 			}
-			if r = decodeRun(next, view.Get(runKey(name, next))); r.count == 0 {
+			r = decodeRun(next, view.Get(runKey(name, next)))
+			if r.count == 0 {
 				return
 			}
 		}

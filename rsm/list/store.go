@@ -136,7 +136,8 @@ func readHead(view rsm.View, name string) head {
 
 func (h *head) decode(stored []byte) {
 	r := codec.NewReader(stored)
-	if h.end = r.Uint(); h.end != 0 || stored == nil {
+	h.end = r.Uint()
+	if h.end != 0 || stored == nil {
 		h.run = decodeRun(h.end, r.Rest())
 		return
 	}

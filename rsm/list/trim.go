@@ -111,7 +111,8 @@ func applyTrim(tx rsm.Tx, kind byte, r codec.Reader) ([]byte, error) {
 		h.trim(tx, h.end)
 		h.setDue(tx, 0)
 		unsetFeed(tx, h.name)
-		if tx.Delete(h.key); h.end > 0 {
+		tx.Delete(h.key)
+		if h.end > 0 {
 			tx.Set(keyDeleted+h.name, h.encode(nil))
 		}
 	}
@@ -139,7 +140,8 @@ func applyTidy(tx rsm.Tx) (result []byte) {
 // trim drops the entries below an index, which must not be past the length. Its cost does
 // not depend on how many they are.
 func (h *head) trim(tx rsm.Tx, before uint64) {
-	if h.date(tx); before <= h.first {
+	h.date(tx)
+	if before <= h.first {
 		return
 	}
 	h.droppedBy = min(h.markOf(tx, before-1).time+markSpan, millis(tx.Time())+1)
@@ -149,7 +151,8 @@ func (h *head) trim(tx rsm.Tx, before uint64) {
 	if h.first < h.start() {
 		host.Discard(tx, runKey(h.name, h.first+1), runKey(h.name, before+1))
 	}
-	if h.first = before; before >= h.start() {
+	h.first = before
+	if before >= h.start() {
 		h.run = h.from(before)
 	} else if r := decodeRun(find(tx, keyRun, h.name, before)); r.start() < before && before < r.end {
 		r.from(before).store(tx, h.name)
@@ -166,7 +169,8 @@ func (h *head) retain(tx rsm.Tx) {
 	if now := millis(tx.Time()); h.maxAge != 0 && now > h.maxAge {
 		before = max(before, h.search(tx, now-h.maxAge))
 	}
-	if h.trim(tx, before); h.maxAge != 0 && h.first < h.end {
+	h.trim(tx, before)
+	if h.maxAge != 0 && h.first < h.end {
 		due = h.markOf(tx, h.first).time + markSpan + h.maxAge
 	}
 	h.setDue(tx, due)
@@ -193,7 +197,8 @@ func (h *head) setDue(tx rsm.Tx, due uint64) {
 	if h.due != 0 {
 		tx.Delete(dueKey(h.due, h.name))
 	}
-	if h.due = due; due != 0 {
+	h.due = due
+	if due != 0 {
 		tx.Set(dueKey(due, h.name), []byte{})
 	}
 }

@@ -33,7 +33,8 @@ func tidy(t *testing.T, state *rsmtest.State) (commands int) {
 	t.Helper()
 	for more := NeedsTidy(state, state.Now); more; commands++ {
 		result, err := state.Apply(Machine, Tidy())
-		if more = len(result) > 0; err != nil || more != NeedsTidy(state, state.Now) {
+		more = len(result) > 0
+		if err != nil || more != NeedsTidy(state, state.Now) {
 			t.Fatalf("Tidy gives %v and %v", result, err)
 		}
 	}
@@ -107,7 +108,8 @@ func (m *twin) check(t *testing.T, state *rsmtest.State, name string, random *ra
 	}
 	to, back := random.Uint64N(m.length()+1), uint64(0)
 	for index, value := range Backward(state, name, to) {
-		if back++; index != to-back || string(value) != m.values[index] {
+		back++
+		if index != to-back || string(value) != m.values[index] {
 			t.Fatalf("backward from %d gives %s at %d", to, value, index)
 		}
 	}
@@ -162,7 +164,8 @@ func TestTrimsRetentionAndTimesAgreeWithAListThatForgetsNothing(t *testing.T) {
 				state.Now = state.Now.Add(tidyDelay * time.Millisecond)
 				tidy(t, state)
 				for name, m := range lists {
-					if m.check(t, state, name, random); m.first < m.droppable(state.Now.Add(-time.Second)) {
+					m.check(t, state, name, random)
+					if m.first < m.droppable(state.Now.Add(-time.Second)) {
 						t.Fatalf("seed %d: %q keeps entries from %d under %+v", seed, name, m.first, m.retention)
 					}
 				}
@@ -203,7 +206,8 @@ func TestTidyTakesManyListsInBoundedSteps(t *testing.T) {
 		drop(t, state, Retain(fmt.Sprint(i), Retention{MaxEntries: 1}))
 		apply(t, state, Append(fmt.Sprint(i), []byte("1"), []byte("2")))
 	}
-	if state.Now = noon.Add(tidyDelay*time.Millisecond - time.Millisecond); tidy(t, state) != 0 {
+	state.Now = noon.Add(tidyDelay*time.Millisecond - time.Millisecond)
+	if tidy(t, state) != 0 {
 		t.Error("entries went before a reader could have them")
 	}
 	state.Now = noon.Add(time.Hour)
@@ -230,7 +234,8 @@ func TestEntriesOfFormatOneCountAsMadeAtTheUpgrade(t *testing.T) {
 	for _, name := range []string{"idle", "used"} {
 		apply(t, state, Append(name, slices.Repeat([][]byte{[]byte("old")}, 600)...))
 	}
-	if state.Now, state.ClusterFormat = noon, 2; tidy(t, state) != 1 {
+	state.Now, state.ClusterFormat = noon, 2
+	if tidy(t, state) != 1 {
 		t.Fatal("nothing notes the time of the upgrade")
 	}
 	state.Now = noon.Add(time.Hour)
@@ -246,7 +251,8 @@ func TestEntriesOfFormatOneCountAsMadeAtTheUpgrade(t *testing.T) {
 		}
 	}
 	state.Now = state.Now.Add(time.Second)
-	if tidy(t, state); Stat(state, "idle").First != 600 || Stat(state, "used").First != 600 {
+	tidy(t, state)
+	if Stat(state, "idle").First != 600 || Stat(state, "used").First != 600 {
 		t.Errorf("they are %v", maps.Collect(All(state, "", "")))
 	}
 }
@@ -258,7 +264,8 @@ func TestNothingIsDroppedEarlyWhenARestoreHasPutLogTimeBack(t *testing.T) {
 	state.Now = noon
 	apply(t, state, Append("a", []byte("2"), []byte("3")))
 	state.Now = noon.Add(time.Second)
-	if tidy(t, state); !slices.Equal(read(t, state, "a", 1, 3), []string{"2", "3"}) || Stat(state, "a").First != 1 {
+	tidy(t, state)
+	if !slices.Equal(read(t, state, "a", 1, 3), []string{"2", "3"}) || Stat(state, "a").First != 1 {
 		t.Errorf("it is %+v", Stat(state, "a"))
 	}
 }
@@ -275,7 +282,8 @@ func TestAnAgeReachesEntriesThatWereDatedAheadOfARestore(t *testing.T) {
 		first uint64
 	}{{time.Minute, 1}, {time.Minute + time.Second, 5}} {
 		state.Now = noon.Add(c.after)
-		if tidy(t, state); Stat(state, "a").First != c.first {
+		tidy(t, state)
+		if Stat(state, "a").First != c.first {
 			t.Errorf("after %v it is %+v", c.after, Stat(state, "a"))
 		}
 	}

@@ -118,7 +118,8 @@ func sweep(tx rsm.Tx, after string) {
 	seen := 0
 	for name, state := range All(tx, "", after) {
 		current(tx, name, state)
-		if seen++; seen == SweepLocks {
+		seen++
+		if seen == SweepLocks {
 			return
 		}
 	}

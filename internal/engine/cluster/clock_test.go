@@ -25,7 +25,8 @@ func TestAMinorityOfWrongClocksLeavesTheTimeAmongTheRightOnes(t *testing.T) {
 		ps, wrong, own := NewPeers("n0", 1), map[paxos.ID]bool{}, uint64(0)
 		for _, m := range members {
 			clock := noon + random.Uint64N(100)
-			if wrong[m.ID] = true; members.Quorum(func(id paxos.ID) bool { return !wrong[id] }) && random.IntN(2) == 0 {
+			wrong[m.ID] = true
+			if members.Quorum(func(id paxos.ID) bool { return !wrong[id] }) && random.IntN(2) == 0 {
 				clock = []uint64{1, noon - 60_000, noon + 60_000, 1 << 60}[random.IntN(4)]
 			} else {
 				wrong[m.ID] = false

@@ -35,10 +35,12 @@ func TestTheRoundTripIsThatOfTheNearestQuorum(t *testing.T) {
 		ps, members := NewPeers("n0", 1), paxos.Members{{ID: "n0", Weight: c.weights[0]}}
 		for i, trip := range c.trips {
 			id := paxos.ID([]byte{'n', '1' + byte(i)})
-			if members = append(members, paxos.Member{ID: id, Weight: c.weights[i+1]}); trip == 0 {
+			members = append(members, paxos.Member{ID: id, Weight: c.weights[i+1]})
+			if trip == 0 {
 				continue
 			}
-			if exchange(ps, time.Second, id, trip); ps.Find(id).RoundTrip != 2*trip {
+			exchange(ps, time.Second, id, trip)
+			if ps.Find(id).RoundTrip != 2*trip {
 				t.Errorf("%s: %s is said to be %v from a quorum", name, id, ps.Find(id).RoundTrip)
 			}
 		}
@@ -54,7 +56,8 @@ func TestARoundTripIsAMovingAverageThatSilenceEnds(t *testing.T) {
 	ps.SetMembers(paxos.Schedule{{Members: paxos.Members{{ID: "n1", Address: "n1:1"}}}})
 	for _, step := range []struct{ at, trip, want time.Duration }{{1000 * ms, 8 * ms, 8 * ms}, {1100 * ms, 16 * ms, 10 * ms}, {9000 * ms, 2 * ms, 2 * ms}} {
 		ps.Tick(&paxos.Clock{Now: step.at})
-		if exchange(ps, step.at, "n1", step.trip); ps.WayTo(members).RoundTrip != step.want {
+		exchange(ps, step.at, "n1", step.trip)
+		if ps.WayTo(members).RoundTrip != step.want {
 			t.Errorf("at %v it is %v, want %v", step.at, ps.WayTo(members).RoundTrip, step.want)
 		}
 	}
@@ -113,7 +116,8 @@ func TestTheTimeForAByteIsThatOfTheWidestQuorumWithinBoundsAndForAWhile(t *testi
 			t.Errorf("after %+v, a byte gets %v", step, got)
 		}
 	}
-	if exchange(ps, time.Second+narrowFor, "n1", time.Millisecond); ps.WayTo(members).PerByte != minPerByte {
+	exchange(ps, time.Second+narrowFor, "n1", time.Millisecond)
+	if ps.WayTo(members).PerByte != minPerByte {
 		t.Error("the rate is kept for good")
 	}
 }

@@ -21,7 +21,8 @@ func TestAMarkKeepsTheHighestPromiseAndTheLatestVoteInAnyOrder(t *testing.T) {
 		{paxos.Accepted{Ballot: ballot(2), Slot: 6}, Mark{ballot(4), ballot(2), 6}},
 		{Heartbeat{Mine: Mark{ballot(3), ballot(3), 1}}, Mark{ballot(4), ballot(3), 1}},
 	} {
-		if m.Note(step.heard); m != step.want {
+		m.Note(step.heard)
+		if m != step.want {
 			t.Fatalf("after %+v the mark is %v, want %v", step.heard, m, step.want)
 		}
 	}

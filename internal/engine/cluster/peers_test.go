@@ -105,7 +105,8 @@ func TestOnlySomeStandingsNeedOthersToActAndFewerAnOperator(t *testing.T) {
 func TestAChangeIsReportedThoughAnotherHeartbeatFollowsIt(t *testing.T) {
 	ps := NewPeers("a#1", 1)
 	beat(ps, 0, "b#1", Heartbeat{})
-	if beat(ps, 0, "b#1", Heartbeat{}); !ps.Tick(&paxos.Clock{}) {
+	beat(ps, 0, "b#1", Heartbeat{})
+	if !ps.Tick(&paxos.Clock{}) {
 		t.Error("it is not")
 	}
 }

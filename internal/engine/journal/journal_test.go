@@ -39,7 +39,8 @@ func TestWhatIsWrittenComesBackAfterAPowerCut(t *testing.T) {
 		dir.Crash()
 		var got Contents
 		var err error
-		if j, got, err = Open(dir); err != nil || !cmp.Equal(got, want) {
+		j, got, err = Open(dir)
+		if err != nil || !cmp.Equal(got, want) {
 			t.Fatal(err, cmp.Diff(want, got))
 		}
 	}
@@ -104,7 +105,8 @@ func TestACopyIsInDoubtUnlessItHasABanAlready(t *testing.T) {
 
 func TestALargeFrameIsNotKeptInMemory(t *testing.T) {
 	j := Journal{votes: votes{}}
-	if j.frame(Contents{Chosen: []paxos.Entry{{Value: paxos.Value{Data: make([]byte, maxKeptBuffer)}}}}); cap(j.buf) > maxKeptBuffer {
+	j.frame(Contents{Chosen: []paxos.Entry{{Value: paxos.Value{Data: make([]byte, maxKeptBuffer)}}}})
+	if cap(j.buf) > maxKeptBuffer {
 		t.Errorf("it keeps %d bytes", cap(j.buf))
 	}
 }

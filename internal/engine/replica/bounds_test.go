@@ -38,11 +38,13 @@ func TestTheRecordOfAppliedBatchesShrinksAsItsGapsClose(t *testing.T) {
 	r := newRig(t, count)
 	first, second, third := r.batch(), r.batch(), r.batch()
 	for _, v := range []paxos.Value{third, second, first} {
-		if r.apply(v); r.LastOf("a") != third.ID {
+		r.apply(v)
+		if r.LastOf("a") != third.ID {
 			t.Errorf("after %v, the latest is %v", v.ID, r.LastOf("a"))
 		}
 	}
-	if r.reopen(); len(r.origins["a"].beyond) > 0 {
+	r.reopen()
+	if len(r.origins["a"].beyond) > 0 {
 		t.Errorf("the record is %+v", r.origins["a"])
 	}
 }
@@ -112,7 +114,8 @@ func TestAWriteAtTheLimitsIsAllowedAndOnePastThemRefusesOnlyItsCommand(t *testin
 
 func TestNothingIsKeptToUndoASlotThatIsStored(t *testing.T) {
 	r := newRig(t, count)
-	if r.apply(r.batch(invoke("key", ""))); len(r.keys.undo)+len(r.tx.undo) > 0 {
+	r.apply(r.batch(invoke("key", "")))
+	if len(r.keys.undo)+len(r.tx.undo) > 0 {
 		t.Errorf("it keeps %v and %v", r.keys.undo, r.tx.undo)
 	}
 }

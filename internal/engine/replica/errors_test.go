@@ -20,7 +20,8 @@ type flaky struct {
 }
 
 func (f *flaky) read() error {
-	if f.good--; f.good == -1 {
+	f.good--
+	if f.good == -1 {
 		return errDisk
 	}
 	return nil
@@ -73,7 +74,8 @@ func TestAReadThatFailsIsAnErrorAndNothingIsStored(t *testing.T) {
 			if store.good >= 0 {
 				break
 			}
-			if r.reopen(); !errors.Is(err, errDisk) || r.Applied != 1 {
+			r.reopen()
+			if !errors.Is(err, errDisk) || r.Applied != 1 {
 				t.Errorf("%s, after %d reads: got %v, and slot %d is stored", name, good, err, r.Applied)
 			}
 		}
@@ -90,7 +92,8 @@ func TestARecordThatCannotBeReadIsAnError(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if r.Replica, err = Open(r.store, count); err == nil {
+		r.Replica, err = Open(r.store, count)
+		if err == nil {
 			r.keys.keep = 1
 			_, err = r.Apply(paxos.Entry{Slot: 2, Value: r.batch(invoke("second", ""))})
 		}

@@ -20,7 +20,8 @@ func TestTheFormatRisesOnlyUnderTheMembershipThatWasAsked(t *testing.T) {
 		t.Fatalf("it gave %q, and the format is %d", got, r.Format)
 	}
 	r.apply(r.batch(NewUpgrade(r.Schedule.Latest(), 2), NewUpgrade(r.Schedule.Latest(), 1)))
-	if r.reopen(); r.Format != 2 {
+	r.reopen()
+	if r.Format != 2 {
 		t.Fatalf("the format is %d", r.Format)
 	}
 	next := r.batch(NewUpgrade(r.Schedule.Latest(), cluster.NewestFormat+1))
@@ -54,7 +55,8 @@ func TestADetachedStoreKeepsItsStateAndForgetsItsNodes(t *testing.T) {
 	if err := Detach(r.store); err != nil {
 		t.Fatal(err)
 	}
-	if r.reopen(); r.Cluster != "" || r.Format != 2 {
+	r.reopen()
+	if r.Cluster != "" || r.Format != 2 {
 		t.Errorf("it is in the cluster %q, of format %d", r.Cluster, r.Format)
 	}
 	r.expect(batch, "2")

@@ -51,7 +51,8 @@ func (k *keys) once(m *Meta, c Command, execute func(Command) Result) Result {
 	sum := sha256.Sum256(c.Data)
 	digest := sum[:digestSize]
 	var record []byte
-	if isNew := k.filter.add(c.Key); !isNew {
+	isNew := k.filter.add(c.Key)
+	if !isNew {
 		record = k.get(keyPrefix + c.Key)
 	}
 	if len(record) > digestSize {

@@ -64,7 +64,8 @@ func ReadMeta(from Getter) (Meta, error) {
 	if err != nil {
 		return Meta{}, fmt.Errorf("cannot read the membership: %w", err)
 	}
-	if data, err = from.Get(positionKey); err == nil && data != nil {
+	data, err = from.Get(positionKey)
+	if err == nil && data != nil {
 		r := codec.NewReader(data)
 		m.position = position{paxos.Slot(r.Uint()), r.Uint(), r.Uint(), r.Uint(), r.Uint()}
 		err = r.Err()

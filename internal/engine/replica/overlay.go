@@ -74,7 +74,8 @@ func (o *overlay) rollback() {
 		if !prior.cell.dirty {
 			o.written = o.written[:len(o.written)-1]
 		}
-		if o.cells[prior.key] = prior.cell; !prior.known {
+		o.cells[prior.key] = prior.cell
+		if !prior.known {
 			delete(o.cells, prior.key)
 		}
 	}

@@ -22,7 +22,8 @@ import (
 func count(tx rsm.Tx, command []byte) ([]byte, error) {
 	n, _ := strconv.Atoi(string(tx.Get("n")))
 	result := strconv.AppendInt(nil, int64(n+1), 10)
-	if tx.Set("n", result); string(command) == "refuse" {
+	tx.Set("n", result)
+	if string(command) == "refuse" {
 		return nil, fmt.Errorf("refused at %d", n)
 	}
 	return result, nil
@@ -43,7 +44,8 @@ func newRig(t *testing.T, machine rsm.Machine) *rig {
 
 func (r *rig) reopen() {
 	var err error
-	if r.Replica, err = Open(r.store, r.machine); err != nil {
+	r.Replica, err = Open(r.store, r.machine)
+	if err != nil {
 		r.t.Fatal(err)
 	}
 }
@@ -189,7 +191,8 @@ func TestTheHashOfALogNeverChanges(t *testing.T) {
 		t.Fatal(err)
 	}
 	r.apply(r.batch(invoke("key", ""), invoke("", "refuse"), NewUpgrade(r.Schedule.Latest(), 2)))
-	if r.apply(r.batch(invoke("", ""))); r.Hash != 0xadd51e0599bc60e8 {
+	r.apply(r.batch(invoke("", "")))
+	if r.Hash != 0xadd51e0599bc60e8 {
 		t.Errorf("it is %#x", r.Hash)
 	}
 }
@@ -219,7 +222,8 @@ func TestATransactionBehavesAsAMapThatRefusalsRollBack(t *testing.T) {
 	})
 	for i := range 1000 {
 		r.apply(r.batch(slices.Repeat([]Command{invoke("", "")}, 1+random.IntN(4))...))
-		if compare(t, &View{Store: r.store}, model, "", ""); i%10 == 0 {
+		compare(t, &View{Store: r.store}, model, "", "")
+		if i%10 == 0 {
 			r.reopen()
 		}
 	}
@@ -238,7 +242,8 @@ func compare(t *testing.T, v rsm.View, model map[string]string, start, end strin
 	}
 	for stop := range got {
 		for range v.Scan(start, end) { // the runtime panics if a scan goes on after a break
-			if stop--; stop < 0 {
+			stop--
+			if stop < 0 {
 				break
 			}
 		}
@@ -264,7 +269,8 @@ func TestAKeyTooLargeForTheStoreRefusesTheCommand(t *testing.T) {
 func TestACommandOfAnUnknownKindStopsTheReplica(t *testing.T) {
 	r := newRig(t, count)
 	_, err := r.Apply(paxos.Entry{Slot: 1, Value: r.batch(invoke("", ""), Command{Kind: 99})})
-	if r.reopen(); err == nil || !strings.Contains(err.Error(), "upgrade") || r.Applied != 0 {
+	r.reopen()
+	if err == nil || !strings.Contains(err.Error(), "upgrade") || r.Applied != 0 {
 		t.Errorf("got %v, and slot %d is stored", err, r.Applied)
 	}
 }

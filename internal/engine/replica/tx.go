@@ -153,7 +153,8 @@ func (t *tx) Scan(start, end string) iter.Seq2[string, []byte] {
 		for key, value := range stored.Scan(start, end) {
 			shadowed := false
 			for ; len(own) > 0 && own[0].Key <= key; own = own[1:] {
-				if shadowed = own[0].Key == key; own[0].Value != nil && !yield(own[0].Key, private(own[0].Value)) {
+				shadowed = own[0].Key == key
+				if own[0].Value != nil && !yield(own[0].Key, private(own[0].Value)) {
 					return
 				}
 			}

@@ -59,7 +59,8 @@ func TestAMachineSharesNoBytesWithItsReplica(t *testing.T) {
 					tx.Set("l", []byte("u"))
 					return nil, nil
 				})
-				if r.apply(r.batch(invoke("", ""))); restart {
+				r.apply(r.batch(invoke("", "")))
+				if restart {
 					r.reopen()
 				}
 				batch := r.batch(invoke("", "a"), invoke("", "b"))
@@ -94,7 +95,8 @@ const getAll = "get a, get b, get c, get d"
 func TestADiscardTakesItsRangeWhenTheSlotEndsWhateverIsCached(t *testing.T) {
 	for _, restart := range []bool{false, true} {
 		r := newRig(t, discarding)
-		if r.apply(r.batch(invoke("", "set a, set b, set d"))); restart {
+		r.apply(r.batch(invoke("", "set a, set b, set d")))
+		if restart {
 			r.reopen()
 		}
 		r.expect(r.batch(invoke("", "set c, discard b d, discard d a"), invoke("", getAll)), ", abcd")
@@ -114,7 +116,8 @@ func TestTheHashTellsDiscardsApart(t *testing.T) {
 	seen := map[uint64]string{}
 	for _, command := range []string{"get a", "discard a b", "discard a c", "discard b c"} {
 		r := newRig(t, discarding)
-		if r.apply(r.batch(invoke("", command))); seen[r.Hash] != "" {
+		r.apply(r.batch(invoke("", command)))
+		if seen[r.Hash] != "" {
 			t.Errorf("%q and %q have one hash", command, seen[r.Hash])
 		}
 		seen[r.Hash] = command

@@ -72,7 +72,8 @@ func (r *Reader) Err() error { return r.err }
 
 // Fail ends the reading with err, unless it has failed already.
 func (r *Reader) Fail(err error) {
-	if r.rest = nil; r.err == nil {
+	r.rest = nil
+	if r.err == nil {
 		r.err = err
 	}
 }

@@ -249,7 +249,8 @@ func TestDamagedStoreLetsGoOfItsDirectory(t *testing.T) {
 				_ = s.Close()
 			}
 			var held strings.Builder
-			if dump(&held); held.Len() > 0 {
+			dump(&held)
+			if held.Len() > 0 {
 				t.Fatalf("with byte %d of %s damaged, files stay open:\n%s", at, name, &held)
 			}
 			must(t, mem.RemoveAll(dir))

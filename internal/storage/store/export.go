@@ -73,7 +73,10 @@ func (x *Export) WriteFrom(w io.Writer, offset int64) error {
 	}
 	due := from.offset + positionSpacing
 	add := func(key, value []byte) bool {
-		if out.at >= due && e.buf.Flush() == nil {
+		if out.at >= due {
+			if err := e.buf.Flush(); err != nil {
+				return false
+			}
 			x.remember(out.at, key, sum)
 			due = out.at + positionSpacing
 		}
@@ -120,7 +123,8 @@ type skipWriter struct {
 
 func (s *skipWriter) Write(p []byte) (int, error) {
 	skip := int(min(max(s.from-s.at, 0), int64(len(p))))
-	if s.at += int64(len(p)); skip == len(p) {
+	s.at += int64(len(p))
+	if skip == len(p) {
 		return skip, nil
 	}
 	n, err := s.w.Write(p[skip:])

@@ -203,7 +203,8 @@ func TestManifestAndMarkersChangeOneSyncAtATime(t *testing.T) {
 		defer mu.Unlock()
 		changes := op.Kind == errorfs.OpCreate || op.Kind == errorfs.OpRemove
 		if changes && strings.Contains(op.Path, "/marker.") {
-			if markers++; unsynced != "" {
+			markers++
+			if unsynced != "" {
 				t.Errorf("%s, before %s is durable", describe(op), unsynced)
 			}
 		}

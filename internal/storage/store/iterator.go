@@ -39,7 +39,8 @@ func (it *iterator) get(key string) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if value = append([]byte{}, stored...); len(key)+len(value) <= maxFoundBytes {
+	value = append([]byte{}, stored...)
+	if len(key)+len(value) <= maxFoundBytes {
 		if len(it.found) == maxFound {
 			clear(it.found)
 		}

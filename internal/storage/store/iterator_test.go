@@ -94,7 +94,8 @@ func TestViewsNeverGoBackUnderCommits(t *testing.T) {
 		readers.Go(func() {
 			for got := 0; got < commits && !t.Failed(); {
 				least := shown.Load()
-				if got, _ = strconv.Atoi(string(glance(t, s, "k"))); int64(got) < least {
+				got, _ = strconv.Atoi(string(glance(t, s, "k")))
+				if int64(got) < least {
 					t.Errorf("a view has %d after another showed %d", got, least)
 				}
 				shown.CompareAndSwap(least, int64(got))

@@ -39,7 +39,8 @@ func open(fs vfs.FS, path string, log *slog.Logger) (*Store, error) {
 	if err := fs.MkdirAll(path, 0o700); err != nil {
 		return nil, s.health.fail(err)
 	}
-	if s.lock, err = fs.Lock(fs.PathJoin(path, lockFile)); err != nil {
+	s.lock, err = fs.Lock(fs.PathJoin(path, lockFile))
+	if err != nil {
 		return nil, fmt.Errorf("cannot lock store %s: %w", path, err)
 	}
 	if err := s.health.check(s.recover()); err != nil {
@@ -53,7 +54,8 @@ func open(fs vfs.FS, path string, log *slog.Logger) (*Store, error) {
 }
 
 func (s *Store) recover() (err error) {
-	if s.lockID, err = s.identifyLock(); err != nil {
+	s.lockID, err = s.identifyLock()
+	if err != nil {
 		return err
 	}
 	// First, because a half-received snapshot may be what fills the disk.

@@ -71,8 +71,10 @@ func (s *Store) Squeeze(ctx context.Context) (needsRoom bool) {
 	if !deleted && !trimmed {
 		return false
 	}
-	if trimmed && s.Flush() == nil {
-		s.compactions.lift()
+	if trimmed {
+		if err := s.Flush(); err == nil {
+			s.compactions.lift()
+		}
 	}
 	// Pebble itself reports the errors that must stop the store.
 	err := s.try(func() error {
@@ -104,7 +106,7 @@ func (s *Store) compactInSteps(ctx context.Context) error {
 	for i, end := range cuts[1:] {
 		// Pebble puts its own compactions first, and would keep this step waiting while one of them does not fit.
 		step, done := s.compactions.untilRefusal(ctx)
-		if s.db.Compact(step, cuts[i], end, false) != nil {
+		if failed := s.db.Compact(step, cuts[i], end, false); failed != nil {
 			// Later steps go on, since they may free the room that this one lacks.
 			err = cmp.Or(context.Cause(step), s.health.err(), errNoRoom)
 		}

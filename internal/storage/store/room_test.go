@@ -29,7 +29,8 @@ func TestSqueezeGivesBackTheSpaceOfManySmallDeletions(t *testing.T) {
 		t.Errorf("half of 20 MiB is deleted, and the tables have %d bytes", size)
 	}
 	kept, err := read(s)
-	if must(t, err); len(kept) != 40 {
+	must(t, err)
+	if len(kept) != 40 {
 		t.Errorf("%d keys are left", len(kept))
 	}
 

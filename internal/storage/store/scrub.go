@@ -33,10 +33,11 @@ func (s *Store) Scrub(ctx context.Context) {
 		}
 		return false
 	}
-	for {
+	for goOn := true; goOn; {
 		began := time.Now()
-		if !s.scrubOnce(pause) || !pause(max(minScrubRest, scrubRestFactor*time.Since(began))) {
-			return
+		goOn = s.scrubOnce(pause)
+		if goOn {
+			goOn = pause(max(minScrubRest, scrubRestFactor*time.Since(began)))
 		}
 	}
 }
@@ -45,15 +46,18 @@ func (s *Store) Scrub(ctx context.Context) {
 // reports whether to go on.
 func (s *Store) scrubOnce(pause func(time.Duration) bool) bool {
 	var tables map[string]uint64
-	if s.use(func() (err error) { tables, err = s.liveTables(); return err }) != nil {
+	err := s.use(func() (err error) { tables, err = s.liveTables(); return err })
+	if err != nil {
 		return false
 	}
 	for _, name := range slices.Sorted(maps.Keys(tables)) {
 		var size int64
-		if s.use(func() (err error) { size, err = s.scrubTable(name, tables[name]); return err }) != nil {
+		err := s.use(func() (err error) { size, err = s.scrubTable(name, tables[name]); return err })
+		if err != nil {
 			return false
 		}
-		if !pause(time.Duration(size) * time.Second / scrubRate) {
+		goOn := pause(time.Duration(size) * time.Second / scrubRate)
+		if !goOn {
 			return false
 		}
 	}
@@ -86,7 +90,8 @@ func (s *Store) verifyTable(name string, wantSize uint64) (size int64, err error
 	}
 	dropCachedPages(f)
 	err = s.readTable(f, func(table *sstable.Reader, found int64) error {
-		if size = found; wantSize != 0 && uint64(size) != wantSize {
+		size = found
+		if wantSize != 0 && uint64(size) != wantSize {
 			return fmt.Errorf("it has %d bytes, not %d", size, wantSize)
 		}
 		return table.ValidateBlockChecksums()

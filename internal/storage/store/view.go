@@ -53,7 +53,8 @@ func (v *View) use(f func() error) error {
 // Get implements kv.Reader.
 func (v *View) Get(key string) (value []byte, err error) {
 	err = v.use(func() (err error) {
-		if v.user = nil; visible(key) {
+		v.user = nil
+		if visible(key) {
 			value, err = v.iterator.get(key)
 		}
 		return err

@@ -24,7 +24,8 @@ type flakyFile struct {
 }
 
 func try[T any](d *flakyDir, op func() (T, error)) (none T, err error) {
-	if d.good--; d.good == -1 {
+	d.good--
+	if d.good == -1 {
 		return none, syscall.EIO
 	}
 	return op()
@@ -128,7 +129,8 @@ func TestAfterAFailureEvenAProbeFails(t *testing.T) {
 	must(t, l.Replace(Newest, []byte("first")))
 	dir.FailNextSync()
 	failure := l.Append([]byte("a vote"))
-	if dir.CutPowerAt(1); failure == nil || !errors.Is(l.Probe(), syscall.EIO) || dir.PowerIsCut() {
+	dir.CutPowerAt(1)
+	if failure == nil || !errors.Is(l.Probe(), syscall.EIO) || dir.PowerIsCut() {
 		t.Error("the disk is taken to work, or is used again")
 	}
 }

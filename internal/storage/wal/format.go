@@ -82,7 +82,8 @@ func (l layout) headerSize() int64 {
 func (l layout) appendHeader(buf []byte, identity uint64) []byte {
 	buf = le.AppendUint32(append(buf, magic...), uint32(l.version))
 	buf = le.AppendUint32(buf, crc32.ChecksumIEEE(buf[len(buf)-12:]))
-	if buf = le.AppendUint64(buf, l.salt); l.version == 1 {
+	buf = le.AppendUint64(buf, l.salt)
+	if l.version == 1 {
 		return buf
 	}
 	buf = le.AppendUint64(buf, identity)
@@ -108,7 +109,8 @@ func (l layout) appendFrame(buf, payload []byte, off, size int64) []byte {
 	le.PutUint32(frame, uint32(len(payload)))
 	if l.version > 1 {
 		le.PutUint32(frame[4:], uint32(blanks(frame, off, frameHeader)))
-		if frame[7] = markInPlace; off+int64(len(frame)) > size {
+		frame[7] = markInPlace
+		if off+int64(len(frame)) > size {
 			frame[7] = markGrew
 		}
 	}

@@ -40,13 +40,15 @@ func TestALogThatIsCopiedByOpeningIsInDoubtUntilItIsReplaced(t *testing.T) {
 			}
 			if version > 1 {
 				must(t, l.Close())
-				if l = wantFrames(t, dir, "first", "second"); l.Doubt != isCopy {
+				l = wantFrames(t, dir, "first", "second")
+				if l.Doubt != isCopy {
 					t.Fatalf("with times of birth %v, the second doubt is %q", keepsBirths, l.Doubt)
 				}
 			}
 			must(t, l.Replace(Newest, []byte("third")))
 			must(t, errors.Join(l.Append([]byte("fourth")), l.Close()))
-			if l = wantFrames(t, dir, "third", "fourth"); l.Doubt != "" {
+			l = wantFrames(t, dir, "third", "fourth")
+			if l.Doubt != "" {
 				t.Errorf("with times of birth %v, a new segment has the doubt %q", keepsBirths, l.Doubt)
 			}
 		}

@@ -77,13 +77,16 @@ func (r *reader) header() error {
 			ErrNewer, le.Uint32(h[8:]), Newest)
 	}
 	r.version = int(le.Uint32(h[8:]))
-	if h, err = r.fill(h, r.headerSize()); err != nil {
+	h, err = r.fill(h, r.headerSize())
+	if err != nil {
 		return err
 	}
-	if r.end = int64(len(h)); r.end < r.headerSize() {
+	r.end = int64(len(h))
+	if r.end < r.headerSize() {
 		return corrupt("its header is cut short")
 	}
-	if r.salt = le.Uint64(h[prefixSize:]); r.version > 1 {
+	r.salt = le.Uint64(h[prefixSize:])
+	if r.version > 1 {
 		r.identity = le.Uint64(h[prefixSize+8:])
 	}
 	if !slices.Equal(h, r.appendHeader(nil, r.identity)) {
@@ -94,11 +97,13 @@ func (r *reader) header() error {
 
 func (r *reader) frames(replay func([]byte) error) (err error) {
 	for {
-		if r.bad, err = r.fill(nil, frameHeader); err != nil || !r.begun() {
+		r.bad, err = r.fill(nil, frameHeader)
+		if err != nil || !r.begun() {
 			return err
 		}
 		n := payloadSize(r.bad)
-		if r.bad, err = r.fill(r.bad, r.frameSize(n)); err != nil || r.cutOff() || !r.intact(r.bad) {
+		r.bad, err = r.fill(r.bad, r.frameSize(n))
+		if err != nil || r.cutOff() || !r.intact(r.bad) {
 			return err
 		}
 		if err := replay(r.bad[frameHeader:][:n:n]); err != nil {

@@ -65,7 +65,8 @@ func (l *Log) recover(replay func([]byte) error, salvage bool) (err error) {
 	} else if err != nil {
 		return err
 	}
-	if l.file, err = l.dir.Open(segmentName); err != nil {
+	l.file, err = l.dir.Open(segmentName)
+	if err != nil {
 		return err
 	}
 	// An overlay has just copied the file, if it lay in a lower layer. That layer

@@ -94,7 +94,8 @@ func wantDoubt(t *testing.T, dir *simdisk.Dir, want ...string) {
 		t.Fatalf("recovery found %+v, or the file was written to", l.Findings)
 	}
 	must(t, l.Replace(Newest, []byte("settled")))
-	if l = wantFrames(t, dir, "settled"); l.Findings != (Findings{}) {
+	l = wantFrames(t, dir, "settled")
+	if l.Findings != (Findings{}) {
 		t.Fatalf("after a Replace, recovery found %+v", l.Findings)
 	}
 }
@@ -123,7 +124,8 @@ func TestACopyKnowsThatItIsOne(t *testing.T) {
 	must(t, errors.Join(os.CopyFS(path+"/copied", os.DirFS(path+"/a")), os.Rename(path+"/a", path+"/moved")))
 	for name, doubt := range map[string]bool{"copied": true, "moved": false} {
 		l := wantFrames(t, open(name), "first")
-		if must(t, l.Close()); (l.Doubt != "") != doubt {
+		must(t, l.Close())
+		if (l.Doubt != "") != doubt {
 			t.Errorf("%s: recovery found %+v", name, l.Findings)
 		}
 	}
@@ -133,7 +135,8 @@ func TestSalvageKeepsTheFramesBeforeTheDamageAndSaysWhatItDrops(t *testing.T) {
 	var frames []string
 	data := flip(segment(t, "first", "second", "third"), 8*(len(segment(t, "first"))+frameHeader))
 	l, err := Salvage(holding(t, data), func(frame []byte) error { frames = append(frames, string(frame)); return nil })
-	if must(t, err); !slices.Equal(frames, []string{"first"}) || l.Doubt == "" || l.Dropped == "" {
+	must(t, err)
+	if !slices.Equal(frames, []string{"first"}) || l.Doubt == "" || l.Dropped == "" {
 		t.Errorf("it kept %q, and found %+v", frames, l.Findings)
 	}
 }

@@ -75,7 +75,8 @@ func remainsOf(segment []byte) (Remains, error) {
 	l, err := layoutOf(segment)
 	if errors.Is(err, ErrCorrupt) || err == nil && !l.begins(segment, l.headerSize()) {
 		header := segment[:min(len(segment), int(layout{version: Newest}.headerSize()))]
-		if mendBit(header, func() bool { l, err := layoutOf(segment); return err == nil && l.begins(segment, l.headerSize()) }) {
+		mended := mendBit(header, func() bool { l, err := layoutOf(segment); return err == nil && l.begins(segment, l.headerSize()) })
+		if mended {
 			found.Damage = append(found.Damage, "a flipped bit in its header was mended")
 		}
 		l, err = layoutOf(segment)
@@ -135,8 +136,11 @@ func (l layout) frameAt(segment []byte, off int64) (frame []byte, mended bool) {
 	switch {
 	case l.intact(frame):
 		return frame, mended
-	case size <= maxMended && mendBit(frame[frameHeader:], func() bool { return l.intact(frame) }):
-		return frame, true
+	case size <= maxMended:
+		mended = mendBit(frame[frameHeader:], func() bool { return l.intact(frame) })
+		if mended {
+			return frame, true
+		}
 	}
 	return nil, false
 }

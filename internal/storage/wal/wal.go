@@ -99,7 +99,8 @@ func (l *Log) replace(version int, frame []byte) error {
 		defer func() { _ = old.Close() }() // it has nothing unsynced
 	}
 	var err error
-	if l.file, err = l.dir.Create(tempName); err != nil {
+	l.file, err = l.dir.Create(tempName)
+	if err != nil {
 		return err
 	}
 	info, err := l.dir.Stat(tempName)

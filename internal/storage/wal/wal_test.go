@@ -47,7 +47,8 @@ func (w *writer) open() error {
 	}
 	// Frames that were replayed may be acted on, so they too must last. A first
 	// frame that was not cannot come back, nor can any other.
-	if w.log = l; l.Doubt != "" {
+	w.log = l
+	if l.Doubt != "" {
 		if !w.stale {
 			w.t.Fatalf("a plain torn write gives the doubt %q", l.Doubt)
 		}
@@ -229,7 +230,8 @@ func TestAProbeSyncsAndAddsNothing(t *testing.T) {
 	must(t, errors.Join(l.Probe(), l.Probe(), l.Append([]byte("last")), l.Probe()))
 	dir.Crash()
 	l = wantFrames(t, dir, frames...)
-	if dir.FailNextSync(); l.Findings != (Findings{}) || !errors.Is(l.Probe(), syscall.EIO) {
+	dir.FailNextSync()
+	if l.Findings != (Findings{}) || !errors.Is(l.Probe(), syscall.EIO) {
 		t.Errorf("recovery found %+v, or the probe did not sync", l.Findings)
 	}
 }
@@ -239,7 +241,8 @@ func TestVerifyFindsAnyFlippedBitOfAnOpenLog(t *testing.T) {
 	l := start(t, dir, "first", "second")
 	for bit := range 8 * l.end {
 		must(t, l.Verify())
-		if dir.FlipBit(segmentName, bit); !errors.Is(l.Verify(), ErrCorrupt) {
+		dir.FlipBit(segmentName, bit)
+		if !errors.Is(l.Verify(), ErrCorrupt) {
 			t.Fatalf("bit %d went unnoticed", bit)
 		}
 		dir.FlipBit(segmentName, bit)

@@ -38,7 +38,7 @@ var backupRows = []row{
 		"internal/engine/datadir/trust.go", `fault = "missing"`, "return nil",
 		"TestTrustLeavesTheLogOfAStateThatItCannotMend/missing"),
 	backupRow("salvage-no-mending", "a recovery loses the frame that has a flipped bit",
-		"internal/storage/wal/remains.go", "case size <= maxMended && ", "case false && ",
+		"internal/storage/wal/remains.go", "case size <= maxMended:", "case false:",
 		"TestALostQuorumIsRecoveredFromASurvivorWithABadBit/SIGKILL", Test{"./internal/storage/wal", "TestAnyOneFlippedBitIsMended"}),
 	backupRow("salvage-stops-at-damage", "a recovery reads a log only up to its first damage",
 		"internal/engine/journal/remains.go", "range found.Runs {", "range found.Runs[:1] {",

@@ -49,7 +49,8 @@ func Discard(tx rsm.Tx, start, end string) {
 // Range gives the bounds of the keys that are space and then a name which starts with
 // prefix and, unless after is empty, comes after that.
 func Range(space, prefix, after string) (start, end string) {
-	if start = space + prefix; after != "" {
+	start = space + prefix
+	if after != "" {
 		start = max(start, space+after+"\x00")
 	}
 	bound := []byte(space + prefix)

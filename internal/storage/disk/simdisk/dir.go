@@ -171,7 +171,8 @@ func (d *Dir) Copy(rng *rand.Rand) *Dir {
 
 // step counts an operation, and fails it if there is no power.
 func (d *Dir) step() error {
-	if d.ops++; d.PowerIsCut() {
+	d.ops++
+	if d.PowerIsCut() {
 		return ErrPowerCut
 	}
 	return nil
