@@ -12,6 +12,9 @@ const (
 	minRound   = 200 * time.Microsecond
 	maxRound   = 250 * time.Millisecond
 	minTimeout = 50 * time.Millisecond
+
+	// defaultPerByte is for a caller that does not measure its links, and leaves [World.PerByte] at 0.
+	defaultPerByte = time.Microsecond
 )
 
 // timer measures how long a round takes: from a Prepare to its quorum of
@@ -39,7 +42,7 @@ func (t *timer) timeout() time.Duration { return t.smallTimeout() + t.transferTi
 
 // transferTime is how long the messages of late may take to cross a slow link.
 func (t *timer) transferTime() time.Duration {
-	return time.Duration(t.recentBytes) * cmp.Or(t.perByte, time.Microsecond)
+	return time.Duration(t.recentBytes) * cmp.Or(t.perByte, defaultPerByte)
 }
 
 // noteBytes notes the bytes of values in a message that was sent or received.

@@ -90,8 +90,8 @@ type Way struct {
 // WayTo gives the way to a quorum of members.
 func (ps *Peers) WayTo(members paxos.Members) Way {
 	// quorum reports whether this node and the available peers with such a link are one.
-	quorum := func(such func(*Link) bool) bool {
-		return members.Quorum(func(id paxos.ID) bool { return id == ps.self || ps.Available(id) && such(&ps.Find(id).Link) })
+	quorum := func(qualifies func(*Link) bool) bool {
+		return members.Quorum(func(id paxos.ID) bool { return id == ps.self || ps.Available(id) && qualifies(&ps.Find(id).Link) })
 	}
 	way := Way{PerByte: minPerByte}
 	if quorum(func(*Link) bool { return false }) {

@@ -152,7 +152,7 @@ func (ps *Peers) Heard(now time.Duration, m *paxos.Message) *Peer {
 	case Heartbeat:
 		ps.onHeartbeat(now, p, body, m.To == ps.self)
 	}
-	ps.set(p, true)
+	ps.setAudible(p, true)
 	return p
 }
 
@@ -182,7 +182,7 @@ func (ps *Peers) onHeartbeat(now time.Duration, p *Peer, beat Heartbeat, forSelf
 func (ps *Peers) Tick(clock *paxos.Clock) (changed bool) {
 	ps.all = slices.DeleteFunc(ps.all, func(p *Peer) bool {
 		if p.Audible && clock.Reached(p.heardAt+PeerTimeout) {
-			ps.set(p, false)
+			ps.setAudible(p, false)
 		}
 		if clock.Now > p.heardAt+forgetAfter {
 			p.advertised, p.Room = "", Room{}
@@ -193,7 +193,7 @@ func (ps *Peers) Tick(clock *paxos.Clock) (changed bool) {
 	return changed
 }
 
-func (ps *Peers) set(p *Peer, audible bool) {
+func (ps *Peers) setAudible(p *Peer, audible bool) {
 	if !audible {
 		p.hears, p.Twin, p.Link = false, "", Link{}
 	}

@@ -169,3 +169,8 @@ func fillStore(path string, backup io.Reader, amend func(kv.Store) error) (err e
 
 // isBlank reports whether a state is the one that an empty directory begins with.
 func isBlank(m replica.Meta) bool { return m.Cluster == "" && m.Applied == 0 }
+
+// Inspect checks all of a backup while it unpacks it into scratch, an empty directory, and then calls look with its state.
+func Inspect(scratch string, backup io.Reader, look func(kv.Store) error) error {
+	return fillStore(scratch, backup, look)
+}

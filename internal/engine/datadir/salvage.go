@@ -65,7 +65,7 @@ func (s *survivors) salvage(w io.Writer, machine rsm.Machine, dirs []string) (su
 	if base == 0 && len(r.slots) == 0 {
 		return "", errors.New("these directories show no write")
 	}
-	if err := r.run(s.reach); err != nil {
+	if err := r.run(s.highestSlot); err != nil {
 		return "", err
 	}
 	if r.lost != nil {
@@ -180,7 +180,7 @@ func (r *replay) gone(id paxos.ID) bool {
 }
 
 // run applies the plan. Slots through reach are known to have been in use.
-func (r *replay) run(reach paxos.Slot) error {
+func (r *replay) run(highestSlot paxos.Slot) error {
 	next := r.Applied + 1
 	for _, slot := range slices.Sorted(maps.Keys(r.slots)) {
 		r.noteLost(next, slot-1)
@@ -201,7 +201,7 @@ func (r *replay) run(reach paxos.Slot) error {
 		}
 		next = slot + 1
 	}
-	r.noteLost(next, reach)
+	r.noteLost(next, highestSlot)
 	r.unsure = true
 	return r.applyOutbid(next)
 }

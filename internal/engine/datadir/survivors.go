@@ -25,7 +25,7 @@ type survivors struct {
 	logs   []foundLog
 
 	cluster, clusterFrom string     // its ID, and the first path that named it
-	reach                paxos.Slot // the highest slot that anything here knows to have been in use
+	highestSlot          paxos.Slot // the highest slot that anything here knows to have been in use
 	warnings             []string
 	releases             []func()
 }
@@ -109,7 +109,7 @@ func (s *survivors) addState(path string) error {
 		return fmt.Errorf("%s: %w", path, err)
 	default:
 		s.states = append(s.states, foundState{state, meta, path})
-		s.reach = max(s.reach, meta.Applied, meta.Charter.Base.Slot)
+		s.highestSlot = max(s.highestSlot, meta.Applied, meta.Charter.Base.Slot)
 		return s.belongs(path, meta.Cluster)
 	}
 	return nil
@@ -131,9 +131,9 @@ func (s *survivors) addLog(path string) error {
 		s.warn("%s: %s", wal.Path(path), what)
 	}
 	s.logs = append(s.logs, foundLog{saved, path})
-	s.reach = max(s.reach, saved.Acceptor.Trimmed)
+	s.highestSlot = max(s.highestSlot, saved.Acceptor.Trimmed)
 	for _, mark := range saved.Marks {
-		s.reach = max(s.reach, mark.Slot)
+		s.highestSlot = max(s.highestSlot, mark.Slot)
 	}
 	return s.belongs(path, saved.Cluster)
 }

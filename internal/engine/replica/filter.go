@@ -33,10 +33,10 @@ const (
 type filter struct {
 	words []uint64
 
-	begun  uint64 // the number of the first key that was added as it came
-	loaded uint64 // the number of the next to be read from the queue
-	worn   uint64 // the number at which it is replaced, to grow and to be rid of forgotten keys
-	added  uint64 // keys since it was last maintained
+	begun     uint64 // the number of the first key that was added as it came
+	loaded    uint64 // the number of the next to be read from the queue
+	replaceAt uint64 // the number at which it is replaced, to grow and to be rid of forgotten keys
+	added     uint64 // keys since it was last maintained
 }
 
 // newFilter begins one that has room for the keys that are kept, and as many more.
@@ -45,7 +45,7 @@ func newFilter(p position) filter {
 	room := max(2*kept, minFilterWords*keysPerWord)
 	return filter{
 		words: make([]uint64, min(room/keysPerWord, maxFilterWords)),
-		begun: p.nextKey, loaded: p.oldestKey, worn: p.oldestKey + room,
+		begun: p.nextKey, loaded: p.oldestKey, replaceAt: p.oldestKey + room,
 	}
 }
 
@@ -73,7 +73,7 @@ func (f *filter) maintain(store kv.Reader, p position) error {
 	if quota == 0 {
 		return nil
 	}
-	if p.nextKey >= f.worn {
+	if p.nextKey >= f.replaceAt {
 		*f = newFilter(p)
 	}
 	f.added, f.loaded = 0, max(f.loaded, p.oldestKey)

@@ -128,8 +128,8 @@ func TestAFilterLoadsALittleInEachSlotAndThenSparesTheStore(t *testing.T) {
 }
 
 func TestAFilterIsBoundedHoweverManyKeysThereAreOrWere(t *testing.T) {
-	if f := newFilter(position{nextKey: 1e9}); 8*len(f.words) != 16<<20 || f.worn != 2e9 {
-		t.Errorf("for a billion keys it has %d words, and lasts until key %d", len(f.words), f.worn)
+	if f := newFilter(position{nextKey: 1e9}); 8*len(f.words) != 16<<20 || f.replaceAt != 2e9 {
+		t.Errorf("for a billion keys it has %d words, and lasts until key %d", len(f.words), f.replaceAt)
 	}
 	r := newRig(t, count)
 	store := &watched{Store: r.store}

@@ -27,17 +27,10 @@ func Lock(dataDir string) (io.Closer, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot use data directory %s: %w", dataDir, err)
 	}
-	// A flock belongs to the open file, so unlike an fcntl lock it also keeps
-	// apart two nodes in one process.
-	err = unix.Flock(int(f.Fd()), unix.LOCK_EX|unix.LOCK_NB)
-	if err == nil {
-		return f, nil
+	if err := flock(f, unix.LOCK_EX, dataDir, "stop that one, or give this one a directory of its own"); err != nil {
+		return nil, err
 	}
-	_ = f.Close()
-	if errors.Is(err, unix.EWOULDBLOCK) {
-		return nil, fmt.Errorf("data directory %s is %w: stop that one, or give this one a directory of its own", dataDir, ErrLocked)
-	}
-	return nil, fmt.Errorf("cannot lock data directory %s: %w", dataDir, err)
+	return f, nil
 }
 
 // LockToRead keeps nodes out of a data directory until release is called, and writes nothing.
@@ -48,16 +41,24 @@ func LockToRead(dataDir string) (release func(), err error) {
 	} else if err != nil {
 		return nil, err
 	}
-	release = func() { _ = f.Close() }
-	err = unix.Flock(int(f.Fd()), unix.LOCK_SH|unix.LOCK_NB)
+	if err := flock(f, unix.LOCK_SH, dataDir, "stop that node first"); err != nil {
+		return nil, err
+	}
+	return func() { _ = f.Close() }, nil
+}
+
+// flock locks f without waiting, or else closes f. A flock belongs to the open file, so unlike
+// an fcntl lock it also keeps apart two nodes in one process.
+func flock(f *os.File, how int, dataDir, remedy string) error {
+	err := unix.Flock(int(f.Fd()), how|unix.LOCK_NB)
 	if err == nil {
-		return release, nil
+		return nil
 	}
-	release()
+	_ = f.Close()
 	if errors.Is(err, unix.EWOULDBLOCK) {
-		return nil, fmt.Errorf("data directory %s is %w: stop that node first", dataDir, ErrLocked)
+		return fmt.Errorf("data directory %s is %w: %s", dataDir, ErrLocked, remedy)
 	}
-	return nil, fmt.Errorf("cannot lock data directory %s: %w", dataDir, err)
+	return fmt.Errorf("cannot lock data directory %s: %w", dataDir, err)
 }
 
 func writable(dir string) bool { return unix.Access(dir, unix.W_OK) == nil }

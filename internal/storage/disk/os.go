@@ -65,7 +65,7 @@ func (d osDir) open(name string, flags int) (File, error) {
 	if err != nil {
 		return nil, err
 	}
-	dropCache(f)
+	DropCache(f.Fd())
 	return osFile{f}, nil
 }
 

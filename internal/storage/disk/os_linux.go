@@ -20,8 +20,9 @@ func syncData(f *os.File) error {
 	return nil
 }
 
-// dropCache is only advice. It leaves pages that are not written yet.
-func dropCache(f *os.File) { _ = unix.Fadvise(int(f.Fd()), 0, 0, unix.FADV_DONTNEED) }
+// DropCache asks the kernel to forget its cached pages of an open file, so that the next read
+// comes from the disk. Dirty pages stay, and a file system may ignore the request.
+func DropCache(fd uintptr) { _ = unix.Fadvise(int(fd), 0, 0, unix.FADV_DONTNEED) }
 
 func stat(path string) (Info, error) {
 	var s unix.Statx_t

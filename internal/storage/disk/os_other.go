@@ -10,7 +10,8 @@ import (
 
 func syncData(f *os.File) error { return f.Sync() }
 
-func dropCache(*os.File) {}
+// DropCache does nothing: only Linux lets a process drop the cached pages of one file.
+func DropCache(uintptr) {}
 
 func stat(path string) (Info, error) {
 	var s unix.Stat_t

@@ -23,22 +23,18 @@ func (v *View) Export(w io.Writer) error { return v.NewExport().WriteFrom(w, 0) 
 
 // ExportFrom is [View.Export] for any state.
 func ExportFrom(state kv.Reader, w io.Writer) error {
-	clusterFormat, err := state.Get(kv.FormatKey)
-	if err != nil {
-		return err
+	scan := func(start, end string, visit func(key, value []byte) bool) error {
+		return state.Scan(start, end, func(key string, value []byte) bool { return visit([]byte(key), value) })
 	}
-	e := newEncoder(w, sha256.New())
-	e.header(versionFor(clusterFormat))
-	if err := state.Scan(firstKey, endKey, func(key string, value []byte) bool { return e.add([]byte(key), value) }); err != nil {
-		return err
-	}
-	return e.finish()
+	return (&Export{state: state, scan: scan}).WriteFrom(w, 0)
 }
 
 // An Export is the stream of a View, which can be written from any offset. It is
 // safe for concurrent use, and good for as long as the view is open.
 type Export struct {
-	view *View
+	state kv.Reader
+	// scan is state.Scan with keys as bytes, which a View gives without an allocation for each.
+	scan func(start, end string, visit func(key, value []byte) bool) error
 
 	mu        sync.Mutex
 	positions []position // in order
@@ -52,7 +48,7 @@ type position struct {
 }
 
 // NewExport reads nothing yet.
-func (v *View) NewExport() *Export { return &Export{view: v} }
+func (v *View) NewExport() *Export { return &Export{state: v, scan: v.scan} }
 
 // WriteFrom writes the stream from offset to its end. An offset near to where an
 // earlier call stopped costs no reading of the state before it.
@@ -65,7 +61,7 @@ func (x *Export) WriteFrom(w io.Writer, offset int64) error {
 	out := &skipWriter{w: w, at: from.offset, from: offset}
 	e := newEncoder(out, sum)
 	if from.offset == 0 {
-		clusterFormat, err := x.view.Get(kv.FormatKey)
+		clusterFormat, err := x.state.Get(kv.FormatKey)
 		if err != nil {
 			return err
 		}
@@ -82,7 +78,7 @@ func (x *Export) WriteFrom(w io.Writer, offset int64) error {
 		}
 		return e.add(key, value)
 	}
-	if err := x.view.scan(from.key, endKey, add); err != nil {
+	if err := x.scan(from.key, endKey, add); err != nil {
 		return err
 	}
 	return e.finish()

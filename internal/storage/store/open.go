@@ -35,7 +35,7 @@ func open(fs vfs.FS, path string, log *slog.Logger) (*Store, error) {
 	}
 	s.compactions.measure = func() room.Disk { return measure(fs, path) }
 	s.unlisted.health, s.unlisted.closed = s.health, map[string]bool{}
-	s.deleted.Store(true) // an earlier run may have
+	s.keysDeleted.Store(true) // an earlier run may have
 	if err := fs.MkdirAll(path, 0o700); err != nil {
 		return nil, s.health.fail(err)
 	}

@@ -31,7 +31,7 @@ type deletion struct {
 }
 
 func (s *Store) noteDeletion(start, end []byte) {
-	s.trimmed.Store(true)
+	s.rangesDeleted.Store(true)
 	select {
 	case s.deletions <- deletion{start, end, time.Now()}:
 	default:
@@ -67,7 +67,7 @@ func (s *Store) reclaim(ctx context.Context) {
 // unless something has been deleted since it last succeeded. It reports whether deleted ranges
 // are left that more room would let it free.
 func (s *Store) Squeeze(ctx context.Context) (needsRoom bool) {
-	deleted, trimmed := s.deleted.Swap(false), s.trimmed.Swap(false)
+	deleted, trimmed := s.keysDeleted.Swap(false), s.rangesDeleted.Swap(false)
 	if !deleted && !trimmed {
 		return false
 	}
@@ -83,7 +83,7 @@ func (s *Store) Squeeze(ctx context.Context) (needsRoom bool) {
 		return err
 	})
 	if err != nil {
-		s.deleted.Store(true)
+		s.keysDeleted.Store(true)
 	}
 	return needsRoom
 }

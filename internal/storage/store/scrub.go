@@ -8,6 +8,9 @@ import (
 	"time"
 
 	"github.com/cockroachdb/pebble/v2/sstable"
+	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"paxosd/internal/storage/disk"
 )
 
 const (
@@ -88,7 +91,9 @@ func (s *Store) verifyTable(name string, wantSize uint64) (size int64, err error
 	if err != nil {
 		return 0, err
 	}
-	dropCachedPages(f)
+	if fd := f.Fd(); fd != vfs.InvalidFd {
+		disk.DropCache(fd)
+	}
 	err = s.readTable(f, func(table *sstable.Reader, found int64) error {
 		size = found
 		if wantSize != 0 && uint64(size) != wantSize {

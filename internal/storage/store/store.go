@@ -54,12 +54,12 @@ type Store struct {
 
 	iterators iteratorPool
 
-	deletions   chan deletion // whose space may not be back yet
-	stopReclaim func()
-	deleted     atomic.Bool // keys have been, whose space Squeeze has not given back
-	trimmed     atomic.Bool // ranges have been deleted since the last Squeeze began
-	compactions compactionGate
-	unlisted    unlisted
+	deletions     chan deletion // whose space may not be back yet
+	stopReclaim   func()
+	keysDeleted   atomic.Bool // keys have been, whose space Squeeze has not given back
+	rangesDeleted atomic.Bool // ranges have been deleted since the last Squeeze began
+	compactions   compactionGate
+	unlisted      unlisted
 
 	flushMu sync.Mutex
 	flushes uint64 // in the life of the store
@@ -179,7 +179,7 @@ func (s *Store) Commit(writes []kv.Write) error {
 			var op *pebble.DeferredBatchOp
 			if w.Value == nil {
 				op = b.DeleteDeferred(len(w.Key))
-				s.deleted.Store(true)
+				s.keysDeleted.Store(true)
 			} else {
 				op = b.SetDeferred(len(w.Key), len(w.Value))
 				copy(op.Value, w.Value)

@@ -35,7 +35,7 @@ type reader struct {
 
 	identity  uint64 // in the header; 0 in version 1
 	last, end int64  // of the last good frame
-	bad       []byte // the frame at end, as far as it can be read
+	next      []byte // the frame at end, as far as it can be read
 }
 
 // read gives the good frames at the start of a segment to replay.
@@ -97,16 +97,16 @@ func (r *reader) header() error {
 
 func (r *reader) frames(replay func([]byte) error) (err error) {
 	for {
-		r.bad, err = r.fill(nil, frameHeader)
+		r.next, err = r.fill(nil, frameHeader)
 		if err != nil || !r.begun() {
 			return err
 		}
-		n := payloadSize(r.bad)
-		r.bad, err = r.fill(r.bad, r.frameSize(n))
-		if err != nil || r.cutOff() || !r.intact(r.bad) {
+		n := payloadSize(r.next)
+		r.next, err = r.fill(r.next, r.frameSize(n))
+		if err != nil || r.cutOff() || !r.intact(r.next) {
 			return err
 		}
-		if err := replay(r.bad[frameHeader:][:n:n]); err != nil {
+		if err := replay(r.next[frameHeader:][:n:n]); err != nil {
 			return fmt.Errorf("frame at byte %d: %w", r.end, err)
 		}
 		r.last, r.end = r.end, r.end+r.frameSize(n)
@@ -114,10 +114,10 @@ func (r *reader) frames(replay func([]byte) error) (err error) {
 }
 
 // begun reports whether there is a frame's header at end.
-func (r *reader) begun() bool { return len(r.bad) >= frameHeader && r.sealed(r.bad, r.end) }
+func (r *reader) begun() bool { return len(r.next) >= frameHeader && r.sealed(r.next, r.end) }
 
 // cutOff reports whether the file ends within that frame.
-func (r *reader) cutOff() bool { return int64(len(r.bad)) < r.frameSize(payloadSize(r.bad)) }
+func (r *reader) cutOff() bool { return int64(len(r.next)) < r.frameSize(payloadSize(r.next)) }
 
 // A tail is what follows the good frames.
 type tail int
@@ -136,15 +136,15 @@ func (r *reader) tail() (tail, error) {
 	switch {
 	case err != nil || !written:
 		return clean, err
-	case !r.begun() && (len(r.bad) < frameHeader || blanks(r.bad, r.end, 0) > 0):
+	case !r.begun() && (len(r.next) < frameHeader || blanks(r.next, r.end, 0) > 0):
 		return torn, nil
 	case !r.begun():
 		return unclear, nil
-	case payloadSize(r.bad) == 0: // it held nothing
+	case payloadSize(r.next) == 0: // it held nothing
 		return torn, nil
-	case r.cutOff() || blanks(r.bad, r.end, frameHeader) > blanksWritten(r.bad):
+	case r.cutOff() || blanks(r.next, r.end, frameHeader) > blanksWritten(r.next):
 		return torn, nil
-	case r.bad[7] == markInPlace:
+	case r.next[7] == markInPlace:
 		return damaged, nil
 	}
 	return unclear, nil

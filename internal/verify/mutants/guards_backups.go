@@ -41,7 +41,7 @@ var backupRows = []row{
 		"internal/storage/wal/remains.go", "case size <= maxMended:", "case false:",
 		"TestALostQuorumIsRecoveredFromASurvivorWithABadBit/SIGKILL", Test{"./internal/storage/wal", "TestAnyOneFlippedBitIsMended"}),
 	backupRow("salvage-stops-at-damage", "a recovery reads a log only up to its first damage",
-		"internal/engine/journal/remains.go", "range found.Runs {", "range found.Runs[:1] {",
+		"internal/engine/journal/journal.go", "range found.Runs {", "range found.Runs[:1] {",
 		"TestLogsAreReadPastTheirDamage", inDatadir("TestAVoteThatALostFrameReplaced")),
 
 	backupRow("serve-unfinished-restore", "a node founds an empty cluster where a restore has failed",
