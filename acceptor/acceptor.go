@@ -1,8 +1,9 @@
 // Package acceptor is the memory of Paxos: it makes promises and casts votes.
 //
-// It has two rules. It answers a Prepare with a promise to refuse every lower
-// ballot, and with the votes it has cast. It votes for a proposal unless it has
-// promised a higher ballot. One promise covers all slots.
+// It has the two rules of "Paxos Made Simple", section 2.2. It answers a Prepare with a promise to
+// refuse every lower ballot, and with the votes that it has cast. It votes for a proposal unless it has
+// promised a higher ballot (P1a). A vote is what the paper calls an accepted proposal. One promise
+// covers all slots, as in section 3.
 package acceptor
 
 import (
@@ -28,7 +29,8 @@ type Acceptor struct {
 	unsaved  State
 }
 
-// New makes an acceptor from what an earlier one saved.
+// New makes an acceptor from its saved state. The zero State gives an acceptor that has done nothing
+// yet.
 func New(saved State) *Acceptor {
 	a := &Acceptor{promised: saved.Promised}
 	for _, v := range saved.Votes {
@@ -38,7 +40,8 @@ func New(saved State) *Acceptor {
 	return a
 }
 
-// Prepare is phase 1b. It returns a Promise or a Refusal.
+// Prepare is phase 1b. It returns a Promise or a Refusal. The ballot that is promised already is
+// granted again, so a proposer can repeat a lost Prepare, or ask for the next page of votes.
 func (a *Acceptor) Prepare(m paxos.Prepare) paxos.Body {
 	if m.Ballot.Less(a.promised) {
 		return paxos.Refusal{Promised: a.promised}
@@ -80,7 +83,8 @@ func (a *Acceptor) Accept(m paxos.Accept) paxos.Body {
 	return paxos.Accepted{Ballot: m.Ballot, Slot: m.Slot}
 }
 
-// Probe reports a slot above which this acceptor has never voted.
+// Probe reports the highest slot that this acceptor has voted in or trimmed. It has never voted above
+// that slot.
 func (a *Acceptor) Probe(m paxos.Probe) paxos.Probed {
 	highest := a.trimmed
 	if n := len(a.votes); n > 0 {
@@ -113,7 +117,7 @@ func (a *Acceptor) Unsaved() State {
 	return changes
 }
 
-// State gives all that the acceptor remembers. It is valid until the next call.
+// State gives all that the acceptor remembers. The result is valid until the next call of any method.
 func (a *Acceptor) State() State {
 	return State{Promised: a.promised, Trimmed: a.trimmed, Votes: a.votes}
 }

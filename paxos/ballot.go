@@ -5,11 +5,12 @@ import (
 	"fmt"
 )
 
-// A Ballot numbers one attempt to get values chosen. Ballots are totally
-// ordered, and the zero Ballot is below all that a proposer uses.
+// A Ballot numbers one attempt to get values chosen; the paper calls it a proposal number. Ballots are
+// totally ordered, and the zero Ballot is below every ballot that a proposer uses.
 //
-// No ballot is used twice: Member tells proposers apart, and Boot tells apart
-// the incarnations of one proposer, which therefore needs no disk write to bid.
+// No ballot is used twice: Member tells proposers apart, and Boot tells apart the incarnations of one
+// proposer, that is, its runs from one start to the next. So a proposer need not store the ballots that
+// it has used.
 type Ballot struct {
 	Round  uint64 `json:"round"`
 	Member ID     `json:"member"`
@@ -24,8 +25,8 @@ func (b Ballot) Less(other Ballot) bool {
 	return cmp.Or(cmp.Compare(b.Member, other.Member), cmp.Compare(b.Boot, other.Boot)) < 0
 }
 
-// String gives the round and the member's name, as in "7.n2", and from the
-// member's second incarnation on the boot count too, as in "7.n2/3".
+// String gives the round and the member's name, as in "7.n2". From the member's second incarnation on,
+// it adds the count of starts, as in "7.n2/3".
 func (b Ballot) String() string {
 	switch {
 	case b == Ballot{}:
@@ -36,5 +37,6 @@ func (b Ballot) String() string {
 	return fmt.Sprintf("%d.%s", b.Round, b.Member.Name())
 }
 
-// starts gives the count in a boot number, whose low 32 bits may be drawn at random.
+// starts gives the count of starts in a boot number. A boot number is either that count alone, or the
+// count in its high 32 bits and random bits in the rest.
 func starts(boot uint64) uint64 { return cmp.Or(boot>>32, boot) }

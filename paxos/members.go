@@ -12,8 +12,8 @@ type ID string
 
 const idSeparator = "#"
 
-// NewID joins a name and an identity. An empty identity gives the ID of a
-// vacant seat, which waits for a node of that name.
+// NewID joins a name and an identity. An empty identity gives the ID of a vacant seat: a place in a
+// membership that waits for a node of that name.
 func NewID(name, identity string) ID { return ID(name + idSeparator + identity) }
 
 // Name is the part of the ID that people use.
@@ -35,11 +35,11 @@ type Member struct {
 // Votes reports whether m counts towards a quorum.
 func (m Member) Votes() bool { return m.Weight > 0 && !m.ID.Vacant() }
 
-// Members is one membership. It is never modified; a change makes a new one.
+// Members is one membership. It is never modified; a change makes a new slice.
 type Members []Member
 
-// Quorum reports whether the members for which in is true hold more than half
-// of the weight. Any two quorums of one membership share a member.
+// Quorum reports whether the members for which in returns true hold more than half of the weight. This
+// is the paper's majority: any two quorums of one membership share a member.
 func (ms Members) Quorum(in func(ID) bool) bool {
 	have, total := 0, 0
 	for _, m := range ms {
@@ -74,12 +74,11 @@ type Era struct {
 	Members Members `json:"members"`
 }
 
-// A Schedule tells which membership governs which slots, oldest era first. One
-// that reflects the log through slot i is final for slots through i+[Alpha].
+// A Schedule tells which membership governs which slots, oldest era first. A schedule that reflects the
+// log through slot i is final for the slots through i+[Alpha].
 type Schedule []Era
 
-// At gives the membership that governs slot. Before the first era there is
-// none, and so no quorum.
+// At gives the membership that governs slot. Before the first era it gives nil, which has no quorum.
 func (s Schedule) At(slot Slot) Members {
 	for _, era := range slices.Backward(s) {
 		if era.From <= slot {

@@ -23,7 +23,7 @@ type Outbox []Message
 // Send adds one message.
 func (o *Outbox) Send(to ID, body Body) { *o = append(*o, Message{To: to, Body: body}) }
 
-// Broadcast adds a message for each member that has a node.
+// Broadcast adds a message for each member, except for vacant seats.
 func (o *Outbox) Broadcast(members Members, body Body) {
 	for _, m := range members {
 		if !m.ID.Vacant() {
@@ -44,24 +44,25 @@ const PageSlots = 256
 type Prepare struct {
 	Ballot Ballot `json:"ballot"`
 	From   Slot   `json:"from"`
-	// After asks for this to be put off until that ballot has sent an Accept. Only
-	// nodes of format 1 ask for that or do it, and safety does not depend on it.
+	// After asks the acceptor to put this Prepare off until the ballot After has sent an Accept. Only
+	// nodes of format 1 set or obey it, and safety does not depend on it.
 	After Ballot `json:"after,omitzero"`
 }
 
-// Promise (phase 1b) grants a Prepare. Votes holds every vote of the acceptor
-// in the slots that the promise [Promise.Covers], and says nothing of others:
-// earlier ones may be trimmed, and later ones may not have fitted.
+// Promise (phase 1b) grants a Prepare. Votes holds the acceptor's latest vote in each slot from From up
+// to Until in which it has voted. The promise says nothing of votes in other slots: earlier slots may
+// be trimmed, and later ones may not have fitted in the page.
 type Promise struct {
 	Ballot Ballot `json:"ballot"`
 	From   Slot   `json:"from"`
 	Until  Slot   `json:"until,omitzero"` // the first slot left out; 0 if none is
 	Votes  []Vote `json:"votes,omitempty"`
-	// Recalls has those that the acceptor has answered or made.
+	// Recalls has the recalls that the acceptor has answered, and its own.
 	Recalls Recalls `json:"recalls,omitempty"`
 }
 
-// Covers reports whether p tells the whole truth about slot.
+// Covers reports whether slot is in the range that p reports on. Only then does the lack of a vote in p
+// mean that the acceptor has not voted in slot.
 func (p Promise) Covers(slot Slot) bool {
 	return p.From <= slot && (p.Until == 0 || slot < p.Until)
 }
@@ -81,7 +82,7 @@ type Accepted struct {
 	Slot   Slot   `json:"slot"`
 }
 
-// Refusal answers a Prepare or an Accept whose ballot is below the promise.
+// Refusal answers a Prepare or an Accept whose ballot is below the one that the acceptor has promised.
 type Refusal struct {
 	Promised Ballot `json:"promised"`
 }
@@ -114,7 +115,8 @@ type ProbeID struct {
 	Seq  uint64 `json:"seq"`
 }
 
-// Probe asks an acceptor for the highest slot it has voted in, for a read.
+// Probe asks an acceptor for the highest slot that it has voted in. A linearizable read waits for the
+// highest slot that a quorum reports.
 type Probe struct {
 	ID ProbeID `json:"id"`
 }
@@ -139,15 +141,15 @@ type Handover struct {
 	Claim Ballot `json:"claim"`
 }
 
-// Heartbeat is the gossip that nodes exchange all the time. Progress depends on
-// it; which values are chosen does not.
+// Heartbeat is what each node sends to its peers at regular intervals. Progress depends on heartbeats;
+// which values are chosen does not.
 type Heartbeat struct {
 	Hears   bool   `json:"hears,omitzero"`  // the sender hears the receiver
-	Ballot  Ballot `json:"ballot,omitzero"` // the highest ballot it has seen
-	Leader  Ballot `json:"leader,omitzero"` // the claim of the leader it is or hears itself
-	Highest Slot   `json:"highest"`         // the highest slot it knows to be in use
-	Stored  Slot   `json:"stored"`          // its last checkpoint
-	Hash    uint64 `json:"hash"`            // of all it applied below the envelope's First
+	Ballot  Ballot `json:"ballot,omitzero"` // the highest ballot that the sender has seen
+	Leader  Ballot `json:"leader,omitzero"` // the leader's claim, if the sender leads or hears the leader directly
+	Highest Slot   `json:"highest"`         // the highest slot that the sender knows to be in use
+	Stored  Slot   `json:"stored"`          // the slot of the sender's last checkpoint
+	Hash    uint64 `json:"hash"`            // running hash of the slots that the sender has applied, those below [Message.First]
 }
 
 // Kind implements [Body].

@@ -5,11 +5,13 @@ import (
 	"slices"
 )
 
-// A Recall names one phase 1 with which a node that may have forgotten gets its vote back. It
-// makes void every promise that the node gave before.
+// A Recall names one recovery of an acceptor that may have lost promises or votes, as when its disk was
+// rolled back. The node runs phase 1 under Ballot, and adopts the highest vote in each slot before it
+// votes again. A recall makes void every promise that the node gave before it.
 type Recall struct {
-	// Era is the first slot of the node's latest membership. Only within one membership must
-	// the ballots of a node's recalls rise, since only there do their quorums meet.
+	// Era is the first slot of the node's latest membership. Recalls are ordered by Era first, because
+	// a node's next recall is sure to have a higher ballot only within one membership, where any two
+	// quorums share a member.
 	Era    Slot   `json:"era,omitzero"`
 	Ballot Ballot `json:"ballot"`
 }
@@ -19,8 +21,8 @@ func (r Recall) Less(other Recall) bool {
 	return r.Era < other.Era || r.Era == other.Era && r.Ballot.Less(other.Ballot)
 }
 
-// Recalls holds each node's latest recall, in order of node. It is never modified; a change
-// makes a new one.
+// Recalls holds each node's latest recall, sorted by the node's ID. It is never modified; a change
+// makes a new slice.
 type Recalls []Recall
 
 // Of gives a node's latest recall, or the zero Recall.
@@ -31,7 +33,7 @@ func (rs Recalls) Of(node ID) Recall {
 	return Recall{}
 }
 
-// With gives the later recall of each node, of those in rs and in more.
+// With merges more into a copy of rs, keeping the latest recall of each node.
 func (rs Recalls) With(more ...Recall) Recalls {
 	for _, r := range more {
 		switch i, found := rs.find(r.Ballot.Member); {

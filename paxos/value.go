@@ -24,7 +24,7 @@ func (v Value) IsNoop() bool { return v.ID == ValueID{} }
 // A ValueID names a value: two values with the same ID are the same value.
 type ValueID struct {
 	Origin ID     `json:"origin"` // the node whose clients wait for it
-	Boot   uint64 `json:"boot"`   // which incarnation of that node
+	Boot   uint64 `json:"boot"`   // the boot number of that node when it made the value
 	Seq    uint64 `json:"seq"`    // counts from 1 in each incarnation
 }
 

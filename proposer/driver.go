@@ -14,38 +14,40 @@ type Config struct {
 	Boot     uint64
 	First    paxos.Slot   // the first slot not known to be chosen
 	Promised paxos.Ballot // the highest ballot that this node remembers
-	Leader   bool         // use the leader policy
+	Leader   bool         // elect a leader; otherwise all nodes take turns
 	Random   *rand.Rand
 }
 
 // World is what the node knows that bears on when to propose.
 type World struct {
 	Schedule  paxos.Schedule
-	Reachable func(paxos.ID) bool // messages flow both ways; true of this node
+	Reachable func(paxos.ID) bool // messages flow both ways; always true for this node itself
 	Quorum    bool                // a quorum is reachable
-	Voter     bool                // this node counts towards one
-	Behind    bool                // it has too much to catch up on to use a ballot
+	Voter     bool                // this node counts towards a quorum
+	Behind    bool                // this node has too much to catch up on to start a ballot
 	Fill      paxos.Slot          // slots through this one must be chosen, if only as no-ops
-	Fetching  bool                // a peer knows the outcome of the first unchosen slot
+	Fetching  bool                // a peer knows the value of the first unchosen slot, so that slot needs no ballot
 	Source    Source
 
 	// RoundTrip is the time to the nearest quorum and back; 0 if it is not known.
 	RoundTrip time.Duration
 	// PerByte is the time to allow for each byte of a message; 0 for a microsecond.
 	PerByte time.Duration
-	// Distant says that a round is spent on the wire, so that waits matter more than messages.
+	// Distant says that a round's time goes mostly on the wire. The driver then sends more messages in
+	// order to save round trips.
 	Distant bool
 	// Bundles lets several values share a slot, in an encoding that only paxosd's replicas read.
 	Bundles bool
 }
 
-// A Source makes values from the requests that wait at this node. It is asked
-// only when a value can be sent at once. So a batch is whatever arrived while
-// the last round ran, and a request that is in no batch has had no effect.
+// A Source makes values from the requests that wait at this node. It is asked only when a value can be
+// sent at once. So a value is a batch of the requests that arrived while the last round ran, and a
+// request that is in no batch yet has had no effect.
 type Source interface {
 	// Waiting reports whether any request waits.
 	Waiting() bool
-	// Next makes a value, unless inFlight unchosen ones are enough for now.
+	// Next makes a value. inFlight is how many of this node's values are not chosen yet, and Next
+	// returns false if those are enough for now.
 	Next(inFlight int) (paxos.Value, bool)
 }
 
@@ -60,12 +62,12 @@ type Driver struct {
 
 	// As of the last Tick.
 	follows   bool // this node leaves all ballots to a leader
-	proposing bool // the holder has won and is not gone, so values may be on their way
+	proposing bool // the highest ballot is past phase 1 and its proposer is reachable, so values may be in flight
 
 	held     []heldValue
 	pace     pace
 	resendAt time.Duration // 0 while nothing awaits an answer
-	stallAt  time.Duration // since when a slot is unfinished; 0 while none is
+	stallAt  time.Duration // since when the first unchosen slot has been in use without being chosen; 0 if it is not
 	commit   commit
 }
 
@@ -84,8 +86,8 @@ func NewDriver(c Config) *Driver {
 	return d
 }
 
-// Receive takes a message for this node, and ignores what is not a proposer's
-// business. Rivals' Prepares and Accepts are: they tell whose turn it is.
+// Receive takes a message for this node, and ignores the kinds that a proposer has no use for. Give it
+// the Prepares and Accepts of other proposers too: they tell whose turn it is.
 func (d *Driver) Receive(clock *paxos.Clock, m paxos.Message, _ *paxos.Outbox) {
 	d.timer.received(m.Body)
 	switch body := m.Body.(type) {
@@ -127,7 +129,8 @@ func (d *Driver) OnChosen(e paxos.Entry) {
 	own := func(b paxos.Value) bool { return b.ID.Origin == d.self }
 	d.turns.served = d.turns.served || slices.ContainsFunc(batches, own)
 	d.commit.awaited = d.commit.awaited || len(batches) != 1 || !own(batches[0])
-	// The values of an origin's earlier runs can have no effect now, and no peer would take them.
+	// A value is settled once it is chosen, or once a value from a later incarnation of its origin is.
+	// In the second case it can have no effect any more, and no peer would take it.
 	settled := func(id paxos.ValueID) bool {
 		return slices.ContainsFunc(batches, func(b paxos.Value) bool {
 			return id == b.ID || id.Origin == b.ID.Origin && id.Boot < b.ID.Boot
@@ -145,6 +148,7 @@ func (d *Driver) Skip(applied paxos.Slot, chosen func(paxos.ValueID) bool) {
 	d.moveOn(applied, chosen)
 }
 
+// moveOn drops the held values that are chosen, and restarts the waits for the slot after past.
 func (d *Driver) moveOn(past paxos.Slot, chosen func(paxos.ValueID) bool) {
 	d.held = slices.DeleteFunc(d.held, func(h heldValue) bool { return chosen(h.value.ID) })
 	d.first, d.resendAt, d.stallAt = past+1, 0, 0
@@ -175,12 +179,13 @@ func (d *Driver) Tick(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 	d.proposing = d.turns.won && w.Reachable(d.turns.holder.Member)
 }
 
-// wantsTurn reports whether this node has a value to bid for. Another node's is no
-// reason while some proposer is seeing to it, or a node without clients would go on
-// taking turns from the one that has them.
+// wantsTurn reports whether this node has a value to bid for. A value that was forwarded to it is no
+// reason to bid while some proposer is handling that value. Otherwise a node without clients would keep
+// taking turns from the node that has them.
 //
-// At a distance, phase 1 takes longer than a value takes through the holder. So a node
-// forwards first, and bids once the holder has served it, or has failed to.
+// At a distance, phase 1 takes longer than to forward a value to the holder of the highest ballot. So a
+// node forwards first. It bids once the holder has got one of its values chosen, or has failed to for
+// patienceRounds.
 func (d *Driver) wantsTurn(clock *paxos.Clock, w *World) bool {
 	unattended := d.election != nil && d.election.leading() || d.proposer(w) == ""
 	atOnce := unattended || !w.Distant || d.turns.served
@@ -192,7 +197,8 @@ func (d *Driver) wantsTurn(clock *paxos.Clock, w *World) bool {
 	})
 }
 
-// stalled reports whether slots are unfinished and their proposer seems gone.
+// stalled reports whether a slot that is in use has stayed unchosen for so long that its proposer seems
+// gone.
 func (d *Driver) stalled(clock *paxos.Clock, w *World) bool {
 	if w.Fill < d.first || w.Fetching {
 		d.stallAt = 0
@@ -201,10 +207,12 @@ func (d *Driver) stalled(clock *paxos.Clock, w *World) bool {
 	if d.stallAt == 0 {
 		d.stallAt = max(clock.Now, 1)
 	}
-	// Longer than the proposer's own resend, which should come first.
+	// The wait is longer than that proposer's own timeout, so that its resend comes first.
 	return clock.Reached(d.stallAt + d.turns.allow(2*d.timer.smallTimeout(), 2*d.timer.transferTime(), w))
 }
 
+// bid starts a new ballot. It first sends any Commit that the old ballot owes, since the new term would
+// forget it.
 func (d *Driver) bid(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 	d.p.Announce(w.Schedule, out)
 	d.p.Bid(d.turns.bid())
@@ -218,7 +226,9 @@ func (d *Driver) propose(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 	ballot, sent := d.turns.holder, len(*out)
 	won := d.p.hasRoom(w.Schedule)
 	if !d.turns.won {
-		d.submit() // so that a value which phase 1 finds in a slot gets no second one
+		// The proposer must know the held values before it adopts the votes that phase 1 reports.
+		// Otherwise a held value that is among those votes would be proposed in a second slot.
+		d.submit()
 	}
 	d.p.Advance(w.Schedule, 0, out)
 	d.fillSlots(clock, w, out)
@@ -244,6 +254,7 @@ func (d *Driver) propose(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 	d.resend(clock, w, out)
 }
 
+// resend repeats the unanswered Prepares and Accepts after each timeout.
 func (d *Driver) resend(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 	switch {
 	case !d.p.awaitsAnswers(w.Schedule) || !w.Quorum:
@@ -267,8 +278,8 @@ func (d *Driver) Resign(successor paxos.ID, out *paxos.Outbox) {
 	}
 }
 
-// HandOver invites successor to take the lead. If this node leads, it goes on
-// until it hears that claim, and it may lead again later.
+// HandOver invites successor to take the lead. If this node leads, it goes on leading until it hears
+// the successor's claim, and it may lead again later.
 func (d *Driver) HandOver(successor paxos.ID, out *paxos.Outbox) {
 	if d.election != nil {
 		d.election.invite(successor, out)
@@ -278,11 +289,11 @@ func (d *Driver) HandOver(successor paxos.ID, out *paxos.Outbox) {
 // Status is what a driver shows of itself.
 type Status struct {
 	Stats
-	Ballot  paxos.Ballot  // the highest seen
+	Ballot  paxos.Ballot  // the highest ballot seen
 	Leader  paxos.ID      // empty if there is none
-	Follows bool          // its values go to a leader, and wait while there is none
+	Follows bool          // this node's values go to a leader, and wait while there is none
 	Claim   paxos.Ballot  // what to put in [paxos.Heartbeat.Leader]
-	Round   time.Duration // how long a round may take; while one can be under way, with values as large as those of late
+	Round   time.Duration // how long a round may take; while values may be in flight, it includes their transfer
 	Timeout time.Duration // how long silence lasts before a message counts as lost
 }
 

@@ -8,26 +8,29 @@ import (
 )
 
 const (
-	// A node drops a forwarded value once it holds maxHeld, which is α for each node of the largest
-	// membership, or maxHeldBytes. The value is then sent again. Below minHeld it takes values of
-	// any size, or one node's large batches would keep out those of all the others.
+	// A node drops a forwarded value once it holds maxHeld values, which is α for each node of the
+	// largest membership, or maxHeldBytes. The sender forwards it again later. While a node holds fewer
+	// than minHeld values, their size does not count, or one node's large batches would keep out those
+	// of all the others.
 	minHeld      = 4 * int(paxos.Alpha)
 	maxHeld      = 32 * int(paxos.Alpha)
 	maxHeldBytes = 32 << 20
-	// A forwarded value gets forwardSlack longer to be chosen than an Accept, and
-	// forwardHops times as long for its bytes: it has further to go, and its proposer
-	// resends for it.
+
+	// A forwarded value is overdue after the timeout of an Accept plus forwardSlack, with forwardHops
+	// times the allowance for its bytes. It has further to go than an Accept, and its proposer must
+	// have time to resend for it.
 	forwardSlack = 150 * time.Millisecond
 	forwardHops  = 4
 )
 
-// A heldValue is one that this node sees to until it is chosen, whoever made it.
+// A heldValue is a value that this node keeps proposing or forwarding until it is chosen. It may be
+// this node's own, or one that a peer has forwarded.
 type heldValue struct {
 	value     paxos.Value
-	submitted bool          // to this node's proposer
+	submitted bool          // it has been given to this node's [Proposer]
 	to        paxos.ID      // the proposer that it was last forwarded to
-	sentAt    time.Duration // when this node first lacked the ballot for it
-	dueAt     time.Duration // by when it should be chosen; 0 until sentAt
+	sentAt    time.Duration // when this node first tried to forward it
+	dueAt     time.Duration // when it becomes overdue; 0 until this node first tries to forward it
 }
 
 func (h heldValue) overdue(clock *paxos.Clock) bool { return h.dueAt != 0 && clock.Reached(h.dueAt) }
@@ -42,9 +45,9 @@ func (d *Driver) onForward(v paxos.Value) {
 	}
 }
 
-// forward is the one way in which a value goes to a peer. A node that cannot propose
-// sends all that it holds to the node that can. If it knows no way there, or a value is
-// overdue, it tries any voter, which does the same in turn or bids for the value.
+// forward is the only way in which a value goes to another proposer. A node that has no active ballot
+// sends the values that it holds to the node that has. If it knows no such node, or a value is overdue,
+// it also tries a random voter, which forwards the value in turn or bids for it.
 func (d *Driver) forward(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 	to := d.proposer(w)
 	if d.follows && to == "" {
@@ -53,6 +56,7 @@ func (d *Driver) forward(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 	d.takeBatchesToForward(clock, w)
 	send := func(peer paxos.ID, v paxos.Value) {
 		if peer != "" {
+			// This node hears of the outcome unasked only if it is a member and peer is the proposer.
 			hears := peer == d.turns.holder.Member || d.follows && peer == d.election.leader.Member
 			out.Send(peer, paxos.Forward{Value: v, Tell: !hears || !w.Schedule.At(d.first).Has(d.self)})
 		}
@@ -78,8 +82,9 @@ func (d *Driver) forward(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 	}
 }
 
-// proposer gives the peer that should get this node's values, if there is one: the way
-// to the leader, or else the holder of the highest ballot.
+// proposer gives the peer that should get this node's values, or "" if there is none. For a follower
+// that is the leader, or a peer that hears the leader. Otherwise it is the holder of the highest
+// ballot.
 func (d *Driver) proposer(w *World) paxos.ID {
 	if d.follows {
 		return d.election.via
@@ -87,7 +92,7 @@ func (d *Driver) proposer(w *World) paxos.ID {
 	return d.turns.rival(w)
 }
 
-// anyVoter draws a reachable voter, if there is one.
+// anyVoter picks another reachable voter at random, or gives "" if there is none.
 func (d *Driver) anyVoter(w *World) (voter paxos.ID) {
 	seen := 0
 	for _, m := range w.Schedule.At(d.first) {

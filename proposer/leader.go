@@ -8,9 +8,9 @@ import (
 	"paxosd/paxos"
 )
 
-// A node without a leader waits a random time in this range before it claims
-// the lead, so that one claim is usually heard before a second is made. It adds two
-// round trips to a quorum, so that a far node's comes last.
+// A node without a leader waits a random time in this range before it claims the lead, so that the
+// first claim is usually heard before a second is made. The node also waits for two round trips to its
+// quorum, so that a distant node tends to claim last.
 const (
 	minTakeover = 20 * time.Millisecond
 	maxTakeover = 150 * time.Millisecond
@@ -28,24 +28,26 @@ type election struct {
 	random *rand.Rand
 
 	reports map[paxos.ID]paxos.Ballot // the leader that each peer last named
-	round   uint64                    // of the highest claim ever heard
+	round   uint64                    // the round of the highest claim ever heard
 
-	leader     paxos.Ballot // the claim in force; zero if there is none
-	via        paxos.ID     // the way to that leader: itself, or a peer
-	takeoverAt time.Duration
-	invited    bool // the leader has handed over to this node
+	leader     paxos.Ballot  // the claim in force; zero if there is none
+	via        paxos.ID      // where to forward values: the leader itself, or a peer that hears it
+	takeoverAt time.Duration // when this node will claim the lead; 0 unless it is waiting to
+	invited    bool          // the leader has handed over to this node
 	resigned   bool
 }
 
 func (e *election) leading() bool { return e.leader.Member == e.self }
 
-// follows reports whether this node leaves all ballots to a leader. One that may not
-// lead does without while there is none: the voters may all be leaderless.
+// follows reports whether this node leaves all ballots to a leader. A node without a vote cannot claim
+// the lead, so while it reaches a quorum and finds no leader it bids for itself: the voters may all be
+// in leaderless mode.
 func (e *election) follows(w *World) bool {
 	return !e.leading() && (w.Voter || !w.Quorum || e.leader != paxos.Ballot{})
 }
 
-// direct is the claim that this node names in its heartbeats.
+// direct gives the claim that this node names in its heartbeats: the leader's, unless this node knows
+// of it only through a peer.
 func (e *election) direct() paxos.Ballot {
 	if e.via != e.leader.Member {
 		return paxos.Ballot{}
@@ -63,6 +65,8 @@ func (e *election) onHandover(m paxos.Handover) {
 	e.round = max(e.round, m.Claim.Round)
 }
 
+// tick decides who leads. An eligible node keeps the lead while it hears no higher claim, takes it when
+// invited, and claims it after a wait if there is no leader. Otherwise the best claim leads.
 func (e *election) tick(clock *paxos.Clock, w *World) {
 	eligible := w.Quorum && w.Voter && !e.resigned
 	best, via := e.best(w)
@@ -89,8 +93,8 @@ func (e *election) claim() {
 	e.leader, e.via, e.takeoverAt = paxos.Ballot{Round: e.round, Member: e.self}, e.self, 0
 }
 
-// best finds the highest claim among the reports of reachable peers. Hearsay
-// about a node counts only while that node cannot be asked itself.
+// best finds the highest claim among the reports of reachable peers, and the peer that reported it. A
+// peer's report of another node's claim counts only while that other node is unreachable.
 func (e *election) best(w *World) (best paxos.Ballot, via paxos.ID) {
 	maps.DeleteFunc(e.reports, func(peer paxos.ID, _ paxos.Ballot) bool { return !w.Reachable(peer) })
 	for peer, claim := range e.reports {

@@ -7,20 +7,20 @@ import (
 	"paxosd/paxos"
 )
 
-// At a distance, a value that waits for a round to end loses up to a round trip. So values go
-// out while others are in flight, with a gap of 1/gapsPerRound of a round for each of those.
-// A steady stream then has about seven in flight, and never runs out of the α slots.
+// At a distance, a value that waits for a round to end loses up to a round trip. So a value goes out
+// while others are in flight, after a gap of 1/gapsPerRound of a round for each value in flight. A
+// steady stream then has about seven in flight, and never runs out of the α slots.
 const gapsPerRound = 48
 
-// A pace spreads a node's values over the round.
+// A pace spreads a node's values over the round. last is when the latest value went out.
 type pace struct{ last time.Duration }
 
 func (p *pace) allows(clock *paxos.Clock, inFlight int, round time.Duration) bool {
 	return clock.Reached(p.last + time.Duration(inFlight)*round/gapsPerRound)
 }
 
-// fillSlots proposes the waiting requests and the held values, as far as they are worth a slot yet.
-// The values that go out together share one.
+// fillSlots proposes the waiting requests and the held values, while the ballot has a free slot and it
+// is time to use one. With bundles, the values that go out together share a slot.
 func (d *Driver) fillSlots(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 	for d.p.hasRoom(w.Schedule) {
 		waiting := w.Quorum && w.Source.Waiting()
@@ -41,9 +41,9 @@ func (d *Driver) fillSlots(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 	}
 }
 
-// slotIsDue reports whether to use another slot now. On a local network, what a round of small
-// values costs is its messages and syncs. So while several nodes have such values, they gather
-// behind the slot in flight.
+// slotIsDue reports whether to use another slot now. On a local network, the cost of a slot of small
+// values is in its messages and syncs. So while this node holds small values of other nodes, new values
+// wait for the slot in flight, and then share the next one.
 func (d *Driver) slotIsDue(clock *paxos.Clock, w *World) bool {
 	if w.Distant {
 		return d.pace.allows(clock, d.p.inFlight(), d.timer.round())
@@ -98,17 +98,19 @@ func (d *Driver) heldBytes() (bytes int) {
 	return bytes
 }
 
-// commitDelay is how long a Commit waits for an Accept that would say the same.
-// It holds up no write: only a read at another node, by at most this much.
-// It adds about a quarter to the rate of a single client.
+// commitDelay is how long a Commit waits for an Accept that would make it needless. The wait delays no
+// write, and delays a read at another node by at most this much. It raises the rate of a single client
+// by about a quarter.
 const commitDelay = 2 * time.Millisecond
 
 // commit is the state of a Commit that this node owes the other learners.
 type commit struct {
 	due     time.Duration // 0 while none is owed
-	awaited bool          // it is of another node's value, whose clients wait for it
+	awaited bool          // send it at once, as when another node's clients wait for it
 }
 
+// announce sends the Commit that is owed, if any. It waits for commitDelay only while the ballot is
+// active and nobody else awaits the Commit.
 func (d *Driver) announce(clock *paxos.Clock, w *World, out *paxos.Outbox) {
 	if d.p.owesCommit() && d.p.Active() && !d.commit.awaited {
 		if d.commit.due == 0 {

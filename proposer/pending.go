@@ -10,8 +10,8 @@ import (
 // pending holds the values that a proposer must still get chosen.
 type pending struct {
 	values  []pendingValue // oldest first
-	bundles bool           // several may share a slot
-	bundled uint64         // how many bundles have been made
+	bundles bool           // several values may share a slot, as one bundle
+	bundled uint64         // how many bundles have been made; it numbers the next
 }
 
 type pendingValue struct {
@@ -34,7 +34,8 @@ func (q *pending) drop(match func(paxos.ValueID) bool) {
 	q.values = slices.DeleteFunc(q.values, func(p pendingValue) bool { return match(p.value.ID) })
 }
 
-// unplaced gives the oldest value that needs a slot, bundled with as many of the next as fit a page.
+// unplaced gives the oldest value that needs a slot. If bundles are allowed, it joins to that value as
+// many of the next as fit in a page.
 func (q *pending) unplaced(self paxos.ID, boot uint64) (paxos.Value, bool) {
 	var taken []paxos.Value
 	size := 0
@@ -58,8 +59,9 @@ func (q *pending) unplaced(self paxos.ID, boot uint64) (paxos.Value, bool) {
 	return bundle.Join(self, boot, q.bundled, taken), true
 }
 
-// contents gives the values that are proposed or chosen with v. They include v itself, since in
-// another program a node may have a name that looks like the origin of a bundle.
+// contents gives the values that are proposed or chosen when v is. For a bundle, these are its batches
+// and also v itself: another program that uses this package may give a node a name that only looks like
+// the origin of a bundle.
 func contents(v paxos.Value) []paxos.Value {
 	if bundle.Is(v.ID) {
 		return append(bundle.Batches(v), v)
@@ -67,8 +69,8 @@ func contents(v paxos.Value) []paxos.Value {
 	return bundle.Batches(v)
 }
 
-// place notes that a value is proposed in slot, and reports whether that is a
-// retry of a pending one.
+// place notes that v is proposed in slot. It reports whether v is or holds a pending value that has
+// been proposed before.
 func (q *pending) place(v paxos.Value, slot paxos.Slot) (retry bool) {
 	for _, batch := range contents(v) {
 		if i := q.index(batch.ID); i >= 0 {
@@ -87,7 +89,8 @@ func (q *pending) unplace() {
 	}
 }
 
-// onChosen drops what was chosen, and reports whether another value lost its slot to it.
+// onChosen drops the values that e has chosen, and reports whether a pending value has lost its slot to
+// them.
 func (q *pending) onChosen(e paxos.Entry) (lost bool) {
 	for _, batch := range contents(e.Value) {
 		q.drop(func(id paxos.ValueID) bool { return id == batch.ID })

@@ -6,8 +6,9 @@
 // of its own only where they reported none. It stays in phase 2, slot after
 // slot, until it is outbid.
 //
-// [Driver] holds the rest: when to bid, when to resend, and whether to hand
-// values to a leader. A mistake there can stall a cluster but not split it.
+// [Driver] holds the policy: when to bid, which means to start phase 1 under a new ballot; when to
+// resend; and when to forward values to another proposer. A mistake there can stall a cluster, but
+// cannot get two values chosen in one slot.
 package proposer
 
 import (
@@ -31,7 +32,7 @@ type Proposer struct {
 	boot    uint64
 	first   paxos.Slot   // the first slot not known to be chosen
 	highest paxos.Ballot // the highest ballot seen, this proposer's included
-	term    *term        // the latest ballot of this proposer; nil if it is of no more use
+	term    *term        // of this proposer's latest ballot; nil before the first Bid, and after a Skip
 	pending pending
 	stats   Stats
 }
@@ -40,17 +41,17 @@ type Proposer struct {
 type term struct {
 	ballot paxos.Ballot
 	won    bool // phase 1 has succeeded at least once
-	over   bool // no more is proposed, though what was may still be chosen
+	over   bool // nothing more is proposed, though earlier proposals may still be chosen
 
 	asked    map[paxos.ID]paxos.Slot    // From of the last Prepare to each acceptor
-	promises map[paxos.ID]paxos.Promise // without their votes
-	recalls  paxos.Recalls              // all that the promises tell of
+	promises map[paxos.ID]paxos.Promise // each acceptor's latest page, without its votes, which go to reported
+	recalls  paxos.Recalls              // every recall that any promise has listed
 	reported map[paxos.Slot]paxos.Vote  // the highest vote reported in each slot
-	last     paxos.Slot                 // the highest slot reported
+	last     paxos.Slot                 // the highest slot in which a vote was reported
 
 	next        paxos.Slot                 // the next slot to propose in; it only grows
-	proposed    map[paxos.Slot]paxos.Value // in flight
-	lost        paxos.Slot                 // where a proposal lost to another value; 0 if none has
+	proposed    map[paxos.Slot]paxos.Value // the proposals whose slots are not yet known to be chosen
+	lost        paxos.Slot                 // the slot in which a proposal lost to another value; 0 if none has
 	unannounced bool                       // a proposal was chosen since the last Accept or Commit
 }
 
@@ -66,8 +67,8 @@ func (p *Proposer) Submit(v paxos.Value) { p.pending.add(v) }
 // Active reports whether the proposer has a ballot that it has not seen outbid.
 func (p *Proposer) Active() bool { return p.term != nil && !p.term.over }
 
-// Bid starts a ballot above all that the proposer has seen, with skip rounds to
-// spare. [Proposer.Advance] sends its Prepare.
+// Bid starts a ballot whose round is 1+skip above the highest that the proposer has seen.
+// [Proposer.Advance] sends its Prepare.
 func (p *Proposer) Bid(skip uint64) {
 	p.highest = paxos.Ballot{Round: p.highest.Round + 1 + skip, Member: p.self, Boot: p.boot}
 	p.term = &term{
@@ -82,7 +83,8 @@ func (p *Proposer) Bid(skip uint64) {
 	p.stats.Ballots++
 }
 
-// Observe notes a ballot, from a Refusal or overheard. A higher one ends the term.
+// Observe notes a ballot from a Refusal or from any other message. A ballot above the proposer's own
+// ends its term: it proposes nothing more until the next Bid.
 func (p *Proposer) Observe(b paxos.Ballot) {
 	if !p.highest.Less(b) {
 		return
@@ -112,6 +114,8 @@ func (p *Proposer) OnPromise(from paxos.ID, m paxos.Promise) {
 		}
 	}
 	m.Votes, t.recalls = nil, t.recalls.With(m.Recalls...)
+	// A promise is void if another promise lists a later recall by its sender. Otherwise it replaces
+	// the stored promise, unless it is an earlier page and the stored one still counts.
 	void := m.Recalls.Of(from).Less(t.recalls.Of(from))
 	if !void && (m.From >= t.promises[from].From || !t.current(from)) {
 		t.promises[from] = m
@@ -122,7 +126,7 @@ func (p *Proposer) OnPromise(from paxos.ID, m paxos.Promise) {
 // needed, then phase 2 in slot after slot. Free slots through fill get no-ops
 // if no value waits. schedule must reflect every slot given to OnChosen.
 func (p *Proposer) Advance(schedule paxos.Schedule, fill paxos.Slot, out *paxos.Outbox) {
-	// Beyond Alpha slots, the membership could still change.
+	// The membership of slot first+Alpha and of later slots could still change.
 	for t := p.term; p.Active() && t.next < p.first+paxos.Alpha; t.next++ {
 		era := eraOf(schedule, t.next)
 		if !t.prepared(era) {
@@ -143,9 +147,12 @@ func (p *Proposer) Advance(schedule paxos.Schedule, fill paxos.Slot, out *paxos.
 	}
 }
 
-// prepared reports whether a quorum has promised, and told all about slot next.
-// Each membership that the ballot meets needs a quorum of its own, asked after it was
-// chosen. An earlier promise may be void through a recall that its members never heard of.
+// prepared reports whether phase 1 is complete for slot next: a quorum of era has promised the ballot,
+// and has reported its votes in that slot.
+//
+// Each membership whose slots the ballot uses needs a quorum of its own, with promises that begin
+// within its era. A promise from an earlier era may have been made void by a recall that the new
+// members never heard of.
 func (t *term) prepared(era paxos.Era) bool {
 	return era.Members.Quorum(func(id paxos.ID) bool {
 		promise, ok := t.promises[id]
@@ -153,7 +160,8 @@ func (t *term) prepared(era paxos.Era) bool {
 	})
 }
 
-// current is false if an acceptor has recalled since it promised, and so may have forgotten.
+// current reports whether an acceptor's promise still counts. It does not if the acceptor has recalled
+// since, because the acceptor may have forgotten that promise.
 func (t *term) current(id paxos.ID) bool {
 	return !t.promises[id].Recalls.Of(id).Less(t.recalls.Of(id))
 }
@@ -166,8 +174,8 @@ func eraOf(schedule paxos.Schedule, slot paxos.Slot) paxos.Era {
 	return paxos.Era{}
 }
 
-// prepare is phase 1a. It asks the members not asked in this era yet, and those whose
-// last page of votes is used up.
+// prepare is phase 1a. It asks the members that have not been asked in this era, and those whose latest
+// page of votes ends before slot next.
 func (t *term) prepare(era paxos.Era, out *paxos.Outbox) {
 	for _, m := range era.Members {
 		from, asked := t.asked[m.ID]
@@ -179,15 +187,15 @@ func (t *term) prepare(era paxos.Era, out *paxos.Outbox) {
 	}
 }
 
-// pick gives the value for slot next. A reported vote may be chosen already, so
-// it comes before all else.
+// pick gives the value to propose in slot next, or false if there is none. A reported vote may be
+// chosen already, so it comes before all else (P2c).
 func (p *Proposer) pick(fill paxos.Slot) (paxos.Value, bool) {
 	t := p.term
 	if vote, ok := t.reported[t.next]; ok {
 		return vote.Value, true
 	}
 	if t.next < t.last {
-		return paxos.Value{}, true // a hole
+		return paxos.Value{}, true // a no-op fills a hole below a reported vote
 	}
 	if value, ok := p.pending.unplaced(p.self, p.boot); ok {
 		return value, true
@@ -215,7 +223,8 @@ func (p *Proposer) OnChosen(e paxos.Entry) {
 	}
 	mine, proposed := t.proposed[e.Slot]
 	if proposed && mine.ID != e.Value.ID {
-		// A Commit of this ballot past this slot would call the losing value chosen.
+		// The term must end here. A Commit or an Accept of this ballot whose First is past this slot
+		// would tell learners that the losing value was chosen.
 		t.over, t.lost = true, e.Slot
 		return
 	}
@@ -239,8 +248,9 @@ func (p *Proposer) Announce(schedule paxos.Schedule, out *paxos.Outbox) {
 	}
 }
 
-// Resend repeats what has had no answer, under the same ballot. Silence is no
-// reason to raise it, so a node that was cut off disturbs no one on its return.
+// Resend repeats the Accepts of the unchosen slots, and the Prepare if phase 1 is incomplete. It keeps
+// the same ballot: silence is no reason to raise it, so a node that was cut off disturbs no one on its
+// return.
 func (p *Proposer) Resend(schedule paxos.Schedule, out *paxos.Outbox) {
 	if !p.Active() {
 		return

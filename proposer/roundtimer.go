@@ -8,7 +8,7 @@ import (
 )
 
 const (
-	firstRound = 5 * time.Millisecond // assumed until one is measured
+	firstRound = 5 * time.Millisecond // assumed until a round has been measured
 	minRound   = 200 * time.Microsecond
 	maxRound   = 250 * time.Millisecond
 	minTimeout = 50 * time.Millisecond
@@ -17,15 +17,15 @@ const (
 	defaultPerByte = time.Microsecond
 )
 
-// timer measures how long a round takes: from a Prepare to its quorum of
-// promises, or from an Accept to its value being chosen. Every wait in this
-// package is a multiple of that, so it fits a loopback as well as an ocean.
+// timer measures how long a round takes: from a Prepare to its quorum of promises, or from an Accept to
+// its value being chosen. The waits between proposers are multiples of that time, so they suit a local
+// network and a wide one alike.
 type timer struct {
-	average     time.Duration // a moving one
-	minimum     time.Duration // the round trip to a quorum, for a node that times no rounds
-	perByte     time.Duration
-	measured    bool // it is no longer a guess
-	recentBytes int  // about the bytes in the largest of the last few messages
+	average     time.Duration // a moving average of the round times
+	minimum     time.Duration // [World.RoundTrip]; it corrects the average of a node that times no rounds of its own
+	perByte     time.Duration // [World.PerByte]
+	measured    bool          // average comes from a sample, and is no longer firstRound
+	recentBytes int           // about the size of the values in the largest of the last few messages
 
 	ballot paxos.Ballot // of the round being timed; zero if none is
 	slot   paxos.Slot   // of that round; 0 for phase 1
@@ -37,10 +37,10 @@ func (t *timer) round() time.Duration { return max(t.average, min(t.minimum, max
 // smallTimeout is how long a small message may go unanswered before it counts as lost.
 func (t *timer) smallTimeout() time.Duration { return max(minTimeout, 3*t.round()) }
 
-// timeout is the same for messages as large as those of late.
+// timeout is smallTimeout for a message as large as the recent ones.
 func (t *timer) timeout() time.Duration { return t.smallTimeout() + t.transferTime() }
 
-// transferTime is how long the messages of late may take to cross a slow link.
+// transferTime is how long a message as large as the recent ones may take to cross the link.
 func (t *timer) transferTime() time.Duration {
 	return time.Duration(t.recentBytes) * cmp.Or(t.perByte, defaultPerByte)
 }
@@ -65,14 +65,15 @@ func (t *timer) received(body paxos.Body) {
 	}
 }
 
-// begin times a round, unless one of the same ballot is being timed already.
+// begin starts to time a round, unless a round of the same ballot is being timed already.
 func (t *timer) begin(now time.Duration, b paxos.Ballot, slot paxos.Slot) {
 	if t.ballot != b {
 		t.ballot, t.slot, t.start = b, slot, now
 	}
 }
 
-// check takes a sample if the round being timed has ended. b has won phase 1.
+// check takes a sample if the round being timed has ended. The caller's ballot b must have won phase 1,
+// and first is the first unchosen slot.
 func (t *timer) check(now time.Duration, b paxos.Ballot, first paxos.Slot) {
 	if b != t.ballot || first <= t.slot {
 		return
@@ -85,16 +86,17 @@ func (t *timer) check(now time.Duration, b paxos.Ballot, first paxos.Slot) {
 	t.ballot, t.measured = paxos.Ballot{}, true
 }
 
-// overheard takes the time from a rival's bid to its first Accept. Without it, a node whose
-// estimate is too high would always be the last to bid, and so never time a round of its own.
-// A longer time is ignored, since it may only mean that the rival is far away.
+// overheard takes as a sample the time from a rival's Prepare to its first Accept. Without such
+// samples, a node whose estimate is too high would always be the last to bid, and so never time a round
+// of its own. A sample above the average is ignored, since it may only mean that the rival is far away.
 func (t *timer) overheard(round time.Duration) {
 	t.set(t.average + min(round-t.average, 0)/4)
 }
 
-// timedOut drops the sample, which would now measure the loss and not the
-// round, and allows for rounds having become slower than the timeout. The first
-// sample is kept: on a slow network, every round would outlast the first guess.
+// timedOut raises the average, in case rounds have become slower than the timeout. It also stops timing
+// the current round, which would now measure a lost message. The very first round is timed to its end
+// all the same: on a slow network every round would outlast the first guess, and none would ever be
+// measured.
 func (t *timer) timedOut() {
 	t.set(t.average + t.average/8)
 	if t.measured {

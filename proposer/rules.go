@@ -2,8 +2,8 @@ package proposer
 
 import "paxosd/paxos"
 
-// rules is all that a [Driver] may do with its [Proposer]. No order of these calls can
-// get two values chosen in one slot.
+// rules lists all that a [Driver] may do with its [Proposer], and so keeps the Driver away from the
+// Proposer's fields. No order of these calls can get two values chosen in one slot.
 type rules interface {
 	Submit(paxos.Value)
 	Active() bool
@@ -37,14 +37,14 @@ func (p *Proposer) retire() {
 	}
 }
 
-// withdraw gives up values. What is in flight may still be chosen.
+// withdraw stops proposing the values that match. Those that are in flight may still be chosen.
 func (p *Proposer) withdraw(match func(paxos.ValueID) bool) { p.pending.drop(match) }
 
 func (p *Proposer) highestBallot() paxos.Ballot { return p.highest }
 
 func (p *Proposer) counts() Stats { return p.stats }
 
-// inFlight counts the slots that an active term waits for.
+// inFlight counts the slots that an active term has proposed in, and does not yet know to be chosen.
 func (p *Proposer) inFlight() int { return int(p.term.next - p.first) }
 
 // hasRoom reports whether Advance could propose in one more slot at once.

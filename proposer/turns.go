@@ -8,39 +8,44 @@ import (
 )
 
 const (
-	// backoffRounds is how many round times the holder of the highest ballot gets to
-	// send its first Accept. It doubles with each bid lost in a row.
+	// backoffRounds is how many round times a node gives the holder of the highest ballot to send its
+	// first Accept. The wait doubles with each bid that the node has lost in a row, up to maxDoublings
+	// times.
 	backoffRounds = 3
 	maxDoublings  = 4
-	// maxBackoff bounds that, or after a bad spell, when rounds seem long and
-	// every node has lost bids, a holder that died would stall all for long.
+	// maxBackoff bounds the doubled wait. After a bad spell, rounds seem long and every node has lost
+	// bids, and without the bound a holder that died then would stall the cluster for a long time.
 	maxBackoff = 6 * maxRound
 
-	// turnRounds is how many round times pass from the holder's first Accept to the next
-	// bid. That leaves it a second round of Accepts.
+	// turnRounds is how many round times pass from the holder's first Accept to the next bid. That
+	// leaves the holder time for a second round of Accepts.
 	turnRounds = 4.0 / 3
-	// servedRounds takes its place on a local network, for a node whose values the holder gets
-	// chosen. Each change of ballot costs every node a sync, and that node has no need to hurry.
+	// servedRounds replaces turnRounds on a local network, for a node whose forwarded values the holder
+	// is getting chosen. Each change of ballot costs every node a sync, and such a node has no need to
+	// hurry.
 	servedRounds = 12
-	// maxServedTurn bounds that, or where rounds are slow, a holder that died would stall all for long.
+	// maxServedTurn bounds that longer turn. Without it, where rounds are slow, a holder that died
+	// would stall the cluster for a long time.
 	maxServedTurn = 30 * time.Millisecond
 
-	// patienceRounds is how long a distant holder gets to serve a node's first value.
+	// patienceRounds is how many round times a node at a distance gives the holder to get its first
+	// forwarded value chosen, before it bids.
 	patienceRounds = 2
 )
 
-// turns is the leaderless policy. It ends duels by having proposers take turns: each
-// lets the holder of the highest ballot propose, and then they bid in the order of the
-// membership, from the holder on, a round time apart. Nobody coordinates this. Each node
-// works it out from the Prepares and Accepts that its acceptor is sent anyway.
+// turns is the leaderless policy. Two proposers can outbid each other for ever, as the paper's section
+// 2.4 shows, so here they take turns. Each lets the holder, the node with the highest ballot, propose
+// for a while. Then they bid one round time apart, in the order of their IDs, starting after the
+// holder. Nobody coordinates this. Each node works it out from the Prepares and Accepts that its
+// acceptor is sent anyway.
 type turns struct {
 	self   paxos.ID
 	random *rand.Rand
 
 	holder paxos.Ballot  // the highest ballot seen
-	won    bool          // it got past phase 1
-	served bool          // a value of this node has been chosen since it was bid
-	since  time.Duration // when it was bid, or once it has won, when it did
+	won    bool          // that ballot has got past phase 1
+	served bool          // a value of this node has been chosen since that ballot was first seen
+	since  time.Duration // when that ballot was first seen or, once it has won, when it won
 	jitter float64       // in [1, 1.5), drawn anew for each holder
 	losses int           // this proposer's bids since it last won
 }
@@ -53,7 +58,7 @@ func (t *turns) sawBid(now time.Duration, b paxos.Ballot) {
 	}
 }
 
-// sawWin notes that a ballot, which sawBid has had, got past phase 1.
+// sawWin notes that a ballot has got past phase 1. sawBid must have been given the ballot before.
 func (t *turns) sawWin(now time.Duration, b paxos.Ballot) {
 	if b == t.holder && !t.won {
 		t.won, t.since = true, now
@@ -63,7 +68,7 @@ func (t *turns) sawWin(now time.Duration, b paxos.Ballot) {
 	}
 }
 
-// rival gives the holder, if that is a peer which can be reached.
+// rival gives the holder if it is a reachable peer, and otherwise "".
 func (t *turns) rival(w *World) paxos.ID {
 	if id := t.holder.Member; id != "" && id != t.self && w.Reachable(id) {
 		return id
@@ -87,8 +92,8 @@ func (t *turns) due(timer *timer, w *World, first paxos.Slot) time.Duration {
 	return t.since + time.Duration(t.ahead(w, first))*round + t.allow(wait, timer.transferTime(), w)
 }
 
-// allow gives how long to wait for the holder: wait, with jitter, and the time that its
-// messages take to transfer. A holder that is gone has none on their way.
+// allow gives how long to wait for the holder: wait with jitter, plus the transfer time of the holder's
+// messages. An unreachable holder has no messages on their way, and gets no transfer time.
 func (t *turns) allow(wait, transfer time.Duration, w *World) time.Duration {
 	if t.rival(w) == "" {
 		transfer = 0
@@ -111,8 +116,8 @@ func (t *turns) ahead(w *World, first paxos.Slot) (n int) {
 	return n
 }
 
-// bid gives the rounds to skip. A proposer that keeps losing bids higher, so
-// that ties do not always go to the same name.
+// bid counts a bid as lost until sawWin says otherwise, and gives the rounds that its ballot should
+// skip. A proposer that keeps losing bids higher, so that ties do not always go to the same name.
 func (t *turns) bid() (skip uint64) {
 	t.losses++
 	return uint64(min(t.losses-1, maxDoublings))

@@ -35,10 +35,10 @@ const (
 	resultAppended = 1 // slot, index, length
 	resultMismatch = 2 // slot, 0, length
 	resultTxn      = 3 // slot, and for each op the length after it
-	resultTrimmed  = 4 // first, length, and the retention's entries and age
-	resultPastEnd  = 5 // the same
-	resultMore     = 6 // of Tidy
-	resultTxnFirst = 7 // of a Txn that read a trimmed list: slot, and for each op the length and the first
+	resultTrimmed  = 4 // first index, length, and the retention's entries and age
+	resultPastEnd  = 5 // as resultTrimmed; the index was past the list's length
+	resultMore     = 6 // no fields; Tidy has left lists for another Tidy
+	resultTxnFirst = 7 // slot, and for each op the length and the first index; for a Txn that read a trimmed list
 )
 
 // commandOverhead is room for a command's tag, kind, length and name size.
@@ -124,7 +124,8 @@ type TxnResult struct {
 	// Lengths has, for each op, the length of its list just after it. So an
 	// append's index is one less, and a read saw the entries below it.
 	Lengths []uint64
-	// Firsts has, for each read, the first index that its list kept then; for an append, 0.
+	// Firsts has, for each read, the first index that its list still kept at that moment, and 0 for
+	// each append.
 	Firsts []uint64
 	Slot   uint64
 }

@@ -15,7 +15,7 @@ import (
 // Replicas must agree on these bounds.
 const (
 	maxFeeds = 64 // every append looks through all of them
-	// maxCopies is how many feeds may cover one name. It bounds what one command can write.
+	// maxCopies is how many feeds may copy from one list. It bounds what one command can write.
 	maxCopies = 8
 )
 
@@ -25,11 +25,12 @@ const (
 //
 //	{"list":"order-17","index":3,"value":VALUE}
 //
-// VALUE is the value's own bytes, so the entry is JSON if the value is. A feed keeps the entries
-// that it had, and does not copy those of feeds. A command that appends to a feed is refused.
+// VALUE is the value's own bytes, so the entry is JSON if the value is. A list that becomes a feed
+// keeps the entries that it had. No feed copies the entries of another feed. A command that appends to
+// a feed is refused.
 //
-// SetFeed is refused until the cluster's format is 3. It is also refused if there would be over
-// 64 feeds, or over 8 that cover one name. Its result is empty.
+// SetFeed is refused until the cluster's format is 3. It is also refused if there would be over 64
+// feeds, or over 8 whose prefixes match one name. Its result is empty.
 func SetFeed(name, prefix string) []byte {
 	return codec.AppendBytes(codec.AppendBytes([]byte{Tag, kindSetFeed}, name), prefix)
 }
@@ -72,7 +73,8 @@ func (t feedTable) checkAppend(list string) error {
 	return nil
 }
 
-// copy appends to the feeds that cover source the count values which it got from index on.
+// copy appends values to each feed whose prefix matches source. They are the count values that source
+// has just got, from index on.
 func (t feedTable) copy(tx rsm.Tx, source string, index, count uint64, values []byte) {
 	var copies []byte
 	for name, prefix := range t.all() {
@@ -121,12 +123,14 @@ func unsetFeed(tx rsm.Tx, name string) {
 	}
 }
 
-// checkBounds names no feed and no prefix in its error, since the caller may have no right to know them.
+// checkBounds enforces maxFeeds and maxCopies. Its errors name no feed and no prefix, since the caller
+// may have no right to know them.
 func checkBounds(feeds map[string]string) error {
 	if len(feeds) > maxFeeds {
 		return fmt.Errorf("there are already %d feeds, which is the limit; unset or delete one", maxFeeds)
 	}
-	// The prefixes that cover a name all cover the longest of them, so only prefixes need be tried as names.
+	// All the prefixes that match a name also match the longest of those prefixes. So it is enough to
+	// try each prefix as a name.
 	for _, name := range feeds {
 		copies := 0
 		for _, prefix := range feeds {

@@ -8,11 +8,11 @@ import (
 	"paxosd/internal/storage/codec"
 )
 
-// A label says that the next count values of a run are a feed's copies of the entries of source,
-// from index on. It is stored as an empty field, which no value is, and then its own three.
+// A label says that the next count values of a run are a feed's copies of the entries of source, from
+// index on. It is stored as an empty field, which cannot be a value, and then source, index and count.
 //
-// The JSON around a copy is made only when the copy is read. Stored, it could take hundreds of
-// times the room of the command that appended many small values to a list with a long name.
+// The JSON around a copy is made only when the copy is read. If the JSON were stored, it could take
+// hundreds of times the size of a command that appends many small values to a list with a long name.
 type label struct {
 	source       []byte
 	index, count uint64
@@ -21,7 +21,8 @@ type label struct {
 // readLabel reads what follows the empty field.
 func readLabel(r *codec.Reader) label { return label{r.Bytes(), r.Uint(), r.Uint()} }
 
-// labelled gives values, a sequence of fields, as a feed stores them. No label covers more than a run holds.
+// labelled gives values, a sequence of fields, as a feed stores them: with a label before each part
+// that fits in one run.
 func labelled(source string, index uint64, values []byte) []byte {
 	copies := make([]byte, 0, 1+codec.Size(source)+2*binary.MaxVarintLen64+len(values))
 	for len(values) > 0 {
@@ -33,8 +34,8 @@ func labelled(source string, index uint64, values []byte) []byte {
 	return copies
 }
 
-// nextRun gives the number and total size of the values at the start of stored that make one run.
-// It keeps a label together with its values.
+// nextRun gives the number of entries and the size in bytes of the first run that stored can be cut
+// into. It never separates a label from its values.
 func nextRun(stored []byte) (count, size int) {
 	for count < maxRunEntries && size < min(maxRunBytes, len(stored)) {
 		r := codec.NewReader(stored[size:])

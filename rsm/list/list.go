@@ -57,7 +57,8 @@ func Machine(tx rsm.Tx, command []byte) ([]byte, error) {
 	return nil, errCommand
 }
 
-// hasFormat3 is also true of a tx that does not tell its format.
+// hasFormat3 reports whether the commands of format 3 are allowed. They are also allowed on a tx that
+// does not tell its format, which is not a node's.
 func hasFormat3(tx rsm.Tx) bool {
 	format := host.Format(tx)
 	return format == 0 || format >= 3

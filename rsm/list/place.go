@@ -28,7 +28,7 @@ func applyPlace(tx rsm.Tx, r codec.Reader) error {
 	index, name := r.Uint(), string(r.Bytes())
 	values := r.Rest()
 	count, size := codec.Count(values, len(values), len(values))
-	if r.Err() != nil || size < len(values) || index >= 1<<63 { // which leaves room for any number of appends
+	if r.Err() != nil || size < len(values) || index >= 1<<63 { // the bound keeps later appends from overflowing an index
 		return errCommand
 	}
 	h := readHead(tx, name)

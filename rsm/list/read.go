@@ -152,11 +152,13 @@ func Backward(view rsm.View, name string, to uint64) iter.Seq2[uint64, []byte] {
 	}
 }
 
-// countedBytes is how much of a list [Size] reads before it asks the store for an estimate.
+// countedBytes is how many bytes of a list [Size] reads and counts before it asks the store for an
+// estimate instead.
 const countedBytes = 64 << 10
 
-// Size gives roughly how many bytes a list takes. For a long list, that is the store's estimate of
-// its space on disk, which may lack the last few megabytes, and differs between nodes. So a machine must not use it.
+// Size gives roughly how many bytes a list takes. For a long list, that is the store's estimate of its
+// space on disk, which may lack the last few megabytes. The estimate differs between nodes, so a state
+// machine must not call Size.
 func Size(view rsm.View, name string) uint64 {
 	h := readHead(view, name)
 	size := uint64(len(h.values))

@@ -19,10 +19,10 @@ import (
 //	Tag 'u'                             when the cluster began to keep times
 //	Tag 'f'                             the name and the prefix of each feed, if there is any
 //
-// The key of a run or a mark holds the index just past its last entry, big-endian, so a
-// scan that starts at index+1 first meets the one that holds index. Small appends gather
-// in the head until they are worth a run, so that the store has far fewer keys than
-// entries, however the entries arrived. Times are log time, in Unix milliseconds.
+// The key of a run or a mark ends in the index just past its last entry, big-endian. So a scan that
+// starts at index+1 first meets the run or mark that holds index. Small appends gather in the head
+// until they are worth a run, so that the store has far fewer keys than entries, however the entries
+// arrived. Times are log time, in Unix milliseconds.
 //
 // Format 1 has only 'h' and 'r'. Format 3 adds 'f', and labels among the values of a feed.
 const (
@@ -46,7 +46,8 @@ const (
 	maxRunBytes   = 16 << 10
 )
 
-// Key gives the key that every change of a list sets or deletes, for those who wait for one.
+// Key gives the key that every change of a list sets or deletes. To wait for a change of the list,
+// watch that key.
 func Key(name string) string { return keyHead + name }
 
 func indexKey(space, name string, end uint64) string {
@@ -66,7 +67,7 @@ func find(view rsm.View, space, name string, index uint64) (end uint64, stored [
 	return 0, nil
 }
 
-// keyEnd is the inverse of indexKey.
+// keyEnd gives the end that indexKey has put in key.
 func keyEnd(key string) uint64 {
 	return binary.BigEndian.Uint64([]byte(key[len(key)-8:]))
 }
@@ -84,7 +85,7 @@ func (r run) from(index uint64) run {
 	dropped := int(index - r.start())
 	count, size := codec.Count(r.values, dropped, len(r.values))
 	values := r.values[size:]
-	if count < dropped { // a label is dropped, so the entries that stay are stored as they are read
+	if count < dropped { // Count met a label, which is being dropped, so store the remaining copies with their JSON
 		values = nil
 		r.yield(index, r.end, func(_ uint64, value []byte) bool {
 			values = codec.AppendBytes(values, value)
@@ -104,22 +105,22 @@ func (r run) store(tx rsm.Tx, name string) {
 	tx.Set(runKey(name, r.end), append(stored, r.values...))
 }
 
-// A head is all that a list has apart from its older runs and marks. Format 1 stores its
-// length, count and values. Later ones store 0, which was never a length there; the
-// numbers, in the order of the fields; and the values.
+// A head is all that a list has apart from its older runs and marks. Format 1 stores the list's length,
+// the count, and the values. Later formats store a 0, which format 1 never stored as a length; then the
+// numbers, in the order of the fields here; and then the values.
 type head struct {
-	run // the one that ends at the list's length
+	run // the newest entries, which end at the list's length
 
-	first      uint64
-	markFrom   uint64 // the newest mark, if this is below the length
-	markTime   uint64
-	droppedBy  uint64 // all that is dropped was appended before this time
+	first      uint64 // the first index that is not trimmed
+	markFrom   uint64 // the first index of the newest mark; that mark is empty if this is the length
+	markTime   uint64 // the time of the newest mark
+	droppedBy  uint64 // every trimmed entry was appended before this time
 	maxEntries uint64 // 0 for no bound
-	maxAge     uint64 // likewise, in milliseconds
-	due        uint64 // the time in its 'd' key; 0 if it has none
+	maxAge     uint64 // in milliseconds; 0 for no bound
+	due        uint64 // when Tidy must next look at the list, as in its 'd' key; 0 if it has none
 
 	name, key string
-	dated     bool // it is not of format 1
+	dated     bool // the head keeps times, which one of format 1 does not
 	deleted   bool
 }
 
@@ -158,7 +159,7 @@ func (h *head) encode(more []byte) []byte {
 	return slices.Concat(numbers, h.values, more)
 }
 
-// store writes the head, with more values after its own, as that of a list which exists.
+// store writes the head, with more values after its own. A deleted list then exists again.
 func (h *head) store(tx rsm.Tx, more []byte) {
 	if h.deleted {
 		tx.Delete(keyDeleted + h.name)

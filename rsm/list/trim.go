@@ -11,10 +11,10 @@ import (
 )
 
 const (
-	// tidyDelay is how long entries beyond a list's count are left, in milliseconds. They
-	// then go together, and a reader that keeps up has had them.
+	// tidyDelay is how long the entries beyond a list's MaxEntries are left, in milliseconds. Many are
+	// then dropped in one step, and a reader that keeps up has had time to read them.
 	tidyDelay = 500
-	// tidyLists bounds the work of one Tidy.
+	// tidyLists is the most lists that one Tidy works on.
 	tidyLists = 256
 )
 
@@ -33,8 +33,9 @@ func Trim(name string, before uint64) []byte {
 	return codec.AppendUints(codec.AppendBytes([]byte{Tag, kindTrim}, name), before)
 }
 
-// Delete makes the command that drops all of a list's entries and its retention, and makes a
-// feed a plain list. [All] then leaves it out, until an append goes on at its length.
+// Delete makes the command that drops all of a list's entries and its retention, and makes a feed a
+// plain list. [All] then leaves the list out until the next append, whose index is the length that the
+// list had.
 func Delete(name string) []byte { return codec.AppendBytes([]byte{Tag, kindDelete}, name) }
 
 // Retain makes the command that replaces a list's retention, and applies it.
@@ -49,8 +50,8 @@ func Retain(name string, r Retention) []byte {
 // maxAge is the most milliseconds that a [time.Duration] holds.
 const maxAge = math.MaxInt64 / uint64(time.Millisecond)
 
-// Tidy makes the command that applies the retention of some lists. Send it whenever
-// [NeedsTidy] says so. Its result is empty unless it has left lists for another.
+// Tidy makes the command that applies the retention of the lists that are due. Send it whenever
+// [NeedsTidy] says so. Its result is empty unless it has left some lists for another Tidy.
 func Tidy() []byte { return []byte{Tag, kindTidy} }
 
 // NeedsTidy reports whether [Tidy] would have work to do at a log time.
@@ -60,7 +61,7 @@ func NeedsTidy(view rsm.View, now time.Time) bool {
 	}
 	if view.Get(keyUpgrade) == nil {
 		for range All(view, "", "") {
-			return true // lists of format 1 have yet to get their time
+			return true // Tidy must store the time that dates the entries of format 1; see upgradeTime
 		}
 	}
 	return false
@@ -137,8 +138,8 @@ func applyTidy(tx rsm.Tx) (result []byte) {
 	return result
 }
 
-// trim drops the entries below an index, which must not be past the length. Its cost does
-// not depend on how many they are.
+// trim drops the entries below an index, which must not be past the length. Its cost does not depend on
+// their number.
 func (h *head) trim(tx rsm.Tx, before uint64) {
 	h.date(tx)
 	if before <= h.first {
@@ -159,7 +160,8 @@ func (h *head) trim(tx rsm.Tx, before uint64) {
 	}
 }
 
-// retain drops what is outside the list's retention, and notes when more will be.
+// retain drops the entries that are outside the list's retention, and schedules the Tidy for when the
+// next will be too old.
 func (h *head) retain(tx rsm.Tx) {
 	h.date(tx)
 	before, due := h.first, uint64(0)
@@ -176,10 +178,11 @@ func (h *head) retain(tx rsm.Tx) {
 	h.setDue(tx, due)
 }
 
-// planTidy sees to it that the list is due in time, once an append has given it length.
+// planTidy schedules a Tidy for the list, if its retention needs one after an append that brings it to
+// length.
 func (h *head) planTidy(tx rsm.Tx, length uint64) {
 	due := h.due
-	if h.maxAge != 0 && due == 0 { // it was empty
+	if h.maxAge != 0 && due == 0 { // the list was empty, so the new entries are its oldest
 		due = h.markTime + markSpan + h.maxAge
 	}
 	if h.maxEntries != 0 && length-h.first > h.maxEntries {

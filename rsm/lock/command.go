@@ -59,9 +59,9 @@ func Inspect(name string) []byte {
 // SweepLocks is how many locks one [Sweep] looks at.
 const SweepLocks = 1024
 
-// Sweep makes the command that does what [Inspect] does, for the named lock and the
-// [SweepLocks] held ones after it. Without it, a lease that nobody asks about takes up
-// room for ever. It is refused until the cluster's format is 2.
+// Sweep makes the command that does what [Inspect] does, for the named lock and for the next
+// [SweepLocks] held locks in order of name. Without it, an expired lease that nobody asks about would
+// take up room for ever. It is refused until the cluster's format is 2.
 func Sweep(from string) []byte {
 	return encodeCommand(kindSweep, from, "", 0)
 }

@@ -50,9 +50,9 @@ func (s State) leased(now time.Time, ttl time.Duration) State {
 
 // Get gives the state in which the last command left a lock.
 //
-// Log time moves only with commands, so a lease may still be here after its
-// end. A reader whose clock says so must not call the lock free, as the holder
-// may yet renew it through a node with a slower clock. It sends [Inspect].
+// Log time moves only with commands, so Get may still show a lease after its end. A reader whose own
+// clock says that the lease has ended must not call the lock free, as the holder may yet renew it
+// through a node with a slower clock. Such a reader must send [Inspect].
 func Get(view rsm.View, name string) State {
 	state, _ := decodeState(view.Get(recordPrefix + name))
 	return state
@@ -101,14 +101,15 @@ func Machine(tx rsm.Tx, command []byte) ([]byte, error) {
 	return encodeResult(true, state), nil
 }
 
-// current brings a lock's stored state up to log time. Whatever sees that a lease has
-// ended also removes it, so that no later Get shows it held.
+// current brings a lock's stored state up to log time. Any command that finds a lease expired also
+// removes it, so that no later Get shows the lock held.
 func current(tx rsm.Tx, name string, state State) State {
 	switch {
 	case state.Expired(tx.Time()):
 		return put(tx, name, State{})
 	case state.TTL != 0 && state.Expires.After(tx.Time().Add(state.TTL)):
-		// It began at a log time that had run ahead, and that a restore has undone.
+		// The lease began at a log time that had run ahead, and a restore has since set log time back.
+		// Start the lease again from now.
 		return put(tx, name, state.leased(tx.Time(), state.TTL))
 	}
 	return state

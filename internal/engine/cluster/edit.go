@@ -18,8 +18,9 @@ var ErrNoSuchMember = errors.New("no such member")
 // An Edit works out a new membership from the latest one.
 type Edit func(paxos.Members) (paxos.Members, error)
 
-// Set gives a member a weight, unless that is negative, and an address, unless that is empty.
-// For a new name it makes a vacant seat, which counts for nothing until a node takes it.
+// Set gives the edit that changes a member's weight and address. A negative weight or an empty address
+// leaves that field as it is. For a new name the edit makes a vacant seat, which counts towards no
+// quorum until a node takes it.
 func Set(name, address string, weight int) Edit {
 	return func(members paxos.Members) (paxos.Members, error) {
 		m, ok := members.Named(name)
@@ -49,8 +50,8 @@ func Remove(name string) Edit {
 	}
 }
 
-// Seat puts a node in the seat of its name, whose weight it takes over, or else
-// in a new seat.
+// Seat gives members with m added. If a member or a vacant seat has m's name, m replaces it and takes
+// over its weight.
 func Seat(members paxos.Members, m paxos.Member) paxos.Members {
 	if seat, ok := members.Named(m.ID.Name()); ok {
 		m.Weight = seat.Weight
@@ -58,7 +59,8 @@ func Seat(members paxos.Members, m paxos.Member) paxos.Members {
 	return with(members, m)
 }
 
-// Check refuses a membership that could not go on from here.
+// Check refuses a membership that is too large, or that has no quorum among the nodes that are
+// available now.
 func Check(members paxos.Members, peers *Peers) error {
 	switch {
 	case len(members) > MaxMembers:

@@ -29,17 +29,17 @@ func (c Charter) ID() string {
 
 // Founding is how a node that is in no cluster comes to be in one.
 //
-// It takes the charter of any node that welcomes it. Failing that, it founds a
-// cluster when every founder, itself in no cluster, has told it the very same
-// founders and identities. One founder that is already in a cluster thus keeps
-// the others from founding a second, however many of them lost their disks.
+// The node takes the charter of any node that welcomes it. Failing that, it founds a cluster once every
+// other founder has sent it a Hello with the very same founders and identities. Only a node that is in
+// no cluster names founders in a Hello. So one founder that is already in a cluster keeps the others
+// from founding a second, however many of them lost their disks.
 type Founding struct {
 	self    paxos.ID
 	base    Base
-	view    paxos.Members    // by name; empty for a node that only joins
-	reports map[string]Hello // the last from each founder
-	foreign bool             // a cluster on another base has answered
-	missed  bool             // a cluster has called for a member of this name
+	view    paxos.Members    // the founders as known so far, sorted by name; empty for a node that only joins
+	reports map[string]Hello // the last Hello from each founder, by name
+	foreign bool             // this node was restored, and was welcomed by a cluster that was not founded on its backup
+	missed  bool             // an existing cluster has a member of this node's name; see OnMissed
 }
 
 // NewFounding starts from the founders' names and addresses, if there are any.
@@ -58,7 +58,8 @@ func NewFounding(self paxos.ID, address string, founders map[string]string, base
 // Hello is what this node tells the others.
 func (f *Founding) Hello() Hello { return Hello{Founders: f.view, Base: f.base, Format: NewestFormat} }
 
-// OnHello takes another node's Hello, and reports whether this one's has changed.
+// OnHello takes another node's Hello, and reports whether this node's own Hello has changed as a
+// result.
 func (f *Founding) OnHello(from paxos.ID, address string, m Hello) (changed bool) {
 	known, ok := f.view.Named(from.Name())
 	if !ok || from.Name() == f.self.Name() || len(m.Founders) == 0 {
@@ -72,15 +73,15 @@ func (f *Founding) OnHello(from paxos.ID, address string, m Hello) (changed bool
 	return true
 }
 
-// OnWelcome reports whether this node may enter the cluster. An empty node may
-// enter any; one that was restored, only the one founded on its backup.
+// OnWelcome reports whether this node may enter the cluster. An empty node may enter any cluster. A
+// node that was restored may enter only a cluster that was founded on the same backup.
 func (f *Founding) OnWelcome(m Welcome) bool {
 	f.foreign = f.base != Base{} && f.base != m.Charter.Base
 	return !f.foreign && len(m.Charter.Founders) > 0
 }
 
-// OnMissed notes that a cluster has a member of this name at this address. An
-// empty node is then that member, come back, and founds nothing.
+// OnMissed notes that an existing cluster has a member with this node's name and address. If this node
+// is empty, it is that member after the loss of its disk, and must not found a cluster.
 func (f *Founding) OnMissed() { f.missed = f.base == Base{} }
 
 // Charter gives the charter that all founders agree on, if they do.

@@ -15,26 +15,27 @@ const (
 	distantTrip  = 5 * time.Millisecond
 	distantAfter = time.Second
 
-	// A link gets at least minPerByte for each byte: a second for a full batch. To send a large
-	// message again while it is still on its way would make those behind it late in turn.
+	// At least minPerByte is allowed for each byte of a message, which is a second for a full batch. If
+	// a large message were sent again while it is still on its way, the copy would make the messages
+	// behind it late in turn.
 	minPerByte = time.Microsecond
 	maxPerByte = 16 * minPerByte
-	// narrowFor is how long a measured rate is kept.
+	// narrowFor is how long the measured time for a byte is kept after the last slow message.
 	narrowFor = 2 * time.Second
 )
 
-// A Link is what this node has measured of the way to one peer. Heartbeats give the round trip,
-// which includes the time in both nodes' queues, so a node that hardly gets to run seems far.
-// Messages that take long to arrive give the rate.
+// A Link is what this node has measured of its connection to one peer. Heartbeats give the round trip.
+// That includes the time in both nodes' queues, so a node that is starved of CPU seems far away.
+// Messages that take long to arrive give the time for each byte.
 type Link struct {
 	roundTrip time.Duration // a moving average; 0 until there is a sample
-	nearUntil time.Duration
+	nearUntil time.Duration // distantAfter past the last short round trip
 
 	perByte     time.Duration // 0 unless a message has been slow to arrive
-	narrowUntil time.Duration
+	narrowUntil time.Duration // when perByte expires
 
 	sent    time.Duration // the peer's clock in its last heartbeat
-	heardAt time.Duration // this node's when that came
+	heardAt time.Duration // this node's clock when that heartbeat came
 }
 
 func micros(d time.Duration) uint64 { return uint64(max(d.Microseconds(), 0)) }
@@ -59,20 +60,21 @@ func (l *Link) onHeartbeat(now time.Duration, beat Heartbeat) {
 	l.roundTrip += (sample - l.roundTrip) / 4
 }
 
-// onArriving lets the time for a byte double at most, so that one stall does not pass for a narrow link.
+// onArriving takes the speed of a slow message. Each report can at most double perByte, so that one
+// stall is not taken for a link of low bandwidth.
 func (l *Link) onArriving(now time.Duration, m Arriving) {
 	l.perByte = min(m.PerByte, max(2*l.perByte, minPerByte), maxPerByte)
 	l.narrowUntil = now + narrowFor
 }
 
-// Distant reports whether the way is long, and not only busy.
+// Distant reports whether the peer is far away, and not only busy; see distantTrip.
 func (l *Link) Distant() bool { return l.roundTrip != 0 && l.heardAt >= l.nearUntil }
 
 // PerByte is how long a byte has lately taken to arrive, or 0 if no message has been slow.
 func (l *Link) PerByte() time.Duration { return l.perByte }
 
-// Stamp adds to a heartbeat what the peer needs to time the way, and this node's own
-// round trip to a quorum.
+// Stamp adds to a heartbeat the times from which the peer measures its round trip to this node, and
+// this node's own round trip to a quorum.
 func (p *Peer) Stamp(beat *Heartbeat, now, roundTrip time.Duration) {
 	beat.Sent, beat.RoundTrip = micros(now), micros(roundTrip)
 	if l := p.Link; p.Audible && l.sent != 0 {
@@ -87,14 +89,14 @@ type Way struct {
 	Distant   bool
 }
 
-// WayTo gives the way to a quorum of members.
+// WayTo sums up the links to the nearest quorum of members.
 func (ps *Peers) WayTo(members paxos.Members) Way {
-	// quorum reports whether this node and the available peers with such a link are one.
+	// quorum reports whether this node and the available peers whose links qualify make a quorum.
 	quorum := func(qualifies func(*Link) bool) bool {
 		return members.Quorum(func(id paxos.ID) bool { return id == ps.self || ps.Available(id) && qualifies(&ps.Find(id).Link) })
 	}
 	way := Way{PerByte: minPerByte}
-	if quorum(func(*Link) bool { return false }) {
+	if quorum(func(*Link) bool { return false }) { // this node is a quorum alone
 		way.RoundTrip = time.Microsecond
 		return way
 	}

@@ -2,16 +2,18 @@ package cluster
 
 import "paxosd/paxos"
 
-// A Mark is how far an acceptor has been heard to come. It replies only after a
-// sync, so one that comes back with less has lost something that was durable.
+// A Mark is the highest promise and the latest vote that an acceptor is known to have made. Peers keep
+// a mark of each acceptor. An acceptor replies only after a sync, so if it restarts with less than its
+// mark, it has lost something that was durable.
 type Mark struct {
 	Promised paxos.Ballot `json:"promised"`
-	// Its latest vote: of those under the highest ballot, the one in the highest slot.
+	// Voted and Slot name the latest vote: of the votes under the highest ballot, the one in the
+	// highest slot.
 	Voted paxos.Ballot `json:"voted"`
 	Slot  paxos.Slot   `json:"slot"`
 }
 
-// Note takes any message from the acceptor's node.
+// Note raises the mark by what a message from the acceptor's node shows. It takes any kind of message.
 func (m *Mark) Note(body paxos.Body) {
 	switch b := body.(type) {
 	case paxos.Promise:

@@ -10,76 +10,77 @@ import (
 // cluster's own format is a value in its log, and rises when all members support more.
 const NewestFormat = 3
 
-// Heartbeat is what goes over the wire for a [paxos.Heartbeat]. A node of format 1
-// passes over the other fields.
+// Heartbeat is a [paxos.Heartbeat] as it goes over the wire, with the fields that later formats have
+// added. A node of format 1 ignores those.
 type Heartbeat struct {
 	paxos.Heartbeat
-	Format uint64 `json:"format,omitzero"` // the newest that the sender supports
+	Format uint64 `json:"format,omitzero"` // the newest format that the sender supports
 
-	// The rest is only for a receiver that supports format 2.
+	// The fields from here on are sent only to a receiver that supports format 2.
 	Clock    uint64   `json:"clock,omitzero"` // the sender's wall clock, in Unix milliseconds
 	Standing Standing `json:"standing,omitzero"`
-	Fetching bool     `json:"fetching,omitzero"` // a snapshot, so it has no use for Accepts
-	Differs  bool     `json:"differs,omitzero"`  // the receiver's hash was not the sender's
-	Mine     Mark     `json:"mine,omitzero"`     // of the sender's acceptor
-	Yours    Mark     `json:"yours,omitzero"`    // what the sender remembers of the receiver's
+	Fetching bool     `json:"fetching,omitzero"` // the sender is fetching a snapshot, and has no use for Accepts
+	Differs  bool     `json:"differs,omitzero"`  // the sender has found that the receiver's state differs from its own
+	Mine     Mark     `json:"mine,omitzero"`     // the mark of the sender's acceptor
+	Yours    Mark     `json:"yours,omitzero"`    // the mark that the sender keeps of the receiver's acceptor
 
 	// In microseconds; see [Link].
 	Sent      uint64 `json:"sent,omitzero"`       // the sender's monotonic clock
-	Echo      uint64 `json:"echo,omitzero"`       // the receiver's last Sent, and the time that the sender has had it
+	Echo      uint64 `json:"echo,omitzero"`       // the receiver's last Sent, plus the time since the sender got it
 	RoundTrip uint64 `json:"round_trip,omitzero"` // from the sender to its nearest quorum
 
-	// The rest is only for a cluster of format 3.
-	Boot     uint64       `json:"boot,omitzero"`     // the sender's
-	Heard    uint64       `json:"heard,omitzero"`    // the receiver's, as the sender last heard it
-	Recall   paxos.Recall `json:"recall,omitzero"`   // the receiver's latest that the sender's acceptor knows of
-	Disputed bool         `json:"disputed,omitzero"` // the sender's state is
+	// The fields from here on are sent only in a cluster of format 3.
+	Boot     uint64       `json:"boot,omitzero"`     // the sender's boot number
+	Heard    uint64       `json:"heard,omitzero"`    // the receiver's boot number, as the sender last heard it
+	Recall   paxos.Recall `json:"recall,omitzero"`   // the receiver's latest recall that the sender's acceptor knows of
+	Disputed bool         `json:"disputed,omitzero"` // the sender's state is in dispute
 	Room
 }
 
-// Room tells of a node's disk, in bytes. It is all zero from a node that does not say.
+// Room describes the space on a node's disk, in bytes. It is all zero if the node's heartbeats do not
+// carry it.
 type Room struct {
-	Spare     uint64 `json:"spare,omitzero"`     // by which its state may still grow
-	Lacks     uint64 `json:"lacks,omitzero"`     // before its state may grow again
-	Exhausted bool   `json:"exhausted,omitzero"` // what is left is needed for a trim
-	State     uint64 `json:"state,omitzero"`     // about what a snapshot of it takes
+	Spare     uint64 `json:"spare,omitzero"`     // how much the node's state may still grow
+	Lacks     uint64 `json:"lacks,omitzero"`     // how much must be freed before the state may grow again
+	Exhausted bool   `json:"exhausted,omitzero"` // the remaining space is needed to carry out a trim
+	State     uint64 `json:"state,omitzero"`     // about the size of a snapshot of the state
 }
 
-// Twin says that a copy of the receiver runs at another address. It comes from a peer that hears
-// that copy, or from the copy itself. It is only for a cluster of format 3.
+// Twin says that a copy of the receiver, with the same ID, runs at Address. It comes from a peer that
+// hears that copy, or from the copy itself. It is sent only in a cluster of format 3.
 type Twin struct {
 	Address string `json:"address"`
 
-	// From the copy itself.
+	// These are set only by the copy itself: its rank, its boot number, and the receiver's.
 	Rank  Rank   `json:"rank,omitzero"`
 	Boot  uint64 `json:"boot,omitzero"`
-	Heard uint64 `json:"heard,omitzero"` // the receiver's boot number, which proves that both run at once
+	Heard uint64 `json:"heard,omitzero"` // a match proves that both copies run at the same time
 }
 
-// A Rank is a copy's claim to stay.
+// A Rank decides which of two copies of a node stays in service: the one with the higher rank.
 type Rank int
 
 // The ranks, lowest first.
 const (
-	Doubtful Rank = iota
-	Unchecked
-	Voted // since it started
+	Doubtful  Rank = iota // it may have lost a promise or a vote
+	Unchecked             // it has yet to hear what its peers remember of it
+	Voted                 // it has been free to vote since it started
 )
 
-// Arriving never goes over the wire. The transport gives it while a long message comes in,
-// behind which its sender's heartbeats wait.
+// Arriving never goes over the wire. The local transport makes it while a long message is coming in, to
+// show that the sender is alive: the sender's heartbeats are stuck behind that message.
 type Arriving struct {
-	PerByte time.Duration // so far
+	PerByte time.Duration // the time that each byte of the message has taken so far
 }
 
-// Hello is sent by a node that is in no cluster yet, or has a question for one.
+// Hello is sent by a node that is in no cluster yet, or that needs a cluster's answer in a [Welcome].
 type Hello struct {
 	// Founders is the sender's --peers, with the identities it has heard so
 	// far and vacant seats for the rest. It is empty from a node that joins.
 	Founders paxos.Members `json:"founders,omitempty"`
 	// Base is the state that the sender would found the cluster on.
 	Base Base `json:"base,omitzero"`
-	// Format is the newest that a founder supports.
+	// Format is the newest format that the sender supports, if the sender is a founder.
 	Format uint64 `json:"format,omitzero"`
 	// Damaged asks whether the cluster could readmit the sender.
 	Damaged bool `json:"damaged,omitzero"`
@@ -95,7 +96,8 @@ type Base struct {
 // Welcome answers a Hello with the cluster that already exists.
 type Welcome struct {
 	Charter Charter `json:"charter"`
-	// Readmits tells a damaged node that a quorum is there without it.
+	// Readmits tells a damaged node that the cluster has a quorum without it, and so could admit it
+	// again as a new member.
 	Readmits bool `json:"readmits,omitzero"`
 }
 
@@ -103,7 +105,7 @@ type Welcome struct {
 type Charter struct {
 	Founders paxos.Members `json:"founders"`
 	Base     Base          `json:"base,omitzero"`
-	Format   uint64        `json:"format,omitzero"` // that the cluster began with; 0 for format 1
+	Format   uint64        `json:"format,omitzero"` // the format that the cluster began with; 0 for format 1
 }
 
 // Kind implements [paxos.Body].

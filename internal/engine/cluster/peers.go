@@ -14,8 +14,8 @@ const (
 	// PeerTimeout is how long a peer may go unheard and still count as reachable.
 	PeerTimeout = 5 * HeartbeatInterval
 
-	// forgetAfter is how long a silent peer's own word on its address and its disk is kept, and
-	// how long one that is no member is kept at all.
+	// After a peer has been silent for forgetAfter, this node forgets the address and the disk space
+	// that the peer reported. If the peer is no member, it is forgotten altogether.
 	forgetAfter = 10 * time.Second
 	// maxPeers leaves room for two whole memberships and some newcomers.
 	maxPeers = 3 * MaxMembers
@@ -26,50 +26,50 @@ const (
 type Peer struct {
 	ID        paxos.ID
 	First     paxos.Slot // the first slot that it has not applied; 0 if unknown
-	Stored    paxos.Slot // its last checkpoint
+	Stored    paxos.Slot // the slot of its last checkpoint
 	Audible   bool       // this node hears it
-	Reachable bool       // and it hears this node
+	Reachable bool       // this node hears it, and it hears this node
 
 	Link      Link
 	RoundTrip time.Duration // from it to its nearest quorum; 0 if unknown
 
-	Format   uint64 // the newest that it supports; 0 until it has sent a heartbeat
+	Format   uint64 // the newest format that it supports; 0 until it has sent a heartbeat
 	Standing Standing
-	Fetching bool // a snapshot
+	Fetching bool // it is fetching a snapshot
 	Indirect bool // it forwarded a value whose Commit it will not hear
 	Boot     uint64
-	Mark     Mark  // of its acceptor
+	Mark     Mark  // what this node remembers of the peer's acceptor
 	Room     Room  // kept through a short silence, such as a restart
-	FullAt   int64 // how many bytes of log this node will have applied when the peer has no more to spare
+	FullAt   int64 // the total bytes of log that this node will have applied when the peer's spare room runs out
 
-	// What it is a witness of.
-	Testified bool         // it has heard this run of this node, and answered
-	Remembers Mark         // of this node's acceptor
-	Recall    paxos.Recall // this node's latest
-	Twin      string       // where it hears another copy of this node, if it does
+	// What the peer has said about this node.
+	Testified bool         // it has heard this incarnation of this node, so Remembers is up to date
+	Remembers Mark         // the mark that it keeps of this node's acceptor
+	Recall    paxos.Recall // this node's latest recall that it knows of
+	Twin      string       // the address at which it hears another copy of this node, if it does
 
 	Comparison
 
 	listed     string // its address in the membership; empty if it is no member
-	advertised string // its address by its own word
+	advertised string // the address in its last message
 	heardAt    time.Duration
-	hears      bool
+	hears      bool // its last heartbeat said that it hears this node
 	clock      wallClock
 }
 
 // Address is where to send to the peer.
 func (p *Peer) Address() string { return cmp.Or(p.advertised, p.listed) }
 
-// Peers is what a node has heard of the others. Progress depends on it. While disks
-// keep what they are given, safety does not.
+// Peers is what a node has heard of the others. Progress depends on it. Safety depends on it only if a
+// disk loses data that was synced, because the marks kept here are what reveals such a loss.
 type Peers struct {
 	self    paxos.ID
 	boot    uint64
-	all     []*Peer // by ID
+	all     []*Peer // sorted by ID
 	changed bool
 }
 
-// NewPeers knows of nobody.
+// NewPeers gives a Peers that has heard of nobody yet.
 func NewPeers(self paxos.ID, boot uint64) *Peers { return &Peers{self: self, boot: boot} }
 
 // All gives the peers in a fixed order.
@@ -106,7 +106,8 @@ func (ps *Peers) WhyUnavailable(id paxos.ID) string {
 	return ""
 }
 
-// SetMembers takes the memberships that still matter.
+// SetMembers lists as peers the members of every era in schedule, which holds the eras that still
+// matter.
 func (ps *Peers) SetMembers(schedule paxos.Schedule) {
 	for _, p := range ps.all {
 		p.listed = ""
@@ -118,7 +119,7 @@ func (ps *Peers) SetMembers(schedule paxos.Schedule) {
 			}
 		}
 	}
-	// The log may know where a silent peer has moved to.
+	// For a silent peer, prefer the address in the membership: the peer may have moved there.
 	for _, p := range ps.all {
 		if p.listed != "" && !p.Audible {
 			p.advertised = ""
@@ -126,7 +127,8 @@ func (ps *Peers) SetMembers(schedule paxos.Schedule) {
 	}
 }
 
-// Introduce has heartbeats go to members that no applied membership has, until the next is applied.
+// Introduce lists members that are in no applied membership, so that they get heartbeats too. That
+// lasts until the next SetMembers.
 func (ps *Peers) Introduce(members paxos.Members) {
 	for _, m := range members {
 		if m.ID != ps.self && !m.ID.Vacant() {
@@ -136,7 +138,8 @@ func (ps *Peers) Introduce(members paxos.Members) {
 	}
 }
 
-// Heard notes a message and gives its sender, or nil if there is no room for it.
+// Heard notes a message and gives its sender. It gives nil for a new sender if there are maxPeers
+// already.
 func (ps *Peers) Heard(now time.Duration, m *paxos.Message) *Peer {
 	if len(ps.all) >= maxPeers && ps.Find(m.From) == nil {
 		return nil
@@ -165,12 +168,13 @@ func (ps *Peers) onHeartbeat(now time.Duration, p *Peer, beat Heartbeat, forSelf
 	if beat.Clock != 0 {
 		p.clock.note(now, beat.Clock)
 	}
-	if !forSelf { // a heartbeat to a mere address has none of the rest
+	if !forSelf { // a heartbeat that was sent to an address, and not to this node's ID, lacks the other fields
 		return
 	}
 	p.Standing, p.Fetching, p.Disputed, p.Room = beat.Standing, beat.Fetching, beat.Disputed, beat.Room
 	p.hears, p.Recall, p.Twin = beat.Hears, beat.Recall, ""
-	// A heartbeat that was sent to an earlier run may be older than what that run has lost.
+	// A heartbeat that was meant for an earlier incarnation of this node may predate a promise or a
+	// vote that this node has since lost. So it does not count as the peer's testimony.
 	thisRun := beat.Heard == 0 || beat.Heard == ps.boot
 	p.Testified, p.accuses = p.Testified || beat.Hears && thisRun, beat.Differs && thisRun
 	p.Remembers.Raise(beat.Yours)
@@ -178,7 +182,8 @@ func (ps *Peers) onHeartbeat(now time.Duration, p *Peer, beat Heartbeat, forSelf
 	p.Link.onHeartbeat(now, beat)
 }
 
-// Tick notices silence, and reports whether any link has changed since last time.
+// Tick marks the peers that have fallen silent. It reports whether, since the last Tick, any peer has
+// come or gone, has restarted, or has sent its first heartbeat.
 func (ps *Peers) Tick(clock *paxos.Clock) (changed bool) {
 	ps.all = slices.DeleteFunc(ps.all, func(p *Peer) bool {
 		if p.Audible && clock.Reached(p.heardAt+PeerTimeout) {

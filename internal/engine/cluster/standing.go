@@ -1,6 +1,7 @@
 package cluster
 
-// A Standing says why a node counts towards no quorum, though it runs.
+// A Standing is whether a running node counts towards quorums and, if it does not, why. Package life
+// decides it.
 type Standing string
 
 // The standings are sent to peers, and some are stored.
@@ -12,7 +13,7 @@ const (
 	Duplicate    Standing = "duplicate"    // another copy of it runs
 	Damaged      Standing = "damaged"      // its log or its state cannot be used
 	Contradicted Standing = "contradicted" // its state is not that of the others
-	Superseded   Standing = "superseded"   // its whole cluster is a second founding of an older one
+	Superseded   Standing = "superseded"   // its cluster was founded anew by members of an older cluster that lost their disks
 )
 
 // Standings lists all but Good.
@@ -21,7 +22,8 @@ var Standings = []Standing{Starting, Stalled, InDoubt, Duplicate, Damaged, Contr
 // Halted reports whether the node serves nothing, and waits for an operator.
 func (s Standing) Halted() bool { return s == Duplicate || s == Contradicted || s == Superseded }
 
-// Banned reports whether the node will not vote until the others, or an operator, act.
+// Banned reports whether the node cannot vote again without the help of the other nodes or of an
+// operator.
 func (s Standing) Banned() bool { return s == InDoubt || s == Damaged || s.Halted() }
 
 // Describe completes a sentence that begins with the node's name.

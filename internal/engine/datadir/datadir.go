@@ -1,5 +1,5 @@
-// Package datadir works on the data directories of nodes that do not run. It makes one from a
-// backup, and makes a backup from those that have survived the loss of a quorum.
+// Package datadir works on the data directories of stopped nodes. It makes a directory from a backup,
+// and makes a backup from the directories that have survived the loss of a quorum.
 package datadir
 
 // The parts of a data directory.
@@ -8,7 +8,7 @@ const (
 	State   = "state"
 	Damaged = "damaged" // holds the logs and states that the node has set aside
 
-	// restoring is there from the start of a restore until it has succeeded. It is an empty file, or
-	// the directory in which an earlier release was putting the state together.
+	// restoring marks a directory from the start of a restore until the restore has succeeded. It is an
+	// empty file. An earlier release used the same name for the directory in which it built the state.
 	restoring = "state.restoring"
 )

@@ -26,8 +26,9 @@ var (
 	errPlaceholder = errors.New("it holds no cluster's state, since its node was empty or damaged")
 )
 
-// Restore puts a backup into a directory that a node would take as empty. Until it has succeeded,
-// [CheckRestore] keeps nodes out. amend, unless it is nil, may change the state before that.
+// Restore puts a backup into a directory that holds nothing of a cluster. Until Restore has succeeded,
+// [CheckRestore] keeps nodes out of the directory. amend, unless it is nil, may change the restored
+// state before then.
 func Restore(dir string, backup io.Reader, amend func(kv.Store) error) error {
 	lock, err := disk.Lock(dir)
 	if err != nil {
@@ -39,7 +40,7 @@ func Restore(dir string, backup io.Reader, amend func(kv.Store) error) error {
 	}
 	err = restore(dir, backup, amend)
 	if errors.Is(err, syscall.ENOSPC) {
-		// The store's own words would tell the operator to start a node.
+		// The store's own message would tell the operator to start a node.
 		return fmt.Errorf("cannot restore the backup into %s: %w. Free some space, and restore again", dir, syscall.ENOSPC)
 	} else if err != nil {
 		return fmt.Errorf("cannot restore the backup: %w", err)
@@ -50,7 +51,8 @@ func Restore(dir string, backup io.Reader, amend func(kv.Store) error) error {
 // CheckRestore refuses a directory whose restore has not finished. A node would found an empty
 // cluster there.
 func CheckRestore(dir string) error {
-	// An earlier release may have served the directory regardless, and it then holds that cluster.
+	// An earlier release ignored the mark, and may have run a node in the directory. Its log then
+	// belongs to a cluster, and the directory must stay usable.
 	if !marked(dir) || checkLogVacant(dir) != nil {
 		return nil
 	}
@@ -62,7 +64,8 @@ func marked(dir string) bool {
 	return err == nil
 }
 
-// checkVacant lets through what a node leaves that was never in a cluster, and what a restore leaves that failed.
+// checkVacant refuses a directory that holds anything of a cluster. It accepts the files of a node that
+// was never in a cluster, and those of a failed restore.
 func checkVacant(dir string) error {
 	if err := checkLogVacant(dir); err != nil || marked(dir) {
 		return err
@@ -93,7 +96,8 @@ func checkLogVacant(dir string) error {
 
 func inUse(dir string) error { return fmt.Errorf("data directory %s %w", dir, ErrInUse) }
 
-// restore fills the state's own directory, and renames none: that may be a volume, or a link to one.
+// restore writes the state into its final directory, and does not rename one into place: that directory
+// may be a mount point, or a link to one.
 func restore(dir string, backup io.Reader, amend func(kv.Store) error) error {
 	parent, err := disk.OpenDir(dir)
 	if err != nil {
@@ -123,7 +127,8 @@ func restore(dir string, backup io.Reader, amend func(kv.Store) error) error {
 	return parent.Sync()
 }
 
-// removeLog takes away the identity of a node that has waited here for a cluster. Any name may then serve the directory.
+// removeLog removes the log, and with it the ID, of any node that has waited here for a cluster. A node
+// of any name may then use the directory.
 func removeLog(dir string) error {
 	err := os.Remove(wal.Path(filepath.Join(dir, Log)))
 	if errors.Is(err, fs.ErrNotExist) {
@@ -138,6 +143,8 @@ func removeLog(dir string) error {
 	return logDir.Sync()
 }
 
+// fillStore installs a backup in the store at path, calls amend unless it is nil, and takes the state
+// out of its old cluster.
 func fillStore(path string, backup io.Reader, amend func(kv.Store) error) (err error) {
 	s, err := store.Open(path, slog.New(slog.DiscardHandler))
 	if err != nil {
@@ -170,7 +177,8 @@ func fillStore(path string, backup io.Reader, amend func(kv.Store) error) (err e
 // isBlank reports whether a state is the one that an empty directory begins with.
 func isBlank(m replica.Meta) bool { return m.Cluster == "" && m.Applied == 0 }
 
-// Inspect checks all of a backup while it unpacks it into scratch, an empty directory, and then calls look with its state.
+// Inspect unpacks a backup into scratch, an empty directory, which verifies all of the backup. It then
+// calls look with the backup's state.
 func Inspect(scratch string, backup io.Reader, look func(kv.Store) error) error {
 	return fillStore(scratch, backup, look)
 }

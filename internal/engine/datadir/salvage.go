@@ -21,16 +21,17 @@ import (
 // Findings tells an operator what a salvaged backup is made of.
 type Findings struct {
 	Summary  string
-	Warnings []string // also beside an error
+	Warnings []string // set even when Salvage fails
 }
 
-// Salvage writes a backup of all that the directories of stopped nodes still show, and changes
-// none of them. It applies the logs to the newest whole state, in memory. Unless clusterID is
-// empty, the directories must be of that cluster.
+// Salvage writes a backup of all that can still be read from the directories of stopped nodes, and
+// changes none of the directories. It applies the logs to the newest undamaged state, in memory. Unless
+// clusterID is empty, the directories must belong to that cluster.
 //
-// Each slot gets the value that a log knows to be chosen, or else the highest vote, as in phase 1.
-// With no quorum to ask, any other vote may be of a write that was acknowledged in a slot which no
-// survivor has seen. So those are applied too, where such a slot could be.
+// Each slot gets the value that a log knows to be chosen, or else the value of the highest vote, as in
+// phase 1. But the survivors are no quorum. So a value whose vote was outbid may still have been
+// chosen, and acknowledged, in a slot that no survivor has seen. Such values are applied too, at the
+// next gap in the slots or else at the end.
 func Salvage(w io.Writer, machine rsm.Machine, dirs []string, clusterID string) (Findings, error) {
 	s := survivors{cluster: clusterID, clusterFrom: "the backup that was asked for"}
 	defer s.close()
@@ -104,12 +105,12 @@ func (s *survivors) base(machine rsm.Machine) (state kv.Store, origin string, er
 type replay struct {
 	*replica.Replica
 	slots  map[paxos.Slot]choice
-	outbid []paxos.Vote // for batches that are in no slot's choice, in order of slot
+	outbid []paxos.Vote // votes for batches that are in no slot's choice, in order of slot
 
-	byOrigin map[paxos.ID][]paxos.Value // all batches, in order of their node's starts
-	unsure   bool                       // a slot so far is missing or has only a vote, so any value may have won it
+	byOrigin map[paxos.ID][]paxos.Value // each node's batches, in order of boot number
+	unsure   bool                       // some slot so far is missing or has only a vote, so any value may have been chosen in it
 
-	chosen, voted int      // batches that were applied
+	chosen, voted int      // how many batches were applied that were known to be chosen, and that were only voted for
 	lost          []string // runs of slots that no log shows
 }
 
@@ -119,6 +120,8 @@ type choice struct {
 	chosenIn string // the path of a log that knows it to be chosen, if one does
 }
 
+// plan picks a value for each slot beyond the state, and collects the batches that were voted for and
+// are in none of those values.
 func (r *replay) plan(logs []foundLog) error {
 	r.slots = map[paxos.Slot]choice{}
 	var votes []paxos.Vote
@@ -172,14 +175,15 @@ func byBatch(votes ...paxos.Vote) (split []paxos.Vote) {
 	return split
 }
 
-// gone reports whether a node had left the cluster by the time of the state. It has proposed
-// nothing since, so a value of its that the state lacks was never acknowledged.
+// gone reports whether a node had left the cluster by the slot of the base state. The node has proposed
+// nothing since, so any of its values that the state lacks was never acknowledged.
 func (r *replay) gone(id paxos.ID) bool {
 	return slices.Contains(r.Retired, id) &&
 		!slices.ContainsFunc(r.Schedule.Since(r.Applied+1), func(e paxos.Era) bool { return e.Members.Has(id) })
 }
 
-// run applies the plan. Slots through reach are known to have been in use.
+// run applies the plan. The slots through highestSlot are known to have been in use, and are reported
+// as lost if no log shows them.
 func (r *replay) run(highestSlot paxos.Slot) error {
 	next := r.Applied + 1
 	for _, slot := range slices.Sorted(maps.Keys(r.slots)) {
@@ -206,7 +210,7 @@ func (r *replay) run(highestSlot paxos.Slot) error {
 	return r.applyOutbid(next)
 }
 
-// applyOutbid applies the values that were outbid in slots before this one.
+// applyOutbid applies the batches that were outbid in the slots below before.
 func (r *replay) applyOutbid(before paxos.Slot) error {
 	for ; len(r.outbid) > 0 && r.outbid[0].Slot < before; r.outbid = r.outbid[1:] {
 		if v := r.outbid[0].Value; !r.Spent(v.ID) {
@@ -218,10 +222,12 @@ func (r *replay) applyOutbid(before paxos.Slot) error {
 	return nil
 }
 
-// applyEarlierStarts applies the batches that v would make count as spent: those of its node's
-// earlier starts, unless they come before it in its slot.
+// applyEarlierStarts applies the batches from earlier incarnations of v's origin, since the replica
+// would skip them once v is applied. It leaves out the batches in before, which precede v in its own
+// slot.
 func (r *replay) applyEarlierStarts(v paxos.ValueID, before []paxos.Value) error {
-	// A batch stays listed until it is spent, since one of a start in between must find it too.
+	// Remove a batch from the list only once it is spent. This function recurses through apply, and the
+	// call for an incarnation in between must find the batch too.
 	for len(r.byOrigin[v.Origin]) > 0 && r.Spent(r.byOrigin[v.Origin][0].ID) {
 		r.byOrigin[v.Origin] = r.byOrigin[v.Origin][1:]
 	}
@@ -238,6 +244,7 @@ func (r *replay) applyEarlierStarts(v paxos.ValueID, before []paxos.Value) error
 	return nil
 }
 
+// apply applies v in the next slot, and adds to count the batches of v that take effect.
 func (r *replay) apply(v paxos.Value, count *int) error {
 	batches := bundle.Batches(v)
 	for i, batch := range batches {

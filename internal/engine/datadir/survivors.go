@@ -24,7 +24,7 @@ type survivors struct {
 	states []foundState
 	logs   []foundLog
 
-	cluster, clusterFrom string     // its ID, and the first path that named it
+	cluster, clusterFrom string     // the cluster's ID, and the first path that named it
 	highestSlot          paxos.Slot // the highest slot that anything here knows to have been in use
 	warnings             []string
 	releases             []func()
@@ -92,7 +92,9 @@ func exists(path string) bool {
 	return err == nil
 }
 
-// addState passes over damage, and over nothing else: what is only forbidden or too new is still there.
+// addState leaves out, with a warning, a state that is damaged or empty. Any other error stops the
+// salvage: a state that is only unreadable to this user, or too new for this paxosd, still has its
+// data.
 func (s *survivors) addState(path string) error {
 	state, err := store.Read(path)
 	var meta replica.Meta
@@ -138,7 +140,8 @@ func (s *survivors) addLog(path string) error {
 	return s.belongs(path, saved.Cluster)
 }
 
-// belongs refuses a part of another cluster. A log of format 1 names none.
+// belongs refuses a state or a log of another cluster. A log of format 1 names no cluster, and is
+// accepted.
 func (s *survivors) belongs(path, id string) error {
 	if s.cluster == "" {
 		s.cluster, s.clusterFrom = id, path
@@ -166,7 +169,7 @@ func (s *survivors) checkAgreement() error {
 	return nil
 }
 
-// unread names the members that none of the logs is known to be of.
+// unread names the members whose logs are not among those that were read.
 func (s *survivors) unread(members paxos.Members) (names []string) {
 	for _, m := range members {
 		if !slices.ContainsFunc(s.logs, func(log foundLog) bool { return log.Node.ID.Name() == m.ID.Name() }) {
@@ -176,7 +179,7 @@ func (s *survivors) unread(members paxos.Members) (names []string) {
 	return names
 }
 
-// newestState gives the whole state that has applied most, or nil if all are damaged.
+// newestState gives the undamaged state that has applied the most slots, or nil if all are damaged.
 func (s *survivors) newestState() (*foundState, error) {
 	slices.SortStableFunc(s.states, func(a, b foundState) int { return cmp.Compare(b.Applied, a.Applied) })
 	for i, state := range s.states {

@@ -11,8 +11,9 @@ import (
 	"paxosd/paxos"
 )
 
-// CheckTrust refuses a directory whose node could not vote even with a trusted log. To trust a log
-// cuts it off at its damage, and [Salvage] may need the rest.
+// CheckTrust runs before "paxosd trust". It refuses a directory whose state would keep the node from
+// voting even if its log were trusted. Trusting a log truncates it at its damage, and [Salvage] may
+// need the part that would be cut off.
 func CheckTrust(dir string) error {
 	saved, _, err := journal.ReadRemains(filepath.Join(dir, Log))
 	if err != nil {

@@ -32,17 +32,17 @@ type Contents struct {
 	// Safety does not need it.
 	Chosen []paxos.Entry
 
-	// Format is the cluster's. Only Replace raises it, and the rest is kept only
-	// from format 2 on.
+	// Format is the cluster's format. Only Replace raises it. The fields after it are stored only from
+	// format 2 on.
 	Format  uint64
 	Cluster string
-	Former  paxos.ID // an identity that a paxosd of format 2 gave up, and whose votes it kept
+	Former  paxos.ID // an ID that the node gave up under a paxosd of format 2, while it kept that ID's votes
 	Ban     VoteBan
 	Marks   []PeerMark    // of several for one peer, the last counts
 	Recalls paxos.Recalls // format 2 keeps only the node's own
 
-	// Disputed is the first unapplied slot when the node's state came into dispute. It is kept
-	// from format 3 on.
+	// Disputed is what the first unapplied slot was when the node's state came into dispute, or 0 if it
+	// is not in dispute. It is stored from format 3 on.
 	Disputed paxos.Slot
 }
 
@@ -52,7 +52,8 @@ type VoteBan struct {
 	Reason   string
 }
 
-// Raise sets a ban, unless one that is as grave stands already. It reports whether it did.
+// Raise replaces the ban with to, and reports whether it did. It never lifts a ban, and keeps one that
+// has halted the node or that has the same standing.
 func (b *VoteBan) Raise(to VoteBan) bool {
 	if to.Standing == cluster.Good || b.Standing.Halted() || b.Standing == to.Standing {
 		return false
@@ -61,7 +62,7 @@ func (b *VoteBan) Raise(to VoteBan) bool {
 	return true
 }
 
-// A PeerMark is how far another member's acceptor was heard to come.
+// A PeerMark is the highest promise and the latest vote that were heard from another member's acceptor.
 type PeerMark struct {
 	Peer paxos.ID
 	cluster.Mark
@@ -74,14 +75,14 @@ type Journal struct {
 	buf   []byte
 
 	self  paxos.ID
-	floor uint64 // the lowest format that it may be written in
+	floor uint64 // the lowest format that Replace may write
 }
 
 // Open recovers the journal in dir. If the contents name no node or have a Ban, the
 // first write must be a [Journal.Replace].
 func Open(dir disk.Dir) (*Journal, Contents, error) { return open(dir, wal.Open) }
 
-// Salvage is Open with [wal.Salvage].
+// Salvage is Open for an operator who accepts a loss; see [wal.Salvage].
 func Salvage(dir disk.Dir) (*Journal, Contents, error) { return open(dir, wal.Salvage) }
 
 func open(dir disk.Dir, openLog func(disk.Dir, func([]byte) error) (*wal.Log, error)) (*Journal, Contents, error) {
@@ -108,7 +109,8 @@ func ReadRemains(dir string) (all Contents, damage []string, err error) {
 		return Contents{}, nil, err
 	}
 	for i, run := range found.Runs {
-		// A lost frame may have replaced any earlier vote, so no record after it refers to those.
+		// A lost frame may have replaced any earlier vote. So a tagVoteWon record after the loss must
+		// not be resolved against the votes from before it.
 		held := votes{}
 		for _, frame := range run {
 			if err := held.decodeAfter(i > 0, frame, &all); err != nil {
@@ -123,7 +125,7 @@ func ReadRemains(dir string) (all Contents, damage []string, err error) {
 // Dropped says which frame Open left out, if any.
 func (j *Journal) Dropped() string { return j.log.Dropped }
 
-// Format is that of the file, or 0 if there is none.
+// Format gives the format of the journal's file, or 0 if there is no file.
 func (j *Journal) Format() uint64 { return uint64(j.log.Version()) }
 
 // Append adds to the journal, with one sync.
@@ -136,8 +138,9 @@ func (j *Journal) Append(c Contents) error {
 func (j *Journal) Replace(c Contents) error {
 	clear(j.votes)
 	c.Format = max(c.Format, j.floor, 1)
-	// Format 1 can hold no ban, and cannot tell that it is a copy. A log from before its
-	// node's cluster must tell that too.
+	// Format 1 cannot store a ban, nor detect that the file is a copy. So a journal with a ban needs
+	// format 2. So does the journal of a node that is in no cluster yet, whose copies must be detected
+	// too, unless its file has format 1 already.
 	if c.Ban != (VoteBan{}) || c.Cluster == "" && j.Format() != 1 {
 		c.Format = max(c.Format, 2)
 	}
@@ -166,7 +169,7 @@ func (j *Journal) frame(c Contents) []byte {
 	if c.Format < 3 {
 		c.Recalls = slices.DeleteFunc(slices.Clone(c.Recalls), func(r paxos.Recall) bool { return r.Ballot.Member != j.self })
 	}
-	// Growing step by step would copy megabytes of votes several times over.
+	// Allocate once: to grow the buffer step by step would copy megabytes of votes several times over.
 	size := 0
 	for _, v := range c.Acceptor.Votes {
 		size += voteOverhead + len(v.Value.Data)

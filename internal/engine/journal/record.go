@@ -89,10 +89,11 @@ func appendStanding(buf []byte, c Contents) []byte {
 	return buf
 }
 
-// decode adds the records of frame to c, which keeps parts of frame.
+// decode adds the records of frame to c. The values in c then share frame's bytes.
 func (held votes) decode(frame []byte, c *Contents) error { return held.decodeAfter(false, frame, c) }
 
-// decodeAfter is decode for a journal that may have lost earlier frames, and the votes in them.
+// decodeAfter is decode for a frame that follows a lost one, if loss is true. It then skips a record
+// that refers to a missing vote, where decode would fail.
 func (held votes) decodeAfter(loss bool, frame []byte, c *Contents) error {
 	r := codec.NewReader(frame)
 	for r.More() {

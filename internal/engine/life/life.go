@@ -1,6 +1,28 @@
-// Package life is the table of a node's states. What a node may do, why it is not ready, and the
-// standing that it shows and stores all follow from two of them: its seat and its memory. The
-// package is pure. The handler gives it facts, and carries out the action of each edge.
+// Package life decides what a node may do, and above all when it may vote.
+//
+// A node has two states. Its seat is its relation to the cluster's membership. Its memory is whether
+// its disk can be trusted to hold every promise and vote that it has made, which Paxos takes for
+// granted. The node's rights, the reason why it is not ready, and the standing that it shows and stores
+// all follow from those two, by the table called states.
+//
+// A node may vote when its memory is [Sound], its seat is not [Removed], and its disk is not stalled;
+// see [Life.May]. Its vote then counts in each membership that gives its ID a weight.
+//
+// Every start begins in [Checking], because a disk that was rolled back or cloned looks intact from
+// within. Peers remember the highest promise and the latest vote that they have heard from the node,
+// and repeat them in their heartbeats. If the node's log holds all of that, the node becomes Sound. If
+// not, or if the log is a copy or may have lost its end, the node is [InDoubt]. It then recovers its
+// votes from the other voters (package recall), and is Checking again; only an operator's "paxosd
+// trust" can skip that. A node that starts for the first time has nothing to check, and is Sound at
+// once.
+//
+// The acceptor runs on its own goroutine, and so has a gate of its own for the memory: it answers no
+// Prepare, Accept or Probe until [Facts.Heard] is true, and none under the ban that [Life.Stored]
+// gives, which the log keeps through restarts. The seat and a stall need no gate: quorums are counted
+// by membership, and a reply waits for its sync.
+//
+// The package is pure. The handler sets the [Facts], calls [Life.Step], and carries out the action of
+// each edge.
 package life
 
 import (
@@ -12,21 +34,21 @@ import (
 // A State is a seat or a memory.
 type State int
 
-// The seats, and then the memories.
+// The four seats, and then the eight memories.
 const (
-	Outside State = iota + 1 // in no cluster
-	Joining                  // it follows a cluster's log, and is no member
-	Member
-	Removed
+	Outside State = iota + 1 // the node is in no cluster
+	Joining                  // it follows a cluster's log, but is not yet a member
+	Member                   // the membership in force has its ID
+	Removed                  // it was removed from the membership, or replaced
 
-	Checking  // its peers have yet to say what they remember of it
-	Sound     // it holds all that it has promised and voted for
-	InDoubt   // it may not
-	Recalling // and is asking the other voters
-	Duplicate // another copy of it runs
-	Damaged   // its log or its state cannot be used
-	Contradicted
-	Superseded // its whole cluster is a second founding of an older one
+	Checking     // the node has just started, and has yet to compare its log with what its peers remember
+	Sound        // its log holds every promise and vote that it has made
+	InDoubt      // its log may lack a promise or a vote
+	Recalling    // it is in doubt, and is recovering its votes from the other voters
+	Duplicate    // another copy of the same data directory runs, and that copy stays
+	Damaged      // its log or its state cannot be used
+	Contradicted // its state differs from that of so many voters that no quorum can share it
+	Superseded   // its cluster was founded anew by members of an older cluster that lost their disks
 )
 
 // A Right is something that a node may do, if both its seat and its memory allow it.
@@ -35,9 +57,9 @@ type Right int
 // The rights.
 const (
 	Vote    Right = 1 << iota // count itself towards a quorum
-	Propose                   // make ballots, batches and probes
+	Propose                   // start ballots, make batches, and send probes for reads
 	Queue                     // hold requests until it can serve them
-	Learn                     // take in what is chosen, and pass the log on
+	Learn                     // apply chosen values, and serve the log to peers
 	CatchUp                   // ask for the log or a snapshot
 	Share                     // give its state to a peer or a reader
 	Speak                     // send heartbeats
@@ -46,11 +68,12 @@ const (
 	all    = follow | Vote | Propose
 )
 
+// states has the rights and the standings of each state.
 var states = [...]struct {
 	name     string
 	rights   Right
-	standing cluster.Standing // that it shows
-	stored   cluster.Standing // that its log keeps
+	standing cluster.Standing // what the node tells its peers and its metrics
+	stored   cluster.Standing // what its log keeps through a restart
 }{
 	Outside: {name: "outside", rights: all},
 	Joining: {name: "joining", rights: all},
@@ -76,9 +99,9 @@ type Action int
 const (
 	Nothing Action = iota
 	Doubt          // stop proposing, and store the standing
-	Halt           // that, and refuse all requests
+	Halt           // as Doubt, and also refuse all requests
 	Leave          // refuse all requests
-	Reopen         // end the handlers, and open them again on what has been mended
+	Reopen         // close the handlers, and open them again on the mended log and state
 )
 
 // An Edge is a step from one state to another.
@@ -109,22 +132,29 @@ var Edges = [...]Edge{
 
 // Facts are what the handler has found out.
 type Facts struct {
-	Entered bool // it is in a cluster
-	Seated  bool // the membership in force has it
-	Retired bool // the cluster has gone on without it
+	Entered bool // the node is in a cluster
+	Seated  bool // the membership in force has the node's ID
+	Retired bool // the node has been removed or replaced
 
-	Heard     bool // its peers have had their chance to say what they remember of it
-	Vouched   bool // and its acceptor lacks none of that
+	// Heard says that every other voter has told what it remembers of this node, or that the wait for
+	// the silent ones has run out.
+	Heard bool
+	// Vouched says that the acceptor has found all that the peers remember in its log, and is under no
+	// ban.
+	Vouched bool
+	// CanRecall says that the node has caught up, and reaches enough voters for a recall to end.
 	CanRecall bool
-	Mended    bool // its recall is done, or its damage is set aside
+	// Mended says that the recall is done, or that the damaged log or state has been set aside.
+	Mended bool
 
-	// These come and go in any state, and only take rights away.
-	Stalled  bool // its disk does not finish a sync
+	// These two can change in any state, and only take rights away.
+	Stalled  bool // the node's disk does not finish a sync
 	Disputed bool // its state differs from a peer's, and no quorum is known to share it
 
-	evidence State // see [Life.Accuse]
+	evidence State // the bad memory state that [Life.Accuse] has recorded; 0 if none
 }
 
+// seat gives the seat that the facts call for.
 func (f Facts) seat() State {
 	switch {
 	case f.Retired:
@@ -137,6 +167,7 @@ func (f Facts) seat() State {
 	return Outside
 }
 
+// memory gives the memory that the facts call for. Evidence against the node outweighs Vouched.
 func (f Facts) memory() State {
 	switch {
 	case f.Mended:
@@ -151,7 +182,7 @@ func (f Facts) memory() State {
 	return Checking
 }
 
-// A Life is the states of one run of the handlers.
+// A Life is a node's seat and memory, from when its handlers open until they close.
 type Life struct {
 	Facts
 	seat, memory State
@@ -180,15 +211,15 @@ func (l *Life) Step() (Edge, error) {
 	return Edge{}, fmt.Errorf("a bug: a node that is %v cannot become %v", *state, to)
 }
 
-// Accuse gives evidence that the node's memory is in some bad state. The first that is graver
-// than a doubt stands for good.
+// Accuse records evidence that the node's memory is in the bad state of. Evidence of [InDoubt] gives
+// way to evidence of any other state, which is final for this Life.
 func (l *Life) Accuse(of State, reason string) {
 	if l.evidence == 0 || l.evidence == InDoubt && of != InDoubt {
 		l.evidence, l.reason = of, reason
 	}
 }
 
-// AccuseOf is Accuse for a standing from the node's log.
+// AccuseOf is Accuse for a standing that the node's log has stored. It ignores [cluster.Good].
 func (l *Life) AccuseOf(stored cluster.Standing, reason string) {
 	for _, s := range [...]State{InDoubt, Contradicted, Superseded} {
 		if states[s].stored == stored {
@@ -200,7 +231,8 @@ func (l *Life) AccuseOf(stored cluster.Standing, reason string) {
 // Is reports whether s is the node's seat or its memory.
 func (l *Life) Is(s State) bool { return l.seat == s || l.memory == s }
 
-// May reports whether the node has a right.
+// May reports whether the node has a right: both its seat and its memory must grant the right, and no
+// fact may take it away.
 func (l *Life) May(r Right) bool {
 	rights := states[l.seat].rights & states[l.memory].rights
 	if l.Stalled {
@@ -209,7 +241,7 @@ func (l *Life) May(r Right) bool {
 	if l.Disputed {
 		rights &^= Propose | Share
 	}
-	if !l.Heard { // a snapshot must not cover up a state that the peers are about to contradict
+	if !l.Heard { // a snapshot would hide a loss or a difference that the peers are about to reveal
 		rights &^= CatchUp
 	}
 	return rights&r != 0

@@ -10,15 +10,15 @@ import (
 	"paxosd/paxos"
 )
 
-// A Kind says who carries out a command.
+// A Kind says what a command is for. The replica itself carries out all kinds but Invoke.
 type Kind uint64
 
 // The kinds are stored in the log.
 const (
-	Invoke      Kind = 1 // the state machine
-	Reconfigure Kind = 2 // the replica itself
-	Upgrade     Kind = 3 // likewise; only when every member supports format 2
-	Forget      Kind = 4 // likewise, from format 3 on: old idempotency keys go, though no new one comes
+	Invoke      Kind = 1 // a command for the state machine
+	Reconfigure Kind = 2 // a [Change] of membership
+	Upgrade     Kind = 3 // raises the cluster's format; proposed only when every member supports format 2
+	Forget      Kind = 4 // drops old idempotency keys while no new ones come; from format 3 on
 )
 
 // A Command is one request in a batch.
@@ -28,11 +28,11 @@ type Command struct {
 	Data []byte
 }
 
-// Size is no less than what the command takes in a batch.
+// Size gives about the bytes that the command takes in a batch, and errs on the high side.
 func (c Command) Size() int { return len(c.Key) + len(c.Data) + 8 }
 
-// NewBatch begins the data of a [paxos.Value], with room for commands of a total
-// size. The cluster's time, in Unix milliseconds, gets into the log only this way.
+// NewBatch begins the data of a [paxos.Value], with capacity for commands whose sizes add up to size.
+// millis is the cluster's time in Unix milliseconds, which gets into the log only this way.
 func NewBatch(millis uint64, size int) []byte {
 	return codec.AppendUint(make([]byte, 0, binary.MaxVarintLen64+size), millis)
 }
@@ -50,7 +50,7 @@ func ReadBatch(batch []byte, buf []Command) (millis uint64, commands []Command, 
 	for r.More() {
 		c := Command{Kind: Kind(r.Uint()), Key: string(r.Bytes()), Data: r.Bytes()}
 		if c.Kind < Invoke || c.Kind > Forget {
-			// To skip it would be to differ from the replicas that know it.
+			// A replica that skipped the command would differ from the replicas that know its kind.
 			r.Fail(fmt.Errorf("a command is of the unknown kind %d: upgrade this node", c.Kind))
 		}
 		buf = append(buf, c)
@@ -58,7 +58,7 @@ func ReadBatch(batch []byte, buf []Command) (millis uint64, commands []Command, 
 	return millis, buf, r.Err()
 }
 
-// A Change replaces the membership, if nobody else has done so first.
+// A Change replaces the latest membership. It is refused if another change has come first.
 type Change struct {
 	Replaces paxos.Slot    `json:"replaces"` // the From of the era that it was worked out from
 	Members  paxos.Members `json:"members"`
@@ -66,11 +66,11 @@ type Change struct {
 
 // NewReconfiguration makes the command that puts members in the place of era.
 func NewReconfiguration(era paxos.Era, members paxos.Members) Command {
-	data, _ := json.Marshal(Change{Replaces: era.From, Members: members}) // strings and numbers
+	data, _ := json.Marshal(Change{Replaces: era.From, Members: members}) // strings and numbers cannot fail
 	return Command{Kind: Reconfigure, Data: data}
 }
 
-// Changes gives those in a value.
+// Changes gives the membership changes among the commands in a value.
 func Changes(v paxos.Value) (all []Change) {
 	var commands []Command
 	for _, batch := range bundle.Batches(v) {

@@ -12,15 +12,15 @@ import (
 )
 
 const (
-	// With so many keys in each word, a filter lets about 1% of new keys through.
+	// With this many keys in each word, a filter takes about 1% of new keys for known ones.
 	keysPerWord = 4
-	// A filter is at least 512 bytes and at most 16 MiB. The largest takes any number
-	// of keys, and lets more through: about a fifth at 40 million.
+	// A filter is at least 512 bytes and at most 16 MiB. The largest filter takes any number of keys,
+	// and has more false positives: about a fifth at 40 million keys.
 	minFilterWords = 1 << 6
 	maxFilterWords = 2 << 20
 
-	// loadPerKey stored keys enter a new filter for each key that a slot brings, up to
-	// maxLoad. So a start reads none, and no slot takes long.
+	// A new filter is filled gradually: for each key that a slot brings, loadPerKey stored keys are
+	// loaded, up to maxLoad in one slot. So a start reads no keys, and no slot takes long.
 	loadPerKey = 128
 	maxLoad    = 1 << 16
 )
@@ -29,17 +29,19 @@ const (
 // of the store. It decides only whether the store is asked, so replicas need not agree on it.
 // The zero filter rules nothing out.
 //
-// Every key that is kept is in words, or has a number in [loaded, begun).
+// Keys have numbers; see [keys]. Every key that the replica keeps is either in words, or has a number
+// in [loaded, begun) and is still to be loaded. So the filter can rule a key out only once loaded has
+// reached begun.
 type filter struct {
 	words []uint64
 
-	begun     uint64 // the number of the first key that was added as it came
-	loaded    uint64 // the number of the next to be read from the queue
-	replaceAt uint64 // the number at which it is replaced, to grow and to be rid of forgotten keys
-	added     uint64 // keys since it was last maintained
+	begun     uint64 // the number of the first key that came after the filter was made
+	loaded    uint64 // the number of the next older key to load from the queue
+	replaceAt uint64 // the key number at which a new filter is made, to grow and to drop forgotten keys
+	added     uint64 // how many keys have been added since the last call of maintain
 }
 
-// newFilter begins one that has room for the keys that are kept, and as many more.
+// newFilter makes an empty filter with room for twice as many keys as are kept.
 func newFilter(p position) filter {
 	kept := p.nextKey - p.oldestKey
 	room := max(2*kept, minFilterWords*keysPerWord)
@@ -67,7 +69,8 @@ func (f *filter) add(key string) (isNew bool) {
 	return isNew
 }
 
-// maintain runs between slots, when the store is at p and its queue has every key.
+// maintain loads more stored keys, and replaces the filter when that is due. It must run between slots,
+// when the store is at p and every key is in the stored queue.
 func (f *filter) maintain(store kv.Reader, p position) error {
 	quota := min(f.added*loadPerKey, maxLoad)
 	if quota == 0 {

@@ -10,8 +10,8 @@ import (
 	"paxosd/internal/storage/codec"
 )
 
-// An idempotency key is forgotten only when it is both this old and not among
-// the newest keepKeys. Replicas must agree on both, so neither can be a setting.
+// An idempotency key is forgotten only when it is both keepMillis old and not among the newest
+// keepKeys. Replicas must agree on both, so neither can be a setting.
 const (
 	keepMillis = 60 * 60 * 1000
 	keepKeys   = 1_000_000
@@ -22,31 +22,32 @@ const (
 	queuePrefix = "q/"
 	digestSize  = 16
 
-	// forgetPerKey old keys may go for each new one. More than one, so that the
-	// keys of a burst drain away; few, so that no slot takes long.
+	// forgetPerKey old keys may be forgotten for each new key. It is more than one, so that the keys of
+	// a burst drain away, and small, so that no slot takes long.
 	forgetPerKey = 2
-	// forgetPerCommand go for each [Forget].
+	// forgetPerCommand old keys may be forgotten for each [Forget] command.
 	forgetPerCommand = 1024
 
-	// maxPerRecord bounds the keys in a record of the queue, and so what a slot
-	// writes again when it forgets only some of them.
+	// maxPerRecord bounds the keys in one record of the queue. A slot that forgets only some keys of a
+	// record must write the rest again.
 	maxPerRecord = 64
 )
 
 // keys remembers the results of commands that carry idempotency keys.
 //
-// Keys are numbered as they come, and queued so that the oldest can be forgotten. A record of
-// the queue is a log time and then one or more keys, stored under the number of the first.
-// Below format 3 it has exactly one.
+// Keys are numbered as they come, and queued so that the oldest can be forgotten. A record of the queue
+// is a log time and then one or more keys, and is stored under the number of its first key. Below
+// format 3, a record has exactly one key.
 type keys struct {
 	overlay
-	keep   uint64
+	keep   uint64 // keepKeys, except in tests
 	filter filter
 
 	unqueued []string // the slot's latest new keys, which have no numbers yet
 }
 
-// once executes c, unless its key has been used.
+// once executes c and stores its result, unless c's key has been used. It then gives the stored result,
+// or KeyReused if that was for another command.
 func (k *keys) once(m *Meta, c Command, execute func(Command) Result) Result {
 	sum := sha256.Sum256(c.Data)
 	digest := sum[:digestSize]
@@ -72,7 +73,8 @@ func (k *keys) once(m *Meta, c Command, execute func(Command) Result) Result {
 	return result
 }
 
-// enqueue makes one record of the keys that have none, and lets old keys go in their place.
+// enqueue numbers the unqueued keys and stores them as one record. It then forgets old keys in
+// proportion.
 func (k *keys) enqueue(p *position) {
 	count := len(k.unqueued)
 	if count == 0 {
@@ -92,7 +94,8 @@ func (k *keys) enqueue(p *position) {
 	k.forget(p, forgetPerKey*uint64(count))
 }
 
-// forget drops the oldest keys that are due. What it leaves of a record moves to its new first number.
+// forget drops up to most of the oldest keys, as far as they are due. If it drops only part of a
+// record, it stores the rest under the number of the first key that remains.
 func (k *keys) forget(p *position, most uint64) {
 	end := min(p.oldestKey+most, p.nextKey-min(p.nextKey, k.keep))
 	for p.oldestKey < end {
@@ -118,7 +121,9 @@ func (k *keys) forget(p *position, most uint64) {
 	}
 }
 
-// isRecent is false for a key from the future, which dates from before a restore, and would hold up all others.
+// isRecent reports whether a key that was stored at one log time is too young to forget at another. A
+// time in the future is not recent: it dates from before a restore that set log time back, and its key
+// would keep all later keys in the queue from being forgotten.
 func isRecent(stored, now uint64) bool { return stored <= now && now-stored < keepMillis }
 
 func queueKey(n uint64) string { return string(binary.BigEndian.AppendUint64([]byte(queuePrefix), n)) }

@@ -27,22 +27,22 @@ var errOvertaken = errors.New("another membership change came first; look at the
 type Meta struct {
 	clusterRecord
 	position
-	Format uint64 // the cluster's
+	Format uint64 // the cluster's format
 }
 
 type clusterRecord struct {
 	Cluster  string          `json:"id"` // empty until the node is in one
 	Charter  cluster.Charter `json:"charter"`
 	Schedule paxos.Schedule  `json:"schedule"`
-	Retired  []paxos.ID      `json:"retired,omitempty"` // removed or replaced, and not to admit themselves again
+	Retired  []paxos.ID      `json:"retired,omitempty"` // former members, which must not admit themselves again
 }
 
 type position struct {
-	Applied paxos.Slot
-	Hash    uint64 // of every write so far
+	Applied paxos.Slot // the last slot applied
+	Hash    uint64     // a running hash of every write so far
 
-	Millis             uint64 // log time, since 1970
-	oldestKey, nextKey uint64 // the idempotency keys that are kept
+	Millis             uint64 // log time, in Unix milliseconds
+	oldestKey, nextKey uint64 // the idempotency keys numbered in [oldestKey, nextKey) are kept
 }
 
 // A Getter reads single keys, as a store and a staged snapshot both do.
@@ -85,7 +85,7 @@ func (p position) write() kv.Write {
 }
 
 func (r clusterRecord) write() kv.Write {
-	data, _ := json.Marshal(r) // strings and numbers
+	data, _ := json.Marshal(r) // strings and numbers cannot fail
 	return kv.Write{Key: clusterKey, Value: data}
 }
 
@@ -104,7 +104,7 @@ func (r *Replica) Adopt(charter cluster.Charter) error {
 	}
 	writes := []kv.Write{r.clusterRecord.write()}
 	if charter.Format >= 2 {
-		// A new cluster has a new log time, so a restore undoes one that ran ahead.
+		// A new cluster starts its log time afresh. So a restore repairs a log time that had run ahead.
 		r.Format, r.Millis = charter.Format, 0
 		writes = append(writes, r.writeFormat(), r.position.write())
 	}
@@ -124,8 +124,9 @@ func Detach(store kv.Store) error {
 	return store.Commit(writes)
 }
 
-// reconfigure schedules a membership from Alpha slots on. No proposer can have
-// used that slot yet, since none runs further ahead of what it has applied.
+// reconfigure schedules a membership to govern from Alpha slots after the slot being applied. No
+// proposer can have used that slot yet, since a proposer uses slot i only after it has applied slot
+// i-Alpha.
 func (r *Replica) reconfigure(data []byte) Result {
 	var change Change
 	if err := json.Unmarshal(data, &change); err != nil {

@@ -15,14 +15,14 @@ const (
 	originEnd    = "m/origin0"
 )
 
-// An origin records which of a node's values are applied. A value can be chosen
-// in two slots: its proposer retries it in a later one, and a rival finishes the
-// earlier. The record stays small, because a node proposes each value until it
-// is chosen.
+// An origin records which of one node's values have been applied, so that none is applied twice. A
+// value can be chosen in two slots: its proposer retries it in a later slot, and a rival finishes the
+// earlier one. The record stays small, because a node proposes each value until it is chosen, which
+// closes every gap in the sequence numbers.
 type origin struct {
-	boot    uint64   // values of earlier incarnations have nobody waiting, and are dropped
-	through uint64   // all values up to this one are applied
-	beyond  []uint64 // and these
+	boot    uint64   // the node's latest boot number; values of earlier ones have no client waiting, and are skipped
+	through uint64   // every sequence number up to this one is applied
+	beyond  []uint64 // the higher sequence numbers that are applied too, in order
 }
 
 func (o *origin) spent(id paxos.ValueID) bool {

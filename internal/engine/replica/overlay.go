@@ -8,30 +8,31 @@ import (
 )
 
 const (
-	// maxCached bounds what an overlay keeps from earlier slots, in bytes. It is
-	// enough for the keys that slot after slot reads and writes.
+	// maxCached bounds the bytes that an overlay caches from earlier slots. It is enough for the keys
+	// that most slots read and write.
 	maxCached    = 1 << 20
 	cellOverhead = 128
 )
 
-// An overlay holds one slot's writes to the keys under a prefix, on top of the
-// store, and can take back the latest ones.
+// An overlay buffers one slot's writes to the keys under a prefix, and reads through to the store for
+// other keys, which it caches. It can undo the writes since the last savepoint.
 type overlay struct {
 	store  kv.Reader
 	prefix string
-	err    error // the first that the store gave
+	err    error // the first error that the store gave
 
 	cells   map[string]cell
-	cached  int
+	cached  int      // about how many bytes cells holds
 	written []string // the dirty keys, in the order of their first writes
 	undo    []priorCell
 }
 
 type cell struct {
 	value []byte // nil if there is no such key
-	dirty bool
+	dirty bool   // written in this slot, and not yet flushed
 }
 
+// A priorCell is what a key's cell was before a write. known is false if the key had no cell.
 type priorCell struct {
 	key   string
 	cell  cell
@@ -62,7 +63,7 @@ func (o *overlay) set(key string, value []byte) {
 	o.cells[key] = cell{value: value, dirty: true}
 }
 
-// savepoint puts the writes so far beyond the reach of rollback.
+// savepoint keeps the writes so far: a later rollback does not undo them.
 func (o *overlay) savepoint() {
 	clear(o.undo)
 	o.undo = o.undo[:0]

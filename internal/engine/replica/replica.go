@@ -26,7 +26,8 @@ import (
 	"paxosd/rsm"
 )
 
-// A Replica is not safe for concurrent use. After an error it is of no more use.
+// A Replica is one node's copy of the replicated state. It is not safe for concurrent use, and must not
+// be used after an error.
 type Replica struct {
 	Meta
 
@@ -69,11 +70,12 @@ func Open(store kv.Store, machine rsm.Machine) (*Replica, error) {
 	}, nil
 }
 
-// Spent reports whether a value would have no effect if it were chosen now.
+// Spent reports whether a batch would have no effect if it were chosen now, because it has been applied
+// or is from an earlier incarnation of its origin.
 func (r *Replica) Spent(id paxos.ValueID) bool { return r.origins[id.Origin].spent(id) }
 
-// Apply carries out the slot after [Meta.Applied]. It gives a result for each
-// command, valid until the next call; none for a no-op or a spent batch.
+// Apply carries out the slot after [Meta.Applied]. It gives a result for each command, and none for a
+// no-op or a spent batch. The results are valid until the next call.
 func (r *Replica) Apply(e paxos.Entry) ([]Result, error) {
 	if e.Slot != r.Applied+1 {
 		return nil, fmt.Errorf("slot %d cannot be applied after slot %d", e.Slot, r.Applied)
@@ -100,10 +102,12 @@ func (r *Replica) Apply(e paxos.Entry) ([]Result, error) {
 	return r.results, nil
 }
 
-// Copied gives how many bytes the slot that was applied last has stored beyond its own size, as in feeds.
+// Copied gives how many bytes the last applied slot stored beyond the size of its commands, such as the
+// copies in feeds.
 func (r *Replica) Copied() int64 { return r.tx.copied }
 
-// ResultsOf gives those of one batch, if it took effect in the slot that was applied last.
+// ResultsOf gives the results of one batch, or nil unless that batch took effect in the last applied
+// slot.
 func (r *Replica) ResultsOf(id paxos.ValueID) []Result {
 	for _, b := range r.batches {
 		if b.id == id {
@@ -114,7 +118,7 @@ func (r *Replica) ResultsOf(id paxos.ValueID) []Result {
 }
 
 func (r *Replica) run(v paxos.Value) error {
-	if bundle.Is(v.ID) {
+	if bundle.Is(v.ID) { // bundle.Batches could not split it
 		return fmt.Errorf("bundle %v: %w", v.ID, codec.ErrMalformed)
 	}
 	millis, commands, err := ReadBatch(v.Data, r.commands[:0])
@@ -155,8 +159,8 @@ func (r *Replica) execute(c Command) Result {
 	return Result{Data: result}
 }
 
-// commit stores the slot's writes with the new position, and folds them into the
-// running hash. A state machine that is not deterministic shows up there.
+// commit stores the slot's writes with the new position, and folds the writes into the running hash.
+// Replicas compare that hash, which reveals a state machine that is not deterministic.
 func (r *Replica) commit() error {
 	r.keys.enqueue(&r.position)
 	if r.keys.err != nil {
@@ -171,7 +175,7 @@ func (r *Replica) commit() error {
 	for _, w := range writes {
 		size := uint64(len(w.Value))
 		if w.Value != nil {
-			size++
+			size++ // so that an empty value and a deletion hash differently
 		}
 		_, _ = hash.Write(codec.AppendUint(codec.AppendUint(scratch[:0], uint64(len(w.Key))), size))
 		_, _ = hash.WriteString(w.Key)

@@ -16,8 +16,8 @@ const (
 	userPrefix = "u/"
 	userEnd    = "u0"
 
-	// The limits that [rsm.Tx] states. They are below the store's own, so that a
-	// command that passes them is refused and does not stop every replica.
+	// These are the limits that [rsm.Tx] states. They are below the store's own, so that a command that
+	// exceeds them is refused, and does not stop every replica with an error of the store.
 	maxKey   = 16 << 10
 	maxValue = 64 << 20
 )
@@ -63,16 +63,17 @@ func (v *View) Estimate(start, end string) uint64 {
 	return 0
 }
 
-// tx is the [rsm.Tx] of one slot. It shares no bytes with the machine. What a machine did
-// to shared ones would depend on what is cached, and on who else holds the batch.
+// tx is the [rsm.Tx] of one slot. It copies every slice that passes to or from the machine. If a
+// machine modified a shared slice, the effect would depend on what this node has cached and on who else
+// holds the batch, and replicas would differ.
 type tx struct {
 	overlay
 	slot     uint64
 	time     time.Time
 	format   uint64
 	discards []kv.Write
-	copied   int64 // bytes, by the slot's commands
-	oversize error // of the running command
+	copied   int64 // the bytes that the slot's commands have reported to Copied
+	oversize error // set if the running command has written a key or a value over the limit
 }
 
 // run gives a command to the machine, and takes its writes back if it fails.

@@ -32,8 +32,8 @@ func Size[T string | []byte](text T) int {
 	return (bits.Len(uint(len(text))|1)+6)/7 + len(text)
 }
 
-// Count gives the number and total size of the byte strings at the start of b. It stops
-// before one that is empty or cut short, and after one that reaches either bound.
+// Count gives the number and total encoded size of the byte strings at the start of b. It stops before
+// a string that is empty or cut short, and after the string that reaches maxCount or maxSize.
 func Count(b []byte, maxCount, maxSize int) (count, size int) {
 	for maxSize = min(maxSize, len(b)); count < maxCount && size < maxSize; count++ {
 		length, width := uint64(b[size]), 1

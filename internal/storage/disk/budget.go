@@ -7,12 +7,13 @@ const (
 	maxConnections = 25_000 // each costs memory too
 )
 
-// A Budget says how many files of each kind a node may have open. It leaves as many
-// as Tables for the rest: the log, snapshots, credentials, and connections to peers.
+// A Budget says how many of the store's tables and how many client connections a node may have open. As
+// many descriptors as Tables are left over for the log, snapshots, credentials, and connections to
+// peers.
 type Budget struct{ Tables, Connections int }
 
-// OpenFiles shares out the limit that the process has now, so that connections cannot take
-// what the disk and the peers need. Go has raised it to the hard limit.
+// OpenFiles divides the process's limit on open files, so that clients cannot take the descriptors that
+// the disk and the peers need. The Go runtime has already raised that limit to the hard limit.
 func OpenFiles() Budget {
 	limit := syscall.Rlimit{Cur: 1024} // kept if the call fails
 	_ = syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit)

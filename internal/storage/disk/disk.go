@@ -10,9 +10,9 @@ type Dir interface {
 	// Create makes an empty file, in place of any that has the name.
 	Create(name string) (File, error)
 
-	// Open opens a file to read and write. Reads show what the disk holds, where a
-	// cache might have hidden damage. If there is none, the error is fs.ErrNotExist.
-	// On an overlay, to open a file of a lower layer puts a copy in its place.
+	// Open opens a file to read and write. It drops the file's cached pages, which might hide damage on
+	// the disk. If there is no such file, the error is fs.ErrNotExist. On an overlay file system,
+	// opening a file of a lower layer replaces the file with a copy.
 	Open(name string) (File, error)
 
 	// Stat describes the file that has the name now.
@@ -39,8 +39,8 @@ type Info struct {
 	// Identity stays with a file through renames and restarts. A copy has another.
 	Identity uint64
 	Size     int64
-	// Changed is when the file or its attributes last changed. It is 0 unless the
-	// file system keeps no time of birth, which leaves Identity with less to go by.
+	// Changed is when the file or its attributes last changed. It is set only where the file system
+	// keeps no time of birth, since Identity alone may then miss a copy. Elsewhere it is 0.
 	Changed int64
 }
 

@@ -16,9 +16,8 @@ const LockFile = "LOCK"
 // ErrLocked means that a data directory is in use.
 var ErrLocked = errors.New("locked by another paxosd")
 
-// Lock takes a data directory, creating it if need be, until the result is
-// closed or the process ends. The caller must keep the result: the lock also
-// ends when it is garbage collected.
+// Lock locks a data directory, creating it if need be, until the result is closed or the process ends.
+// The caller must keep the result: the lock also ends when the result is garbage collected.
 func Lock(dataDir string) (io.Closer, error) {
 	if err := makeDir(dataDir); err != nil {
 		return nil, fmt.Errorf("cannot use data directory %s: %w", dataDir, err)

@@ -7,8 +7,9 @@ import (
 	"syscall"
 )
 
-// MoveDir renames a directory durably, also one that an overlay refuses to rename because
-// it is in a lower layer. A crash may then leave a part of it at from, once all of it is at to.
+// MoveDir renames a directory durably. An overlay file system refuses to rename a directory of a lower
+// layer, so MoveDir then links the files under the new name and removes the old ones. A crash may leave
+// some files at from, but only once all of them are at to.
 func MoveDir(from, to string) error {
 	err := os.Rename(from, to)
 	if errors.Is(err, syscall.EXDEV) {

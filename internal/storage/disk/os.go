@@ -17,8 +17,8 @@ func OpenDir(path string) (Dir, error) {
 	return osDir(path), nil
 }
 
-// makeDir syncs the parents even of a directory that exists: the process that
-// made it may have been killed before it could.
+// makeDir creates a directory and syncs its parents. It syncs them even if the directory exists,
+// because the process that made it may have been killed before its own sync.
 func makeDir(path string) error {
 	path, err := filepath.Abs(path)
 	if err != nil {
@@ -30,7 +30,7 @@ func makeDir(path string) error {
 	for ; path != filepath.Dir(path); path = filepath.Dir(path) {
 		parent := filepath.Dir(path)
 		if !writable(parent) {
-			break // so we made nothing in it, or above it
+			break // no paxosd can have made anything in this parent, or above it
 		}
 		if err := osDir(parent).Sync(); err != nil && !errors.Is(err, fs.ErrPermission) {
 			return err
@@ -55,7 +55,8 @@ func (d osDir) Stat(name string) (Info, error) {
 	return info, nil
 }
 
-// identity joins an inode number, which is soon used again, to its time of birth.
+// identity combines a file's inode number with its time of birth, because file systems soon reuse an
+// inode number.
 func identity(inode uint64, bornSeconds, bornNanoseconds int64) uint64 {
 	return inode<<32 ^ inode>>32 ^ uint64(bornSeconds*1e9+bornNanoseconds)
 }
@@ -100,7 +101,7 @@ func (f osFile) Zero(off, n int64) error {
 	return nil
 }
 
-// Sync is [os.File.Sync], or something quicker that is as safe.
+// Sync is fdatasync on Linux, and [os.File.Sync] elsewhere.
 func (f osFile) Sync() error {
 	beforeSync()
 	return syncData(f.File)

@@ -8,7 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// syncData does not wait for the modification time to be written.
+// syncData syncs a file's content and size, and does not wait for its modification time to be written.
 func syncData(f *os.File) error {
 	err := unix.Fdatasync(int(f.Fd()))
 	for errors.Is(err, unix.EINTR) {
@@ -28,7 +28,8 @@ func stat(path string) (Info, error) {
 	var s unix.Statx_t
 	const always = unix.STATX_INO | unix.STATX_SIZE | unix.STATX_BTIME
 	err := unix.Statx(unix.AT_FDCWD, path, 0, always, &s)
-	// Once the time of change has been asked for, Linux stamps the next write exactly, which slows its sync.
+	// Ask for the time of change only if there is no time of birth. Once it has been asked for, Linux
+	// gives the next write a fine-grained timestamp, which slows that write's sync.
 	if err == nil && s.Mask&unix.STATX_BTIME == 0 {
 		err = unix.Statx(unix.AT_FDCWD, path, 0, always|unix.STATX_CTIME, &s)
 	}

@@ -2,12 +2,13 @@ package kv
 
 import "slices"
 
-// An Overlay is a Store that keeps its writes in memory, over a state that it only reads.
+// An Overlay is a Store that keeps its writes in memory, on top of a base that it only reads. It lets a
+// log be applied to a state on disk without changing that state.
 type Overlay struct {
 	base    Reader
 	written *Memory
-	deleted map[string]bool // keys of base
-	ranges  []Write         // deleted from base; in order, and apart from each other
+	deleted map[string]bool // the keys that are deleted from base
+	ranges  []Write         // the ranges that are deleted from base, sorted and disjoint
 }
 
 // NewOverlay gives a store that begins as base.
@@ -23,7 +24,7 @@ func (o *Overlay) Get(key string) ([]byte, error) {
 	return o.base.Get(key)
 }
 
-// Scan implements Reader. Its visits must not Commit.
+// Scan implements Reader. visit must not call Commit.
 func (o *Overlay) Scan(start, end string, visit func(key string, value []byte) bool) error {
 	more := true
 	// visitWritten goes through the overlay's own keys from start up to a bound, and moves start there.

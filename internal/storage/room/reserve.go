@@ -12,8 +12,8 @@ import (
 // ReserveFile is the name of the [Reserve] in a data directory.
 const ReserveFile = "RESERVE"
 
-// A Reserve is a file that holds disk space for the day when something else has taken the
-// rest. It has no content. Its methods are safe for concurrent use.
+// A Reserve is a file without content that holds disk space. When the disk is full, the node removes
+// the file, and so has the room to start and to trim. Its methods are safe for concurrent use.
 type Reserve struct {
 	dir  string
 	held atomic.Int64
@@ -22,7 +22,8 @@ type Reserve struct {
 	unsupported bool // the file system cannot allocate space without writing to it
 }
 
-// NewReserve takes over the file that an earlier run has left, and makes none yet.
+// NewReserve takes over the file that an earlier run has left in dir, if there is one. Only Keep
+// creates the file.
 func NewReserve(dir string) *Reserve {
 	r := &Reserve{dir: dir}
 	r.held.Store(allocated(r.path()))
@@ -38,7 +39,8 @@ func (r *Reserve) Disk() Disk {
 	return d
 }
 
-// Keep makes the file, or fills up a sparse copy of it, unless the space is needed now.
+// Keep allocates the file if it is missing, or is a sparse copy. It does nothing while the disk is so
+// full that the space is needed.
 func (r *Reserve) Keep() {
 	r.mu.Lock()
 	defer r.mu.Unlock()

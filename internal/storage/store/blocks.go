@@ -10,10 +10,10 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
-// Before Pebble reports a block with a bad checksum, it looks for the flipped bit: it sums the
-// whole block again for each of up to 327,680 bits, and nothing can interrupt that. A block
-// is as large as the value in it, so the search can take many minutes, for each reader. The store
-// therefore checks each block as it comes from the file, and Pebble never gets a bad one.
+// Before Pebble reports a block with a bad checksum, it looks for the flipped bit: it sums the whole
+// block again for each of up to 327,680 bits, and nothing can interrupt that. A block is as large as
+// the value in it, so the search can take many minutes, for each reader. The store therefore checks
+// each block as it comes from the file, and Pebble never gets a large bad one.
 //
 // Pebble reads a block with one ReadAt of exactly these bytes:
 //
@@ -21,11 +21,11 @@ import (
 const (
 	blockSumSize = 4
 
-	// A shorter read is left to Pebble. It is the table's footer, which is laid out
-	// otherwise, or a block that takes a millisecond to search.
+	// A read shorter than minCheckedRead is left to Pebble. It is either the table's footer, which has
+	// another layout, or a block so small that the search takes a millisecond.
 	minCheckedRead = 1 << 10
 
-	// The mask is part of the format of tables: a rotation, and then this is added.
+	// Pebble's tables store a masked checksum: the CRC rotated by maskRotation, plus maskOffset.
 	maskRotation = -15
 	maskOffset   = 0xa282ead8
 )

@@ -11,8 +11,8 @@ var errDisplaced = errors.New("the directory was removed, moved, emptied or repl
 // A fileID tells a file from every other that exists at the same time.
 type fileID struct{ device, inode uint64 }
 
-// identifyLock finds which file is now at the lock's path. The store keeps its
-// own open, so no other can be given the same inode.
+// identifyLock identifies the file that is now at the lock's path. The store keeps its own lock file
+// open, so no other file can be given the same inode.
 func (s *Store) identifyLock() (fileID, error) {
 	info, err := s.fs.Stat(s.fs.PathJoin(s.path, lockFile))
 	if err != nil {
@@ -25,9 +25,9 @@ func (s *Store) identifyLock() (fileID, error) {
 	return fileID{uint64(stat.Dev), stat.Ino}, nil //nolint:unconvert // Dev is an int32 on macOS
 }
 
-// Check stops the store with ErrCorrupt unless its path still leads to the
-// directory that was opened. Writes to open files succeed all the same, but a
-// restart would not find them. It costs one stat.
+// Check stops the store with ErrCorrupt unless its path still leads to the directory that was opened.
+// Without the check, writes to the open files would go on succeeding, and a restart would not find
+// them. It costs one stat.
 func (s *Store) Check() error {
 	return s.use(func() error {
 		found, err := s.identifyLock()

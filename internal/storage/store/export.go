@@ -10,8 +10,9 @@ import (
 	"paxosd/internal/storage/kv"
 )
 
-// An Export remembers a position every positionSpacing bytes, and the last
-// maxPositions of them. That reaches back further than any network buffers.
+// An Export remembers a position every positionSpacing bytes, and keeps the last maxPositions of them.
+// Together they reach back further than the bytes that a broken connection can have lost in its
+// buffers.
 const (
 	positionSpacing = 4 << 20
 	maxPositions    = 64
@@ -21,7 +22,7 @@ const (
 // error, what it has written is not a valid stream.
 func (v *View) Export(w io.Writer) error { return v.NewExport().WriteFrom(w, 0) }
 
-// ExportFrom is [View.Export] for any state.
+// ExportFrom is [View.Export] for any state, such as one in memory.
 func ExportFrom(state kv.Reader, w io.Writer) error {
 	scan := func(start, end string, visit func(key, value []byte) bool) error {
 		return state.Scan(start, end, func(key string, value []byte) bool { return visit([]byte(key), value) })
@@ -29,8 +30,8 @@ func ExportFrom(state kv.Reader, w io.Writer) error {
 	return (&Export{state: state, scan: scan}).WriteFrom(w, 0)
 }
 
-// An Export is the stream of a View, which can be written from any offset. It is
-// safe for concurrent use, and good for as long as the view is open.
+// An Export is the stream of one state. It can be written from any offset, so that a broken transfer
+// can resume. It is safe for concurrent use, and valid for as long as its view is open.
 type Export struct {
 	state kv.Reader
 	// scan is state.Scan with keys as bytes, which a View gives without an allocation for each.
@@ -47,11 +48,11 @@ type position struct {
 	sum    hash.Hash // of the bytes before offset
 }
 
-// NewExport reads nothing yet.
+// NewExport gives the view's stream. It reads nothing until WriteFrom is called.
 func (v *View) NewExport() *Export { return &Export{state: v, scan: v.scan} }
 
-// WriteFrom writes the stream from offset to its end. An offset near to where an
-// earlier call stopped costs no reading of the state before it.
+// WriteFrom writes the stream from offset to its end. It reads the state from the last remembered
+// position before offset, or from the start if there is none.
 func (x *Export) WriteFrom(w io.Writer, offset int64) error {
 	from := x.positionBefore(offset)
 	sum, err := cloneHash(from.sum)
@@ -104,7 +105,7 @@ func (x *Export) remember(offset int64, key []byte, sum hash.Hash) {
 	if len(x.positions) == maxPositions {
 		x.positions = slices.Delete(x.positions, 0, 1)
 	}
-	if sum, err := cloneHash(sum); err == nil { // WriteFrom has cloned its like already
+	if sum, err := cloneHash(sum); err == nil { // cannot fail: WriteFrom has cloned a hash of the same type
 		x.positions = append(x.positions, position{offset, string(key), sum})
 	}
 }

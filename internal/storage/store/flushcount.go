@@ -9,9 +9,9 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
-// Pebble takes a damaged record anywhere in its manifest for a torn end, and
-// opens at an older state without a word. So flushes are counted twice: under a
-// key, which goes back with the state, and in a file, which does not.
+// Pebble takes a damaged record anywhere in its manifest for a torn end, and silently opens at an older
+// state. To detect that, flushes are counted twice: under a key, which goes back with the state, and in
+// a file, which does not.
 //
 //	file  count (8) | CRC-32 of that (4)
 //

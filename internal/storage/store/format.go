@@ -11,10 +11,10 @@ import (
 // The version is in a file of its own, so that a newer store is refused before
 // Pebble has touched it. Writing it is the last step in creating a store.
 //
-// A store, like a stream, has version 2 once it holds kv.FormatKey. The two
-// versions are laid out alike: the number keeps out a paxosd that would misread
-// the content. Later formats of a cluster keep version 2, since a paxosd that knows
-// that key refuses them itself. So its backup command still takes their streams.
+// A store, like a stream, has version 2 once it holds kv.FormatKey. The two versions are laid out
+// alike: the number keeps out a paxosd of format 1, which would misread the content. Later formats of a
+// cluster keep version 2, since a paxosd that knows kv.FormatKey refuses a newer format by that key. So
+// the backup command of an older paxosd still takes the streams of a newer cluster.
 const (
 	firstVersion  = 1
 	formatVersion = 2
@@ -80,7 +80,7 @@ func writeFile(files vfs.FS, dir, name string, content []byte) error {
 	}
 	_, err = f.Write(content)
 	if err = errors.Join(err, f.Sync(), f.Close()); err != nil {
-		_ = files.Remove(name + tempSuffix) // or else the next Open does
+		_ = files.Remove(name + tempSuffix) // if this fails, the next Open removes it
 		return err
 	}
 	if err := files.Rename(name+tempSuffix, name); err != nil {

@@ -19,11 +19,11 @@ type guardedFS struct {
 	unlisted    *unlisted
 }
 
-// admit says whether the file called name may be made or removed.
+// admit gives an error unless the file called name may be made or removed.
 //
-// Pebble moves to a new manifest by making it, making a marker that names it,
-// and removing the old marker, with one sync of the directory at the end. Not
-// every file system keeps those in order, so each step here waits for the last.
+// Pebble moves to a new manifest by making it, making a marker that names it, and removing the old
+// marker, with one sync of the directory at the end. Not every file system keeps those steps in order
+// through a crash, so admit syncs the directory before each change to a marker.
 func (g guardedFS) admit(name string) error {
 	if strings.HasPrefix(g.PathBase(name), "marker.") && g.health.err() == nil {
 		return g.health.check(syncDir(g.FS, g.PathDir(name)))
@@ -99,7 +99,7 @@ func (g guardedFS) OpenDir(name string) (vfs.File, error) {
 
 type guardedFile struct {
 	vfs.File
-	admit   func() error // a write
+	admit   func() error // called before each write, which its error refuses
 	onClose func()
 }
 
@@ -120,7 +120,7 @@ type guardedDir struct {
 	health *health
 }
 
-// Sync stops the store instead of telling Pebble of a failure, which would panic.
+// Sync stops the store if it fails, and does not tell Pebble, which would panic.
 func (d guardedDir) Sync() error {
 	_ = d.health.check(d.File.Sync())
 	return nil

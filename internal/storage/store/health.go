@@ -45,8 +45,8 @@ func (h *health) err() error {
 	}
 }
 
-// check gives the outcome of an operation that ended with err. Even success
-// does not count if the store failed meanwhile.
+// check takes an operation's error, and stops the store if it is not nil. It gives the error that has
+// stopped the store, if any: even a success does not count if the store has failed meanwhile.
 func (h *health) check(err error) error {
 	if err != nil {
 		return h.fail(err)
@@ -54,20 +54,20 @@ func (h *health) check(err error) error {
 	return h.err()
 }
 
-// isDamage tells wrong or missing content from a refusal by the system, which
-// the same files would survive.
+// isDamage reports whether err means wrong or missing content. The other errors are refusals by the
+// system, such as a full disk or a lack of permission, which leave the files good.
 func isDamage(err error) bool {
 	var errno syscall.Errno
 	if !errors.As(err, &errno) || errors.Is(err, fs.ErrNotExist) {
 		return true
 	}
-	// This is how a bad sector shows, or a file system's own checksum.
+	// A bad sector shows as EIO on a read, and a failed checksum of the file system as EIO or EBADMSG.
 	var failed *fs.PathError
 	return errors.As(err, &failed) && failed.Op == "read" && (errno == syscall.EIO || errno == syscall.EBADMSG)
 }
 
-// explain adds the directory, and the remedy unless it is damage: what to do
-// about that depends on the cluster.
+// explain adds the store's directory and a remedy to err. For damage it gives no remedy, since that
+// depends on the rest of the cluster.
 func explain(path string, err error) error {
 	switch {
 	case isDamage(err):

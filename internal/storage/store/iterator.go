@@ -7,13 +7,14 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 )
 
-// Bounds on what is kept for the next reader.
+// These bound what the pool keeps for later readers: the idle iterators, and the number and size of the
+// results that each one caches.
 const (
 	maxIdle       = 16
 	maxFound      = 4
 	maxFoundBytes = 32 << 10
-	// An iterator keeps the files of its state on the disk, also once compaction has
-	// dropped them.
+	// An iterator keeps the files of its state on the disk, even after a compaction has replaced them.
+	// So an idle iterator is closed after maxIdleAge.
 	maxIdleAge = time.Second
 )
 
@@ -22,7 +23,7 @@ const (
 type iterator struct {
 	iter    *pebble.Iterator
 	version uint64
-	found   map[string][]byte // some results of get
+	found   map[string][]byte // a cache of recent results of get
 }
 
 // get gives a value that the caller must not modify.
@@ -49,13 +50,14 @@ func (it *iterator) get(key string) ([]byte, error) {
 	return value, nil
 }
 
-// iteratorPool passes an iterator on from reader to reader until the state changes.
-// Readers come in crowds that want the same few keys, and to open an iterator
-// and find a key costs more than the rest of a read.
+// iteratorPool reuses iterators from reader to reader until the state changes. Many readers tend to
+// want the same few keys at once, and to open an iterator and find a key costs more than the rest of a
+// read.
 type iteratorPool struct {
 	mu sync.Mutex
-	// version is odd during a change. An iterator from then may be of either side of
-	// it, and to pass that on could show a reader the new state and then the old.
+	// version is odd while the state is changing. An iterator that is opened then may show the state
+	// before or after the change, and is never reused: it could show a reader the old state after that
+	// reader has seen the new one.
 	version uint64
 	idle    []*iterator // all of this version
 	open    map[*iterator]struct{}
@@ -107,7 +109,7 @@ func (p *iteratorPool) advance() {
 	p.closeIdle()
 }
 
-// expire sees to it that no iterator from before now is passed on.
+// expire closes the idle iterators, and raises the version so that those in use are not reused either.
 func (p *iteratorPool) expire() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -125,10 +127,11 @@ func (p *iteratorPool) closeIdle() {
 
 func (p *iteratorPool) close(it *iterator) {
 	delete(p.open, it)
-	_ = it.iter.Close() // it repeats an error that a view has reported
+	_ = it.iter.Close() // its error is one that a view has reported already
 }
 
-// closeAll is for a store that nobody can use any more.
+// closeAll closes every iterator, even those in use. Call it only when nobody can use the store any
+// more.
 func (p *iteratorPool) closeAll() {
 	p.mu.Lock()
 	defer p.mu.Unlock()

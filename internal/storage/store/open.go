@@ -35,7 +35,7 @@ func open(fs vfs.FS, path string, log *slog.Logger) (*Store, error) {
 	}
 	s.compactions.measure = func() room.Disk { return measure(fs, path) }
 	s.unlisted.health, s.unlisted.closed = s.health, map[string]bool{}
-	s.keysDeleted.Store(true) // an earlier run may have
+	s.keysDeleted.Store(true) // an earlier run may have deleted keys whose space is not back yet
 	if err := fs.MkdirAll(path, 0o700); err != nil {
 		return nil, s.health.fail(err)
 	}
@@ -58,7 +58,7 @@ func (s *Store) recover() (err error) {
 	if err != nil {
 		return err
 	}
-	// First, because a half-received snapshot may be what fills the disk.
+	// Remove unfinished files first, because a half-received snapshot may be what fills the disk.
 	for _, unfinished := range []string{stagingDir, formatFile + tempSuffix} {
 		if err := s.fs.RemoveAll(s.fs.PathJoin(s.path, unfinished)); err != nil {
 			return err
@@ -89,8 +89,8 @@ func (s *Store) create() error {
 	return s.raiseFormat(firstVersion)
 }
 
-// inspect judges the files without changing them. Opened for writing, Pebble
-// would remove every table that a damaged manifest does not name.
+// inspect checks the files without changing them. If Pebble were opened for writing first, it would
+// remove every table that a damaged manifest does not name.
 func (s *Store) inspect() error {
 	if err := s.openPebble(func(o *pebble.Options) { o.ReadOnly = true }); err != nil {
 		return err
@@ -109,7 +109,7 @@ func (s *Store) inspect() error {
 	return db.Close()
 }
 
-// openPebble stops waiting when the store fails: pebble.Open itself waits for a
+// openPebble opens s.db, and stops waiting for that if the store fails: pebble.Open itself waits for a
 // flush, which on a full disk never ends.
 func (s *Store) openPebble(adjust func(*pebble.Options)) error {
 	opened, ended, outcome := make(chan struct{}), make(chan struct{}), make(chan error)
@@ -144,7 +144,8 @@ func (s *Store) openPebble(adjust func(*pebble.Options)) error {
 	return s.health.err()
 }
 
-// openWithoutPanic is for the files that have no checksum, such as OPTIONS.
+// openWithoutPanic turns a panic of pebble.Open into an error. Damage to a file that has no checksum,
+// such as OPTIONS, can cause one.
 func openWithoutPanic(path string, opts *pebble.Options) (db *pebble.DB, err error) {
 	defer func() {
 		if cause := recover(); cause != nil {

@@ -15,8 +15,8 @@ import (
 )
 
 const (
-	// pebbleFormat is part of the store's version: a change needs a new formatVersion.
-	// It is the first in which a table's footer has a checksum too.
+	// pebbleFormat is part of the store's version: a change needs a new formatVersion. It is the first
+	// of Pebble's formats in which a table's footer has a checksum too.
 	pebbleFormat = pebble.FormatTableFormatV6
 
 	// Without cgo the cache is on the Go heap, where the collector doubles its
@@ -27,8 +27,8 @@ const (
 	entryOverhead = 64 // about what a memtable adds to each key and value
 	bloomBits     = 10 // for each key; about 1% of misses then read a block
 
-	// Pebble makes a system call for each block that it writes or reads. Larger
-	// ones favour appends and scans over finding one key that is not in the cache.
+	// Pebble makes a system call for each block that it writes or reads. Larger blocks favour appends
+	// and scans over finding one key that is not in the cache.
 	blockSize      = 32 << 10
 	indexBlockSize = 4 << 10
 
@@ -40,8 +40,9 @@ const (
 	// ones have filters that are slow to read when the cache cannot hold them all.
 	tableSize = 2 << 20
 
-	// Compacting level 0 rewrites what it spans of the level below. Random keys span
-	// all of that, and so does a list, from its head to its end. So it is kept small.
+	// To compact level 0 rewrites the part of the base level, the next below it, that its keys span.
+	// Random keys span all of the base level, and so do the keys of a list, from its head to its last
+	// run. So the base level is kept small.
 	baseLevelSize = 8 << 20
 
 	// Each flush adds a sublevel to level 0, and a read may have to look in all.
@@ -49,8 +50,8 @@ const (
 	maxSublevels   = 24
 	compactionPoll = 5 * time.Millisecond
 
-	// The space of a range that is deleted comes back only after a flush, which an idle
-	// store would never make.
+	// The space of a deleted range comes back only after a flush, which an idle store would never make.
+	// So Pebble is told to flush reclaimAfter such a deletion.
 	reclaimAfter = 2 * time.Second
 
 	// Pebble would retry a failed flush or compaction at once, and for ever.
@@ -112,7 +113,7 @@ func (l logger) Infof(format string, args ...any) {
 }
 
 func (l logger) Errorf(format string, args ...any) {
-	if l.health.err() == nil { // what follows a failure is only its echo
+	if l.health.err() == nil { // errors after the store has failed are only consequences of that failure
 		l.log.Warn("pebble", "said", fmt.Sprintf(format, args...))
 	}
 }

@@ -18,8 +18,8 @@ var ErrNoStore = errors.New("there is no store")
 // that is full or read-only. The caller keeps writers out until Close.
 type Reading struct{ *View }
 
-// Read opens the state in the directory path. Unlike [Open] it takes a state that has fallen back
-// to an earlier flush, which is still the state after some slot.
+// Read opens the state in the directory path. Unlike [Open], it accepts a state that a damaged manifest
+// has set back to an earlier flush, since that is still the state after some slot.
 func Read(path string) (Reading, error) {
 	files := vfs.Default
 	names, err := files.List(path)
@@ -29,7 +29,7 @@ func Read(path string) (Reading, error) {
 	if !slices.ContainsFunc(names, func(name string) bool { return name == formatFile || strings.HasSuffix(name, ".sst") }) {
 		return Reading{}, ErrNoStore
 	}
-	// If that file is damaged, the content still tells of a newer format.
+	// Ignore damage to the FORMAT file: kv.FormatKey in the state still reveals a newer format.
 	if _, err := readFormat(files, path); errors.Is(err, ErrNewer) {
 		return Reading{}, err
 	}

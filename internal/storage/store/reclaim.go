@@ -14,11 +14,13 @@ import (
 // Pebble compacts when it is written to. By itself, an idle store drops only some of the
 // tables in a deleted range, and keeps the rest of the space for good.
 const (
-	// reclaimWait lets Pebble do what it will first. On a busy store, that is all.
+	// reclaimWait gives Pebble's own compactions time to free a deleted range. On a busy store they
+	// free all of it.
 	reclaimWait = 2 * reclaimAfter
 	// A smaller range is not worth rewriting the tables at its ends.
 	minReclaimed = 1 << 20
-	// Beyond this many, ranges are left to the compactions of a store that is so busy.
+	// At most maxDeletions ranges wait to be reclaimed. A store that has more is busy enough for
+	// Pebble's own compactions to free them.
 	maxDeletions = 1024
 	// squeezeStep is about how much of the state Squeeze compacts at a time.
 	squeezeStep = 4 * tableSize
@@ -62,10 +64,10 @@ func (s *Store) reclaim(ctx context.Context) {
 	}
 }
 
-// Squeeze gives back the space of all that has been deleted, however small each deletion was.
-// It is for a disk that is nearly full, since it may rewrite much of the state. It does nothing
-// unless something has been deleted since it last succeeded. It reports whether deleted ranges
-// are left that more room would let it free.
+// Squeeze gives back the space of all that has been deleted, however small each deletion was. It is for
+// a disk that is nearly full, since it may rewrite much of the state. It does nothing unless something
+// has been deleted since it last succeeded. needsRoom reports that deleted ranges remain which a
+// compaction could free if it had more room.
 func (s *Store) Squeeze(ctx context.Context) (needsRoom bool) {
 	deleted, trimmed := s.keysDeleted.Swap(false), s.rangesDeleted.Swap(false)
 	if !deleted && !trimmed {
@@ -118,7 +120,7 @@ func (s *Store) compactInSteps(ctx context.Context) error {
 	return err
 }
 
-// steps gives the keys, in order, that cut the state into parts of about squeezeStep.
+// steps gives the keys, in order, that cut the state into parts of about squeezeStep bytes.
 func steps(tables []pebble.SSTableInfo) [][]byte {
 	slices.SortFunc(tables, func(a, b pebble.SSTableInfo) int { return bytes.Compare(a.Smallest.UserKey, b.Smallest.UserKey) })
 	cuts, size := [][]byte{[]byte(firstKey)}, uint64(0)

@@ -77,7 +77,8 @@ func (s *Store) scrubTable(name string, wantSize uint64) (int64, error) {
 		s.log.Warn("cannot scrub a table; the next pass will try again", "table", name, "error", fault)
 		return size, nil
 	}
-	// Pebble removes a file only after it has left this list, and for good.
+	// A compaction may have removed the table meanwhile, which is no damage. Pebble removes a file only
+	// after it has left the live tables, and it never returns to them.
 	tables, err := s.liveTables()
 	if _, live := tables[name]; live {
 		return size, fmt.Errorf("scrubbing %s: %w", name, fault)

@@ -20,7 +20,7 @@ import (
 const (
 	stagingDir = "staging"
 
-	// Each table costs a sync, so a snapshot's are larger than the store's own.
+	// Each table costs a sync, so a snapshot's tables are larger than the store's own.
 	stagedTableSize = 8 << 20
 
 	// Entries under metaPrefix are also kept in memory, for Staged.Get.
@@ -52,7 +52,7 @@ func (s *Store) Stage(r io.Reader) (*Staged, error) {
 		err = closeErr
 	}
 	if err == nil {
-		err = s.try(func() error { return nil })
+		err = s.try(func() error { return nil }) // the store may have failed or closed meanwhile
 	}
 	if err != nil {
 		st.Discard()
@@ -114,7 +114,7 @@ func (st *Staged) Get(key string) ([]byte, error) {
 // Discard removes the files. It does nothing after Install or Discard.
 func (st *Staged) Discard() {
 	if st.store != nil {
-		_ = st.store.fs.RemoveAll(st.dir) // or else the next Open does
+		_ = st.store.fs.RemoveAll(st.dir) // if this fails, the next Open removes them
 		st.store = nil
 	}
 }
@@ -146,6 +146,6 @@ func (s *Store) Install(st *Staged) error {
 		if err := s.health.check(err); err != nil {
 			return err
 		}
-		return s.flush() // to raise the count in its file
+		return s.flush() // so that flushCountFile reveals a manifest that has lost the ingest
 	})
 }

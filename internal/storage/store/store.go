@@ -54,19 +54,19 @@ type Store struct {
 
 	iterators iteratorPool
 
-	deletions     chan deletion // whose space may not be back yet
+	deletions     chan deletion // the deleted ranges whose space may not be back yet
 	stopReclaim   func()
-	keysDeleted   atomic.Bool // keys have been, whose space Squeeze has not given back
+	keysDeleted   atomic.Bool // keys have been deleted whose space Squeeze has not given back
 	rangesDeleted atomic.Bool // ranges have been deleted since the last Squeeze began
 	compactions   compactionGate
 	unlisted      unlisted
 
 	flushMu sync.Mutex
-	flushes uint64 // in the life of the store
+	flushes uint64 // how many flushes the store has made since it was created
 
 	// For the committing goroutine alone.
-	version   uint32          // in formatFile
-	unflushed int             // bytes committed since flushing was begun
+	version   uint32          // the version in formatFile
+	unflushed int             // the bytes committed since makeRoom last began a flush
 	flushing  <-chan struct{} // closed when that flush is done
 }
 
@@ -74,7 +74,7 @@ type Store struct {
 // write that failed. From then on every call gives that error.
 func (s *Store) Failed() <-chan error { return s.health.report }
 
-// use runs f if the store is open and well. An error from f stops the store.
+// use runs f if the store is open and has not failed. An error from f stops the store.
 func (s *Store) use(f func() error) error {
 	s.open.RLock()
 	defer s.open.RUnlock()
@@ -87,7 +87,7 @@ func (s *Store) use(f func() error) error {
 	return s.health.check(f())
 }
 
-// try is use for work whose failure does the store no harm.
+// try is like use, but an error from f does not stop the store.
 func (s *Store) try(f func() error) (err error) {
 	if unusable := s.use(func() error { err = f(); return nil }); unusable != nil {
 		return unusable
@@ -95,8 +95,8 @@ func (s *Store) try(f func() error) (err error) {
 	return err
 }
 
-// Size gives the bytes that the store takes on disk, and those of its present tables alone.
-// Both are 0 if it is closed or has failed.
+// Size gives all the bytes that the store takes on disk, and the bytes of its live tables alone. Both
+// are 0 if the store is closed or has failed.
 func (s *Store) Size() (all, present int64) {
 	_ = s.use(func() error {
 		m := s.db.Metrics()
@@ -106,8 +106,8 @@ func (s *Store) Size() (all, present int64) {
 	return all, present
 }
 
-// Get implements kv.Reader. Pebble's own Get leaves out the filters of the last
-// level, and so would read a block for every new idempotency key.
+// Get implements kv.Reader. It reads through an iterator, because Pebble's own Get skips the Bloom
+// filters of the last level, and so would read a block for every new idempotency key.
 func (s *Store) Get(key string) ([]byte, error) {
 	v, err := s.View()
 	if err != nil {
@@ -117,7 +117,7 @@ func (s *Store) Get(key string) ([]byte, error) {
 	return v.Get(key)
 }
 
-// get also reaches the store's own keys.
+// get reads any key, including the store's own from endKey on.
 func (s *Store) get(key string) ([]byte, error) {
 	found, closer, err := s.db.Get([]byte(key))
 	if errors.Is(err, pebble.ErrNotFound) {
@@ -149,8 +149,8 @@ func checkEntry(key string, valueSize int) error {
 	return nil
 }
 
-// Commit implements kv.Store. It keeps nothing of writes, and waits only when
-// the disk has fallen a whole memtable behind.
+// Commit implements kv.Store. It keeps no reference to writes, and waits only when the disk has fallen
+// a whole memtable behind.
 func (s *Store) Commit(writes []kv.Write) error {
 	for _, w := range writes {
 		if err := checkEntry(w.Key, len(w.Value)); err != nil {
@@ -213,7 +213,8 @@ func (s *Store) makeRoom() (err error) {
 // Flush returns when all earlier Commits are durable, or the store has failed.
 func (s *Store) Flush() error { return s.use(s.flush) }
 
-// await waits for a flush, and for compaction if that has fallen far behind and has the room to go on.
+// await waits for a flush. If level 0 has grown beyond maxSublevels, it also waits for compactions to
+// catch up, unless they are on hold for lack of room.
 func (s *Store) await(flushed <-chan struct{}) error {
 	select {
 	case <-flushed:
@@ -228,7 +229,7 @@ func (s *Store) await(flushed <-chan struct{}) error {
 // Close flushes, and ends any open Views: their next call gives ErrClosed. It
 // lets go of the directory even if the store has failed.
 func (s *Store) Close() error {
-	s.stopReclaim() // it may hold open, while it waits for a flush that has failed
+	s.stopReclaim() // first, because reclaim may hold s.open while it waits for a flush that has failed
 	s.open.Lock()
 	defer s.open.Unlock()
 	if s.closed {

@@ -47,7 +47,7 @@ type encoder struct {
 	head [entryHeader]byte
 }
 
-// newEncoder goes on with a stream whose bytes so far are in sum.
+// newEncoder writes a stream, or the rest of one. sum is the hash of the stream's bytes so far.
 func newEncoder(w io.Writer, sum hash.Hash) *encoder {
 	return &encoder{w: w, sum: sum, buf: bufio.NewWriterSize(io.MultiWriter(w, sum), streamBuffer)}
 }
@@ -84,7 +84,8 @@ func VerifyMeta(r io.Reader) (kv.Reader, error) {
 	return meta, decode(r, meta.note)
 }
 
-// PeekMeta is VerifyMeta that reads no further than those entries. So damage in them can go unnoticed.
+// PeekMeta is VerifyMeta that stops after those entries. It never reaches the stream's checksum, so
+// damage in them can go unnoticed.
 func PeekMeta(r io.Reader) (kv.Reader, error) {
 	meta, past := newMetadata(), errors.New("past the metadata")
 	err := decode(r, func(key, value []byte) error {

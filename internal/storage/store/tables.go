@@ -13,8 +13,8 @@ import (
 // sampledTables bounds the tables that EstimateSize opens.
 const sampledTables = 32
 
-// liveTables gives the size of each file that the state needs, by name. It is 0
-// if only a part of the file is live, since Pebble then tells that part's size.
+// liveTables gives the size of each table file that the state needs, by name. The size is 0 if only a
+// part of the file is live, since Pebble then reports only the size of that part.
 func (s *Store) liveTables() (map[string]uint64, error) {
 	levels, err := s.db.SSTables()
 	tables := map[string]uint64{}
@@ -55,7 +55,8 @@ func (v *View) EstimateSize() (size int64, err error) {
 	return size, err
 }
 
-// expansion gives the bytes of keys and values in each byte of some of the tables.
+// expansion estimates how many bytes of keys and values each byte of a table holds, from a sample of
+// the named tables.
 func (s *Store) expansion(names []string) float64 {
 	raw, stored := 1.0, 1.0
 	for _, name := range names[:min(len(names), sampledTables)] {

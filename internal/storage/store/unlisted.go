@@ -7,13 +7,15 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
-// unlisted follows the tables that no manifest can name yet, since a table is closed before the
-// record that names it is written. A store that has run out of space removes them.
+// unlisted tracks the new tables that the manifest cannot name yet. A store that has run out of space
+// removes them, which is safe, so that a failed start leaves no table behind to take the room that an
+// operator frees. Pebble closes a table before it writes the record that names it. So a table is
+// unlisted until the first write to the manifest after the table's close.
 type unlisted struct {
 	health *health
 
 	mu     sync.Mutex
-	closed map[string]bool // by path
+	closed map[string]bool // whether each unlisted table has been closed, by path
 }
 
 func (u *unlisted) onCreate(path string) {
@@ -30,7 +32,8 @@ func (u *unlisted) onClose(path string) {
 	}
 }
 
-// admitRecord comes before each write to the manifest, which may name any table that is closed.
+// admitRecord is called before each write to the manifest. That write may name any closed table, so
+// those tables stop being unlisted.
 func (u *unlisted) admitRecord() error {
 	u.mu.Lock()
 	defer u.mu.Unlock()
@@ -41,12 +44,13 @@ func (u *unlisted) admitRecord() error {
 	return nil
 }
 
-// remove is only for a store that has failed, and so admits no more records.
+// remove deletes the unlisted tables. Call it only once the store has failed, when no more writes to
+// the manifest are admitted.
 func (u *unlisted) remove(files vfs.FS) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	for path := range u.closed {
-		_ = files.Remove(path) // or else the next Open does
+		_ = files.Remove(path) // if this fails, the next Open removes it
 	}
 	clear(u.closed)
 }

@@ -12,7 +12,7 @@ type View struct {
 
 	mu       sync.Mutex
 	iterator *iterator // nil once closed
-	user     *cursor   // whose position the iterator is at, if anyone's
+	user     *cursor   // the cursor at whose position the iterator stands; nil if none
 }
 
 // View gives the state after the last Commit or Install.
@@ -65,7 +65,8 @@ func (v *View) Get(key string) (value []byte, err error) {
 	return bytes.Clone(value), nil
 }
 
-// Estimate gives about the space on disk of the keys from start up to end, as they are now, or 0.
+// Estimate gives about the space on disk of the keys from start up to end, or 0 on an error. It
+// measures the store as it is now, and not as the view has it.
 func (v *View) Estimate(start, end string) (size uint64) {
 	_ = v.store.try(func() (err error) {
 		size, err = v.store.db.EstimateDiskUsage([]byte(start), []byte(end))
@@ -74,8 +75,8 @@ func (v *View) Estimate(start, end string) (size uint64) {
 	return size
 }
 
-// Scan implements kv.Reader. No lock is held during a visit, so it may use the
-// view, and one that is stuck on a client does not hold up Store.Close.
+// Scan implements kv.Reader. No lock is held during a visit, so visit may use the view, and a visit
+// that is blocked on a client does not hold up Store.Close.
 func (v *View) Scan(start, end string, visit func(key string, value []byte) bool) error {
 	return v.scan(start, end, func(key, value []byte) bool { return visit(string(key), value) })
 }

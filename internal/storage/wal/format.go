@@ -16,10 +16,13 @@ import (
 //	header  magic (8) | version (4) | CRC-32 of those (4) | salt (8) | identity (8) | its sum (8)
 //	frame   length (4) | blanks (3) | mark (1) | sum of the payload (8) | seal (8) | payload | padding
 //
-// The identity is that of the file itself, so a copy knows that it is one. Blanks
-// counts the frame's sectors that were written as all zeros, and the mark and the
-// 1 to 8 bytes of padding keep its two ends from being so. One more sector of zeros
-// therefore means a write that was cut short, and never a flipped bit.
+// The identity is that of the file itself (see [disk.Info]), so a copy of the file can be told from the
+// original.
+//
+// Three things let recovery tell a torn write from a flipped bit. Blanks counts the frame's sectors
+// that were written as all zeros. The mark, and 1 to 8 bytes of padding, are not zero, so neither the
+// first nor the last sector is among those. If recovery finds more sectors of zeros than blanks says,
+// the write was cut short.
 //
 // Version 1 has no identity, its blanks and mark are 0, and its padding is 0 to 7
 // zeros. Every version will keep the first 16 bytes, so that a newer format can be
@@ -33,8 +36,8 @@ const (
 	markInPlace = 0xf0 // the frame took the place of zeros that were durable
 	markGrew    = 0xf1 // it made the file longer
 
-	// Newest is the latest version of the format. Version 3 is laid out as 2 is, and its
-	// frames hold more.
+	// Newest is the latest version of the format. Version 3 has the layout of version 2, and only
+	// allows more kinds of record in its frames.
 	Newest = 3
 
 	// MaxFrame is the size of the largest frame, in bytes.
@@ -63,8 +66,8 @@ func (l layout) sum(p []byte) uint64 {
 	return d.Sum64()
 }
 
-// seal binds the rest of a frame's header to its position. It shows that a frame
-// was begun there, whatever became of the payload.
+// seal is a checksum of a frame's position and of the rest of its header. A valid seal shows that a
+// frame was begun at off, whatever became of the payload.
 func (l layout) seal(head []byte, off int64) uint64 {
 	var b [24]byte
 	copy(b[:], head[:16])
@@ -135,8 +138,8 @@ func payloadSize(head []byte) int { return int(le.Uint32(head)) }
 
 func blanksWritten(head []byte) int { return int(le.Uint32(head[4:]) & (1<<24 - 1)) }
 
-// blanks cuts p, which lies at off in the file, where sectors end. It counts the
-// pieces that hold only zeros, among those that begin at byte from of p or later.
+// blanks splits p, which lies at off in the file, at the boundaries of sectors. It counts the pieces
+// that hold only zeros, among those that begin at byte from of p or later.
 func blanks(p []byte, off int64, from int) (count int) {
 	for start := 0; start < len(p); {
 		end := min(len(p), start+disk.SectorSize-int((off+int64(start))%disk.SectorSize))

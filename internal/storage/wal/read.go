@@ -34,8 +34,8 @@ type reader struct {
 	size int64
 
 	identity  uint64 // in the header; 0 in version 1
-	last, end int64  // of the last good frame
-	next      []byte // the frame at end, as far as it can be read
+	last, end int64  // the offsets at which the last good frame begins and ends
+	next      []byte // the frame that begins at end, as far as it can be read; after read, the first bad frame
 }
 
 // read gives the good frames at the start of a segment to replay.
@@ -113,10 +113,10 @@ func (r *reader) frames(replay func([]byte) error) (err error) {
 	}
 }
 
-// begun reports whether there is a frame's header at end.
+// begun reports whether next starts with a sealed header, which shows that a frame was begun at end.
 func (r *reader) begun() bool { return len(r.next) >= frameHeader && r.sealed(r.next, r.end) }
 
-// cutOff reports whether the file ends within that frame.
+// cutOff reports whether the file ends within the frame in next.
 func (r *reader) cutOff() bool { return int64(len(r.next)) < r.frameSize(payloadSize(r.next)) }
 
 // A tail is what follows the good frames.
@@ -124,13 +124,13 @@ type tail int
 
 const (
 	clean   tail = iota // zeros, or nothing
-	torn                // a write that was cut short, and so never answered
+	torn                // a write that was cut short, so no reply can have depended on it
 	unclear             // damage, or stale blocks that a power cut has left in a file that grew
-	damaged             // a frame that was written whole
+	damaged             // a frame that was written whole, and has been damaged since
 )
 
-// tail judges what follows the good frames. It gives an error if a later frame was
-// begun, which proves that the bad one was durable.
+// tail judges what follows the good frames. It gives ErrCorrupt if another frame was begun after the
+// first bad one, which proves that the bad frame was once durable.
 func (r *reader) tail() (tail, error) {
 	written, err := r.scanRest()
 	switch {
@@ -140,7 +140,7 @@ func (r *reader) tail() (tail, error) {
 		return torn, nil
 	case !r.begun():
 		return unclear, nil
-	case payloadSize(r.next) == 0: // it held nothing
+	case payloadSize(r.next) == 0: // an empty frame, whose loss costs nothing
 		return torn, nil
 	case r.cutOff() || blanks(r.next, r.end, frameHeader) > blanksWritten(r.next):
 		return torn, nil
@@ -150,8 +150,8 @@ func (r *reader) tail() (tail, error) {
 	return unclear, nil
 }
 
-// scanRest reports whether anything but zeros follows the good frames. The length
-// of the bad one cannot be trusted, so every place is tried for a later one.
+// scanRest reports whether anything but zeros follows the good frames, and gives ErrCorrupt if a later
+// frame does. The length of the bad frame cannot be trusted, so every aligned offset is tried.
 func (r *reader) scanRest() (written bool, err error) {
 	r.in.Reset(io.NewSectionReader(r.file, r.end, r.size-r.end))
 	for off := r.end; off < r.size; off += frameAlign {

@@ -69,8 +69,8 @@ func (l *Log) recover(replay func([]byte) error, salvage bool) (err error) {
 	if err != nil {
 		return err
 	}
-	// An overlay has just copied the file, if it lay in a lower layer. That layer
-	// stays as it is, and may have been the start of any number of other copies.
+	// If the file lay in a lower layer of an overlay file system, opening it has just copied it. The
+	// lower layer stays as it is, and any number of other nodes may have started from it.
 	info, err := l.dir.Stat(segmentName)
 	if err != nil {
 		return err
@@ -109,10 +109,10 @@ func (l *Log) recover(replay func([]byte) error, salvage bool) (err error) {
 	return l.truncateAndSync(r.last)
 }
 
-// markAsCopy is for a copy that has the identity of its original, as an overlay's has
-// where files have no time of birth. It puts another identity in the header, so that the
-// next Open finds a copy too, unless the version is 1, which has no place for one. The
-// header lies within one sector, and cannot be torn.
+// markAsCopy is for a copy that has the identity of its original, as on an overlay file system whose
+// files have no time of birth. It writes a wrong identity into the header, so that the next Open finds
+// a copy too. Version 1 has no place for an identity, and stays as it is. The header lies within one
+// sector, so the write cannot be torn.
 func (l *Log) markAsCopy() error {
 	if _, err := l.file.WriteAt(l.appendHeader(nil, ^l.identity), 0); err != nil {
 		return err
@@ -120,9 +120,9 @@ func (l *Log) markAsCopy() error {
 	return l.file.Sync()
 }
 
-// truncateAndSync drops the tail and makes the rest durable: the last writer may have
-// been killed before it synced its last frame or its rename. If its sync failed
-// instead, the kernel may hold that frame as clean, so it is written again.
+// truncateAndSync drops the tail and makes the rest durable: the last writer may have been killed
+// before it synced its last frame or its rename. The last frame, which begins at last, is also written
+// again: if its sync had failed, the kernel may have marked its pages clean without writing them.
 func (l *Log) truncateAndSync(last int64) error {
 	frame := make([]byte, l.end-last)
 	if _, err := l.file.ReadAt(frame, last); err != nil {
@@ -141,8 +141,8 @@ func (l *Log) truncateAndSync(last int64) error {
 	return l.dir.Sync()
 }
 
-// Verify reads the open log back from the disk. An error that is ErrCorrupt is not
-// for good: a Replace mends it.
+// Verify reads the open log back from the disk. An ErrCorrupt does not stop the log: a Replace repairs
+// it.
 func (l *Log) Verify() error {
 	file, err := l.dir.Open(segmentName)
 	if err != nil {

@@ -13,8 +13,8 @@ import (
 )
 
 const (
-	// maxMended bounds the frames in which a flipped bit is searched for. The search takes time
-	// with the square of the size: a few seconds for this one.
+	// maxMended is the size of the largest frame in which a flipped bit is searched for. The search
+	// takes time with the square of the size: a few seconds at this size.
 	maxMended = 64 << 10
 
 	// pageSize is the unit in which a bad sector keeps a file from being read.
@@ -24,7 +24,7 @@ const (
 // Remains is all that can be read of a log, however damaged it is.
 type Remains struct {
 	Version int
-	Runs    [][][]byte // of frames; something was lost between one run and the next
+	Runs    [][][]byte // runs of consecutive frames; something was lost between one run and the next
 	Damage  []string   // what was lost or mended, for people
 }
 
@@ -54,8 +54,8 @@ func ReadRemains(dir string) (Remains, error) {
 	return found, nil
 }
 
-// readAround reads a whole file. In place of a page that the disk cannot read it gives ones, since
-// zeros would pass for the end of the log.
+// readAround reads a whole file. It fills a page that the disk cannot read with 0xff, since zeros would
+// be taken for the end of the log.
 func readAround(file io.ReaderAt, size int64) ([]byte, error) {
 	content := make([]byte, size)
 	for off := int64(0); off < size; off += pageSize {

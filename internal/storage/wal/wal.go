@@ -18,13 +18,14 @@ const (
 	segmentName = "paxos.wal"
 	tempName    = "paxos.wal.tmp"
 
-	// A sync is quickest when the write changed neither the file's size nor its
-	// blocks, so zeros are written ahead: as many as the segment is long, within
-	// these bounds, so that a short-lived segment stays cheap.
+	// A sync is quickest when the write changed neither the file's size nor its allocation of blocks.
+	// So zeros are written ahead of the frames: as many as the segment is long, within these bounds, so
+	// that a short-lived segment stays cheap.
 	minAhead = 16 << 10
 	maxAhead = 256 << 10
 
-	// From this size on, writing a frame's bytes twice costs more than it saves.
+	// No zeros are written ahead after a frame of this size. For such frames, to write every byte twice
+	// costs more than the quicker sync saves.
 	largeFrame = 64 << 10
 
 	// maxKeptBuffer bounds the memory held between calls.
@@ -49,12 +50,12 @@ type Log struct {
 	size     int64     // of the file, which is all zeros from end on
 	buf      []byte
 
-	// After a failed write or sync nobody knows what is on the disk, and a sync
-	// that is tried again can succeed without writing. So an error is for good.
+	// After a failed write or sync nobody knows what is on the disk, and a sync that is tried again can
+	// succeed without writing. So the first error is final.
 	err error
 }
 
-// Version is that of the segment, or 0 if there is none.
+// Version gives the version of the segment, or 0 if there is no segment.
 func (l *Log) Version() int { return l.version }
 
 // Append adds a frame durably. The caller may reuse frame afterwards.
@@ -68,7 +69,7 @@ func (l *Log) Append(frame []byte) error {
 	return l.fail(l.write(segmentName, l.appendFrame(l.buf[:0], frame, l.end, l.size)))
 }
 
-// Probe goes through all that an Append does, and adds nothing.
+// Probe tests the disk: it writes and syncs a few zeros as an Append would, and adds no frame.
 func (l *Log) Probe() error {
 	if l.err != nil || l.file == nil || l.Doubt != "" {
 		return l.err
@@ -85,14 +86,15 @@ func (l *Log) Replace(version int, frame []byte) error {
 	}
 	err := l.replace(version, frame)
 	if err != nil {
-		_ = l.dir.Remove(tempName) // or else Open does
+		_ = l.dir.Remove(tempName) // if this fails, the next Open removes it
 	}
 	return l.fail(err)
 }
 
 func (l *Log) replace(version int, frame []byte) error {
 	if old := l.file; old != nil {
-		// In a directory that is not this log's any more, a new segment would hide that.
+		// If the directory has been removed or replaced, to create a new segment there would hide the
+		// fact.
 		if err := l.check(segmentName); err != nil {
 			return err
 		}
@@ -159,8 +161,8 @@ func (l *Log) write(name string, buf []byte) error {
 	return l.check(name)
 }
 
-// check makes sure that the next start would find the open file. Writes to one that
-// has been removed go on succeeding.
+// check makes sure that name still leads to the open file, so that the next start would find it. Writes
+// to a file that has been removed go on succeeding.
 func (l *Log) check(name string) error {
 	info, err := l.dir.Stat(name)
 	if errors.Is(err, fs.ErrNotExist) || err == nil && (info.Identity != l.identity || info.Size != l.size) {

@@ -1,16 +1,16 @@
-// Package host is what the built-in state machines use of a node beyond [rsm.Tx], which
-// is released and can gain no methods. They also run on a Tx that has none of this.
+// Package host is what the built-in state machines use of a node beyond [rsm.Tx], which is released and
+// can gain no methods. The machines also run on a Tx that has none of these methods.
 package host
 
 import "paxosd/rsm"
 
 // A Tx is the [rsm.Tx] that a node gives.
 type Tx interface {
-	// Format is the cluster's. While it is 1, a machine must do exactly what the nodes
-	// that support no more would do.
+	// Format gives the cluster's format. Some members may support no later format, so a machine must do
+	// exactly what a release of that format would do.
 	Format() uint64
-	// Discard removes the keys from start up to end, at a cost that does not depend on
-	// how many they are. They go when the slot ends, and must never be set again.
+	// Discard removes the keys from start up to end, at a cost that does not depend on their number.
+	// They are removed when the slot ends, and must never be set again.
 	Discard(start, end string)
 }
 
@@ -28,14 +28,15 @@ func Format(tx rsm.Tx) uint64 {
 	return 0
 }
 
-// Copied tells a node that the command has stored so many bytes beyond its own size.
+// Copied tells a node that the command has stored this many bytes beyond its own size, so that the node
+// can allow for them in the room on its disk.
 func Copied(tx rsm.Tx, bytes int) {
 	if node, ok := tx.(interface{ Copied(bytes int) }); ok {
 		node.Copied(bytes)
 	}
 }
 
-// Discard is [Tx.Discard] for any tx.
+// Discard is [Tx.Discard] for any tx. If tx lacks that method, it deletes the keys one by one.
 func Discard(tx rsm.Tx, start, end string) {
 	if node, ok := tx.(Tx); ok {
 		node.Discard(start, end)
@@ -46,8 +47,8 @@ func Discard(tx rsm.Tx, start, end string) {
 	}
 }
 
-// Range gives the bounds of the keys that are space and then a name which starts with
-// prefix and, unless after is empty, comes after that.
+// Range gives the bounds for a scan of the keys space+name, where name starts with prefix and, unless
+// after is empty, sorts after it.
 func Range(space, prefix, after string) (start, end string) {
 	start = space + prefix
 	if after != "" {

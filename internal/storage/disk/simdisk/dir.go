@@ -18,8 +18,8 @@ var ErrPowerCut = errors.New("simulated power cut")
 
 // A Dir is a simulated disk.Dir.
 type Dir struct {
-	// ShowsStaleBlocks lets a crash leave garbage, and not zeros, where a file had
-	// grown. Few file systems do that. It is set at first.
+	// ShowsStaleBlocks lets a crash leave garbage, and not zeros, where a file had grown. Few file
+	// systems do that. New sets it to true.
 	ShowsStaleBlocks bool
 
 	rng *rand.Rand
@@ -28,7 +28,7 @@ type Dir struct {
 	durable map[string]*inode
 	pending []link // the changes from durable to visible
 
-	boot     int // files opened before the last Crash are dead
+	boot     int // counts the crashes; a file that was opened before the last one acts as closed
 	ops      int
 	cutAt    int // the value of ops at which power fails, or 0
 	failSync bool
@@ -54,9 +54,9 @@ func New(rng *rand.Rand) *Dir {
 	return &Dir{ShowsStaleBlocks: true, rng: rng, visible: map[string]*inode{}, durable: map[string]*inode{}}
 }
 
-// Crash is a power cut and the return of power. Of what was not synced it keeps
-// nothing, everything, a prefix, or any sectors and changes of name, and it
-// reports whether it has left stale blocks.
+// Crash is a power cut and the return of power. Of the changes that were not synced, it keeps at random
+// none, all, a prefix, or any subset of the sectors and changes of name. It reports whether it has left
+// stale blocks.
 func (d *Dir) Crash() (stale bool) {
 	survives := d.drawFate()
 	for _, l := range d.pending {
@@ -89,9 +89,9 @@ func (d *Dir) drawFate() func() bool {
 	}
 }
 
-// CutPowerAt makes the nth operation from now (1 is the next) and all later
-// ones fail until Crash. Reads count too. An n of 0 calls off the cut: after
-// one has begun, that is a killed process, whose unsynced writes stay visible.
+// CutPowerAt makes the nth operation from now (1 is the next) and all later ones fail until Crash.
+// Reads count too. An n of 0 calls off the cut. To do that after the cut has begun simulates a killed
+// process, whose unsynced writes stay visible.
 func (d *Dir) CutPowerAt(n int) {
 	d.cutAt = 0
 	if n > 0 {
@@ -106,8 +106,7 @@ func (d *Dir) PowerIsCut() bool { return d.cutAt > 0 && d.ops >= d.cutAt }
 // Linux, a file's unsynced writes then stay visible, but no later sync writes them.
 func (d *Dir) FailNextSync() { d.failSync = true }
 
-// SetCapacity makes writes give ENOSPC when the files would together pass so
-// many bytes. Zero means no limit.
+// SetCapacity makes a write give ENOSPC if the files together would exceed bytes. Zero means no limit.
 func (d *Dir) SetCapacity(bytes int64) { d.capacity = bytes }
 
 // Used is the total size of the files.
