@@ -94,8 +94,11 @@ func TestACopyIsInDoubtUnlessItHasABanAlready(t *testing.T) {
 		random := rand.New(rand.NewPCG(1, 1))
 		dir := simdisk.New(random)
 		j, _, err := Open(dir)
-		if err != nil || j.Replace(Contents{Format: 2, Node: sample.Node, Ban: ban}) != nil {
-			t.Fatal("it cannot be written")
+		if err != nil {
+			t.Fatal(err)
+		}
+		if err := j.Replace(Contents{Format: 2, Node: sample.Node, Ban: ban}); err != nil {
+			t.Fatal(err)
 		}
 		if _, got, err := Open(dir.Copy(random)); err != nil || got.Ban.Standing != want {
 			t.Errorf("a copy of a log with the ban %v has %v, %v", ban, got.Ban, err)
@@ -129,8 +132,13 @@ func TestAnOpenJournalKeepsItsFormatAndItsNodesOwnRecall(t *testing.T) {
 	dir := simdisk.New(rand.New(rand.NewPCG(1, 1)))
 	own := paxos.Recalls{{Ballot: paxos.Ballot{Round: 9, Member: sample.Node.ID}}}
 	j, _, err := Open(dir)
-	if err != nil || j.Replace(Contents{Node: sample.Node, Cluster: "c", Format: 2}) != nil || j.Replace(Contents{Node: sample.Node, Cluster: "c", Recalls: own}) != nil {
-		t.Fatal("it cannot be written")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, c := range []Contents{{Node: sample.Node, Cluster: "c", Format: 2}, {Node: sample.Node, Cluster: "c", Recalls: own}} {
+		if err := j.Replace(c); err != nil {
+			t.Fatal(err)
+		}
 	}
 	if _, got, err := Open(dir); err != nil || got.Format != 2 || !cmp.Equal(got.Recalls, own) {
 		t.Errorf("it has %+v, %v", got, err)
