@@ -14,8 +14,10 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 
+	"paxosd/internal/engine/bundle"
 	"paxosd/internal/engine/journal"
 	"paxosd/internal/engine/replica"
 	"paxosd/internal/storage/disk"
@@ -25,8 +27,8 @@ import (
 )
 
 // Each directory under formats is a set of files that one version wrote, and that
-// every later version must open. When a stored format changes, add a set, and
-// never replace one:
+// every later version must open. When a stored format changes, add a set. Never
+// replace the set of a format that has been released.
 //
 //	go test ./internal/testing/e2e -run TestEveryStoredFormat -write-format v3
 const (
@@ -206,6 +208,42 @@ func everyCommand(era string) (writes []request) {
 	return writes
 }
 
+// joinNonVoters adds members that stay in the set. A node that opens the set dials them, so
+// they listen at an address of loopback that no other test uses.
+func joinNonVoters(t *testing.T, via *proctest.Node) (c proctest.Cluster) {
+	for i := range 3 {
+		n := proctest.NewNode(t, fmt.Sprint("copy", i+1), "--join", via.URL, "--non-voter")
+		n.Listen = strings.Replace(n.Listen, "127.0.0.1", "127.0.9.1", 1)
+		n.URL = "http://" + n.Listen
+		c = append(c, proctest.Cluster{n}.Start()...)
+	}
+	return c
+}
+
+// inACrowd appends to a list from many clients at once. Several keys then share a record of
+// the queue, and the batches of several nodes share a slot.
+func inACrowd(t *testing.T, nodes proctest.Cluster, era string) []recorded {
+	const clients, appends = 12, 4
+	nodes.AwaitReady()
+	exchanges := make([]recorded, clients*appends)
+	var crowd sync.WaitGroup
+	for client := range clients {
+		crowd.Go(func() {
+			via := nodes[client%len(nodes)]
+			for i := client * appends; i < (client+1)*appends; i++ {
+				r := request{Path: "/lists/" + era + "-crowd/append?tail=0", Body: fmt.Sprintf(`{"value":%d}`, i), Key: fmt.Sprint(era, "-crowd-", i)}
+				reply := via.Send(t.Context(), r)
+				if !reply.OK() {
+					t.Errorf("%+v: %v", r, reply)
+				}
+				exchanges[i] = recorded{r, reply.Status, reply.Body}
+			}
+		})
+	}
+	crowd.Wait()
+	return exchanges
+}
+
 func writeSet(t *testing.T, set string) {
 	check(t, errors.Join(os.MkdirAll(formats, 0o755), os.Mkdir(set, 0o755)))
 	var script transcript
@@ -217,6 +255,8 @@ func writeSet(t *testing.T, set string) {
 
 	founder := proctest.New(t, 1).Start()[0]
 	play(founder, everyCommand("stored")...)
+	nonVoters := joinNonVoters(t, founder)
+	script.Exchanges = append(script.Exchanges, inACrowd(t, nonVoters, "stored")...)
 	n := join(t, "n2", founder)
 	n.Must(request{Path: proctest.Patient("/members"), Body: `{"id":"n3","weight":0,"address":"` + proctest.Address(t) + `"}`})
 	remove(founder, n)
@@ -228,10 +268,11 @@ func writeSet(t *testing.T, set string) {
 	move(t, n)
 	n.AwaitReady()
 	play(n, everyCommand("logged")...)
+	script.Exchanges = append(script.Exchanges, inACrowd(t, nonVoters, "logged")...)
 	play(n, request{Path: "/append", Key: "stored-0", Body: `{"value":"another"}`}, request{Path: "/list"}, request{Path: "/lists/other"}, request{Path: "/lists"})
 	for _, era := range []string{"stored", "logged"} {
 		for _, rest := range []string{
-			"", "?since=2000-01-01T00:00:00Z", "-trimmed", "-trimmed/retention", "-deleted",
+			"", "?since=2000-01-01T00:00:00Z", "-trimmed", "-trimmed/retention", "-deleted", "-crowd",
 			"-feed", "-feed/feed", "-former", "-former/feed", "-imported", "-imported/feed", "-imported/retention",
 		} {
 			play(n, request{Path: "/lists/" + era + rest})
@@ -247,7 +288,7 @@ func writeSet(t *testing.T, set string) {
 	var data bytes.Buffer
 	archive := zip.NewWriter(&data)
 	check(t, errors.Join(archive.AddFS(os.DirFS(n.Dir)), archive.Close()))
-	expectVotesAndARecallInTheLog(t, n.Dir)
+	expectEachKindOfRecord(t, n.Dir)
 	replies, err := json.MarshalIndent(script, "", " ")
 	check(t, err)
 	for name, content := range map[string][]byte{dataFile: data.Bytes(), backupFile: backup, repliesFile: append(replies, '\n')} {
@@ -255,7 +296,8 @@ func writeSet(t *testing.T, set string) {
 	}
 }
 
-func expectVotesAndARecallInTheLog(t *testing.T, dir string) {
+// expectEachKindOfRecord checks that a new set holds what no request can be sure to make.
+func expectEachKindOfRecord(t *testing.T, dir string) {
 	state, err := store.Open(filepath.Join(dir, "state"), slog.New(slog.DiscardHandler))
 	check(t, err)
 	defer state.Close()
@@ -271,5 +313,15 @@ func expectVotesAndARecallInTheLog(t *testing.T, dir string) {
 	}
 	if len(saved.Recalls) == 0 {
 		t.Fatal("the log holds no recall")
+	}
+	if !slices.ContainsFunc(saved.Acceptor.Votes, func(v paxos.Vote) bool { return v.Slot > stored.Applied && bundle.Is(v.Value.ID) }) {
+		t.Fatalf("the log holds no bundle beyond slot %d, where the store ends", stored.Applied)
+	}
+	count := func(start, end string) (n int) {
+		check(t, state.Scan(start, end, func(string, []byte) bool { n++; return true }))
+		return n
+	}
+	if keys, records := count("k/", "k0"), count("q/", "q0"); records == 0 || records >= keys {
+		t.Fatalf("%d idempotency keys are queued in %d records; want some to share one", keys, records)
 	}
 }
