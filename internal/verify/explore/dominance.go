@@ -2,12 +2,12 @@ package explore
 
 import "slices"
 
-// Of two worlds that differ only in that one has more messages under way, that
-// one can do all that the other can. Most worlds are such lesser ones: an
-// acceptor may or may not have answered a Prepare before each vote and after it.
+// If two worlds differ only in that one has more messages in flight, that richer world can do all that the lesser
+// one can, so the lesser one need not be explored. Most worlds are lesser ones, because an acceptor may or may not
+// have answered a Prepare before each vote, and again after it.
 
-// richest gives the state that an acceptor reaches by taking in, and before and
-// after it each other enabled input that adds replies and changes nothing else.
+// richest gives the state that an acceptor reaches when it takes the input in. Before and after in, the acceptor
+// also takes every other enabled input that adds replies and changes nothing else.
 func (c *catalogue) richest(from local, in input, enabled []input) local {
 	best := c.after(from, in)
 	for _, extra := range enabled {
@@ -29,6 +29,7 @@ func (c *catalogue) richest(from local, in input, enabled []input) local {
 	return best
 }
 
+// dominates reports whether a is the same state as b, except that a has sent more messages.
 func (c *catalogue) dominates(a, b local) bool {
 	more, less := c.states[a], c.states[b]
 	return more.core == less.core && len(more.sent) > len(less.sent) &&

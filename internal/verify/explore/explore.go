@@ -26,22 +26,22 @@ var ids = stage.IDs
 // A Bound limits the search.
 type Bound struct {
 	Slots    paxos.Slot     // an Accept for a later slot is lost
-	Values   [proposers]int // that each proposer has in each life
+	Values   [proposers]int // how many values each proposer is given, at the start and after each restart
 	Ballots  int            // started by the two proposers together
 	Restarts int            // of any actors together
 
-	// Told has acceptors send each vote to both learners, as they do at a distance.
+	// Told makes acceptors send each vote to both learners, as they do when peers are distant.
 	Told bool
 
 	// Apart gives p1 the odd rounds and p2 the even ones, and neither overhears the other.
 	// That leaves far fewer states, and so room for recalls or for a third ballot.
 	Apart bool
 
-	// These are for the acceptors together. Those that have forgotten and are
-	// still in doubt are never a quorum, since no protocol could survive that.
-	Moves   int // doubts with nothing lost
-	Losses  int // doubts with everything forgotten
-	Recalls int // attempts, each below, between or above the proposers' ballots
+	// These bound the acceptors together. The acceptors that have lost their state and not yet recalled are never a
+	// quorum, since no protocol could survive that.
+	Moves   int // times that an acceptor falls in doubt with its state intact
+	Losses  int // times that an acceptor falls in doubt with its state lost
+	Recalls int // attempts to recall, each with a ballot below, between or above the proposers' ballots
 }
 
 // rounds is the highest round that a proposer may reach.
@@ -52,8 +52,8 @@ func (b Bound) rounds() int {
 	return b.Ballots
 }
 
-// doubters is how many acceptors may fall in doubt. The acceptors are alike, and
-// so it is enough that the first ones do.
+// doubters is how many acceptors may fall in doubt. The acceptors are interchangeable, so it is enough that the
+// first few do.
 func (b Bound) doubters() int { return min(b.Moves+b.Losses, acceptors) }
 
 func (b Bound) String() string {
@@ -79,8 +79,8 @@ type Result struct {
 	Full int
 	// Recalled counts the states in which an acceptor has finished a recall.
 	Recalled int
-	// Violation is empty if every state is safe. If not, Steps is a script for
-	// paxosd step that leads to a state that is not.
+	// Violation is empty if every state is safe. Otherwise Steps is a script for paxosd step that leads to an unsafe
+	// state.
 	Violation string
 	Steps     string
 }
@@ -97,7 +97,7 @@ type visit struct {
 type search struct {
 	*catalogue
 	seen                   map[world]struct{}
-	visits                 []visit // in the order found, which makes it the queue too
+	visits                 []visit // in the order found, so it is also the queue of the breadth-first search
 	submits, bids, restart [actors]input
 	skips                  [actors]input // bids that leave a round to the other proposer
 	moves, losses          [acceptors]input
@@ -108,7 +108,7 @@ type search struct {
 func Run(bound Bound) Result {
 	r := newSearch(bound).run(true)
 	if r.Violation != "" {
-		// Leaving out the lesser worlds also leaves out the shortest ways.
+		// Skipping the lesser worlds of dominance.go may also skip the shortest path, so search again with them.
 		return newSearch(bound).run(false)
 	}
 	return r
@@ -209,7 +209,7 @@ func (s *search) enabled(inputs []input, w world) []input {
 	return inputs
 }
 
-// withBid adds the next bid of a proposer that has made so many, if the bound has a round for it.
+// withBid adds a proposer's next bid to inputs, if the bound has a round left for it. made counts its bids so far.
 func (s *search) withBid(inputs []input, actor, made int) []input {
 	switch round := 2*made + actor - acceptors + 1; {
 	case !s.bound.Apart || round == 1:
@@ -220,7 +220,8 @@ func (s *search) withBid(inputs []input, actor, made int) []input {
 	return inputs
 }
 
-// mayForget reports whether no acceptor but i is forgetful. Two of three are a quorum.
+// mayForget reports whether acceptor i may lose its state. It may only if no other acceptor is forgetful, since two
+// of three are a quorum.
 func (s *search) mayForget(w world, i int) bool {
 	return !slices.ContainsFunc(w[:acceptors], func(id local) bool { return id != w[i] && s.states[id].forgetful })
 }

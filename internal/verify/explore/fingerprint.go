@@ -17,9 +17,9 @@ var (
 	votersType = reflect.TypeFor[[]paxos.ID]()
 )
 
-// fingerprint writes out all of a value, unexported fields too, so that the roles
-// need nothing added for the explorer's sake. It is no hash: values with one
-// fingerprint are the same, but for their counters and the order of sets.
+// fingerprint encodes all of a value, unexported fields included, so that the roles need no code for the explorer's
+// sake. It is not a hash: two values with the same fingerprint are equal, except for their statistics and the order
+// of their sets.
 func fingerprint(buf []byte, v reflect.Value) []byte {
 	switch v.Kind() {
 	case reflect.Bool:
@@ -73,13 +73,11 @@ func collection(buf []byte, v reflect.Value) []byte {
 	return buf
 }
 
-// keepsEarlyVote reports whether an actor's learner holds a vote that has overtaken its Accept.
-// Like fingerprint, it reads unexported fields. A learner with no such field holds none.
+// keepsEarlyVote reports whether an actor's learner holds a vote that arrived before its Accept. Package learner
+// exports no way to ask, and should not for the explorer's sake. So this reads the field by name, and panics if the
+// field is renamed.
 func keepsEarlyVote(a stage.Actor) bool {
 	learner := reflect.ValueOf(a).Elem().FieldByName("learner")
-	if !learner.IsValid() {
-		return false
-	}
-	early := learner.Elem().FieldByName("early")
-	return early.Kind() == reflect.Map && early.Len() > 0
+	isProposer := learner.IsValid()
+	return isProposer && learner.Elem().FieldByName("early").Len() > 0
 }

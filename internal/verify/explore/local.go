@@ -10,8 +10,8 @@ import (
 	"paxosd/paxos"
 )
 
-// The search is over small numbers. Each distinct message and each distinct state
-// of an actor gets one, and the real role is run once for each pair of them.
+// The search works on small numbers. Each distinct message is numbered as an input, and each distinct state of an
+// actor as a local. The real role runs only once for each pair of them, and the result is remembered.
 type (
 	input int32
 	local int32
@@ -20,19 +20,19 @@ type (
 // none stands for a state that is not worked out yet, or does not exist.
 const none local = -1
 
-// A localState is an actor's state, with all that it has ever shown.
+// A localState is an actor's state, together with all that the actor has ever sent, voted for and learned.
 type localState struct {
 	actor  int
 	parent local // the state and the input that first led here
 	input  input
 
-	core    unique.Handle[string] // all of the state but sent
+	core    unique.Handle[string] // the fingerprint of the whole state, except sent
 	sent    []input               // sorted
 	voted   []paxos.Vote
 	learned []paxos.Entry
 
 	spent
-	values    int // those of its present life
+	values    int // how many values it has been given since its last restart
 	inDoubt   bool
 	forgetful bool // it has forgotten, and not finished a recall since
 	recalled  bool // it has finished a recall
@@ -48,6 +48,7 @@ func (s spent) plus(t spent) spent {
 	return spent{s.bids + t.bids, s.restarts + t.restarts, s.moves + t.moves, s.losses + t.losses, s.attempts + t.attempts}
 }
 
+// A catalogue numbers the inputs and the local states, and remembers the transitions between them.
 type catalogue struct {
 	bound      Bound
 	symmetries []int // the renamings that hold within the bound
@@ -79,7 +80,7 @@ func (c *catalogue) input(m paxos.Message) input {
 	return in
 }
 
-// key identifies s, in which the actor is a. It fills in s.core.
+// key gives the key that identifies s, whose actor is a. It also fills in s.core.
 func (s *localState) key(a stage.Actor) stateKey {
 	core := []byte{byte(s.actor)}
 	for _, part := range []any{a, s.spent, s.forgetful, s.recalled, s.voted, s.learned} {
@@ -111,7 +112,7 @@ func (c *catalogue) intern(s *localState, a stage.Actor) local {
 	return id
 }
 
-// revive makes an actor in a state, by taking a new one through the same inputs.
+// revive makes an actor that is in the state id, by replaying on a new actor the inputs that led there.
 func (c *catalogue) revive(id local) stage.Actor {
 	s := c.states[id]
 	if s.parent == none {
@@ -142,7 +143,8 @@ func (c *catalogue) run(id local, in input) local {
 	if c.bound.Told {
 		e.Sent = append(e.Sent, e.Told...)
 	} else if keepsEarlyVote(a) {
-		// Such a vote is lost here. It can still arrive after its Accept, to the same effect.
+		// Treat a vote that overtakes its Accept as lost, which keeps the search small. The same vote can still
+		// arrive after the Accept, to the same effect.
 		return id
 	}
 	s.sent = slices.Clone(s.sent)
@@ -185,9 +187,9 @@ func (c *catalogue) run(id local, in input) local {
 	return c.intern(&s, a)
 }
 
-// matters leaves out what is beyond the bound, and Refusals. All that a Refusal
-// does is tell of a ballot, and each proposer may overhear any Prepare anyway.
-// A recall needs none either, since it may take any round.
+// matters reports whether m is worth delivering. Messages beyond the bound are not, and neither are Refusals. A
+// Refusal only tells of a higher ballot, and each proposer may overhear any Prepare anyway. A recall needs no
+// Refusal either, since it may pick any round.
 func (c *catalogue) matters(m paxos.Message) bool {
 	if c.bound.Apart && slices.Contains(ids[acceptors:], m.From) && slices.Contains(ids[acceptors:], m.To) {
 		return false

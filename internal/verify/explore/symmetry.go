@@ -6,14 +6,14 @@ import (
 	"paxosd/paxos"
 )
 
-// The acceptors are interchangeable, so of the worlds that differ only in their
-// names one is explored. A renaming maps each actor's number to another.
+// The acceptors are interchangeable, so worlds that differ only in the acceptors' names are explored only once. A
+// renaming maps each actor's number to another.
 var renamings = [...][actors]int{
 	{0, 2, 1, 3, 4}, {1, 0, 2, 3, 4}, {1, 2, 0, 3, 4}, {2, 0, 1, 3, 4}, {2, 1, 0, 3, 4},
 }
 
-// symmetries gives the renamings that leave alone each acceptor that may fall in doubt. The
-// ballot of a recall names its acceptor, and names decide the order of ballots in a round.
+// symmetries gives the renamings that do not move any acceptor that may fall in doubt. Those acceptors are not
+// interchangeable: the ballot of a recall names its acceptor, and names decide the order of the ballots in a round.
 func symmetries(bound Bound) (valid []int) {
 	n := bound.doubters()
 	for r, renaming := range renamings {

@@ -61,8 +61,8 @@ func (w *world) hangUp(p *process) {
 	}
 }
 
-// try makes one attempt at an operation, and checks the answer. then gets nil if
-// the operation is answered, if only with the machine's refusal.
+// try makes one attempt at an operation, checks the answer, and calls then with the error. A refusal by the state
+// machine counts as an answer, so then gets nil for it.
 func (w *world) try(h *host, o *operation, timeout time.Duration, then func(error)) {
 	a := &attempt{request: handler.Request{Op: handler.Write, Command: o.command, Growth: o.growth()}}
 	if o.kind == Read {
@@ -114,7 +114,7 @@ type clients struct {
 	large    int  // writes made so far with padding
 }
 
-// A client stays with one node for as long as that answers.
+// A client stays with one node for as long as that node answers.
 type client struct {
 	world *world
 	name  string

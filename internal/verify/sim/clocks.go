@@ -10,10 +10,10 @@ import (
 const (
 	day = 24 * time.Hour
 
-	// clockSlack is more than clocks that merely drift and jump get apart in one run.
+	// clockSlack is more than two clocks can come to differ in one run through drift and jumps alone.
 	clockSlack = time.Hour
-	// clockMemory is how long a wrong reading can outlast its clock: a late message, and then
-	// the wait before a lower reading is believed.
+	// clockMemory is how long peers may still go by a wrong clock after it has been put right. It allows for a late
+	// message, and then for the wait before a peer believes a lower reading.
 	clockMemory = 6 * time.Second
 )
 
@@ -24,8 +24,8 @@ func (w *world) jumpClock(h *host) bool {
 	return true
 }
 
-// setClockWrong has the clocks take turns. The last one may be put right while its node is
-// down, so that no peer hears of it.
+// setClockWrong alternates: it sets h's clock wrong if all clocks are right, and otherwise puts the wrong one right.
+// That may happen while its node is down, so that no peer hears of the correction.
 func (w *world) setClockWrong(h *host) bool {
 	if w.nemesis.clocksRest > w.now {
 		return false
@@ -52,7 +52,8 @@ func (w *world) setClock(h *host, wrong time.Duration) {
 		h.rightAt = w.now
 		return
 	}
-	// A node that was held up reads old messages as if they were new.
+	// Record the clocks that peers may believe to be wrong at the same time. That includes clocks that were put
+	// right recently, or during a pause, since a node that was paused reads old messages as if they were new.
 	var group []string
 	for _, other := range w.hosts {
 		if other.wrong != 0 || other.rightAt != 0 && (w.now < other.rightAt+clockMemory || other.rightAt < w.heldUpUntil && w.now < w.heldUpUntil+clockMemory) {
@@ -62,8 +63,8 @@ func (w *world) setClock(h *host, wrong time.Duration) {
 	w.nemesis.wrongClocks = append(w.nemesis.wrongClocks, group)
 }
 
-// checkLogTime holds log time against the true time, unless clocks that were wrong at about one
-// time have ever had half of the weight.
+// checkLogTime checks log time against the true time. Log time may be off only if clocks that were wrong at about
+// the same time have ever had half of a membership's weight.
 func (w *world) checkLogTime(mayLag time.Duration) {
 	ahead := time.UnixMilli(int64(w.oracle.replica.Millis)).Sub(epoch.Add(w.now))
 	if ahead <= clockSlack && -ahead <= mayLag {

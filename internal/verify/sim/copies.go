@@ -9,14 +9,14 @@ import (
 	"paxosd/paxos"
 )
 
-// These faults can go unnoticed, and the oracle is then blind for the rest of the run.
+// The cluster cannot always detect these faults. If it does not, the oracle stops checking for the rest of the run.
 const (
 	volumeRollback Fault = "volume rollback"
 	blockClone     Fault = "clone"
 	wrongBit       Fault = "wrong bit in memory"
 )
 
-// A copier is [simdisk.Dir.Copy], which a log can tell, or [simdisk.Dir.Snapshot], which it cannot.
+// A copier is [simdisk.Dir.Copy], which the write-ahead log can detect, or [simdisk.Dir.Snapshot], which it cannot.
 type copier func(*simdisk.Dir, *rand.Rand) *simdisk.Dir
 
 // An image is a data directory as it once was.
@@ -58,7 +58,8 @@ func (w *world) restoreImage(h *host, i image, how string) {
 	w.oracle.onStored(h)
 }
 
-// relocate moves one node, whatever that costs the quorum.
+// relocate moves one node to a copy of its directory, which puts it in doubt. It does so even if that leaves no
+// quorum.
 func (w *world) relocate(h *host) bool {
 	if h.id == "" {
 		return false
@@ -107,8 +108,8 @@ func (w *world) putCopyBack(h *host) bool {
 	return w.rollBack(h, (*simdisk.Dir).Copy, "has an old copy of its directory put back", func() {})
 }
 
-// rollVolumeBack mostly strikes at the worst time: the nodes that have heard from h
-// since the snapshot are down when it returns, and the others are up.
+// rollVolumeBack puts a snapshot of h's volume back. Half of the time it arranges the worst case: the only nodes
+// that have heard from h since the snapshot are down when h returns, and the others are up.
 func (w *world) rollVolumeBack(h *host) bool {
 	var witnesses []*host
 	if w.chance(0.5) {
@@ -131,7 +132,8 @@ func (w *world) rollVolumeBack(h *host) bool {
 	})
 }
 
-// clone starts a second copy of a node at another address, beside the original or with it.
+// clone starts a second copy of a node at another address. The original either keeps running, or restarts at about
+// the same time.
 func (w *world) clone(h *host) bool {
 	if w.operator.quiet || len(w.hosts) == maxHosts || w.oracle.replica.Format < 3 || !h.entered || w.dir(h.id).damaged || !w.dispensable(h) {
 		return false
@@ -141,7 +143,7 @@ func (w *world) clone(h *host) bool {
 		w.after(w.upTo(2*w.Plan.Delay), func() { w.start(h) })
 	}
 	twin := w.addTwin(h, pick[copier](w.rng, (*simdisk.Dir).Snapshot, (*simdisk.Dir).Snapshot, (*simdisk.Dir).Copy))
-	if w.chance(0.2) { // the worst case: each copy has some of the others to itself
+	if w.chance(0.2) { // the worst case: a partition gives each copy its own share of the other nodes
 		sides := w.random.Uint64()&^(1<<h.index) | 1<<twin.index
 		w.partitionAWhile(func(from, to *host) bool { return sides>>from.index&1 != sides>>to.index&1 })
 	}
@@ -150,7 +152,7 @@ func (w *world) clone(h *host) bool {
 	return true
 }
 
-// addTwin gives a host with a copy of another's directory. It is never among those present.
+// addTwin adds a host with a copy of h's directory. world.present never includes such a clone.
 func (w *world) addTwin(h *host, how copier) *host {
 	twin, i := w.addHost(), w.takeImage(h, how)
 	twin.name, twin.founder, twin.contact, twin.weight, twin.cut = h.name, h.founder, h.contact, h.weight, h.cut
@@ -162,7 +164,7 @@ func (w *world) addTwin(h *host, how copier) *host {
 	return twin
 }
 
-// dismissTwin destroys one of two copies: the one that has not been voting, if either has.
+// dismissTwin destroys one of the two copies of h, and keeps the copy that voted last.
 func (w *world) dismissTwin(h *host) {
 	twin := h.twin
 	if twin == nil {

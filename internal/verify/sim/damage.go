@@ -17,26 +17,27 @@ const logFile = "paxos.wal"
 
 var errStoreDamaged = errors.New("the store is corrupt")
 
-// onIdentity follows the ID that a node shows.
+// onIdentity records the ID that a node reports. If the ID is new, the directory of the old ID is lost.
 func (w *world) onIdentity(h *host, id paxos.ID) {
 	if h.id != id && h.id != "" {
 		w.dir(h.id).lost = true
 	}
 	fresh := h.id != id
 	h.id = id
-	if fresh && h.store.wrong { // it has set only its log aside
+	if fresh && h.store.wrong { // the node has set only its log aside, and kept the wrong state
 		w.damage(h)
 	}
 }
 
-// setAside is what a damaged node does when it has been told that it can be healed.
+// setAside discards a damaged node's log, and its store if that is damaged too. The node calls it once it knows that
+// the cluster can do without them.
 func (w *world) setAside(h *host) {
 	w.paths[healed]++
 	w.note(Trouble, h, "sets its damage aside")
 	w.dir(h.id).lost = true
 	w.setDiskFull(h, false)
 	h.id, h.wal, h.forgetful = "", simdisk.New(w.fork()), false
-	h.store.disputed, h.recalled = false, false // those were in the log
+	h.store.disputed, h.recalled = false, false // both facts were stored in the log
 	if h.store.damaged {
 		h.store, h.entered = newStore(), false
 	}
@@ -61,7 +62,7 @@ func (w *world) flipBit(h *host) bool {
 		h.store.damaged = true
 		return true
 	}
-	// The last frame is where damage is hardest to tell.
+	// Half of the flips are near the end of the log, where damage is hardest to tell from a torn write.
 	bits := 8 * h.wal.Written(logFile)
 	bit := bits - 1 - w.random.Int64N(pick(w.rng, bits, min(bits, 1000)))
 	w.note(Trouble, h, "has bit %d of %d flipped in its log", bit, bits)
@@ -103,8 +104,8 @@ func (w *world) spoilState(h *host) bool {
 	return true
 }
 
-// wipeFounders empties all founders at once, and starts them as they were first started.
-// That takes a quorum of others, so until there is one it adds a node.
+// wipeFounders empties all founders at once, and starts them with their original flags. The cluster survives that
+// only if the other members are a quorum, so until they are, it adds a node instead.
 func (w *world) wipeFounders(h *host) bool {
 	founders := w.hosts[:w.Plan.Nodes]
 	var ids []paxos.ID
@@ -123,7 +124,7 @@ func (w *world) wipeFounders(h *host) bool {
 	if slices.ContainsFunc(founders, func(f *host) bool { return !w.wallClock(f).After(w.oracle.founded) }) {
 		return false
 	}
-	if w.chance(0.8) { // or else they are called for before they can found anything
+	if w.chance(0.8) { // otherwise the old cluster reaches them before they can found a new one
 		w.partitionAWhile(func(from, to *host) bool { return from.index < len(founders) != (to.index < len(founders)) })
 	}
 	for _, f := range founders {
@@ -137,8 +138,9 @@ func (w *world) wipeFounders(h *host) bool {
 	return true
 }
 
-// dismissStrays waits for a second cluster to stop, if the first calls for any of its
-// founders, and then does what the manual says: its nodes start empty, and join.
+// dismissStrays deals with a second cluster that wiped founders have founded. If the first cluster still lists one
+// of those founders, it will contact that node, and the second cluster must then stop. After that, dismissStrays
+// does what the manual says: it empties the second cluster's nodes, and has them join.
 func (w *world) dismissStrays() {
 	strays := func() []*host { return slices.DeleteFunc(w.present(), func(h *host) bool { return !h.stray }) }
 	w.await("the second cluster to stop", func() string {

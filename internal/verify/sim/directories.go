@@ -6,16 +6,17 @@ import (
 	"paxosd/paxos"
 )
 
-// A directory is what the fault plan has done to one identity. Doubts are free. Real losses
-// stay within what the manual promises to survive, in every membership that is needed.
+// A directory records what the faults have done to the data directory of one identity. Faults may put any number of
+// nodes in doubt. But they cause real losses only as far as the manual promises to survive them, in every membership
+// that is still needed.
 type directory struct {
 	doubted bool // it may be in doubt, though it has lost nothing
 	harmed  bool // it may have lost something, and has not voted since
-	damaged bool // it is harmed so that it may not answer a recall
+	damaged bool // it is so badly harmed that it may never answer a recall
 	lost    bool // it is destroyed
-	halted  bool // wrong states have outvoted its right one, which it remembers through restarts
+	halted  bool // its state is right, but peers with wrong states have contradicted it, which lasts through restarts
 
-	// harmedWith has all that were harmed at the same time as this one, itself included.
+	// harmedWith has all the directories that were harmed at the same time as this one, itself included.
 	harmedWith []paxos.ID
 }
 
@@ -29,7 +30,7 @@ func (w *world) dir(id paxos.ID) *directory {
 // whole reports whether a directory holds all that it has ever synced.
 func (w *world) whole(id paxos.ID) bool { return !w.dir(id).lost && !w.dir(id).harmed }
 
-// sound reports whether it also has no cause for doubt.
+// sound reports whether a directory is whole, and has no cause for doubt either.
 func (w *world) sound(id paxos.ID) bool { return w.whole(id) && !w.dir(id).doubted }
 
 // doubt notes that a host may fall into doubt at its next start.
@@ -49,13 +50,14 @@ func (w *world) harm(h *host) {
 	}
 }
 
-// damage is harm that may leave a directory of no more use.
+// damage notes harm that may leave a host's directory unusable.
 func (w *world) damage(h *host) {
 	w.harm(h)
 	w.dir(h.id).damaged = true
 }
 
-// onVoting takes a host that says that it votes.
+// onVoting is called when a host reports that it votes. If it has restarted since its directory was tampered with,
+// the node has recovered, and the directory counts as sound again.
 func (w *world) onVoting(h *host) {
 	if h.process != h.exposed && !h.forgetful && h.twin == nil && !h.store.wrong {
 		d := w.dir(h.id)
@@ -88,7 +90,7 @@ func (w *world) memberships() (all []paxos.Members) {
 	return all
 }
 
-// survives reports whether members have a quorum of whole directories, without some.
+// survives reports whether members still have a quorum of whole directories if those in without are lost.
 func (w *world) survives(members paxos.Members, without ...paxos.ID) bool {
 	return quorum(members, func(id paxos.ID) bool { return !slices.Contains(without, id) && w.whole(id) })
 }
@@ -101,8 +103,8 @@ func (w *world) canLose(ids ...paxos.ID) bool {
 // dispensable reports whether the cluster is sure to survive the loss of a host's disk.
 func (w *world) dispensable(h *host) bool { return w.settled(h) && w.canLose(h.id) }
 
-// mayForget reports whether the cluster is sure to survive a host's going back in time. While
-// all voters can answer a recall, it is enough that those which have forgotten are no quorum.
+// mayForget reports whether the cluster is sure to survive a rollback of h's directory. If every voter can answer a
+// recall, it is enough that the voters which have lost something are not a quorum.
 func (w *world) mayForget(h *host) bool {
 	return w.settled(h) && !slices.ContainsFunc(w.memberships(), func(members paxos.Members) bool {
 		forgotten := quorum(members, func(id paxos.ID) bool { return id == h.id || !w.whole(id) })
@@ -115,7 +117,8 @@ func (w *world) hasSilentVoter(members paxos.Members) bool {
 	return slices.ContainsFunc(members, func(m paxos.Member) bool { return m.Votes() && (w.dir(m.ID).lost || w.dir(m.ID).damaged) })
 }
 
-// settled reports whether the memberships show all that the cluster needs of a host.
+// settled reports whether h's role in the cluster is certain, so that the memberships tell whether the cluster can
+// do without it.
 func (w *world) settled(h *host) bool {
 	// A newcomer may have asked for a seat, and be needed as soon as it has it.
 	seat, named := w.oracle.eras.Latest().Members.Named(h.name)

@@ -44,19 +44,20 @@ func (f slowFile) Sync() error {
 	return f.File.Sync()
 }
 
-// A store is a [kv.Store] that keeps no more than that interface promises.
+// A store is a [kv.Store] that gives no more durability than that interface promises: a crash may lose any commit
+// since the last flush.
 type store struct {
 	*kv.Memory
 	durable  *kv.Memory
 	since    [][]kv.Write // the commits that durable lacks
 	damaged  bool
 	wrong    bool       // it may have a wrong bit, which no checksum shows
-	disputed bool       // its node has seen it differ from a peer's, and has had the time to store that
-	seenBy   paxos.Slot // it had applied this slot by then
+	disputed bool       // its node has seen it differ from a peer's state, and has had time to record that
+	seenBy   paxos.Slot // the slot that it had applied when disputed was set
 	version  int        // counts the changes of Memory
 }
 
-// A flush is the state that will be durable when it ends.
+// A flush is a flush in progress. It holds the state that will be durable when the flush ends.
 type flush struct {
 	state   *kv.Memory
 	version int

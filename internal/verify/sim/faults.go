@@ -10,7 +10,7 @@ import (
 // A Fault is a kind of trouble, or of work on the cluster, that a plan may have.
 type Fault string
 
-// A fault's strike reports whether it could do anything to the host it was given.
+// A fault is a Fault and the function that causes it. strike reports whether the fault was possible on that host.
 type fault struct {
 	name   Fault
 	strike func(*world, *host) bool
@@ -50,13 +50,13 @@ var faults = [faultCount]fault{
 	{"wiped founders", (*world).wipeFounders},
 }
 
-// churning faults are at their worst together, so some plans have them all.
+// The churning faults change the membership. They are at their worst together, so some plans have them all.
 var churning = []Fault{"wipe", "join", "removal", "weight change"}
 
-// rareFaults are those that can blind the oracle, and one that makes a run longer.
+// rareFaults are in fewer plans. Three of them can make the oracle stop checking, and a backup makes a run longer.
 var rareFaults = []Fault{volumeRollback, blockClone, wrongBit, backup}
 
-// doubting faults are at their worst together too.
+// The doubting faults put nodes in doubt, or hinder a recall. They too are at their worst together.
 var doubting = []Fault{"kill", "split", "old copy", "move of a directory", "move of all directories"}
 
 // The nemesis decides when faults strike.
@@ -64,12 +64,12 @@ type nemesis struct {
 	stopped     bool
 	wrongClocks [][]string    // each group of nodes whose clocks were wrong at about one time
 	clocksRest  time.Duration // no clock goes wrong before then
-	partitions  int           // so far; only the latest may heal the network
+	partitions  int           // how many there have been; only the latest partition's end heals the network
 
-	// A cluster is mostly idle, and a fault then shows little. So half of them
-	// lie in wait for a sync, and strike its host before it ends.
+	// A cluster is mostly idle, and a fault then tests little. So half of the faults wait until some host syncs, and
+	// strike that host before the sync ends.
 	pendingFault func(*host)
-	syncs        int // that the pending fault lets pass first
+	syncs        int // how many more syncs the pending fault lets pass before it strikes
 }
 
 func (w *world) startNemesis() {

@@ -23,7 +23,7 @@ const firstFeed = 2 // in sideNames
 // feedRequests is the workload on the side lists.
 var feedRequests = []Request{Read, Read, AppendRun, AppendRun, Txn, Txn, Txn, SetFeed, SetFeed, UnsetFeed, TrimSide, DeleteSide}
 
-// A sideList is what a read sees of a side list, but for its entries.
+// A sideList is what a read sees of a side list, apart from its entries.
 type sideList struct {
 	first, length uint64
 	isFeed        bool
@@ -123,7 +123,8 @@ func (s *state) isFeed(name string) bool {
 	return i >= 0 && s.sides[i].isFeed
 }
 
-// stepAppends takes an AppendRun or a Txn. If any target is a feed, nothing is appended.
+// stepAppends carries out an AppendRun or a Txn on the model, and reports whether the machine's answer is right. If
+// any target is a feed, nothing is appended.
 func (s *state) stepAppends(o *operation, now time.Time, result []byte, refusal error) bool {
 	if slices.ContainsFunc(o.targets, s.isFeed) {
 		return refusal != nil
@@ -140,7 +141,7 @@ func (s *state) stepAppends(o *operation, now time.Time, result []byte, refusal 
 	return refusal == nil && err == nil && got.Appended && got.Index == lengths[0]-1 && got.Length == lengths[len(lengths)-1]
 }
 
-// stepSetting takes a SetFeed or an UnsetFeed, which need format 3.
+// stepSetting is like stepAppends, for a SetFeed or an UnsetFeed. Both need format 3.
 func (s *state) stepSetting(o *operation, format uint64, refusal error) bool {
 	if format < 3 {
 		return refusal != nil
@@ -153,7 +154,7 @@ func (s *state) stepSetting(o *operation, format uint64, refusal error) bool {
 	return refusal == nil
 }
 
-// stepSideDrop takes a TrimSide or a DeleteSide. A feed that is deleted is a feed no more.
+// stepSideDrop is like stepAppends, for a TrimSide or a DeleteSide. Deleting a feed makes it a plain list.
 func (s *state) stepSideDrop(o *operation, result []byte) bool {
 	side := &s.sides[o.side]
 	ok := o.kind == DeleteSide || o.index <= side.length
@@ -166,8 +167,8 @@ func (s *state) stepSideDrop(o *operation, result []byte) bool {
 	return err == nil && got.OK == ok && got.Info == list.Info{First: side.first, Length: side.length}
 }
 
-// checkSides compares the side lists in a view with the model's. It skips the entries
-// that the lists already had when they were as checked.
+// checkSides compares the side lists in a view with the model's. checked has the lists as they were at the last
+// check, and the entries that they had then are skipped.
 func (w *world) checkSides(where string, view rsm.View, model *state, checked sideLists) {
 	if got := readSides(view); got != model.sides {
 		w.fail(FeedsMerge, "%s, the side lists are%v; the model's are%v", where, got, model.sides)
@@ -188,8 +189,8 @@ func (w *world) checkSides(where string, view rsm.View, model *state, checked si
 	}
 }
 
-// checkFeeds holds every entry of a node's side lists against the model as of the slot that
-// the node has applied. So a copy is stored with its source, however the node got its state.
+// checkFeeds compares every entry of a node's side lists with the model as of the slot that the node has applied.
+// That shows that a feed's copy is always stored together with its source, however the node got its state.
 func (w *world) checkFeeds(at *host) {
 	if !slices.Contains(w.Plan.Workload, SetFeed) {
 		return
@@ -205,7 +206,8 @@ func (w *world) checkFeeds(at *host) {
 	w.paths.count(feedReadAfterSnapshot, installed && slices.ContainsFunc(model.sides[:], func(s sideList) bool { return s.isFeed && s.first < s.length }))
 }
 
-// countFeedPaths notes what a write did to the model's side lists, which were as before until then.
+// countFeedPaths counts the paths that a write reached, by comparing the model's side lists with those before the
+// write.
 func (w *world) countFeedPaths(o *operation, before sideLists) {
 	w.paths.count(feedBeforeFormat3, o.kind == SetFeed && o.refusal != nil)
 	w.paths.count(feedRefusedAppend, len(o.targets) > 0 && o.refusal != nil)

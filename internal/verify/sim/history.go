@@ -14,11 +14,9 @@ import (
 	"paxosd/rsm/list"
 )
 
-// history checks what clients are told. The log is the witness of
-// linearizability, so nothing has to be searched for: a write takes effect where
-// it is chosen, which is after it is asked for and must be before it is answered,
-// and a read must see the model as of some slot no earlier than any that a client
-// had been shown when the read began.
+// history checks that what clients are told is linearizable. The log gives the order, so no search is needed. A
+// write takes effect in the slot where it is chosen, and must be chosen before it is answered. A read must see the
+// model as of some slot that is no earlier than any slot which a client had been shown when the read began.
 type history struct {
 	operations []*operation
 	model      state
@@ -43,15 +41,15 @@ type operation struct {
 	prefix     string   // that SetFeed gives it
 
 	command replica.Command
-	minSlot paxos.Slot // what had been shown when it began
+	minSlot paxos.Slot // history.shown when the operation began
 	open    int        // attempts that have not been rejected
-	noSpace bool       // one was, for lack of room
+	noSpace bool       // an attempt was rejected for lack of room
 
 	slot    paxos.Slot // where it took effect; 0 if it has not
 	result  []byte
 	refusal error
 
-	called, answered time.Duration // answered is 0 until it is
+	called, answered time.Duration // answered is 0 until the operation is answered
 	saw              observation
 }
 
@@ -69,7 +67,8 @@ func (w *world) begin(o *operation, keyed bool, padding int) *operation {
 	return o
 }
 
-// execute is the machine of the oracle's replica.
+// execute is the state machine of the oracle's replica. It runs each chosen command on the real machine and on the
+// model, and compares the two.
 func (w *world) execute(tx rsm.Tx, data []byte) ([]byte, error) {
 	h := &w.history
 	number, _ := unwrap(data)
@@ -100,7 +99,7 @@ func (w *world) execute(tx rsm.Tx, data []byte) ([]byte, error) {
 	return result, refusal
 }
 
-// checkWrite takes the result of a write, or the machine's refusal of it.
+// checkWrite checks a node's answer to a write: the result, or the machine's refusal.
 func (w *world) checkWrite(at *host, o *operation, result []byte, refusal error) {
 	switch {
 	case o.slot == 0:
@@ -135,7 +134,7 @@ func (w *world) checkRead(at *host, o *operation) {
 	w.paths.count(readAfterTrim, !gap && o.saw.first > 0 && next > o.index)
 }
 
-// checkFinal reads all from a node that has applied all that is chosen.
+// checkFinal checks the whole state of a node that has applied all that is chosen.
 func (w *world) checkFinal(at *host) {
 	w.checkFeeds(at)
 	model := w.history.model.observation

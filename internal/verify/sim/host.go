@@ -29,31 +29,31 @@ type host struct {
 	wal     *simdisk.Dir
 	store   *store
 	id      paxos.ID // of its data directory, once that has run
-	entered bool     // that directory is in the cluster
-	exposed *process // that ran when its directory was last meddled with, and so has not been put to the test
+	entered bool     // that directory has entered the cluster
+	exposed *process // the process that ran when the directory was last tampered with; only a later one can notice
 	stray   bool     // it may be in a second cluster, which the oracle does not follow
 	process *process // nil while it is down
 
-	forgetful bool          // it may lack something, in a way that only a peer can show
+	forgetful bool          // it may have lost promises or votes, in a way that only a peer can reveal
 	recalled  bool          // its recall is done, and it has not started since
-	twin      *host         // that has the same identity
-	isClone   bool          // of its twin
+	twin      *host         // another host with the same identity, if there is one
+	isClone   bool          // it is the copy, and its twin is the original
 	clonedAt  time.Duration // when it last got a twin
 	votedAt   time.Duration // when it last said that it votes
 
-	rate      time.Duration           // of its clock, in percent
-	skew      time.Duration           // of its wall clock
-	wrong     time.Duration           // and more of that, by days or years
-	rightAt   time.Duration           // when it was last put right
-	distance  time.Duration           // that its messages take, to and from it, beyond the plan's delay
+	rate      time.Duration           // the speed of its clock, in percent
+	skew      time.Duration           // the small error of its wall clock
+	wrong     time.Duration           // a further error, of days or years
+	rightAt   time.Duration           // when wrong was last reset
+	distance  time.Duration           // the extra delay of messages to and from it, beyond the plan's
 	cut       [maxHosts]bool          // the hosts that its messages do not reach
 	droppedAt [maxHosts]time.Duration // when a message to each was last lost, or will arrive late
 	diskFull  bool
 	quota     int64 // the size of the state at which its disk has no more to spare; 0 for none
 	diskSlow  bool
-	diskHangs time.Duration // for so long in each sync
-	spared    bool          // by all faults
-	gone      bool          // for good
+	diskHangs time.Duration // extra time that each sync takes
+	spared    bool          // no fault strikes it
+	gone      bool          // it is switched off for good
 }
 
 func (w *world) addHost() *host {
@@ -121,8 +121,8 @@ func (w *world) startAfter(h *host, restart *handler.Restart) {
 	p.proposer.spawn(p, p.runProposerLearner)
 }
 
-// kill ends the process at once. The kernel keeps what it wrote to its log, but
-// the store has no log of its own and falls back.
+// kill ends the process at once. The kernel keeps what the process wrote to the write-ahead log. The store has no
+// log of its own, and may lose the commits since its last flush.
 func (w *world) kill(h *host, how string) {
 	p := h.process
 	if p == nil {
@@ -136,8 +136,8 @@ func (w *world) kill(h *host, how string) {
 	w.oracle.onStored(h)
 }
 
-// cutPower may leave stale blocks in a file that grew. The node then cannot tell the cut
-// from damage.
+// cutPower kills the process, and loses unsynced writes. It may leave stale blocks in a file that grew. The node
+// cannot tell those from damage, and so may start in doubt.
 func (w *world) cutPower(h *host, how string) {
 	w.kill(h, how)
 	h.wal.ShowsStaleBlocks = true
@@ -146,7 +146,7 @@ func (w *world) cutPower(h *host, how string) {
 	}
 }
 
-// closeHandlers ends them as package node does, and gives the requests that are left.
+// closeHandlers ends both handlers as package node does, and gives the requests that are still waiting.
 func (p *process) closeHandlers() []paxos.Message {
 	p.halt()
 	p.closing = true
@@ -165,7 +165,7 @@ func (w *world) shutDown(h *host, how string) {
 	w.kill(h, how)
 }
 
-// onExit follows a handler giving up.
+// onExit deals with a handler that has returned err: a request to restart, a disk's failure, or a bug.
 func (w *world) onExit(h *host, err error) {
 	if restart, ok := errors.AsType[*handler.Restart](err); ok {
 		p := h.process

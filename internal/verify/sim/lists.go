@@ -12,15 +12,15 @@ import (
 // retentionSlack is how long an entry may outlive its retention, if Tidy is sent.
 const retentionSlack = time.Second
 
-// A listEntry is one of the model's list, which keeps those that are dropped too.
+// A listEntry is an entry of the model's list. The model keeps the entries that were dropped, too.
 type listEntry struct {
 	value    string
 	time     time.Time
-	earliest time.Time // a restore can put log time back, and the entry is then dated anew
+	earliest time.Time // the earliest time that it may be dated at, since a restore can put log time back
 }
 
-// drawListArguments aims a request at about what clients were last shown, so that some hit
-// and some miss.
+// drawListArguments draws a request's indexes and conditions near the state that clients were last shown, so that
+// some requests succeed and some fail.
 func (w *world) drawListArguments(o *operation) {
 	shown := w.history.states[w.history.shown]
 	o.length = shown.length
@@ -71,8 +71,8 @@ func (s *state) stepAppend(o *operation, now time.Time, result []byte) bool {
 	return err == nil && got.Appended == ok && got.Length == s.length && (!ok || got.Index == s.length-1)
 }
 
-// stepDrop takes the machine's word for the first index, if that is within what a
-// retention leaves open.
+// stepDrop carries out a Trim, Delete, Retain or Tidy on the model. A retention leaves the machine some freedom in
+// when it drops entries. So the model adopts the machine's first index, if that lies in the allowed range.
 func (s *state) stepDrop(o *operation, now time.Time, result []byte, first uint64) bool {
 	ok := o.kind != Trim || o.index <= s.length
 	least, most := s.first, s.first
@@ -99,7 +99,7 @@ func (s *state) stepDrop(o *operation, now time.Time, result []byte, first uint6
 	return o.kind == Tidy || err == nil && got.OK == ok && got.Info == list.Info{First: first, Length: s.length, Retention: s.retention}
 }
 
-// outside gives the index below which all entries were outside the retention at a time.
+// outside gives the index below which all entries were outside the retention at the time then.
 func (s *state) outside(then time.Time, date func(listEntry) time.Time) uint64 {
 	r, index := s.retention, s.first
 	for ; index < s.length; index++ {
@@ -111,7 +111,7 @@ func (s *state) outside(then time.Time, date func(listEntry) time.Time) uint64 {
 	return index
 }
 
-// countListPaths notes what a write did to the model, which was as before until then.
+// countListPaths counts the paths that a write reached, by comparing the model with its state before the write.
 func (w *world) countListPaths(o *operation, before observation) {
 	after := w.history.model.observation
 	w.paths.count(trimmedByClient, after.first > before.first && (o.kind == Trim || o.kind == Delete))

@@ -40,13 +40,13 @@ func (w *world) checkLiveness() {
 	})
 }
 
-// awaitsLostVoter reports whether a host may be in a doubt that cannot end yet. Below format 3,
-// that needs every voter.
+// awaitsLostVoter reports whether a host may be in a doubt that cannot end yet. Below format 3 a recall needs an
+// answer from every voter, so one lost voter blocks it.
 func (w *world) awaitsLostVoter(h *host) bool {
 	return w.oracle.replica.Format < 3 && !w.sound(h.id) && slices.ContainsFunc(w.memberships(), w.hasSilentVoter)
 }
 
-// checkServes has a node do a write and then a read. It gives up on one that loses its seat.
+// checkServes has a node do a write and then a read. It calls gaveUp if the node loses its seat meanwhile.
 func (w *world) checkServes(h *host, passed, gaveUp func()) {
 	wanted := func() bool {
 		if w.unseated(h) {
@@ -57,7 +57,7 @@ func (w *world) checkServes(h *host, passed, gaveUp func()) {
 	read := func() { w.retry(h, w.begin(&operation{kind: Read}, false, 0), wanted, passed) }
 	write := w.begin(&operation{kind: Append}, true, 0)
 	w.retry(h, write, func() bool {
-		// Any member's full disk holds up appends. The way out must work all the same.
+		// A full disk at any member blocks appends. A trim frees room, and so must still succeed.
 		if write.noSpace {
 			w.retry(h, w.begin(&operation{kind: Trim}, true, 0), wanted, read)
 		}
@@ -65,8 +65,8 @@ func (w *world) checkServes(h *host, passed, gaveUp func()) {
 	}, read)
 }
 
-// spareQuorum spares hosts, in order, until they are a quorum of each membership
-// that is needed. A change that was on its way can make that take more of them.
+// spareQuorum spares hosts, in the given order, until they are a quorum of each membership that is needed. It is
+// called repeatedly, since a change of membership that was in flight can call for more hosts.
 func (w *world) spareQuorum(order []*host) {
 	if len(w.oracle.eras) == 0 {
 		for _, h := range order {
@@ -105,8 +105,8 @@ func (w *world) spare(h *host) {
 	w.start(h)
 }
 
-// introduce restarts a spared node that the cluster does not know where to find, if
-// its configuration names no spared member either: nobody promises that they meet.
+// introduce restarts a spared node with the address of a spared member, if the cluster does not know the node's
+// address and the node's own configuration names no spared member. Nothing promises that they would meet otherwise.
 func (w *world) introduce() {
 	members := slices.DeleteFunc(w.seated(), func(h *host) bool { return !h.spared })
 	for _, h := range w.present() {
@@ -200,7 +200,7 @@ func (w *world) onlyWatch() {
 		}
 	})
 	w.await("an append", func() string {
-		if answered || w.retired(at) { // by a removal that was still on its way
+		if answered || w.retired(at) { // retired by a removal that was still in flight
 			return ""
 		}
 		return "it has no answer"
@@ -208,8 +208,8 @@ func (w *world) onlyWatch() {
 	w.converge()
 }
 
-// healAfterSplit ends a run in which Paxos has been broken. Nodes may halt, and the cluster
-// may be left without a quorum, but those that serve must come to hold the same.
+// healAfterSplit ends a run in which an undetected loss has voided Paxos's guarantees. Nodes may halt, and the
+// cluster may be left without a quorum. But the nodes that still serve must come to hold the same state.
 func (w *world) healAfterSplit() {
 	w.nemesis.stopped = true
 	w.note(Phase, nil, "the end: all faults stop")
@@ -232,8 +232,8 @@ func (w *world) healAfterSplit() {
 	w.paths.count(contradicted, slices.ContainsFunc(w.hosts, func(h *host) bool { return h.halted() && !h.stray }))
 }
 
-// differing gives two hosts with the same members and different stores, if there are any.
-// Sides that have come to have different members each have a quorum of their own.
+// differing gives two hosts that have the same members and different stores, if there are any. Hosts with different
+// members are not compared, since each side may have a quorum of its own.
 func differing(serving []*host) (a, b *host) {
 	for i, a := range serving {
 		for _, b := range serving[:i] {

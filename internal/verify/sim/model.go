@@ -17,9 +17,9 @@ import (
 // A Request is a kind of thing that clients ask for.
 type Request string
 
-// The requests. A Read sees the lists, the lock and the bank at once, and the main list's entries
-// from an index. Clients send Tidy and Sweep in the place of a server's janitor. The second group
-// also uses the side lists, of which some may be feeds.
+// The requests. A Read sees the lists, the lock and the bank at once, and the main list's entries from an index.
+// Clients send Tidy and Sweep, which in production a server sends by itself. The second group also uses the side
+// lists, some of which may be feeds.
 const (
 	Append   Request = "append"
 	AppendAt Request = "append-at"
@@ -163,7 +163,7 @@ func (o *operation) String() string {
 type state struct {
 	observation
 	entries     []listEntry
-	sideEntries [len(sideNames)][]string // with those that are dropped
+	sideEntries [len(sideNames)][]string // including the entries that were dropped
 	grants      uint64
 	lease       time.Duration
 	expires     time.Time
@@ -173,7 +173,7 @@ type state struct {
 // An observation is what a read sees.
 type observation struct {
 	first, length uint64
-	last          string // entry of the list, if it is kept
+	last          string // the list's last entry, if it is kept
 	retention     list.Retention
 	owner         string // of the lock
 	token         uint64

@@ -14,7 +14,7 @@ type packet struct {
 	world   *world
 	to      *host
 	message paxos.Message
-	event   int  // its place in the record
+	event   int  // the index of its Event
 	wrong   bool // its sender had a wrong state
 }
 
@@ -58,7 +58,8 @@ func (w *world) transmit(from *host, address string, m *paxos.Message) {
 	}
 }
 
-// asFormat2 has a cluster founded with format 2, and keeps it there until the plan's upgrade.
+// asFormat2 rewrites m to say that its sender supports only format 2. So the cluster is founded with format 2, and
+// stays there until the plan's upgrade.
 func (w *world) asFormat2(m paxos.Message) *paxos.Message {
 	switch body := m.Body.(type) {
 	case cluster.Hello:

@@ -64,8 +64,9 @@ func (w *world) wipe(h *host) bool {
 	return true
 }
 
-// pointAtMember gives --join to a host that is in no cluster. Founders that are all empty
-// found a new cluster, and only a founder that is still a member keeps them from it.
+// pointAtMember configures an empty host to join through a member, unless it is a founder and the members are still
+// the founders. Founders that are all empty would found a new cluster, and only a founder that is still a member
+// keeps them from it.
 func (w *world) pointAtMember(h *host) {
 	others := slices.DeleteFunc(w.seated(), func(other *host) bool { return other == h })
 	if !h.founder || !slices.Equal(cluster.Names(w.oracle.eras[0].Members), cluster.Names(w.oracle.eras.Latest().Members)) {
@@ -88,7 +89,7 @@ func (w *world) join(*host) bool {
 	return true
 }
 
-// remove switches the host off for good as soon as the cluster says that it may.
+// remove asks the cluster to remove a member. Once that is acknowledged, it usually switches the host off for good.
 func (w *world) remove(h *host) bool {
 	if w.operator.quiet {
 		return false
@@ -115,7 +116,8 @@ func (w *world) reweigh(h *host) bool {
 	return true
 }
 
-// move gives one host in a run a new address. Two that moved might not find each other.
+// move gives a host a new address. It does so only once in a run, since two hosts that have both moved might not
+// find each other.
 func (w *world) move(h *host) bool {
 	if w.operator.moved || h.stray || h.twin != nil || w.operator.quiet || !h.ready() {
 		return false
@@ -141,7 +143,8 @@ func (w *world) change(via *host, what string, edit cluster.Edit, then func()) {
 		if err != nil {
 			return nil, err
 		}
-		// Where there is no quorum even with the lost disks, the node must refuse.
+		// The operator avoids a membership whose whole directories are no quorum. But a membership without any voter
+		// is passed on, because the node itself must refuse that.
 		if !w.survives(members) && slices.ContainsFunc(members, paxos.Member.Votes) {
 			return nil, errUnwise
 		}
@@ -166,7 +169,7 @@ func (w *world) change(via *host, what string, edit cluster.Edit, then func()) {
 	w.submit(via, a, 5*time.Second)
 }
 
-// onMembership follows a change being chosen.
+// onMembership is called when a change of membership is chosen.
 func (w *world) onMembership(old paxos.Members, era paxos.Era) {
 	w.noteMembership(era)
 	w.paths[membershipChanged]++

@@ -24,12 +24,12 @@ type oracle struct {
 	values    map[paxos.ValueID][]byte
 	proposals map[paxos.Slot][]*proposal
 	claims    map[paxos.ID]*acceptorClaims
-	stored    map[paxos.ID]paxos.Slot // through which each directory's store is durable
+	stored    map[paxos.ID]paxos.Slot // the slot through which each directory's store is durable
 
-	founded time.Time // by the clock that was furthest ahead
+	founded time.Time // when the cluster was founded, by the clock that was furthest ahead
 	state   *kv.Memory
 	replica *replica.Replica
-	eras    paxos.Schedule // all there have been
+	eras    paxos.Schedule // every membership so far
 	hashes  []uint64       // after each slot
 }
 
@@ -38,7 +38,7 @@ type proposal struct {
 	value   paxos.Value
 	voters  []paxos.ID
 	chosen  bool
-	takenUp bool // a learner may count a vote for it that was taken up
+	takenUp bool // a learner may count a vote for it that a recall took up, and that was never cast
 }
 
 // acceptorClaims are what an acceptor has told others, and so must stand by.
@@ -46,7 +46,7 @@ type acceptorClaims struct {
 	promised paxos.Ballot
 	votes    map[paxos.Slot]paxos.Ballot
 	highest  paxos.Slot
-	recalled paxos.Ballot // it may have taken up the votes below this one, and not cast them
+	recalled paxos.Ballot // the ballot of its last recall; its votes below this may have been taken up, not cast
 }
 
 func newOracle(w *world, state *kv.Memory) *oracle {
@@ -66,8 +66,7 @@ func newOracle(w *world, state *kv.Memory) *oracle {
 
 func (o *oracle) applied() paxos.Slot { return o.replica.Applied }
 
-// quorum is the rule of [paxos.Members.Quorum] over again, so that a mistake there
-// cannot blind the oracle.
+// quorum repeats the rule of [paxos.Members.Quorum], so that the oracle does not share a mistake in that code.
 func quorum(members paxos.Members, in func(paxos.ID) bool) bool {
 	margin := 0
 	for _, m := range members {
@@ -181,7 +180,7 @@ func (o *oracle) onPromise(id paxos.ID, m paxos.Promise) {
 		if p != nil && (p.value.ID != v.Value.ID || !bytes.Equal(p.value.Data, v.Value.Data)) {
 			o.world.fail(OnlyProposed, "%s reports a vote in slot %d that ballot %v did not ask for", id.Name(), v.Slot, v.Ballot)
 		}
-		// Below format 3, no learner can tell a vote that was taken up.
+		// Below format 3, a learner cannot tell a vote that was taken up from a vote that was cast.
 		takenUp := v.Ballot.Less(o.claimsOf(id).recalled)
 		if p != nil && takenUp && m.Recalls == nil && !p.chosen && !slices.Contains(p.voters, id) {
 			p.takenUp = true
@@ -192,7 +191,8 @@ func (o *oracle) onPromise(id paxos.ID, m paxos.Promise) {
 	}
 }
 
-// checkVotes holds what an acceptor shows of some slots against what it has said.
+// checkVotes checks that votes, which an acceptor shows for the slots first to last, include every vote that the
+// acceptor has told of before, or a higher one.
 func (o *oracle) checkVotes(id paxos.ID, votes []paxos.Vote, first, last paxos.Slot, where string) {
 	said := o.claimsOf(id)
 	for slot := first; slot <= last; slot++ {
@@ -231,8 +231,8 @@ func (o *oracle) onVote(id paxos.ID, slot paxos.Slot, b paxos.Ballot) {
 	}
 }
 
-// judge gives the lowest proposal that a quorum voted for in a slot whose
-// membership is known. Every higher one must have its value: Lamport's P2b.
+// judge gives the lowest proposal that a quorum has voted for in a slot, whose membership must be known. It checks
+// that every higher proposal has the same value, which is Lamport's P2b.
 func (o *oracle) judge(slot paxos.Slot) (winner *proposal) {
 	for _, p := range o.proposals[slot] {
 		p.chosen = p.chosen || quorum(o.eras.At(slot), func(id paxos.ID) bool { return slices.Contains(p.voters, id) })
@@ -241,7 +241,8 @@ func (o *oracle) judge(slot paxos.Slot) (winner *proposal) {
 		}
 	}
 	for _, p := range o.proposals[slot] {
-		// A vote that was taken up may break a promise to a higher ballot, which must then choose nothing.
+		// If the winner has a vote that was taken up, a higher ballot may propose another value, because that vote
+		// may break a promise to the higher ballot. But the higher ballot must then not be chosen.
 		if winner != nil && winner.ballot.Less(p.ballot) && (p.chosen || !winner.takenUp) && p.value.ID != winner.value.ID {
 			o.world.fail(OneValue, "slot %d chose %v under ballot %v, and ballot %v proposes %v there",
 				slot, winner.value.ID, winner.ballot, p.ballot, p.value.ID)
@@ -290,7 +291,8 @@ func (o *oracle) onStatus(h *host, s *handler.Status) {
 		o.onVoting(h.process)
 		w.onVoting(h)
 	}
-	// A loss can come to light twice, since a witness may be down during the first doubt.
+	// A node that was ever harmed is not blameless. Its loss can come to light twice, since a peer that knows of the
+	// loss may be down during the first doubt.
 	blameless := w.sound(h.id) && w.dir(h.id).harmedWith == nil
 	switch {
 	case w.unchecked || h.stray:
@@ -303,7 +305,8 @@ func (o *oracle) onStatus(h *host, s *handler.Status) {
 	case h.store.wrong:
 		if s.Hash == o.hashes[s.Applied] {
 			h.process.excused, h.process.pongs = s.Mismatches, 0
-			// A crash has undone the writes that differed, and the second time they have come out right.
+			// The hash is right again: a crash has undone the writes that differed, and the replay has got them
+			// right.
 			h.store.disputed = h.store.disputed && s.Applied < h.store.seenBy
 		}
 	case s.Standing == cluster.Duplicate && (h.isClone || h.clonedAt != 0):
@@ -321,7 +324,8 @@ func (o *oracle) onStatus(h *host, s *handler.Status) {
 	}
 }
 
-// outvoted reports whether a process has heard so many wrong states that the other members are no quorum.
+// outvoted reports whether a process has heard from so many members with a wrong state that the other members are no
+// quorum.
 func (o *oracle) outvoted(p *process) bool {
 	return len(p.metWrong) > 0 && !quorum(o.eras.At(p.status.Applied+1), func(id paxos.ID) bool { return !slices.Contains(p.metWrong, id) })
 }
@@ -330,7 +334,7 @@ func votes(s *handler.Status) bool {
 	return s.Standing == cluster.Good || s.Standing == cluster.Stalled
 }
 
-// onDamage takes what a starting node has found. One with no identity has set its
+// onDamage checks that a node which reports damage has a reason. A node with no identity is excused: it has set its
 // damage aside, and may have ended before it had a new log.
 func (o *oracle) onDamage(h *host, damage error) {
 	if w := o.world; !w.unchecked && h.id != "" && w.whole(h.id) {
@@ -338,7 +342,7 @@ func (o *oracle) onDamage(h *host, damage error) {
 	}
 }
 
-// onStored takes a host whose whole store is durable.
+// onStored is called when all of a host's store is durable.
 func (o *oracle) onStored(h *host) {
 	meta, err := replica.ReadMeta(h.store)
 	if err != nil {

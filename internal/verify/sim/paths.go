@@ -154,7 +154,7 @@ func (p *paths) count(which path, reached bool) {
 	}
 }
 
-// addStatus takes the last status of one incarnation of a node.
+// addStatus adds the counters in the last status of a process.
 func (p *paths) addStatus(s *handler.Status) {
 	if s != nil {
 		p[outbidInPhase1] += int(s.PrepareConflicts)

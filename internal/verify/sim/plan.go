@@ -8,10 +8,10 @@ import (
 	"time"
 )
 
-// A Mode says which policy the nodes use.
+// A Mode says whether the nodes run in leaderless mode or in leader mode.
 type Mode string
 
-// In Mixed mode, each node draws its policy every time it starts.
+// In Mixed mode, each node draws one of the other two every time it starts.
 const (
 	Leaderless Mode = "leaderless"
 	Leader     Mode = "leader"
@@ -28,8 +28,8 @@ type Plan struct {
 	Early           bool          // faults strike while the cluster forms, too
 	Storm           time.Duration // how long faults strike everywhere
 
-	// A message takes Delay ± Jitter. The rest are the shares of messages that
-	// are lost, that come twice, and that are held up for as long as seconds.
+	// A message takes Delay ± Jitter. Loss, Repeats and Stragglers are the shares of messages that are lost, that
+	// arrive twice, and that are delayed by up to three seconds.
 	Delay, Jitter             time.Duration
 	Loss, Repeats, Stragglers float64
 
@@ -94,7 +94,7 @@ func NewPlan(seed uint64) Plan {
 	p.Jitter = p.Delay * pick[time.Duration](d, 0, 1, 2, 3) / 3
 	p.Period = time.Duration(p.Clients*p.Burst) * time.Second / pick[time.Duration](d, 5, 10, 25)
 	p.Period = min(p.Period, 2*time.Second)
-	if d.chance(0.05) { // so busy that a node which waits for a lull waits for ever
+	if d.chance(0.05) { // so busy that a node which waits for a quiet moment would wait for ever
 		p.Period, p.Storm = time.Duration(p.Clients*p.Burst)*10*ms, 2*time.Second
 	}
 	if d.chance(0.01) && p.Nodes <= 5 { // rare and short, since a megabyte costs what a whole run does

@@ -26,24 +26,24 @@ type process struct {
 
 	proposer, acceptor thread
 	learner            handler.Proposer  // nil until it has recovered
-	voter              *handler.Acceptor // likewise, and beside a healer
+	voter              *handler.Acceptor // nil until it has recovered, and while the node is damaged
 	status             *handler.Status   // nil until the first is published
-	attempts           []*attempt        // that wait for an answer
-	uploads            []*transfer       // that it sends
+	attempts           []*attempt        // the clients' requests that wait for an answer
+	uploads            []*transfer       // the snapshots that it is sending
 
 	recovered acceptor.State            // what its log held
 	members   paxos.Members             // what its state held
 	format3At time.Duration             // when its state came to have that format
 	othersAt  [maxHosts]paxos.Slot      // what the other hosts had applied when it began
-	heard     map[paxos.ID]cluster.Mark // of the others' acceptors
-	known     map[*process]cluster.Mark // what they had heard of this one when it started
-	metWrong  []paxos.ID                // those that it has heard while their state was wrong
-	excused   uint64                    // mismatches that it met while its own hash was right
-	pongs     int                       // since it met one that is not excused
+	heard     map[paxos.ID]cluster.Mark // what it has heard of each other acceptor's promises and votes
+	known     map[*process]cluster.Mark // what each other process had heard of this acceptor when this process started
+	metWrong  []paxos.ID                // the members that it has heard from while their state was wrong
+	excused   uint64                    // how many mismatches it met while its own hash was right
+	pongs     int                       // its acceptor's pongs since the first mismatch that is not excused
 	acted     bool                      // it has voted or proposed
 
 	pausedUntil time.Duration
-	busyUntil   time.Duration // its proposer-learner has waited for the disk
+	busyUntil   time.Duration // the end of its proposer-learner's latest wait for the disk
 	ended       bool
 	closing     bool // it has ended, and may write its last frame
 }
@@ -201,7 +201,7 @@ func (p *process) Checkpoint(done handler.Checkpointed) {
 	})
 }
 
-// Publish keeps the pointer, which is safe here: nothing runs beside the handler.
+// Publish keeps the pointer, which is safe here because only one thread runs at a time.
 func (p *process) Publish(s *handler.Status) {
 	if p.ended {
 		return

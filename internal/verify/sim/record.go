@@ -93,8 +93,8 @@ func (w *world) noteMessage(from, to *host, m *paxos.Message, fate Fate) {
 	w.Events = append(w.Events, e)
 }
 
-// noteLocal records what passes between a node's proposer and its own acceptor,
-// but for the two telling each other how far they have come.
+// noteLocal records the messages between a node's proposer and its own acceptor, except those by which the two only
+// report their progress.
 func (w *world) noteLocal(h *host, m *paxos.Message) {
 	if !w.recording {
 		return

@@ -10,7 +10,7 @@ import (
 	"paxosd/paxos"
 )
 
-// This file is what the manual tells an operator to do.
+// This file simulates the remedies that the manual tells an operator to use.
 
 const (
 	backup Fault = "backup"
@@ -28,14 +28,14 @@ func (w *world) trust(h *host) bool {
 	return err == nil
 }
 
-// trustNeedlessly must do no harm, since the directory has lost nothing.
+// trustNeedlessly trusts a directory that has lost nothing, which must do no harm.
 func (w *world) trustNeedlessly(h *host) bool {
 	return h.entered && w.whole(h.id) && !h.stray && !w.operator.spoiled && w.trust(h)
 }
 
-// rescue ends the waits that the manual leaves to the operator, and reports whether there was
-// one. A doubt needs that only if a voter is gone and the sound ones are no quorum, and a
-// dispute only if a state is really wrong.
+// rescue does what the manual asks of an operator when the cluster cannot go on by itself, and reports whether it
+// did anything. It overrules a doubt only if a voter is gone and the sound voters are no quorum. It overrules a
+// dispute only if some state is really wrong.
 func (w *world) rescue() (acted bool) {
 	if w.replaceSpoiled() {
 		return true
@@ -59,7 +59,8 @@ func (w *world) rescue() (acted bool) {
 	return acted
 }
 
-// restartDuplicate is for a host whose twin is gone. It reports whether that had made it a duplicate.
+// restartDuplicate restarts a host that has halted as a duplicate, now that its twin is gone. It reports whether it
+// did.
 func (w *world) restartDuplicate(h *host) bool {
 	if h.process == nil || h.process.status == nil || h.process.status.Standing != cluster.Duplicate {
 		return false
@@ -69,7 +70,7 @@ func (w *world) restartDuplicate(h *host) bool {
 	return true
 }
 
-// proposedMemberships gives those in the proposals for slots that are not chosen yet.
+// proposedMemberships gives the memberships that are proposed in slots which are not chosen yet.
 func (o *oracle) proposedMemberships() (all []paxos.Members) {
 	for slot := o.applied() + 1; slot <= o.applied()+paxos.Alpha; slot++ {
 		for _, p := range o.proposals[slot] {

@@ -8,14 +8,15 @@ import (
 )
 
 const (
-	// volumeSize is that of a disk which is nearly full. Its margin is far more than a run writes.
+	// volumeSize is the size that a nearly full disk reports. The margin that a node keeps free on it is far more
+	// than a run writes.
 	volumeSize = 200 << 20
-	// shortageMemory is how long a node may go by a peer's word that it lacks room: 10 s on the
-	// slowest clock, and the time for which a message can be held up.
+	// shortageMemory is how long a node may still believe a peer's report that it lacks room: 10 s on the slowest
+	// clock, plus the longest delay of a message.
 	shortageMemory = 24 * time.Second
 )
 
-// Disk shows a quota as the room that is left above a volume's margin.
+// Disk reports the host's quota as the room that is left above the volume's margin.
 func (p *process) Disk() room.Disk {
 	h := p.host
 	switch {
@@ -52,7 +53,7 @@ func (o *operation) growth() handler.Growth {
 	return handler.AnyGrowth
 }
 
-// checkNoSpace takes a refusal for lack of room.
+// checkNoSpace checks that a refusal for lack of room has a reason, and is not of a request that would free room.
 func (w *world) checkNoSpace(h *host, o *operation) {
 	w.paths[refusedGrowth]++
 	o.noSpace = true

@@ -27,7 +27,7 @@ type Result struct {
 	paths     paths
 
 	// These count from when the clients start.
-	Messages   int // between nodes, but for heartbeats
+	Messages   int // between nodes, not counting heartbeats
 	Heartbeats int
 	Latencies  []time.Duration // of the requests that were answered, retries included
 	Abandoned  int             // requests that their clients gave up on
@@ -94,8 +94,8 @@ type world struct {
 	rng
 	Result
 	recording bool
-	// unchecked is set when a node has acted on a loss that nobody could tell it of. Paxos
-	// then promises nothing, and only the end of the run is checked.
+	// unchecked is set when a node has acted after a loss that no peer could have told it of. Paxos then promises
+	// nothing, and only the end of the run is checked.
 	unchecked     bool
 	heldUpUntil   time.Duration // the last moment at which any node is paused, or waits for its store
 	diskChangedAt time.Duration // when a disk last lost or gained room
@@ -223,8 +223,8 @@ const (
 	pollInterval    = 50 * time.Millisecond
 )
 
-// await lets time pass until obstacle gives "". Beyond livenessTimeout, it allows for a few
-// transfers of the state as it is by then.
+// await lets time pass until obstacle gives "", and fails the run if that takes longer than livenessTimeout. It
+// extends the deadline once, by the time for a few transfers of the state.
 func (w *world) await(what string, obstacle func() string) {
 	deadline, extended, rescueAt := w.now+livenessTimeout, false, w.now+patience
 	for w.Violation == nil && !w.unchecked {

@@ -13,7 +13,7 @@ import (
 func Each(ctx context.Context, n int, plan func(i int) Plan, report func(*Result)) {
 	workers := runtime.GOMAXPROCS(0)
 	busy := make(chan struct{}, workers)
-	// Runs differ in length, so some may finish well ahead of their turn.
+	// Runs differ in length, so the buffer lets later runs finish while an earlier run is still going.
 	turns := make(chan chan *Result, 64*workers)
 	go func() {
 		defer close(turns)

@@ -79,7 +79,8 @@ func (t *thread) wakeAt(at time.Duration) {
 	}
 }
 
-// fire never runs a thread early, which could hide a timer that was not set.
+// fire runs the thread if it is due. It never runs a thread early, because that could hide a handler's failure to
+// ask for a wake-up.
 func (t *thread) fire() {
 	now := t.process.world.now
 	if now != t.armed {

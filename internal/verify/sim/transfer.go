@@ -17,15 +17,14 @@ const (
 	transferTick = 20 * time.Millisecond
 	// transferTimeout is how long a receiver tries to resume.
 	transferTimeout = 2 * time.Second
-	// transferMargin is for how long a link's worth of unsent log is kept, beyond
-	// the size of the state.
+	// The sender keeps unsent log up to the size of the state, plus what the link carries in transferMargin.
 	transferMargin = 2 * time.Second
 	// breakShare is the chance that a tick breaks the connection, as a share of
 	// the chance that a message is lost. TCP repairs the rest.
 	breakShare = 0.1
 
-	// baseSize is added to every snapshot. It stands for a state that is older than
-	// the run, which is too short to make one that takes long to send.
+	// baseSize is added to the size of every snapshot. A run is too short to build up a state that takes long to
+	// send, so this stands for older data.
 	baseSize = 4 << 10
 
 	// About what an entry of a snapshot and a slot of the log take beyond their content.
@@ -38,8 +37,8 @@ var (
 	errNoLog      = errors.New("the log that follows the snapshot is not kept")
 )
 
-// transferRate draws a rate that is well above that of a plan's writes, and at its
-// slowest takes seconds for the state that they make.
+// transferRate draws a rate that is well above the rate of the plan's writes. At the slowest rate, sending the state
+// that they build up takes seconds.
 func transferRate(d rng, p Plan) int {
 	const requestBytes = 200 // with a key, and some attempts
 	writes := p.Clients * p.Burst * requestBytes * int(time.Second) / int(p.Period)
@@ -55,8 +54,8 @@ type transfer struct {
 	size  int        // of the state
 	taint taint
 	log   []paxos.Entry
-	next  paxos.Slot // after the last that the sender applied; 0 until then
-	noLog bool       // the sender has stopped keeping it
+	next  paxos.Slot // the slot after the last that the sender has applied during the transfer; 0 before the first
+	noLog bool       // the sender has stopped keeping the log
 
 	unsent  int           // bytes of the log
 	crossed int           // bytes that have crossed the link, and are in no step yet
@@ -209,7 +208,7 @@ type snapshot struct {
 	taint   taint
 }
 
-// Install becomes durable at some moment of the time that it takes.
+// Install takes two syncs, and becomes durable between them, so a crash can fall on either side.
 func (s snapshot) Install() error {
 	p := s.process
 	if err := p.awaitDisk(); err != nil {

@@ -8,8 +8,8 @@ import (
 	"paxosd/rsm/list"
 )
 
-// A watcher follows the list on one node's own store, and resumes on another when that one
-// is not ready. Some look seldom, so that trims overtake them.
+// A watcher follows the list in one node's store, and moves to another node when its node is not ready. Some
+// watchers read seldom, so that trims overtake them.
 type watcher struct {
 	world *world
 	name  string

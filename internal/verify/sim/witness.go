@@ -9,10 +9,11 @@ import (
 	"paxosd/paxos"
 )
 
-// This file is the part of the oracle that follows losses which leave no trace on a disk. A node
-// may act on one only if no witness could have told it.
+// This file is the part of the oracle that deals with losses which leave no trace on a disk, such as a volume that
+// was rolled back. Only a witness can reveal such a loss: a peer that remembers a promise or vote which the node
+// lacks. A node may vote after such a loss only if no witness could have told it.
 
-// hear follows what a process could tell the sender of m about itself.
+// hear records the promises and votes that m shows of its sender, of which p is now a witness.
 func (p *process) hear(m *paxos.Message) {
 	if s := p.status; s != nil && s.Cluster == m.Cluster && m.To == s.Self && s.Members.Has(m.From) {
 		mark := p.heard[m.From]
@@ -58,7 +59,8 @@ func (p *process) awaits(q *process) bool {
 	return slices.ContainsFunc(p.members, func(m paxos.Member) bool { return m.Votes() && m.ID == q.host.id && m.Address == q.host.address })
 }
 
-// lacks reports whether an acceptor's state falls short of a mark, beyond what a recall has settled.
+// lacks reports whether an acceptor's state lacks the promise or the vote in a mark. A vote up to the ballot
+// recalled does not count, since that recall has settled it.
 func lacks(s acceptor.State, m cluster.Mark, recalled paxos.Ballot) bool {
 	vote, _ := acceptor.New(s).Vote(m.Slot)
 	return s.Promised.Less(m.Promised) || m.Slot > s.Trimmed && vote.Ballot.Less(m.Voted) && recalled.Less(m.Voted)
@@ -96,8 +98,9 @@ func (o *oracle) onRecovered(p *process, s acceptor.State) {
 	}
 }
 
-// settle takes a start after a recall. The acceptor is held only to the votes that chose
-// something. The others still count, since their messages may be on their way.
+// settle adjusts what the oracle expects of an acceptor that starts after a recall. The acceptor need keep only the
+// votes that helped to choose a value. Its other votes still count towards quorums, since their messages may be in
+// flight.
 func (o *oracle) settle(p *process) {
 	h := p.host
 	h.recalled = false
@@ -129,8 +132,9 @@ func (o *oracle) winner(slot paxos.Slot) *proposal {
 	return o.judge(slot)
 }
 
-// onRecalled takes a process whose recall is done. That proves nothing where the directories
-// that were harmed together are a quorum, as they can be in a membership that is long over.
+// onRecalled is called when a process has finished a recall. A recall proves nothing if the directories that were
+// harmed together are a quorum, as they can be in a membership that ended long ago. The oracle then stops checking,
+// unless a witness had told the node of later slots, which is a violation.
 func (o *oracle) onRecalled(p *process) {
 	w, h := o.world, p.host
 	h.recalled = true
@@ -149,7 +153,8 @@ func (o *oracle) onRecalled(p *process) {
 	w.stopChecking(h, "is among a quorum of old copies that no later member has reached")
 }
 
-// onAct takes a process that votes or proposes.
+// onAct is called when a process votes or proposes. If the process has lost something that a witness remembers, that
+// is a violation. If no witness could have told it, the oracle stops checking.
 func (o *oracle) onAct(p *process) {
 	w, h := o.world, p.host
 	first := !p.acted
@@ -169,7 +174,8 @@ func (o *oracle) onAct(p *process) {
 	w.stopChecking(h, "acts on a rolled-back volume that no witness could show up")
 }
 
-// onVoting takes a process that says that it votes.
+// onVoting is called when a process reports that it votes. If its twin votes too, that is a violation where a voter
+// hears both. Otherwise the oracle stops checking.
 func (o *oracle) onVoting(p *process) {
 	w, h := o.world, p.host
 	if h.twin == nil {
@@ -205,7 +211,8 @@ func (p *process) noticed() bool {
 	return p.host.store.wrong && p.status != nil && p.status.Mismatches > p.excused
 }
 
-// onPong takes an acceptor's sign of life. The second after a mismatch follows the report of it.
+// onPong is called when an acceptor answers its proposer-learner's ping. By the second pong after a mismatch, the
+// acceptor has stored the dispute.
 func (o *oracle) onPong(p *process) {
 	if p.noticed() && p.status.Format >= 3 {
 		p.pongs++

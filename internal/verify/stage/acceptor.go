@@ -20,7 +20,7 @@ type acceptorActor struct {
 	savedRecalls paxos.Recalls
 
 	inDoubt bool
-	boot    uint64 // new for each attempt, so that an acceptor that forgets uses no ballot twice
+	boot    uint64 // rises with each attempt and survives Forget, so that no ballot is used twice
 }
 
 func (a *acceptorActor) start() {
@@ -68,8 +68,8 @@ func (e *Effect) reply(to paxos.Message, body paxos.Body) {
 	}
 }
 
-// begin starts an attempt, unless its own acceptor turns the ballot down. It asks
-// each peer once, which is enough where a message may arrive any number of times.
+// begin starts an attempt to recall, unless the actor's own acceptor refuses the ballot. It asks each peer only
+// once, which is enough because a script or the explorer can deliver a message any number of times.
 func (a *acceptorActor) begin(round uint64) (sent paxos.Outbox) {
 	ballot := paxos.Ballot{Round: round, Member: a.id, Boot: a.boot + 1}
 	r := recall.New(paxos.Recall{Era: schedule.Latest().From, Ballot: ballot})
@@ -85,7 +85,8 @@ func (a *acceptorActor) begin(round uint64) (sent paxos.Outbox) {
 	return sent
 }
 
-// onAnswer ends the doubt, and gives the outcome, if the recall misses nobody else.
+// onAnswer takes an answer to the recall. If that was the last answer needed, it ends the doubt and gives the
+// outcome.
 func (a *acceptorActor) onAnswer(from paxos.ID, m recall.Answer) *recall.Outcome {
 	if a.attempt == nil {
 		return nil
@@ -102,8 +103,8 @@ func (a *acceptorActor) onAnswer(from paxos.ID, m recall.Answer) *recall.Outcome
 	return &outcome
 }
 
-// save keeps the last vote for each slot, in slot order, so that the order in
-// which votes came makes no new state.
+// save stands in for the disk. It keeps only the last vote for each slot, in slot order, so that votes which arrive
+// in another order do not make a new state for the explorer.
 func (a *acceptorActor) save() {
 	changes := a.acceptor.Unsaved()
 	if changes.Promised != (paxos.Ballot{}) {

@@ -9,8 +9,8 @@ import (
 	"paxosd/proposer"
 )
 
-// The acceptors are a1 to a3. The proposers p1 and p2 each have a learner, and
-// are no members, so that every vote crosses the network.
+// The acceptors are a1 to a3. The proposers p1 and p2 each have a learner. They have no acceptor of their own, so
+// every vote crosses the network.
 const (
 	Acceptors = 3
 	Proposers = 2
@@ -54,11 +54,11 @@ type Actor interface {
 	Step(m paxos.Message) Effect
 }
 
-// An Effect is all that one step shows.
+// An Effect is everything that can be observed of one step.
 type Effect struct {
 	Sent    paxos.Outbox
 	Told    paxos.Outbox // a vote, for the learner that did not propose it
-	Voted   []paxos.Vote // cast, which those that a recall takes up are not
+	Voted   []paxos.Vote // the votes that were cast; votes that a recall takes up are not among them
 	Learned []paxos.Entry
 	Outcome *recall.Outcome // of a recall that has finished
 }
@@ -145,8 +145,8 @@ func (p *proposerActor) latest() paxos.Value {
 	return paxos.Value{ID: paxos.ValueID{Origin: p.id, Boot: p.boot, Seq: p.seq}}
 }
 
-// route does what sharing a node with an acceptor does: the rival overhears each
-// Prepare, Accept and Commit, and the proposer's own learner sees each Accept.
+// route imitates a real node, where each proposer shares a process with an acceptor and sees that acceptor's
+// messages. So the rival overhears each Prepare, Accept and Commit, and the proposer's own learner sees each Accept.
 func (p *proposerActor) route(sent paxos.Outbox) (routed paxos.Outbox) {
 	for _, m := range sent {
 		if _, commit := m.Body.(paxos.Commit); !commit {

@@ -8,7 +8,7 @@ import (
 //go:embed cases/*.txt
 var caseFiles embed.FS
 
-// A Case is a textbook run. Its file is a transcript, which the tests hold against the roles.
+// A Case is a textbook run. Its file is a transcript, and the tests check that the roles still produce it.
 type Case struct {
 	Name   string `json:"name"`  // the file's, without its number
 	Title  string `json:"title"` // the script's first sentence

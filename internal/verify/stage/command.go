@@ -155,7 +155,7 @@ func (s *Stage) valueName(name string) (string, error) {
 			name = string(letter)
 		}
 	}
-	// A joiner is how some emoji and some scripts are spelt.
+	// Joiners are not printable, but some emoji and some writing systems need them.
 	hidden := func(r rune) bool { return !unicode.IsPrint(r) && !unicode.Is(unicode.Join_Control, r) }
 	switch {
 	case len(s.names) >= maxValues:

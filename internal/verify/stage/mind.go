@@ -8,8 +8,8 @@ import (
 	"paxosd/paxos"
 )
 
-// A mind is what a proposer has been told and has sent since its last restart. It is kept from
-// outside the role, only to be shown and to explain steps, and decides nothing.
+// A mind records what a proposer has received and sent since its last restart. It is kept outside the real proposer,
+// and serves only to show and explain steps. It decides nothing.
 type mind struct {
 	waiting []paxos.Value // submitted, and not learned yet
 	learned []paxos.Entry
@@ -97,13 +97,14 @@ func (mind *mind) watch(e Effect) (fresh []paxos.Accept) {
 	return fresh
 }
 
-// void reports whether an acceptor has recalled since it gave its promise.
+// void reports whether an acceptor's promise no longer counts, because the acceptor has recalled since it gave that
+// promise.
 func (t *term) void(acceptor int) bool {
 	id := IDs[acceptor]
 	return t.promises[acceptor].Recalls.Of(id).Less(t.recalls.Of(id))
 }
 
-// promisers names the acceptors whose promises are void, or those whose promises count.
+// promisers names the acceptors whose promises count, or if void is set, those whose promises are void.
 func (t *term) promisers(void bool) (names []string) {
 	for i, promise := range t.promises {
 		if promise != nil && t.void(i) == void {

@@ -76,7 +76,7 @@ func (s *Stage) line(m paxos.Message) string {
 	return fmt.Sprintf("%s -> %s  %s", m.From.Name(), m.To.Name(), describe.Namer(s.name).Body(m.Body))
 }
 
-// label is shorter than line, and leaves out what an arrow shows.
+// label gives a message's short text for the diagram. It leaves out the sender and receiver, which the arrow shows.
 func (s *Stage) label(m *message) string {
 	label := fmt.Sprint(m.fields[2], " ", m.fields[3])
 	switch body := m.Body.(type) {
@@ -93,8 +93,9 @@ func (s *Stage) label(m *message) string {
 	return label
 }
 
-// pick gives the plainest filter that matches m and no other message of its fate. Unlike a number,
-// a filter can be read, and still fits when a change to the roles has them send more or less.
+// pick gives the shortest filter that matches m and no other message with the same fate, or else m's number. A
+// filter is easier to read than a number, and still fits when a change to the roles makes them send more or fewer
+// messages.
 func (s *Stage) pick(m *message) string {
 	for n := 3; n <= len(m.fields) && m.fields[n-1] != ""; n++ {
 		twin := func(other *message) bool {
@@ -184,7 +185,7 @@ func (s *Stage) numbered(pool fate, words []string) (picked []*message, err erro
 	return picked, nil
 }
 
-// choices names the latest messages of one fate, for someone who has picked none of them.
+// choices lists the latest messages with a fate, for the error of a command that matched no message.
 func (s *Stage) choices(pool fate) string {
 	const most = 6
 	var names []string

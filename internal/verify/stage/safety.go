@@ -8,18 +8,18 @@ import (
 	"paxosd/paxos"
 )
 
-// quorum is how many of the acceptors choose a value. The checks and the explanations count
-// for themselves, so that they stay right when the code under test is wrong.
+// quorum is how many of the acceptors choose a value. The checks and the explanations do their own counting, so that
+// they stay right when the code under test is wrong.
 const quorum = 2
 
-// A History is all that the actors have ever voted for and learned, whatever they remember of it.
+// A History is all that the actors have ever voted for and learned, including what they have since forgotten.
 type History struct {
 	Voted   [Acceptors][]paxos.Vote
 	Learned [Proposers][]paxos.Entry
 }
 
-// Violation holds a history against the three safety requirements of "Paxos Made
-// Simple", and says which one it breaks. It is empty if the history is safe.
+// Violation checks a history against the three safety requirements of "Paxos Made Simple", and says which one it
+// breaks. It is empty if the history is safe.
 func (h *History) Violation(submitted func(paxos.ValueID) bool, name describe.Namer) string {
 	var buf [8]paxos.Vote
 	chosen := h.appendChosen(buf[:0])

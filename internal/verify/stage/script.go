@@ -13,7 +13,7 @@ import (
 // A Line is one command of a script.
 type Line struct {
 	Number  int
-	Note    string // the comment before it, without the signs
+	Note    string // the comment before the command, without the # signs
 	Command string // never empty
 }
 
@@ -24,8 +24,8 @@ func (l Line) mistake(err error) error { return fmt.Errorf("line %d: %w", l.Numb
 // ErrTooLarge is for a script of more than [MaxScriptBytes].
 var ErrTooLarge = fmt.Errorf("a script has at most %d KiB", MaxScriptBytes>>10)
 
-// Parse finds the commands of a script. A transcript is a script too: what a command printed runs
-// from a line of four dashes to the next empty line, and is passed over.
+// Parse finds the commands of a script. A transcript is a valid script too, because Parse skips what a command
+// printed: the lines from "----" to the next empty line.
 func Parse(script string) (lines []Line) {
 	var note []string
 	number, printed := 0, false
@@ -119,8 +119,8 @@ func (l Line) Comment() string {
 	return text.String()
 }
 
-// Replay runs a script on a new stage, which it gives even if a mistake ends the run early.
-// A command that is undone later is never run, so the work is bounded by the limits of one run.
+// Replay runs a script on a new stage, and gives that stage even if a mistake ends the run early. A command that a
+// later undo takes back is never run, so the limits of one run bound the work.
 func Replay(script string) (*Stage, error) {
 	s := New()
 	if len(script) > MaxScriptBytes {
@@ -143,7 +143,7 @@ func Replay(script string) (*Stage, error) {
 	return s, nil
 }
 
-// Narrate turns what the explorer gave to the actors into a transcript, and says how that run is unsafe.
+// Narrate turns the explorer's path of inputs into a transcript, and says how that run is unsafe.
 func Narrate(path []paxos.Message, told bool) (transcript, violation string) {
 	s := New()
 	var commands []string
@@ -166,7 +166,8 @@ func Narrate(path []paxos.Message, told bool) (transcript, violation string) {
 	return text.String(), s.violation
 }
 
-// commandFor gives the command that has m arrive. In the explorer a message may arrive many times.
+// commandFor gives the command that delivers m. That may be a repeat, since the explorer delivers a message any
+// number of times.
 func (s *Stage) commandFor(m paxos.Message) string {
 	if m.From == "" {
 		command := m.Body.Kind() + " " + m.To.Name()
@@ -178,7 +179,7 @@ func (s *Stage) commandFor(m paxos.Message) string {
 		}
 		return command
 	}
-	command := "deliver 0" // which is refused
+	command := "deliver 0" // if m was never sent; the stage refuses this command
 	for _, sent := range s.messages {
 		if s.line(sent.Message) != s.line(m) {
 			continue

@@ -10,7 +10,7 @@ import (
 	"paxosd/paxos"
 )
 
-// The limits of a run. Anyone who can reach a node may have it replay a script.
+// The limits of a run. They are needed because anyone who can reach a node can make it replay a script.
 const (
 	MaxScriptBytes = 64 << 10
 	maxSteps       = 500
@@ -37,7 +37,7 @@ type Stage struct {
 
 // A Step is one thing that happened to one actor or one message.
 type Step struct {
-	Command string   `json:"command"`          // takes this step, and no other
+	Command string   `json:"command"`          // the command that takes exactly this step
 	Note    string   `json:"note,omitempty"`   // the script's comment before the command
 	Actor   string   `json:"actor,omitempty"`  // who acted or got the message
 	Label   string   `json:"label"`            // a word or two for a diagram
