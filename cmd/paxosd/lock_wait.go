@@ -35,7 +35,11 @@ func (l *lease) acquire(ctx context.Context) error {
 	w := waiter{lease: l, giveUp: time.Now().Add(l.wait), self: l.owner}
 	for {
 		err := w.try(ctx)
-		if err == nil || !w.waitsOut(ctx, err) {
+		if err == nil {
+			return nil
+		}
+		goOn := w.waitsOut(ctx, err)
+		if !goOn {
 			return err
 		}
 		err = w.awaitFree(ctx)
@@ -85,7 +89,8 @@ func (w *waiter) awaitFree(ctx context.Context) error {
 		case errors.Is(err, client.ErrForbidden):
 			w.blind = true
 		case err != nil:
-			if !w.waitsOut(ctx, err) {
+			goOn := w.waitsOut(ctx, err)
+			if !goOn {
 				return err
 			}
 		case state.Status != "locked":

@@ -27,7 +27,7 @@ type count struct {
 	Words int    `json:"words"`
 }
 
-// process must change nothing outside, since its result may be thrown away.
+// process must have no side effect, since its result may be thrown away.
 func process(entry client.Entry) count {
 	var text string
 	_ = json.Unmarshal(entry.Value, &text) // what is not a string has no words

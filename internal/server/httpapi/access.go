@@ -65,7 +65,11 @@ func (c *call) admit(need rule) error {
 		// without both.
 		return forbidden.errorf("this node listens on loopback and does not answer to the name %s; use localhost or 127.0.0.1",
 			input.Quote(r.Host))
-	case need == public || connlimit.KeepClient(r.Context()):
+	case need == public:
+		return nil
+	}
+	hasRoom := connlimit.KeepClient(r.Context())
+	if hasRoom {
 		return nil
 	}
 	c.w.Header().Set("Connection", "close")

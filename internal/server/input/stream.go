@@ -24,7 +24,7 @@ type Stream struct {
 	order          binary.ByteOrder // nil for UTF-8
 	undecoded      []byte           // the start of a character of UTF-16
 	text           []byte           // decoded, and not yet passed
-	lines, columns int              // that have been passed; columns counts within the line
+	lines, columns int              // how many lines have been passed, and how many characters of the current line
 	objectLine     int
 	inArray        bool
 	scanner        Scanner
@@ -36,8 +36,9 @@ func NewStream(source io.Reader) *Stream { return &Stream{source: source} }
 // Line gives the number of the line on which the last object began.
 func (st *Stream) Line() int { return st.objectLine }
 
-// Next has read take the next object from a scanner, or gives [io.EOF]. It calls read again if the object
-// may have been cut off by the end of what has arrived. What the scanner gives stays valid.
+// Next calls read with a scanner that is at the next object, or gives [io.EOF] if there is none. If read fails, the
+// object may not have arrived whole, so Next reads more text and calls read again. The slices that the scanner gives
+// stay valid.
 func (st *Stream) Next(read func(*Scanner) error) error {
 	if err := st.passSeparators(); err != nil {
 		return err
@@ -162,8 +163,9 @@ func Values(text []byte) (values [][]byte, err error) {
 	return values, nil
 }
 
-// blameStart moves an error in the value that follows the text before to the value's start, if that is on an
-// earlier line. A line that lacks its closing bracket seems right until the next line is read.
+// blameStart moves the place of an error to the start of its value, if the value starts on an earlier line. before
+// is the text before the value. A line that lacks its closing bracket looks right until the next line is read, so
+// the error would otherwise point at the wrong line.
 func blameStart(before []byte, err error) error {
 	start := errorAfter(before, "")
 	e, ok := errors.AsType[*Error](err)

@@ -80,8 +80,8 @@ type labState struct {
 	Rivals int        `json:"rivals"` // appends a second, from each
 }
 
-// A labNode repeats a node's place in the log, which is read on all nodes at
-// once here. Asked one by one, the first to answer would seem to be behind.
+// A labNode includes the node's position in the log, although /status has that too. Here it is read from all nodes
+// at once. If the page asked each node in turn, the first to answer would seem to be behind.
 type labNode struct {
 	ID      string    `json:"id"`
 	URL     string    `json:"url"`
@@ -130,7 +130,8 @@ func (d desk) running(name string) (dev.Node, bool) {
 	return dev.Node{}, false
 }
 
-// stop always leaves a node running, whose page can start the others again.
+// stop stops a node other than the one that serves the page. So one node always runs, and its page can start the
+// others again.
 func (d desk) stop(r *http.Request) error {
 	name := chi.URLParam(r, "node")
 	if name == d.self {

@@ -30,7 +30,7 @@ type rivals struct {
 	running sync.WaitGroup
 }
 
-// set returns when the rivals of the old rate have ended. Rate 0 starts none.
+// set changes the rate, once the rivals of the old rate have ended. Rate 0 starts none.
 func (r *rivals) set(c *dev.Cluster, rate int) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -62,7 +62,7 @@ func (r *rivals) end() {
 }
 
 func (r *rivals) run(ctx context.Context, c *dev.Cluster, interval time.Duration) {
-	waiting := make([]atomic.Bool, len(c.Nodes())) // such a rival sits the round out
+	waiting := make([]atomic.Bool, len(c.Nodes())) // a rival whose last append is unanswered skips the round
 	for ticks := time.Tick(interval); ; {
 		select {
 		case <-ctx.Done():
@@ -71,14 +71,15 @@ func (r *rivals) run(ctx context.Context, c *dev.Cluster, interval time.Duration
 		}
 		round := r.round.Add(1)
 		for i, n := range c.Nodes() {
-			if n.Node == nil || waiting[i].Swap(true) {
+			if n.Node == nil || waiting[i].Load() {
 				continue
 			}
+			waiting[i].Store(true)
 			r.running.Go(func() {
 				defer waiting[i].Store(false)
 				ctx, cancel := context.WithTimeout(ctx, rivalPatience)
 				defer cancel()
-				// Failing is what a rival is for while its node is cut off.
+				// A failure is expected while the node is cut off, and needs no report.
 				_, _ = n.Node.Invoke(ctx, list.Append(rivalList, fmt.Appendf(nil, `{"rival":%q,"try":%d}`, n.Name, round)))
 			})
 		}

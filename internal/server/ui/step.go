@@ -16,15 +16,17 @@ import (
 	"paxosd/internal/verify/stage"
 )
 
-// Anyone who can reach a node may ask for a replay. Package stage bounds each replay, and these bound them all.
+// Anyone who can reach a node may ask for a replay. Package stage bounds each replay, and these constants bound all
+// replays together.
 const (
 	maxReplays = 8               // requests whose script or reply is held at once
-	replayWait = 3 * time.Second // for a place among those
+	replayWait = 3 * time.Second // how long a request waits to be one of those
 	replayTime = 5 * time.Second // to send the script, and again to take the reply
 
-	// After a replay, the next waits for restFactor times as long as that one took, so that replays leave the node most of a core.
+	// After a replay, the next one waits restFactor times as long as the first took. So replays use only a small
+	// part of one core.
 	restFactor = 4
-	maxRest    = 500 * time.Millisecond // a replay that seems to need more was stalled, and not at work
+	maxRest    = 500 * time.Millisecond // a replay that took long enough to need more was stalled, not working
 )
 
 // A replayer runs scripts for the page at /ui/step. It keeps nothing between requests, and never touches the node.

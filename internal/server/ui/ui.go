@@ -53,7 +53,8 @@ func mountPage(r chi.Router, html []byte) {
 	}
 }
 
-// redirect keeps the target relative, as every address is, so that a proxy may put the node under a prefix.
+// redirect adds a route that redirects to target. The target is relative, like every address in the page, so that a
+// proxy may serve the node under a prefix.
 func redirect(r chi.Router, pattern, target string) {
 	get(r, pattern, func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Location", target)

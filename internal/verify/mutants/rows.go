@@ -2,8 +2,8 @@ package mutants
 
 import "slices"
 
-// A row is a guard without which a test with real processes must fail. Its Tests are
-// quicker ones, which `make guards` runs in place of that test, if there are any.
+// A row is a guard that a test with real processes must catch. If the row's Tests lists quicker tests, `make guards`
+// runs those instead.
 type row struct {
 	Mutant
 	processes Test
@@ -23,8 +23,8 @@ func rowGuards() (all []Mutant) {
 	return all
 }
 
-// WithProcesses gives the rows, each with its test of real processes alone. They take
-// minutes, since many fail by waiting in vain.
+// WithProcesses gives the rows, each with only its test that starts real processes. Those tests take minutes, since
+// many of them fail by timing out.
 func WithProcesses() (all []Mutant) {
 	for _, r := range rows {
 		r.Tests = []Test{r.processes}

@@ -80,7 +80,11 @@ func (w *world) end(h *host, how string) {
 
 // flipStateBit changes a list's last entry where no checksum sees it, as faulty memory does.
 func (w *world) flipStateBit(h *host) bool {
-	if w.operator.quiet || !w.dispensable(h) || !w.spoilState(h) {
+	if w.operator.quiet || !w.dispensable(h) {
+		return false
+	}
+	spoiled := w.spoilState(h)
+	if !spoiled {
 		return false
 	}
 	if w.chance(0.5) {

@@ -141,7 +141,8 @@ func (w *world) kill(h *host, how string) {
 func (w *world) cutPower(h *host, how string) {
 	w.kill(h, how)
 	h.wal.ShowsStaleBlocks = true
-	if h.wal.Crash() {
+	stale := h.wal.Crash()
+	if stale {
 		w.doubt(h)
 	}
 }

@@ -235,7 +235,8 @@ func (s *state) step(o *operation, tx rsm.Tx, format uint64, result []byte, refu
 		s.endLease(now)
 		return refusal == nil && lock.Get(tx, lockName).Token == s.token
 	case Deposit, Transfer:
-		if !s.stepBank(o) {
+		allowed := s.stepBank(o)
+		if !allowed {
 			return refusal != nil
 		}
 		return refusal == nil && string(result) == strconv.FormatInt(s.balances[o.from], 10)

@@ -129,7 +129,8 @@ func (p *process) awaitDisk() error {
 		if w.running == &p.proposer {
 			p.busyUntil, w.heldUpUntil = w.now+d, max(w.heldUpUntil, w.now+d)
 		}
-		if w.running.sleep(d) {
+		alive := w.running.sleep(d)
+		if alive {
 			return nil
 		}
 	}

@@ -234,7 +234,8 @@ func (w *world) await(what string, obstacle func() string) {
 		}
 		if w.operator.quiet && w.now >= rescueAt {
 			rescueAt = w.now + patience
-			if w.rescue() {
+			acted := w.rescue()
+			if acted {
 				deadline = w.now + livenessTimeout
 			}
 		}

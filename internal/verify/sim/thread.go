@@ -57,8 +57,11 @@ func (t *thread) take(deadline time.Duration) ([]paxos.Message, bool) {
 			return nil, false
 		}
 	}
-	if w := t.process.world; w.Plan.Lag > 0 && !t.sleep(w.upTo(w.Plan.Lag)) {
-		return nil, false
+	if w := t.process.world; w.Plan.Lag > 0 {
+		alive := t.sleep(w.upTo(w.Plan.Lag))
+		if !alive {
+			return nil, false
+		}
 	}
 	t.queue, t.taken = t.taken[:0], t.queue
 	return t.taken, true
