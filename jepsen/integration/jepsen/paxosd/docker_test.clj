@@ -10,19 +10,18 @@
             [jepsen.core :as jepsen]
             [jepsen.db]
             [jepsen.net.proto :as proto]
-            [jepsen.paxosd.build :as build]
+            [jepsen.paxosd.checker.run :as run]
+            [jepsen.paxosd.cli :as paxosd-cli]
             [jepsen.paxosd.client :as client]
             [jepsen.paxosd.console :as console]
             [jepsen.paxosd.core :as core]
             [jepsen.paxosd.db :as db]
-            [jepsen.paxosd.disk :as disk]
             [jepsen.paxosd.docker :as docker]
             [jepsen.paxosd.layout :as layout]
+            [jepsen.paxosd.local :as local]
             [jepsen.paxosd.net :as net]
-            [jepsen.paxosd.options :as options]
-            [jepsen.paxosd.server.startup :as startup]
-            [jepsen.paxosd.shell :as shell]
-            [jepsen.paxosd.verdict :as verdict]
+            [jepsen.paxosd.node :as node]
+            [jepsen.paxosd.startup :as startup]
             [jepsen.store :as store]))
 
 (use-fixtures :once (fn [run-tests]
@@ -34,8 +33,8 @@
 
 (defn- parse [& args]
   (-> (concat ["--containers" "3"] (flatten args))
-      (tools-cli/parse-opts (cli/merge-opt-specs cli/test-opt-spec options/spec))
-      options/prepare))
+      (tools-cli/parse-opts (cli/merge-opt-specs cli/test-opt-spec paxosd-cli/option-spec))
+      paxosd-cli/prepare-options))
 
 (defn- opts [& args]
   (let [{:keys [options errors]} (parse args)]
@@ -52,7 +51,7 @@
   [name & lines]
   (let [folder  (.getParent (io/file (apply file! (str name "/Dockerfile") lines)))
         standin (io/file folder "standin")]
-    (io/copy (io/file (build/tool! "standin" (shell/local! "docker" "info" "--format" "{{.Architecture}}"))) standin)
+    (io/copy (io/file (local/build-tool! "standin" (local/exec! "docker" "info" "--format" "{{.Architecture}}"))) standin)
     (.setExecutable standin true false)
     folder))
 
@@ -63,9 +62,9 @@
 
 (def ^:private debian
   "Nodes whose base image has standin, and a USER and an ENTRYPOINT that would keep a node from starting."
-  (delay (let [node (build/image! "node" (io/file "docker") {"BASE_IMAGE" (:base-image (opts))})
+  (delay (let [node (local/build-image! "node" (io/file "docker") {"BASE_IMAGE" (:base-image (opts))})
                base (folder! "base" (str "FROM " node) "COPY standin /usr/bin/" "USER nobody" "ENTRYPOINT [\"false\"]")]
-           (cluster "--base-image" (build/image! "base" (io/file base) {})))))
+           (cluster "--base-image" (local/build-image! "base" (io/file base) {})))))
 
 (def ^:private scratch
   (delay (cluster "--nemesis" "power" "--port" "8080" "--build"
@@ -133,7 +132,7 @@
     (with-servers debian (script (str (str/join (repeat 30 "setsid --fork ")) "standin"))
       (fn [test]
         (faults-reach-all 1 test)
-        (is (not (str/includes? (log-of test) verdict/exited-line)))))))
+        (is (not (str/includes? (log-of test) run/exited-line)))))))
 
 (deftest a-fault-that-misses-the-server-does-not-count
   (let [escaping (script "prlimit --locks=1 standin &" "exec sleep infinity")
@@ -144,15 +143,15 @@
                      test))]
     (is (re-matches #"Port 7701 is in use on n\d\." (failure debian escaping)))
     (doseq [node (:nodes escaped)]
-      (shell/local! "docker" "exec" (:id ((:container escaped) node))
-                    "sh" "-c" "kill $(grep -lsx standin /proc/[0-9]*/comm | cut -d / -f 3)"))))
+      (local/exec! "docker" "exec" (:id ((:container escaped) node))
+                   "sh" "-c" "kill $(grep -lsx standin /proc/[0-9]*/comm | cut -d / -f 3)"))))
 
 (deftest a-program-gets-its-words-as-text-and-its-own-exit-is-noted
   (with-servers debian [(script "exec standin \"$@\"") "--args" "it's a|b #{id}" "--env" "MOTTO=$(id) 'x' {index}"]
     (fn [test]
       (c/with-node test "n1" (c/exec :kill (map #(subs % (count "/proc/")) (standins test))))
       (is (soon? nil #(standins test)))
-      (is (= ["user 0 in / with [\"it's\" \"a|b\" \"#n1\"] and MOTTO=$(id) 'x' 0" verdict/exited-line]
+      (is (= ["user 0 in / with [\"it's\" \"a|b\" \"#n1\"] and MOTTO=$(id) 'x' 0" run/exited-line]
              (str/split-lines (log-of test)))))))
 
 (deftest a-program-that-does-not-start-ends-the-run-with-its-output
@@ -186,7 +185,7 @@
           (is (= 200 (:status (client/attempt! test "n1" {:method "POST", :path "/append", :body {:value 7}}))))
           (c/with-node test "n1"
             (is (= "7" (c/exec :cat (str layout/data-dir "/last"))))
-            (is (= :killed (:effect (db/kill-around! (:db test) test "n1" #(disk/cut-power! test)))))
+            (is (= :killed (:effect (db/kill-around! (:db test) test "n1" #(node/cut-power! test)))))
             (is (= "" (c/exec :cat (str layout/data-dir "/last")))))
           (on-n1 test jepsen.db/start!)
           (db/await-listening! test)))

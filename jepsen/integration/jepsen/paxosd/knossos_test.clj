@@ -2,7 +2,7 @@
   "The compact model under the real Knossos, against the plain one."
   (:require [clojure.test :refer [deftest is]]
             [jepsen.checker :as checker]
-            [jepsen.history :as history]
+            [jepsen.history :as h]
             [jepsen.independent :as independent]
             [jepsen.paxosd.console :as console]
             [jepsen.paxosd.model.list :as model]
@@ -16,7 +16,7 @@
 (defn- verdict-and-diagram [n ops]
   (let [test {:name (str "random-" n), :start-time (util/local-time), :nodes ["n1"]}
         ops  (map-indexed (fn [i op] (-> (assoc op :index i, :node "n1") (update :value #(independent/tuple 0 %)))) ops)]
-    [(:valid? (checker/check (keyed/checker append/lists) test (history/history (vec ops)) {}))
+    [(:valid? (checker/check (keyed/checker append/lists) test (h/history (vec ops)) {}))
      (.exists (store/path test "independent" "0" "linear.svg"))]))
 
 (deftest knossos-agrees-with-the-plain-model-and-draws-every-illegal-history

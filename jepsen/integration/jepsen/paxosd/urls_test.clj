@@ -9,14 +9,12 @@
             [jepsen.cli :as cli]
             [jepsen.core :as jepsen]
             [jepsen.generator :as gen]
+            [jepsen.paxosd.checker.verdict :as verdict]
+            [jepsen.paxosd.cli :as paxosd-cli]
             [jepsen.paxosd.console :as console]
             [jepsen.paxosd.core :as core]
-            [jepsen.paxosd.foreign-client :as foreign-client]
-            [jepsen.paxosd.options :as options]
-            [jepsen.paxosd.server.foreign :as foreign]
+            [jepsen.paxosd.foreign :as foreign]
             [jepsen.paxosd.servers :as servers]
-            [jepsen.paxosd.summary :as summary]
-            [jepsen.paxosd.workload.foreign :as workload]
             [jepsen.store :as store])
   (:import (com.sun.net.httpserver HttpExchange HttpHandler HttpServer)
            (java.net InetAddress InetSocketAddress ServerSocket)
@@ -68,7 +66,7 @@
             (fn [ops] (delay (apply gen/phases (map #(gen/on-threads #{(mod %1 3)} %2) (range 1 (inc appends)) @ops)))))))
 
 (defn- parse [argv]
-  (options/prepare (tools-cli/parse-opts argv (cli/merge-opt-specs cli/test-opt-spec options/spec))))
+  (paxosd-cli/prepare-options (tools-cli/parse-opts argv (cli/merge-opt-specs cli/test-opt-spec paxosd-cli/option-spec))))
 
 (defn- run
   "Runs the suite. Returns the test, with the lines of its :summary."
@@ -79,10 +77,10 @@
                           "--recovery-time" "1" "--request-timeout" "30000" "--stall-time" "60"]
                          flags)
             parsed (parse argv)
-            opts   (merge (:options parsed) (foreign/running (:options parsed)))
-            test   (with-redefs [workload/workload (one-at-a-time workload/workload)]
+            opts   (merge (:options parsed) (foreign/running-cluster (:options parsed)))
+            test   (with-redefs [foreign/workload (one-at-a-time foreign/workload)]
                      (jepsen/run! (core/paxosd-test opts)))]
-        (assoc test :summary (summary/lines (:results test) "store" (constantly true)))))))
+        (assoc test :summary (verdict/summary (:results test) "store" (constantly true)))))))
 
 (defn- verdicts [{:keys [results]}]
   (map :valid? [(:safety results) (:liveness results) results]))
@@ -145,7 +143,7 @@
                 (slurp (.getInputStream socket))))
       (let [opts {:nodes    ["n1"], :urls true, :path "/append", :request-timeout 30000
                   :node-url {"n1" (str "http://127.0.0.1:" (.getLocalPort listener))}}]
-        (is (= [:info nil] ((juxt :type :violation) (foreign-client/append! opts "n1" 2))) reply)))))
+        (is (= [:info nil] ((juxt :type :violation) (foreign/append! opts "n1" 2))) reply)))))
 
 (deftest a-value-that-would-crash-the-run-is-refused
   (doseq [[flag value] [["--urls" "http://my_node:8001"] ["--urls" "http://127.0.0.1:99999"] ["--urls" "http://["]
@@ -155,7 +153,7 @@
   (is (empty? (:errors (parse ["--urls" "http://[::1]:8001,https://localhost/a%20b?from=0"])))))
 
 (deftest a-run-ends-at-once-if-no-url-has-the-route
-  (with-redefs [workload/first-look-ms 0]
+  (with-redefs [foreign/first-look-ms 0]
     (is (thrown-with-msg? clojure.lang.ExceptionInfo #"takes no append: status 404: no such page"
                           (run (constantly {:status 404, :body "no such page"}))))))
 

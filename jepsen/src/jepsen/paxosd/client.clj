@@ -6,9 +6,8 @@
             [jepsen.paxosd.outcome :as outcome])
   (:import (java.io ByteArrayOutputStream IOException)
            (java.net URI)
-           (java.net.http HttpClient HttpClient$Builder HttpClient$Version HttpRequest
-                          HttpRequest$BodyPublishers HttpResponse HttpResponse$BodyHandler
-                          HttpResponse$BodySubscriber)
+           (java.net.http HttpClient HttpClient$Builder HttpClient$Version HttpRequest HttpRequest$BodyPublishers
+                          HttpResponse HttpResponse$BodyHandler HttpResponse$BodySubscriber)
            (java.nio.channels Channels)
            (java.nio.charset StandardCharsets)
            (java.security SecureRandom)

@@ -2,14 +2,19 @@
   "The screen shows progress and warnings. All that Jepsen logs, the operations
   included, goes to jepsen.log."
   (:require [clojure.tools.logging :refer [info]]
-            [jepsen.paxosd.server.startup :as startup]
+            [jepsen.generator :as gen]
+            [jepsen.paxosd.faults :as faults]
+            [jepsen.paxosd.history :as history]
+            [jepsen.paxosd.startup :as startup]
+            [jepsen.paxosd.words :as words]
             [jepsen.store :as store]
             [unilog.config :as unilog])
   (:import (ch.qos.logback.classic.filter ThresholdFilter)
            (ch.qos.logback.classic.spi ILoggingEvent ThrowableProxy)
            (ch.qos.logback.core ConsoleAppender)
            (ch.qos.logback.core.filter Filter)
-           (ch.qos.logback.core.spi FilterReply)))
+           (ch.qos.logback.core.spi FilterReply)
+           (java.util.concurrent Executors TimeUnit)))
 
 (defn- no-startup-failures
   "Jepsen logs them as crashes. jepsen.paxosd.runner prints them in words."
@@ -38,3 +43,65 @@
   (let [line (apply str parts)]
     (info line)
     (locking say (println line))))
+
+;;; Progress
+
+(def ^:private max-lines 30)
+(def ^:private min-interval-seconds 5)
+
+(defn- observe [{:keys [nemesis-busy?] :as state} {:keys [type final?] :as event}]
+  (cond (= :sleep type) state
+
+        (history/nemesis? event)
+        (cond-> (update state :nemesis-busy? not)
+          nemesis-busy? (update :conditions faults/conditions-after event))
+
+        final? (assoc state :finished? true)
+        :else  (update-in state [:counts type] (fnil inc 0))))
+
+(defn- report [{:keys [counts conditions nemesis-busy? due finished?] :as state} {:keys [nodes time-limit]} time]
+  (let [interval (history/nanos (max min-interval-seconds (/ time-limit max-lines)))
+        total    #(words/number (get counts % 0))]
+    (if (or finished? (< time (or due interval)))
+      state
+      (do (say (format "%5d s  %s answered, %s failed, %s unknown; %s%s"
+                       (quot time (history/nanos 1)) (total :ok) (total :fail) (total :info)
+                       (faults/describe nodes conditions) (if nemesis-busy? ", changing" "")))
+          (assoc state :due (* interval (inc (quot time interval))))))))
+
+(defrecord Progress [inner state]
+  gen/Generator
+  (op [_ test context]
+    (when-let [[op inner] (gen/op inner test context)]
+      [op (Progress. inner state)]))
+
+  (update [_ test context event]
+    (Progress. (gen/update inner test context event)
+               (-> state (observe event) (report test (:time event))))))
+
+(defn with-progress
+  "Wraps a test's whole generator, which is told of every event once."
+  [generator]
+  (->Progress generator {:conditions {}}))
+
+(defn searched!
+  "Notes that Knossos is through with n more calls."
+  [test n]
+  (some-> (::searched test) (swap! + n)))
+
+(defn check-with-progress
+  "Returns (check test), and says meanwhile how far that has got with a history of so many calls."
+  [test calls check]
+  (let [start    (System/nanoTime)
+        searched (atom 0)
+        timer    (Executors/newSingleThreadScheduledExecutor)
+        report   #(say (format "%5d s  " (quot (- (System/nanoTime) start) (history/nanos 1)))
+                       (if (pos? @searched)
+                         (str "Knossos has searched " (words/number @searched) " of " (words/number calls) " calls")
+                         "still checking"))]
+    (say "Checking the history of " (words/counted calls "call" "calls"))
+    (.scheduleWithFixedDelay timer (bound-fn* report) min-interval-seconds min-interval-seconds TimeUnit/SECONDS)
+    (try (let [results (check (assoc test ::searched searched))]
+           (say "Checked in " (words/seconds (- (System/nanoTime) start)))
+           results)
+         (finally (.shutdownNow timer)))))

@@ -1,17 +1,20 @@
 (ns jepsen.paxosd.db
   "Installs, starts, signals and wipes the server on a node. A kill or a pause is
   reported as such only if the server's port showed it."
-  (:require [jepsen.control :as c]
+  (:require [clojure.string :as str]
+            [clojure.tools.logging :refer [warn]]
+            [jepsen.control :as c]
             [jepsen.db :as db]
+            [jepsen.paxosd.checker.run :as run]
             [jepsen.paxosd.client :as client]
-            [jepsen.paxosd.disk :as disk]
+            [jepsen.paxosd.console :as console]
+            [jepsen.paxosd.history :as history]
             [jepsen.paxosd.layout :as layout]
+            [jepsen.paxosd.local :as local]
             [jepsen.paxosd.net :as net]
-            [jepsen.paxosd.server.container :as container]
-            [jepsen.paxosd.server.launch :as launch]
-            [jepsen.paxosd.server.process :as process]
-            [jepsen.paxosd.shell :refer [as-root]]
-            [jepsen.paxosd.verdict :as verdict]
+            [jepsen.paxosd.node :as node :refer [as-root]]
+            [jepsen.paxosd.outcome :as outcome]
+            [jepsen.paxosd.startup :as startup]
             [jepsen.store :as store]
             [jepsen.util :as util])
   (:import (java.net.http HttpResponse$BodyHandlers)
@@ -19,50 +22,72 @@
            (java.nio.file.attribute FileAttribute)
            (java.util.concurrent ExecutionException TimeUnit TimeoutException)))
 
+;;; paxosd as the server under test
+
+(defn- node-mode [test node]
+  (if (= :mixed (:mode test))
+    (if (even? (layout/position test node)) :leader :leaderless)
+    (:mode test)))
+
+(defn- flags [test node sponsor]
+  [:serve
+   :--id (layout/member-id test node)
+   :--listen (layout/address test "0.0.0.0")
+   :--data layout/data-dir
+   :--secret-file (layout/path "secret")
+   :--token-file (layout/path "token")
+   :--mode (node-mode test node)
+   :--checkpoint-slots (:checkpoint-slots test)
+   (if sponsor
+     [:--join (str "http://" (layout/address test sponsor)) :--advertise (layout/address test node)]
+     [:--peers (layout/peers test)])])
+
+(defn ready?
+  "True if the node says that an append sent to it can succeed now."
+  [test node]
+  (some? (client/inspect! test node "/readyz")))
+
+(defn- probe!
+  "A wrong answer goes to the test's journal, or the next probe's success would hide it."
+  [test node]
+  (let [path   (str "/lists/probe-" (random-uuid))
+        failed (fn [kind request]
+                 (let [{:keys [error reply violation]} (outcome/conclude kind [(client/attempt! test node request)])]
+                   (when-let [wrong (or violation (outcome/other-list reply [node]))]
+                     (history/note-probe! (:probes test) {:f :probe, :node node, :violation wrong}))
+                   (when (not= [node] (:list (:body reply)))
+                     {kind (or error reply)})))]
+    (or (failed :write {:method "POST", :path (str path "/append"), :body {:value node}})
+        (failed :read {:path path}))))
+
+(def paxosd
+  "What the suite needs to know of a server:
+
+    (:program test machine)    The local file to run on a node whose `uname -m` is machine.
+    (:args test node sponsor)  Its arguments. sponsor is the node through which this one
+                               joined, nil for a founder.
+    (:readiness test node)     Whether the node is :ready? for the test. If it is not, the
+                               :status with which it refused an append, if it did.
+    (:probe! test node)        Appends through node and sees the value. Returns what went
+                               wrong, or nil.
+    (:inspect! test node path) The body of /status or /metrics, or nil.
+    (:credentials)             The names and texts of files to put beside the program."
+  {:program     (fn [{:keys [binary bug faults]} machine]
+                  (or binary (local/build-paxosd! bug (contains? faults :clock) machine)))
+   :args        flags
+   :readiness   (fn [test node] {:ready? (ready? test node)})
+   :probe!      probe!
+   :inspect!    client/inspect!
+   :credentials (constantly client/credentials)})
+
+;;; Installing, and the log
+
 (def log-name "paxosd.log")
 
 (def ^:private log-file (layout/path log-name))
 
-(def ^:private max-reaction-ms
-  "A server that is slower than this before a pause cannot show that it was paused."
-  1000)
-
-(def ^:private min-silence-ms 200)
-
 (defn- log! [test text]
   (as-root test (c/exec* "printf '%s\\n'" (layout/quoted text) ">>" log-file)))
-
-(defn- note-exit!
-  "Takes whether the server has any process. One that was started and not killed should."
-  [{:keys [started]} test node running?]
-  (when (and (not running?) (contains? (first (swap-vals! started disj node)) node))
-    (log! test verdict/exited-line))
-  running?)
-
-(defn- reaction-ms
-  "How soon the server answered GET / with anything or hung up, or nil if not within ms."
-  [test node ms]
-  (let [start   (util/linear-time-nanos)
-        pending (client/send-async test node {:path "/", :as nil, :timed? false} (HttpResponse$BodyHandlers/discarding))]
-    (when (try (.get pending ms TimeUnit/MILLISECONDS)
-               (catch ExecutionException _ true)
-               (catch TimeoutException _ false))
-      (long (util/nanos->ms (- (util/linear-time-nanos) start))))))
-
-(defn kill-around!
-  "Kills the server on the current node, and calls f before waiting for it to be gone.
-  Returns f's :result and the :effect, which is :killed if that closed the server's port."
-  [this test node f]
-  (let [served?  (process/serving? test)
-        running? (note-exit! this test node (process/signal! test :KILL))
-        _        (swap! (:started this) disj node)
-        result   (f)]
-    (when running? (process/await-death! test))
-    {:result result
-     :effect (cond (not running?)          :not-running
-                   (process/serving? test) :still-serving
-                   served?                 :killed
-                   :else                   :was-not-serving)}))
 
 (defn- upload-credential! [kind credential]
   (let [local  (Files/createTempFile "paxosd" nil (make-array FileAttribute 0))
@@ -85,11 +110,116 @@
   [test node]
   (let [file (store/path! test node log-name)]
     (if (:image? test)
-      (do (container/save-output! test node file)
+      (do (node/save-container-output! test node file)
           (when-let [notes (not-empty (as-root test (c/exec :cat log-file)))]
             (spit file (str notes "\n") :append true)))
       (c/download log-file (.getCanonicalPath file)))
     file))
+
+;;; The first start
+
+(def ^:private poll-ms 100)
+
+(defn- missing-interpreter
+  "The kernel's error for a script whose interpreter is missing does not name it."
+  [test]
+  (as-root test
+    (not-empty (c/exec* "name=$(head -c 256" layout/program "| sed -n '1s/^#! *\\([^ ]*\\).*/\\1/p');"
+                        "[ -x \"$name\" ] || printf %s \"$name\""))))
+
+(defn- startup-failure [test node {:keys [words exited?]} file]
+  (let [cause  (when exited?
+                 (if (:image? test)
+                   (str " with status " (node/container-exit-status test node))
+                   (when-let [interpreter (missing-interpreter test)]
+                     (str ", since the node has no " (pr-str interpreter) ". Use --build or --image"))))
+        output (slurp file)]
+    (startup/failure (str "The server on " node " " words cause ". "
+                          (if (str/blank? output) "It printed nothing." (str "Its last output, from " file ":")))
+                     output)))
+
+(defn- await-ready!
+  "Waits until the current node is ready or (given-up?), or else returns its obstacle. A cluster
+  that listens and never gets ready is for the checkers to fail, with its logs. So is
+  a planted bug. strangers are the listeners that were there before the server."
+  [server test node strangers given-up?]
+  (let [deadline (+ (System/nanoTime) (history/nanos (:startup-time test)))]
+    (loop [earlier nil, since (System/nanoTime)]
+      (let [own       (remove strangers (node/listeners))
+            readiness (when (startup/serving? own (:port test)) ((:readiness server) test node))
+            obstacle  (when-not (:bug test)
+                        (startup/obstacle test (assoc readiness :running? (node/running? test), :listeners own)))
+            since     (if (= earlier obstacle) since (System/nanoTime))
+            late?     (< deadline (System/nanoTime))]
+        (cond (or (:ready? readiness) (given-up?))
+              nil
+
+              (and obstacle (or late? (<= (history/nanos (:seconds obstacle)) (- (System/nanoTime) since))))
+              obstacle
+
+              late?
+              (warn node "is not ready; testing it anyway")
+
+              :else
+              (do (Thread/sleep (long poll-ms)) (recur obstacle since)))))))
+
+(defn start-cluster!
+  "Starts every node, or throws a startup/failure. (save-log! test node) gives the file with a server's output."
+  [{:keys [server] :as this} test save-log!]
+  (console/say "Starting the nodes")
+  (let [failure (promise)]
+    (c/on-nodes test
+                (fn [test node]
+                  (let [strangers (node/listeners)]
+                    (if (startup/serving? strangers (:port test))
+                      (deliver failure (startup/failure (str "Port " (:port test) " is in use on " node ".") nil))
+                      (do (db/start! this test node)
+                          (when-let [obstacle (await-ready! server test node strangers #(realized? failure))]
+                            (deliver failure (startup-failure test node obstacle (save-log! test node)))))))))
+    (when (realized? failure)
+      (throw @failure))))
+
+;;; Kills and pauses
+
+(def ^:private max-reaction-ms
+  "A server that is slower than this before a pause cannot show that it was paused."
+  1000)
+
+(def ^:private min-silence-ms 200)
+
+(defn- note-exit!
+  "Takes whether the server has any process. One that was started and not killed should."
+  [{:keys [started]} test node running?]
+  (when (and (not running?) (contains? (first (swap-vals! started disj node)) node))
+    (log! test run/exited-line))
+  running?)
+
+(defn- reaction-ms
+  "How soon the server answered GET / with anything or hung up, or nil if not within ms."
+  [test node ms]
+  (let [start   (util/linear-time-nanos)
+        pending (client/send-async test node {:path "/", :as nil, :timed? false} (HttpResponse$BodyHandlers/discarding))]
+    (when (try (.get pending ms TimeUnit/MILLISECONDS)
+               (catch ExecutionException _ true)
+               (catch TimeoutException _ false))
+      (long (util/nanos->ms (- (util/linear-time-nanos) start))))))
+
+(defn kill-around!
+  "Kills the server on the current node, and calls f before waiting for it to be gone.
+  Returns f's :result and the :effect, which is :killed if that closed the server's port."
+  [this test node f]
+  (let [served?  (node/serving? test)
+        running? (note-exit! this test node (node/signal-server! test :KILL))
+        _        (swap! (:started this) disj node)
+        result   (f)]
+    (when running? (node/await-death! test))
+    {:result result
+     :effect (cond (not running?)          :not-running
+                   (node/serving? test) :still-serving
+                   served?                 :killed
+                   :else                   :was-not-serving)}))
+
+;;; The DB
 
 (defrecord DB [server sponsors started]
   db/DB
@@ -99,26 +229,26 @@
       ;; An image may run as any user.
       (c/exec :install :-d :-m "755" layout/dir c/&& :install :-d :-m (if (:image? test) "777" "755") layout/data-dir
               c/&& :install :-m "644" "/dev/null" log-file))
-    (when (:power (:faults test)) (disk/install! test))
+    (when (:power (:faults test)) (node/install-powerfs! test))
     (when (:slow (:faults test)) (net/install-lag! test))
     (if (:image? test)
-      (container/create! test node)
+      (node/create-container! test node)
       (install-program! test server)))
 
   (teardown! [this test node]
     (db/kill! this test node)
-    (when (:image? test) (container/remove! test node))
+    (when (:image? test) (node/remove-container! test node))
     (net/uninstall! test)
-    (disk/uninstall! test)
+    (node/uninstall-powerfs! test)
     (as-root test (c/exec :rm :-rf (c/lit (layout/path "*")))))
 
   db/Kill
   (start! [this test node]
-    (when-not (note-exit! this test node (process/running? test))
+    (when-not (note-exit! this test node (node/running? test))
       (if (:image? test)
-        (some->> (container/start! test node) (log! test))
-        (process/start! test (cons (str "PAXOSD_FAULTS=" layout/dir) (layout/environment test node))
-                        (cons layout/program (flatten ((:args server) test node (@sponsors node)))) log-file))
+        (some->> (node/start-container! test node) (log! test))
+        (node/start-program! test (cons (str "PAXOSD_FAULTS=" layout/dir) (layout/environment test node))
+                             (cons layout/program (flatten ((:args server) test node (@sponsors node)))) log-file))
       (swap! started conj node))
     :started)
 
@@ -127,21 +257,21 @@
 
   db/Pause
   (pause! [this test node]
-    (let [usual-ms (when (process/serving? test) (reaction-ms test node max-reaction-ms))
-          running? (note-exit! this test node (process/signal! test :STOP))]
-      (process/await-stop! test)
+    (let [usual-ms (when (node/serving? test) (reaction-ms test node max-reaction-ms))
+          running? (note-exit! this test node (node/signal-server! test :STOP))]
+      (node/await-stop! test)
       (cond (not running?)                                              :not-running
             (nil? usual-ms)                                             :was-not-serving
             (reaction-ms test node (max min-silence-ms (* 3 usual-ms))) :still-serving
             :else                                                       :paused)))
 
   (resume! [this test node]
-    (if (note-exit! this test node (process/signal! test :CONT)) :resumed :not-running))
+    (if (note-exit! this test node (node/signal-server! test :CONT)) :resumed :not-running))
 
   db/Primary
   ;; Jepsen calls this once, when every node is set up.
   (setup-primary! [this test _]
-    (launch/start-cluster! this test save-log!))
+    (start-cluster! this test save-log!))
 
   (primaries [_ test]
     (let [leaders (set (util/real-pmap #(:leader ((:inspect! server) test % "/status")) (:nodes test)))]
@@ -162,7 +292,7 @@
   "Waits, for at most the startup time, until every server that runs has opened its port."
   [test]
   (c/with-all-nodes test
-    (client/poll (* 1000 (:startup-time test)) #(or (process/serving? test) (not (process/running? test))))))
+    (client/poll (* 1000 (:startup-time test)) #(or (node/serving? test) (not (node/running? test))))))
 
 (defn while-stopped!
   "Kills a node, calls f there as root, and starts it with its usual flags. Returns f's result."

@@ -4,14 +4,77 @@
             [clojure.java.shell :refer [sh]]
             [clojure.string :as str]
             [clojure.tools.logging :refer [info warn]]
+            [jepsen.control.core :as control]
             [jepsen.core :as jepsen]
-            [jepsen.paxosd.build :as build]
             [jepsen.paxosd.console :as console]
-            [jepsen.paxosd.docker-remote :as docker-remote]
             [jepsen.paxosd.faults :as faults]
             [jepsen.paxosd.layout :as layout]
-            [jepsen.paxosd.server.startup :as startup]
-            [jepsen.paxosd.shell :as shell]))
+            [jepsen.paxosd.local :as local]
+            [jepsen.paxosd.startup :as startup]
+            [jepsen.util :as util])
+  (:import (java.io IOException Reader Writer)))
+
+;;; A Jepsen Remote over `docker exec`
+
+(def ^:private command-loop
+  "Reads a command and its input, and writes its status, output and errors. Each ends in
+  a NUL. The loop starts no program of its own, which on a busy machine takes long."
+  "cd \"$(mktemp -d -p /dev/shm)\" && while IFS= read -rd '' cmd && IFS= read -rd '' in; do
+     printf %s \"$in\" >in
+     (eval \"$cmd\") <in >out 2>err
+     printf '%s\\0' $? \"$(<out)\" \"$(<err)\"
+   done 2>/dev/null")
+
+(defn- open-session! [id]
+  (let [process (-> (ProcessBuilder. ["docker" "exec" "-i" id "bash" "-c" command-loop])
+                    (.redirectErrorStream true)
+                    .start)]
+    {:process process
+     :to      (io/writer (.getOutputStream process))
+     :from    (io/reader (.getInputStream process))}))
+
+(defn- read-field! [^Reader from]
+  (let [text (StringBuilder.)]
+    (loop []
+      (let [c (.read from)]
+        (cond (neg? c)  (throw (IOException. (str "docker exec ended: " text)))
+              (zero? c) (str text)
+              :else     (do (.append text (char c)) (recur)))))))
+
+(defn- run-command! [{:keys [^Writer to from]} {:keys [cmd in]}]
+  (doto to (.write (str cmd \u0000 in \u0000)) .flush)
+  (let [[exit out err] (vec (repeatedly 3 #(read-field! from)))]
+    {:exit (Long/parseLong exit), :out out, :err err}))
+
+(defn remote
+  "(node->id node) is the id of a node's container."
+  ([node->id] (remote node->id nil))
+  ([node->id id]
+   (let [session (atom nil)]
+     (reify control/Remote
+       (connect [_ {:keys [host]}]
+         (remote node->id (node->id host)))
+
+       (disconnect! [this]
+         (some-> @session ^Writer (:to) .close)
+         this)
+
+       (execute! [_ _ action]
+         (locking session
+           ;; Ctrl-C ends `docker exec` too, and the logs are still to be fetched.
+           (when-not (some-> @session ^Process (:process) .isAlive)
+             (reset! session (open-session! id)))
+           (merge action (run-command! @session action))))
+
+       (upload! [_ _ local-paths remote-path _]
+         (doseq [path (util/coll local-paths)]
+           (local/exec! "docker" "cp" path (str id ":" remote-path))))
+
+       (download! [_ _ remote-paths local-path _]
+         (doseq [path (util/coll remote-paths)]
+           (local/exec! "docker" "cp" (str id ":" path) local-path)))))))
+
+;;; The containers
 
 (def services
   "The services of docker/compose.yml."
@@ -20,9 +83,9 @@
 (defn- compose-command
   "Compose 2 is a part of docker or a program of its own, and Compose 1 is the latter."
   []
-  (cond (not (shell/installed? "docker"))                 (throw (startup/failure "Docker is not installed." nil))
+  (cond (not (local/installed? "docker"))                 (throw (startup/failure "Docker is not installed." nil))
         (zero? (:exit (sh "docker" "compose" "version"))) ["docker" "compose"]
-        (shell/installed? "docker-compose")               ["docker-compose"]
+        (local/installed? "docker-compose")               ["docker-compose"]
         :else                                             (throw (startup/failure "Docker Compose is not installed." nil))))
 
 (defn- server-image!
@@ -30,10 +93,10 @@
   [{:keys [build image base-image]}]
   (when (and image (not (zero? (:exit (sh "docker" "image" "inspect" "--" image)))))
     (console/say "Pulling " image)
-    (shell/step! (str "There is no image " image " here, and Docker cannot pull it.") ["docker" "pull" "--" image]))
+    (local/exec-or-stop! (str "There is no image " image " here, and Docker cannot pull it.") ["docker" "pull" "--" image]))
   (if build
     (do (console/say "Building " build)
-        (build/image! "server" (io/file build) {"JEPSEN_BASE_IMAGE" base-image}))
+        (local/build-image! "server" (io/file build) {"JEPSEN_BASE_IMAGE" base-image}))
     image))
 
 (defn- remove-at-exit! [commands]
@@ -60,10 +123,10 @@
 (defn- create-volume!
   "Returns the volume's path on the host."
   [volume]
-  (shell/local! "docker" "volume" "create" volume)
-  (shell/local! "docker" "volume" "inspect" "--format" "{{.Mountpoint}}" volume))
+  (local/exec! "docker" "volume" "create" volume)
+  (local/exec! "docker" "volume" "inspect" "--format" "{{.Mountpoint}}" volume))
 
-(defn- start!
+(defn- start-containers!
   "Starts the containers, in a project of this run's own: runs do not disturb each other.
   Returns each node's container :id, :url and :dir on the host, and the :image and the
   name of the :server container to run beside it."
@@ -81,17 +144,17 @@
     (if leave-db-running?
       (console/say "Remove the containers with: " (str/join "; " (map #(str/join " " %) removals)))
       (remove-at-exit! removals))
-    (let [env      (shell/environment {"JEPSEN_NODE_IMAGE" (build/image! "node" (io/file "docker") {"BASE_IMAGE" base-image})
+    (let [env      (local/environment {"JEPSEN_NODE_IMAGE" (local/build-image! "node" (io/file "docker") {"BASE_IMAGE" base-image})
                                        "JEPSEN_PORT"       (str port)
                                        "JEPSEN_DISKS"      (if disks (create-volume! disks) "")})
           compose! (fn [& args]
-                     (shell/step! "Compose cannot start the nodes."
-                                  (concat compose
-                                          (when power? ["-f" "docker/compose.power.yml"])
-                                          (when disks ["-f" "docker/compose.disks.yml"])
-                                          args [:env env])))]
+                     (local/exec-or-stop! "Compose cannot start the nodes."
+                                          (concat compose
+                                                  (when power? ["-f" "docker/compose.power.yml"])
+                                                  (when disks ["-f" "docker/compose.disks.yml"])
+                                                  args [:env env])))]
       (apply compose! "up" "-d" nodes)
-      (into {} (for [line (str/split-lines (apply shell/local! "docker" "inspect" "--format" (container-format port)
+      (into {} (for [line (str/split-lines (apply local/exec! "docker" "inspect" "--format" (container-format port)
                                                   (str/split-lines (compose! "ps" "-q"))))
                      :let [[node id port dir] (str/split line #" " 4)]]
                  [node {:id id, :url (str "http://127.0.0.1:" port), :dir dir, :image image, :server (server node)}])))))
@@ -99,8 +162,8 @@
 (defn hosts
   "The part of a test that says how to reach containers: its :remote, :node-url and :container."
   [opts]
-  (let [containers (delay (start! opts))
+  (let [containers (delay (start-containers! opts))
         container  (fn [node] (@containers node))]
-    {:remote    (docker-remote/remote (comp :id container))
+    {:remote    (remote (comp :id container))
      :node-url  (comp :url container)
      :container container}))

@@ -5,18 +5,73 @@
 
   Never call combined/nemesis-package here. It always sets up the clock nemesis,
   which resets the clock that containers share with their host."
-  (:require [jepsen.generator :as gen]
+  (:require [clojure.data.json :as json]
+            [jepsen.control :as c]
+            [jepsen.db]
+            [jepsen.generator :as gen]
             [jepsen.nemesis :as nemesis]
             [jepsen.nemesis.combined :as combined]
-            [jepsen.paxosd.conditions :as conditions]
+            [jepsen.paxosd.client :as client]
+            [jepsen.paxosd.db :as db]
+            [jepsen.paxosd.faults :as faults]
+            [jepsen.paxosd.layout :as layout]
             [jepsen.paxosd.nemesis.churn :as churn]
-            [jepsen.paxosd.nemesis.clock :as clock]
-            [jepsen.paxosd.nemesis.corrupt :as corrupt]
-            [jepsen.paxosd.nemesis.links :as links]
-            [jepsen.paxosd.nemesis.membership :as membership]
-            [jepsen.paxosd.nemesis.power :as power]
-            [jepsen.paxosd.nemesis.recovery :as recovery]
-            [jepsen.paxosd.net :as net]))
+            [jepsen.paxosd.net :as net]
+            [jepsen.paxosd.node :as node :refer [as-root]]
+            [jepsen.store :as store]
+            [jepsen.util :as util]))
+
+;;; Lossy and slow links
+
+(def ^:private loss-shares [0.05 0.2 0.5])
+
+(defn packets-of
+  "Measures a fault by the packets that its stop, f, reports."
+  [f]
+  (fn [op] (when (= f (:f op)) (:packets (:value op)))))
+
+(defn- link-package
+  "(impair! test nodes amount) starts the fault with one of the :amounts, which
+  operations show under the :unit."
+  [{:keys [db interval]} {:keys [start stop chain impair! unit amounts measure perf]}]
+  (let [starts (fn [targets]
+                 (fn [test _]
+                   {:type  :info
+                    :f     start
+                    :value {:nodes (vec (combined/db-nodes test db targets)), unit (rand-nth amounts)}}))
+        heal   {:type :info, :f stop}]
+    {:nemesis         (reify
+                        nemesis/Reflection
+                        (fs [_] #{start stop})
+
+                        nemesis/Nemesis
+                        (setup! [this _] this)
+
+                        (invoke! [_ test {:keys [f value] :as op}]
+                          (if (= start f)
+                            (do (impair! test (:nodes value) (unit value)) op)
+                            (assoc op :value {:packets (net/heal! test chain)})))
+
+                        (teardown! [_ _]))
+     :generator       (gen/stagger interval (gen/flip-flop (starts nil) (gen/repeat heal)))
+     :final-generator heal
+     :mild            [[(gen/once (starts :one)) heal]]
+     :measures        {measure (packets-of stop)}
+     :perf            #{(assoc perf :start #{start}, :stop #{stop})}}))
+
+(defn loss-package [opts]
+  (when (:packet (:faults opts))
+    (link-package opts {:start :start-packet, :stop :stop-packet, :chain :loss, :impair! net/lose-packets!
+                        :unit  :share, :amounts loss-shares, :measure :packets-lost
+                        :perf  {:name "packet loss", :color "#D1E8A0"}})))
+
+(defn delay-package [opts]
+  (when (:slow (:faults opts))
+    (link-package opts {:start :start-slow, :stop :stop-slow, :chain :delay, :impair! net/delay-packets!
+                        :unit  :ms, :amounts (vec (keys net/queues)), :measure :packets-delayed
+                        :perf  {:name "slow links", :color "#A0E8E0"}})))
+
+;;; Partitions
 
 (def ^:private shapes
   {:partition-halves :majority
@@ -24,8 +79,6 @@
    :partition-bridge :bridge
    :partition-one    :one
    :partition-leader :primaries})
-
-(def ^:private brief-turn-seconds 0.3)
 
 (defn- partitioner
   "Jepsen's partition nemesis, plus bridges and a count of what was dropped."
@@ -50,11 +103,13 @@
   (when-let [targets (not-empty (vec (keep shapes faults)))]
     (-> (combined/partition-package (assoc opts :faults #{:partition}, :partition {:targets targets}))
         (update :nemesis partitioner)
-        (assoc :measures {:packets-cut (links/packets-of :stop-partition)}
+        (assoc :measures {:packets-cut (packets-of :stop-partition)}
                ;; A ring has no majority whose nodes all hear each other.
                :mild     (when-let [shape (first (remove #{:majorities-ring} targets))]
                            [[{:type :info, :f :start-partition, :value shape}
                              {:type :info, :f :stop-partition}]])))))
+
+;;; Kills and pauses
 
 (defn- nodes-left [state]
   (fn [{:keys [value]}] (when (map? value) (count (filter #{state} (vals value))))))
@@ -76,6 +131,149 @@
                                        :pause [:nodes-paused (nodes-left :paused)]})
                               faults)))))
 
+;;; Power cuts
+
+(def ^:private stall-ms
+  "How long syncs hang before the cut. Without it, a server that answers just before it
+  syncs would be caught only by a cut within that very millisecond."
+  300)
+
+(def ^:private power-targets [:one :minority :majority :all :all])
+
+(defn- cut! [test nodes]
+  (c/on-nodes test nodes (fn [test _] (node/stall-syncs! test)))
+  (Thread/sleep (long stall-ms))
+  (c/on-nodes test nodes
+              (fn [test node]
+                ;; A process that waits for a sync cannot end until the disk gives up.
+                (let [{:keys [effect result]} (db/kill-around! (:db test) test node #(node/cut-power! test))]
+                  (assoc result :running? (= :killed effect))))))
+
+(defn- power-nemesis []
+  (let [off (atom nil)]
+    (reify
+      nemesis/Reflection
+      (fs [_] #{:cut-power :restore-power})
+
+      nemesis/Nemesis
+      (setup! [this _] this)
+
+      (invoke! [_ {:keys [db] :as test} {:keys [f value] :as op}]
+        (assoc op :value (case f
+                           :cut-power     (cut! test (reset! off (combined/db-nodes test db value)))
+                           :restore-power (c/on-nodes test (first (reset-vals! off nil))
+                                                      (partial jepsen.db/start! db)))))
+
+      (teardown! [_ _]))))
+
+(defn- sum-over-cut [amount]
+  (fn [{:keys [f value]}]
+    (when (and (= :cut-power f) (map? value))
+      (reduce + (map amount (vals value))))))
+
+(defn power-package
+  "A cut counts if the server was running and had written to its data directory. The
+  first after the mild one takes every node, since the others would make up for the
+  loss of a few."
+  [{:keys [faults interval]}]
+  (when (:power faults)
+    (let [cut     (fn [target] {:type :info, :f :cut-power, :value target})
+          restore {:type :info, :f :restore-power}]
+      {:nemesis         (power-nemesis)
+       :generator       (gen/stagger interval (gen/flip-flop [(cut :all) #(cut (rand-nth power-targets))]
+                                                             (gen/repeat restore)))
+       :final-generator restore
+       :mild            [[(cut :one) restore]]
+       :measures        {:power-cuts (sum-over-cut #(if (and (:running? %) (pos? (:writes %))) 1 0))}
+       :tallies         {:unsynced-writes-lost (sum-over-cut :lost)}
+       :perf            #{{:name "power", :start #{:cut-power}, :stop #{:restore-power}, :color "#E9B87A"}}})))
+
+;;; Wrong clocks
+
+(def ^:private clock-file (layout/path "clock"))
+
+(def ^:private skew-notice-ms
+  "How long to wait for a node's metrics to show its new reading."
+  500)
+
+(defn- skew!
+  "Returns the nodes whose own metrics show that their reading has moved."
+  [test seconds]
+  (c/on-nodes test (keys seconds)
+              (fn [test node]
+                (as-root test (c/exec :echo (seconds node) :> (str clock-file ".new") c/&& :mv (str clock-file ".new") clock-file))))
+  (->> (keys seconds)
+       (util/real-pmap (fn [node]
+                         (client/poll skew-notice-ms #(when (faults/skew-noticed? (client/inspect! test node "/metrics")) node))))
+       (filterv some?)))
+
+(def ^:private clock-nemesis
+  (reify
+    nemesis/Reflection
+    (fs [_] #{:start-clock :stop-clock})
+
+    nemesis/Nemesis
+    (setup! [this _] this)
+
+    (invoke! [_ test {:keys [f value] :as op}]
+      (case f
+        :start-clock (assoc-in op [:value :moved] (skew! test (:seconds value)))
+        :stop-clock  (do (c/with-all-nodes test (as-root test (c/exec :rm :-f clock-file))) op)))
+
+    (teardown! [_ _])))
+
+(defn clock-package [{:keys [faults interval nodes] :as opts}]
+  (when (:clock faults)
+    (let [limits (faults/clock-limits opts)
+          starts (fn [most] (fn [] {:type :info, :f :start-clock, :value {:seconds (faults/draw-skews limits most)}}))
+          stop   {:type :info, :f :stop-clock}]
+      {:nemesis         clock-nemesis
+       :generator       (gen/stagger interval (gen/flip-flop (starts (count nodes)) (gen/repeat stop)))
+       :final-generator stop
+       :mild            [[(gen/once (starts 1)) stop]]
+       :measures        {:clocks-moved #(when (= :start-clock (:f %)) (count (:moved (:value %))))}
+       :perf            #{{:name "clock", :start #{:start-clock}, :stop #{:stop-clock}, :color "#6FB88A"}}})))
+
+;;; Recovery
+
+(defn- await-node! [{:keys [probe! inspect!]} test node]
+  (let [start   (System/nanoTime)
+        problem (atom nil)]
+    (if (client/poll (* 1000 (:recovery-time test)) #(nil? (reset! problem (probe! test node))))
+      {:recovered-ms (quot (- (System/nanoTime) start) 1000000)
+       :conflicts    (:conflicts (inspect! test node "/status"))}
+      {:stuck @problem})))
+
+(defn- save-state! [{:keys [inspect!]} test node]
+  (when-let [metrics (inspect! test node "/metrics")]
+    (spit (store/path! test node "metrics.txt") metrics))
+  (when-let [status (inspect! test node "/status")]
+    (spit (store/path! test node "status.json") (json/write-str status))))
+
+(defn recovery-package [{:keys [server]}]
+  {:final-generator {:type :info, :f :await-recovery}
+   :perf            #{}
+   :nemesis
+   (reify
+     nemesis/Reflection
+     (fs [_] #{:await-listening :await-recovery})
+
+     nemesis/Nemesis
+     (setup! [this _] this)
+
+     (invoke! [_ {:keys [nodes] :as test} op]
+       (assoc op :value (case (:f op)
+                          :await-listening (db/await-listening! test)
+                          :await-recovery  (zipmap nodes (util/real-pmap #(await-node! server test %) nodes)))))
+
+     ;; The last moment at which the nodes run: Jepsen kills them to fetch their logs.
+     (teardown! [_ test]
+       (dorun (util/real-pmap #(save-state! server test %) (:nodes test)))))})
+
+;;; All faults together
+
+(def ^:private brief-turn-seconds 0.3)
+
 (defn- tracking
   "Keeps the conditions that a nemesis has brought about in an atom."
   [inner in-force]
@@ -84,7 +282,7 @@
 
     (invoke! [_ test op]
       (doto (nemesis/invoke! inner test op)
-        (->> (swap! in-force conditions/after))))
+        (->> (swap! in-force faults/conditions-after))))
 
     (teardown! [_ test] (nemesis/teardown! inner test))))
 
@@ -100,15 +298,15 @@
   whole network and recovery is timed last."
   [opts]
   (let [in-force (atom {})
-        calm?    #(empty? (dissoc (conditions/hindrances @in-force) :away))
+        calm?    #(empty? (dissoc (faults/hindrances @in-force) :away))
         packages (remove nil? [(partition-package opts)
-                               (links/loss-package opts)
-                               (links/delay-package opts)
-                               (power/package opts)
+                               (loss-package opts)
+                               (delay-package opts)
+                               (power-package opts)
                                (process-package opts)
-                               (clock/package opts)
-                               (churn/package opts (concat membership/kinds (corrupt/kinds calm?)))
-                               (recovery/package opts)])
+                               (clock-package opts)
+                               (churn/package opts (concat churn/membership-kinds (churn/corruption-kinds calm?)))
+                               (recovery-package opts)])
         turns    (map (fn [[start stop] seconds]
                         [start (gen/sleep seconds) stop {:type :info, :f :await-listening}])
                       (mapcat :mild packages)

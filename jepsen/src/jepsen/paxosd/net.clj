@@ -8,8 +8,7 @@
   (:require [clojure.string :as str]
             [jepsen.control :as c]
             [jepsen.net.proto :as proto]
-            [jepsen.paxosd.shell :refer [as-root]]
-            [jepsen.paxosd.tool :as tool]))
+            [jepsen.paxosd.node :as node :refer [as-root]]))
 
 (def ^:private chains
   "Each is put in front of those before it. A delayed packet meets no further rule, so
@@ -40,8 +39,8 @@
 (defn install-lag!
   "Starts what delays packets on the current node."
   [test]
-  (tool/install! test lag)
-  (apply tool/start! test lag (for [[ms queue] queues] (str queue "=" ms "ms"))))
+  (node/install-tool! test lag)
+  (apply node/start-tool! test lag (for [[ms queue] queues] (str queue "=" ms "ms"))))
 
 (defn uninstall!
   "Removes the chains and tools/lag from the current node, if it has them."
@@ -50,7 +49,7 @@
                (for [chain (vals chains)]
                  [(iptables :-D :INPUT :-j chain) (iptables :-F chain) (iptables :-X chain)])
                "true")
-  (tool/stop! test lag))
+  (node/stop-tool! test lag))
 
 (defn- add-rule!
   "On each node of the grudge, applies a rule to packets from the nodes it names."
@@ -76,7 +75,7 @@
   "Delays the packets between the targets and other nodes, each way, by one of `queues`.
   Throws if tools/lag has died, since the rule would then count packets that it lets by."
   [test targets ms]
-  (c/with-all-nodes test (tool/signal! test lag 0))
+  (c/with-all-nodes test (node/signal-tool! test lag 0))
   (add-rule! test :delay (links-of test targets) [:-j :NFQUEUE :--queue-num (queues ms) :--queue-bypass]))
 
 (defn heal!

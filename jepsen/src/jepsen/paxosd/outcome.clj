@@ -6,7 +6,9 @@
   may name its :node, and have the body's :text."
   (:require [clojure.string :as str]
             [jepsen.paxosd.words :as words])
-  (:import (java.net ConnectException)))
+  (:import (java.net ConnectException URI URISyntaxException)))
+
+;;; Replies of paxosd
 
 (def ^:private expected-errors
   "The statuses that a well-formed request may get from a troubled cluster."
@@ -81,6 +83,8 @@
   (when (and reply (not (:incomplete body)) (not= expected (:list body)))
     {:expected-list expected, :reply body}))
 
+;;; Replies of a foreign server
+
 (def ^:private max-text-length
   "How much of a reply that is no list the history keeps."
   200)
@@ -117,6 +121,65 @@
           (not (vector? entries))  (broken (str "is no list: " (pr-str said)))
           (newest-only? body)      (broken (str "has the list only from index " (:from body)))
           :else                    {:type :ok, :list entries})))
+
+;;; Redirects of a foreign server
+
+(def ^:private redirect-statuses
+  "These say that the request belongs elsewhere. A 303 says that it was done, so it is not sent again."
+  #{301 302 307 308})
+
+(def ^:private max-hops 5)
+
+(def ^:private max-location-length 100)
+
+(def ^:private loopback-names #{"localhost" "127.0.0.1" "[::1]"})
+
+(defn- origin [^URI uri]
+  (let [scheme (some-> (.getScheme uri) str/lower-case)
+        host   (some-> (.getHost uri) str/lower-case)]
+    [scheme
+     (if (loopback-names host) "localhost" host)
+     (if (neg? (.getPort uri)) ({"http" 80, "https" 443} scheme) (.getPort uri))]))
+
+(defn- route [^URI uri]
+  (str (.getRawPath uri) (some->> (.getRawQuery uri) (str "?"))))
+
+(defn- redirect-target
+  "The :node and the :url for a Location in the reply from `url`, or nil."
+  [cluster url location]
+  (when-let [^URI uri (try (.resolve (URI. url) (URI. location)) (catch URISyntaxException _ nil))]
+    (let [at?        (fn [address] (= (origin uri) (origin (URI. address))))
+          same-path? #(= (.getRawPath uri) (.getRawPath (URI. (:url %))))
+          reached    (filter (comp at? :url) cluster)]
+      ;; Nodes behind one proxy differ only in their paths.
+      (when-let [node (or (first (filter same-path? reached))
+                          (first reached)
+                          (first (filter #(some at? (:aliases %)) cluster))
+                          (first (filter #(some at? (force (:numeric %))) cluster)))]
+        (let [own (URI. (:url node))]
+          {:node (:node node)
+           :url  (if (or (contains? #{"" "/"} (route uri)) (and (same-path? node) (nil? (.getRawQuery uri))))
+                   (:url node)
+                   (str (.getScheme own) "://" (.getRawAuthority own) (route uri)))})))))
+
+(defn follow-redirects
+  "Calls (send! node url) for a node of the cluster, and again for each redirect. Returns the last
+  attempt, with the :node that it went to. If that is a redirect, :unfollowed says why.
+
+  The cluster has, for each :node, the :url of its route, and the :aliases by which the nodes know it.
+  Its :numeric aliases may be a delay, which only a Location that nothing else matches will force."
+  [cluster node send!]
+  (loop [{:keys [node url]} (first (filter #(= node (:node %)) cluster)), hops 0]
+    (let [{:keys [status location] :as attempt} (assoc (send! node url) :node node)]
+      (if (and location (redirect-statuses status))
+        (let [next (redirect-target cluster url location)
+              stop #(assoc attempt :unfollowed (str "a redirect to " (words/clip location max-location-length) ", " %))]
+          (cond (nil? next)       (stop "which is no node of the cluster")
+                (= max-hops hops) (stop (str "after " max-hops " others"))
+                :else             (recur next (inc hops))))
+        attempt))))
+
+;;; Errors in words
 
 (def ^:private silences
   {"TimeoutException"      "no reply in time"

@@ -1,11 +1,11 @@
 (ns jepsen.paxosd.script
   "Calls for the checks' tests, with times in seconds."
-  (:require [jepsen.paxosd.calls :as calls]))
+  (:require [jepsen.paxosd.history :as history]))
 
 (def nodes ["a" "b" "c" "d" "e"])
 
 (defn call [start end fields]
-  (merge {:process 0, :type :ok, :node "a", :start (calls/nanos start), :end (calls/nanos end)} fields))
+  (merge {:process 0, :type :ok, :node "a", :start (history/nanos start), :end (history/nanos end)} fields))
 
 (defn fault [time f value]
   (call time time {:process :nemesis, :type :info, :f f, :value value}))

@@ -2,15 +2,13 @@
   "The servers of jepsen.paxosd.servers, through all of the suite that is plain Clojure. A naive
   search stands in for Knossos."
   (:require [clojure.test :refer [deftest is testing]]
-            [jepsen.paxosd.calls :as calls]
-            [jepsen.paxosd.check.lists :as lists]
+            [jepsen.paxosd.checker.lists :as lists]
+            [jepsen.paxosd.checker.run :as run]
+            [jepsen.paxosd.history :as history]
             [jepsen.paxosd.model.list :as model]
             [jepsen.paxosd.outcome :as outcome]
-            [jepsen.paxosd.redirect :as redirect]
             [jepsen.paxosd.search :as search]
             [jepsen.paxosd.servers :as servers]
-            [jepsen.paxosd.transcript :as transcript]
-            [jepsen.paxosd.verdict :as verdict]
             [jepsen.paxosd.words :as words]))
 
 (def ^:private cluster
@@ -20,19 +18,19 @@
   "A probe of each node, 30 appends and another probe of each node. Returns the whole history."
   [server earlier]
   (let [state    (atom {:list (vec earlier)})
-        recorder (transcript/recorder)
-        journal  (transcript/journal)
+        recorder (history/recorder)
+        journal  (history/journal)
         clock    (atom 0)
         append!  (fn [node value]
                    (let [start  (swap! clock inc)
                          send!  (fn [node _]
                                   (let [{:keys [redirect body] :as reply} (servers/serve! server state node value)]
                                     (assoc reply :text (str body), :location (when redirect (str "http://" redirect)))))
-                         {:keys [list] :as result} (outcome/conclude-foreign (redirect/follow cluster node send!))]
+                         {:keys [list] :as result} (outcome/conclude-foreign (outcome/follow-redirects cluster node send!))]
                      (assoc (dissoc result :list)
                             :f :append, :node node, :start start, :end (swap! clock inc)
-                            :value (cond-> {:value value} list (assoc :list (transcript/record! recorder value list))))))
-        probe!   #(dorun (map (comp (partial transcript/note! journal) append!) servers/nodes %))
+                            :value (cond-> {:value value} list (assoc :list (history/record! recorder value list))))))
+        probe!   #(dorun (map (comp (partial history/note-probe! journal) append!) servers/nodes %))
         _        (probe! [-1 -2 -3])
         history  (into [] (mapcat (fn [value]
                                     (let [{:keys [start end] :as call} (append! (servers/nodes (mod value 3)) value)]
@@ -40,16 +38,16 @@
                                        (assoc (dissoc call :start :end) :process value, :time end)])))
                        (range 1 31))]
     (probe! [-4 -5 -6])
-    (transcript/whole history journal (some? earlier))))
+    (history/whole history journal (some? earlier))))
 
 (defn- complaint
   "Why the history is not safe, or nil."
   [history]
-  (let [calls    (calls/calls history)
+  (let [calls    (history/calls history)
         accesses (for [{:keys [value] :as call} calls] (merge call (dissoc value :value) {:values [(:value value)]}))]
     (if (search/legal-in-pieces? 5 history)
       (do (is (nil? (lists/contradiction accesses)))
-          (:why (verdict/contract calls)))
+          (:why (run/contract calls)))
       (words/sentence (:words (lists/contradiction accesses) "illegal, for no simple reason")))))
 
 (deftest every-wrong-server-is-caught-and-told-why

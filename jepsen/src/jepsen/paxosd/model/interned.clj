@@ -5,7 +5,7 @@
   They form a tree, whose root is the empty list. `conj` of the same value onto the same list
   gives the same object, so two lists of one tree are equal just when they are identical: no
   hash stands in for a comparison. They also answer `count`, `nth`, `peek`, `pop` and `seq`."
-  (:import (clojure.lang Indexed IPersistentStack)))
+  (:import (clojure.lang IPersistentStack Indexed)))
 
 (declare child prefix)
 

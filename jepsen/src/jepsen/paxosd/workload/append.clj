@@ -1,7 +1,10 @@
 (ns jepsen.paxosd.workload.append
   "Appends of unique integers, and reads, checked by Knossos."
-  (:require [jepsen.paxosd.model.list :as model]
+  (:require [jepsen.generator :as gen]
+            [jepsen.paxosd.model.list :as model]
             [jepsen.paxosd.workload.keyed :as keyed]))
+
+;;; append and unkeyed
 
 (defn list-name [k] (str "list-" k))
 
@@ -45,3 +48,50 @@
 
 (defn workload [opts]
   (keyed/workload opts (assoc lists :ops (partial ops opts))))
+
+(defn unkeyed-workload [opts]
+  (keyed/workload opts (-> (assoc lists :ops (partial ops opts))
+                           (update :op->request (partial comp #(assoc % :once? true))))))
+
+;;; runs
+
+(def ^:private longest-run 4)
+
+(def ^:private guess-errors
+  "What is added to the last length seen. Without wrong guesses, a server could ignore them."
+  [0 0 0 0 -1 1])
+
+(defn guess-length
+  "Takes the atom of jepsen.paxosd.workload.append/note-length!."
+  [lengths k]
+  (max 0 (+ (@lengths k 0) (rand-nth guess-errors))))
+
+(defn- runs-op->request [k f value]
+  (if (= :read f)
+    {:kind :read, :path (path k)}
+    ;; These lists can outgrow the window that a reply has by default.
+    {:kind :write, :method "POST", :path (str (path k) "/append"), :query "from=0", :body value}))
+
+(defn- runs-reply->value [f value {:keys [status body]}]
+  (cond (= :read f)    {:list (:list body)}
+        (= 409 status) (assoc value :length (:length body))
+        :else          (assoc value :index (:index body), :list (:list body))))
+
+(defn- runs-ops [{:keys [ops-per-key]} lengths k]
+  (->> (for [n (range (* k ops-per-key) (* (inc k) ops-per-key))
+             :let [f (rand-nth [:append :append :append-at :append-at :read])]]
+         (cond-> {:f f}
+           (not= :read f) (assoc :value {:values (vec (take (inc (rand-int longest-run))
+                                                            (iterate inc (* n longest-run))))})))
+       (gen/map (fn [op]
+                  (cond-> op
+                    (= :append-at (:f op))
+                    (assoc-in [:value :expect_length] (guess-length lengths k)))))))
+
+(defn runs-workload [opts]
+  (let [lengths (atom {})]
+    (keyed/workload opts (assoc lists
+                                :ops          (partial runs-ops opts lengths)
+                                :op->request  runs-op->request
+                                :reply->value runs-reply->value
+                                :observe      (partial note-length! lengths)))))

@@ -1,12 +1,12 @@
 (ns jepsen.paxosd.workload.feed
   "Clients append to a group of lists, trim and delete them, and turn two of them into feeds and
   back. Knossos checks that each feed is exactly the merge of its lists."
-  (:require [jepsen.checker :as checker]
+  (:require [jepsen.checker :as jepsen-checker]
             [jepsen.generator :as gen]
             [jepsen.independent :as independent]
-            [jepsen.paxosd.calls :as calls]
+            [jepsen.paxosd.checker.run :as run]
+            [jepsen.paxosd.history :as history]
             [jepsen.paxosd.model.feed :as model]
-            [jepsen.paxosd.verdict :as verdict]
             [jepsen.paxosd.workload.keyed :as keyed]))
 
 (def ^:private sources ["a" "ab" "b"])
@@ -99,10 +99,10 @@
            (assoc read :value (independent/tuple k {:lists (group k)})))))
 
 (def ^:private coverage
-  (reify checker/Checker
+  (reify jepsen-checker/Checker
     (check [_ _ history _]
-      (verdict/coverage (model/coverage (for [call (calls/calls history), :when (calls/ok? call)]
-                                          (second (:value call))))))))
+      (run/coverage (model/coverage (for [call (history/calls history), :when (history/ok? call)]
+                                      (second (:value call))))))))
 
 (defn workload [{:keys [ops-per-key] :as opts}]
   (let [standing (atom #{})]
@@ -115,4 +115,4 @@
                               :reply->value reply->value})
         (update :generator (partial gen/map #(or-clean-up standing %)))
         (update :final-reads reading-whole-groups)
-        (update :checker #(checker/compose {:linear %, :coverage coverage})))))
+        (update :checker #(jepsen-checker/compose {:linear %, :coverage coverage})))))

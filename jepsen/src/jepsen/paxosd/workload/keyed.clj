@@ -2,22 +2,132 @@
   "What the Knossos workloads share. The cost of a search grows fast with the
   length of a history, so all clients use one key (a list or a lock) for a few
   operations and then move on, and each key is checked alone."
-  (:require [jepsen.checker :as checker]
+  (:require [clojure.string :as str]
+            [clojure.tools.logging :refer [warn]]
+            [jepsen.checker :as jepsen-checker]
             [jepsen.generator :as gen]
-            [jepsen.history :as history]
+            [jepsen.history :as h]
             [jepsen.independent :as independent]
-            [jepsen.paxosd.calls :as calls]
-            [jepsen.paxosd.check.lists :as lists]
+            [jepsen.paxosd.checker :as checker]
+            [jepsen.paxosd.checker.lists :as lists]
             [jepsen.paxosd.client :as client]
-            [jepsen.paxosd.conditions :as conditions]
-            [jepsen.paxosd.progress :as progress]
+            [jepsen.paxosd.console :as console]
+            [jepsen.paxosd.faults :as faults]
+            [jepsen.paxosd.history :as history]
             [jepsen.paxosd.words :as words]
-            [jepsen.paxosd.workload.diagram :as diagram]
             [jepsen.store :as store]
+            [knossos.analysis :as analysis]
+            [knossos.linear.report :as report]
             [knossos.model :as model]
             [knossos.model.memo :as memo]
             [knossos.wgl :as wgl])
   (:import (knossos.model Model)))
+
+;;; The diagram of an illegal history
+
+(def ^:private calls-in-diagram 4)
+(def ^:private paths-in-diagram 4)
+
+;; Having found a history illegal, Knossos draws every order of the calls that were
+;; in flight, and with ten clients that never ends. It has no option for this. The
+;; limit bears on the diagram alone: the verdict is in by then.
+(alter-var-root #'analysis/final-paths-for-config
+                (fn [final-paths]
+                  (fn [prefix final calls]
+                    (final-paths prefix final (vec (take calls-in-diagram calls))))))
+
+;; Calls must have room for their labels. This is a step of time, in pixels.
+(alter-var-root #'report/hscale- (constantly 260.0))
+
+(def ^:private margins
+  "The pixels beside and below the calls, for the legend and for labels that overhang."
+  {:x 240, :y 60})
+
+(def ^:private clash-style "style=\"fill: #FF9E9E; stroke: #C00000; stroke-width: 3\" ")
+
+(defn- mark
+  "Knossos links each call's box to its completion in the timeline."
+  [svg {:keys [index]}]
+  (str/replace svg (re-pattern (str "(#i" index "\"[^>]*><rect )")) (str "$1" clash-style)))
+
+(def ^:private caption-columns 90)
+(def ^:private caption-line-height 22)
+
+(defn- caption [lines top]
+  (apply str (map-indexed (fn [i line]
+                            (format "<text x=\"20\" y=\"%d\" font-family=\"sans-serif\" font-size=\"15\" fill=\"#C00000\">%s</text>"
+                                    (long (+ top (* i caption-line-height))) (words/markup line)))
+                          lines)))
+
+(defn- render!
+  "Knossos gives its picture no size, so a viewer would cut it off and not scroll."
+  [history analysis clashing text file]
+  (report/render-analysis! history analysis file)
+  (let [{:keys [hscale time-coords process-coords]} (report/learnings history analysis)
+        lines  (re-seq (re-pattern (str "\\S.{0," caption-columns "}(?= |$)")) text)
+        width  (max (* 9 caption-columns) (+ (:x margins) (hscale (reduce max (map second (vals time-coords))))))
+        top    (+ (:y margins) (report/vscale (count process-coords)) caption-line-height)
+        height (+ top (* caption-line-height (count lines)))]
+    (spit file (-> (reduce mark (slurp file) clashing)
+                   (str/replace-first "<svg " (format "<svg width=\"%1$d\" height=\"%2$d\" viewBox=\"-20 0 %1$d %2$d\" "
+                                                    (long width) (long height)))
+                   (str/replace "</svg>" (str (caption lines top) "</svg>"))))))
+
+(defn- paths-through
+  "The paths to draw, which show every clashing call. Knossos stops at the first call that it cannot
+  place, which may be a correct one whose reply rests on a wrong one. Then its paths would blame that call.
+  A step that is not from its search is :added?."
+  [analysis clashing]
+  (let [clashing (sort-by :index clashing)]
+    (if (some #(= (:index (:op analysis)) (:index %)) clashing)
+      (let [clash? (comp (set (map :index clashing)) :index :op)
+            paths  (take paths-in-diagram (sort-by (juxt #(count (remove clash? %)) count) (:final-paths analysis)))
+            drawn  (set (map (comp :index :op) (apply concat paths)))]
+        (concat paths (for [op clashing, :when (not (drawn (:index op)))] [{:op op, :added? true}])))
+      [(conj (mapv (fn [op] {:op op, :added? true}) (butlast clashing))
+             {:op (last clashing), :added? true, :model (model/inconsistent "no order explains this")})])))
+
+(defn- calls-among
+  "The invocations and completions of the calls whose completions have these indexes."
+  [history indexes]
+  (let [invocations (volatile! {})]
+    (->> history
+         (into [] (mapcat (fn [{:keys [type process index] :as op}]
+                            (cond (= :invoke type) (do (vswap! invocations assoc process op) nil)
+                                  (indexes index)  [(@invocations process) op]))))
+         (sort-by :index))))
+
+(defn draw!
+  "Writes the diagram of an analysis to file. The :clashing completions are marked, with the :words
+  below. (labels values states) gives two functions that name, in few words, any of those :value's and
+  any of those :state's."
+  [history analysis labels {:keys [clashing words]} file]
+  (try
+    (let [paths    (paths-through analysis clashing)
+          steps    (apply concat paths)
+          searched (set (map (comp :index :op) (remove :added? steps)))
+          history  (calls-among history (set (map (comp :index :op) steps)))
+          labels   (labels (map :value history) (keep (comp :state :model) steps))
+          label    (fn [{:keys [type index value node answered-by] :as op}]
+                     (cond-> (assoc (select-keys op [:index :process :type :f])
+                                    ;; Knossos prints a value with pr-str, which leaves a symbol unquoted.
+                                    :value (symbol nil (words/markup (str ((:value labels) value)
+                                                                          ({:fail " rejected", :info " ?"} type)
+                                                                          " (" (or answered-by node) ")"))))
+                       ;; It leaves out a call that failed, and draws one of unknown outcome to the edge.
+                       (and (#{:fail :info} type) (not (searched index))) (assoc :type :ok)))
+          history  (mapv label history)
+          by-index (into {} (map (juxt :index identity)) history)
+          relabel  (fn [{:keys [op model]}]
+                     {:op    (by-index (:index op))
+                      :model (cond (model/inconsistent? model) (model/inconsistent (words/markup (:msg model)))
+                                   model                       (words/markup ((:state labels) (:state model)))
+                                   :else                       "")})]
+      (render! history {:valid? false, :final-paths (map #(mapv relabel %) paths)} clashing (str "In red: " words ".") file))
+    (catch Throwable e
+      (warn "Knossos could not draw" file "-" (ex-message e)))))
+
+;;; The checker
 
 (defrecord PlainModel [step-fn state]
   Model
@@ -39,7 +149,7 @@
   (let [{:keys [initial pieces]} (if plan (plan ops) {:initial initial, :pieces [ops]})]
     (reduce (fn [{:keys [model]} piece]
               (let [analysis (wgl/analysis model piece)]
-                (progress/searched! test (/ (count ops) 2 (count pieces)))
+                (console/searched! test (/ (count ops) 2 (count pieces)))
                 (if (true? (:valid? analysis)) analysis (reduced analysis))))
             {:model (->PlainModel step initial)}
             pieces)))
@@ -49,7 +159,7 @@
   completions. Knossos gives the verdict; a simple contradiction, if there is one, gives the words."
   [{:keys [accesses labels]} k ops {:keys [op final-paths]}]
   (if-let [found (lists/contradiction (mapcat #(accesses (update % :value (partial independent/tuple k)))
-                                              (calls/calls ops)))]
+                                              (history/calls ops)))]
     (let [ends (set (map (juxt :process :end) (:calls found)))]
       (assoc (select-keys found [:time :words :details])
              :clashing (filter #(and (not= :invoke (:type %)) (ends [(:process %) (:time %)])) ops)))
@@ -62,14 +172,14 @@
                           (map last (sort-by count final-paths))))}))
 
 (defn- linearizable [{:keys [prepare labels] :or {prepare identity} :as spec}]
-  (reify checker/Checker
+  (reify jepsen-checker/Checker
     (check [_ test ops opts]
-      (let [ops      (vec (prepare (map #(into {} %) (filter history/client-op? ops))))
+      (let [ops      (vec (prepare (map #(into {} %) (filter h/client-op? ops))))
             analysis (search spec test ops)]
         (case (:valid? analysis)
           true  {:valid? true}
           false (let [found (explain spec (:history-key opts) ops analysis)]
-                  (diagram/draw! ops analysis labels found (str (store/path! test (:subdirectory opts) "linear.svg")))
+                  (draw! ops analysis labels found (str (store/path! test (:subdirectory opts) "linear.svg")))
                   (assoc (dissoc found :clashing) :valid? false))
           {:valid? :unknown, :time (:time (first ops)), :words (str "Knossos gave up: " (:cause analysis))})))))
 
@@ -77,9 +187,9 @@
   "Keeps the verdict short, by telling only of the key that failed first. Each key's full result is in
   its own folder."
   [inner noun]
-  (reify checker/Checker
+  (reify jepsen-checker/Checker
     (check [_ test ops opts]
-      (let [{:keys [valid? results]} (checker/check inner test ops opts)
+      (let [{:keys [valid? results]} (jepsen-checker/check inner test ops opts)
             failures (when-not (true? valid?) (filter #(= valid? (:valid? (val %))) results))
             several? (next results)
             found    (first (sort-by :time (for [[k {:keys [linear]}] failures, :when (:words linear)]
@@ -89,7 +199,7 @@
                (cond found
                      {:why     (str (if several? (str (count failures) " of " (count results) " " noun "s") (str "The " noun))
                                     (if (false? valid?) " broke linearizability. " " got no verdict. ")
-                                    (conditions/place (:nodes test) (calls/calls ops) (when several? noun) found))
+                                    (faults/describe-finding (:nodes test) (history/calls ops) (when several? noun) found))
                       :details (:details found)
                       :see     (for [file ["linear.svg" "timeline.html"]]
                                  (str independent/dir "/" (:key found) "/" file))}
@@ -100,8 +210,10 @@
 (defn checker
   "Checks each key with Knossos. Takes what `workload` takes."
   [spec]
-  (in-brief (independent/checker (checker/compose {:linear (linearizable spec), :timeline diagram/timeline}))
+  (in-brief (independent/checker (jepsen-checker/compose {:linear (linearizable spec), :timeline checker/timeline}))
             (:noun spec)))
+
+;;; The workload
 
 (defn workload
   "Takes the options of a test, and:

@@ -1,9 +1,15 @@
 (ns jepsen.paxosd.workload.lock
   "Clients contend for a lock. Knossos checks mutual exclusion, the order of the
   fencing tokens, and that every refusal had its cause."
-  (:require [jepsen.generator :as gen]
+  (:require [jepsen.checker :as jepsen-checker]
+            [jepsen.generator :as gen]
+            [jepsen.paxosd.checker.run :as run]
+            [jepsen.paxosd.history :as history]
             [jepsen.paxosd.model.lock :as model]
+            [jepsen.paxosd.workload.append :as append]
             [jepsen.paxosd.workload.keyed :as keyed]))
+
+;;; lock
 
 (defn lock-name [k] (str "lock-" k))
 
@@ -44,3 +50,102 @@
   (-> (keyed/workload opts (assoc locks :step model/step, :initial model/initial
                                   :ops (partial ops (:concurrency opts))))
       (assoc :success-share success-share)))
+
+;;; lease
+
+(defn- with-ttl [{:keys [body] :as request}]
+  (cond-> request
+    body (assoc-in [:body :ttl] (str model/ttl-ms "ms"))))
+
+(defn- lease-ops
+  "Owners are fewer than clients, so that a holder often gets to renew in time."
+  [_]
+  (fn []
+    (let [f (rand-nth [:lock :lock :renew :read])]
+      (cond-> {:f f}
+        (not= :read f) (assoc :value {:owner (rand-nth ["a" "b" "c" "d" "e" "f"])})))))
+
+(def ^:private some-lease-ended
+  (reify jepsen-checker/Checker
+    (check [_ _ history _]
+      (let [n (model/expiries (history/calls history))]
+        (if (pos? n)
+          {:valid? true, :count n}
+          {:valid? :unknown, :why "No lease was seen to end. Lower --rate or raise --ops-per-key."})))))
+
+(defn lease-workload [opts]
+  (-> (keyed/workload opts (-> locks
+                               (assoc :step model/lease-step, :initial model/lease-initial, :prepare model/with-times, :ops lease-ops)
+                               (update :op->request (partial comp with-ttl))))
+      (update :checker #(jepsen-checker/compose {:linear %, :expiries some-lease-ended}))
+      (assoc :success-share success-share, :timed? true)))
+
+;;; guarded
+
+(def ^:private guarded-mix
+  [:lock :lock :unlock :append-if-token :append-if-token :append-if-length :append-if-length :txn-if :txn-if :read])
+
+(defn- conditions [k {:keys [token expect_length]}]
+  (cond-> []
+    token         (conj {:lock (lock-name k), :token token})
+    expect_length (conj {:list (append/list-name k), :length expect_length})))
+
+(defn- guarded-op->request [k f value]
+  (case f
+    (:lock :unlock) ((:op->request locks) k f value)
+    :read           ((:op->request append/lists) k f value)
+    :txn-if         {:kind :write, :method "POST", :path "/txn"
+                     :body {:if  (conditions k value)
+                            :ops [{:op "append", :list (append/list-name k), :value (:value value)}
+                                  {:op "read", :list (append/list-name k)}]}}
+    ((:op->request append/lists) k :append {:if (conditions k value), :value (:value value)})))
+
+(defn- guarded-reply->value [f value {:keys [status body] :as reply}]
+  (let [{:keys [condition found results]} body]
+    (cond (#{:lock :unlock} f) ((:reply->value locks) f value reply)
+          (= :read f)          {:list (:list body)}
+          (= 200 status)       (assoc value :index (:index (get results 0 body)), :list (:list (get results 1 body)))
+
+          (not= "condition_failed" (:code (:error body)))
+          (throw (ex-info "A refusal is not for a condition" {:body body}))
+
+          (and (:token value) (= 0 condition)) (assoc value :found {:by (:by found), :token (:token found)})
+          :else                                (assoc value :length (:length found)))))
+
+(defn- fill-in
+  "Gives an operation the last length seen, or a token that was granted: mostly the last."
+  [lengths grants k {:keys [f value] :as op}]
+  (let [[latest earlier] (@grants k)
+        token            {:token (:token (rand-nth [latest latest latest earlier]) 1)}
+        length           {:expect_length (append/guess-length lengths k)}]
+    (assoc op :value (case f
+                       :lock             {:owner (str "o" (:value value))}
+                       :unlock           {:owner (:owner latest "nobody")}
+                       :append-if-token  (merge value token)
+                       :append-if-length (merge value length)
+                       :txn-if           (merge value (rand-nth [token length (merge token length)]))
+                       :read             nil))))
+
+(defn- guarded-ops [{:keys [ops-per-key]} lengths grants k]
+  (gen/map #(fill-in lengths grants k %)
+           (for [n (range (* k ops-per-key) (* (inc k) ops-per-key))]
+             {:f (if (= n (* k ops-per-key)) :lock (rand-nth guarded-mix)), :value {:value n}})))
+
+(def ^:private guarded-coverage
+  (reify jepsen-checker/Checker
+    (check [_ _ history _]
+      (run/coverage (model/guarded-coverage (map (comp second :value) (filter :refused? (history/calls history))))))))
+
+(defn guarded-workload [opts]
+  (let [lengths (atom {})
+        grants  (atom {})
+        observe (fn [k value]
+                  (append/note-length! lengths k value)
+                  (when (and (:done? value) (:token value))
+                    (swap! grants update k conj value)))]
+    (-> (keyed/workload opts (assoc append/lists
+                                    :step model/guarded-step, :plan model/guarded-plan, :labels model/guarded-labels
+                                    :ops (partial guarded-ops opts lengths grants), :observe observe
+                                    :op->request guarded-op->request, :reply->value guarded-reply->value))
+        (update :checker #(jepsen-checker/compose {:linear %, :coverage guarded-coverage}))
+        (assoc :success-share success-share))))

@@ -1,14 +1,14 @@
 (ns jepsen.paxosd.workload.trim
   "Lists lose their oldest entries to trims, deletions and retention, while clients append,
   read and watch. Knossos checks where each list begins and ends."
-  (:require [jepsen.checker :as checker]
+  (:require [jepsen.checker :as jepsen-checker]
             [jepsen.generator :as gen]
             [jepsen.independent :as independent]
-            [jepsen.paxosd.calls :as calls]
-            [jepsen.paxosd.check.lists :as lists]
-            [jepsen.paxosd.conditions :as conditions]
-            [jepsen.paxosd.model.trimmed :as model]
-            [jepsen.paxosd.verdict :as verdict]
+            [jepsen.paxosd.checker.lists :as lists]
+            [jepsen.paxosd.checker.run :as run]
+            [jepsen.paxosd.faults :as faults]
+            [jepsen.paxosd.history :as history]
+            [jepsen.paxosd.model.trim :as model]
             [jepsen.paxosd.workload.append :as append]
             [jepsen.paxosd.workload.watch :as watch]))
 
@@ -79,13 +79,13 @@
 
 (def ^:private entries
   "No index changes its value, and the run has met what it is about."
-  (reify checker/Checker
+  (reify jepsen-checker/Checker
     (check [_ test history _]
-      (let [calls    (calls/calls history)
-            accesses (mapcat accesses (remove calls/nemesis? calls))]
+      (let [calls    (history/calls history)
+            accesses (mapcat accesses (remove history/nemesis? calls))]
         (if-let [found (lists/contradiction accesses)]
-          {:valid? false, :why (conditions/place (:nodes test) calls "list" found), :details (:details found)}
-          (verdict/coverage (model/coverage accesses)))))))
+          {:valid? false, :why (faults/describe-finding (:nodes test) calls "list" found), :details (:details found)}
+          (run/coverage (model/coverage accesses)))))))
 
 (defn- settled [reads]
   (delay (cons (gen/sleep settle-seconds)
@@ -99,5 +99,5 @@
                                      :ops (partial ops opts lengths), :observe observe, :accesses accesses
                                      :op->request op->request, :reply->value reply->value})
         (update :final-reads settled)
-        (update :checker #(checker/compose {:lists %, :entries entries}))
+        (update :checker #(jepsen-checker/compose {:lists %, :entries entries}))
         (assoc :timed? true))))

@@ -1,14 +1,14 @@
 (ns jepsen.paxosd.workload.txn
   "Transactions of appends and reads over several lists, checked by Elle for strict
   serializability."
-  (:require [jepsen.checker :as checker]
-            [jepsen.paxosd.calls :as calls]
-            [jepsen.paxosd.check.lists :as lists]
+  (:require [jepsen.checker :as jepsen-checker]
+            [jepsen.paxosd.checker :as checker]
+            [jepsen.paxosd.checker.lists :as lists]
             [jepsen.paxosd.client :as client]
-            [jepsen.paxosd.conditions :as conditions]
-            [jepsen.paxosd.shell :as shell]
+            [jepsen.paxosd.faults :as faults]
+            [jepsen.paxosd.history :as history]
+            [jepsen.paxosd.local :as local]
             [jepsen.paxosd.words :as words]
-            [jepsen.paxosd.workload.diagram :as diagram]
             [jepsen.tests.cycle.append :as list-append]))
 
 (defn- step->json [[f k value]]
@@ -43,11 +43,11 @@
   cycles in its folder. It does not see the indexes that appends were given, so a
   contradiction fails the history too."
   [elle]
-  (reify checker/Checker
+  (reify jepsen-checker/Checker
     (check [_ test history opts]
-      (let [{:keys [anomalies valid?] :as result} (checker/check elle test history opts)
-            calls (calls/calls history)
-            found (lists/contradiction (mapcat accesses (remove calls/nemesis? calls)))]
+      (let [{:keys [anomalies valid?] :as result} (jepsen-checker/check elle test history opts)
+            calls (history/calls history)
+            found (lists/contradiction (mapcat accesses (remove history/nemesis? calls)))]
         (cond-> (dissoc result :anomalies :also-not)
           found     (assoc :valid? false)
           anomalies (assoc :examples (update-vals anomalies (comp pr-str first)))
@@ -56,7 +56,7 @@
           (assoc :see ["elle" "timeline.html"]
                  :details (:details found)
                  :why (str "Elle found " (if anomalies (words/series (map name (keys anomalies))) "no anomaly") ". "
-                           (some->> found (conditions/place (:nodes test) calls "list")))))))))
+                           (some->> found (faults/describe-finding (:nodes test) calls "list")))))))))
 
 (defn workload [{:keys [ops-per-key]}]
   (let [used     (atom #{})
@@ -64,7 +64,7 @@
                                     :max-txn-length     4
                                     :max-writes-per-key ops-per-key
                                     ;; Without Graphviz, drawing a cycle would throw the verdict away.
-                                    :max-plot-bytes     (if (shell/installed? "dot") 65536 0)
+                                    :max-plot-bytes     (if (local/installed? "dot") 65536 0)
                                     :consistency-models [:strict-serializable]})]
     {:client      (client/client (fn [op]
                                    (swap! used into (map second (:value op)))
@@ -74,4 +74,4 @@
      :accesses    accesses
      :final-reads (delay (for [k (sort @used)]
                            {:f :txn, :value [[:r k nil]]}))
-     :checker     (checker/compose {:elle (in-brief (:checker elle)), :timeline diagram/timeline})}))
+     :checker     (jepsen-checker/compose {:elle (in-brief (:checker elle)), :timeline checker/timeline})}))

@@ -1,17 +1,75 @@
 (ns jepsen.paxosd.workload.watch
   "The append workload, with a watcher for each list. Clients take turns at being that
   watcher, so it keeps resuming on other nodes with Last-Event-ID."
-  (:require [jepsen.checker :as checker]
+  (:require [jepsen.checker :as jepsen-checker]
             [jepsen.client :as jepsen-client]
             [jepsen.independent :as independent]
-            [jepsen.paxosd.calls :as calls]
-            [jepsen.paxosd.check.watches :as watches]
+            [jepsen.paxosd.checker.lists :as lists]
             [jepsen.paxosd.client :as client]
-            [jepsen.paxosd.conditions :as conditions]
-            [jepsen.paxosd.events :as events]
+            [jepsen.paxosd.faults :as faults]
+            [jepsen.paxosd.history :as history]
             [jepsen.paxosd.outcome :as outcome]
             [jepsen.paxosd.workload.append :as append]
-            [jepsen.paxosd.workload.keyed :as keyed]))
+            [jepsen.paxosd.workload.keyed :as keyed]
+            [jepsen.util :as util])
+  (:import (java.net.http HttpResponse$BodyHandler HttpResponse$BodySubscribers)
+           (java.util.concurrent Flow$Subscriber Flow$Subscription LinkedBlockingQueue TimeUnit)
+           (java.util.function BiConsumer)))
+
+;;; Server-sent events
+
+(defn- open-stream!
+  "Sends the request. Its {:status s}, then each line, then ::end arrive on the queue.
+  Returns a function that hangs up."
+  [test node request ^LinkedBlockingQueue queue]
+  (let [subscription (promise)
+        subscriber   (reify Flow$Subscriber
+                       (onSubscribe [_ s] (deliver subscription s) (.request s Long/MAX_VALUE))
+                       (onNext [_ line] (.put queue line))
+                       (onError [_ _])
+                       (onComplete [_]))
+        pending      (client/send-async test node request
+                                        (reify HttpResponse$BodyHandler
+                                          (apply [_ response]
+                                            (.put queue {:status (.statusCode response)})
+                                            (HttpResponse$BodySubscribers/fromLineSubscriber subscriber))))]
+    (.whenComplete pending (reify BiConsumer (accept [_ _ _] (.put queue ::end))))
+    (fn []
+      (when (realized? subscription) (.cancel ^Flow$Subscription @subscription))
+      (.cancel pending true))))
+
+(defn- take-before [^LinkedBlockingQueue queue deadline]
+  (let [item (.poll queue (- deadline (System/nanoTime)) TimeUnit/NANOSECONDS)]
+    (when-not (= ::end item) item)))
+
+(defn- after-ms [ms]
+  (+ (System/nanoTime) (* ms 1000000)))
+
+(defn- read-events
+  "An event counts once its blank line has come. An id or data that is no integer stays text."
+  [queue deadline enough?]
+  (loop [events [], fields {}]
+    (let [line           (when-not (enough? events) (take-before queue deadline))
+          [_ field text] (some->> line (re-matches #"(id|data): ?(.*)"))]
+      (cond (nil? line)                    events
+            field                          (recur events (assoc fields field (or (parse-long text) text)))
+            (and (= "" line) (seq fields)) (recur (conj events [(fields "id") (fields "data")]) {})
+            :else                          (recur events fields)))))
+
+(defn listen!
+  "Reads until the stream ends, ms have passed, or (enough? events). Returns the
+  :status, nil if there was no reply. A 200 adds the :events, each [id data], and the
+  test's time at which the stream had :opened. Any other status adds the :body."
+  [test node request ms enough?]
+  (let [queue   (LinkedBlockingQueue.)
+        hang-up (open-stream! test node request queue)]
+    (try (let [head (take-before queue (after-ms (:request-timeout test)))]
+           (if (= 200 (:status head))
+             (assoc head :opened (util/relative-time-nanos), :events (read-events queue (after-ms ms) enough?))
+             (some-> head (assoc :body (client/parse (take-before queue (after-ms (:request-timeout test))))))))
+         (finally (hang-up)))))
+
+;;; The workload
 
 (def ^:private watch-ms
   "Most watches are short, so that watchers move often. Some outlast an append on a slow cluster."
@@ -32,8 +90,8 @@
                                     :headers (when after {"Last-Event-ID" (str after)})}
         {:keys [status body events opened]}
         (if final?
-          (events/listen! test node request final-watch-ms #(<= (@lengths k 0) (count %)))
-          (events/listen! test node request (rand-nth watch-ms) (constantly false)))
+          (listen! test node request final-watch-ms #(<= (@lengths k 0) (count %)))
+          (listen! test node request (rand-nth watch-ms) (constantly false)))
         told                       (when (outcome/answered? {:status status, :body body}) (:first body))
         passed                     (if told (dec told) (first (peek events)))]
     (when (integer? passed)
@@ -66,17 +124,17 @@
   (reusable? [_ _] true))
 
 (defn- watch-checker [accesses]
-  (reify checker/Checker
+  (reify jepsen-checker/Checker
     (check [_ test history _]
-      (let [calls    (calls/calls history)
-            accesses (mapcat accesses (remove calls/nemesis? calls))
-            answered (for [{[k watch] :value :as call} (filter (every-pred watch? calls/ok?) calls)]
+      (let [calls    (history/calls history)
+            accesses (mapcat accesses (remove history/nemesis? calls))
+            answered (for [{[k watch] :value :as call} (filter (every-pred watch? history/ok?) calls)]
                        (merge call watch {:key k}))
-            flaw     (watches/flaw answered accesses)
-            refused  (first (remove calls/ok? (filter (every-pred watch? :final?) calls)))
-            coverage (watches/coverage answered accesses)]
+            flaw     (lists/watch-flaw answered accesses)
+            refused  (first (remove history/ok? (filter (every-pred watch? :final?) calls)))
+            coverage (lists/watch-coverage answered accesses)]
         (merge coverage
-               (cond flaw    {:valid? false, :why (conditions/place (:nodes test) calls "list" flaw)}
+               (cond flaw    {:valid? false, :why (faults/describe-finding (:nodes test) calls "list" flaw)}
                      refused {:valid? false, :concerns :liveness
                               :why    (str "After healing, " (:node refused) " took no watcher.")}
 
@@ -96,7 +154,7 @@
         prepare  (comp (:prepare spec identity) (partial remove watch?))]
     (-> (keyed/workload opts (assoc spec :accesses accesses, :prepare prepare))
         (update :client #(->Watcher % (atom {}) lengths nil nil))
-        (update :checker #(checker/compose {:linear %, :watches (watch-checker accesses)})))))
+        (update :checker #(jepsen-checker/compose {:linear %, :watches (watch-checker accesses)})))))
 
 (defn workload [opts]
   (let [lengths (atom {})

@@ -1,7 +1,7 @@
 (ns jepsen.paxosd.model.list-test
   (:require [clojure.test :refer [deftest is]]
-            [jepsen.paxosd.calls :as calls]
-            [jepsen.paxosd.check.lists :as lists]
+            [jepsen.paxosd.checker.lists :as lists]
+            [jepsen.paxosd.history :as history]
             [jepsen.paxosd.model.list :as model]
             [jepsen.paxosd.search :refer [fail info invoke legal-in-pieces? linearizable? ok random-history]])
   (:import (java.util Random)))
@@ -78,7 +78,7 @@
                         [size history]))))))
 
 (deftest appends-and-reads-have-a-contradiction-in-words-just-when-they-are-illegal
-  (let [words #(:words (lists/contradiction (map (fn [call] (merge call (:value call))) (calls/calls %))))]
+  (let [words #(:words (lists/contradiction (map (fn [call] (merge call (:value call))) (history/calls %))))]
     (is (= [] (take 1 (remove #(= (plain-legal? %) (nil? (words %)))
                               (map random-history (repeat false) (repeat 2000 (Random. 2)))))))))
 
