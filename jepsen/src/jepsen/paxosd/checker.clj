@@ -14,6 +14,18 @@
             [jepsen.paxosd.words :as words]
             [jepsen.store :as store]))
 
+(defn of-calls
+  "A checker whose result is (f test calls), with the calls of jepsen.paxosd.history."
+  [f]
+  (reify checker/Checker
+    (check [_ test history _] (f test (history/calls history)))))
+
+(def timeline
+  "A checker that writes timeline.html."
+  (reify checker/Checker
+    (check [_ test ops opts]
+      (checker/check (timeline/html) test (h/map #(update % :value (comp words/markup str)) ops) opts))))
+
 (defn- min-successes
   "By default a fifth of the operations asked for, and at most 10 a second: a high
   rate may be more than the machine can do. Faults overlap, so each further kind
@@ -32,15 +44,11 @@
   (let [logs (node-logs test)]
     (assoc (run/logs logs (:foreign? test) calls) :files (map #(str % "/" db/log-name) (sort (keys logs))))))
 
-(defn- of-calls [f]
-  (reify checker/Checker
-    (check [_ test history _] (f test (history/calls history)))))
-
 (defn- as-recorded [inner]
   (reify checker/Checker
     (check [_ test _ opts] (checker/check inner test (:history test) opts))))
 
-(defn- checker [opts workload faults]
+(defn checker [opts workload faults]
   (let [accesses #(mapcat (:accesses workload) (remove history/nemesis? %))
         all      (checker/compose
                   {:workload     (:checker workload)
@@ -61,9 +69,3 @@
           (-> (console/check-with-progress test (quot (count (remove history/nemesis? history)) 2)
                                            #(checker/check all % history check-opts))
               (verdict/judge (:safety-only opts))))))))
-
-(def timeline
-  "A checker that writes timeline.html."
-  (reify checker/Checker
-    (check [_ test ops opts]
-      (checker/check (timeline/html) test (h/map #(update % :value (comp words/markup str)) ops) opts))))

@@ -205,7 +205,7 @@
 (def ^:private not-begun-status 2)
 (def ^:private crashed-status 255)
 
-(defn sum-up!
+(defn- sum-up!
   "Prints the summary of a test that has been checked. Returns its exit status."
   [test]
   (println)
@@ -222,12 +222,12 @@
          (println (str "\n" (ex-message e) "\nNo verdict: the test did not begin."))
          (System/exit not-begun-status))))
 
-(defn run-until-failure!
+(defn- run-until-failure!
   "Runs the tests that make-test gives, at most n, and exits."
   [n make-test]
   (System/exit (or (some (fn [_] (#{1 2} (run-one! (make-test)))) (range n)) 0)))
 
-(defn run-all!
+(defn- run-all!
   "Runs every test, whatever becomes of the others, lists them by verdict, and exits."
   [tests]
   (let [outcomes (mapv (fn [test]

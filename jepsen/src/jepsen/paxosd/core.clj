@@ -52,7 +52,7 @@
   (update [this test context event]
     (assoc this :inner (gen/update inner test context event))))
 
-(defn in-bursts
+(defn- in-bursts
   "About `rate` operations a second, in bursts whose mean size is `size`."
   [rate size generator]
   (->Bursts rate size 0 generator))
@@ -71,7 +71,7 @@
   (update [this test context event]
     (assoc this :inner (gen/update inner test context event))))
 
-(defn under-faults
+(defn- under-faults
   "Runs clients for about `seconds`, beside a nemesis that does its opening and then the rest."
   [seconds clients opening faults]
   (let [opened (promise)

@@ -89,21 +89,16 @@
 (defn- log! [test text]
   (as-root test (c/exec* "printf '%s\\n'" (layout/quoted text) ">>" log-file)))
 
-(defn- upload-credential! [kind credential]
-  (let [local  (Files/createTempFile "paxosd" nil (make-array FileAttribute 0))
-        remote (layout/path (name kind))]
-    (try (spit (.toFile local) credential)
-         (c/upload (str local) remote)
-         (c/exec :chmod "600" remote)
-         (finally (Files/delete local)))))
+(defn- upload-credential! [test kind credential]
+  (let [file (Files/createTempFile "paxosd" nil (make-array FileAttribute 0))]
+    (try (spit (.toFile file) credential)
+         (node/upload! test (str file) (layout/path (name kind)) "600")
+         (finally (Files/delete file)))))
 
 (defn- install-program! [test server]
-  (let [local ((:program server) test (c/exec :uname :-m))]
-    (as-root test
-      (c/upload local layout/program)
-      (c/exec :chmod "755" layout/program)
-      (doseq [[kind credential] ((:credentials server))]
-        (upload-credential! kind credential)))))
+  (node/upload! test ((:program server) test (c/exec :uname :-m)) layout/program "755")
+  (doseq [[kind credential] ((:credentials server))]
+    (upload-credential! test kind credential)))
 
 (defn- save-log!
   "Writes the server's output, and what the suite has noted of it, to the test's folder."
@@ -163,9 +158,9 @@
               :else
               (do (Thread/sleep (long poll-ms)) (recur obstacle since)))))))
 
-(defn start-cluster!
+(defn- start-cluster!
   "Starts every node, or throws a startup/failure. (save-log! test node) gives the file with a server's output."
-  [{:keys [server] :as this} test save-log!]
+  [{:keys [server] :as this} test]
   (console/say "Starting the nodes")
   (let [failure (promise)]
     (c/on-nodes test
@@ -188,11 +183,18 @@
 (def ^:private min-silence-ms 200)
 
 (defn- note-exit!
-  "Takes whether the server has any process. One that was started and not killed should."
   [{:keys [started]} test node running?]
-  (when (and (not running?) (contains? (first (swap-vals! started disj node)) node))
-    (log! test run/exited-line))
-  running?)
+  (when-not running?
+    (let [[were-started] (swap-vals! started disj node)]
+      (when (were-started node)
+        (log! test run/exited-line)))))
+
+(defn- signal!
+  "Sends a signal to the server on the current node. True if the server had any process."
+  [this test node signal]
+  (let [running? (node/signal-server! test signal)]
+    (note-exit! this test node running?)
+    running?))
 
 (defn- reaction-ms
   "How soon the server answered GET / with anything or hung up, or nil if not within ms."
@@ -209,15 +211,15 @@
   Returns f's :result and the :effect, which is :killed if that closed the server's port."
   [this test node f]
   (let [served?  (node/serving? test)
-        running? (note-exit! this test node (node/signal-server! test :KILL))
+        running? (signal! this test node :KILL)
         _        (swap! (:started this) disj node)
         result   (f)]
     (when running? (node/await-death! test))
     {:result result
-     :effect (cond (not running?)          :not-running
+     :effect (cond (not running?)       :not-running
                    (node/serving? test) :still-serving
-                   served?                 :killed
-                   :else                   :was-not-serving)}))
+                   served?              :killed
+                   :else                :was-not-serving)}))
 
 ;;; The DB
 
@@ -244,12 +246,14 @@
 
   db/Kill
   (start! [this test node]
-    (when-not (note-exit! this test node (node/running? test))
-      (if (:image? test)
-        (some->> (node/start-container! test node) (log! test))
-        (node/start-program! test (cons (str "PAXOSD_FAULTS=" layout/dir) (layout/environment test node))
-                             (cons layout/program (flatten ((:args server) test node (@sponsors node)))) log-file))
-      (swap! started conj node))
+    (let [running? (node/running? test)]
+      (note-exit! this test node running?)
+      (when-not running?
+        (if (:image? test)
+          (some->> (node/start-container! test node) (log! test))
+          (node/start-program! test (cons (str "PAXOSD_FAULTS=" layout/dir) (layout/environment test node))
+                               (cons layout/program (flatten ((:args server) test node (@sponsors node)))) log-file))
+        (swap! started conj node)))
     :started)
 
   (kill! [this test node]
@@ -258,7 +262,7 @@
   db/Pause
   (pause! [this test node]
     (let [usual-ms (when (node/serving? test) (reaction-ms test node max-reaction-ms))
-          running? (note-exit! this test node (node/signal-server! test :STOP))]
+          running? (signal! this test node :STOP)]
       (node/await-stop! test)
       (cond (not running?)                                              :not-running
             (nil? usual-ms)                                             :was-not-serving
@@ -266,12 +270,13 @@
             :else                                                       :paused)))
 
   (resume! [this test node]
-    (if (note-exit! this test node (node/signal-server! test :CONT)) :resumed :not-running))
+    (let [running? (signal! this test node :CONT)]
+      (if running? :resumed :not-running)))
 
   db/Primary
   ;; Jepsen calls this once, when every node is set up.
   (setup-primary! [this test _]
-    (start-cluster! this test save-log!))
+    (start-cluster! this test))
 
   (primaries [_ test]
     (let [leaders (set (util/real-pmap #(:leader ((:inspect! server) test % "/status")) (:nodes test)))]

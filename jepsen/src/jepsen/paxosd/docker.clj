@@ -46,7 +46,7 @@
   (let [[exit out err] (vec (repeatedly 3 #(read-field! from)))]
     {:exit (Long/parseLong exit), :out out, :err err}))
 
-(defn remote
+(defn- remote
   "(node->id node) is the id of a node's container."
   ([node->id] (remote node->id nil))
   ([node->id id]

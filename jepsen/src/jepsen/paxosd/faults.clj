@@ -60,7 +60,7 @@
   [opts]
   (into #{} (comp (mapcat names) (remove (partial obstacle opts))) (:nemesis opts)))
 
-(defn restarts?
+(defn- restarts?
   "True if any of the faults starts a node anew."
   [faults]
   (boolean (some (into #{:kill :power :member :wipe} (:corrupt groups)) faults)))

@@ -19,7 +19,7 @@
 
 ;;; Appends
 
-(defn unused-number
+(defn- unused-number
   "A number that an earlier test of the same cluster is very unlikely to have appended, nor any
   near it. It leaves room to count on within 32 bits."
   []
@@ -72,7 +72,7 @@
   [test node value]
   (recorded test value (send! test node value)))
 
-(defn look!
+(defn- look!
   "Gets the list by appending a probe, a negative number, and notes that in the test's journal. Returns
   :ok with the :list, also as it was :recorded, or :fail with the :error and any :violation."
   [test node]
@@ -144,9 +144,10 @@
   (let [last-look (atom nil)]
     (if-let [entries (client/poll first-look-ms #(:list (reset! last-look (look! test node))))]
       (swap! taken into entries)
-      (let [error (:error @last-look)
-            words (str ((:node-url test) node) " takes no append: " (outcome/in-words error))]
-        (if (and (absent? error) (every? (swap! absent conj node) (:nodes test)))
+      (let [error      (:error @last-look)
+            words      (str ((:node-url test) node) " takes no append: " (outcome/in-words error))
+            now-absent (if (absent? error) (swap! absent conj node) #{})]
+        (if (every? now-absent (:nodes test))
           (throw (startup/failure (str words ". Nor does any other of --urls.") nil))
           (warn words))))))
 

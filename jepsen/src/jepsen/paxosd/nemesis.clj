@@ -21,11 +21,23 @@
             [jepsen.store :as store]
             [jepsen.util :as util]))
 
+(defn- handling
+  "A nemesis with nothing to set up or tear down. (invoke test op) completes each operation whose :f is in fs."
+  [fs invoke]
+  (reify
+    nemesis/Reflection
+    (fs [_] fs)
+
+    nemesis/Nemesis
+    (setup! [this _] this)
+    (invoke! [_ test op] (invoke test op))
+    (teardown! [_ _])))
+
 ;;; Lossy and slow links
 
 (def ^:private loss-shares [0.05 0.2 0.5])
 
-(defn packets-of
+(defn- packets-of
   "Measures a fault by the packets that its stop, f, reports."
   [f]
   (fn [op] (when (= f (:f op)) (:packets (:value op)))))
@@ -40,32 +52,24 @@
                     :f     start
                     :value {:nodes (vec (combined/db-nodes test db targets)), unit (rand-nth amounts)}}))
         heal   {:type :info, :f stop}]
-    {:nemesis         (reify
-                        nemesis/Reflection
-                        (fs [_] #{start stop})
-
-                        nemesis/Nemesis
-                        (setup! [this _] this)
-
-                        (invoke! [_ test {:keys [f value] :as op}]
-                          (if (= start f)
-                            (do (impair! test (:nodes value) (unit value)) op)
-                            (assoc op :value {:packets (net/heal! test chain)})))
-
-                        (teardown! [_ _]))
+    {:nemesis         (handling #{start stop}
+                                (fn [test {:keys [f value] :as op}]
+                                  (if (= start f)
+                                    (do (impair! test (:nodes value) (unit value)) op)
+                                    (assoc op :value {:packets (net/heal! test chain)}))))
      :generator       (gen/stagger interval (gen/flip-flop (starts nil) (gen/repeat heal)))
      :final-generator heal
      :mild            [[(gen/once (starts :one)) heal]]
      :measures        {measure (packets-of stop)}
      :perf            #{(assoc perf :start #{start}, :stop #{stop})}}))
 
-(defn loss-package [opts]
+(defn- loss-package [opts]
   (when (:packet (:faults opts))
     (link-package opts {:start :start-packet, :stop :stop-packet, :chain :loss, :impair! net/lose-packets!
                         :unit  :share, :amounts loss-shares, :measure :packets-lost
                         :perf  {:name "packet loss", :color "#D1E8A0"}})))
 
-(defn delay-package [opts]
+(defn- delay-package [opts]
   (when (:slow (:faults opts))
     (link-package opts {:start :start-slow, :stop :stop-slow, :chain :delay, :impair! net/delay-packets!
                         :unit  :ms, :amounts (vec (keys net/queues)), :measure :packets-delayed
@@ -111,7 +115,7 @@
 
 ;;; Kills and pauses
 
-(defn- nodes-left [state]
+(defn- nodes-reported [state]
   (fn [{:keys [value]}] (when (map? value) (count (filter #{state} (vals value))))))
 
 (defn- process-package
@@ -127,8 +131,8 @@
              :mild      (for [fault faults]
                           [{:type :info, :f fault, :value :one}
                            {:type :info, :f ({:kill :start, :pause :resume} fault), :value :all}])
-             :measures  (into {} (map {:kill  [:nodes-killed (nodes-left :killed)]
-                                       :pause [:nodes-paused (nodes-left :paused)]})
+             :measures  (into {} (map {:kill  [:nodes-killed (nodes-reported :killed)]
+                                       :pause [:nodes-paused (nodes-reported :paused)]})
                               faults)))))
 
 ;;; Power cuts
@@ -151,27 +155,19 @@
 
 (defn- power-nemesis []
   (let [off (atom nil)]
-    (reify
-      nemesis/Reflection
-      (fs [_] #{:cut-power :restore-power})
-
-      nemesis/Nemesis
-      (setup! [this _] this)
-
-      (invoke! [_ {:keys [db] :as test} {:keys [f value] :as op}]
-        (assoc op :value (case f
-                           :cut-power     (cut! test (reset! off (combined/db-nodes test db value)))
-                           :restore-power (c/on-nodes test (first (reset-vals! off nil))
-                                                      (partial jepsen.db/start! db)))))
-
-      (teardown! [_ _]))))
+    (handling #{:cut-power :restore-power}
+              (fn [{:keys [db] :as test} {:keys [f value] :as op}]
+                (assoc op :value (case f
+                                   :cut-power     (cut! test (reset! off (combined/db-nodes test db value)))
+                                   :restore-power (c/on-nodes test (first (reset-vals! off nil))
+                                                              (partial jepsen.db/start! db))))))))
 
 (defn- sum-over-cut [amount]
   (fn [{:keys [f value]}]
     (when (and (= :cut-power f) (map? value))
       (reduce + (map amount (vals value))))))
 
-(defn power-package
+(defn- power-package
   "A cut counts if the server was running and had written to its data directory. The
   first after the mild one takes every node, since the others would make up for the
   loss of a few."
@@ -201,28 +197,22 @@
   [test seconds]
   (c/on-nodes test (keys seconds)
               (fn [test node]
-                (as-root test (c/exec :echo (seconds node) :> (str clock-file ".new") c/&& :mv (str clock-file ".new") clock-file))))
+                (let [new-file (str clock-file ".new")]
+                  (as-root test (c/exec :echo (seconds node) :> new-file c/&& :mv new-file clock-file)))))
   (->> (keys seconds)
        (util/real-pmap (fn [node]
-                         (client/poll skew-notice-ms #(when (faults/skew-noticed? (client/inspect! test node "/metrics")) node))))
+                         (client/poll skew-notice-ms
+                                      #(when (faults/skew-noticed? (client/inspect! test node "/metrics")) node))))
        (filterv some?)))
 
 (def ^:private clock-nemesis
-  (reify
-    nemesis/Reflection
-    (fs [_] #{:start-clock :stop-clock})
+  (handling #{:start-clock :stop-clock}
+            (fn [test {:keys [f value] :as op}]
+              (case f
+                :start-clock (assoc-in op [:value :moved] (skew! test (:seconds value)))
+                :stop-clock  (do (c/with-all-nodes test (as-root test (c/exec :rm :-f clock-file))) op)))))
 
-    nemesis/Nemesis
-    (setup! [this _] this)
-
-    (invoke! [_ test {:keys [f value] :as op}]
-      (case f
-        :start-clock (assoc-in op [:value :moved] (skew! test (:seconds value)))
-        :stop-clock  (do (c/with-all-nodes test (as-root test (c/exec :rm :-f clock-file))) op)))
-
-    (teardown! [_ _])))
-
-(defn clock-package [{:keys [faults interval nodes] :as opts}]
+(defn- clock-package [{:keys [faults interval nodes] :as opts}]
   (when (:clock faults)
     (let [limits (faults/clock-limits opts)
           starts (fn [most] (fn [] {:type :info, :f :start-clock, :value {:seconds (faults/draw-skews limits most)}}))
@@ -250,7 +240,7 @@
   (when-let [status (inspect! test node "/status")]
     (spit (store/path! test node "status.json") (json/write-str status))))
 
-(defn recovery-package [{:keys [server]}]
+(defn- recovery-package [{:keys [server]}]
   {:final-generator {:type :info, :f :await-recovery}
    :perf            #{}
    :nemesis

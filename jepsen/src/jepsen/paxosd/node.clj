@@ -16,9 +16,16 @@
   `(binding [c/*sudo* (when (not= "root" (:username (:ssh ~test))) "root")]
      ~@body))
 
+(defn upload!
+  "Copies a local file to the current node, and gives the copy a mode such as \"755\"."
+  [test local-file path mode]
+  (as-root test
+    (c/upload local-file path)
+    (c/exec :chmod mode path)))
+
 ;;; The server's processes
 
-(def process-mark
+(def ^:private process-mark
   "The server's limit on file locks."
   770107701)
 
@@ -155,12 +162,9 @@
   [:start-stop-daemon :--quiet :--pidfile (str "/run/paxosd-jepsen-" tool ".pid")])
 
 (defn install-tool! [test tool]
-  (let [local (local/build-tool! tool (c/exec :uname :-m))]
-    (as-root test
-      (c/upload local (layout/path tool))
-      (c/exec :chmod "755" (layout/path tool)))))
+  (upload! test (local/build-tool! tool (c/exec :uname :-m)) (layout/path tool) "755"))
 
-(defn tool-output
+(defn- tool-output
   "What the tool has printed since it last started."
   [test tool]
   (as-root test (c/exec :cat (tool-log tool))))

@@ -64,7 +64,7 @@
 (def ^:private max-lines 20)
 (def ^:private max-line-length 300)
 
-(defn last-lines
+(defn- last-lines
   "The end of a program's output, indented, with nothing in it that a terminal would obey."
   [output]
   (->> (str/split-lines (str/replace output #"\e\[[\d;]*m" ""))

@@ -145,7 +145,8 @@
 (deftest a-redirect-that-is-not-followed-says-why
   (let [follow (fn [location]
                  (let [sends (atom 0)]
-                   [(:unfollowed (outcome/follow-redirects containers "n1" (fn [_ _] (swap! sends inc) {:status 307, :location location})))
+                   [(:unfollowed (outcome/follow-redirects containers "n1"
+                                                           (fn [_ _] (swap! sends inc) {:status 307, :location location})))
                     @sends]))]
     (is (= ["a redirect to http://n2:7701, after 5 others" 6] (follow "http://n2:7701")))
     (is (= ["a redirect to http://n9:7701, which is no node of the cluster" 1] (follow "http://n9:7701")))))

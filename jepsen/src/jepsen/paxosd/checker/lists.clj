@@ -47,7 +47,7 @@
                                  {:index (+ (offset access) (count prefix) -1), :value (peek prefix), :access access}))))
           accesses)))
 
-(defn known-entries
+(defn- known-entries
   "The value at each index that some reply about one list tells of."
   [accesses]
   (into {} (map (juxt :index :value)) (claims (with-interned-lists accesses))))

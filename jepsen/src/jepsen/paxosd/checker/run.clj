@@ -232,22 +232,20 @@
 
 ;;; Whether the run tested anything
 
-(defn coverage
-  "Takes how often each thing happened that a workload is about. If one never did, the
-  run says nothing of it, and so is :unknown."
-  [counts]
-  (let [missing (for [[what n] counts, :when (zero? n)]
-                  (str "no " (str/replace (name what) "-" " ")))]
+(defn- all-happened
+  "Takes counts, and the names of those that must not be zero. (why absent) words the complaint."
+  [counts required why]
+  (let [absent (for [what required, :when (zero? (counts what))]
+                 (str "no " (str/replace (name what) "-" " ")))]
     (cond-> (assoc counts :valid? true)
-      (seq missing) (assoc :valid? :unknown, :why (str "The run had " (words/series missing) ".")))))
+      (seq absent) (assoc :valid? :unknown, :why (why (words/series absent))))))
+
+(defn coverage
+  [counts]
+  (all-happened counts (keys counts) #(str "The run had " % ".")))
 
 (defn faults
-  "Every fault hit something. Takes, for each fault, a function from a call of the
-  nemesis to how much it did, or nil. A run whose faults did nothing proves
-  nothing, so it is :unknown. Tallies are the same, but may be zero."
   [{:keys [measures tallies]} calls]
-  (let [totals (update-vals (merge measures tallies) #(reduce + (keep % (filter history/nemesis? calls))))
-        idle   (for [measure (keys measures), :when (zero? (totals measure))]
-                 (str "no " (str/replace (name measure) "-" " ")))]
-    (cond-> (assoc totals :valid? true)
-      (seq idle) (assoc :valid? :unknown, :why (str "A fault hit nothing: " (words/series idle) ".")))))
+  (all-happened (update-vals (merge measures tallies) #(reduce + (keep % (filter history/nemesis? calls))))
+                (keys measures)
+                #(str "A fault hit nothing: " % ".")))

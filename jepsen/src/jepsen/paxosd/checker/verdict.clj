@@ -27,7 +27,7 @@
     (or (when-not (:why result) (seq (mapcat failures (vals result))))
         [result])))
 
-(defn complaints
+(defn- complaints
   "Each result, at any depth, that did not pass, with its :check and what it :concerns."
   [results]
   (for [[check concern] checks

@@ -72,7 +72,7 @@
 
 (def ttl-ms 250)
 
-(def skew-ms
+(def ^:private skew-ms
   "How far the nodes' clocks may be from each other."
   50)
 

@@ -18,13 +18,13 @@
             [jepsen.paxosd.outcome :as outcome]
             [jepsen.util :as util]))
 
-(defn once-ready
+(defn- once-ready
   "A step that waits for the node to be ready, and is then step!."
   [step!]
   (fn waiting [test node]
     (if (db/ready? test node) (step! test node) [waiting :not-ready])))
 
-(def await-return
+(def ^:private await-return
   "The last step of every fault."
   (once-ready (constantly [nil :ready])))
 
@@ -117,8 +117,9 @@
                  (doseq [{:keys [offset value]} (some-bytes file (inc (rand-int 3)))]
                    (info "Flipping a bit of" file "at" offset "on" node)
                    (in-data :printf (format "\\%03o" (bit-flip value (rand-int 8)))
-                            c/| :dd (str "of=" file) "bs=1" (str "seek=" offset) "conv=notrunc" "status=none"))))]
-    [await-return (if (damage! test node flip) :flipped :missed)]))
+                            c/| :dd (str "of=" file) "bs=1" (str "seek=" offset) "conv=notrunc" "status=none"))))
+        hit? (damage! test node flip)]
+    [await-return (if hit? :flipped :missed)]))
 
 (defn- truncate!
   "A log that is cut short looks like one that a crash has torn, and only the node's peers
@@ -135,8 +136,9 @@
     [await-return (if hit? :truncated :missed)]))
 
 (defn- put-back! [test node]
-  (let [put-back (fn [_] (in-data :find :-mindepth 1 :-delete c/&& :cp :-r (str copy-dir "/.") "."))]
-    [await-return (if (damage! test node put-back) :put-back :missed)]))
+  (let [put-back (fn [_] (in-data :find :-mindepth 1 :-delete c/&& :cp :-r (str copy-dir "/.") "."))
+        hit?     (damage! test node put-back)]
+    [await-return (if hit? :put-back :missed)]))
 
 (defn- copy! [test node]
   (db/while-stopped! test node #(in-data :rm :-rf "damaged" copy-dir c/&& :cp :-r "." copy-dir))

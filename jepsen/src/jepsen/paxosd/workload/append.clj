@@ -42,9 +42,9 @@
 
 (defn ops
   "Three appends to one read. Each list has its own range of integers."
-  [{:keys [ops-per-key]} k]
+  [opts k]
   (map (fn [n] (if (< (rand) 0.75) {:f :append, :value {:value n}} {:f :read}))
-       (range (* k ops-per-key) (* (inc k) ops-per-key))))
+       (keyed/op-numbers opts k)))
 
 (defn workload [opts]
   (keyed/workload opts (assoc lists :ops (partial ops opts))))
@@ -68,17 +68,17 @@
 
 (defn- runs-op->request [k f value]
   (if (= :read f)
-    {:kind :read, :path (path k)}
-    ;; These lists can outgrow the window that a reply has by default.
-    {:kind :write, :method "POST", :path (str (path k) "/append"), :query "from=0", :body value}))
+    (op->request k :read value)
+    ;; These lists can outgrow the 1,000 newest entries that a reply has by default.
+    (assoc (op->request k :append value) :query "from=0")))
 
-(defn- runs-reply->value [f value {:keys [status body]}]
-  (cond (= :read f)    {:list (:list body)}
+(defn- runs-reply->value [f value {:keys [status body] :as reply}]
+  (cond (= :read f)    (reply->value :read value reply)
         (= 409 status) (assoc value :length (:length body))
-        :else          (assoc value :index (:index body), :list (:list body))))
+        :else          (reply->value :append value reply)))
 
-(defn- runs-ops [{:keys [ops-per-key]} lengths k]
-  (->> (for [n (range (* k ops-per-key) (* (inc k) ops-per-key))
+(defn- runs-ops [opts lengths k]
+  (->> (for [n (keyed/op-numbers opts k)
              :let [f (rand-nth [:append :append :append-at :append-at :read])]]
          (cond-> {:f f}
            (not= :read f) (assoc :value {:values (vec (take (inc (rand-int longest-run))

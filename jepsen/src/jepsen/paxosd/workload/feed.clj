@@ -4,6 +4,7 @@
   (:require [jepsen.checker :as jepsen-checker]
             [jepsen.generator :as gen]
             [jepsen.independent :as independent]
+            [jepsen.paxosd.checker :as checker]
             [jepsen.paxosd.checker.run :as run]
             [jepsen.paxosd.history :as history]
             [jepsen.paxosd.model.feed :as model]
@@ -18,8 +19,7 @@
 (def ^:private prefixes ["" "" "a" "b"])
 
 (def ^:private mix
-  (into [] (mapcat (fn [[f share]] (repeat share f)))
-        {:append 14, :txn 8, :read 6, :read-feed 3, :set-feed 4, :unset-feed 1, :trim 2, :delete 1}))
+  (keyed/weighted {:append 14, :txn 8, :read 6, :read-feed 3, :set-feed 4, :unset-feed 1, :trim 2, :delete 1}))
 
 (def ^:private max-appends
   "The most values in one operation."
@@ -98,16 +98,13 @@
   (delay (for [{[k] :value :as read} @reads]
            (assoc read :value (independent/tuple k {:lists (group k)})))))
 
-(def ^:private coverage
-  (reify jepsen-checker/Checker
-    (check [_ _ history _]
-      (run/coverage (model/coverage (for [call (history/calls history), :when (history/ok? call)]
-                                      (second (:value call))))))))
+(defn- coverage [_ calls]
+  (run/coverage (model/coverage (map (comp second :value) (filter history/ok? calls)))))
 
-(defn workload [{:keys [ops-per-key] :as opts}]
+(defn workload [opts]
   (let [standing (atom #{})]
     (-> (keyed/workload opts {:noun "group", :step model/step, :plan model/plan, :labels model/labels
-                              :ops          (fn [k] (map #(random-op k %) (range (* k ops-per-key) (* (inc k) ops-per-key))))
+                              :ops          (fn [k] (map #(random-op k %) (keyed/op-numbers opts k)))
                               :observe      (partial note-setting! standing)
                               ;; The model judges every value, those of the final reads too.
                               :accesses     (fn [{[k] :value :as call}] [(assoc call :key k)])
@@ -115,4 +112,4 @@
                               :reply->value reply->value})
         (update :generator (partial gen/map #(or-clean-up standing %)))
         (update :final-reads reading-whole-groups)
-        (update :checker #(jepsen-checker/compose {:linear %, :coverage coverage})))))
+        (update :checker #(jepsen-checker/compose {:linear %, :coverage (checker/of-calls coverage)})))))

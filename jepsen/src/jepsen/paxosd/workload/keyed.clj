@@ -97,7 +97,7 @@
                                   (indexes index)  [(@invocations process) op]))))
          (sort-by :index))))
 
-(defn draw!
+(defn- draw!
   "Writes the diagram of an analysis to file. The :clashing completions are marked, with the :words
   below. (labels values states) gives two functions that name, in few words, any of those :value's and
   any of those :state's."
@@ -214,6 +214,16 @@
             (:noun spec)))
 
 ;;; The workload
+
+(defn op-numbers
+  "A number for each operation on key k. No two keys share a number, so the numbers make unique values."
+  [{:keys [ops-per-key]} k]
+  (range (* k ops-per-key) (* (inc k) ops-per-key)))
+
+(defn weighted
+  "A vector for rand-nth, from a map of each choice to its weight."
+  [weights]
+  (into [] (mapcat (fn [[choice weight]] (repeat weight choice))) weights))
 
 (defn workload
   "Takes the options of a test, and:

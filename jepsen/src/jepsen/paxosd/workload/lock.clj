@@ -3,15 +3,15 @@
   fencing tokens, and that every refusal had its cause."
   (:require [jepsen.checker :as jepsen-checker]
             [jepsen.generator :as gen]
+            [jepsen.paxosd.checker :as checker]
             [jepsen.paxosd.checker.run :as run]
-            [jepsen.paxosd.history :as history]
             [jepsen.paxosd.model.lock :as model]
             [jepsen.paxosd.workload.append :as append]
             [jepsen.paxosd.workload.keyed :as keyed]))
 
 ;;; lock
 
-(defn lock-name [k] (str "lock-" k))
+(defn- lock-name [k] (str "lock-" k))
 
 (defn- op->request [k f value]
   (if (= :read f)
@@ -34,7 +34,7 @@
                   (cond-> op
                     (not= :read f) (assoc :value {:owner (str "c" (mod process concurrency))}))))))
 
-(def locks
+(def ^:private locks
   "What the workloads on locks have in common, for jepsen.paxosd.workload.keyed."
   {:noun         "lock"
    :labels       model/labels
@@ -42,7 +42,7 @@
    :op->request  op->request
    :reply->value reply->value})
 
-(def success-share
+(def ^:private success-share
   "Of several clients that want a lock, most are rightly refused."
   1/5)
 
@@ -65,19 +65,17 @@
       (cond-> {:f f}
         (not= :read f) (assoc :value {:owner (rand-nth ["a" "b" "c" "d" "e" "f"])})))))
 
-(def ^:private some-lease-ended
-  (reify jepsen-checker/Checker
-    (check [_ _ history _]
-      (let [n (model/expiries (history/calls history))]
-        (if (pos? n)
-          {:valid? true, :count n}
-          {:valid? :unknown, :why "No lease was seen to end. Lower --rate or raise --ops-per-key."})))))
+(defn- some-lease-ended [_ calls]
+  (let [n (model/expiries calls)]
+    (if (pos? n)
+      {:valid? true, :count n}
+      {:valid? :unknown, :why "No lease was seen to end. Lower --rate or raise --ops-per-key."})))
 
 (defn lease-workload [opts]
   (-> (keyed/workload opts (-> locks
                                (assoc :step model/lease-step, :initial model/lease-initial, :prepare model/with-times, :ops lease-ops)
                                (update :op->request (partial comp with-ttl))))
-      (update :checker #(jepsen-checker/compose {:linear %, :expiries some-lease-ended}))
+      (update :checker #(jepsen-checker/compose {:linear %, :expiries (checker/of-calls some-lease-ended)}))
       (assoc :success-share success-share, :timed? true)))
 
 ;;; guarded
@@ -92,7 +90,7 @@
 
 (defn- guarded-op->request [k f value]
   (case f
-    (:lock :unlock) ((:op->request locks) k f value)
+    (:lock :unlock) (op->request k f value)
     :read           ((:op->request append/lists) k f value)
     :txn-if         {:kind :write, :method "POST", :path "/txn"
                      :body {:if  (conditions k value)
@@ -102,7 +100,7 @@
 
 (defn- guarded-reply->value [f value {:keys [status body] :as reply}]
   (let [{:keys [condition found results]} body]
-    (cond (#{:lock :unlock} f) ((:reply->value locks) f value reply)
+    (cond (#{:lock :unlock} f) (reply->value f value reply)
           (= :read f)          {:list (:list body)}
           (= 200 status)       (assoc value :index (:index (get results 0 body)), :list (:list (get results 1 body)))
 
@@ -126,15 +124,14 @@
                        :txn-if           (merge value (rand-nth [token length (merge token length)]))
                        :read             nil))))
 
-(defn- guarded-ops [{:keys [ops-per-key]} lengths grants k]
+(defn- guarded-ops [opts lengths grants k]
   (gen/map #(fill-in lengths grants k %)
-           (for [n (range (* k ops-per-key) (* (inc k) ops-per-key))]
-             {:f (if (= n (* k ops-per-key)) :lock (rand-nth guarded-mix)), :value {:value n}})))
+           (map (fn [f n] {:f f, :value {:value n}})
+                (cons :lock (repeatedly #(rand-nth guarded-mix)))
+                (keyed/op-numbers opts k))))
 
-(def ^:private guarded-coverage
-  (reify jepsen-checker/Checker
-    (check [_ _ history _]
-      (run/coverage (model/guarded-coverage (map (comp second :value) (filter :refused? (history/calls history))))))))
+(defn- guarded-coverage [_ calls]
+  (run/coverage (model/guarded-coverage (map (comp second :value) (filter :refused? calls)))))
 
 (defn guarded-workload [opts]
   (let [lengths (atom {})
@@ -147,5 +144,5 @@
                                     :step model/guarded-step, :plan model/guarded-plan, :labels model/guarded-labels
                                     :ops (partial guarded-ops opts lengths grants), :observe observe
                                     :op->request guarded-op->request, :reply->value guarded-reply->value))
-        (update :checker #(jepsen-checker/compose {:linear %, :coverage guarded-coverage}))
+        (update :checker #(jepsen-checker/compose {:linear %, :coverage (checker/of-calls guarded-coverage)}))
         (assoc :success-share success-share))))

@@ -4,12 +4,14 @@
   (:require [jepsen.checker :as jepsen-checker]
             [jepsen.generator :as gen]
             [jepsen.independent :as independent]
+            [jepsen.paxosd.checker :as checker]
             [jepsen.paxosd.checker.lists :as lists]
             [jepsen.paxosd.checker.run :as run]
             [jepsen.paxosd.faults :as faults]
             [jepsen.paxosd.history :as history]
             [jepsen.paxosd.model.trim :as model]
             [jepsen.paxosd.workload.append :as append]
+            [jepsen.paxosd.workload.keyed :as keyed]
             [jepsen.paxosd.workload.watch :as watch]))
 
 (def ^:private settle-seconds
@@ -27,9 +29,8 @@
 (defn- mix
   "Every second list is left to retention, so that trims cannot hide what it does."
   [k]
-  (into [] (mapcat (fn [[f share]] (repeat share f)))
-        (cond-> {:append 9, :read 1, :read-from 3, :watch 3, :retain 2}
-          (even? k) (assoc :trim 4, :delete 1, :retain 1))))
+  (keyed/weighted (cond-> {:append 9, :read 1, :read-from 3, :watch 3, :retain 2}
+                    (even? k) (assoc :trim 4, :delete 1, :retain 1))))
 
 (defn- op->request [k f {:keys [from policy] :as value}]
   (let [path (append/path k)
@@ -72,20 +73,18 @@
                        :retain    (rand-nth retentions)
                        nil))))
 
-(defn- ops [{:keys [ops-per-key]} lengths k]
+(defn- ops [opts lengths k]
   (gen/map #(fill-in lengths k %)
-           (for [n (range (* k ops-per-key) (* (inc k) ops-per-key))]
+           (for [n (keyed/op-numbers opts k)]
              {:f (rand-nth (mix k)), :value {:value n}})))
 
-(def ^:private entries
-  "No index changes its value, and the run has met what it is about."
-  (reify jepsen-checker/Checker
-    (check [_ test history _]
-      (let [calls    (history/calls history)
-            accesses (mapcat accesses (remove history/nemesis? calls))]
-        (if-let [found (lists/contradiction accesses)]
-          {:valid? false, :why (faults/describe-finding (:nodes test) calls "list" found), :details (:details found)}
-          (run/coverage (model/coverage accesses)))))))
+(defn- check-entries
+  "No index changed its value, and the run met every case that model/coverage counts."
+  [test calls]
+  (let [accesses (mapcat accesses (remove history/nemesis? calls))]
+    (if-let [found (lists/contradiction accesses)]
+      {:valid? false, :why (faults/describe-finding (:nodes test) calls "list" found), :details (:details found)}
+      (run/coverage (model/coverage accesses)))))
 
 (defn- settled [reads]
   (delay (cons (gen/sleep settle-seconds)
@@ -99,5 +98,5 @@
                                      :ops (partial ops opts lengths), :observe observe, :accesses accesses
                                      :op->request op->request, :reply->value reply->value})
         (update :final-reads settled)
-        (update :checker #(jepsen-checker/compose {:lists %, :entries entries}))
+        (update :checker #(jepsen-checker/compose {:lists %, :entries (checker/of-calls check-entries)}))
         (assoc :timed? true))))

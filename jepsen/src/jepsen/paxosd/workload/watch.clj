@@ -4,6 +4,7 @@
   (:require [jepsen.checker :as jepsen-checker]
             [jepsen.client :as jepsen-client]
             [jepsen.independent :as independent]
+            [jepsen.paxosd.checker :as checker]
             [jepsen.paxosd.checker.lists :as lists]
             [jepsen.paxosd.client :as client]
             [jepsen.paxosd.faults :as faults]
@@ -56,7 +57,7 @@
             (and (= "" line) (seq fields)) (recur (conj events [(fields "id") (fields "data")]) {})
             :else                          (recur events fields)))))
 
-(defn listen!
+(defn- listen!
   "Reads until the stream ends, ms have passed, or (enough? events). Returns the
   :status, nil if there was no reply. A 200 adds the :events, each [id data], and the
   test's time at which the stream had :opened. Any other status adds the :body."
@@ -123,38 +124,35 @@
   jepsen-client/Reusable
   (reusable? [_ _] true))
 
-(defn- watch-checker [accesses]
-  (reify jepsen-checker/Checker
-    (check [_ test history _]
-      (let [calls    (history/calls history)
-            accesses (mapcat accesses (remove history/nemesis? calls))
-            answered (for [{[k watch] :value :as call} (filter (every-pred watch? history/ok?) calls)]
-                       (merge call watch {:key k}))
-            flaw     (lists/watch-flaw answered accesses)
-            refused  (first (remove history/ok? (filter (every-pred watch? :final?) calls)))
-            coverage (lists/watch-coverage answered accesses)]
-        (merge coverage
-               (cond flaw    {:valid? false, :why (faults/describe-finding (:nodes test) calls "list" flaw)}
-                     refused {:valid? false, :concerns :liveness
-                              :why    (str "After healing, " (:node refused) " took no watcher.")}
+(defn- check-watches [accesses test calls]
+  (let [accesses (mapcat accesses (remove history/nemesis? calls))
+        answered (for [{[k watch] :value :as call} (filter (every-pred watch? history/ok?) calls)]
+                   (merge call watch {:key k}))
+        flaw     (lists/watch-flaw answered accesses)
+        refused  (first (remove history/ok? (filter (every-pred watch? :final?) calls)))
+        coverage (lists/watch-coverage answered accesses)]
+    (merge coverage
+           (cond flaw    {:valid? false, :why (faults/describe-finding (:nodes test) calls "list" flaw)}
+                 refused {:valid? false, :concerns :liveness
+                          :why    (str "After healing, " (:node refused) " took no watcher.")}
 
-                     (some zero? (vals coverage))
-                     {:valid? :unknown
-                      :why    (if (zero? (:live coverage))
-                                "No watcher got an entry that was appended while it watched."
-                                "No watcher got an entry after it moved to another node.")}
+                 (some zero? (vals coverage))
+                 {:valid? :unknown
+                  :why    (if (zero? (:live coverage))
+                            "No watcher got an entry that was appended while it watched."
+                            "No watcher got an entry after it moved to another node.")}
 
-                     :else {:valid? true}))))))
+                 :else {:valid? true}))))
 
 (defn watched
   "Like jepsen.paxosd.workload.keyed/workload, but its :ops may be {:f :watch}. lengths is
   the atom of jepsen.paxosd.workload.append/note-length!."
   [opts lengths spec]
-  (let [accesses #(when-not (watch? %) ((:accesses spec) %))
-        prepare  (comp (:prepare spec identity) (partial remove watch?))]
-    (-> (keyed/workload opts (assoc spec :accesses accesses, :prepare prepare))
+  (let [accesses #(when-not (watch? %) ((:accesses spec) %))]
+    (-> (keyed/workload opts (assoc spec :accesses accesses, :prepare (partial remove watch?)))
         (update :client #(->Watcher % (atom {}) lengths nil nil))
-        (update :checker #(jepsen-checker/compose {:linear %, :watches (watch-checker accesses)})))))
+        (update :checker #(jepsen-checker/compose {:linear  %
+                                                   :watches (checker/of-calls (partial check-watches accesses))})))))
 
 (defn workload [opts]
   (let [lengths (atom {})
