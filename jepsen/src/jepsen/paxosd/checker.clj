@@ -1,5 +1,7 @@
 (ns jepsen.paxosd.checker
-  "Puts a workload, the faults and the checkers together into a test."
+  "The Jepsen checker of a test. It runs the workload's own checker and the checks that every run gets,
+  and then gives a verdict on safety and one on liveness. The checks themselves are plain Clojure, in
+  checker/ and model/."
   (:require [clojure.string :as str]
             [jepsen.checker :as checker]
             [jepsen.checker.timeline :as timeline]
@@ -21,21 +23,24 @@
     (check [_ test history _] (f test (history/calls history)))))
 
 (def timeline
-  "A checker that writes timeline.html."
+  "A checker that writes timeline.html. Jepsen does not escape the values, which may hold a server's
+  text, so this checker does."
   (reify checker/Checker
     (check [_ test ops opts]
       (checker/check (timeline/html) test (h/map #(update % :value (comp words/markup str)) ops) opts))))
 
 (defn- min-successes
-  "By default a fifth of the operations asked for, and at most 10 a second: a high
-  rate may be more than the machine can do. Faults overlap, so each further kind
-  lowers the bar."
+  "How many operations must succeed. The default is a fifth of the operations that --rate asks for, but
+  at most 10 a second, because a high rate may be more than the machine can do. Faults overlap, so that
+  number is divided by the number of kinds of fault."
   [{:keys [rate time-limit] :as opts} workload faults]
   (or (:min-successes opts)
       (max 1 (long (/ (* time-limit (min 10 (/ rate 5)) (:success-share workload 1))
                       (max 1 (count (:measures faults))))))))
 
-(defn- node-logs [test]
+(defn- node-logs
+  "The lines of each node's log, or nil for a node whose log is missing. A cluster of --urls has no logs."
+  [test]
   (into {} (for [node (when-not (:urls test) (:nodes test))
                  :let [file (store/path test node db/log-name)]]
              [node (when (.exists file) (str/split-lines (slurp file)))])))
@@ -44,11 +49,15 @@
   (let [logs (node-logs test)]
     (assoc (run/logs logs (:foreign? test) calls) :files (map #(str % "/" db/log-name) (sort (keys logs))))))
 
-(defn- as-recorded [inner]
+(defn- as-recorded
+  "Gives a checker the history as Jepsen recorded it, in place of the workload's :whole-history."
+  [inner]
   (reify checker/Checker
     (check [_ test _ opts] (checker/check inner test (:history test) opts))))
 
-(defn checker [opts workload faults]
+(defn checker
+  "Takes the options, the workload, and the package of jepsen.paxosd.nemesis."
+  [opts workload faults]
   (let [accesses #(mapcat (:accesses workload) (remove history/nemesis? %))
         all      (checker/compose
                   {:workload     (:checker workload)

@@ -1,5 +1,6 @@
 (ns jepsen.paxosd.cli
-  "The commands: test, test-all, analyze and serve."
+  "The command line: the options and which of them go together, and the commands test, test-all, analyze
+  and serve."
   (:require [clojure.java.io :as io]
             [clojure.string :as str]
             [jepsen.cli :as cli]
@@ -23,26 +24,28 @@
 (def ^:private modes #{:leaderless :leader :mixed})
 
 (def ^:private default-nemesis
-  "Where two nodes share peers but cannot hear each other, each bids in ignorance of the
-  other, so the overlapping partitions belong here."
+  "Includes the overlapping partitions. There, two proposers share acceptors but do not hear each other,
+  so their ballots compete."
   [:partition])
 
 (def ^:private default-rate 100)
 
 (def ^:private default-foreign-rate
-  "Every reply of a foreign server holds the whole list, so the traffic grows with the
-  square of the number of appends."
+  "Lower than the default for paxosd. Every reply of a foreign server holds the whole list, so the
+  traffic grows with the square of the number of appends."
   20)
 
 (def ^:private whole-list-limit
-  "The longest list that the reply to an append holds in full."
+  "The longest list that paxosd's reply to an append holds in full."
   1000)
 
 (def ^:private max-number
-  "So many seconds still fit in a long as nanoseconds."
+  "The limit of a numeric option. This many seconds still fit in a long as nanoseconds."
   1000000000)
 
-(defn- positive [parse flag description default]
+(defn- positive
+  "The spec of an option that takes a positive number. default may be nil."
+  [parse flag description default]
   (cond-> [nil flag description :parse-fn parse
            :validate [#(some-> % pos?) "Must be a positive number"
                       #(<= % max-number) (str "Must be at most " (words/number max-number))]]
@@ -180,9 +183,11 @@
       (conj (str "--bug: " (cli/one-of bugs))))))
 
 (defn prepare-options
-  "Hosts named on the command line are reached over SSH, and the nodes of --urls only
-  at their URLs. Otherwise the nodes are containers: Jepsen's default hosts, n1 to n5,
-  are never contacted."
+  "Works out the nodes and the defaults that depend on other options, and adds an error for options that
+  do not go together.
+
+  Hosts named on the command line are reached over SSH, and the nodes of --urls only at their URLs.
+  Otherwise the nodes are containers, so Jepsen's default hosts, n1 to n5, are never contacted."
   [{{:keys [node nodes nodes-file containers program build image urls nemesis rate]} :options :as parsed}]
   (let [named?   (boolean (or (seq node) nodes nodes-file))
         foreign? (boolean (or program build image urls))
@@ -213,7 +218,8 @@
   (verdict/exit-status (:results test)))
 
 (defn- run-one!
-  "Exits if the server does not start, since it would not in a further test either."
+  "Runs a test and returns its exit status. If the server does not start, this exits at once, since the
+  server would not start in a further test either."
   [test]
   (console/say "Testing " (:name test) " on " (count (:nodes test)) " nodes for " (:time-limit test) " s")
   (try (sum-up! (jepsen/run! test))
@@ -223,7 +229,7 @@
          (System/exit not-begun-status))))
 
 (defn- run-until-failure!
-  "Runs the tests that make-test gives, at most n, and exits."
+  "Runs up to n tests from make-test, stops at the first that does not pass, and exits with its status."
   [n make-test]
   (System/exit (or (some (fn [_] (#{1 2} (run-one! (make-test)))) (range n)) 0)))
 
@@ -255,14 +261,16 @@
   (cond-> (update matrix :nemesis (partial keep #(not-empty (filterv (partial faults/possible? opts) %))))
     (:foreign? opts) (assoc :mode [:leaderless], :workload [:append])))
 
-(defn- with-hosts [opts]
+(defn- with-hosts
+  "Adds to the options how to reach the nodes: by --urls, on Docker or over SSH."
+  [opts]
   (merge opts (cond (:urls opts)    (foreign/running-cluster opts)
                     (:docker? opts) (docker/hosts opts)
                     :else           {:remote control/ssh, :node-url #(str "http://" (layout/address opts %))})))
 
 (defn- single-test-argv
-  "The `test` command for one test of test-all. Jepsen logs it, and `analyze`
-  rebuilds the checkers from it."
+  "The arguments of the `test` command that would run one test of test-all. Jepsen stores them, and
+  `analyze` rebuilds the checkers from them."
   [argv mode workload nemesis]
   (vec (concat ["test"] (rest argv)
                ["--mode" (name mode) "--workload" (name workload)
@@ -270,7 +278,7 @@
 
 (defn- all-tests [opts]
   (let [values (fn [option] (if-let [given (opts option)] [given] ((matrix-for opts) option)))
-        ;; The tests share their hosts, which must be fit for all of their faults.
+        ;; The tests share their containers, so those must be set up for the faults of every test.
         opts   (with-hosts (assoc opts :nemesis (apply concat (values :nemesis))))]
     (for [_        (range (:test-count opts))
           mode     (values :mode)

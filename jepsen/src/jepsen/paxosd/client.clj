@@ -1,5 +1,6 @@
 (ns jepsen.paxosd.client
-  "HTTP to a node, and the Jepsen client that every workload shares."
+  "HTTP to a node, and the Jepsen client of the workloads for paxosd. jepsen.paxosd.outcome sorts what
+  comes back into :ok, :fail and :info."
   (:require [clojure.data.json :as json]
             [clojure.string :as str]
             [jepsen.client :as client]
@@ -15,21 +16,23 @@
            (java.util.concurrent CompletableFuture ExecutionException Flow$Subscription TimeUnit TimeoutException)))
 
 (def ^:private grace-ms
-  "How much longer than a request's timeout to wait for the node to report it."
+  "How long the client waits beyond a request's timeout, so that the node can report the timeout itself."
   1000)
 
 (def ^:private retry-ms
-  "How long to keep asking about a write of unknown outcome."
+  "How long the client keeps resending a write of unknown outcome."
   10000)
 
 (def ^:private pause-ms 100)
 
 (def ^:private max-reply-bytes
-  "Room for a list of two million entries. A server that never stops talking must not fill the heap."
+  "The limit keeps an endless reply from filling the heap. It leaves room for a list of two million
+  entries."
   (* 16 1024 1024))
 
 (def ^:private max-depth
-  "How deeply a reply may nest. Printing and storing a history recurse."
+  "How deeply a reply's JSON may nest. Jepsen prints and stores a history by recursion, so a deeper value
+  could overflow the stack."
   64)
 
 (def ^:private repeat-share
@@ -42,8 +45,8 @@
     (.formatHex (HexFormat/of) bytes)))
 
 (def credentials
-  "The cluster :secret and client :token. They are no part of the test map, which
-  Jepsen prints and stores."
+  "The cluster's :secret and the clients' :token. They are kept out of the test map, because Jepsen
+  prints and stores that map."
   {:secret (random-credential), :token (random-credential)})
 
 (def ^:private ^HttpClient http
@@ -66,9 +69,11 @@
     (.build builder)))
 
 (defn send-async
-  "Starts a request to one node. A request has a :path or a whole :url, and may have a
-  :method, a :query, :headers, a :body, :as :secret or nil in place of the token, and
-  :timed? false for a route that takes no timeout."
+  "Starts a request to one node. A request has a :path or a whole :url, and may have:
+
+    :method, :query, :headers, :body
+    :as      The credential to send: :token (the default), :secret, or nil for none.
+    :timed?  False for a route that takes no `timeout` parameter."
   ^CompletableFuture [test node request body-handler]
   (.sendAsync http (http-request test node request) body-handler))
 
@@ -77,9 +82,10 @@
       (and (pos? depth) (every? #(shallow? (dec depth) %) (if (map? value) (vals value) value)))))
 
 (defn parse
-  "A JSON object as a map, and an array as a vector; anything else as the text it is."
+  "Reads a JSON object as a map, and an array as a vector. Returns any other text as it is."
   [text]
-  ;; data.json ignores what follows the first value. A mark that must come next shows that nothing does.
+  ;; data.json ignores any text after the first value. So the text is parsed inside an array, before a random
+  ;; mark. The mark is the second element only if the text was exactly one value.
   (let [mark         (str (random-uuid))
         [value next] (try (json/read-str (str "[" text ",\"" mark "\"]") :key-fn keyword)
                           (catch Exception _ nil)
@@ -87,7 +93,7 @@
     (if (and (= mark next) (coll? value) (shallow? max-depth value)) value text)))
 
 (def ^:private bounded-text
-  "Reads a body as text. It hangs up on one of over max-reply-bytes, and gives nil."
+  "Reads a body as text. If the body has over max-reply-bytes, it hangs up and gives nil."
   (reify HttpResponse$BodyHandler
     (apply [_ _]
       (let [buffer       (ByteArrayOutputStream.)
@@ -106,8 +112,8 @@
               (.cancel ^Flow$Subscription @subscription))))))))
 
 (defn exchange!
-  "Like attempt!, but a reply also has its :text, its :location, and whether it was :oversized?. It is
-  :unframed? if no header said where its body ends."
+  "Like attempt!, but a reply also has its :text, its :location header, and whether it was :oversized?. A
+  reply is :unframed? if no header said where its body ends."
   [test node request]
   (let [pending (send-async test node request bounded-text)]
     (try
@@ -126,8 +132,7 @@
           (throw e))))))
 
 (defn attempt!
-  "Sends one request to one node. Returns an attempt, as jepsen.paxosd.outcome
-  takes it."
+  "Sends one request to one node, and returns an attempt for jepsen.paxosd.outcome."
   [test node request]
   (select-keys (exchange! test node request) [:node :status :body :exception]))
 
@@ -138,7 +143,7 @@
     (when (= 200 status) body)))
 
 (defn poll
-  "Calls f until it returns something or ms have passed. Returns its last result."
+  "Calls f until it returns a true value or ms have passed. Returns f's last result."
   [ms f]
   (let [deadline (+ (System/nanoTime) (* ms 1000000))]
     (loop []
@@ -148,8 +153,9 @@
             (recur))))))
 
 (defn- write-attempts!
-  "Sends a write to node. If its outcome is unknown, asks any node, under the same
-  key, until one answers: unknown outcomes tell a checker little and cost it much."
+  "Sends a write to node, and returns every attempt. While the outcome is unknown, it resends the write
+  to random nodes under the same idempotency key, for up to retry-ms. That is worth the wait, because an
+  unknown outcome tells a checker little and makes its search much longer."
   [test node request]
   (let [request  (assoc-in request [:headers "Idempotency-Key"] (str (random-uuid)))
         attempts (atom [])
@@ -161,8 +167,8 @@
     @attempts))
 
 (defn- perform! [test node silent? {:keys [kind once?] :as request}]
-  ;; A published Docker port accepts connections for a dead node, so every write
-  ;; to it would be of unknown outcome. Send nothing until it speaks again.
+  ;; A published Docker port accepts connections even if its node is dead, so every write to a dead node
+  ;; would have an unknown outcome. After a request with no reply, send no more until /livez answers.
   (if (and @silent? (not (inspect! test node "/livez")))
     {:type :fail, :error :not-sent}
     (let [attempts (if (or once? (= :read kind))
@@ -172,8 +178,9 @@
       (outcome/conclude kind attempts))))
 
 (defn insist!
-  "Calls f, which gives a completion, until that is :ok or has a :violation, for at
-  most the recovery time. After one such failure it sets given-up?, and tries no more."
+  "Calls f until the completion that it gives is :ok or has a :violation, for at most the recovery time.
+  Returns the last completion. If the time runs out, it sets the atom given-up?, and later calls fail at
+  once."
   [test given-up? f]
   (let [result (atom {:type :fail, :error :not-sent})]
     (when-not (or @given-up?
@@ -207,9 +214,14 @@
   (reusable? [_ _] true))
 
 (defn client
-  "A Jepsen client. (op->request op) is a request with a :kind, :read or :write. A
-  write that is :once? has no idempotency key, and is never sent again.
-  (reply->completion op {:status s, :body b}) is what an answer adds to the operation,
-  such as its :value. A completion's :node is the one that answered, if any did."
+  "A Jepsen client, from two functions.
+
+  (op->request op) is a request for send-async, with a :kind that is :read or :write. A write that is
+  :once? has no idempotency key, and is never sent again.
+
+  (reply->completion op {:status s, :body b}) is what an answer adds to the operation, such as its
+  :value.
+
+  A completion's :node is the node that answered, if any did."
   [op->request reply->completion]
   (->Client op->request reply->completion nil nil nil))

@@ -1,6 +1,6 @@
 (ns jepsen.paxosd.console
-  "The screen shows progress and warnings. All that Jepsen logs, the operations
-  included, goes to jepsen.log."
+  "What the screen shows during a test: warnings, and a line of progress every few seconds. All that
+  Jepsen logs, the operations included, goes to jepsen.log."
   (:require [clojure.tools.logging :refer [info]]
             [jepsen.generator :as gen]
             [jepsen.paxosd.faults :as faults]
@@ -17,7 +17,8 @@
            (java.util.concurrent Executors TimeUnit)))
 
 (defn- no-startup-failures
-  "Jepsen logs them as crashes. jepsen.paxosd.runner prints them in words."
+  "A log filter that drops startup failures. Jepsen would show them as crashes, and jepsen.paxosd.cli
+  prints them in words."
   []
   (proxy [Filter] []
     (decide [^ILoggingEvent event]
@@ -49,7 +50,10 @@
 (def ^:private max-lines 30)
 (def ^:private min-interval-seconds 5)
 
-(defn- observe [{:keys [nemesis-busy?] :as state} {:keys [type final?] :as event}]
+(defn- observe
+  "Counts an event of the history. The nemesis's invocations and completions are both :info, so they are
+  told apart by coming in turn."
+  [{:keys [nemesis-busy?] :as state} {:keys [type final?] :as event}]
   (cond (= :sleep type) state
 
         (history/nemesis? event)
@@ -80,17 +84,19 @@
                (-> state (observe event) (report test (:time event))))))
 
 (defn with-progress
-  "Wraps a test's whole generator, which is told of every event once."
+  "Makes a generator report the run's progress. It must wrap the test's whole generator, because only
+  that is told of every event exactly once."
   [generator]
   (->Progress generator {:conditions {}}))
 
 (defn searched!
-  "Notes that Knossos is through with n more calls."
+  "Notes that Knossos has searched n more calls."
   [test n]
   (some-> (::searched test) (swap! + n)))
 
 (defn check-with-progress
-  "Returns (check test), and says meanwhile how far that has got with a history of so many calls."
+  "Returns (check test), and reports its progress meanwhile. `calls` is the number of calls in the
+  history."
   [test calls check]
   (let [start    (System/nanoTime)
         searched (atom 0)

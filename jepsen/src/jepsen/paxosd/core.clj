@@ -1,5 +1,5 @@
 (ns jepsen.paxosd.core
-  "Puts a workload, the faults and the checkers together into a test."
+  "Puts a workload, the nemesis, the generator and the checker together into a Jepsen test."
   (:require [clojure.string :as str]
             [jepsen.db]
             [jepsen.generator :as gen]
@@ -22,19 +22,29 @@
             [jepsen.store :as store]))
 
 (def workloads
-  "Each takes the options, and returns a :client, a :generator, a :checker, the
-  :accesses of a call, and :final-reads, a generator that reads every key that
-  was used. If most operations are rightly refused, it has a :success-share.
-  If its answers depend on the time, it is :timed?. If its history is not
-  checked as it was recorded, (:whole-history test history) gives the one that is."
-  {:append append/workload, :unkeyed append/unkeyed-workload, :runs append/runs-workload, :watch watch/workload
-   :txn    txn/workload,    :lock    lock/workload,    :lease lock/lease-workload
-   :trim   trim/workload,   :guarded lock/guarded-workload, :feed feed/workload})
+  "Each workload is a function of the options, which returns:
+
+    :client, :generator, :checker  As usual in Jepsen.
+    :final-reads    A generator that reads every key that was used.
+    :accesses       A function from a call to its accesses, for jepsen.paxosd.checker.lists.
+    :success-share  Scales the default of --min-successes, if most operations are rightly refused. Optional.
+    :timed?         True if the answers depend on the nodes' clocks. Optional.
+    :whole-history  (whole-history test history) is the history to check, in place of the recorded one. Optional."
+  {:append  append/workload
+   :unkeyed append/unkeyed-workload
+   :runs    append/runs-workload
+   :watch   watch/workload
+   :txn     txn/workload
+   :lock    lock/workload
+   :lease   lock/lease-workload
+   :trim    trim/workload
+   :guarded lock/guarded-workload
+   :feed    feed/workload})
 
 ;;; The generator
 
 (defn- gap
-  "The nanoseconds after an operation: none, unless it ends its burst."
+  "The nanoseconds to wait after an operation. The wait is zero unless the operation ends its burst."
   [rate size]
   (if (< (rand size) 1)
     (history/nanos (rand (/ (* 2 size) rate)))
@@ -53,7 +63,9 @@
     (assoc this :inner (gen/update inner test context event))))
 
 (defn- in-bursts
-  "About `rate` operations a second, in bursts whose mean size is `size`."
+  "Paces a generator at about `rate` operations a second, in bursts whose mean size is `size`. If
+  requests were spread evenly, each would end before the next began, and proposers would hardly ever
+  compete."
   [rate size generator]
   (->Bursts rate size 0 generator))
 
@@ -72,7 +84,10 @@
     (assoc this :inner (gen/update inner test context event))))
 
 (defn- under-faults
-  "Runs clients for about `seconds`, beside a nemesis that does its opening and then the rest."
+  "Runs the clients for about `seconds`, while the nemesis runs `opening` and then `faults`.
+
+  On slow hosts the opening can take the whole time limit, and the run would pass without the harsher
+  faults that follow. So `faults` gets at least half of `seconds`, even if that makes the run longer."
   [seconds clients opening faults]
   (let [opened (promise)
         note   (fn [_ context] (deliver opened (:time context)) nil)]
@@ -84,18 +99,19 @@
   2)
 
 (defn- hold-seconds
-  "Long enough for a stall to fail the run, unless that is over a third of the run."
+  "How long the first fault lasts: long enough for a stall to fail the run, but at most a third of the
+  time limit."
   [{:keys [stall-time time-limit]}]
   (min (+ run/settle-seconds stall-time 1) (/ time-limit 3.0)))
 
 (defn- announce
-  "A generator of nothing, which says that its turn has come."
+  "A generator with no operations, which prints a message when its turn comes."
   [message]
   (delay (console/say message) nil))
 
 (defn- generator
-  "Work under faults; healing; then one client of each node reads everything, so
-  that a late loss shows too."
+  "The clients work under faults, and the nemesis heals. Then one client of each node reads every key, so
+  that a value that was lost late in the run is missed too."
   [{:keys [nodes concurrency rate time-limit]} workload faults]
   (console/with-progress
    (gen/phases
@@ -115,12 +131,12 @@
   (str/join "." (cond-> [(name workload) (if foreign? "foreign" (name mode)) (str/join "+" (map name nemesis))]
                   bug (conj bug))))
 
-;; A test's own :nonserializable-keys would not do. `analyze` takes those from the store, where an
-;; older version of the suite may have put them.
+;; These keys of a test cannot be stored. Naming them in the test's :nonserializable-keys is not enough:
+;; `analyze` reads that list from the store, and an older version of the suite may have stored a shorter one.
 (alter-var-root #'store/default-nonserializable-keys into [:container :node-url :appends])
 
 (defn paxosd-test
-  "A Jepsen test, from the options of jepsen.paxosd.options."
+  "A Jepsen test, from the options of jepsen.paxosd.cli."
   [{:keys [foreign?] :as opts}]
   (let [server   (if foreign? foreign/server db/paxosd)
         db       (if (:urls opts) jepsen.db/noop (db/db server))

@@ -1,6 +1,6 @@
 (ns jepsen.paxosd.db
-  "Installs, starts, signals and wipes the server on a node. A kill or a pause is
-  reported as such only if the server's port showed it."
+  "The Jepsen DB: installs, starts, kills, pauses and wipes the server on a node. The server is paxosd or
+  a foreign server. A kill or a pause counts only if the server's port shows its effect."
   (:require [clojure.string :as str]
             [clojure.tools.logging :refer [warn]]
             [jepsen.control :as c]
@@ -48,7 +48,9 @@
   (some? (client/inspect! test node "/readyz")))
 
 (defn- probe!
-  "A wrong answer goes to the test's journal, or the next probe's success would hide it."
+  "Appends to a new list through node, and reads it back. Returns what went wrong, or nil. A wrong answer
+  also goes to the test's journal of probes, since the success of the next probe would otherwise hide
+  it."
   [test node]
   (let [path   (str "/lists/probe-" (random-uuid))
         failed (fn [kind request]
@@ -61,13 +63,13 @@
         (failed :read {:path path}))))
 
 (def paxosd
-  "What the suite needs to know of a server:
+  "What the suite needs to know of a server. jepsen.paxosd.foreign/server has the same functions.
 
     (:program test machine)    The local file to run on a node whose `uname -m` is machine.
-    (:args test node sponsor)  Its arguments. sponsor is the node through which this one
-                               joined, nil for a founder.
-    (:readiness test node)     Whether the node is :ready? for the test. If it is not, the
-                               :status with which it refused an append, if it did.
+    (:args test node sponsor)  The program's arguments. sponsor is the node through which this node
+                               joins, or nil for a founder.
+    (:readiness test node)     Whether the node is :ready? for the test, and the :status with
+                               which it refused an append, if it did.
     (:probe! test node)        Appends through node and sees the value. Returns what went
                                wrong, or nil.
     (:inspect! test node path) The body of /status or /metrics, or nil.
@@ -101,7 +103,8 @@
     (upload-credential! test kind credential)))
 
 (defn- save-log!
-  "Writes the server's output, and what the suite has noted of it, to the test's folder."
+  "Writes the server's output, with the suite's notes on the server, to the test's folder. Returns the
+  file."
   [test node]
   (let [file (store/path! test node log-name)]
     (if (:image? test)
@@ -116,7 +119,8 @@
 (def ^:private poll-ms 100)
 
 (defn- missing-interpreter
-  "The kernel's error for a script whose interpreter is missing does not name it."
+  "The interpreter that the program's #! line names, if the node lacks it. The kernel's own error does
+  not name the interpreter."
   [test]
   (as-root test
     (not-empty (c/exec* "name=$(head -c 256" layout/program "| sed -n '1s/^#! *\\([^ ]*\\).*/\\1/p');"
@@ -134,9 +138,12 @@
                      output)))
 
 (defn- await-ready!
-  "Waits until the current node is ready or (given-up?), or else returns its obstacle. A cluster
-  that listens and never gets ready is for the checkers to fail, with its logs. So is
-  a planted bug. strangers are the listeners that were there before the server."
+  "Waits until the server on the current node is ready, or (given-up?). Returns the obstacle if the
+  server will never serve, and otherwise nil. strangers are the sockets that listened before the server
+  started.
+
+  Two cases are left for the checkers to fail, so that the user gets a verdict and the logs: a server
+  that listens but never gets ready, and a build with a planted bug."
   [server test node strangers given-up?]
   (let [deadline (+ (System/nanoTime) (history/nanos (:startup-time test)))]
     (loop [earlier nil, since (System/nanoTime)]
@@ -159,7 +166,8 @@
               (do (Thread/sleep (long poll-ms)) (recur obstacle since)))))))
 
 (defn- start-cluster!
-  "Starts every node, or throws a startup/failure. (save-log! test node) gives the file with a server's output."
+  "Starts every node for the first time. If a server will never serve, throws a startup/failure that says
+  why."
   [{:keys [server] :as this} test]
   (console/say "Starting the nodes")
   (let [failure (promise)]
@@ -177,12 +185,15 @@
 ;;; Kills and pauses
 
 (def ^:private max-reaction-ms
-  "A server that is slower than this before a pause cannot show that it was paused."
+  "If a server takes longer than this to answer before a pause, its silence afterwards does not show that
+  the pause worked."
   1000)
 
 (def ^:private min-silence-ms 200)
 
 (defn- note-exit!
+  "Writes run/exited-line to the log, once, if the server is not running? although the suite started it
+  and has not killed it."
   [{:keys [started]} test node running?]
   (when-not running?
     (let [[were-started] (swap-vals! started disj node)]
@@ -197,7 +208,8 @@
     running?))
 
 (defn- reaction-ms
-  "How soon the server answered GET / with anything or hung up, or nil if not within ms."
+  "How many milliseconds the server took to answer GET / with any status, or to hang up. Nil if it did
+  neither within ms."
   [test node ms]
   (let [start   (util/linear-time-nanos)
         pending (client/send-async test node {:path "/", :as nil, :timed? false} (HttpResponse$BodyHandlers/discarding))]
@@ -207,8 +219,9 @@
       (long (util/nanos->ms (- (util/linear-time-nanos) start))))))
 
 (defn kill-around!
-  "Kills the server on the current node, and calls f before waiting for it to be gone.
-  Returns f's :result and the :effect, which is :killed if that closed the server's port."
+  "Kills the server on the current node, calls f, and then waits until the server's processes are gone.
+  Returns f's :result and the kill's :effect, which is :killed only if the kill closed the server's
+  port."
   [this test node f]
   (let [served?  (node/serving? test)
         running? (signal! this test node :KILL)
@@ -223,6 +236,8 @@
 
 ;;; The DB
 
+;; Two atoms: `sponsors` maps each node that has rejoined to its sponsor, and `started` is the set of nodes
+;; whose server should be running.
 (defrecord DB [server sponsors started]
   db/DB
   (setup! [_ test node]
@@ -289,7 +304,7 @@
       {log-file log-name})))
 
 (defn db
-  "Takes a server, such as jepsen.paxosd.server.paxosd/server."
+  "Takes a server: `paxosd` or jepsen.paxosd.foreign/server."
   [server]
   (->DB server (atom {}) (atom #{})))
 
@@ -300,7 +315,7 @@
     (client/poll (* 1000 (:startup-time test)) #(or (node/serving? test) (not (node/running? test))))))
 
 (defn while-stopped!
-  "Kills a node, calls f there as root, and starts it with its usual flags. Returns f's result."
+  "Kills a node's server, calls f on the node as root, and starts the server again. Returns f's result."
   [{:keys [db] :as test} node f]
   (c/with-node test node
     (db/kill! db test node)

@@ -1,5 +1,5 @@
 (ns jepsen.paxosd.docker
-  "Nodes as containers: started on first use, and removed when the JVM exits."
+  "Nodes as Docker containers, which start on first use and are removed when the JVM exits."
   (:require [clojure.java.io :as io]
             [clojure.java.shell :refer [sh]]
             [clojure.string :as str]
@@ -17,8 +17,9 @@
 ;;; A Jepsen Remote over `docker exec`
 
 (def ^:private command-loop
-  "Reads a command and its input, and writes its status, output and errors. Each ends in
-  a NUL. The loop starts no program of its own, which on a busy machine takes long."
+  "A Bash loop that reads a command and its input, and writes the command's status, output and errors.
+  Each of these fields ends in a NUL. The loop uses only builtins, because starting a program is slow on
+  a busy machine."
   "cd \"$(mktemp -d -p /dev/shm)\" && while IFS= read -rd '' cmd && IFS= read -rd '' in; do
      printf %s \"$in\" >in
      (eval \"$cmd\") <in >out 2>err
@@ -47,7 +48,10 @@
     {:exit (Long/parseLong exit), :out out, :err err}))
 
 (defn- remote
-  "(node->id node) is the id of a node's container."
+  "A Jepsen Remote for containers. (node->id node) is the id of a node's container.
+
+  Starting a `docker exec` takes far longer than the commands do, and would blur the timing of faults.
+  So each connection keeps one `docker exec` open, and feeds it commands."
   ([node->id] (remote node->id nil))
   ([node->id id]
    (let [session (atom nil)]
@@ -81,7 +85,8 @@
   ["n1" "n2" "n3" "n4" "n5"])
 
 (defn- compose-command
-  "Compose 2 is a part of docker or a program of its own, and Compose 1 is the latter."
+  "The command that runs Compose. Version 2 may be a plugin of docker. Otherwise Compose is the program
+  docker-compose."
   []
   (cond (not (local/installed? "docker"))                 (throw (startup/failure "Docker is not installed." nil))
         (zero? (:exit (sh "docker" "compose" "version"))) ["docker" "compose"]
@@ -103,8 +108,8 @@
   (.addShutdownHook
    (Runtime/getRuntime)
    (Thread. (fn []
-              ;; On Ctrl-C, Jepsen's own hook saves the logs under this lock. Hooks
-              ;; start together, so give that one time to take it.
+              ;; On Ctrl-C, Jepsen's own hook saves the logs under this lock. All hooks start
+              ;; at once, so wait for Jepsen's hook to take the lock first.
               (Thread/sleep 500)
               (locking jepsen/snarf-logs!
                 (info "Removing the containers")
@@ -114,7 +119,8 @@
                   (warn (str/join " " command) "failed:" err)))))))
 
 (defn- container-format
-  "A container's service, id and published port, and where the host keeps the suite's directory."
+  "A template for `docker inspect`. It prints a container's service, id and published port, and the
+  host's path of the volume at layout/dir."
   [port]
   (str "{{index .Config.Labels \"com.docker.compose.service\"}} {{.Id}} "
        "{{(index .NetworkSettings.Ports \"" port "/tcp\" 0).HostPort}} "
@@ -127,9 +133,13 @@
   (local/exec! "docker" "volume" "inspect" "--format" "{{.Mountpoint}}" volume))
 
 (defn- start-containers!
-  "Starts the containers, in a project of this run's own: runs do not disturb each other.
-  Returns each node's container :id, :url and :dir on the host, and the :image and the
-  name of the :server container to run beside it."
+  "Starts the containers in a Compose project with a random name, so that runs do not disturb each other.
+  Returns a map from each node to:
+
+    :id, :url  Its container, and the URL of its published port.
+    :dir       The host's path of the node's layout/dir.
+    :image     The server's image, if the server has one.
+    :server    The name for the container of that image."
   [{:keys [nodes port base-image leave-db-running?] :as opts}]
   (let [project  (str "paxosd-jepsen-" (subs (str (random-uuid)) 0 8))
         compose  (conj (compose-command) "-p" project "-f" "docker/compose.yml")

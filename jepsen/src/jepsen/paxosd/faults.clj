@@ -1,6 +1,9 @@
 (ns jepsen.paxosd.faults
-  "The names of the faults, and which of them a server can be given. Plain Clojure, so
-  that it is tested without Jepsen."
+  "What the suite knows about faults, apart from how to cause them, which is in jepsen.paxosd.nemesis:
+  their names, the limits that keep them within what paxosd promises to survive, and which were in force
+  at any time.
+
+  Plain Clojure, so that it is tested without Jepsen."
   (:require [clojure.string :as str]
             [jepsen.paxosd.history :as history]
             [jepsen.paxosd.words :as words]))
@@ -43,7 +46,8 @@
     (some (partial obstacle opts) (names name))))
 
 (defn possible?
-  "True if --nemesis may have this name. :all always may: it stands for what is possible."
+  "True if the options allow this name in --nemesis. :all is always allowed, since it stands for only the
+  faults that are possible."
   [opts name]
   (nil? (obstacle-to-name opts name)))
 
@@ -61,7 +65,7 @@
   (into #{} (comp (mapcat names) (remove (partial obstacle opts))) (:nemesis opts)))
 
 (defn- restarts?
-  "True if any of the faults starts a node anew."
+  "True if any of the faults restarts a server."
   [faults]
   (boolean (some (into #{:kill :power :member :wipe} (:corrupt groups)) faults)))
 
@@ -74,21 +78,27 @@
 (defn clock-limits
   "The :nodes whose clocks may be wrong in a run, and in which :directions.
 
-  For a timed workload they are one minority throughout, since a node remembers the last
-  reading of a peer that it no longer hears. And if nodes restart, no clock is behind: a node
-  that has heard only a bare quorum since its start goes by the earliest of them."
+  A workload that is not timed? must survive any clocks. A timed workload relies on leases or on
+  retention by age, which hold only while the median of the clocks is right: see docs/locks.md. So it
+  gets two limits:
+
+    - The wrong clocks are the same minority for the whole run, because a node remembers the last
+      reading of a peer that it no longer hears.
+    - If servers restart, no clock is set back. A node that has heard only a bare quorum since its
+      start goes by the earliest clock of that quorum."
   [{:keys [nodes faults timed?]}]
   {:nodes      (if timed? (take (quot (dec (count nodes)) 2) (shuffle nodes)) nodes)
    :directions (if (and timed? (restarts? faults)) [1] [1 -1])})
 
 (defn draw-skews
-  "How many seconds to add to the clocks of some nodes, at most `most` of them."
+  "Picks from one to `most` of the nodes, within the clock-limits. Returns the seconds to add to the
+  clock of each."
   [{:keys [nodes directions]} most]
   (into {} (for [node (take (inc (rand-int (min most (count nodes)))) (shuffle nodes))]
              [node (* (rand-nth directions) (rand-nth skew-magnitudes))])))
 
 (defn skew-noticed?
-  "True if a node's metrics, which may be nil, put its clock far from the median for a right one."
+  "True if a node's metrics, which may be nil, show its clock to be over half a second from the median."
   [metrics]
   (let [[_ seconds] (re-find #"(?m)^paxosd_clock_offset_seconds (\S+)$" (str metrics))]
     (boolean (and seconds (< (/ (first skew-magnitudes) 2) (abs (parse-double seconds)))))))
@@ -98,8 +108,8 @@
 (def ^:private wal-file "wal/paxos.wal")
 
 (defn file-to-damage
-  "One of the files, whose paths are from the data directory, or nil. If the log is
-  allowed, it is as likely as all the files of the state together."
+  "A random file of the log or the state, or nil. The files' paths are relative to the data directory. If
+  log-allowed?, the log is as likely as all the files of the state together."
   [files log-allowed?]
   (some->> [(when log-allowed? (filter #{wal-file} files))
             (filter #(re-matches #"state/[^/]+" %) files)]
@@ -109,16 +119,21 @@
            rand-nth))
 
 (defn differing-bytes
-  "The :offset and :value of each byte of the first file in the output of `cmp -l`, which
-  counts from 1 and gives values in octal."
+  "Parses the output of `cmp -l`, which counts from 1 and gives values in octal. Returns the :offset of
+  each byte that differs, and its :value in the first file."
   [output]
   (for [[_ position value] (re-seq #"(?m)^ *(\d+) +([0-7]+) +[0-7]+$" output)]
     {:offset (dec (parse-long position)), :value (Long/parseLong value 8)}))
 
 ;;; Which faults were in force when
 
+;; The conditions are a map of the faults in force, going by what the nemesis reported, and are {} if there
+;; are none. :partition maps each node to the nodes that it does not hear. Every other fault maps to the set
+;; of nodes that it affects. :away is the node that jepsen.paxosd.nemesis.churn is working on.
+
 (def churn-operations
-  "Their values are events, each [node what-happened]."
+  "The operations of jepsen.paxosd.nemesis.churn. The :value of each is a list of events, each [node
+  what-happened]."
   #{:open-churn :churn :finish-churn})
 
 (defn churn? [call] (contains? churn-operations (:f call)))
@@ -151,8 +166,8 @@
     (into {} (filter (comp seq val)) changed)))
 
 (defn periods
-  "The spans of time, :from and :to, in which the :conditions stayed the same.
-  The time that the nemesis takes to change them belongs to none."
+  "The spans of time, :from and :to, in which the :conditions stayed the same. The time that the nemesis
+  takes to change the conditions belongs to no period."
   [calls]
   (reduce (fn [periods {:keys [start end] :as call}]
             (let [current (peek periods)
@@ -166,7 +181,7 @@
           (filter history/nemesis? calls)))
 
 (defn hindrances
-  "The conditions that may keep a node from serving. A wrong clock is no excuse."
+  "The conditions that may keep a node from serving. A node with a wrong clock must still serve."
   [conditions]
   (dissoc conditions :clock))
 
@@ -174,7 +189,7 @@
   (not-any? #{b} (get grudge a)))
 
 (defn quorum
-  "Nodes that no fault affects, that all hear each other and that are a majority, or nil."
+  "A majority of the nodes that all hear each other and that no other hindrance affects, or nil."
   [nodes conditions]
   (let [linked? #(and (hears? (:partition conditions) %1 %2) (hears? (:partition conditions) %2 %1))
         grow    (fn grow [chosen [node & others]]
@@ -201,8 +216,8 @@
                        (str (str/join " " (filter affected nodes)) " " (fault-words fault)))))))
 
 (defn- describe-time
-  "What was in force at a time. If that is new, what came before is the likelier
-  cause of trouble, so it is named too."
+  "The conditions at a time, in words. If they began less than two seconds before, the previous
+  conditions are the likelier cause of trouble, so those are named too."
   [nodes calls time]
   (let [[begun [next]]     (split-with #(<= (:from %) time) (periods calls))
         [current previous] (reverse begun)
@@ -215,8 +230,8 @@
                (str " (until " (words/seconds (:to previous)) ": " (named previous) ")")))))
 
 (defn describe-finding
-  "Puts what was found, with its :key, :time and :words, among the faults of its time. With no
-  noun, the key goes unsaid."
+  "Sentences that give a finding's :words and the faults in force at its :time. With a noun, such as
+  \"list\", they also name the finding's :key."
   [nodes calls noun {:keys [key time words]}]
   (str (if noun (str "In " noun " " key ", " words) (words/sentence words)) ". "
        (if (neg? time)

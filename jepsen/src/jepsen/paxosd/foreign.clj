@@ -1,6 +1,10 @@
 (ns jepsen.paxosd.foreign
-  "Appends to a server that is not paxosd. Every append of the suite goes through here, and so
-  into the history: one that did not would look like an entry that the server had invented."
+  "Tests a foreign server, which is any server that is not paxosd. Such a server has one list and one
+  route: POST /append takes {\"value\": n} and answers with the whole list. So the suite reads the list
+  by appending a probe, which is a negative number.
+
+  Every append must go through append! or look!, which record it. An append that was not recorded would
+  look like an entry that the server had invented."
   (:require [clojure.tools.logging :refer [warn]]
             [jepsen.client :as jepsen-client]
             [jepsen.control :as c]
@@ -20,20 +24,20 @@
 ;;; Appends
 
 (defn- unused-number
-  "A number that an earlier test of the same cluster is very unlikely to have appended, nor any
-  near it. It leaves room to count on within 32 bits."
+  "A random number from which to count, so that the values are very unlikely to repeat those of an
+  earlier test of the same cluster. It leaves room to count on within 32 bits."
   []
   (+ 1000000 (rand-int 2000000000)))
 
 (defn append-state
-  "For a test's :appends."
+  "The state that a test keeps under :appends."
   [{:keys [urls]}]
   {:recorder   (history/recorder)
    :last-probe (atom (if urls (- (unused-number)) 0))
    :addresses  (atom nil)})
 
 (defn- addresses!
-  "The IP addresses that each node has by its own account. They are asked for once."
+  "The IP addresses of each node, as `hostname -I` gives them there. The nodes are asked only once."
   [{{:keys [addresses]} :appends :as test}]
   (let [ask (delay (c/on-nodes test (fn [_ _] (re-seq #"\d+\.\d+\.\d+\.\d+" (c/exec :hostname :-I)))))]
     @(swap! addresses #(or % ask))))
@@ -45,7 +49,7 @@
       (str base (:path test)))))
 
 (defn- cluster
-  "The nodes as jepsen.paxosd.redirect takes them. Those of --urls have no names but their URLs."
+  "The nodes, as outcome/follow-redirects takes them. The nodes of --urls have no aliases."
   [{:keys [nodes urls] :as test}]
   (for [node nodes
         :let [at #(str "http://" (layout/address test %))]]
@@ -67,14 +71,14 @@
                   list (assoc :list (history/record! (:recorder (:appends test)) value list)))))
 
 (defn append!
-  "Appends once. Returns what the completion adds to its operation. Its :node is the one that was
-  asked, and after a redirect it was :answered-by another."
+  "Appends a value, with no retry. Returns what the completion adds to its operation. The :node is the
+  node that was asked. After a redirect, :answered-by is the node that replied."
   [test node value]
   (recorded test value (send! test node value)))
 
 (defn- look!
-  "Gets the list by appending a probe, a negative number, and notes that in the test's journal. Returns
-  :ok with the :list, also as it was :recorded, or :fail with the :error and any :violation."
+  "Gets the list by appending a probe, and notes the probe in the test's journal. Returns :ok with the
+  :list and its :recorded form, or :fail with the :error and any :violation."
   [test node]
   (let [value  (swap! (:last-probe (:appends test)) dec)
         start  (System/nanoTime)
@@ -96,7 +100,7 @@
     {:ready? (= :ok type), :status (when (vector? error) (first error))}))
 
 (def server
-  "See jepsen.paxosd.server.paxosd/server."
+  "The functions that jepsen.paxosd.db/paxosd describes, for a foreign server."
   {:program     (fn [test _] (:program test))
    :args        (fn [test node _] (layout/expand (:args test "") test node))
    :readiness   readiness
@@ -108,7 +112,7 @@
   (throw (UnsupportedOperationException. "A cluster that is given by --urls has no hosts to run commands on")))
 
 (defn running-cluster
-  "The part of a test that says how to reach a cluster that runs already."
+  "The part of a test that says how to reach the cluster of --urls."
   [{:keys [nodes urls]}]
   {:node-url (zipmap nodes urls)
    :remote   (reify control/Remote
@@ -125,21 +129,25 @@
 (defn- the-list [value]
   (independent/tuple 0 value))
 
-(defn- final-read! [test node given-up?]
+(defn- final-read!
+  "Sends probes to node until one is answered."
+  [test node given-up?]
   (let [{:keys [recorded] :as result} (client/insist! test given-up? #(look! test node))]
-    ;; The probe itself has any violation.
+    ;; Any violation is in the journal with its probe, and must not count twice.
     (cond-> (dissoc result :list :recorded :violation)
       recorded (assoc :value (the-list {:list recorded})))))
 
 (defn- absent?
-  "True of an error that shows no server at a URL, and not only one that is in trouble."
+  "True if an error shows that a URL has no server or no such route. Other errors may come from a server
+  that is only in trouble."
   [error]
   (if (vector? error)
     (startup/no-such-route (first error))
     (= "ConnectException" error)))
 
 (defn- first-look!
-  "Notes the entries of a cluster that already runs. Ends the run once every node is known to be absent."
+  "Adds the entries of a cluster that already runs to the atom `taken`. If this node is absent?, adds it
+  to the atom `absent`, and ends the run once every node is in there."
   [test node taken absent]
   (let [last-look (atom nil)]
     (if-let [entries (client/poll first-look-ms #(:list (reset! last-look (look! test node))))]
@@ -174,18 +182,21 @@
   (reusable? [_ _] true))
 
 (defn- whole-history
-  "The history with the probes, and with the replies read back."
+  "Applies history/whole to a Jepsen history, whose values are tuples of a key and a value."
   [test ops]
   (let [on-values (fn [f ops] (map #(cond-> % (integer? (:process %)) (update :value f)) ops))
         whole     (history/whole (on-values second (map #(into {} %) ops)) (:probes test) (:urls test))]
     (h/history (vec (map-indexed #(assoc %2 :index %1) (on-values the-list whole))))))
 
 (defn- fresh-values
-  "Values that the list lacks. If a running cluster did not show its list, any small number may be in it."
+  "The values to append, less those that are taken. If a running cluster did not show its list, the list
+  may hold any small number, so the values start at an unused-number."
   [urls taken]
   (remove taken (iterate inc (if (and urls (empty? taken)) (unused-number) 1))))
 
-(defn workload [{:keys [urls]}]
+(defn workload
+  "The append workload, for a server with one list and no reads."
+  [{:keys [urls]}]
   (let [taken (atom #{})]
     {:client        (->Client taken (atom #{}) nil nil)
      ;; Jepsen forces the delay after the clients' setup.

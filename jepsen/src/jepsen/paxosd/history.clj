@@ -1,12 +1,15 @@
 (ns jepsen.paxosd.history
-  "A history as the checks read it. Plain Clojure, so that it is tested without Jepsen."
+  "A Jepsen history as the checks read it: invocations and completions are paired into calls, a foreign
+  server's replies are read back from their short form, and the suite's probes are added.
+
+  Plain Clojure, so that it is tested without Jepsen."
   (:require [jepsen.paxosd.model.interned :as interned]))
 
 ;;; Calls
 
 (defn calls
-  "Each completion in the history, with the :start and :end of its operation, in
-  nanoseconds. It loses Jepsen's :index, which the checks would take for that of a list."
+  "Each completion in the history, with the :start and :end of its operation in nanoseconds. Jepsen's
+  :index is removed, because the checks would take it for an index in a list."
   [history]
   (let [starts (volatile! {})]
     (into []
@@ -28,7 +31,7 @@
   (and (ok? call) (not (:refused? call))))
 
 (defn work
-  "The clients' calls, less the suite's probes and the final reads."
+  "The clients' calls, without the suite's probes and the final reads."
   [calls]
   (remove (some-fn nemesis? :probe? :final?) calls))
 
@@ -36,18 +39,24 @@
 
 ;;; The replies of a foreign server
 
+;; Each reply holds the whole list, so the history records only what is new in a reply. For example,
+;; {:first 15, :of 7, :then [8 9]} is the first 15 entries of the reply to the append of 7, and then 8 and 9.
+
 (def ^:private max-forked-entries
-  "A reply forks if it differs from an earlier one at some index, and one fork makes a history illegal.
-  A server whose every reply forks would fill the heap, so such replies are kept only up to here."
+  "A reply forks if it differs from an earlier reply at some index. A server whose every reply forks
+  would fill the heap, so forks are recorded only until they have taken this many entries. No verdict is
+  lost, since one fork already makes a history illegal."
   100000)
 
 (defn recorder
-  "Remembers, for each list so far, the append whose reply :showed it first."
+  "The state of record!. :showed maps each list so far to the appended value whose reply showed it first,
+  and :forked counts the entries of forks."
   []
   (atom {:root (interned/root), :showed {}, :forked 0}))
 
 (defn record!
-  "The list in the reply to the append of value, as the history keeps it."
+  "Takes the entries in the reply to the append of value. Returns their short form for the history, or
+  :not-kept."
   [recorder value entries]
   (locking recorder
     (let [{:keys [root showed forked]} @recorder
@@ -64,14 +73,14 @@
               fresh))))))
 
 (defn- read-back
-  "Gives a function from a recorded list to an interned one. Takes the :value of every operation."
+  "Takes the :value of every operation. Returns a function from a recorded list to an interned list."
   [values]
   (let [root    (interned/root)
         list-of (fn [replies {:keys [of then], n :first :as recorded}]
                   (cond (map? recorded)        (into (interned/prefix (replies of) n) then)
                         (sequential? recorded) (into root recorded)
                         :else                  recorded))
-        ;; A reply refers only to one that has fewer entries in common with those before it.
+        ;; A reply refers only to a reply with a smaller :first, so this order reads that reply back first.
         replies (reduce (fn [replies {:keys [value list]}] (assoc replies value (list-of replies list)))
                         {}
                         (sort-by #(:first (:list %) 0) (filter (every-pred :value :list) values)))]
@@ -79,18 +88,22 @@
 
 ;;; Probes
 
+;; A probe is an append by which the suite itself sees whether a node serves. Jepsen's history has only the
+;; clients' operations, so probes are kept in a journal.
+
 (defn journal
-  "For a test's :probes. Jepsen stores what an atom in a test holds, so `analyze` sees them too."
+  "The atom that a test keeps under :probes. Jepsen stores the content of an atom in a test, so `analyze`
+  sees the probes too."
   []
   (atom {:origin 0, :calls []}))
 
 (defn set-origin!
-  "Notes the System/nanoTime from which the history counts."
+  "Notes the System/nanoTime that is time 0 of the history."
   [journal origin]
   (swap! journal assoc :origin origin))
 
 (defn note-probe!
-  "Notes a completion, whose :start and :end are by System/nanoTime."
+  "Adds a probe's completion to the journal. Its :start and :end are by System/nanoTime."
   [journal call]
   (swap! journal update :calls conj (assoc call :probe? true)))
 
@@ -98,8 +111,8 @@
   (:calls @journal))
 
 (defn- probe-ops
-  "Each probe is a process of its own, whose number is its value. Those from before the clients began
-  have negative times."
+  "An invocation and a completion for each probe. Each probe is a process of its own, numbered by the
+  probe's value. Probes from before the clients began have negative times."
   [{:keys [origin calls]}]
   (mapcat (fn [{:keys [start end], {:keys [value]} :value :as call}]
             [{:type :invoke, :f :append, :process value, :time (- start origin), :value {:value value}, :probe? true}
@@ -107,8 +120,9 @@
           calls))
 
 (defn- earlier
-  "What the list held before the test: the entries before the first that the suite appended. Each
-  node's first reply has a say, and the longest counts, so that a node that lacks some is at odds with it."
+  "What the list held before the test: the entries before the first value of the suite. Each node's first
+  reply is read, and the longest result counts, so that a node that lacks some of those entries is found
+  wrong."
   [ops]
   (let [ours  (set (keep (comp :value :value) ops))
         lists (for [[_ [op]] (group-by :node (filter (comp interned/interned? :list :value) ops))
@@ -118,8 +132,9 @@
       (apply max-key count lists))))
 
 (defn whole
-  "A history with the journal's probes, and with interned lists. An append whose reply ends in its
-  value gets its :index. If the cluster was `running?` before the test, answers get what it held :earlier."
+  "The history with the journal's probes added, and each recorded list read back as an interned list. An
+  append whose reply ends in its own value gets its :index. If the cluster was running? before the test,
+  each answer gets the entries from before as :earlier."
   [history journal running?]
   (let [ops     (sort-by :time (concat history (probe-ops @journal)))
         client? #(integer? (:process %))

@@ -1,6 +1,8 @@
 (ns jepsen.paxosd.layout
-  "The names, addresses and files of the nodes. Plain Clojure, so that it is tested
-  without Jepsen."
+  "The names, addresses and files of the nodes, and the placeholders that stand for them in a server's
+  arguments.
+
+  Plain Clojure, so that it is tested without Jepsen."
   (:require [clojure.string :as str]))
 
 (def default-port 7701)
@@ -49,7 +51,7 @@
              "data"   (fn [test _] (data-path test))))
 
 (def ^:private placeholder
-  "${NAME} is left for a shell."
+  "Matches {name}. It does not match ${NAME}, which is left for a shell."
   #"(?<!\$)\{(\w+)\}")
 
 (defn known-placeholders? [template]
@@ -66,7 +68,7 @@
 (def ^:private in-quotes #"'([^']*)'|\"([^\"]*)\"")
 
 (defn command?
-  "True if the template has a word, and closes its quotes."
+  "True if the template has at least one word, and closes all of its quotes."
   [template]
   (not (or (str/blank? template) (re-find #"['\"]" (str/replace template in-quotes "")))))
 
@@ -82,6 +84,6 @@
   (map (partial fill test node) (:env test)))
 
 (defn quoted
-  "A word as a shell must be given it. Jepsen's own escape lets ', | and # through."
+  "A word, quoted for a shell. Jepsen's own escape leaves ', | and # unquoted."
   [word]
   (str "'" (str/replace (if (keyword? word) (name word) (str word)) "'" "'\\''") "'"))

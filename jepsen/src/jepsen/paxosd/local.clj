@@ -1,5 +1,6 @@
 (ns jepsen.paxosd.local
-  "Commands on this machine, and as root on a node."
+  "Commands on the machine that runs the suite, and the builds that use them: paxosd from the enclosing
+  checkout, the programs of tools/, and Docker images."
   (:require [clojure.java.io :as io]
             [clojure.java.shell :as shell]
             [clojure.string :as str]
@@ -19,8 +20,8 @@
     (str/trim out)))
 
 (defn exec-or-stop!
-  "As local!, for a command whose failure is the user's to mend. That ends the run with
-  the complaint and the command's last output."
+  "Like exec!, for a command whose failure the user must mend. A failure ends the run with the complaint
+  and the command's last output, and with no stack trace."
   [complaint args]
   (let [{:keys [exit out err]} (apply shell/sh args)]
     (when-not (zero? exit)
@@ -58,8 +59,9 @@
        (map #(re-find #"[\w-]+" %))))
 
 (defn build-image!
-  "Builds a Dockerfile, or the one in a folder, with a map of build arguments. Returns the
-  image's name, which runs share only if they build the same folder in the same way."
+  "Builds a Dockerfile, or the Dockerfile in a folder, with a map of build arguments. Returns the image's
+  name. The name depends on the file's path and the arguments, so runs that build different things do
+  not overwrite each other's images."
   [kind ^java.io.File source arguments]
   (let [source (.getCanonicalFile source)
         file   (if (.isDirectory source) (io/file source "Dockerfile") source)
@@ -71,10 +73,10 @@
     tag))
 
 (defn- tool-in-docker!
-  "Builds a program of tools/ where Go is not installed."
+  "Builds a program of tools/ in Docker, for a machine that has no Go."
   [tool arch out]
-  (let [image     (build-image! tool (io/file "tools") {"TOOL"    tool, "GOARCH" arch
-                                                        "BUILDER" (or (not-empty (System/getenv "JEPSEN_GO_IMAGE")) "golang:1.26")})
+  (let [builder   (or (not-empty (System/getenv "JEPSEN_GO_IMAGE")) "golang:1.26")
+        image     (build-image! tool (io/file "tools") {"TOOL" tool, "GOARCH" arch, "BUILDER" builder})
         container (exec! "docker" "create" image "/tool")]
     (try (exec! "docker" "cp" (str container ":/tool") out)
          (finally (exec! "docker" "rm" container)))))
@@ -93,21 +95,21 @@
                 :tool   ["go" "build" "-C" "jepsen/tools" "-o" out (str "./" name)]
                 :paxosd ["go" "build" "-o" out "./cmd/paxosd"]
                 :bug    (conj mutants "build" "-goos" "linux" "-goarch" arch name out))
-              ;; The mutants command itself must run here.
+              ;; `go run` must build the mutants command for this machine, so a bug's target goes in its flags.
               (cond-> {"CGO_ENABLED" "0"}
                 (not= :bug kind) (assoc "GOOS" "linux", "GOARCH" arch)
                 faults?          (assoc "GOFLAGS" (str (go! ["go" "env" "GOFLAGS"] {}) " -tags=faults")))))
        out))))
 
 (defn build-paxosd!
-  "The path of a paxosd for nodes whose `uname -m` is machine. bug may be nil. With
-  faults?, it has the build tag under which its clock can be set wrong."
+  "Builds paxosd for nodes whose `uname -m` is machine, and returns its path. bug is a planted bug, or
+  nil. With faults?, the build has the tag `faults`, which lets the nemesis set its clock wrong."
   [bug faults? machine]
   (locking build-once!
     (build-once! [(if bug :bug :paxosd) bug faults?] machine)))
 
 (defn build-tool!
-  "The same for a program of tools/."
+  "Builds a program of tools/ for nodes whose `uname -m` is machine, and returns its path."
   [tool machine]
   (locking build-once!
     (build-once! [:tool tool] machine)))

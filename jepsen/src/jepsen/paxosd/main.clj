@@ -1,11 +1,11 @@
 (ns jepsen.paxosd.main
-  "Checks the Java version before any of Jepsen is loaded: on an old one, Jepsen fails
-  with an error that does not name the cause.")
+  "The entry point. It checks the Java version before any of Jepsen is loaded, because on an old Java,
+  Jepsen fails with an error that does not name the cause.")
 
 (def ^:private oldest-java 21)
 
 (defn java-problem
-  "Why a Java of this specification version, such as 1.8 or 17, will not do, or nil."
+  "Takes Java's specification version, such as 1.8 or 17. Returns a complaint if that is too old, or nil."
   [version]
   (when (< (Double/parseDouble version) oldest-java)
     (str "Jepsen needs Java " oldest-java " or later, and this is Java " version ".\n"

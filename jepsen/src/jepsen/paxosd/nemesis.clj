@@ -1,10 +1,15 @@
 (ns jepsen.paxosd.nemesis
-  "The faults. Each package is as in jepsen.nemesis.combined, with :measures and
-  :tallies for jepsen.paxosd.verdict/faults. Its :mild has, for each of its faults, the
-  start and the stop of one that leaves a quorum.
+  "Causes the faults. Each kind of fault is a package as in jepsen.nemesis.combined, with these further
+  keys:
 
-  Never call combined/nemesis-package here. It always sets up the clock nemesis,
-  which resets the clock that containers share with their host."
+    :mild      For each of its faults, a pair of operations that start and stop a case of
+               that fault which leaves a quorum.
+    :opening   Operations to run before the faults begin to overlap.
+    :measures  For jepsen.paxosd.checker.run/faults: functions that count the fault's effect.
+    :tallies   The same, for counts that may be zero.
+
+  Never call combined/nemesis-package here. It always sets up Jepsen's clock nemesis, which resets the
+  clock that containers share with their host."
   (:require [clojure.data.json :as json]
             [jepsen.control :as c]
             [jepsen.db]
@@ -38,13 +43,13 @@
 (def ^:private loss-shares [0.05 0.2 0.5])
 
 (defn- packets-of
-  "Measures a fault by the packets that its stop, f, reports."
+  "A measure that counts the packets that operation f reports when it stops a fault."
   [f]
   (fn [op] (when (= f (:f op)) (:packets (:value op)))))
 
 (defn- link-package
-  "(impair! test nodes amount) starts the fault with one of the :amounts, which
-  operations show under the :unit."
+  "A fault on the links of some nodes. (impair! test nodes amount) starts the fault with one of the
+  :amounts. :unit is the amount's key in an operation's value, and :chain names the fault for net/heal!."
   [{:keys [db interval]} {:keys [start stop chain impair! unit amounts measure perf]}]
   (let [starts (fn [targets]
                  (fn [test _]
@@ -115,12 +120,14 @@
 
 ;;; Kills and pauses
 
-(defn- nodes-reported [state]
-  (fn [{:keys [value]}] (when (map? value) (count (filter #{state} (vals value))))))
+(defn- nodes-reported
+  "A measure that counts the nodes for which an operation reports this effect."
+  [effect]
+  (fn [{:keys [value]}] (when (map? value) (count (filter #{effect} (vals value))))))
 
 (defn- process-package
-  "Jepsen's db package. Given both faults it picks between them at random, and a
-  short run might see only one, so each has a generator of its own."
+  "Jepsen's db package, with a separate generator for :kill and for :pause. Jepsen's own generator picks
+  between them at random, so a short run might get only one of the two."
   [{:keys [faults mode] :as opts}]
   (when-let [faults (not-empty (filterv faults [:kill :pause]))]
     (let [victims {:targets (cond-> [:one :one :minority :majority :all]
@@ -138,8 +145,8 @@
 ;;; Power cuts
 
 (def ^:private stall-ms
-  "How long syncs hang before the cut. Without it, a server that answers just before it
-  syncs would be caught only by a cut within that very millisecond."
+  "How long syncs hang before the power is cut. Without this stall, a server that answers just before it
+  syncs would be caught only by a cut within that same millisecond."
   300)
 
 (def ^:private power-targets [:one :minority :majority :all :all])
@@ -149,7 +156,7 @@
   (Thread/sleep (long stall-ms))
   (c/on-nodes test nodes
               (fn [test node]
-                ;; A process that waits for a sync cannot end until the disk gives up.
+                ;; A process that waits for a sync cannot die until the power cut fails that sync.
                 (let [{:keys [effect result]} (db/kill-around! (:db test) test node #(node/cut-power! test))]
                   (assoc result :running? (= :killed effect))))))
 
@@ -168,9 +175,9 @@
       (reduce + (map amount (vals value))))))
 
 (defn- power-package
-  "A cut counts if the server was running and had written to its data directory. The
-  first after the mild one takes every node, since the others would make up for the
-  loss of a few."
+  "Kills servers, and loses the writes that they had not synced. A cut counts if the server was running
+  and had written to its data directory. The first cut after the mild one hits every node, because if
+  only a few nodes lose a write, the others make up for it."
   [{:keys [faults interval]}]
   (when (:power faults)
     (let [cut     (fn [target] {:type :info, :f :cut-power, :value target})
@@ -193,7 +200,8 @@
   500)
 
 (defn- skew!
-  "Returns the nodes whose own metrics show that their reading has moved."
+  "Takes the seconds to add to the clock of each of some nodes. Returns the nodes whose own metrics then
+  show a wrong clock."
   [test seconds]
   (c/on-nodes test (keys seconds)
               (fn [test node]
@@ -212,7 +220,10 @@
                 :start-clock (assoc-in op [:value :moved] (skew! test (:seconds value)))
                 :stop-clock  (do (c/with-all-nodes test (as-root test (c/exec :rm :-f clock-file))) op)))))
 
-(defn- clock-package [{:keys [faults interval nodes] :as opts}]
+(defn- clock-package
+  "Sets the clocks of some nodes wrong. A paxosd with the build tag `faults` adds the seconds in
+  clock-file to each reading of the wall clock, so no host's clock is touched."
+  [{:keys [faults interval nodes] :as opts}]
   (when (:clock faults)
     (let [limits (faults/clock-limits opts)
           starts (fn [most] (fn [] {:type :info, :f :start-clock, :value {:seconds (faults/draw-skews limits most)}}))
@@ -240,7 +251,10 @@
   (when-let [status (inspect! test node "/status")]
     (spit (store/path! test node "status.json") (json/write-str status))))
 
-(defn- recovery-package [{:keys [server]}]
+(defn- recovery-package
+  "Causes no fault, but waits for the nodes after faults. At the end of a run it times how soon each node
+  appends and reads again, and saves the node's metrics and status."
+  [{:keys [server]}]
   {:final-generator {:type :info, :f :await-recovery}
    :perf            #{}
    :nemesis
@@ -265,7 +279,7 @@
 (def ^:private brief-turn-seconds 0.3)
 
 (defn- tracking
-  "Keeps the conditions that a nemesis has brought about in an atom."
+  "Wraps a nemesis, and keeps the conditions that it has caused in the atom in-force."
   [inner in-force]
   (reify nemesis/Nemesis
     (setup! [_ test] (tracking (nemesis/setup! inner test) in-force))
@@ -277,15 +291,16 @@
     (teardown! [_ test] (nemesis/teardown! inner test))))
 
 (defn package
-  "All of the :faults in one package. Also takes :server, :db, :nodes, :mode, whether the workload
-  is :timed?, and two times in seconds: the :interval, and how long to :hold the first fault.
+  "All of the :faults in one package. Also takes :server, :db, :nodes, :mode, whether the workload is
+  :timed?, and two times in seconds: the :interval between the steps of a fault, and how long to :hold
+  the first fault.
 
-  The :opening goes before the :generator. Its first fault is mild and comes alone, so
-  that every run shows whether a quorum goes on serving. Each other fault then has a
-  brief turn alone, with every node listening: once they overlap, it may find only dead nodes.
+  The package's :opening runs before its :generator. In the opening, the first fault is mild and is held
+  alone, so that every run shows whether a quorum goes on serving. Each other fault then has a brief
+  turn alone, while every node listens. Later the faults overlap, and a fault may find only dead nodes.
 
-  The final generator heals in the order below, so that membership is restored on a
-  whole network and recovery is timed last."
+  The final generator heals in the order of the packages below, so that members rejoin over a healed
+  network, and recovery is timed last."
   [opts]
   (let [in-force (atom {})
         calm?    #(empty? (dissoc (faults/hindrances @in-force) :away))

@@ -1,18 +1,18 @@
 (ns jepsen.paxosd.net
   "Network faults as firewall rules on the nodes.
 
-  Jepsen's own iptables Net looks node names up on this machine, where a
-  container's name means nothing or another host, and heals by flushing every rule.
-  Here nodes look each other up, and each kind of fault has a chain of its own, so
-  that it heals alone and its counters show what it hit."
+  Jepsen's own iptables Net does not fit, for two reasons. It resolves node names on the machine that
+  runs the suite, where a container's name means nothing or another host. And it heals by flushing every
+  rule. Here each node resolves its peers' names, and each kind of fault has its own chain, so that the
+  fault heals alone and the chain's counters show how many packets it hit."
   (:require [clojure.string :as str]
             [jepsen.control :as c]
             [jepsen.net.proto :as proto]
             [jepsen.paxosd.node :as node :refer [as-root]]))
 
 (def ^:private chains
-  "Each is put in front of those before it. A delayed packet meets no further rule, so
-  that chain must end up last."
+  "install! puts each chain in front of those before it, so packets meet :delay last. That is needed
+  because a delayed packet skips all later rules."
   (array-map :delay "paxosd-delay", :partition "paxosd-partition", :loss "paxosd-loss"))
 
 (def ^:private lag "lag")
@@ -37,7 +37,7 @@
                  [(iptables :-N chain) (iptables :-I :INPUT :-j chain)])))
 
 (defn install-lag!
-  "Starts what delays packets on the current node."
+  "Starts tools/lag, which delays packets, on the current node."
   [test]
   (node/install-tool! test lag)
   (apply node/start-tool! test lag (for [[ms queue] queues] (str queue "=" ms "ms"))))
@@ -52,7 +52,8 @@
   (node/stop-tool! test lag))
 
 (defn- add-rule!
-  "On each node of the grudge, applies a rule to packets from the nodes it names."
+  "A grudge maps each node to some of its peers. On each node, adds a rule for the packets from those
+  peers."
   [test fault grudge rule]
   (c/on-nodes test
               (filter #(seq (grudge %)) (keys grudge))
@@ -72,8 +73,9 @@
   (add-rule! test :loss (links-of test targets) [:-m :statistic :--mode :random :--probability share :-j :DROP]))
 
 (defn delay-packets!
-  "Delays the packets between the targets and other nodes, each way, by one of `queues`.
-  Throws if tools/lag has died, since the rule would then count packets that it lets by."
+  "Delays the packets between the targets and other nodes, each way, by ms, which must be a key of
+  `queues`. Throws if tools/lag has died, because the rule would then count packets that pass with no
+  delay."
   [test targets ms]
   (c/with-all-nodes test (node/signal-tool! test lag 0))
   (add-rule! test :delay (links-of test targets) [:-j :NFQUEUE :--queue-num (queues ms) :--queue-bypass]))

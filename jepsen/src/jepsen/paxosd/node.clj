@@ -1,5 +1,6 @@
 (ns jepsen.paxosd.node
-  "Commands on this machine, and as root on a node."
+  "Runs programs on a node: the server, as a plain program or from an image, and the suite's own programs
+  of tools/. A function that takes no node works on the current node of jepsen.control."
   (:require [clojure.java.io :as io]
             [clojure.java.shell :refer [sh]]
             [clojure.string :as str]
@@ -26,13 +27,18 @@
 ;;; The server's processes
 
 (def ^:private process-mark
-  "The server's limit on file locks."
+  "The limit on file locks by which the suite knows the server's processes.
+
+  A server may fork, leave its session, change its user and clear its environment, but its processes
+  still inherit its resource limits. So the server starts with this unusual value for a limit that Linux
+  does not enforce."
   770107701)
 
 (def ^:private find-pids
-  "A Bash function that sets $pids, and fails if there are none. A process may fork and exit
-  between the listing and the reading, so a search that finds none is repeated if any came or
-  went. It starts no program, which would take long enough for that to happen every time."
+  "A Bash function that sets $pids to the processes with the process-mark, and fails if there are none. A
+  process may fork and exit between the listing of /proc and the reading of its limits. So a search that
+  finds nothing is repeated until the listing stays the same. The function uses only builtins: starting
+  a program takes so long that a forking server could escape every search."
   (str "find_pids() {
      pids= listed=
      for _ in {1..100}; do
@@ -73,19 +79,19 @@
   (startup/serving? (listeners) (:port test)))
 
 (defn signal-server!
-  "Sends :STOP, :CONT or :KILL to every process, and again to any that was forked
-  meanwhile. True if there was one."
+  "Sends :STOP, :CONT or :KILL to every process of the server. :STOP and :KILL are repeated for any
+  process that was forked meanwhile. True if the server had any process."
   [test signal]
   (= "yes" (run-script! test
                         "sent=; while find_pids && [ \"$pids\" != \"$sent\" ]; do "
                         "kill -" (name signal) " $pids 2>/dev/null; sent=$pids; "
-                        ;; Processes that run again may go on forking for ever.
+                        ;; Resumed processes may go on forking for ever, so :CONT is sent only once.
                         (when (= :CONT signal) "break; ")
                         "done; echo ${sent:+yes}")))
 
 (defn await-stop!
-  "After :STOP a process runs on until one of its threads takes the signal. Waits for that, but
-  not long: a process that waits for its disk takes no signal."
+  "After :STOP, a process runs on until one of its threads takes the signal. Waits for that, but only for
+  stop-seconds, because a process that waits for its disk takes no signal."
   [test]
   (run-script! test
                "deadline=$((SECONDS + " stop-seconds ")); find_pids; for pid in $pids; do "
@@ -101,6 +107,9 @@
                "kill -KILL $pids 2>/dev/null; sleep 0.01; done"))
 
 ;;; A server in an image
+
+;; The server gets a container of its own, which shares the network and the process table of the node's
+;; container. So the node's firewall and signals reach the server, and the image needs no shell or tool.
 
 (def ^:private exit-notice-ms 30000)
 
@@ -122,7 +131,8 @@
                                  (layout/expand (:args test "") test node)))))
 
 (defn container-exit-status
-  "Waits until Docker has noticed that none of the server's processes is left."
+  "Waits until Docker has noticed that the server's container has stopped, and returns its exit status.
+  Call it only when no process with the process-mark is left."
   [test node]
   (or (client/poll exit-notice-ms #(not-empty (local/exec! "docker" "inspect" "--format"
                                                            "{{if not .State.Running}}{{.State.ExitCode}}{{end}}"
@@ -131,7 +141,7 @@
                               nil))))
 
 (defn start-container!
-  "Starts a server none of whose processes is left. Returns Docker's complaint, or nil."
+  "Starts the server's container, which must have no process left. Returns Docker's complaint, or nil."
   [test node]
   ;; Docker ignores a start until it has noticed the last exit.
   (container-exit-status test node)
@@ -191,6 +201,9 @@
 
 ;;; A disk that can lose power
 
+;; The data directory is put on tools/powerfs, a FUSE file system that can lose the writes that were not
+;; synced. The server sees an ordinary directory, so this works for any server.
+
 (def ^:private powerfs "powerfs")
 (def ^:private backing-dir (layout/path "backing"))
 
@@ -203,7 +216,7 @@
   (mount-powerfs! test))
 
 (defn uninstall-powerfs!
-  "Also clears the mount of a powerfs that died."
+  "Stops powerfs, and also clears the mount of a powerfs that has died."
   [test]
   (stop-tool! test powerfs)
   (as-root test (c/exec :umount :--lazy layout/data-dir (c/lit "2>/dev/null || true"))))

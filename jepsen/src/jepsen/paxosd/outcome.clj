@@ -1,9 +1,10 @@
 (ns jepsen.paxosd.outcome
-  "The one place that sorts replies and errors into :ok, :fail and :info. Plain
-  Clojure, so that it is tested without Jepsen.
+  "The one place that sorts replies and errors into :ok, :fail and :info.
 
-  An attempt is {:status 200, :body {...}}, or {:exception e} if no reply came. It
-  may name its :node, and have the body's :text."
+  An attempt is one HTTP exchange: {:status 200, :body {...}}, or {:exception e} if no reply came. It
+  may also have its :node and the body's :text.
+
+  Plain Clojure, so that it is tested without Jepsen."
   (:require [clojure.string :as str]
             [jepsen.paxosd.words :as words])
   (:import (java.net ConnectException URI URISyntaxException)))
@@ -15,15 +16,15 @@
   #{503 504})
 
 (defn answered?
-  "True if the state machine decided the request. A 409 is its answer too, and so is a
-  410 that says where the list begins."
+  "True if the state machine decided the request. That includes its refusals: a 409, and a 410 that says
+  where the list begins."
   [{:keys [status body]}]
   (and (map? body) (or (contains? #{200 409} status) (and (= 410 status) (integer? (:first body))))))
 
 (defn rejected?
-  "True if the attempt certainly had no effect. No timeout counts, not even
-  HttpConnectTimeoutException: the JDK goes by the state of the connection when
-  the timer fires, which does not prove that nothing was sent."
+  "True if the attempt certainly had no effect. A timeout never proves that, not even
+  HttpConnectTimeoutException: the JDK picks that exception by the state of the connection when the
+  timer fires, and the request may have been sent all the same."
   [{:keys [exception body]}]
   (or (instance? ConnectException exception)
       (= "rejected" (get-in body [:error :outcome]))))
@@ -40,15 +41,16 @@
                  (#{"rejected" "unknown"} (get-in body [:error :outcome]))))))
 
 (defn- miscounted?
-  "True if the numbers of an answer, or of one of its :results, do not fit its list. The models judge
-  the list. A reply that a trim has overtaken says so, and may lack entries."
+  "True if :from and :length do not fit the number of entries in an answer's list, or in a list of its
+  :results. The entries themselves are for the models to judge. A reply that is marked as trimmed or
+  incomplete may lack entries."
   [{:keys [from length list results trimmed incomplete]}]
   (or (and (vector? list) (not trimmed) (not incomplete)
            (not (and (integer? from) (integer? length) (= (count list) (max 0 (- length from))))))
       (and (vector? results) (some #(and (map? %) (miscounted? %)) results))))
 
 (defn- violation
-  "How the attempts broke the API's contract, whatever a model makes of them."
+  "How the attempts at one request broke the API's contract, or nil. This does not depend on any model."
   [attempts]
   (let [answers (distinct (map #(dissoc % :node) (filter answered? attempts)))]
     (cond (next answers)                        {:one-key-two-answers (vec answers)}
@@ -57,10 +59,10 @@
                                                   {:unexpected-reply attempt}))))
 
 (defn conclude
-  "Sorts all the attempts at one request, whose kind is :read or :write. Returns
-  the :type of its completion, with the :reply or the :error, and any :violation. A
-  409 or 410 is :refused?. If the request was sent again after its answer, :repeat says
-  whether that was :answered or :unanswered."
+  "Sorts all the attempts at one request, whose kind is :read or :write. Returns the :type of the
+  completion, with the :reply or the :error, and any :violation. A 409 or 410 is :refused?. If the
+  request was sent again after it had been answered, :repeat says whether the repeat was :answered or
+  :unanswered."
   [kind attempts]
   (let [answer (first (filter answered? attempts))
         repeat (second (drop-while (complement answered?) attempts))
@@ -78,7 +80,8 @@
       broken                        (assoc :violation broken))))
 
 (defn other-list
-  "A violation, if there is a reply and it claims to be whole but does not have the expected list."
+  "A violation if the reply has another list than expected, or nil. A reply that is missing or marked as
+  incomplete is no violation."
   [{:keys [body] :as reply} expected]
   (when (and reply (not (:incomplete body)) (not= expected (:list body)))
     {:expected-list expected, :reply body}))
@@ -91,7 +94,8 @@
 
 (defn- maybe-cut-off?
   "True if the server may have died before it had sent the whole body. An :unframed? body ends where the
-  connection does, so only its text can tell: it is empty, or does not close the bracket that it opens."
+  connection closes, so the only sign is its text: empty, or with no closing bracket to match its first
+  character."
   [{:keys [status text unframed?]}]
   (and unframed?
        (not= 204 status)
@@ -100,14 +104,16 @@
          (or (empty? text) (and closer (not (str/ends-with? text closer)))))))
 
 (defn- newest-only?
-  "True for a reply of paxosd that has only the end of its list. Another server's :from may mean anything."
+  "True for a reply of paxosd that has only the newest entries of its list. :length must fit too, because
+  another server may use :from for something else."
   [{:keys [from length list]}]
   (and (pos-int? from) (= length (+ from (count list)))))
 
 (defn conclude-foreign
-  "Sorts the last attempt at an append to a server that is not paxosd. An error says nothing of the
-  outcome, unless it has the outcome `rejected`. An attempt may be a redirect that was :unfollowed,
-  with the reason, or :oversized?. Returns the :type, with the :list or the :error, and any :violation."
+  "Sorts the last attempt at an append to a foreign server. An error leaves the outcome unknown, unless
+  the connection was refused or the reply says `rejected`. The attempt may be :oversized?, or a redirect
+  with the reason why it was :unfollowed. Returns the :type, with the :list or the :error, and any
+  :violation."
   [{:keys [exception status body text unfollowed oversized?] :as attempt}]
   (let [entries (if (map? body) (:list body) body)
         said    (words/clip (str/trim (or text "")) max-text-length)
@@ -124,8 +130,13 @@
 
 ;;; Redirects of a foreign server
 
+;; A redirect is followed only to a node of the cluster, at the address by which the suite reaches that node.
+;; The host in a Location is compared and never resolved: on the machine that runs the suite, a container's
+;; name means nothing or another host.
+
 (def ^:private redirect-statuses
-  "These say that the request belongs elsewhere. A 303 says that it was done, so it is not sent again."
+  "The statuses that ask for the same request elsewhere. 303 is left out: it says that the request was
+  carried out, so the append must not be sent again."
   #{301 302 307 308})
 
 (def ^:private max-hops 5)
@@ -145,7 +156,8 @@
   (str (.getRawPath uri) (some->> (.getRawQuery uri) (str "?"))))
 
 (defn- redirect-target
-  "The :node and the :url for a Location in the reply from `url`, or nil."
+  "The :node and the :url to which a Location leads, or nil if it leads outside the cluster. `url` is
+  where the redirect came from."
   [cluster url location]
   (when-let [^URI uri (try (.resolve (URI. url) (URI. location)) (catch URISyntaxException _ nil))]
     (let [at?        (fn [address] (= (origin uri) (origin (URI. address))))
@@ -164,10 +176,12 @@
 
 (defn follow-redirects
   "Calls (send! node url) for a node of the cluster, and again for each redirect. Returns the last
-  attempt, with the :node that it went to. If that is a redirect, :unfollowed says why.
+  attempt, with the :node that it went to. If that attempt is a redirect too, :unfollowed says why it
+  was not followed.
 
-  The cluster has, for each :node, the :url of its route, and the :aliases by which the nodes know it.
-  Its :numeric aliases may be a delay, which only a Location that nothing else matches will force."
+  The cluster is a list of maps. Each has a :node, the :url of its route, the :aliases by which the
+  other nodes know it, and its :numeric aliases. Those may be a delay, which is forced only if nothing
+  else matches a Location."
   [cluster node send!]
   (loop [{:keys [node url]} (first (filter #(= node (:node %)) cluster)), hops 0]
     (let [{:keys [status location] :as attempt} (assoc (send! node url) :node node)]
@@ -190,7 +204,7 @@
    :not-sent               "not sent, as the node was silent"})
 
 (defn in-words
-  "The :error of a completion."
+  "The :error of a completion, in words."
   [error]
   (let [[status said] (if (vector? error) error [error])]
     (if (integer? status)

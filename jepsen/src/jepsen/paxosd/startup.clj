@@ -1,6 +1,8 @@
 (ns jepsen.paxosd.startup
-  "Tells a server that is still starting from one that will never serve, by its sockets
-  and its answers. Plain Clojure, so that it is tested without Jepsen."
+  "Tells a server that is still starting from a server that will never serve, by its sockets and its
+  answers. Also has the exception that ends a run before its test begins.
+
+  Plain Clojure, so that it is tested without Jepsen."
   (:require [clojure.string :as str]
             [jepsen.paxosd.words :as words])
   (:import (java.net InetAddress)
@@ -30,13 +32,15 @@
 (def no-such-route #{404 405 501})
 
 (def ^:private rebind-seconds
-  "A server that listens on several addresses may take loopback first."
+  "How long a server may listen on loopback only. A server that listens on several addresses may bind
+  loopback first."
   1)
 
 (defn obstacle
-  "What keeps a node from serving, as :words, with the :seconds for which that may last
-  in a server that is only starting. Takes whether the server is :running?, its :listeners,
-  and the :status of its answer to an append. Nil if the rest is for the checkers to judge."
+  "What keeps a node from serving, as :words, and for how many :seconds a server that is only starting
+  may be in that state. Takes whether the server is :running?, its :listeners, and the :status of its
+  answer to an append. Returns nil if the server listens and is not known to lack the route: any other
+  trouble is for the checkers to judge."
   [{:keys [port path startup-time]} {:keys [running? listeners status]}]
   (let [ports (sort (distinct (map :port listeners)))
         soon  (/ startup-time 3)]
@@ -65,7 +69,7 @@
 (def ^:private max-line-length 300)
 
 (defn- last-lines
-  "The end of a program's output, indented, with nothing in it that a terminal would obey."
+  "The end of a program's output, indented, with control characters escaped."
   [output]
   (->> (str/split-lines (str/replace output #"\e\[[\d;]*m" ""))
        (remove str/blank?)

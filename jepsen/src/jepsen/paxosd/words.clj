@@ -24,19 +24,20 @@
   (if (< limit (count text)) (str (subs text 0 limit) "…") text))
 
 (defn plain
-  "Text that may be a server's, on one line and with nothing that a terminal would obey or XML refuse."
+  "Escapes line breaks, and the characters that a terminal would obey or XML would refuse. For text that
+  may come from a server."
   [text]
   (str/replace text #"[\p{Cc}\p{Cf}\p{Cs}\p{Zl}\p{Zp}\uFFFE\uFFFF]" #(format "\\u%04x" (.codePointAt ^String % 0))))
 
 (defn markup
-  "Text as HTML or SVG must have it."
+  "Text, escaped for HTML or SVG."
   [text]
   (str/escape (plain text) {\< "&lt;", \> "&gt;", \& "&amp;"}))
 
 (def ^:private max-value-length 40)
 
 (defn value
-  "An entry of a list, so that 1, 1.0 and \"1\" can be told apart."
+  "An entry of a list, printed so that 1, 1.0 and \"1\" can be told apart."
   [entry]
   (if (nil? entry) "null" (plain (clip (pr-str entry) max-value-length))))
 
@@ -48,8 +49,8 @@
     (str (first items))))
 
 (defn excerpt
-  "A list from index `from` on, with no more than its first two entries there and
-  its last one."
+  "A list from index `from` on, such as [… 3 4 … 7]. Of more than three entries, only the first two and
+  the last are shown."
   [entries from]
   (let [shown (drop from entries)]
     (str "[" (str/join " " (concat (when (pos? from) ["…"])

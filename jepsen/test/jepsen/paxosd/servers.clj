@@ -1,6 +1,6 @@
 (ns jepsen.paxosd.servers
-  "Small servers, most of them wrong, and what the suite must say of each. They need no Jepsen, so
-  servers-test drives them as functions, and the integration tests over HTTP.
+  "Small servers, most of them wrong, and what the suite must say of each. servers-test calls them as
+  functions, without Jepsen, and the integration tests reach them over HTTP.
 
   A server takes the true :list, how many appends it has :served, the :node and the :value. It gives the
   parts of that state that change, and a reply with a :status and a :body.")

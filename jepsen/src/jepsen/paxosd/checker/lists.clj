@@ -1,15 +1,22 @@
 (ns jepsen.paxosd.checker.lists
-  "What the replies about append-only lists show, in words. Plain Clojure, so that
-  it is tested without Jepsen.
+  "Finds replies about append-only lists that cannot all be right, and says why in words. Also checks the
+  final reads, and what watchers saw.
 
-  An access is a call, or one step of a transaction, with the :key of its list. An
-  append has its :values, and any :expect_length. An answer adds the :index of the
-  first, or the whole :list, or both; a refusal adds the :length. The :list of a list
-  that may be trimmed begins at :from, and comes with the :length.
+  The checks take accesses. An access is a call, or one step of a transaction, with these parts:
 
-  A :list is a vector or, for a long one, a jepsen.paxosd.model.interned. The work here grows with
-  the number of different entries, and not with how many replies show them. An access has :earlier if
-  the list had those entries before the test, and is :lagging? if it need not be up to date."
+    :key            Which list.
+    :values         What an append adds.
+    :expect_length  An append's condition, if it has one.
+    :index          Where the reply says that the first of the values went.
+    :list           The entries that the reply shows, as a vector or an interned list.
+    :from           The index of the first of those entries, if the list may have been trimmed.
+    :length         The list's length, in a refusal or beside :from.
+    :earlier        The entries that the list had before the test.
+    :lagging?       True if the reply need not be up to date.
+
+  The work grows with the number of different entries, and not with how many replies show them.
+
+  Plain Clojure, so that it is tested without Jepsen."
   (:require [clojure.string :as str]
             [jepsen.paxosd.history :as history]
             [jepsen.paxosd.model.interned :as interned]
@@ -29,14 +36,16 @@
   (if (integer? (:from access)) (:from access) 0))
 
 (defn- with-interned-lists
-  "A :list that is no list becomes nil. Lists that begin at different indexes share no tree."
+  "Interns each :list, and replaces a :list that is no list with nil. Lists that begin at different
+  indexes go in different trees."
   [accesses]
   (let [root-at (memoize (fn [_] (interned/root)))]
     (mapv #(update % :list (partial interned/of (root-at (offset %)))) accesses)))
 
 (defn- claims
-  "What the accesses say: that an :index holds a :value. An acknowledged append says so of its own
-  values, which are :placed?. Of the lists that share an entry and all before it, only the first counts."
+  "What the accesses say about single entries: each claim is that an :index holds a :value. An
+  acknowledged append makes a :placed? claim for each of its own values. A reply's list makes a claim
+  for each entry, except in a prefix that an earlier list has shown."
   [accesses]
   (let [seen (volatile! #{})]
     (into [] (mapcat (fn [{:keys [values index list] :as access}]
@@ -48,7 +57,7 @@
           accesses)))
 
 (defn- known-entries
-  "The value at each index that some reply about one list tells of."
+  "A map from index to value, of all that the replies about one list tell."
   [accesses]
   (into {} (map (juxt :index :value)) (claims (with-interned-lists accesses))))
 
@@ -56,7 +65,8 @@
   (= value (nth list (- index (offset access)) ::nothing)))
 
 (defn- finding
-  "What is wrong, the :calls that show it, and the :index to look at."
+  "The :words for what is wrong, the :calls that show it, the :time by which they had all ended, and the
+  :index to look at."
   [calls index & words]
   {:calls calls, :index index, :words (apply str words), :time (reduce max (map :end calls))})
 
@@ -64,7 +74,7 @@
   (first (sort-by :time findings)))
 
 (defn- first-clash
-  "The first two claims that agree in `same` and differ in `other`."
+  "The first two claims for which the function `same` gives equal values and `other` does not, or nil."
   [same other claims]
   (let [found (reduce (fn [seen claim]
                         (let [earlier (get seen (same claim) claim)]
@@ -74,8 +84,10 @@
                       {} claims)]
     (when (vector? found) found)))
 
-;; Each sign takes the :accesses of one list, in the order of their ends, and their :claims. It
-;; gives its earliest finding.
+;;; Contradictions
+
+;; Each function from wrong-ending to stale looks for one kind of contradiction, and returns its earliest
+;; finding or nil. It takes the :accesses of one list, in the order in which they ended, and their :claims.
 
 (defn- wrong-ending [{:keys [accesses]}]
   (first (for [{:keys [values index list length] :as access} accesses
@@ -139,7 +151,7 @@
 
 (defn- stale [{:keys [accesses]}]
   (let [answers (filter length-before accesses)
-        ;; By each time, the answer that had shown the longest list.
+        ;; For each time at which an answer ended, the answer with the longest list so far.
         longest (into (sorted-map) (map vector (map :end answers)
                                         (reductions #(max-key length-after %1 %2) (first answers) (rest answers))))]
     (first (for [later answers
@@ -162,7 +174,8 @@
        "."))
 
 (defn- tally
-  "Which replies side with each of two values at an index. That tells a stray node from a split."
+  "A sentence on how many replies, from which nodes, show each of two rival values at an index. It lets a
+  reader tell one stray node from a cluster that has split."
   [accesses {:keys [index rivals]}]
   (let [sides (for [value rivals] (filter #(shows? % index value) accesses))]
     (when (and rivals (every? seq sides))
@@ -178,29 +191,30 @@
         evidence {:accesses accesses, :claims (claims accesses)}
         behind   (stale evidence)
         findings (conj (mapv #(% evidence) [wrong-ending phantom-value unmet-length same-index two-values two-places]) behind)]
-    ;; A reply that is wrong by itself also clashes with correct ones, and must get the blame.
+    ;; A reply that is wrong by itself also clashes with correct replies. It alone must get the blame, so
+    ;; among findings of the same time, the finding with the fewest calls wins.
     (when-let [{:keys [calls index rivals time] :as found}
                (first (sort-by (juxt :time (comp count :calls)) (remove nil? findings)))]
       (assoc (select-keys found [:time :words :calls])
              :key     (:key (first calls))
              :details (filterv some? (conj (mapv #(reply-line index %) calls)
-                                           ;; This tells a lost write from a race for one index.
+                                           ;; If a reply was also stale, a write was lost, and this was no race for one index.
                                            (when (and rivals (= time (:time behind)))
                                              (str (words/sentence (:words behind)) "."))
                                            (tally accesses found)))))))
 
 (defn contradiction
-  "The earliest sign that no one order explains the accesses, or nil. It has the :key, the :time at
-  which it showed, the :words, the :calls that are wrong or clash, and :details, a line for each."
+  "The earliest finding that no single order of the accesses can explain, or nil. It has the list's :key,
+  the :time at which it showed, the :words, the :calls that are wrong or clash, and lines of :details."
   [accesses]
   (earliest (keep contradiction-in (vals (group-by :key accesses)))))
 
 ;;; Final reads
 
 (defn final-reads
-  "Every node answered a final read of every key, with every value that was acknowledged by then
-  and is not trimmed. Keys that are not lists have no :values, and need only the answer. The :unread
-  keys are those that no node answered for."
+  "Every node answered a final read of every key, and showed every value that had been acknowledged by
+  then and not trimmed. A key that is not a list, such as a lock, needs only the answer. :unread counts
+  the keys for which no node answered."
   [nodes accesses]
   (let [by-key  (group-by :key accesses)
         finals  (into {} (for [access accesses
@@ -238,13 +252,23 @@
 
 ;;; Watchers
 
+;; A watch is an answered call with these parts:
+;;
+;;   :key      Which list.
+;;   :after    The index after which it asked to start, or nil for the beginning.
+;;   :resumes  The node on which the previous watch of the list ran.
+;;   :opened   The time at which its stream opened.
+;;   :events   What it got, each [index value].
+;;   :first    In place of :opened and :events, if it was told of a trim: where the list begins.
+
 (defn- gap-or-repeat [{:keys [after events]}]
   (first (for [[due [index]] (map vector (iterate inc (inc (or after -1))) events)
                :when (not= due index)]
            (str "got index " (pr-str index) " when " due " was due"))))
 
 (defn- wrong-value
-  "An append of unknown outcome may land after the last reply that shows the list."
+  "At an index that no reply shows, any value of an append of unknown outcome is allowed, since such an
+  append may take effect after the last reply."
   [{:keys [events]} accesses]
   (let [entries (known-entries accesses)
         unknown (set (mapcat :values (filter #(= :info (:type %)) accesses)))]
@@ -254,7 +278,8 @@
                   (pr-str (get entries index 'nothing)))))))
 
 (defn- false-trim
-  "A watcher's node may lag, so it may name too low an index, but never too high a one."
+  "Checks where a watcher was told that the list begins. Its node may lag, so the index may be too low,
+  but never too high."
   [{:keys [after end], told :first} accesses]
   (when told
     (let [due  (inc (or after -1))
@@ -269,7 +294,8 @@
       (str "never got " value ", though it began after healing"))))
 
 (defn- disagreement
-  "Where no reply shows an entry, watchers must still agree on it, and see it once and not too soon."
+  "Checks the entries that only watchers saw. Watchers must agree on each such entry, and must see it at
+  one index only and not before it was sent."
   [watches accesses]
   (let [views (for [{:keys [events] :as watch} watches, :when (seq events)]
                 (assoc (select-keys watch [:key :node :type :start :end])
@@ -279,8 +305,8 @@
       (select-keys found [:key :time :words]))))
 
 (defn watch-flaw
-  "The first watch with a gap, a repeat, a wrong value or a false report of a trim, or nil.
-  It has the :key, the :time and the :words."
+  "The :key, :time and :words of the first watch with a gap, a repeat, a wrong value or a false report of
+  a trim, or nil."
   [watches accesses]
   (let [by-key (group-by :key accesses)]
     (or (first (for [{:keys [key node end] :as watch} watches
@@ -291,8 +317,8 @@
         (disagreement watches accesses))))
 
 (defn watch-coverage
-  "How many watches got events after they had :resumed on another node, and how many
-  events were :live, from appends that were sent once the stream was open."
+  "Counts the watches that :resumed on another node and got events, and the :live events, whose appends
+  were sent after the stream had opened."
   [watches accesses]
   (let [sent (into {} (for [access accesses, value (:values access)] [value (:start access)]))]
     {:resumed (count (filter #(and (seq (:events %)) (:resumes %) (not= (:node %) (:resumes %))) watches))

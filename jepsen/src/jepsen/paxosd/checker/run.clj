@@ -1,9 +1,12 @@
 (ns jepsen.paxosd.checker.run
-  "What a run must show besides a legal history, which a cluster that does nothing
-  has too. Plain Clojure, so that it is tested without Jepsen.
+  "The checks that every run gets, whatever its workload. A legal history is not enough to pass, because
+  a cluster that does nothing has a legal history too.
 
-  The checks take jepsen.paxosd.calls. One that does not pass says :why, and what it
-  :concerns if that is not what jepsen.paxosd.properties expects of the check."
+  The checks take the calls of jepsen.paxosd.history. A result that does not pass says :why. It also
+  says which property it :concerns, if that differs from the check's default in
+  jepsen.paxosd.checker.verdict.
+
+  Plain Clojure, so that it is tested without Jepsen."
   (:require [clojure.string :as str]
             [jepsen.paxosd.faults :as faults]
             [jepsen.paxosd.history :as history]
@@ -12,11 +15,15 @@
 
 (def ^:private max-examples 3)
 
-(defn- unless [passed? result why]
+(defn- unless
+  "The result, which is invalid for the reason `why` unless passed?."
+  [passed? result why]
   (cond-> (assoc result :valid? (boolean passed?))
     (not passed?) (assoc :why why)))
 
-(defn- none-of [problems what]
+(defn- none-of
+  "A result that is valid only if there are no problems. `what` names their kind."
+  [problems what]
   (unless (empty? problems)
           {:count (count problems), :examples (vec (take max-examples problems))}
           (str what ": " (words/number (count problems)) ". The first is " (first problems))))
@@ -24,7 +31,8 @@
 ;;; Successes and recovery
 
 (def ^:private successes-for-safety
-  "A slow server is not an unsafe one, but fewer answers than this say nothing of its safety."
+  "With fewer successes than this, safety gets no verdict. The bar is low, because a slow server may
+  still be safe."
   20)
 
 (defn successes
@@ -43,8 +51,8 @@
     f))
 
 (defn- errors
-  "The commonest errors, each with its :count, its :nodes and the :words of the first. Errors that differ
-  only in the numbers of their text, such as a ballot, count as one."
+  "The commonest errors, each with its :count, its :nodes and the :words of its first occurrence. Errors
+  whose texts differ only in numbers, such as a ballot, count as the same error."
   [calls]
   (let [kind (fn [{:keys [error]}]
                (if (vector? error) (update error 1 #(str/replace (str %) #"\d+" "0")) error))]
@@ -56,8 +64,8 @@
                   :nodes (vec (into (sorted-set) (keep #(:answered-by % (:node %))) alike))})))))
 
 (defn stats
-  "Every kind of operation succeeded before the final reads. If one was answered,
-  but only with refusals, the run has not tried it and there is no verdict."
+  "Every kind of operation succeeded before the final reads. If the kinds that never succeeded were at
+  least refused, the server did answer but the run never tested their success, so there is no verdict."
   [calls]
   (let [outcome #(if (:refused? %) :refused (:type %))
         kinds   (into (sorted-map) (update-vals (group-by kind-name (history/work calls))
@@ -87,20 +95,23 @@
 ;;; Availability
 
 (def settle-seconds
-  "The start of each period does not count: the nodes have yet to notice it."
+  "The first second after the faults change does not count towards a stall, since the nodes need time to
+  notice the change."
   1)
 
 (defn- within [{:keys [from to]} times]
   (filter #(<= from % to) times))
 
 (defn- gaps
-  "Cuts a period at the times of its answered writes. A gap that begins at one is :fresh?."
+  "Cuts a period at the times at which writes were answered. A gap that begins with such an answer is
+  :fresh?."
   [{:keys [from to] :as period} times]
   (map-indexed (fn [i [from to]] (assoc period :from from, :to to, :fresh? (pos? i)))
                (partition 2 1 (concat [from] (within period times) [to]))))
 
 (defn- stalls
-  "The runs of gaps with no answered write between them, each with its :length."
+  "Joins consecutive gaps that have no answered write between them. Each stall has its :gaps and their
+  total :length."
   [periods times]
   (reduce (fn [stalls {:keys [from to fresh?] :as gap}]
             (let [[earlier stall] (if (or fresh? (empty? stalls))
@@ -111,8 +122,8 @@
           (mapcat #(gaps % times) periods)))
 
 (defn- asked?
-  "True if a node of the quorum had a write to do during the stall, besides the one
-  that ended it. At a low rate there may be none."
+  "True if some node of the quorum had a write in flight during the stall, besides the write that ended
+  the stall. At a low rate there may be none, and then the cluster is not to blame."
   [writes {:keys [gaps]}]
   (some (fn [{:keys [from to quorum]}]
           (some #(and (quorum (:node %)) (< (:start %) to) (< from (:end %))
@@ -127,8 +138,13 @@
          (faults/describe nodes conditions) ".")))
 
 (defn availability
-  "No stall lasted over stall-seconds. If faults ran and no write was answered under
-  any of them, yet no stall was that long, there is no verdict."
+  "Writes get through whenever a quorum is up and connected: no stall lasts over stall-seconds.
+
+  Only time with such a quorum counts. A stall adds up from one period to the next, so that short faults
+  cannot hide it. Calm periods and faulty periods are added up separately, so that a write in a calm
+  period does not end a stall under faults.
+
+  If no stall was too long, but no write was answered under any fault either, there is no verdict."
   [nodes stall-seconds calls]
   (let [work     (history/work calls)
         writes   (filter #(= :write (:kind %)) work)
@@ -161,12 +177,12 @@
 ;;; The API's contract
 
 (def ^:private enough-repeats
-  "So many repeats of answered writes do not all go unanswered by chance."
+  "If this many answered writes were sent again and no repeat got an answer, that is not chance."
   20)
 
 (defn contract
-  "No reply broke the API's contract, and no client or nemesis threw. Refusing every
-  repeated request is no way to keep the promise of idempotency keys."
+  "No reply broke the API's contract, and no client or nemesis threw. Some repeated request must also
+  have been answered, or a server could honour idempotency keys by refusing every repeat."
   [calls]
   (let [repeats (keep :repeat calls)
         broken  (sort-by (complement :violation) (filter (some-fn :violation :exception) calls))]
@@ -183,7 +199,7 @@
 ;;; Logs
 
 (def exited-line
-  "What the suite writes to the log of a node that it finds dead and did not kill."
+  "What the suite writes to a node's log when it finds the server dead and did not kill it."
   "jepsen: the server exited by itself")
 
 (def ^:private crash-line
@@ -192,7 +208,8 @@
 (def ^:private divergent-line #"\bERROR\b.*replicas differ")
 
 (def ^:private forgetful-line
-  "A node has lost a promise or a vote that it gave. It heals, and so may hide the bug from clients."
+  "A node logs this when it has lost a promise or a vote that it gave. The node then heals, so clients
+  may never see the bug."
   #"remembers .*, which its log lacks")
 
 (def ^:private trace-line
@@ -200,8 +217,8 @@
   #"^Traceback \(most recent call last\)|^Exception in thread \"|^thread .* panicked at")
 
 (defn- traces
-  "How many stack traces the logs have, on which :nodes, and the commonest :line that names a cause.
-  They fail no run: a server may print one whenever a peer hangs up."
+  "The :count of stack traces in the logs, their :nodes, and the commonest :line that names a cause.
+  Traces do not fail a run, since a server may print a trace whenever a peer hangs up."
   [node->lines]
   (let [found (for [[node lines] (sort-by key node->lines)
                     [line & below] (take-while seq (iterate rest lines))
@@ -213,9 +230,11 @@
        :line  (key (apply max-key val (frequencies (map (comp str :line) found))))})))
 
 (defn logs
-  "Takes each node's log lines, nil for a missing log. None shows a crash, replicas that
-  differ, or a node that has forgotten though the nemesis never damaged its files. paxosd stops when
-  it finds an invariant broken, so its crash concerns safety. That of a foreign? server does not."
+  "No log shows a crash, replicas that differ, or a lost promise or vote on a node whose files the
+  nemesis never damaged. Takes each node's log lines, or nil for a missing log.
+
+  paxosd stops when it finds an invariant broken, so its crash concerns safety. The crash of a foreign
+  server concerns only liveness."
   [node->lines foreign? calls]
   (let [damaged (set (for [{:keys [value]} (filter faults/churn? calls)
                            [node event]    value
@@ -241,10 +260,15 @@
       (seq absent) (assoc :valid? :unknown, :why (why (words/series absent))))))
 
 (defn coverage
+  "Takes a count of each case that a workload exists to test. If some case never came up, the run proves
+  nothing about it, and the result is :unknown."
   [counts]
   (all-happened counts (keys counts) #(str "The run had " % ".")))
 
 (defn faults
+  "Every fault had an effect, or else the run proves nothing and the result is :unknown. Each of the
+  :measures is a function from a call of the nemesis to the size of its effect, or nil. The :tallies are
+  functions of the same kind, whose totals are reported but may be zero."
   [{:keys [measures tallies]} calls]
   (all-happened (update-vals (merge measures tallies) #(reduce + (keep % (filter history/nemesis? calls))))
                 (keys measures)

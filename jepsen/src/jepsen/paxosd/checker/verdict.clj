@@ -1,14 +1,17 @@
 (ns jepsen.paxosd.checker.verdict
-  "Sorts what the checks found into safety, that no answer was wrong, and liveness, that answers
-  came. Plain Clojure, so that it is tested without Jepsen."
+  "Turns the results of the checks into two verdicts and the summary that ends a run. Safety is that no
+  answer was wrong, and liveness is that answers came.
+
+  Plain Clojure, so that it is tested without Jepsen."
   (:require [clojure.string :as str]
             [jepsen.paxosd.words :as words]))
 
 ;;; Safety and liveness
 
 (def ^:private checks
-  "What each check concerns, unless its result says otherwise. A complaint about the :run leaves both
-  properties open. Those come first that say most about the cause."
+  "Which property each check concerns, unless its result has its own :concerns. A complaint that concerns
+  the :run keeps both properties from passing, but violates neither. The summary lists complaints in
+  this order, so the checks that say most about a cause come first."
   (partition 2 [:workload     :safety
                 :final-reads  :safety
                 :contract     :safety
@@ -28,14 +31,16 @@
         [result])))
 
 (defn- complaints
-  "Each result, at any depth, that did not pass, with its :check and what it :concerns."
+  "Each result, at any depth, that did not pass, with its :check and what it :concerns. A result with no
+  :why comes from a check that itself failed, and concerns the :run."
   [results]
   (for [[check concern] checks
         failure         (failures (results check))]
     (assoc failure :check check, :concerns (if (:why failure) (:concerns failure concern) :run))))
 
 (defn- too-little-shown
-  "Why the run shows too little to call the server safe, or nil. One that never answers is never wrong."
+  "Why the run shows too little to call the server safe, or nil. A server that never answers never gives
+  a wrong answer."
   [{:keys [successes stats final-reads]}]
   (cond (< (:count successes 0) (:enough-for-safety successes 1))
         (str "Only " (words/number (:count successes 0)) " operations succeeded, and it takes "
@@ -54,8 +59,8 @@
                    :else                                               true)}))
 
 (defn judge
-  "Adds a verdict on :safety and one on :liveness to the results of the checks. With safety-only?, the
-  first is the verdict on the run."
+  "Adds a verdict on :safety and a verdict on :liveness to the results of the checks. With safety-only?,
+  the verdict on safety is also the verdict on the run."
   [results safety-only?]
   (let [complaints (complaints results)
         safety     (verdict-on :safety complaints)
@@ -120,12 +125,14 @@
     "No verdict: this is not a pass."))
 
 (defn- rows
-  "The texts, with the label beside the first. They may quote a server."
+  "A line for each text, with the label beside the first. A text may quote a server, so it is clipped and
+  made plain."
   [label texts]
   (map #(format "%-14s%s" %1 (words/plain (words/clip %2 max-text-length))) (cons label (repeat "")) (remove nil? texts)))
 
 (defn summary
-  "Takes a test's results, its folder, and which files that folder has."
+  "The lines that end a run. Takes the test's results and its folder. (exists? file) tells whether that
+  folder has a file."
   [results folder exists?]
   (let [found (complaints results)
         about (fn [concern]

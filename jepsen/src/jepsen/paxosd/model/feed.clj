@@ -14,9 +14,10 @@
 
   :shown maps the name of each list to its :length, and its :entries from the index :from.
 
-  A state holds no entries, or each order of concurrent appends would be a state of its own. An index
-  never changes its entry, so the state knows from the start what the reads of the history have
-  :seen at each index. An append is legal only if it puts just that there, in its list and in each feed."
+  A state holds no entries. If it did, each order of concurrent appends would be a different state to
+  search. Instead, since the entry at an index never changes, the initial state has what the history's
+  reads have :seen at each index. An append is legal only if it agrees with what was seen at the index
+  that it takes, in its own list and in each feed."
   (:require [clojure.string :as str]))
 
 (def ^:private window
@@ -33,7 +34,7 @@
     [list (+ from offset) entry]))
 
 (defn plan
-  "How to search a history."
+  "How to search a history: in one piece, from a state that has what its reads have :seen."
   [history]
   {:pieces  [history]
    :initial {:lengths {}, :firsts {}, :prefixes {}, :slot 0
@@ -51,7 +52,8 @@
     (str (pr-str (:value entry)) " from " (:list entry) "[" (:index entry) "]")
     (pr-str entry)))
 
-;; Each of these gives the next state. An illegal one has the reason as its :illegal.
+;; Each function from here to follow-log returns the next state. A state with :illegal keeps the first reason
+;; for which the operation is not legal.
 
 (defn- illegal [state & why]
   (update state :illegal #(or % (apply str why))))
@@ -88,7 +90,8 @@
           :else (assoc-in state [:firsts list] (max before (first-kept state list))))))
 
 (defn- show
-  "A transaction's reply is made after its step. So if it is late?, a later trim may have taken entries from it."
+  "Checks what a reply shows of one list. The reply to a transaction is late?: the server reads its
+  entries after the transaction has taken effect, so a later trim may have removed some."
   [late? state [list {:keys [from entries], shown :length}]]
   (let [due (max (first-kept state list) (if late? 0 (- (length state list) window)))]
     (cond (not (and (integer? from) (integer? shown) (vector? entries)))
@@ -106,7 +109,8 @@
           :else state)))
 
 (defn- follow-log
-  "The replies name their slots, so a feed must have the order of the log even where calls overlap in time."
+  "Checks that slots never go down. So a feed must have the order of the log, even for calls that overlap
+  in time."
   [state {:keys [slot] :as reply}]
   (cond (not (contains? reply :slot)) state
         (not (integer? slot))         (illegal state "the reply lacks its slot")

@@ -1,10 +1,11 @@
 (ns jepsen.paxosd.model.interned
-  "Lists that take constant time to extend, compare and hash, however long they are. Plain
-  Clojure, so that it is tested without Jepsen.
+  "Lists that take constant time to extend, compare and hash, however long they are.
 
-  They form a tree, whose root is the empty list. `conj` of the same value onto the same list
-  gives the same object, so two lists of one tree are equal just when they are identical: no
-  hash stands in for a comparison. They also answer `count`, `nth`, `peek`, `pop` and `seq`."
+  The lists form a tree whose root is the empty list. `conj` of the same value onto the same list always
+  gives the same object. So two lists of one tree are equal exactly when they are identical, and
+  equality never rests on a hash. The lists also support `count`, `nth`, `peek`, `pop` and `seq`.
+
+  Plain Clojure, so that it is tested without Jepsen."
   (:import (clojure.lang IPersistentStack Indexed)))
 
 (declare child prefix)
@@ -36,15 +37,16 @@
 (defn- jump [^Interned list] (or (.jump list) list))
 
 (defn- jump-for
-  "Where a child of parent jumps to. Two jumps of the same size merge into one, so that any
-  prefix is a logarithmic number of jumps and pops away."
+  "The jump of a new child of parent. A jump is a shortcut to some prefix of a list. Where two jumps in a
+  row have the same length, the child's jump spans both, so that any prefix is a logarithmic number of
+  jumps and pops away."
   [parent]
   (let [near (jump parent)
         far  (jump near)]
     (if (= (- (count parent) (count near)) (- (count near) (count far))) far parent)))
 
 (defn extensions
-  "The lists that have been made from this one so far, by the value that each adds."
+  "The lists that have been made from this list so far, by the value that each adds."
   [^Interned list]
   @(.children list))
 
@@ -61,15 +63,15 @@
         :else                      (recur (pop list) n)))
 
 (defn of
-  "The entries as a list of root's tree. A list that is interned already stays in its own tree,
-  and what is no list at all gives nil."
+  "The entries as a list in root's tree. A list that is already interned stays in its own tree. Anything
+  that is not a list gives nil."
   [root entries]
   (cond (interned? entries)   entries
         (sequential? entries) (into root entries)))
 
 (defn unseen!
-  "The prefixes of list that the volatile set `seen` lacks, shortest first, less the empty one.
-  It adds them to the set, so a walk over many lists meets each shared entry once."
+  "The non-empty prefixes of list that are not in the volatile set `seen`, shortest first. Adds them to
+  `seen`, so that a walk over many lists meets each shared entry once."
   [seen list]
   (let [fresh (into () (take-while #(and (pos? (count %)) (not (@seen %)))) (iterate #(some-> % pop) list))]
     (vswap! seen into fresh)

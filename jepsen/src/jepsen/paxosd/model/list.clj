@@ -1,11 +1,13 @@
 (ns jepsen.paxosd.model.list
-  "The AppendableList model: what one append-only list may answer. Its state is the list, as a
-  vector or, for a search, as jepsen.paxosd.model.interned. Plain Clojure, so that it is tested
-  without Jepsen.
+  "The AppendableList model: what one append-only list may answer. `step` is the model, and the rest
+  makes its histories cheap for Knossos to search. The state is the list, as a vector or as a list of
+  jepsen.paxosd.model.interned.
 
-  An append's :value is {:value 3}, to which its reply adds :index and :list. A
-  read's is {:list [1 2 3]}. An append may have :values in place of :value, and an
-  :expect_length. If it is refused, its reply adds only the list's :length."
+  An append's :value is {:value 3}, to which its reply adds :index and :list. A read's :value is {:list
+  [1 2 3]}. An append may have :values in place of :value, and an :expect_length. If the append is
+  refused, its reply adds only the list's :length.
+
+  Plain Clojure, so that it is tested without Jepsen."
   (:require [clojure.string :as str]
             [jepsen.paxosd.model.interned :as interned]
             [jepsen.paxosd.words :as words]))
@@ -18,8 +20,8 @@
   (or (:values value) (some-> (:value value) vector)))
 
 (defn- contradicts?
-  "True if the reply has this part and it differs. A part that never came back
-  contradicts nothing."
+  "True if the reply has this part, with another value than expected. An operation of unknown outcome has
+  no parts of a reply, and so contradicts nothing."
   [reply part expected]
   (and (contains? reply part) (not= expected (get reply part))))
 
@@ -54,13 +56,15 @@
     op))
 
 (defn- narrow
-  "Returns a history with the same verdict, in which no append of unknown outcome
-  is free to go anywhere: a search would try n of those in all n! orders.
+  "Returns a history with the same verdict, in which each append of unknown outcome is pinned to one
+  place or left out. A search would otherwise try n such appends in all n! orders.
 
-  Values are unique and every reply shows the whole list. So if some reply shows
-  the value, that reply up to the value is the only list that the append can have made. If none
-  does, the append came after every reply or never, and leaving it out changes nothing. Only a
-  refusal can count entries that no reply shows, and then such appends stay as they are."
+  Values are unique, and every reply shows the whole list. So if some reply shows the append's value,
+  the append must have made that reply's list up to the value. If no reply shows the value, the append
+  took effect after every reply or never, and can be left out.
+
+  The exception is a refusal whose length counts entries that no reply shows. Then the appends that no
+  reply shows stay as they are."
   [history]
   (let [of-type (fn [type] (filter #(= type (:type %)) history))
         unknown (set (keep appended (of-type :info)))
@@ -77,8 +81,9 @@
           history)))
 
 (defn compact
-  "A :history and an :initial list that have the verdict of this history from `initial`, and are
-  cheap to search. If the list had entries before the test, an operation has them as :earlier."
+  "Returns a :history and an :initial list that are cheap to search, and give the same verdict as the
+  plain history. The :initial list is empty, unless some operation has the entries from before the test
+  as :earlier."
   [history]
   (let [known (first (filter interned/interned? (map (comp :list :value) history)))
         root  (if known (empty known) (interned/root))]
@@ -93,8 +98,9 @@
         (integer? index)          index))
 
 (defn- spans
-  "Each call that may have happened, with its :position, how many values it :adds, and where in
-  the history it has its :start and its :end. Only one that is :answered? must happen by its end."
+  "A span for each call that may have taken effect. It has the call's :position in the list, how many
+  values the call :adds, and the indexes in the history of its :start and :end. Only a call that was
+  :answered? must have taken effect by its end."
   [history]
   (let [starts (volatile! {})]
     (into [] (keep-indexed (fn [i {:keys [type process value]}]
@@ -106,7 +112,8 @@
           history)))
 
 (defn- cuts
-  "Takes spans in the order of the list. For each but the last, whether a cut may follow it."
+  "Takes spans in the order of the list. Returns, for each span but the last, whether a cut may follow
+  it."
   [spans]
   (let [last-starts (reductions max (map :start spans))
         first-ends  (reverse (reductions min (reverse (map #(if (:answered? %) (:end %) Long/MAX_VALUE) spans))))]
@@ -115,13 +122,14 @@
          spans (rest spans) last-starts (rest first-ends))))
 
 (defn pieces
-  "Cuts a compact history into pieces of at least `size` calls. It is legal just when each piece
-  is, from the list in which the piece before it ends. Knossos copies the set of calls that it has
-  placed at every step, so one search of n calls would take memory in proportion to n².
+  "Cuts a compact history into pieces of at least `size` calls, but for the last. The history is legal
+  exactly when every piece is, starting from the list in which the previous piece ends. Pieces save
+  memory: at every step Knossos copies the set of calls that it has placed, so one search of n calls
+  takes memory in proportion to n².
 
-  Calls are sorted by their place in the list, and a cut follows an answered append, which fixes
-  the list there. No cut separates a call from one with an earlier place that began after it ended.
-  So every breach of real time stays within a piece, for the search to find."
+  Calls are sorted by their position in the list. A cut comes only after an answered append, whose reply
+  fixes the list at that point. And there is no cut if some call after it ended before some call before
+  it began. So every breach of real-time order stays within one piece, where the search finds it."
   [size history]
   (let [history (vec history)
         spans   (sort-by (juxt :position :adds) (spans history))
@@ -145,7 +153,8 @@
     {:initial initial, :pieces (pieces piece-size history)}))
 
 (defn labels
-  "Names values and states by where their lists differ, after one entry that they share."
+  "Short names for values and states in a diagram. Of the prefix that all the lists share, only the last
+  entry is shown."
   [op-values states]
   (let [shown? (some-fn sequential? interned/interned?)
         lists  (filter shown? (concat (map :list op-values) states))

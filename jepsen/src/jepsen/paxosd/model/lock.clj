@@ -1,25 +1,28 @@
 (ns jepsen.paxosd.model.lock
-  "What one lock without a lease may answer. Plain Clojure, so that it is tested
-  without Jepsen.
+  "Three models: what a plain lock may answer, a lock with a lease, and a list whose appends depend on a
+  lock.
 
-  The :value of a :lock, :renew or :unlock is {:owner \"a\"}, to which its reply
-  adds :done? and either the :token of a grant or the :by of a refused :lock. A
-  read's is {:by \"a\", :token 7}, both nil when the lock is free."
+  The :value of a :lock, :renew or :unlock is {:owner \"a\"}. Its reply adds :done?, and either the
+  :token of a grant or, for a refused :lock, who it is held :by. A read's :value is {:by \"a\", :token
+  7}, and both are nil when the lock is free.
+
+  Plain Clojure, so that it is tested without Jepsen."
   (:require [clojure.string :as str]
             [jepsen.paxosd.model.list :as list]))
 
 ;;; A plain lock
 
 (def initial
-  ":token is the holder's, nil until a reply shows it. :highest is the highest
-  token shown so far."
+  ":token is the holder's fencing token, or nil until a reply shows it. :highest is the highest token
+  shown so far."
   {:holder nil, :token nil, :highest nil})
 
 (defn- illegal [{:keys [holder]} what]
   {:illegal (str what ", but " (if holder (str holder " holds the lock") "the lock is free"))})
 
 (defn- show-token
-  "A reply shows the holder's token: it never changes, and tops all earlier ones."
+  "Checks the token that a reply shows. A holder's token never changes, and is higher than all earlier
+  tokens."
   [{:keys [token highest] :as lock} shown]
   (cond (not (integer? shown))           {:illegal (str "the token is " (pr-str shown))}
         (= token shown)                  {:state lock}
@@ -51,8 +54,8 @@
 (defn step
   "Returns {:state the-lock-after-op}, or {:illegal why}.
 
-  A write of unknown outcome is taken as granted. A checker may always leave such
-  a write out, which covers its having been refused and keeps the search small."
+  A write of unknown outcome is taken as granted. The case that it was refused needs no rule, because a
+  checker may always leave such a write out. That keeps the search small."
   [lock {:keys [f], reply :value}]
   (cond (= :read f)             (observed lock reply)
         (false? (:done? reply)) (refused lock f reply)
@@ -70,6 +73,9 @@
 
 ;;; A lock with a lease
 
+;; The same as a plain lock, but the lock frees itself, neither early nor late. Each :value also has the times,
+;; in milliseconds, at which its request was :sent and, if it was, :answered. A lease starts between the two.
+
 (def ttl-ms 250)
 
 (def ^:private skew-ms
@@ -86,8 +92,8 @@
     state))
 
 (defn lease-step
-  "Returns {:state the-lock-after-op}, or {:illegal why}. If op is legal both before
-  and after the lease's end, the lease is kept: it can still end at the next step."
+  "Returns {:state the-lock-after-op}, or {:illegal why}. If op is legal both with the lease running and
+  with the lease ended, the lease keeps running, since it can still end at the next step."
   [{:keys [holder earliest latest] :as state} {{:keys [sent answered]} :value :as op}]
   (let [running (step state op)
         ended   (step (assoc state :holder nil, :token nil, :earliest nil, :latest nil) op)
@@ -114,8 +120,8 @@
           history)))
 
 (defn expiries
-  "How many leases were seen to end. Nothing unlocks, so each grant of a lock after
-  its first is one."
+  "How many leases were seen to end. The workload never unlocks, so every grant of a lock but the first
+  means that a lease ended."
   [calls]
   (->> calls
        (filter #(and (= :lock (:f %)) (:done? (second (:value %)))))
@@ -125,6 +131,10 @@
        (transduce (map dec) +)))
 
 ;;; A list that a lock guards
+
+;; :lock and :unlock are as for a plain lock, and all other operations as in jepsen.paxosd.model.list. An
+;; append may also have a :token, which is checked before its :expect_length. If the token is not the
+;; holder's, the reply adds only the lock as it was :found.
 
 (def guarded-initial {:list list/initial, :lock initial})
 
@@ -147,13 +157,13 @@
                                    (if (:illegal result) result (step-part (:state result) :list list/step op)))))
 
 (defn guarded-plan
-  "How to search a history. The lock's calls have no place in the list, so it is one piece."
+  "How to search a history. Calls on the lock have no position in the list, so the history is one piece."
   [history]
   (let [{entries :initial, history :history} (list/compact history)]
     {:initial (assoc guarded-initial :list entries), :pieces [history]}))
 
 (defn guarded-coverage
-  "How many of the answers, each the :value of an operation, refused each kind of condition."
+  "Takes the :value of each refusal. Counts the refusals for a wrong token, and those for a wrong length."
   [answers]
   {:false-tokens  (count (filter :found answers))
    :false-lengths (count (filter :length answers))})

@@ -1,6 +1,6 @@
 (ns jepsen.paxosd.model.trim
-  "Where a list that is trimmed may say that it begins and ends. Its values are for
-  jepsen.paxosd.check.lists. Plain Clojure, so that it is tested without Jepsen.
+  "Where a list that is trimmed may say that it begins and ends. The list's values are checked by
+  jepsen.paxosd.checker.lists. Plain Clojure, so that it is tested without Jepsen.
 
   An operation's :value, and what its reply adds:
 
@@ -9,13 +9,14 @@
     :read-from  :from    :start, :length, :list; or, if that is trimmed, only :first
     :trim       :before  :first, :length; or, if that is past the end, only :length
     :delete              :first, :length
-    :retain     :keeps, the number of entries that stay for good, or nil for all
+    :retain     :keeps, how many of the newest entries retention must keep, or nil for all
 
   A read is :settled? if retention has had time to do its work."
   (:require [clojure.string :as str]))
 
 (def initial
-  "Retention works in the background, so the list begins somewhere from :first to :reach."
+  "Retention works in the background, so the model knows only that the list begins somewhere from :first
+  to :reach."
   {:length 0, :first 0, :reach 0, :keeps nil})
 
 (defn- expired
@@ -33,7 +34,8 @@
     (update list :reach max (:first list) (expired list))))
 
 (defn- flaw
-  "Takes the list after the operation. The reasons that hold in any order of the calls come first."
+  "Why a reply is illegal, or nil. Takes the list after the operation. The reasons that hold in any order
+  of the calls come first, so that the complaint does not depend on the order that the search tried."
   [{:keys [length reach], lowest :first :as list} {:keys [from start before settled?], shown :first :as reply}]
   (let [has? (partial contains? reply)]
     (cond (not-every? integer? (vals (select-keys reply [:index :length :first :start])))
@@ -64,8 +66,8 @@
       {:state (cond-> list shown (assoc :first shown, :reach (max shown (expired list))))})))
 
 (defn coverage
-  "Takes calls, each with its list's :key and its :value's :first. Counts the readers that
-  were told of a trim, and the lists that retention alone has shortened."
+  "Takes accesses, each with its list's :key and the :first of its reply. Counts the reads and the
+  watchers that were told of a trim, and the lists that retention alone has shortened."
   [accesses]
   (let [told (fn [f] (count (filter #(and (= f (:f %)) (:first %)) accesses)))]
     {:reads-told-of-a-trim    (told :read-from)

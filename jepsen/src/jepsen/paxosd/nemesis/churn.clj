@@ -1,11 +1,11 @@
 (ns jepsen.paxosd.nemesis.churn
-  "Runs the faults that cost a node its data or its seat. A cluster is only promised to
-  survive those while a quorum is whole, so they take turns, one node at a time, and the
-  next waits until that node is ready again.
+  "The faults that cost a node its data or its membership: member, wipe and corrupt. paxosd promises to
+  survive these only while a quorum keeps its data. So they take turns, on one node at a time, and the
+  next fault waits until that node is ready again.
 
-  Other faults can hold up any step, so each operation takes the one step that is due. A
-  step is (step! test node), and returns [the next step, what happened]. After the last,
-  the next is nil."
+  Other faults can hold these up at any point, so each is a chain of steps, and an operation of the
+  nemesis takes the step that is due. A step is a function (step! test node) that returns [next-step
+  what-happened]. next-step is nil when the fault is over."
   (:require [clojure.string :as str]
             [clojure.tools.logging :refer [info]]
             [jepsen.control :as c]
@@ -19,20 +19,21 @@
             [jepsen.util :as util]))
 
 (defn- once-ready
-  "A step that waits for the node to be ready, and is then step!."
+  "A step that repeats itself until the node is ready, and then does step!."
   [step!]
   (fn waiting [test node]
     (if (db/ready? test node) (step! test node) [waiting :not-ready])))
 
 (def ^:private await-return
-  "The last step of every fault."
+  "The last step of every fault: waits until the node is ready."
   (once-ready (constantly [nil :ready])))
 
 ;;; member and wipe
 
 (defn- ready-peer
-  "Some other node that is ready, or nil. It stays unpaused until this operation
-  ends, so no request to it can lie unread and strike after the change is over."
+  "Some other node that is ready, or nil. The nemesis does one operation at a time, so it cannot pause
+  that peer before this operation ends. A paused peer could read a request late, and remove a member
+  that has since rejoined."
   [test node]
   (->> (remove #{node} (:nodes test))
        (util/real-pmap #(when (db/ready? test %) %))
@@ -47,7 +48,8 @@
     [rejoin! :no-sponsor]))
 
 (defn- remove-member!
-  "Asks for the removal. After an unknown outcome it asks until the member is gone."
+  "A step that asks a peer to remove the node. unknown? is true if an earlier request had an unknown
+  outcome. That request may still take effect, so the step then repeats until the member is gone."
   [unknown? test node]
   (let [id      (layout/member-id test node)
         attempt (when-let [peer (ready-peer test node)]
@@ -79,10 +81,14 @@
 
 ;;; corrupt
 
+;; jepsen.nemesis.file is not used. It needs a C compiler on the nodes, and would mostly hit the zeros with
+;; which paxosd extends its log in advance.
+
 (def ^:private copy-dir (layout/path "copy"))
 
 (def ^:private witness-ms
-  "How long a node whose log was cut gets to hear its peers, before any other fault."
+  "After a node's log is cut short, how long the node gets to hear from its peers before any other fault
+  may start."
   5000)
 
 (defn- in-data [& command]
@@ -92,17 +98,17 @@
   (in-data :find :-type :f :-exec :cksum "{}" :+ c/| :sort))
 
 (defn- damage!
-  "Calls (change! files) on the stopped node, with the files that are not empty. True if
-  that changed any."
+  "Stops the node's server, calls (change! files) with the data files that are not empty, and starts the
+  server. True if any file changed."
   [test node change!]
   (db/while-stopped!
    test node
    (fn []
-     ;; A node that has set two copies aside waits for them to be removed.
+     ;; paxosd moves damaged data to damaged/, and waits for an operator once two copies are there.
      (in-data :rm :-rf "damaged")
      (let [before (checksums)]
        (change! (str/split-lines (in-data :find :-type :f :-size "+0" :-printf "%P\\n")))
-       ;; Or a power cut would undo it.
+       ;; Sync, or a power cut would undo the damage.
        (in-data :find :-type :f :-exec :sync "{}" :+)
        (not= before (checksums))))))
 
@@ -122,8 +128,9 @@
     [await-return (if hit? :flipped :missed)]))
 
 (defn- truncate!
-  "A log that is cut short looks like one that a crash has torn, and only the node's peers
-  can tell it otherwise. So the log is a target only while they can all be heard."
+  "A step that cuts a file short. A log that is cut short looks like a log that a crash has torn, and
+  only the node's peers can tell the node that it has lost records. So the log is a target only while no
+  other fault is in force and every node is ready."
   [calm? test node]
   (let [heard? (and (calm?) (every? #(db/ready? test %) (:nodes test)))
         cut    (fn [files]
@@ -145,7 +152,7 @@
   [(once-ready put-back!) :copied])
 
 (defn corruption-kinds
-  "(calm?) is true while no fault is in force but those that take turns with these."
+  "(calm?) is true while no fault from outside this namespace hinders a node."
   [calm?]
   [{:fault :corrupt-copy, :begin! copy!, :event :put-back, :measure :old-copies-put-back}
    {:fault :corrupt-truncate, :begin! (partial truncate! calm?), :event :truncated, :measure :files-truncated}
@@ -154,8 +161,8 @@
 ;;; Taking turns
 
 (defn- churn!
-  "Continues the fault under way, and begins the next if that ends it. Returns the
-  events, each [node what-happened]."
+  "Takes the next step of the fault under way. If no fault is under way after that, begins the next of
+  `faults` on a random node. Returns the events, each [node what-happened]."
   [test state faults]
   (let [take!  (fn [step! node]
                  (let [[next event] (step! test node)]
@@ -169,8 +176,8 @@
         (conj events event)))))
 
 (defn- churn-through!
-  "Takes steps until n faults have begun in this run, and the last is over. Gives up
-  after the recovery time for each."
+  "Takes steps until n faults have begun in this run and no fault is under way. Gives up after n times
+  the recovery time, or after one recovery time if n is 0."
   [test state faults n]
   (let [events (atom [])
         more?  #(< (:begun @state) n)]
@@ -202,10 +209,12 @@
       (count (filter #(= event (second %)) (:value call))))))
 
 (defn package
-  "Each of the kinds has the name of its :fault, its first step :begin!, and the :event
-  that its :measure counts. The package is for those that are among the :faults. Other
-  faults can starve them for a whole run, so each has its first turn in an :opening,
-  before the others begin."
+  "The package for those of the kinds that are among the :faults. A kind has the name of its :fault, its
+  first step :begin!, the :event that shows its effect, and the name of the :measure that counts that
+  event.
+
+  Other faults can hold these up for a whole run. So each kind has its first turn in the :opening,
+  before the faults overlap."
   [{:keys [faults interval]} kinds]
   (when-let [kinds (not-empty (filterv (comp faults :fault) kinds))]
     {:nemesis         (churn-nemesis kinds)

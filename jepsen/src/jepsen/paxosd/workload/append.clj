@@ -1,5 +1,6 @@
 (ns jepsen.paxosd.workload.append
-  "Appends of unique integers, and reads, checked by Knossos."
+  "The workloads append, unkeyed and runs. Clients append unique integers to lists and read them, and
+  Knossos checks the history against jepsen.paxosd.model.list."
   (:require [jepsen.generator :as gen]
             [jepsen.paxosd.model.list :as model]
             [jepsen.paxosd.workload.keyed :as keyed]))
@@ -36,12 +37,12 @@
    :reply->value reply->value})
 
 (defn note-length!
-  "Keeps, in an atom, the longest length that any reply has shown of each list."
+  "Keeps, in the atom `lengths`, the greatest length that any reply has shown of each list."
   [lengths k {:keys [length list]}]
   (swap! lengths update k (fnil max 0) (or length (count list))))
 
 (defn ops
-  "Three appends to one read. Each list has its own range of integers."
+  "Three appends to one read, on average. Each list has its own range of integers."
   [opts k]
   (map (fn [n] (if (< (rand) 0.75) {:f :append, :value {:value n}} {:f :read}))
        (keyed/op-numbers opts k)))
@@ -49,7 +50,10 @@
 (defn workload [opts]
   (keyed/workload opts (assoc lists :ops (partial ops opts))))
 
-(defn unkeyed-workload [opts]
+(defn unkeyed-workload
+  "The append workload as curl would run it: with no idempotency key, and so with no retry. It shows that
+  a node's own retries apply no value twice, and that a write that was `rejected` never takes effect."
+  [opts]
   (keyed/workload opts (-> (assoc lists :ops (partial ops opts))
                            (update :op->request (partial comp #(assoc % :once? true))))))
 
@@ -58,11 +62,12 @@
 (def ^:private longest-run 4)
 
 (def ^:private guess-errors
-  "What is added to the last length seen. Without wrong guesses, a server could ignore them."
+  "What a guess adds to the last length seen. Some guesses must be wrong, or a server that ignored
+  expect_length could pass."
   [0 0 0 0 -1 1])
 
 (defn guess-length
-  "Takes the atom of jepsen.paxosd.workload.append/note-length!."
+  "A value for expect_length on list k. `lengths` is the atom of note-length!."
   [lengths k]
   (max 0 (+ (@lengths k 0) (rand-nth guess-errors))))
 
@@ -88,7 +93,10 @@
                     (= :append-at (:f op))
                     (assoc-in [:value :expect_length] (guess-length lengths k)))))))
 
-(defn runs-workload [opts]
+(defn runs-workload
+  "Appends of several values at once, half of them with expect_length. Each run of values must be whole
+  or absent, and must be refused exactly when the length differs."
+  [opts]
   (let [lengths (atom {})]
     (keyed/workload opts (assoc lists
                                 :ops          (partial runs-ops opts lengths)

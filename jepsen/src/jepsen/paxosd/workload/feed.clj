@@ -13,7 +13,8 @@
 (def ^:private sources ["a" "ab" "b"])
 
 (def ^:private feeds
-  "Some of the prefixes cover these names too, and a feed must not copy a feed."
+  "The lists that may become feeds. Some of the prefixes match these names too, which tests that a feed
+  does not copy a feed."
   ["all" "feed"])
 
 (def ^:private prefixes ["" "" "a" "b"])
@@ -79,8 +80,9 @@
                  ([:append 409] [:txn 409] [:set-feed 409] [:trim 409])        {:refused? true}
                  (throw (ex-info (str "Status " status " is no answer to this") {:body body})))))
 
-;; A cluster has a limit of feeds. So clients unset those of the groups that they have left, by
-;; operations that are in those groups' histories. `standing` is an atom of each [k feed] that was set.
+;; A cluster allows only so many feeds, so clients unset the feeds of the groups that they have left. Such an
+;; operation is part of the old group's history. The atom `standing` holds [k feed] for each feed that was
+;; set and has not been cleaned up.
 
 (def ^:private clean-up-share 0.1)
 

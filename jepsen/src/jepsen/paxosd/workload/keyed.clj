@@ -1,7 +1,8 @@
 (ns jepsen.paxosd.workload.keyed
-  "What the Knossos workloads share. The cost of a search grows fast with the
-  length of a history, so all clients use one key (a list or a lock) for a few
-  operations and then move on, and each key is checked alone."
+  "What the workloads that Knossos checks have in common: the client and the generator, the checker, and
+  the diagram of an illegal history. The cost of a search grows fast with the length of a history. So
+  all clients use one key (a list, a lock or a group) for a few operations and then move on, and each
+  key is checked alone."
   (:require [clojure.string :as str]
             [clojure.tools.logging :refer [warn]]
             [jepsen.checker :as jepsen-checker]
@@ -28,15 +29,15 @@
 (def ^:private calls-in-diagram 4)
 (def ^:private paths-in-diagram 4)
 
-;; Having found a history illegal, Knossos draws every order of the calls that were
-;; in flight, and with ten clients that never ends. It has no option for this. The
-;; limit bears on the diagram alone: the verdict is in by then.
+;; When Knossos has found a history illegal, it works out every order of the calls that were in flight, to
+;; draw them. With ten clients that never ends, and Knossos has no option to limit it. This limit affects only
+;; the diagram, since the verdict is known by then.
 (alter-var-root #'analysis/final-paths-for-config
                 (fn [final-paths]
                   (fn [prefix final calls]
                     (final-paths prefix final (vec (take calls-in-diagram calls))))))
 
-;; Calls must have room for their labels. This is a step of time, in pixels.
+;; Widens one step of time, in pixels, so that calls have room for their labels.
 (alter-var-root #'report/hscale- (constantly 260.0))
 
 (def ^:private margins
@@ -46,7 +47,7 @@
 (def ^:private clash-style "style=\"fill: #FF9E9E; stroke: #C00000; stroke-width: 3\" ")
 
 (defn- mark
-  "Knossos links each call's box to its completion in the timeline."
+  "Colours a call's box red. The box is found by its link to the call's completion in the timeline."
   [svg {:keys [index]}]
   (str/replace svg (re-pattern (str "(#i" index "\"[^>]*><rect )")) (str "$1" clash-style)))
 
@@ -60,7 +61,8 @@
                           lines)))
 
 (defn- render!
-  "Knossos gives its picture no size, so a viewer would cut it off and not scroll."
+  "Has Knossos draw the diagram, then marks the clashing calls and adds the caption. Also sets the
+  picture's size: Knossos sets none, so a viewer would cut the picture off and not scroll."
   [history analysis clashing text file]
   (report/render-analysis! history analysis file)
   (let [{:keys [hscale time-coords process-coords]} (report/learnings history analysis)
@@ -74,9 +76,12 @@
                    (str/replace "</svg>" (str (caption lines top) "</svg>"))))))
 
 (defn- paths-through
-  "The paths to draw, which show every clashing call. Knossos stops at the first call that it cannot
-  place, which may be a correct one whose reply rests on a wrong one. Then its paths would blame that call.
-  A step that is not from its search is :added?."
+  "The paths to draw, which between them show every clashing call. A step that is not from Knossos's
+  search is :added?.
+
+  Knossos stops at the first call that it cannot place. That may be a correct call whose reply only
+  follows from a wrong reply. Knossos's paths would then blame the correct call, so one path through the
+  clashing calls is drawn instead."
   [analysis clashing]
   (let [clashing (sort-by :index clashing)]
     (if (some #(= (:index (:op analysis)) (:index %)) clashing)
@@ -98,9 +103,11 @@
          (sort-by :index))))
 
 (defn- draw!
-  "Writes the diagram of an analysis to file. The :clashing completions are marked, with the :words
-  below. (labels values states) gives two functions that name, in few words, any of those :value's and
-  any of those :state's."
+  "Writes the diagram of an analysis to file, with the :clashing completions in red and the :words below.
+  Knossos escapes nothing, so every text that may be a server's is escaped here.
+
+  (labels values states) returns two functions, :value and :state, that give a short name to any of
+  those values and states."
   [history analysis labels {:keys [clashing words]} file]
   (try
     (let [paths    (paths-through analysis clashing)
@@ -114,7 +121,7 @@
                                     :value (symbol nil (words/markup (str ((:value labels) value)
                                                                           ({:fail " rejected", :info " ?"} type)
                                                                           " (" (or answered-by node) ")"))))
-                       ;; It leaves out a call that failed, and draws one of unknown outcome to the edge.
+                       ;; Knossos would leave out a failed call, and stretch a call of unknown outcome to the edge.
                        (and (#{:fail :info} type) (not (searched index))) (assoc :type :ok)))
           history  (mapv label history)
           by-index (into {} (map (juxt :index identity)) history)
@@ -129,22 +136,24 @@
 
 ;;; The checker
 
+;; Makes a Knossos model from the `step` function of a model in model/, which needs no Knossos itself.
 (defrecord PlainModel [step-fn state]
   Model
   (step [_ op]
-    ;; Knossos's operations answer keywords, but throw when destructured.
+    ;; Knossos's operations support keyword look-up but throw when destructured, so the step gets a map.
     (let [result (step-fn state {:f (:f op), :value (:value op)})]
       (if-let [why (:illegal result)]
         (model/inconsistent why)
         (PlainModel. step-fn (:state result))))))
 
-;; Before it searches, Knossos tries every operation on every state, to cache the results. These models
-;; have about a state for each operation, so that can take minutes and saves nothing. It has no option
-;; for this. What it gets here is what it falls back on when a model has too many states.
+;; Before it searches, Knossos tries every operation on every state, to cache the results. These models have
+;; about one state for each operation, so filling the cache can take minutes and saves nothing. Knossos has no
+;; option to skip it. The replacement returns what Knossos itself returns for a model with too many states.
 (alter-var-root #'memo/memo (constantly (fn [model history] {:model model, :history history})))
 
 (defn- search
-  "Knossos's analysis of the first piece of a history that is not legal, or else of the last."
+  "Knossos's analysis of the first piece of a history that is not legal, or of the last piece if all are
+  legal."
   [{:keys [step initial plan]} test ops]
   (let [{:keys [initial pieces]} (if plan (plan ops) {:initial initial, :pieces [ops]})]
     (reduce (fn [{:keys [model]} piece]
@@ -155,8 +164,8 @@
             pieces)))
 
 (defn- explain
-  "What is wrong with the illegal history of key k: the :time, the :words and the :clashing
-  completions. Knossos gives the verdict; a simple contradiction, if there is one, gives the words."
+  "What is wrong with the illegal history of key k: the :time, the :words and the :clashing completions.
+  The words come from lists/contradiction if it finds one, since those are clearer than Knossos's."
   [{:keys [accesses labels]} k ops {:keys [op final-paths]}]
   (if-let [found (lists/contradiction (mapcat #(accesses (update % :value (partial independent/tuple k)))
                                               (history/calls ops)))]
@@ -167,7 +176,7 @@
      :clashing [op]
      :words    (str "no order of the calls explains " (name (:f op)) " "
                     ((:value (labels [(:value op)] [])) (:value op)) " (" (:node op) "): "
-                    ;; A path may also end early, at another call.
+                    ;; Take the reason from a path that ends at this call. Some paths end at another call.
                     (some #(when (= (:index op) (:index (:op %))) (:msg (:model %)))
                           (map last (sort-by count final-paths))))}))
 
@@ -231,13 +240,13 @@
     :noun          What a key is called.
     :step :initial A model of one key, as in jepsen.paxosd.model.list.
     :prepare       Rewrites one key's history before the search. Optional.
-    :plan          In place of :initial, as jepsen.paxosd.model.list/plan. Optional.
-    :labels        Shortens values and states, as jepsen.paxosd.workload.diagram asks.
-    :accesses      (accesses call) is as jepsen.paxosd.check.lists takes them.
+    :plan          In place of :initial, a function like jepsen.paxosd.model.list/plan. Optional.
+    :labels        Gives short names to values and states: see draw!.
+    :accesses      (accesses call) is the call's accesses, for jepsen.paxosd.checker.lists.
     :ops           (ops k) is a generator for key k.
-    :op->request   (op->request k f value) is a request. It must take a :read.
+    :op->request   (op->request k f value) is a request. It must handle :read, for the final reads.
     :reply->value  (reply->value f value reply) is the value of the completion.
-    :observe       (observe k value) is told of each such value. Optional."
+    :observe       (observe k value) is called with each completion's value. Optional."
   [{:keys [concurrency ops-per-key]} {:keys [ops op->request reply->value observe accesses] :as spec}]
   (let [last-key (atom 0)]
     {:client      (client/client

@@ -1,6 +1,6 @@
 (ns jepsen.paxosd.workload.lock
-  "Clients contend for a lock. Knossos checks mutual exclusion, the order of the
-  fencing tokens, and that every refusal had its cause."
+  "The workloads lock, lease and guarded, in which clients contend for a lock. Knossos checks each
+  against its model in jepsen.paxosd.model.lock."
   (:require [jepsen.checker :as jepsen-checker]
             [jepsen.generator :as gen]
             [jepsen.paxosd.checker :as checker]
@@ -24,9 +24,9 @@
     (merge value {:done? (= 200 status)} (select-keys body [:by :token]))))
 
 (defn- ops
-  "Each thread is an owner. It locks and unlocks by turns, whatever the answers
-  were, so strangers try to unlock too. Reads, renewals and repeated requests for
-  the lock come in between."
+  "Each thread is an owner. It locks and unlocks in turn, whatever the answers were, so owners that do
+  not hold the lock try to unlock it too. Reads, renewals and repeated requests for the lock come in
+  between."
   [concurrency _]
   (->> (gen/mix [(gen/each-thread (cycle [{:f :lock} {:f :unlock}]))
                  (gen/each-thread (cycle [{:f :lock} {:f :renew} {:f :read} {:f :unlock}]))])
@@ -35,7 +35,7 @@
                     (not= :read f) (assoc :value {:owner (str "c" (mod process concurrency))}))))))
 
 (def ^:private locks
-  "What the workloads on locks have in common, for jepsen.paxosd.workload.keyed."
+  "What the workloads lock and lease have in common, for jepsen.paxosd.workload.keyed."
   {:noun         "lock"
    :labels       model/labels
    :accesses     (fn [call] [(assoc call :key (first (:value call)))])
@@ -46,7 +46,9 @@
   "Of several clients that want a lock, most are rightly refused."
   1/5)
 
-(defn workload [opts]
+(defn workload
+  "Tests mutual exclusion, the order of the fencing tokens, and that every refusal had a cause."
+  [opts]
   (-> (keyed/workload opts (assoc locks :step model/step, :initial model/initial
                                   :ops (partial ops (:concurrency opts))))
       (assoc :success-share success-share)))
@@ -58,7 +60,7 @@
     body (assoc-in [:body :ttl] (str model/ttl-ms "ms"))))
 
 (defn- lease-ops
-  "Owners are fewer than clients, so that a holder often gets to renew in time."
+  "There are only six owners, which the clients share, so that a holder often gets to renew in time."
   [_]
   (fn []
     (let [f (rand-nth [:lock :lock :renew :read])]
@@ -71,7 +73,10 @@
       {:valid? true, :count n}
       {:valid? :unknown, :why "No lease was seen to end. Lower --rate or raise --ops-per-key."})))
 
-(defn lease-workload [opts]
+(defn lease-workload
+  "Clients take a lock with a short lease, and never unlock. Tests what the workload lock tests, and that
+  each lease ends neither early nor late."
+  [opts]
   (-> (keyed/workload opts (-> locks
                                (assoc :step model/lease-step, :initial model/lease-initial, :prepare model/with-times, :ops lease-ops)
                                (update :op->request (partial comp with-ttl))))
@@ -111,7 +116,8 @@
           :else                                (assoc value :length (:length found)))))
 
 (defn- fill-in
-  "Gives an operation the last length seen, or a token that was granted: mostly the last."
+  "Gives an operation its owner or its conditions. A length is a guess from the last length seen. A token
+  is usually that of the latest grant, and sometimes that of the grant before."
   [lengths grants k {:keys [f value] :as op}]
   (let [[latest earlier] (@grants k)
         token            {:token (:token (rand-nth [latest latest latest earlier]) 1)}
@@ -133,7 +139,10 @@
 (defn- guarded-coverage [_ calls]
   (run/coverage (model/guarded-coverage (map (comp second :value) (filter :refused? calls)))))
 
-(defn guarded-workload [opts]
+(defn guarded-workload
+  "Appends and transactions depend on a list's length, a lock's token or both, while the lock changes
+  hands. Each must be refused exactly when a condition is false."
+  [opts]
   (let [lengths (atom {})
         grants  (atom {})
         observe (fn [k value]

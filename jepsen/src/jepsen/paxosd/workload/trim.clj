@@ -15,7 +15,7 @@
             [jepsen.paxosd.workload.watch :as watch]))
 
 (def ^:private settle-seconds
-  "The final reads wait this long, which is twice what retention may take."
+  "How long the final reads wait for retention. That is twice as long as retention may take."
   4)
 
 (def ^:private retentions
@@ -27,7 +27,8 @@
    {:keeps nil, :policy {}}])
 
 (defn- mix
-  "Every second list is left to retention, so that trims cannot hide what it does."
+  "The operations on list k. Lists with an odd k get no trim or deletion, which could hide what retention
+  does."
   [k]
   (keyed/weighted (cond-> {:append 9, :read 1, :read-from 3, :watch 3, :retain 2}
                     (even? k) (assoc :trim 4, :delete 1, :retain 1))))

@@ -39,9 +39,9 @@
                value))
 
 (defn- in-brief
-  "Keeps the verdict short: one example of each anomaly, on one line. Elle explains
-  cycles in its folder. It does not see the indexes that appends were given, so a
-  contradiction fails the history too."
+  "Shortens Elle's result to one example of each anomaly. The full explanations are in the folder elle/.
+  Elle does not see the indexes that appends were given, so this also runs lists/contradiction, which
+  does."
   [elle]
   (reify jepsen-checker/Checker
     (check [_ test history opts]
@@ -63,7 +63,7 @@
         elle     (list-append/test {:key-count          4
                                     :max-txn-length     4
                                     :max-writes-per-key ops-per-key
-                                    ;; Without Graphviz, drawing a cycle would throw the verdict away.
+                                    ;; Without Graphviz, drawing a cycle would throw, and the verdict would be lost.
                                     :max-plot-bytes     (if (local/installed? "dot") 65536 0)
                                     :consistency-models [:strict-serializable]})]
     {:client      (client/client (fn [op]

@@ -1,6 +1,6 @@
 (ns jepsen.paxosd.workload.watch
-  "The append workload, with a watcher for each list. Clients take turns at being that
-  watcher, so it keeps resuming on other nodes with Last-Event-ID."
+  "The append workload, with one watcher for each list. The clients take turns at being that watcher, so
+  the watcher keeps resuming on other nodes with Last-Event-ID."
   (:require [jepsen.checker :as jepsen-checker]
             [jepsen.client :as jepsen-client]
             [jepsen.independent :as independent]
@@ -20,8 +20,8 @@
 ;;; Server-sent events
 
 (defn- open-stream!
-  "Sends the request. Its {:status s}, then each line, then ::end arrive on the queue.
-  Returns a function that hangs up."
+  "Sends the request, and returns a function that hangs up. The queue gets {:status s}, then each line of
+  the body, and then ::end."
   [test node request ^LinkedBlockingQueue queue]
   (let [subscription (promise)
         subscriber   (reify Flow$Subscriber
@@ -47,7 +47,8 @@
   (+ (System/nanoTime) (* ms 1000000)))
 
 (defn- read-events
-  "An event counts once its blank line has come. An id or data that is no integer stays text."
+  "Reads events, each [id data], until the deadline or (enough? events). An event counts only once the
+  blank line that ends it has come. An id or data that is not an integer stays text."
   [queue deadline enough?]
   (loop [events [], fields {}]
     (let [line           (when-not (enough? events) (take-before queue deadline))
@@ -58,9 +59,9 @@
             :else                          (recur events fields)))))
 
 (defn- listen!
-  "Reads until the stream ends, ms have passed, or (enough? events). Returns the
-  :status, nil if there was no reply. A 200 adds the :events, each [id data], and the
-  test's time at which the stream had :opened. Any other status adds the :body."
+  "Reads server-sent events until the stream ends, ms have passed, or (enough? events). Returns nil if
+  there was no reply, and otherwise the :status. A 200 adds the :events, and the test's time at which
+  the stream :opened. Any other status adds the :body."
   [test node request ms enough?]
   (let [queue   (LinkedBlockingQueue.)
         hang-up (open-stream! test node request queue)]
@@ -73,7 +74,8 @@
 ;;; The workload
 
 (def ^:private watch-ms
-  "Most watches are short, so that watchers move often. Some outlast an append on a slow cluster."
+  "How long a watch lasts. Most are short, so that watchers move often. A few are long, so that they see
+  an append even on a slow cluster."
   (conj (vec (repeat 9 150)) 1500))
 
 (def ^:private final-watch-ms 3000)
@@ -82,8 +84,9 @@
 (defn- watch? [op] (= :watch (:f op)))
 
 (defn- watch!
-  "A final watch follows its list from the beginning to the longest length seen. Any
-  other goes on from the list's cursor, and moves it: past a trim only when told of one."
+  "A final watch reads its list from the beginning, up to the greatest length seen. Any other watch
+  resumes at the list's cursor, and moves the cursor to its last event. If the server reports a trim,
+  the cursor moves to where the list now begins."
   [test node cursors lengths {:keys [final?], [k] :value}]
   (let [{:keys [after] :as cursor} (when-not final? (@cursors k))
         request                    {:path (str (append/path k) "/watch"), :timed? false
@@ -145,8 +148,8 @@
                  :else {:valid? true}))))
 
 (defn watched
-  "Like jepsen.paxosd.workload.keyed/workload, but its :ops may be {:f :watch}. lengths is
-  the atom of jepsen.paxosd.workload.append/note-length!."
+  "Like keyed/workload, but the spec's :ops may include {:f :watch}, and it must have no :prepare.
+  `lengths` is the atom of append/note-length!."
   [opts lengths spec]
   (let [accesses #(when-not (watch? %) ((:accesses spec) %))]
     (-> (keyed/workload opts (assoc spec :accesses accesses, :prepare (partial remove watch?)))
