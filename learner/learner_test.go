@@ -79,7 +79,8 @@ func TestEarlyVotesTakeBoundedMemory(t *testing.T) {
 	if l.early[2] != nil {
 		t.Error("it keeps the votes of a slot that it has handed over")
 	}
-	if l.Skip(horizon); len(l.early) != 1 {
+	l.Skip(horizon)
+	if len(l.early) != 1 {
 		t.Errorf("after a snapshot it keeps votes in %d slots", len(l.early))
 	}
 }
@@ -157,7 +158,8 @@ func TestEverySlotThatIsHeardOfIsInUse(t *testing.T) {
 		"a snapshot":     func(l *Learner) { l.Skip(900) },
 	} {
 		l := New(0, nil)
-		if hear(l); l.Highest() != 900 {
+		hear(l)
+		if l.Highest() != 900 {
 			t.Errorf("after %s, the highest slot is %d", name, l.Highest())
 		}
 	}
@@ -207,7 +209,8 @@ func TestAStragglerGetsTheLogOrIsToldThatItIsTrimmed(t *testing.T) {
 	straggler := New(2, nil)
 	straggler.OnChosen(l.OnFetch(paxos.Fetch{From: 3}).(paxos.Chosen))
 	expectNext(t, straggler, schedule, 30, 40)
-	if l.Trim(3); l.Holds(3) || !l.Holds(4) || l.OnFetch(paxos.Fetch{From: 5}) != nil {
+	l.Trim(3)
+	if l.Holds(3) || !l.Holds(4) || l.OnFetch(paxos.Fetch{From: 5}) != nil {
 		t.Errorf("after a trim through slot 3, the log is %v", l.log)
 	}
 }
@@ -235,7 +238,8 @@ func TestAStragglerDoesNotWaitForAPeerThatIsGone(t *testing.T) {
 		grace time.Duration
 		asked int
 	}{{both, 1000, 0}, {both, 1, 0}, {both, 1, 1}, {both, 1, 1}, {onlyB, 1, 2}, {onlyB, 1, 2}} {
-		if c.Tick(&paxos.Clock{Now: time.Duration(now)}, 1, step.ahead, step.grace, 1000, &out); len(out) != step.asked {
+		c.Tick(&paxos.Clock{Now: time.Duration(now)}, 1, step.ahead, step.grace, 1000, &out)
+		if len(out) != step.asked {
 			t.Fatalf("at time %d it has asked %v", now, out)
 		}
 	}
@@ -247,7 +251,8 @@ func TestAStragglerAsksForTheNextPageAtOnceAndWaitsAgainAtTheNextGap(t *testing.
 		t.Helper()
 		var out paxos.Outbox
 		var asked paxos.ID
-		if c.Tick(&paxos.Clock{Now: now}, first, ahead, 2, 10, &out); len(out) > 0 {
+		c.Tick(&paxos.Clock{Now: now}, first, ahead, 2, 10, &out)
+		if len(out) > 0 {
 			asked = out[0].To
 		}
 		if asked != want {
@@ -312,10 +317,12 @@ func TestAReadNeedsAQuorumOfAMembershipThatBeganOnTheWay(t *testing.T) {
 	r, next := &reader{Reads: NewReads(2)}, members("c", "d", "e")
 	round := r.Begin()
 	r.done(1, abc)
-	if r.answer(round, 8, "a", "b", "c"); r.done(9, next) >= round {
+	r.answer(round, 8, "a", "b", "c")
+	if r.done(9, next) >= round {
 		t.Error("the old members' word was enough")
 	}
-	if r.answer(round, 0, "d"); r.done(9, next) < round {
+	r.answer(round, 0, "d")
+	if r.done(9, next) < round {
 		t.Error("the new members' word was not")
 	}
 }
@@ -343,7 +350,8 @@ func TestProbesAreSentOnlyForReadsAndInBoundedRounds(t *testing.T) {
 	r := &reader{Reads: NewReads(2)}
 	expectRounds := func(when string, want int) {
 		t.Helper()
-		if r.done(1, abc); len(r.out) != want*len(abc) {
+		r.done(1, abc)
+		if len(r.out) != want*len(abc) {
 			t.Fatalf("%s, %d probes were sent, want %d rounds", when, len(r.out), want)
 		}
 	}

@@ -37,7 +37,8 @@ func (l *Learner) Holds(slot paxos.Slot) bool { return slot > l.trimmed() }
 func (l *Learner) Cut(start, end paxos.Slot, size int) paxos.Slot {
 	slot := end
 	for ; slot >= start && slot > l.trimmed(); slot-- {
-		if size -= slotOverhead + len(l.at(slot).Data); size < 0 {
+		size -= slotOverhead + len(l.at(slot).Data)
+		if size < 0 {
 			break
 		}
 	}

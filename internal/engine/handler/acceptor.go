@@ -21,22 +21,23 @@ const (
 	maxHeld      = 64 << 20
 	voteOverhead = 128
 
-	// A log that no checkpoint has replaced for this many pings is read back.
+	// A log that no checkpoint has replaced for this many pings is read back, to find damage early.
 	scrubPings = 30
 )
 
-// Acceptor is the acceptor's handler. It is not safe for concurrent use.
+// Acceptor is the acceptor's handler. It lets the rules of package acceptor answer, makes
+// their promises and votes durable, and only then replies. It is not safe for concurrent use.
 type Acceptor struct {
 	env      Env
 	log      *slog.Logger
 	node     journal.Node
 	former   paxos.ID
 	address  string
-	cluster  string // it answers nobody until its node is durably in one
+	cluster  string // empty until the node has durably entered a cluster; nobody is answered till then
 	acceptor recall.Acceptor
 	journal  *journal.Journal
 
-	first  paxos.Slot    // the node's first unapplied slot, or an earlier one
+	first  paxos.Slot    // the node's first unapplied slot, as last reported
 	chosen []paxos.Entry // those above the trimmed slots, in order
 	saved  int           // how many of chosen are in the journal
 	held   int           // bytes of votes in the journal
@@ -44,7 +45,7 @@ type Acceptor struct {
 
 	learners []listener
 
-	// The gate: it votes once its peers are heard, and never under a ban.
+	// See [Acceptor.voting].
 	peersHeard bool
 	ban        journal.VoteBan
 
@@ -57,9 +58,9 @@ type Acceptor struct {
 
 	// For one call of Handle.
 	replies  []reply
-	replace  bool
-	recalled bool
-	idle     bool
+	replace  bool // the journal must be written anew
+	recalled bool // a recall was answered, and must be stored
+	idle     bool // see [progress]
 	pinged   bool
 }
 
@@ -121,11 +122,12 @@ func (h *Acceptor) receive(m *paxos.Message) {
 		h.onProgress(p)
 		return
 	}
-	// A message for an earlier identity of this name is for another acceptor.
+	// A message for an earlier identity of this node's name is meant for another acceptor.
 	if h.cluster == "" || m.Cluster != h.cluster || m.To != h.node.ID {
 		return
 	}
-	// Until its peers are heard, it may be a clone, and a new promise would hide one that it has lost.
+	// A recall is answered even under a ban, so that nodes in doubt can recall from each other. But it waits
+	// for the peers: this node may be a second copy, and a new promise would hide a promise that it has lost.
 	if ask, ok := m.Body.(recall.Ask); ok && h.peersHeard {
 		h.recalled = true
 		h.replyAfterSync(m, h.acceptor.Answer(ask, h.voting()))
@@ -145,7 +147,7 @@ func (h *Acceptor) receive(m *paxos.Message) {
 			}
 		}
 	case paxos.Probe:
-		// It need not wait for the sync: a vote that is lost only made it too high.
+		// This answer need not wait for the sync. If a vote in it is lost, a read merely waits for more slots than it had to.
 		h.send(reply{m.Address, m.From, h.acceptor.Probe(body)})
 	}
 }
@@ -157,8 +159,8 @@ func (h *Acceptor) replyAfterSync(m *paxos.Message, answer paxos.Body) {
 	}
 }
 
-// tellLearners sends a vote, after the sync, to the learners besides its proposer's. That saves
-// them the wait for a Commit, which is worth a message only if the Commit has far to go.
+// tellLearners sends a vote, after the sync, to the learners other than the proposer's. They
+// then need not wait for the Commit. That is worth a message only if the Commit has far to go.
 func (h *Acceptor) tellLearners(proposer paxos.ID, vote paxos.Accepted) {
 	farProposer := slices.ContainsFunc(h.learners, func(l listener) bool { return l.id == proposer && l.distant })
 	for _, l := range h.learners {
@@ -168,12 +170,19 @@ func (h *Acceptor) tellLearners(proposer paxos.ID, vote paxos.Accepted) {
 	}
 }
 
+// voting reports whether the acceptor may promise and vote. It may once the peers have said what they
+// remember of it, unless it is banned. A ban comes from [Acceptor.forgotten], or from the proposer-learner
+// with any other evidence against the node. It is stored, so a restart does not lift it.
 func (h *Acceptor) voting() bool { return h.peersHeard && h.ban == journal.VoteBan{} }
 
 func (h *Acceptor) onProgress(p progress) {
-	banned := h.ban.Raise(p.ban) || h.ban.Raise(h.forgotten(p.remembered))
+	banned := h.ban.Raise(p.ban)
+	if !banned {
+		banned = h.ban.Raise(h.forgotten(p.remembered))
+	}
 	h.replace = h.replace || banned || p.format > h.journal.Format() || p.disputed != h.disputed && p.format >= 3
-	h.idle, h.pinged = h.idle || p.idle, h.pinged || p.ping || banned
+	h.idle = h.idle || p.idle
+	h.pinged = h.pinged || p.ping || banned // the pong tells the proposer-learner of the ban
 	h.format, h.peersHeard, h.disputed, h.learners = p.format, p.peersHeard, p.disputed, p.learners
 	if !slices.Equal(h.marks, p.marks) {
 		h.marks, h.marksUnsaved = p.marks, true
@@ -187,8 +196,9 @@ func (h *Acceptor) onProgress(p progress) {
 	}
 }
 
-// forgotten gives a ban if a peer remembers more of this acceptor than it does. A vote below its
-// last recall proves nothing: the recall has taken it up, or has shown that it chose nothing.
+// forgotten gives a ban if a peer remembers a promise or a vote of this acceptor that the log lacks.
+// A missing vote from before the last recall does not count. The recall has either taken up that
+// vote's value, or shown that the value was not chosen.
 func (h *Acceptor) forgotten(remembered []journal.PeerMark) journal.VoteBan {
 	state := h.acceptor.State()
 	for _, m := range remembered {
@@ -217,11 +227,13 @@ func (h *Acceptor) addChosen(entries []paxos.Entry) {
 // save makes every promise and vote durable, in one frame.
 func (h *Acceptor) save() (err error) {
 	changes := h.acceptor.Unsaved()
+	answered := changes.Promised != (paxos.Ballot{}) || len(changes.Votes) > 0 || h.recalled
+	// Chosen slots and marks go along with the next vote. They get a sync of their own only on an idle node.
+	leftOver := h.saved < len(h.chosen) || h.marksUnsaved && h.format >= 2
 	switch {
 	case h.replace:
 		err = h.rewrite()
-	case changes.Promised != (paxos.Ballot{}) || len(changes.Votes) > 0, h.recalled,
-		h.idle && (h.saved < len(h.chosen) || h.marksUnsaved && h.format >= 2):
+	case answered || h.idle && leftOver:
 		more := journal.Contents{Acceptor: changes, Chosen: h.chosen[h.saved:]}
 		if h.marksUnsaved {
 			more.Marks = h.marks
@@ -248,11 +260,12 @@ func (h *Acceptor) rewrite() error {
 }
 
 // checkDisk makes sure that a sync succeeds, on an idle node too. Now and then it
-// reads the journal back; damage that is found so costs nothing, since memory has all.
+// reads the journal back. Damage that is found that way loses nothing, since all is still in memory.
 func (h *Acceptor) checkDisk() error {
 	synced := h.synced
 	h.pinged, h.synced = false, false
-	if h.pings++; h.pings >= scrubPings {
+	h.pings++
+	if h.pings >= scrubPings {
 		h.pings = 0
 		err := h.journal.Verify()
 		if errors.Is(err, wal.ErrCorrupt) {
@@ -268,7 +281,8 @@ func (h *Acceptor) checkDisk() error {
 	return h.journal.Probe()
 }
 
-// forFormat leaves out of a reply what a log below format 3 would forget.
+// forFormat takes the recalls out of a reply if the log is below format 3. Such a log does not
+// store them, and an acceptor must not report what it could forget.
 func (h *Acceptor) forFormat(body paxos.Body) paxos.Body {
 	if h.journal.Format() >= 3 {
 		return body
@@ -309,7 +323,7 @@ func (h *Acceptor) Close(left []paxos.Message) error {
 	if h.saved < len(h.chosen) {
 		_ = h.journal.Append(journal.Contents{Chosen: h.chosen[h.saved:]})
 	}
-	// An empty frame proves to the next start that the one before it was whole.
+	// An empty frame proves to the next start that the frame before it was written whole.
 	if h.journal.Format() >= 2 {
 		_ = h.journal.Append(journal.Contents{})
 	}

@@ -10,74 +10,85 @@ import (
 )
 
 const (
-	// sameNameWait is how long a node listens for the holder of its seat before it
-	// takes that seat. If the holder answers, two nodes were given one name.
+	// sameNameWait is how long a node listens for the member that has its name before it takes
+	// that member's seat. If the member answers, two nodes were given one name.
 	sameNameWait = 2 * cluster.PeerTimeout
-	// admissionPause follows a request for a seat that failed.
+	// admissionPause is the wait after a request for a seat.
 	admissionPause = 500 * time.Millisecond
 )
 
-// admission is how a node gets its seat: it follows the log as an outsider, and
-// when it has caught up it proposes itself. Until that is chosen, nobody asks for
-// its vote, so it does no harm that it may have forgotten an earlier incarnation's.
+// admission makes a node a member. The node follows the log, and when it has caught up it proposes
+// itself. Nobody counts its vote until that is chosen. So it does no harm if the node has lost the
+// votes that it cast under an earlier identity.
 type admission struct {
-	*shared
-	clients *clients
-	catchUp *catchUp
+	wanted  paxos.Member // the seat that this node asks for
+	mayJoin bool         // it may ask for a new seat, and not only take over the seat that has its name
+	restart *Restart     // see [Config]
 
 	asking      bool
 	askAt       time.Duration
 	seated      bool          // the membership has had this node, at this address
-	silentSince time.Duration // since when the holder of its seat is silent
-	obstacle    error
+	silentSince time.Duration // since when the member that has this node's name is silent
+	obstacle    error         // why this node has not been admitted, if that is known
 }
 
-// lastError says why this node has not been admitted, if that is known.
-func (a *admission) lastError() error { return a.obstacle }
-
-func (a *admission) tick() {
-	if a.seated || a.asking || a.clients.closed() {
-		return
-	}
-	members := a.latestMembers()
-	seat, _ := members.Named(a.self.Name())
-	if seat.ID == a.self && seat.Address == a.config.Address {
-		// While it is behind, the log may yet show that it has been elsewhere.
-		a.seated, a.obstacle = a.world.Quorum && a.catchUp.lag() == 0, nil
-		return
-	}
-	if holder := a.peers.Find(seat.ID); a.silentSince == 0 || holder != nil && holder.Audible {
-		a.silentSince = a.clock.Now
-	}
-	if !a.world.Quorum || a.catchUp.lag() > paxos.PageSlots || !a.clock.Reached(a.askAt) {
-		return
-	}
-	if _, a.obstacle = a.takeSeat(members); a.obstacle != nil {
-		return
-	}
-	a.asking = true
-	a.clients.onRequest(&Request{Op: Change, own: true, Edit: a.takeSeat, Reply: func(_ []byte, err error) {
-		a.asking, a.askAt, a.obstacle = false, a.clock.Now+admissionPause, err
-	}})
+func newAdmission(c Config, self paxos.ID) admission {
+	return admission{wanted: paxos.Member{ID: self, Address: c.Address, Weight: c.Weight}, mayJoin: c.Join != "", restart: c.Restart}
 }
 
-// takeSeat is the [cluster.Edit] that admits this node, or corrects its address.
-func (a *admission) takeSeat(members paxos.Members) (paxos.Members, error) {
-	seat, exists := members.Named(a.self.Name())
+// tick reports whether the node should ask for its seat now. lag is how far it is behind its peers.
+func (a *admission) tick(clock *paxos.Clock, v view, lag paxos.Slot) (ask bool) {
+	members := v.latestMembers()
+	seat, _ := members.Named(v.self.Name())
+	if seat.ID == v.self && seat.Address == a.wanted.Address {
+		// While the node is behind, a later slot may still show that it has moved.
+		a.seated, a.obstacle = v.quorum && lag == 0, nil
+		return false
+	}
+	if holder := v.peers.Find(seat.ID); a.silentSince == 0 || holder != nil && holder.Audible {
+		a.silentSince = clock.Now
+	}
+	if !v.quorum || lag > paxos.PageSlots || !clock.Reached(a.askAt) {
+		return false
+	}
+	_, a.obstacle = a.takeSeat(clock.Now, v, members)
+	return a.obstacle == nil
+}
+
+// takeSeat gives members with this node admitted, or with its address corrected.
+func (a *admission) takeSeat(now time.Duration, v view, members paxos.Members) (paxos.Members, error) {
+	seat, exists := members.Named(v.self.Name())
 	switch {
-	case seat.ID == a.self:
-	case slices.Contains(a.replica.Retired, a.self), !exists && a.healsRemoved():
+	case seat.ID == v.self:
+	case slices.Contains(v.Retired, v.self), !exists && a.healedMember(v):
 		return nil, errors.New("this node was removed from the cluster; to come back it must join with an empty data directory")
-	case !exists && a.config.Join == "":
+	case !exists && !a.mayJoin:
 		return nil, errors.New("the cluster has no member of this name; add one, or start this node with --join")
-	case exists && !seat.ID.Vacant() && a.clock.Now < a.silentSince+sameNameWait:
+	case exists && !seat.ID.Vacant() && now < a.silentSince+sameNameWait:
 		return nil, errors.New("another node has this name, or had it; this one takes its place after a second without word from it")
 	}
-	return cluster.Seat(members, paxos.Member{ID: a.self, Address: a.config.Address, Weight: a.config.Weight}), nil
+	return cluster.Seat(members, a.wanted), nil
 }
 
-// healsRemoved reports whether this node has just healed, and its damaged self was a member.
-func (a *admission) healsRemoved() bool {
-	r := a.config.Restart
-	return r != nil && (r.Replaces.Vacant() || slices.Contains(a.replica.Retired, r.Replaces))
+// healedMember reports whether this node has just set its damage aside, and was once a member
+// under its old identity, or cannot tell.
+func (a *admission) healedMember(v view) bool {
+	r := a.restart
+	return r != nil && (r.Replaces.Vacant() || slices.Contains(v.Retired, r.Replaces))
+}
+
+func (h *ProposerLearner) askForSeat() {
+	a := &h.admission
+	if a.seated || a.asking || h.clients.closed {
+		return
+	}
+	a.asking = a.tick(&h.clock, h.view(), h.catchUp.lag)
+	if !a.asking {
+		return
+	}
+	h.onRequest(&Request{
+		Op: Change, own: true,
+		Edit:  func(members paxos.Members) (paxos.Members, error) { return a.takeSeat(h.clock.Now, h.view(), members) },
+		Reply: func(_ []byte, err error) { a.asking, a.askAt, a.obstacle = false, h.clock.Now+admissionPause, err },
+	})
 }

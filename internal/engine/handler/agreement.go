@@ -2,6 +2,7 @@ package handler
 
 import (
 	"fmt"
+	"log/slog"
 	"strings"
 
 	"paxosd/internal/engine/cluster"
@@ -9,69 +10,79 @@ import (
 	"paxosd/paxos"
 )
 
-// hashesKept is how far a peer may lag and still have its state compared.
+// hashesKept is how many slots a peer may lag and still have its state compared.
 const hashesKept = 1024
 
-// agreement compares this node's state with its peers', by a running hash of all that each has
-// applied. A difference puts the state in dispute until a quorum is seen to share it, or cannot.
+// agreement compares this node's state with its peers' states, by a running hash of all that each
+// has applied. A difference puts the state in dispute. The dispute ends when a quorum is seen to
+// share the state, and the node halts if no quorum can. Any two quorums have a member in common,
+// so the nodes that go on serving all have one history.
 type agreement struct {
-	*shared
+	log *slog.Logger
 
-	hashes     [hashesKept]cluster.Digest // after each of the latest slots
+	hashes     [hashesKept]cluster.Digest // this node's, after each of the latest slots
 	disputedAt paxos.Slot                 // the first unapplied slot when the dispute began; 0 if there is none
-	mismatched uint64
+	mismatches uint64
 }
 
-func (a *agreement) onApplied() {
-	a.hashes[a.replica.Applied%hashesKept] = cluster.Digest{First: a.replica.Applied + 1, Hash: a.replica.Hash}
-}
-
-// onSnapshot takes a new state, of which no peer has complained.
-func (a *agreement) onSnapshot() {
-	a.onApplied()
-	a.dispute(0)
-}
-
-func (a *agreement) dispute(at paxos.Slot) {
-	a.heartbeatNow = a.heartbeatNow || at != a.disputedAt
-	a.disputedAt, a.life.Disputed = at, at != 0
-}
-
-func (a *agreement) onHeartbeat(peer *cluster.Peer, told cluster.Digest) {
-	mismatch, begun := peer.Compare(told, a.learner.First(), a.digest)
-	if mismatch != 0 {
-		a.mismatched++
-		a.log.Error("replicas differ", "peer", peer.ID.Name(), "slot", mismatch-1)
-		a.heartbeatNow = true
-	}
-	if begun && !peer.Standing.Halted() && a.disputedAt == 0 {
-		a.dispute(a.learner.First())
-	}
-	a.judge()
+// record keeps the hash of the state as it is now.
+func (a *agreement) record(v view) {
+	a.hashes[v.Applied%hashesKept] = cluster.Digest{First: v.first(), Hash: v.Hash}
 }
 
 func (a *agreement) digest(first paxos.Slot) cluster.Digest { return a.hashes[(first-1)%hashesKept] }
 
-// judge ends a dispute. Any two quorums share a member, so the nodes that go on serving all have
-// one history.
-func (a *agreement) judge() {
-	members := a.members()
-	if members.Quorum(func(id paxos.ID) bool {
-		p := a.peers.Find(id)
-		return id == a.self || p != nil && p.AgreesAt(a.disputedAt)
-	}) {
-		a.dispute(0)
+// onSnapshot ends any dispute, since the state that was disputed is gone.
+func (a *agreement) onSnapshot(v view) {
+	a.record(v)
+	a.disputedAt = 0
+}
+
+// compare takes the hash in a peer's heartbeat, and reports whether the peers should hear
+// of the result at once.
+func (a *agreement) compare(v view, peer *cluster.Peer, told cluster.Digest) (news bool) {
+	mismatch, begun := peer.Compare(told, v.first(), a.digest)
+	if mismatch != 0 {
+		a.mismatches++
+		a.log.Error("replicas differ", "peer", peer.ID.Name(), "slot", mismatch-1)
+		news = true
 	}
+	if begun && !peer.Standing.Halted() && a.disputedAt == 0 {
+		a.disputedAt, news = v.first(), true
+	}
+	if a.disputedAt != 0 && a.quorumAgrees(v) {
+		a.disputedAt, news = 0, true
+	}
+	return news
+}
+
+func (a *agreement) quorumAgrees(v view) bool {
+	return v.members().Quorum(func(id paxos.ID) bool {
+		p := v.peers.Find(id)
+		return id == v.self || p != nil && p.AgreesAt(a.disputedAt)
+	})
+}
+
+// contradiction gives evidence if so many members have another state that the rest are no quorum.
+func contradiction(v view) evidence {
 	var others []string
-	if !members.Quorum(func(id paxos.ID) bool {
-		p := a.peers.Find(id)
+	restIsQuorum := v.members().Quorum(func(id paxos.ID) bool {
+		p := v.peers.Find(id)
 		against := p != nil && p.Contradicts()
 		if against {
 			others = append(others, id.Name())
 		}
 		return !against
-	}) && len(others) > 0 {
-		a.life.Accuse(life.Contradicted, fmt.Sprintf("replicas differ: the state of %s is not this node's, which is at slot %d",
-			strings.Join(others, ", "), a.replica.Applied))
+	})
+	if restIsQuorum || len(others) == 0 {
+		return evidence{}
 	}
+	return evidence{life.Contradicted, fmt.Sprintf("replicas differ: the state of %s is not this node's, which is at slot %d",
+		strings.Join(others, ", "), v.Applied)}
 }
+
+// suspect reports whether a peer's state may not be the cluster's. No log is taken from such a peer.
+func suspect(p *cluster.Peer) bool { return p != nil && (p.Disagrees() || p.Standing.Halted()) }
+
+// disputed also counts a peer whose state differs from a third node's. No snapshot is taken from such a peer.
+func disputed(p *cluster.Peer) bool { return suspect(p) || p != nil && p.Disputed }

@@ -21,17 +21,17 @@ const (
 	MaxWaitingBytes = 16 << 20
 )
 
-// batches turns the writes that wait at this node into values, and remembers who
-// waits for each. It is the proposer's [proposer.Source].
+// batches turns the writes that wait at this node into values, and remembers the
+// requests in each value. It is the proposer's [proposer.Source].
 type batches struct {
-	env  Env
-	time func() uint64 // the cluster's
-	last paxos.ValueID // of the latest value made
+	time     func() uint64      // the cluster's
+	proposed func(requests int) // see [Env]
+	last     paxos.ValueID      // of the latest value made
 
 	waiting  []*Request
 	bytes    int
-	paused   bool             // they must go on waiting
-	distant  bool             // the proposer spaces the batches out in time
+	paused   bool             // no batch is made for now
+	distant  bool             // the quorum is distant, so the proposer decides when a batch is due
 	inFlight map[uint64]batch // by sequence number
 
 	bytesInFlight, maxInFlight int64 // a batch may begin below the maximum, and end above it
@@ -51,8 +51,8 @@ func (b *batches) add(r *Request) {
 
 func (b *batches) Waiting() bool { return len(b.waiting) > 0 }
 
-// ready reports whether what waits is worth a slot, with its messages and syncs.
-// A batch that is smaller than the one under way fills up until that is chosen.
+// ready reports whether the waiting requests are worth a slot, with its messages and syncs.
+// While they are fewer than those in the batch in flight, they gather until that batch is chosen.
 func (b *batches) ready(inFlight int) bool {
 	switch {
 	case !b.Waiting() || b.paused || inFlight >= int(paxos.Alpha) || inFlight > 0 && b.bytesInFlight >= b.maxInFlight:
@@ -89,12 +89,12 @@ func (b *batches) Next(inFlight int) (paxos.Value, bool) {
 	b.last.Seq++
 	b.inFlight[b.last.Seq] = batch{data, requests}
 	b.bytesInFlight += int64(len(data))
-	b.env.Proposed(len(requests))
+	b.proposed(len(requests))
 	return paxos.Value{ID: b.last, Data: data}, true
 }
 
-// made reports whether a value that bears this node's ID can be its own. Of one that
-// is in flight it checks the data too, if that is given.
+// made reports whether this node can have made a value that bears its identity. If that
+// value is in flight and v has data, the data must match too.
 func (b *batches) made(v paxos.Value) bool {
 	if v.ID.Boot != b.last.Boot {
 		return v.ID.Boot < b.last.Boot
@@ -103,7 +103,7 @@ func (b *batches) made(v paxos.Value) bool {
 	return v.ID.Seq <= b.last.Seq && (!inFlight || v.Data == nil || bytes.Equal(v.Data, sent.data))
 }
 
-// finish gives the requests in a value, if it is of this node and this incarnation.
+// finish forgets a value and gives its requests, if this incarnation of this node has made it.
 func (b *batches) finish(id paxos.ValueID) []*Request {
 	if id.Origin != b.last.Origin || id.Boot != b.last.Boot {
 		return nil
@@ -114,7 +114,7 @@ func (b *batches) finish(id paxos.ValueID) []*Request {
 	return finished.requests
 }
 
-// abandon gives up the values in flight that match, and gives their requests.
+// abandon forgets the values in flight that match, and gives their requests.
 func (b *batches) abandon(match func(paxos.ValueID) bool) (requests []*Request) {
 	id := b.last
 	for _, id.Seq = range slices.Sorted(maps.Keys(b.inFlight)) {
@@ -125,7 +125,7 @@ func (b *batches) abandon(match func(paxos.ValueID) bool) (requests []*Request) 
 	return requests
 }
 
-// clear gives up the requests that are in no batch, and gives them.
+// clear forgets the requests that are in no batch, and gives them.
 func (b *batches) clear() []*Request {
 	requests := b.waiting
 	b.waiting, b.bytes = nil, 0

@@ -35,7 +35,8 @@ func TestABatchIsSentWhenItIsWorthASlot(t *testing.T) {
 
 func TestAtADistanceABatchWaitsOnlyForAFreeSlot(t *testing.T) {
 	b := waitingWrites(100)
-	if b.distant = true; !b.ready(int(paxos.Alpha)-1) || b.ready(int(paxos.Alpha)) {
+	b.distant = true
+	if !b.ready(int(paxos.Alpha)-1) || b.ready(int(paxos.Alpha)) {
 		t.Error("α is not its limit")
 	}
 }
@@ -49,7 +50,7 @@ func TestAQueueCountsTheChosenValuesThatWaitForTheAcceptor(t *testing.T) {
 
 // waitingWrites gives the batches of a node's second incarnation, with writes of these sizes.
 func waitingWrites(sizes ...int) *batches {
-	b := &batches{maxInFlight: 1 << 30, env: &rig{}, time: func() uint64 { return 1 }, last: paxos.ValueID{Origin: "n1#x", Boot: 2}, inFlight: map[uint64]batch{}}
+	b := &batches{maxInFlight: 1 << 30, proposed: func(int) {}, time: func() uint64 { return 1 }, last: paxos.ValueID{Origin: "n1#x", Boot: 2}, inFlight: map[uint64]batch{}}
 	room := make([]byte, slices.Max(sizes))
 	for _, size := range sizes {
 		b.add(&Request{Command: replica.Command{Data: room[replica.Command{}.Size():size]}})
@@ -63,10 +64,12 @@ func TestTheBytesThatWaitAreBoundedAndFreedWithTheirRequests(t *testing.T) {
 		t.Fatal("it takes more")
 	}
 	b.waiting[0].Withdraw()
-	if b.drop((*Request).withdrawn); b.full() || b.bytes != MaxWaitingBytes-batchBytes {
+	b.drop((*Request).withdrawn)
+	if b.full() || b.bytes != MaxWaitingBytes-batchBytes {
 		t.Fatalf("%d bytes wait after one was withdrawn", b.bytes)
 	}
-	if b.clear(); b.bytes != 0 {
+	b.clear()
+	if b.bytes != 0 {
 		t.Errorf("%d bytes wait after all were given up", b.bytes)
 	}
 }

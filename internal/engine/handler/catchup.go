@@ -11,28 +11,37 @@ import (
 	"paxosd/proposer"
 )
 
+// A node that is behind catches up by asking. No peer sends it the log unasked.
+//
+//  1. Each message from a proposer-learner carries its sender's first unapplied slot. So a
+//     node sees that it is behind: [catchUp.measureLag].
+//  2. If the gap does not close by itself, the node sends a Fetch to a peer that is ahead: [catchUp.ask].
+//  3. The peer answers with one page of the log: [ProposerLearner.onFetch]. The node then asks for the next.
+//  4. A peer that has trimmed those slots answers Trimmed. The node then asks it for a snapshot: [transfer].
+//
+// A node that cannot hear the proposer would fall behind with each batch of its own. It asks
+// in advance, by setting Tell in the Forward that carries the batch: [catchUp.onApplied].
+
 const (
-	// graceRounds is how many round times a gap gets to close by itself, beyond
-	// the time that this node may be kept waiting as a slow peer.
+	// graceRounds is how many round times a gap gets to close by itself. The time for
+	// which a [coalescer] may hold this node's Accepts comes on top.
 	graceRounds = 2
-	// fetchTimeouts is how many timeouts a peer gets to send a page of the log.
+	// fetchTimeouts is how many of the proposer's timeouts a peer gets to send a page.
 	fetchTimeouts = 4
-	// maxPageBytes is about the most that a page takes on the wire. It may end with the largest batch.
+	// maxPageBytes is about the most that a page takes on the wire, since a page may end with the largest batch.
 	maxPageBytes = 8 * paxos.PageBytes
 )
 
-// catchUp is how this node follows a log that it has missed some of, and helps
-// others to.
+// catchUp asks for pages of the log.
 type catchUp struct {
-	*shared
-	transfers *transfers
+	ahead []learner.Position // the reachable peers that know more slots, furthest first
+	lag   paxos.Slot         // how far this node is behind the first of those
 
 	fetcher    learner.CatchUp
-	ahead      []learner.Position // reachable peers that know more, furthest first
-	behind     paxos.Slot
-	asked      fetch // the latest
-	pagesUntil time.Duration
-	owed       []*cluster.Peer // peers to be sent the log, unasked
+	asked      fetch         // the latest
+	pagesUntil time.Duration // see [catchUp.getsPages]
+
+	owed []*cluster.Peer // the peers that asked in advance, and whose batch is now applied
 }
 
 type fetch struct {
@@ -41,71 +50,79 @@ type fetch struct {
 	at   time.Duration
 }
 
-// lag is how far this node was behind the furthest peer, when it last looked.
-func (c *catchUp) lag() paxos.Slot { return c.behind }
-
-// getsPages reports whether a page has come lately, so that no snapshot is needed.
-func (c *catchUp) getsPages() bool { return c.clock.Now < c.pagesUntil }
-
-func (c *catchUp) measureLag() {
-	first := c.learner.First()
-	c.ahead, c.behind = c.ahead[:0], 0
-	for _, p := range c.peers.All() {
-		if p.Reachable && p.First > first && !suspect(p) {
+func (c *catchUp) measureLag(v view) {
+	c.ahead, c.lag = c.ahead[:0], 0
+	for _, p := range v.peers.All() {
+		if p.Reachable && p.First > v.first() && !suspect(p) {
 			c.ahead = append(c.ahead, learner.Position{Peer: p.ID, First: p.First})
-			c.behind = max(c.behind, p.First-first)
+			c.lag = max(c.lag, p.First-v.first())
 		}
 	}
 	slices.SortStableFunc(c.ahead, func(a, b learner.Position) int { return cmp.Compare(b.First, a.First) })
 }
 
-// suspect reports whether a peer's state may not be the cluster's.
-func suspect(p *cluster.Peer) bool { return p != nil && (p.Disagrees() || p.Standing.Halted()) }
-
-// onApplied takes the origin of each batch.
-func (c *catchUp) onApplied(origin paxos.ID) {
-	if p := c.peers.Find(origin); p != nil && p.Indirect {
-		p.Indirect, c.owed = false, append(c.owed, p)
-	}
-}
-
-func (c *catchUp) tick(timing proposer.Status) {
-	for _, p := range c.owed {
-		c.sendLog(p.ID, p.First)
-	}
-	c.owed = c.owed[:0]
-	first, sent := c.learner.First(), len(c.out)
-	if c.transfers.busy() || c.pageOnItsWay() {
+// ask sends a Fetch if one is due.
+func (c *catchUp) ask(clock *paxos.Clock, v view, timing proposer.Status, out *paxos.Outbox) {
+	if c.pageOnItsWay(clock, v) {
 		return
 	}
+	sent := len(*out)
 	grace := graceRounds*timing.Round + maxCoalesceDelay
-	c.fetcher.Tick(&c.clock, first, c.ahead, grace, fetchTimeouts*timing.Timeout, &c.out)
-	if len(c.out) > sent {
-		c.asked = fetch{c.out[sent].To, first, c.clock.Now}
+	c.fetcher.Tick(clock, v.first(), c.ahead, grace, fetchTimeouts*timing.Timeout, out)
+	if len(*out) > sent {
+		c.asked = fetch{(*out)[sent].To, v.first(), clock.Now}
 	}
 }
 
 // pageOnItsWay reports whether the page that was asked for may still be crossing a narrow
 // link. To ask again would fill that link with copies.
-func (c *catchUp) pageOnItsWay() bool {
-	if c.asked.from != c.learner.First() {
+func (c *catchUp) pageOnItsWay(clock *paxos.Clock, v view) bool {
+	if c.asked.from != v.first() {
 		return false
 	}
-	p := c.peers.Find(c.asked.peer)
-	return p != nil && !c.clock.Reached(c.asked.at+maxPageBytes*p.Link.PerByte())
+	p := v.peers.Find(c.asked.peer)
+	return p != nil && !clock.Reached(c.asked.at+maxPageBytes*p.Link.PerByte())
 }
 
-func (c *catchUp) sendLog(to paxos.ID, from paxos.Slot) {
-	if page := c.learner.OnFetch(paxos.Fetch{From: from}); page != nil {
-		c.out.Send(to, page)
+// onPage notes that a page has come, so that the next is asked for at once.
+func (c *catchUp) onPage(clock *paxos.Clock, from learner.Position) {
+	c.pagesUntil = clock.Now + cluster.PeerTimeout
+	c.fetcher.Answered(clock, from)
+}
+
+// getsPages reports whether a page has come lately, which shows that no snapshot is needed.
+func (c *catchUp) getsPages(now time.Duration) bool { return now < c.pagesUntil }
+
+// onApplied takes the peer that made a batch, or nil. If that peer has asked in advance,
+// it is now owed a page. Otherwise its clients would wait for the next heartbeat to show the gap.
+func (c *catchUp) onApplied(origin *cluster.Peer) {
+	if origin != nil && origin.Indirect {
+		origin.Indirect = false
+		c.owed = append(c.owed, origin)
 	}
 }
 
-func (c *catchUp) onChosen(m *paxos.Message, page paxos.Chosen) {
+func (h *ProposerLearner) tickCatchUp(timing proposer.Status) {
+	for _, p := range h.catchUp.owed {
+		h.onFetch(p.ID, paxos.Fetch{From: p.First})
+	}
+	h.catchUp.owed = h.catchUp.owed[:0]
+	if !h.transfer.holdsBackPages(&h.clock) {
+		h.catchUp.ask(&h.clock, h.view(), timing, &h.out)
+	}
+}
+
+// onFetch answers with a page of the log, or with Trimmed.
+func (h *ProposerLearner) onFetch(from paxos.ID, m paxos.Fetch) {
+	if answer := h.learner.OnFetch(m); answer != nil {
+		h.out.Send(from, answer)
+	}
+}
+
+func (h *ProposerLearner) onPage(m *paxos.Message, page paxos.Chosen, sender *cluster.Peer) {
 	n := len(page.Entries)
-	if n > 0 && page.Entries[n-1].Slot >= c.learner.First() {
-		c.learner.OnChosen(page)
-		c.pagesUntil = c.clock.Now + cluster.PeerTimeout
-		c.fetcher.Answered(&c.clock, learner.Position{Peer: m.From, First: m.First})
+	if !suspect(sender) && n > 0 && page.Entries[n-1].Slot >= h.learner.First() {
+		h.learner.OnChosen(page)
+		h.catchUp.onPage(&h.clock, learner.Position{Peer: m.From, First: m.First})
 	}
 }

@@ -1,6 +1,9 @@
 package handler
 
-import "paxosd/paxos"
+import (
+	"paxosd/learner"
+	"paxosd/paxos"
+)
 
 const (
 	// DefaultCheckpointSlots is how many slots pass between checkpoints, unless
@@ -13,78 +16,78 @@ const (
 	walTailSlots = 64
 	walTailBytes = 1 << 20
 
-	// The learner keeps a longer one in memory, of this many checkpoints. Of what
-	// every peer has applied it keeps only a margin, for one that restarts.
+	// The learner keeps a longer tail in memory, as long as this many checkpoints. Of the slots
+	// that every peer has applied it keeps only marginBytes, for a peer that restarts and loses some.
 	memoryCheckpoints = 8
 	memoryBytes       = 24 << 20
 	marginBytes       = 4 << 20
 )
 
-// checkpoints bounds the log: the store is flushed, and then the slots that it
-// holds are forgotten.
+// Checkpointed says that the store is durable through Slot.
+type Checkpointed struct{ Slot paxos.Slot }
+
+// Kind implements [paxos.Body].
+func (Checkpointed) Kind() string { return "checkpointed" }
+
+// checkpoints bounds the log. The store is flushed, and only then are the slots that it holds trimmed.
 type checkpoints struct {
-	*shared
-	reporter *reporter
+	interval paxos.Slot
 
 	stored   paxos.Slot // the store is durable through this slot
 	running  bool
-	bytes    int // applied since the last one began
+	bytes    int // applied since the last checkpoint began
 	finished uint64
 }
 
-func newCheckpoints(s *shared, reporter *reporter) *checkpoints {
-	return &checkpoints{shared: s, reporter: reporter, stored: s.replica.Applied}
-}
-
-func (c *checkpoints) latest() paxos.Slot { return c.stored }
-
-func (c *checkpoints) count() uint64 { return c.finished }
-
 func (c *checkpoints) onApplied(e paxos.Entry) { c.bytes += len(e.Value.Data) }
 
-// onSnapshot takes an installed snapshot for a checkpoint.
-func (c *checkpoints) onSnapshot() {
-	c.reporter.onSnapshot()
-	c.onStored(c.replica.Applied)
+func (c *checkpoints) due(v view) bool {
+	// The last slot of an old membership is stored at once, so that the new members
+	// can do without the old ones.
+	lastOfOld := v.Schedule.Latest().From - 1
+	return !c.running && (v.Applied-c.stored >= c.interval || c.bytes >= checkpointBytes || c.stored < lastOfOld && lastOfOld <= v.Applied)
 }
 
-func (c *checkpoints) tick() {
-	applied := c.replica.Applied
-	// The last slot of an old membership is stored at once, so that the new one
-	// can do without the old.
-	handover := c.replica.Schedule.Latest().From - 1
-	due := applied-c.stored >= paxos.Slot(c.config.CheckpointSlots) || c.bytes >= checkpointBytes ||
-		c.stored < handover && handover <= applied
-	if due && !c.running {
-		c.running, c.bytes = true, 0
-		c.env.Checkpoint(Checkpointed{Slot: applied})
-	}
+// walCut gives the last slot that the write-ahead log may forget.
+func (c *checkpoints) walCut(l *learner.Learner) paxos.Slot {
+	return l.Cut(firstOfLast(c.stored, min(c.interval, walTailSlots)), c.stored, walTailBytes)
 }
 
-func (c *checkpoints) onCheckpointed(m Checkpointed) {
-	c.running = false
-	c.finished++
-	if m.Slot > c.stored {
-		c.onStored(m.Slot)
-	}
-}
-
-func (c *checkpoints) onStored(stored paxos.Slot) {
-	interval := paxos.Slot(c.config.CheckpointSlots)
-	c.stored = stored
-	c.reporter.allowTrim(c.learner.Cut(firstOfLast(stored, min(interval, walTailSlots)), stored, walTailBytes))
-
-	// A peer that is catching up keeps its part of the log alive, within the bytes.
-	start, everywhere := firstOfLast(stored, memoryCheckpoints*interval), c.replica.Applied
-	for _, p := range c.peers.All() {
-		if p.Reachable && c.learner.Holds(p.First) {
+// memoryCut gives the last slot that the learner may forget.
+func (c *checkpoints) memoryCut(v view, l *learner.Learner) paxos.Slot {
+	start, everywhere := firstOfLast(c.stored, memoryCheckpoints*c.interval), v.Applied
+	for _, p := range v.peers.All() {
+		// The slots that a peer is still fetching are kept too, up to memoryBytes.
+		if p.Reachable && l.Holds(p.First) {
 			start = min(start, p.First)
 		}
 		everywhere = min(everywhere, max(p.First, 1)-1)
 	}
-	cut := max(c.learner.Cut(start, c.replica.Applied, memoryBytes), c.learner.Cut(start, everywhere, marginBytes))
-	c.learner.Trim(min(stored, cut))
+	return min(c.stored, max(l.Cut(start, v.Applied, memoryBytes), l.Cut(start, everywhere, marginBytes)))
 }
 
 // firstOfLast gives the first of the n slots that end with last.
 func firstOfLast(last, n paxos.Slot) paxos.Slot { return last - min(last, n) + 1 }
+
+func (h *ProposerLearner) tickCheckpoint() {
+	if c := &h.checkpoints; c.due(h.view()) {
+		c.running, c.bytes = true, 0
+		h.env.Checkpoint(Checkpointed{Slot: h.replica.Applied})
+	}
+}
+
+func (h *ProposerLearner) onCheckpointed(m Checkpointed) {
+	h.checkpoints.running = false
+	h.checkpoints.finished++
+	if m.Slot > h.checkpoints.stored {
+		h.onStored(m.Slot)
+	}
+}
+
+// onStored trims the log, now that a checkpoint or a snapshot has made the store durable through a slot.
+func (h *ProposerLearner) onStored(slot paxos.Slot) {
+	h.checkpoints.stored = slot
+	h.reporter.allowTrim(h.checkpoints.walCut(h.learner))
+	h.report()
+	h.learner.Trim(h.checkpoints.memoryCut(h.view(), h.learner))
+}

@@ -1,8 +1,6 @@
 package handler
 
 import (
-	"cmp"
-	"fmt"
 	"slices"
 	"time"
 
@@ -10,27 +8,20 @@ import (
 	"paxosd/internal/engine/replica"
 	"paxosd/learner"
 	"paxosd/paxos"
-	"paxosd/proposer"
 )
 
 // readsPerRound is how many rounds of probes a distant node may begin within one round trip.
 const readsPerRound = 12
 
 // clients holds requests until they are answered. A write goes into a batch, and waits
-// for that to be applied. A read waits for a round of probes.
+// for that batch to be applied. A read waits for a round of probes.
 type clients struct {
-	*shared
-	space *space
-
-	batches  batches
-	reads    *learner.Reads
-	reading  []*Request // in order of their rounds
-	answers  []answer   // for the end of this Handle
-	refusing bool       // the node drains
-	served   bool       // a request has succeeded, so the state was up to date then
-
-	forgetting bool          // a [replica.Forget] is under way
-	forgetAt   time.Duration // none is before then
+	batches batches
+	reads   *learner.Reads
+	reading []*Request // in order of their rounds
+	answers []answer   // for the end of this Handle
+	closed  bool       // the node drains, and refuses new requests
+	served  bool       // a request has succeeded, so the state was up to date then
 }
 
 type answer struct {
@@ -39,26 +30,112 @@ type answer struct {
 	err     error
 }
 
-func newClients(s *shared, space *space) *clients {
-	return &clients{shared: s, space: space, reads: learner.NewReads(s.boot), batches: batches{
-		env: s.env, time: s.clusterTime, last: paxos.ValueID{Origin: s.self, Boot: s.boot}, inFlight: map[uint64]batch{},
+// An answerFunc is [clients.answer].
+type answerFunc func(r *Request, result []byte, err error)
+
+func newClients(self paxos.ID, boot uint64, clusterTime func() uint64, proposed func(requests int)) clients {
+	return clients{reads: learner.NewReads(boot), batches: batches{
+		time: clusterTime, proposed: proposed, last: paxos.ValueID{Origin: self, Boot: boot}, inFlight: map[uint64]batch{},
 	}}
 }
 
-func (c *clients) source() proposer.Source { return &c.batches }
-
-// checkOwn takes a value that was chosen. One that bears this node's name, and that it has not
-// made, comes from an incarnation that its directory does not remember.
-func (c *clients) checkOwn(v paxos.Value) {
-	if v.ID.Origin == c.self && !c.batches.made(v) {
-		c.life.Accuse(life.InDoubt, fmt.Sprintf("the cluster's log holds its batch %v, which it does not remember", v.ID))
-		c.giveUp(Because(ErrNotReady, "this node's data directory is an old copy"))
+// onRequest is where every request comes in, whether a client or the handler has made it.
+func (h *ProposerLearner) onRequest(r *Request) {
+	switch {
+	case r.Op == Drain:
+		h.onDrain(r)
+	case h.clients.closed:
+		h.clients.answer(r, nil, ErrStopped)
+	case !h.life.May(life.Queue):
+		h.clients.answer(r, nil, h.obstacle())
+	case r.Op != Write:
+		// A change of the members is worked out from the latest membership, so it too reads first.
+		h.clients.read(r)
+	case h.clients.batches.full():
+		h.clients.answer(r, nil, ErrBusy)
+	default:
+		h.clients.write(r, h.space.check(h.view(), r.Growth))
 	}
 }
 
-func (c *clients) pauseWrites(paused bool) { c.batches.paused = paused }
+// afterRead goes on with a request whose read is over. The state now holds every write that
+// was acknowledged before the request came.
+func (h *ProposerLearner) afterRead(r *Request) {
+	switch r.Op {
+	case Change:
+		h.proposeChange(r)
+	case Write: // see [clients.refuse]
+		if h.replica.Remembers(r.Command.Key) {
+			r.Growth = NoGrowth // a repeat stores nothing
+		}
+		if noRoom := h.space.check(h.view(), r.Growth); noRoom != nil {
+			h.clients.answer(r, nil, noRoom)
+		} else {
+			h.clients.batches.add(r)
+		}
+	default:
+		h.clients.answer(r, nil, nil)
+	}
+}
 
-// setDistance has requests go out without waiting for earlier ones, while a round is spent on the wire.
+// submitOwn makes a write of the handler's own. *underWay is true until that write is answered.
+func (h *ProposerLearner) submitOwn(command replica.Command, underWay *bool) {
+	*underWay = true
+	h.onRequest(&Request{Op: Write, own: true, Command: command, Reply: func([]byte, error) { *underWay = false }})
+}
+
+// write has r wait for a batch, unless the disks have no room for it.
+func (c *clients) write(r *Request, noRoom error) {
+	if noRoom != nil {
+		c.refuse(r, noRoom)
+	} else {
+		c.batches.add(r)
+	}
+}
+
+// refuse answers a write for which there is no room. A write with an idempotency key may repeat
+// a write that was acknowledged, and must then get that outcome. Only a read is sure to show it,
+// so such a write reads first.
+func (c *clients) refuse(r *Request, noRoom error) {
+	if r.Command.Key == "" {
+		c.answer(r, nil, noRoom)
+	} else {
+		c.read(r)
+	}
+}
+
+// refuseWaiting refuses each write that is in no batch yet, and for which check finds no room.
+func (c *clients) refuseWaiting(check func(Growth) error) {
+	c.batches.drop(func(r *Request) bool {
+		noRoom := check(r.Growth)
+		if noRoom != nil {
+			c.refuse(r, noRoom)
+		}
+		return noRoom != nil
+	})
+}
+
+func (c *clients) read(r *Request) {
+	if len(c.reading) >= MaxWaiting {
+		c.answer(r, nil, ErrBusy)
+		return
+	}
+	r.round = c.reads.Begin()
+	c.reading = append(c.reading, r)
+}
+
+// tickReads sends the probes that are due, and hands each request whose round is over to done.
+func (c *clients) tickReads(clock *paxos.Clock, v view, timeout time.Duration, out *paxos.Outbox, done func(*Request)) {
+	over := c.reads.Tick(clock, v.first(), v.members(), timeout, out)
+	n := 0
+	for ; n < len(c.reading) && c.reading[n].round <= over; n++ {
+		done(c.reading[n])
+	}
+	c.reading = slices.Delete(c.reading, 0, n)
+}
+
+// setDistance says whether the quorum is distant. If so, batches and probes go out
+// without waiting for the earlier ones.
 func (c *clients) setDistance(distant bool, roundTrip time.Duration) {
 	c.batches.distant, c.reads.Gap = distant, 0
 	if distant {
@@ -66,16 +143,29 @@ func (c *clients) setDistance(distant bool, roundTrip time.Duration) {
 	}
 }
 
-// close refuses all later requests.
-func (c *clients) close() { c.refusing = true }
-
-func (c *clients) closed() bool { return c.refusing }
-
-func (c *clients) busy() bool {
-	return c.batches.Waiting() || len(c.batches.inFlight) > 0 || len(c.reading) > 0
+// onResults answers the requests in a batch that is now applied. A change of the members
+// that took effect goes to onChange instead.
+func (c *clients) onResults(id paxos.ValueID, results []replica.Result, onChange func(*Request)) {
+	for i, r := range c.batches.finish(id) {
+		switch result := results[i]; {
+		case result.Outcome == replica.KeyReused:
+			c.answer(r, nil, ErrKeyReused)
+		case result.Outcome == replica.Refused:
+			c.answer(r, nil, Because(ErrRefused, string(result.Data)))
+		case r.Op == Change:
+			onChange(r)
+		default:
+			c.answer(r, result.Data, nil)
+		}
+	}
 }
 
-// answer replies at the end of this Handle, when the peers have been sent to.
+// onSnapshot answers the requests in the batches that a snapshot covers.
+func (c *clients) onSnapshot(covers func(paxos.ValueID) bool) {
+	c.answerAll(c.batches.abandon(covers), Because(ErrUnknown, "the request was applied while this node was behind, and its result is not kept"))
+}
+
+// answer keeps a reply for the end of this Handle, so that the messages to peers go out first.
 func (c *clients) answer(r *Request, result []byte, err error) {
 	c.answers = append(c.answers, answer{r, result, err})
 	c.served = c.served || err == nil && r.Op != Drain
@@ -95,135 +185,18 @@ func (c *clients) sendReplies() {
 	c.answers = c.answers[:0]
 }
 
-func (c *clients) onRequest(r *Request) {
-	switch {
-	case c.refusing:
-		c.answer(r, nil, ErrStopped)
-	case !c.life.May(life.Queue):
-		c.answer(r, nil, c.obstacle())
-	case r.Op == Write && c.batches.full(), r.Op != Write && len(c.reading) >= MaxWaiting:
-		c.answer(r, nil, ErrBusy)
-	case r.Op == Write:
-		if !c.refuseGrowth(r) {
-			c.batches.add(r)
-		}
-	default:
-		// A change is worked out from the latest membership, so it reads first.
-		c.read(r)
-	}
+func (c *clients) busy() bool {
+	return c.batches.Waiting() || len(c.batches.inFlight) > 0 || len(c.reading) > 0
 }
 
-// refuseGrowth takes over a write for which there is no room, and reports whether it did.
-func (c *clients) refuseGrowth(r *Request) bool {
-	switch {
-	case !c.space.refuses(r.Growth):
-		return false
-	case r.Command.Key == "":
-		c.answer(r, nil, cmp.Or(c.space.refusal(), ErrNoSpace))
-	case len(c.reading) >= MaxWaiting:
-		c.answer(r, nil, ErrBusy)
-	default:
-		// It may repeat a write that was acknowledged, which only a read is sure to show.
-		c.read(r)
-	}
-	return true
-}
-
-// onKeyRead takes such a write after its read. A repeat stores nothing, and must learn its outcome.
-func (c *clients) onKeyRead(r *Request) {
-	if c.replica.Remembers(r.Command.Key) {
-		r.Growth = NoGrowth
-	}
-	if c.space.refuses(r.Growth) {
-		c.answer(r, nil, cmp.Or(c.space.refusal(), ErrNoSpace))
-	} else {
-		c.batches.add(r)
-	}
-}
-
-func (c *clients) read(r *Request) {
-	r.round = c.reads.Begin()
-	c.reading = append(c.reading, r)
-}
-
-// checkSpace holds the writes that wait to what the disks can take.
-func (c *clients) checkSpace() {
-	c.batches.maxInFlight = c.space.update()
-	if c.space.refuses(AnyGrowth) {
-		c.batches.drop(c.refuseGrowth)
-		c.forgetOldKeys()
-	}
-}
-
-// forgetOldKeys frees the room of idempotency keys that are due to go. Otherwise only new
-// ones push them out, and there is no room for those.
-func (c *clients) forgetOldKeys() {
-	if c.forgetting || c.clock.Now < c.forgetAt || !c.world.Quorum {
-		return
-	}
-	if !c.replica.HasOldKeys(c.clusterTime()) {
-		c.forgetAt = c.clock.Now + time.Second
-		return
-	}
-	c.forgetting = true
-	c.onRequest(&Request{Op: Write, own: true, Command: replica.Command{Kind: replica.Forget}, Reply: func([]byte, error) {
-		c.forgetting = false
-	}})
-}
-
-// submit has the command of a change proposed, which onRequest has already let in.
-func (c *clients) submit(r *Request) { c.batches.add(r) }
-
-// onResults answers the requests that went into a value which is now applied. A change
-// that took effect goes to onChange instead.
-func (c *clients) onResults(id paxos.ValueID, results []replica.Result, onChange func(*Request)) {
-	for i, r := range c.batches.finish(id) {
-		switch result := results[i]; {
-		case result.Outcome == replica.KeyReused:
-			c.answer(r, nil, ErrKeyReused)
-		case result.Outcome == replica.Refused:
-			c.answer(r, nil, Because(ErrRefused, string(result.Data)))
-		case r.Op == Change:
-			onChange(r)
-		default:
-			c.answer(r, result.Data, nil)
-		}
-	}
-}
-
-// onSnapshot answers the requests in the values that it covers.
-func (c *clients) onSnapshot() {
-	c.checkOwn(paxos.Value{ID: c.replica.LastOf(c.self)})
-	c.answerAll(c.batches.abandon(c.replica.Spent), Because(ErrUnknown, "the request was applied while this node was behind, and its result is not kept"))
-}
-
-func (c *clients) onProbed(from paxos.ID, m paxos.Probed) { c.reads.OnProbed(from, m) }
-
-// tickReads answers the reads whose round is over. A change goes to onChange instead.
-func (c *clients) tickReads(timeout time.Duration, onChange func(*Request)) {
-	done := c.reads.Tick(&c.clock, c.learner.First(), c.members(), timeout, &c.out)
-	n := 0
-	for ; n < len(c.reading) && c.reading[n].round <= done; n++ {
-		switch r := c.reading[n]; r.Op {
-		case Change:
-			onChange(r)
-		case Write:
-			c.onKeyRead(r)
-		default:
-			c.answer(r, nil, nil)
-		}
-	}
-	c.reading = slices.Delete(c.reading, 0, n)
-}
-
-// purge forgets the requests that nobody waits for any more.
-func (c *clients) purge() {
+// dropWithdrawn forgets the requests that nobody waits for any more.
+func (c *clients) dropWithdrawn() {
 	c.batches.drop((*Request).withdrawn)
 	c.reading = slices.DeleteFunc(c.reading, (*Request).withdrawn)
 }
 
-// giveUp answers every request that this node holds. Only those in a value may
-// still take effect.
+// giveUp answers every request that this node holds. Those in a batch may still take effect,
+// so they get [ErrUnknown].
 func (c *clients) giveUp(reason error) {
 	c.answerAll(c.batches.clear(), reason)
 	c.answerAll(c.reading, reason)
@@ -231,7 +204,7 @@ func (c *clients) giveUp(reason error) {
 	c.answerAll(c.batches.abandon(func(paxos.ValueID) bool { return true }), Because(ErrUnknown, reason.Error()))
 }
 
-// takeBack gives up the clients' requests that have had no effect, unanswered.
+// takeBack removes the requests that have had no effect, and gives those of clients, unanswered.
 func (c *clients) takeBack() (requests []paxos.Message) {
 	for _, r := range slices.Concat(c.batches.clear(), c.reading) {
 		if !r.own {

@@ -61,7 +61,8 @@ func TestASoleFounderThatIsCalledForReturnsToItsCluster(t *testing.T) {
 		t.Fatalf("it sent %v, and is in the cluster %q", env.sent, env.status.Cluster)
 	}
 	from.To, from.Body = h.self, cluster.Welcome{Charter: old}
-	if handle(t, h, time.Minute, from); env.status.Cluster != old.ID() {
+	handle(t, h, time.Minute, from)
+	if env.status.Cluster != old.ID() {
 		t.Errorf("it is in the cluster %q", env.status.Cluster)
 	}
 }

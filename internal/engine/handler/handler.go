@@ -1,11 +1,21 @@
-// Package handler wraps the roles into a node's two handlers: the
-// [ProposerLearner] and the [Acceptor]. Each is given what has gathered in its
-// queue, and acts on the world only through an [Env]. They share nothing, start
-// no goroutine and read no clock, so package node and the simulator run the very
-// same code.
+// Package handler wraps the roles of Paxos into a node's two handlers: the [ProposerLearner] and
+// the [Acceptor]. Each is given what has gathered in its queue, and acts on the world only through
+// an [Env]. The two tell each other things only by messages. They start no goroutine and read no
+// clock, so package node and the simulator run the very same code.
 //
 // All that a queue holds is a [paxos.Message]. Those that never leave the node
 // have bodies of this package, which the peer transport cannot decode.
+//
+// Where to look:
+//
+//	how a node starts                       open.go, and healer.go if its files are damaged
+//	what the acceptor does with its queue   acceptor.go
+//	what the proposer-learner does          proposerlearner.go; parts.go lists its parts
+//	how a request is served                 clients.go, batches.go
+//	when a node may vote                    lifecycle.go
+//	how a node catches up                   catchup.go, transfer.go
+//	how a node becomes a member             founding.go, admission.go
+//	why a node is not ready                 status.go
 package handler
 
 import (
@@ -13,7 +23,6 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"paxosd/internal/engine/journal"
 	"paxosd/internal/engine/life"
 	"paxosd/internal/engine/recall"
 	"paxosd/internal/storage/disk"
@@ -28,12 +37,12 @@ type Config struct {
 	Name    string
 	Address string            // where peers reach this node
 	Peers   map[string]string // the founders' addresses by name; empty for a node that joins
-	Join    string            // the address of a member; lets this node ask for a new seat
-	Weight  int               // of such a seat
+	Join    string            // the address of a member; with it, this node may ask to be added as a new member
+	Weight  int               // of this node's vote, if it is added
 	Leader  bool              // use the leader policy
 
 	CheckpointSlots int
-	Restart         *Restart // why the handlers before these have ended, if they asked to
+	Restart         *Restart // the error with which the previous handlers asked to be opened again; else nil
 
 	// Damage says why the store cannot be used, if it cannot. Store is then nil.
 	Damage error
@@ -59,13 +68,13 @@ type Env interface {
 
 	// Flush makes the store durable.
 	Flush() error
-	// Checkpoint starts to make the store durable. When it is, the
-	// proposer-learner must be given done. If it cannot be, the node must stop.
+	// Checkpoint starts to make the store durable. When the store is durable, done must be
+	// put in the proposer-learner's queue. If the flush fails, the node must stop.
 	Checkpoint(done Checkpointed)
 	// FetchSnapshot starts to copy a peer's store, and then the log that the peer
 	// applies meanwhile. The proposer-learner must be given the [Transfer] steps.
 	FetchSnapshot(address, cluster string)
-	// Applied takes each slot once it is in the store, for peers that fetch one.
+	// Applied takes each slot once it is in the store, for peers that are fetching a snapshot.
 	Applied(paxos.Entry)
 
 	// Publish shows the proposer-learner's status, which is valid for the call.
@@ -81,16 +90,16 @@ type Env interface {
 	Disk() room.Disk
 }
 
-// A Proposer takes the proposer-learner's queue: it is a [ProposerLearner], or a healer
-// in its place.
+// A Proposer takes the proposer-learner's queue. It is a [ProposerLearner], or else a healer,
+// on a node whose files are damaged.
 type Proposer interface {
 	Handle(now time.Duration, messages []paxos.Message) (wake time.Duration, err error)
 	Yield(messages []paxos.Message) []paxos.Message
 }
 
-// Route tells which queues a message from a peer goes to. The proposer-learner
-// overhears what its acceptor is asked: to learn values, to know whose turn it is,
-// and to know whose clients wait.
+// Route tells which queues a message from a peer goes to. The proposer-learner gets a copy of
+// what its acceptor is asked. That tells it the proposed values, whose turn it is to propose,
+// and which peers have clients waiting.
 func Route(body paxos.Body) (acceptor, proposer bool) {
 	switch body.(type) {
 	case paxos.Prepare, paxos.Accept, paxos.Probe:
@@ -101,54 +110,3 @@ func Route(body paxos.Body) (acceptor, proposer bool) {
 		return false, true
 	}
 }
-
-// Checkpointed says that the store is durable through Slot.
-type Checkpointed struct{ Slot paxos.Slot }
-
-// progress is all that the proposer-learner tells its acceptor. The envelope
-// brings the cluster and the first unapplied slot. Any one may be lost.
-type progress struct {
-	chosen []paxos.Entry
-	trim   paxos.Slot // the store is durable through at least this slot
-	idle   bool       // no vote is likely to come, whose sync chosen could share
-	format uint64
-	gone   []paxos.ID // former members, whose last slot is at most trim
-
-	learners []listener // the members that may need its votes; empty on a local network
-
-	marks      []journal.PeerMark // of the other members' acceptors, to be stored
-	remembered []journal.PeerMark // what each peer remembers of this acceptor
-	peersHeard bool               // the wait for what they remember is over
-	ban        journal.VoteBan
-	disputed   paxos.Slot
-	ping       bool // asks for a pong, once the disk has shown that it works
-}
-
-// A listener is a member's learner, this node's included.
-type listener struct {
-	id      paxos.ID
-	address string
-	distant bool // from this node
-}
-
-// pong is all that the acceptor tells its proposer-learner, but for replies.
-type pong struct {
-	voting  bool
-	ban     journal.VoteBan
-	recalls paxos.Recalls
-}
-
-// Kind implements [paxos.Body].
-func (Checkpointed) Kind() string { return "checkpointed" }
-
-func (progress) Kind() string { return "progress" }
-
-// Size lets a queue bound what waits for an acceptor whose disk is slow.
-func (p progress) Size() (bytes int) {
-	for _, e := range p.chosen {
-		bytes += voteOverhead + len(e.Value.Data)
-	}
-	return bytes
-}
-
-func (pong) Kind() string { return "pong" }

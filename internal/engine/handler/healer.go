@@ -10,6 +10,7 @@ import (
 	"paxosd/internal/engine/journal"
 	"paxosd/internal/engine/life"
 	"paxosd/internal/engine/replica"
+	"paxosd/internal/logonce"
 	"paxosd/paxos"
 )
 
@@ -19,19 +20,19 @@ import (
 type healer struct {
 	config   Config
 	life     life.Life
-	obstacle string // why the files could not be set aside
+	obstacle logonce.State[string] // why the files could not be set aside
 	stored   replica.Meta
 
 	hello      paxos.Message
 	addresses  []string
 	due        time.Duration
-	quorumSeen map[string]span // by address: when each member has said, without a break, that a quorum is there
+	quorumSeen map[string]span // by address: from when to when a member has kept saying that a quorum is there
 }
 
 type span struct{ first, last time.Duration }
 
-// openHealer learns what it can from the parts that are whole; c.Store is nil if that
-// is not one of them. It gives an error if the node knows of nobody who could heal it.
+// openHealer reads what it can from the log and the store; c.Store is nil if the store
+// is damaged. It gives an error if the node knows of nobody who could heal it.
 func openHealer(c Config, damage error) (Proposer, *Acceptor, error) {
 	var saved journal.Contents
 	if log, contents, err := openJournal(c); err == nil {
@@ -85,7 +86,11 @@ func (h *healer) Handle(now time.Duration, messages []paxos.Message) (wake time.
 		case cluster.Heartbeat:
 			h.learn(m.Address)
 		case cluster.Welcome:
-			if m.To == h.hello.From && h.onWelcome(now, m.Address, body) {
+			if m.To != h.hello.From {
+				continue
+			}
+			steady := h.onWelcome(now, m.Address, body)
+			if steady {
 				restart = &Restart{Cluster: m.Cluster, Contact: m.Address, Replaces: h.hello.From}
 			}
 		}
@@ -95,8 +100,8 @@ func (h *healer) Handle(now time.Duration, messages []paxos.Message) (wake time.
 		if err == nil {
 			h.life.Mended = true
 			return 0, cmp.Or(h.step(), error(restart))
-		} else if err.Error() != h.obstacle {
-			h.obstacle = err.Error()
+		}
+		if h.obstacle.Changed(err.Error()) {
 			h.config.Logger.Error("cannot set the damage aside", "error", err)
 		}
 	}
@@ -111,7 +116,7 @@ func (h *healer) Handle(now time.Duration, messages []paxos.Message) (wake time.
 }
 
 // status shows how far the state reaches, so that a backup can choose among nodes. The state ends at
-// the last checkpoint, which may be long before what this node has acknowledged, so no reader gets it.
+// the last checkpoint, which may be long before the writes that this node has acknowledged. So it is withheld from readers.
 func (h *healer) status() *Status {
 	return &Status{
 		Self: h.hello.From, Standing: h.life.Standing(), Waiting: h.waiting(), Applied: h.stored.Applied, Hash: h.stored.Hash,
@@ -119,7 +124,7 @@ func (h *healer) status() *Status {
 	}
 }
 
-// onWelcome reports whether the member at address has seen a quorum for long enough.
+// onWelcome notes what the member at address says, and reports whether it has now seen a quorum for long enough.
 func (h *healer) onWelcome(now time.Duration, address string, w cluster.Welcome) bool {
 	said, ok := h.quorumSeen[address]
 	if !w.Readmits {
@@ -134,7 +139,7 @@ func (h *healer) onWelcome(now time.Duration, address string, w cluster.Welcome)
 }
 
 func (h *healer) waiting() error {
-	return Because(ErrNotReady, h.life.Obstacle()+"; "+cmp.Or(h.obstacle, "waiting for a quorum of the others to heal it"))
+	return Because(ErrNotReady, h.life.Obstacle()+"; "+cmp.Or(h.obstacle.Last(), "waiting for a quorum of the others to heal it"))
 }
 
 // Yield is like [ProposerLearner.Yield].

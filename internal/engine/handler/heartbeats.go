@@ -9,77 +9,86 @@ import (
 	"paxosd/paxos"
 )
 
-// heartbeats tells the peers how this node is, and hears the same from them.
+// heartbeats decides when to tell the peers how this node is.
 type heartbeats struct {
-	*shared
-	reporter    *reporter
-	checkpoints *checkpoints
-	transfers   *transfers
-	space       *space
-
-	seeds  []string
-	nextAt time.Duration
-	claim  paxos.Ballot // the leader named in the last heartbeat
-	mark   cluster.Mark // of this node's acceptor
+	nextAt  time.Duration
+	hurried bool
+	claim   paxos.Ballot // the leader named in the last heartbeat
+	mark    cluster.Mark // how far this node's acceptor has come, by its replies
 }
 
-// due reports whether it is time for a heartbeat, and if so sets the time of the next.
-func (b *heartbeats) due() bool {
-	claim := b.driver.Status().Claim
-	if claim == b.claim && !b.heartbeatNow && !b.clock.Reached(b.nextAt) {
-		return false
-	}
-	b.nextAt, b.claim, b.heartbeatNow = b.clock.After(cluster.HeartbeatInterval), claim, false
-	return true
+// hurry is for a change that the peers should hear of at once.
+func (b *heartbeats) hurry() { b.hurried = true }
+
+// due reports whether it is time for a heartbeat, which would name the leader that made claim.
+func (b *heartbeats) due(clock *paxos.Clock, claim paxos.Ballot) bool {
+	return claim != b.claim || b.hurried || clock.Reached(b.nextAt)
 }
 
-func (b *heartbeats) send() {
-	status := b.driver.Status()
+func (b *heartbeats) scheduleNext(clock *paxos.Clock, claim paxos.Ballot) {
+	b.nextAt, b.claim, b.hurried = clock.After(cluster.HeartbeatInterval), claim, false
+}
+
+func (h *ProposerLearner) sendHeartbeats() {
+	status := h.driver.Status()
 	beat := cluster.Heartbeat{Format: cluster.NewestFormat, Heartbeat: paxos.Heartbeat{
 		Ballot: status.Ballot, Leader: status.Claim,
-		Highest: b.learner.Highest(), Stored: b.checkpoints.latest(), Hash: b.replica.Hash,
+		Highest: h.learner.Highest(), Stored: h.checkpoints.stored, Hash: h.replica.Hash,
 	}}
-	if b.replica.Format >= 3 {
-		beat.Boot = b.boot
+	if h.replica.Format >= 3 {
+		beat.Boot = h.boot
 	}
-	if !b.world.Quorum && !b.life.Is(life.Removed) {
-		// The members may all have moved, and only the configuration know where.
-		for _, address := range b.seeds {
-			if !slices.ContainsFunc(b.peers.All(), func(p *cluster.Peer) bool { return p.Audible && p.Address() == address }) {
-				b.sendTo(address, "", beat)
+	if !h.world.Quorum && !h.life.Is(life.Removed) {
+		// The members may all have moved, so that only this node's flags say where they are.
+		for _, address := range h.founding.seeds {
+			if !slices.ContainsFunc(h.peers.All(), func(p *cluster.Peer) bool { return p.Audible && p.Address() == address }) {
+				h.sendTo(address, "", beat)
 			}
 		}
 	}
-	for _, p := range b.peers.All() {
-		b.out.Send(p.ID, b.forPeer(p, beat))
+	for _, p := range h.peers.All() {
+		h.out.Send(p.ID, h.heartbeatFor(p, beat))
 	}
 }
 
-// forPeer fills in what is for one peer. It is heard only once its format is
-// known, so a peer that counts this node as reachable has had all of this.
-func (b *heartbeats) forPeer(p *cluster.Peer, beat cluster.Heartbeat) cluster.Heartbeat {
+// heartbeatFor fills in what is for one peer, as far as that peer's format allows. Hears is
+// set only once the format is known. So a peer that counts this node as reachable has had every field.
+func (h *ProposerLearner) heartbeatFor(p *cluster.Peer, beat cluster.Heartbeat) cluster.Heartbeat {
 	beat.Hears = p.Audible && p.Format != 0
-	if p.Format >= 2 || b.replica.Format >= 2 {
-		beat.Clock, beat.Standing, beat.Fetching = cluster.Millis(b.env.Time()), b.life.Standing(), b.transfers.fetching()
-		beat.Differs = p.MustBeTold(b.learner.First())
-		beat.Mine, beat.Yours = b.mark, p.Mark
-		p.Stamp(&beat, b.clock.Now, b.world.RoundTrip)
+	if p.Format >= 2 || h.replica.Format >= 2 {
+		beat.Clock, beat.Standing, beat.Fetching = cluster.Millis(h.env.Time()), h.life.Standing(), h.transfer.fetching(h.clock.Now)
+		beat.Differs = p.MustBeTold(h.learner.First())
+		beat.Mine, beat.Yours = h.heartbeats.mark, p.Mark
+		p.Stamp(&beat, h.clock.Now, h.world.RoundTrip)
 	}
-	if b.replica.Format >= 3 {
-		beat.Heard, beat.Recall, beat.Disputed = p.Boot, b.reporter.recalls.Of(p.ID), b.life.Disputed
-		beat.Room = b.space.own()
+	if h.replica.Format >= 3 {
+		beat.Heard, beat.Recall, beat.Disputed = p.Boot, h.reporter.recalls.Of(p.ID), h.life.Disputed
+		beat.Room = h.space.own()
 	}
 	return beat
 }
 
-func (b *heartbeats) onOwnAcceptor(reply paxos.Body) { b.mark.Note(reply) }
-
-func (b *heartbeats) onHeartbeat(m *paxos.Message, beat cluster.Heartbeat) {
+// onHeartbeat takes a heartbeat, which [cluster.Peers] has already noted in peer.
+func (h *ProposerLearner) onHeartbeat(m *paxos.Message, beat cluster.Heartbeat, peer *cluster.Peer) {
 	if beat.Standing == cluster.Superseded {
-		b.life.Accuse(life.Superseded, m.From.Name()+" has heard an older cluster of the same founders")
+		h.accuse(evidence{life.Superseded, m.From.Name() + " has heard an older cluster of the same founders"})
 	}
-	b.learner.InUse(beat.Highest)
+	h.learner.InUse(beat.Highest)
 	plain := *m
 	plain.Body = beat.Heartbeat
-	b.driver.Receive(&b.clock, plain, &b.out)
+	h.driver.Receive(&h.clock, plain, &h.out)
+
+	// A heartbeat that was sent to an address, and not to this node's identity, has no more to say.
+	if peer == nil || m.To != h.self {
+		return
+	}
+	v := h.view()
+	h.accuse(h.witnesses.checkRecall(peer.ID, peer.Recall))
+	h.space.onHeartbeat(v, peer, m.First)
+	news := h.agreement.compare(v, peer, cluster.Digest{First: m.First, Hash: beat.Hash})
+	if news {
+		h.noteDispute()
+		h.heartbeats.hurry()
+	}
+	h.accuse(contradiction(v))
 }

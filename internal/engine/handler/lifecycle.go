@@ -1,19 +1,125 @@
 package handler
 
 import (
+	"fmt"
+
+	"paxosd/internal/engine/cluster"
+	"paxosd/internal/engine/journal"
 	"paxosd/internal/engine/life"
 	"paxosd/paxos"
 )
 
-// step takes the edges of the node's life that the facts call for, and carries out their actions.
-func (h *ProposerLearner) step() error {
+// This file tells [life.Life] every fact that the parts find, and carries out what follows.
+// No other file of the proposer-learner changes the node's life.
+//
+// A node that starts may vote after three steps:
+//
+//  1. Its peers say what they remember of its acceptor: [ProposerLearner.checkWitnesses].
+//  2. The acceptor finds all of that in its log, and begins to answer: [Acceptor.voting].
+//  3. The acceptor's pong says so, and the node counts itself towards a quorum: [ProposerLearner.onPong].
+//
+// Any [evidence] against the node takes the vote away: the next [progress] brings the acceptor a
+// ban, which it stores. Only a recall ([doubt]) or an operator ([Trust]) lifts the ban.
+
+// Evidence shows that this node's memory is in a bad state. The zero value shows nothing.
+type evidence struct {
+	of     life.State
+	reason string
+}
+
+func (h *ProposerLearner) accuse(e evidence) {
+	if e != (evidence{}) {
+		h.life.Accuse(e.of, e.reason)
+	}
+}
+
+// resumeLife takes the facts that were stored before this start.
+func (h *ProposerLearner) resumeLife(ban journal.VoteBan) {
+	h.noteDispute()
+	h.life.AccuseOf(ban.Standing, ban.Reason)
+	// Nobody can remember anything of a node that starts for the first time.
+	h.life.Heard, h.life.Vouched = h.boot == 1, h.boot == 1
+}
+
+// checkWitnesses lets the acceptor know when the wait for the peers is over.
+func (h *ProposerLearner) checkWitnesses() {
+	if h.life.Heard {
+		return
+	}
+	h.life.Heard = h.witnesses.waitIsOver(&h.clock, h.view())
+	if h.life.Heard {
+		h.report()
+	}
+}
+
+func (h *ProposerLearner) onPong(p pong) {
+	h.reporter.onPong(h.clock.Now, p)
+	h.life.Vouched = h.life.Vouched || p.voting
+	h.life.AccuseOf(p.ban.Standing, p.ban.Reason)
+}
+
+func (h *ProposerLearner) checkStall() {
+	if stalled := h.reporter.stalled(h.clock.Now); stalled != h.life.Stalled {
+		h.life.Stalled = stalled
+		h.heartbeats.hurry()
+	}
+}
+
+func (h *ProposerLearner) noteDispute() { h.life.Disputed = h.agreement.disputedAt != 0 }
+
+// noteSeat follows the membership in force.
+func (h *ProposerLearner) noteSeat() {
+	seated := h.view().members().Has(h.self)
+	h.life.Retired = h.life.Retired || h.life.Seated && !seated || retired(h.self, h.replica.Meta)
+	h.life.Entered, h.life.Seated = h.replica.Cluster != "", seated
+}
+
+// checkOwnBatch takes a batch that was chosen. If it bears this node's identity, and this node has
+// not made it, then it comes from an incarnation that the data directory does not remember.
+func (h *ProposerLearner) checkOwnBatch(v paxos.Value) {
+	if v.ID.Origin == h.self && !h.clients.batches.made(v) {
+		h.life.Accuse(life.InDoubt, fmt.Sprintf("the cluster's log holds its batch %v, which it does not remember", v.ID))
+		h.clients.giveUp(Because(ErrNotReady, "this node's data directory is an old copy"))
+	}
+}
+
+// tickRecall runs the recall of a node in doubt. A recall ends by opening the handlers
+// again, so none runs unless mayReopen.
+func (h *ProposerLearner) tickRecall(mayReopen bool) {
+	if !h.life.Is(life.InDoubt) && !h.life.Is(life.Recalling) {
+		return
+	}
+	v := h.view()
+	h.life.CanRecall = h.doubt.canRecall(&h.clock, v, h.catchUp.lag) && mayReopen
+	switch {
+	case !h.life.CanRecall:
+	case h.doubt.answered(v):
+		h.life.Mended = h.life.Is(life.Recalling)
+	default:
+		h.doubt.tick(&h.clock, v, h.driver.Status().Ballot, &h.out)
+	}
+}
+
+// rank gives this node's claim to stay, should another copy of it run.
+func (h *ProposerLearner) rank() cluster.Rank {
+	switch {
+	case h.life.Vouched:
+		return cluster.Voted
+	case h.life.Is(life.Checking):
+		return cluster.Unchecked
+	}
+	return cluster.Doubtful
+}
+
+// updateLife takes the edges that the facts call for, and carries out their actions.
+func (h *ProposerLearner) updateLife() error {
 	for {
 		edge, err := h.life.Step()
 		if edge == (life.Edge{}) {
 			return err
 		}
 		h.env.Became(edge)
-		h.heartbeatNow = true // which also has the acceptor store the standing
+		h.heartbeats.hurry() // a report goes with each heartbeat, so the acceptor stores the new standing
 		_, reason := h.life.Stored()
 		switch edge.Action {
 		case life.Doubt:
@@ -27,12 +133,24 @@ func (h *ProposerLearner) step() error {
 			h.clients.giveUp(h.obstacle())
 		case life.Reopen:
 			h.log.Warn("the doubt has ended, and this node votes again with what it has and what other voters have told it")
-			return h.doubt.outcome()
+			outcome := h.doubt.attempt.Outcome(h.learner.First())
+			return &Restart{Recalled: &outcome}
 		}
 	}
+}
+
+// thenUpdateLife takes the result of a step of Handle, and updates the life unless that step failed.
+func (h *ProposerLearner) thenUpdateLife(err error) error {
+	if err != nil {
+		return err
+	}
+	return h.updateLife()
 }
 
 // stopProposing ends the node's ballot, and gives up the values that it holds.
 func (h *ProposerLearner) stopProposing() {
 	h.driver.Skip(h.learner.First()-1, func(paxos.ValueID) bool { return true })
 }
+
+// obstacle says why the node's life keeps it from serving.
+func (h *ProposerLearner) obstacle() error { return Because(ErrNotReady, h.life.Obstacle()) }

@@ -264,7 +264,7 @@ func TestAMemberThatTheClusterHasLongForgottenIsRemovedAndStaysSo(t *testing.T) 
 	r := trio(t)
 	r.h.replica.Schedule = paxos.Schedule{{From: 1, Members: paxos.Members{r.n2.Member, r.n3.Member}}} // as a snapshot could bring
 	for range 2 {
-		r.h.membership.onSchedule()
+		r.h.onSchedule()
 		r.run(cluster.HeartbeatInterval)
 		r.expectWaiting("was removed")
 	}

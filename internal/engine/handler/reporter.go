@@ -18,30 +18,60 @@ const (
 	StallAfter = 2 * time.Second
 )
 
-// reporter tells this node's acceptor how far the node has come, and takes its answers; see [progress].
-type reporter struct {
-	*shared
-	agreement *agreement
+// progress is all that the proposer-learner tells its own acceptor, besides the messages of Paxos. The
+// envelope brings the cluster and the first unapplied slot. A progress may be lost, since a queue can be full.
+type progress struct {
+	chosen []paxos.Entry // for the log, so that they need not be fetched again after a crash
+	trim   paxos.Slot    // the acceptor may forget through this slot, for the store is durable that far
+	idle   bool          // no vote is likely to come soon, so chosen slots should get a sync of their own
+	format uint64
+	gone   []paxos.ID // former members, whose last slot is at most trim
 
-	chosen      []paxos.Entry // what the acceptor has not been told
-	trim        paxos.Slot    // it may forget through this slot
-	atHeartbeat paxos.Slot    // the slot that was applied at the last heartbeat
+	learners []listener // the members that may need this acceptor's votes; empty on a local network
+
+	marks      []journal.PeerMark // how far the other members' acceptors have come, to be stored
+	remembered []journal.PeerMark // how far each peer remembers this acceptor to have come
+	peersHeard bool               // the wait for what they remember is over
+	ban        journal.VoteBan
+	disputed   paxos.Slot
+	ping       bool // asks for a pong, once the disk has shown that it works
+}
+
+// A listener is a member's learner, this node's included.
+type listener struct {
+	id      paxos.ID
+	address string
+	distant bool // from this node
+}
+
+// pong is all that the acceptor tells its own proposer-learner, besides the messages of Paxos.
+type pong struct {
+	voting  bool
+	ban     journal.VoteBan
+	recalls paxos.Recalls
+}
+
+func (progress) Kind() string { return "progress" }
+
+func (pong) Kind() string { return "pong" }
+
+// Size lets a queue bound what waits for an acceptor whose disk is slow.
+func (p progress) Size() (bytes int) {
+	for _, e := range p.chosen {
+		bytes += voteOverhead + len(e.Value.Data)
+	}
+	return bytes
+}
+
+// reporter gathers what goes into the next [progress], and times the acceptor's [pong].
+type reporter struct {
+	chosen      []paxos.Entry // those that the acceptor has not been told of
+	trim        paxos.Slot
+	atHeartbeat paxos.Slot // the last slot that was applied at the last heartbeat
 
 	pinging bool
-	pingAt  time.Duration // of the ping that is unanswered, or else of the next
-	recalls paxos.Recalls // that the acceptor knows of
-}
-
-func (r *reporter) onPong(p pong) {
-	r.pinging, r.pingAt, r.recalls = false, r.clock.Now+pingEvery, p.recalls
-	r.life.Vouched = r.life.Vouched || p.voting
-	r.life.AccuseOf(p.ban.Standing, p.ban.Reason)
-}
-
-func (r *reporter) checkStall() {
-	stalled := r.pinging && r.clock.Now-r.pingAt >= StallAfter
-	r.heartbeatNow = r.heartbeatNow || stalled != r.life.Stalled
-	r.life.Stalled = stalled
+	pingAt  time.Duration // when the unanswered ping was sent, or else when the next is due
+	recalls paxos.Recalls // those that the acceptor knows of
 }
 
 func (r *reporter) onApplied(e paxos.Entry) { r.chosen = append(r.chosen, e) }
@@ -49,39 +79,42 @@ func (r *reporter) onApplied(e paxos.Entry) { r.chosen = append(r.chosen, e) }
 // onSnapshot drops the slots that the store now holds durably.
 func (r *reporter) onSnapshot() { r.chosen = nil }
 
-func (r *reporter) allowTrim(through paxos.Slot) {
-	r.trim = max(r.trim, through)
-	r.report()
+func (r *reporter) allowTrim(through paxos.Slot) { r.trim = max(r.trim, through) }
+
+func (r *reporter) onPong(now time.Duration, p pong) {
+	r.pinging, r.pingAt, r.recalls = false, now+pingEvery, p.recalls
 }
 
-func (r *reporter) tick() {
-	if len(r.chosen) >= reportSlots {
-		r.report()
+func (r *reporter) stalled(now time.Duration) bool { return r.pinging && now-r.pingAt >= StallAfter }
+
+// take gives a progress with all that has gathered. It has a ping if one is due, or if pingNow.
+func (r *reporter) take(now time.Duration, v view, pingNow bool) progress {
+	if !r.pinging && (now >= r.pingAt || pingNow) {
+		r.pinging, r.pingAt = true, now
 	}
-}
-
-func (r *reporter) finish() {
-	if len(r.chosen) > 0 {
-		r.report()
+	p := progress{chosen: r.chosen, trim: r.trim, format: v.Format, ping: r.pinging}
+	r.chosen = nil
+	if r.trim+1 >= v.Schedule.Latest().From && !slices.Contains(v.Retired, v.self) {
+		p.gone = v.Retired
 	}
-}
-
-func (r *reporter) report() { r.send(false) }
-
-// reportOnHeartbeat also says whether nothing was applied since the last one.
-func (r *reporter) reportOnHeartbeat() {
-	r.send(r.replica.Applied == r.atHeartbeat)
-	r.atHeartbeat = r.replica.Applied
-}
-
-// listeners gives the learners that the acceptor can reach, if its votes count and any of them is distant.
-func (r *reporter) listeners() []listener {
-	if !r.world.Voter || r.replica.Format < 3 {
-		return nil
+	members := v.latestMembers()
+	for _, peer := range v.peers.All() {
+		// A peer whose state differs has another history, so the votes that it remembers do not count here.
+		if peer.Testified && !peer.Disagrees() {
+			p.remembered = append(p.remembered, journal.PeerMark{Peer: peer.ID, Mark: peer.Remembers})
+		}
+		if members.Has(peer.ID) {
+			p.marks = append(p.marks, journal.PeerMark{Peer: peer.ID, Mark: peer.Mark})
+		}
 	}
-	all, anyDistant := []listener{{id: r.self}}, false
-	for _, m := range r.members() {
-		if p := r.peers.Find(m.ID); p != nil && p.Reachable && !p.Fetching {
+	return p
+}
+
+// listeners gives the learners that the acceptor can reach, or nil if none of them is distant.
+func listeners(v view) []listener {
+	all, anyDistant := []listener{{id: v.self}}, false
+	for _, m := range v.members() {
+		if p := v.peers.Find(m.ID); p != nil && p.Reachable && !p.Fetching {
 			all = append(all, listener{p.ID, p.Address(), p.Link.Distant()})
 			anyDistant = anyDistant || p.Link.Distant()
 		}
@@ -92,30 +125,26 @@ func (r *reporter) listeners() []listener {
 	return all
 }
 
-func (r *reporter) send(idle bool) {
-	if !r.pinging && (r.clock.Now >= r.pingAt || r.life.Heard && r.life.Is(life.Checking)) {
-		r.pinging, r.pingAt = true, r.clock.Now
+// report sends a [progress] to this node's acceptor.
+func (h *ProposerLearner) report() { h.sendProgress(false) }
+
+// reportOnHeartbeat also says whether the node has been idle since the last heartbeat.
+func (h *ProposerLearner) reportOnHeartbeat() {
+	h.sendProgress(h.replica.Applied == h.reporter.atHeartbeat)
+	h.reporter.atHeartbeat = h.replica.Applied
+}
+
+func (h *ProposerLearner) sendProgress(idle bool) {
+	v := h.view()
+	onlyPongIsMissing := h.life.Heard && h.life.Is(life.Checking) // before the node may vote
+	p := h.reporter.take(h.clock.Now, v, onlyPongIsMissing)
+	p.idle, p.disputed = idle, h.agreement.disputedAt
+	p.peersHeard = h.life.Heard && h.life.May(life.Speak)
+	p.ban.Standing, p.ban.Reason = h.life.Stored()
+	if h.world.Voter && v.Format >= 3 {
+		p.learners = listeners(v)
 	}
-	p := progress{
-		chosen: r.chosen, trim: r.trim, idle: idle, format: r.replica.Format, ping: r.pinging,
-		peersHeard: r.life.Heard && r.life.May(life.Speak), disputed: r.agreement.disputedAt, learners: r.listeners(),
-	}
-	p.ban.Standing, p.ban.Reason = r.life.Stored()
-	if r.trim+1 >= r.replica.Schedule.Latest().From && !slices.Contains(r.replica.Retired, r.self) {
-		p.gone = r.replica.Retired
-	}
-	members := r.latestMembers()
-	for _, peer := range r.peers.All() {
-		// A peer with another history remembers votes that cannot matter to this one.
-		if peer.Testified && !peer.Disagrees() {
-			p.remembered = append(p.remembered, journal.PeerMark{Peer: peer.ID, Mark: peer.Remembers})
-		}
-		if members.Has(peer.ID) {
-			p.marks = append(p.marks, journal.PeerMark{Peer: peer.ID, Mark: peer.Mark})
-		}
-	}
-	m := paxos.Message{To: r.self, Body: p}
-	r.seal(&m)
-	r.env.ToAcceptor(m)
-	r.chosen = nil
+	m := paxos.Message{To: h.self, Body: p}
+	h.seal(&m)
+	h.env.ToAcceptor(m)
 }

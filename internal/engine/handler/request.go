@@ -44,8 +44,8 @@ const (
 	// Change applies Edit to the membership, and is answered once the old
 	// members are no longer needed.
 	Change
-	// Drain refuses all later requests. It is answered once the earlier ones
-	// are, and another node leads.
+	// Drain refuses all later requests. It is answered once the earlier requests
+	// are answered, and this node has handed over the lead if it had it.
 	Drain
 )
 
@@ -71,7 +71,7 @@ type Request struct {
 
 	state atomic.Int32
 	round uint64 // the read round that it waits for
-	own   bool   // the handler made it, and no client
+	own   bool   // the handler itself made it
 }
 
 // The client and the handler race for a waiting request. Whoever changes its

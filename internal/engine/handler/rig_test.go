@@ -157,7 +157,8 @@ func (r *rig) deliver(messages ...paxos.Message) {
 	for more := true; more && r.err == nil; more = len(r.toProposer) > 0 {
 		queue := r.toProposer
 		r.toProposer = nil
-		if r.wake, r.err = r.h.Handle(r.now, queue); r.err == nil && !r.walHangs {
+		r.wake, r.err = r.h.Handle(r.now, queue)
+		if r.err == nil && !r.walHangs {
 			queue, r.toAcceptor = r.toAcceptor, nil
 			r.err = r.a.Handle(queue)
 		}
@@ -168,7 +169,8 @@ func (r *rig) deliver(messages ...paxos.Message) {
 func (r *rig) run(d time.Duration) {
 	for end := r.now + d; r.now < end && r.err == nil; {
 		var beats []paxos.Message
-		if r.now = max(r.now, min(end, r.wake, r.beatAt)); r.now >= r.beatAt {
+		r.now = max(r.now, min(end, r.wake, r.beatAt))
+		if r.now >= r.beatAt {
 			r.beatAt, beats = r.now+cluster.HeartbeatInterval, r.beats()
 		}
 		r.deliver(beats...)
@@ -286,7 +288,8 @@ func (r *rig) expectStanding(want cluster.Standing) {
 }
 
 func (r *rig) check(ok bool, format string, args ...any) {
-	if r.Helper(); !ok {
+	r.Helper()
+	if !ok {
 		r.Fatalf(format, args...)
 	}
 }
@@ -308,7 +311,8 @@ func (r *rig) saved() journal.Contents {
 func take[B paxos.Body](r *rig, address string) (bodies []B) {
 	r.sent = slices.DeleteFunc(r.sent, func(p post) bool {
 		body, ok := p.Body.(B)
-		if ok = ok && p.address == address; ok {
+		ok = ok && p.address == address
+		if ok {
 			bodies = append(bodies, body)
 		}
 		return ok
@@ -334,7 +338,8 @@ func (r *rig) Send(address string, m paxos.Message) {
 }
 
 func (r *rig) Checkpoint(done Checkpointed) {
-	if r.checkpoints = append(r.checkpoints, done.Slot); !r.storeHangs {
+	r.checkpoints = append(r.checkpoints, done.Slot)
+	if !r.storeHangs {
 		r.ToProposer(paxos.Message{Body: done})
 	}
 }

@@ -1,18 +1,20 @@
 package handler
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"strings"
 	"time"
 
 	"paxosd/internal/engine/cluster"
+	"paxosd/internal/engine/replica"
 	"paxosd/internal/storage/room"
 	"paxosd/paxos"
 )
 
 const (
-	// totalsKept is how far a peer may lag and have all that it has yet to apply counted.
+	// totalsKept is how many slots a peer may lag, and still have all that it has yet to apply counted.
 	totalsKept = 1024
 	// minInFlight lets small batches be in flight together, however little room there is.
 	minInFlight = 256 << 10
@@ -20,28 +22,25 @@ const (
 	noSpaceRemedy = "; trim or delete lists, or free disk space there, and writes resume by themselves"
 )
 
-// space keeps the state from outgrowing any member's disk. Each heartbeat says how much its
-// sender can spare. What has been chosen since then is counted against that, so the rate of the
-// writes does not matter.
+// space keeps the state from outgrowing any member's disk. Each heartbeat says how many bytes its
+// sender can spare. The bytes that have been chosen since that heartbeat are counted against them,
+// so the writes cannot overshoot by coming fast.
 type space struct {
-	*shared
-
-	disk   room.Disk
-	total  int64             // the bytes of all the values that this run has applied, and of their copies
-	totals [totalsKept]int64 // after each of the latest slots
+	disk   room.Disk         // this node's, as last measured
+	total  int64             // the bytes of all the values that this run has applied, and of their copies in feeds
+	totals [totalsKept]int64 // that total, after each of the latest slots
 	fullAt int64             // the total at which this node has no more to spare
-	copies int64             // the most that a slot of this run has made, for each byte of its own
+	copies int64             // the most bytes of copies that a slot of this run has made for each byte of its own
 
-	spare     int64 // the least that any member has
-	exhausted bool  // some member is
+	spare     int64 // the least that any member can spare
+	exhausted bool  // some member has only the room left that a trim needs
 
-	refusing bool
-	since    time.Duration // when that last changed
-	logged   bool          // what was last logged of it
+	forgetting bool          // a [replica.Forget] is under way
+	forgetAt   time.Duration // the next is not considered before then
 }
 
-func (s *space) onApplied(e paxos.Entry) {
-	size, copied := int64(len(e.Value.Data)), s.replica.Copied()
+func (s *space) onApplied(e paxos.Entry, copied int64) {
+	size := int64(len(e.Value.Data))
 	s.total += size + copied
 	if copied > 0 {
 		s.copies = max(s.copies, (copied+size-1)/size)
@@ -49,19 +48,20 @@ func (s *space) onApplied(e paxos.Entry) {
 	s.totals[e.Slot%totalsKept] = s.total
 }
 
+// onSnapshot forgets the totals of single slots, which the snapshot has skipped.
 func (s *space) onSnapshot() {
 	for i := range s.totals {
 		s.totals[i] = s.total
 	}
 }
 
-// measure looks at this node's own disk.
-func (s *space) measure() {
-	s.disk = s.env.Disk()
-	s.fullAt = s.total + s.disk.Spare()
+// measure takes a new measurement of this node's own disk.
+func (s *space) measure(disk room.Disk) {
+	s.disk = disk
+	s.fullAt = s.total + disk.Spare()
 }
 
-// own is what the peers are told.
+// own gives what the peers are told of this node's disk.
 func (s *space) own() cluster.Room {
 	spare := s.fullAt - s.total
 	told := cluster.Room{Exhausted: s.disk.Exhausted(), State: uint64(s.disk.State)}
@@ -73,16 +73,17 @@ func (s *space) own() cluster.Room {
 	return told
 }
 
-func (s *space) onHeartbeat(peer *cluster.Peer, first paxos.Slot) {
-	applied := s.replica.Applied
-	theirs := min(max(first, firstOfLast(applied, totalsKept-1))-1, applied)
+// onHeartbeat works out the total at which a peer will be full, from what it could
+// spare when it had applied the slots below first.
+func (s *space) onHeartbeat(v view, peer *cluster.Peer, first paxos.Slot) {
+	theirs := min(max(first, firstOfLast(v.Applied, totalsKept-1))-1, v.Applied)
 	peer.FullAt = s.totals[theirs%totalsKept] + int64(min(peer.Room.Spare, math.MaxInt64/2))
 }
 
-// spareOf gives what a member can spare, which is negative if it lacks some.
-func (s *space) spareOf(id paxos.ID) int64 {
-	switch p := s.peers.Find(id); {
-	case id == s.self:
+// spareOf gives the bytes that a member can spare, which is negative if it lacks some.
+func (s *space) spareOf(v view, id paxos.ID) int64 {
+	switch p := v.peers.Find(id); {
+	case id == v.self:
 		return s.fullAt - s.total
 	case p == nil || p.Standing.Halted():
 	case p.Room.Lacks > 0:
@@ -94,49 +95,53 @@ func (s *space) spareOf(id paxos.ID) int64 {
 	return math.MaxInt64
 }
 
-func (s *space) isExhausted(id paxos.ID) bool {
-	if id == s.self {
+func (s *space) isExhausted(v view, id paxos.ID) bool {
+	if id == v.self {
 		return s.disk.Exhausted()
 	}
-	p := s.peers.Find(id)
+	p := v.peers.Find(id)
 	return p != nil && p.Room.Exhausted
 }
 
 // update takes in what has been applied and heard. It gives how many bytes of this node's batches
-// may be in flight: its share of what all members could propose at once, with their copies.
-func (s *space) update() (inFlight int64) {
-	members := s.latestMembers()
-	s.spare, s.exhausted = s.spareOf(s.self), s.disk.Exhausted()
+// may be in flight: so few that the disks could take as much from every member at once, copies included.
+func (s *space) update(v view) (inFlight int64) {
+	members := v.latestMembers()
+	s.spare, s.exhausted = s.spareOf(v, v.self), s.disk.Exhausted()
 	for _, m := range members {
-		s.spare = min(s.spare, s.spareOf(m.ID))
-		s.exhausted = s.exhausted || s.spare < 0 && s.isExhausted(m.ID)
+		s.spare = min(s.spare, s.spareOf(v, m.ID))
+		s.exhausted = s.exhausted || s.spare < 0 && s.isExhausted(v, m.ID)
 	}
 	return max(s.spare/int64(max(len(members), 1)), minInFlight) / (1 + s.copies)
 }
 
-// refuses reports whether there is no room for a command. Slight growth is refused only where the
-// alternative is worse: when the members that could still take a trim would be no quorum.
-func (s *space) refuses(g Growth) bool {
-	switch g {
-	case AnyGrowth:
-		return s.spare <= 0 && s.refusal() != nil // room may have been found since the last update
-	case SlightGrowth:
-		return s.exhausted && !s.latestMembers().Quorum(func(id paxos.ID) bool { return !s.isExhausted(id) && s.peers.Available(id) })
+// check gives an error if there is no room for a command of some growth. Slight growth is
+// refused only as a last resort: when the members that could still store a trim would be no quorum.
+func (s *space) check(v view, g Growth) error {
+	switch {
+	case g == AnyGrowth && s.spare <= 0:
+		return s.refusal(v) // nil if room has been found since the last update
+	case g == SlightGrowth && s.exhausted && !s.quorumCouldTrim(v):
+		return cmp.Or(s.refusal(v), ErrNoSpace)
 	}
-	return false
+	return nil
+}
+
+func (s *space) quorumCouldTrim(v view) bool {
+	return v.latestMembers().Quorum(func(id paxos.ID) bool { return !s.isExhausted(v, id) && v.peers.Available(id) })
 }
 
 // refusal names the members that lack room. It is nil if none does.
-func (s *space) refusal() error {
-	ids := []paxos.ID{s.self}
-	for _, m := range s.latestMembers() {
-		if m.ID != s.self {
+func (s *space) refusal(v view) error {
+	ids := []paxos.ID{v.self}
+	for _, m := range v.latestMembers() {
+		if m.ID != v.self {
 			ids = append(ids, m.ID)
 		}
 	}
 	var short []string
 	for _, id := range ids {
-		if spare := s.spareOf(id); spare <= 0 {
+		if spare := s.spareOf(v, id); spare <= 0 {
 			short = append(short, id.Name()+" lacks "+room.Describe(max(-spare, 1)))
 		}
 	}
@@ -147,18 +152,25 @@ func (s *space) refusal() error {
 	return Because(ErrNoSpace, "there is no room on disk: "+strings.Join(short, ", ")+noSpaceRemedy)
 }
 
-// report logs a change that has lasted. Near the limit, each compaction can make one.
-func (s *space) report(refusal error) {
-	if s.refusing != (refusal != nil) {
-		s.refusing, s.since = refusal != nil, s.clock.Now
+// checkSpace limits the writes that wait at this node to what the disks can take.
+func (h *ProposerLearner) checkSpace() {
+	v := h.view()
+	h.clients.batches.maxInFlight = h.space.update(v)
+	if h.space.check(v, AnyGrowth) != nil {
+		h.clients.refuseWaiting(func(g Growth) error { return h.space.check(v, g) })
+		h.forgetOldKeys()
 	}
-	if s.refusing == s.logged || s.clock.Now-s.since < cluster.PeerTimeout {
-		return
-	}
-	s.logged = s.refusing
-	if s.refusing {
-		s.log.Warn("refusing writes that would grow the state", "reason", refusal)
-	} else {
-		s.log.Info("there is room on disk again")
+}
+
+// forgetOldKeys frees the room of idempotency keys that are old enough to go. As a rule new
+// keys push the old ones out, but a full disk takes no new keys.
+func (h *ProposerLearner) forgetOldKeys() {
+	s := &h.space
+	switch {
+	case s.forgetting || h.clock.Now < s.forgetAt || !h.world.Quorum:
+	case h.replica.HasOldKeys(h.clusterTime()):
+		h.submitOwn(replica.Command{Kind: replica.Forget}, &s.forgetting)
+	default:
+		s.forgetAt = h.clock.Now + time.Second
 	}
 }

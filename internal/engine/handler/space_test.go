@@ -275,9 +275,8 @@ func TestAWriteIsNotRefusedForAShortageThatHasJustEnded(t *testing.T) {
 	r := trio(t)
 	r.disk = volume(0)
 	r.settle()
-	space := r.h.clients.space
-	r.check(space.refuses(AnyGrowth), "a full disk refuses nothing")
-	r.disk = volume(32 * mebibyte)
-	space.measure()
-	r.check(!space.refuses(AnyGrowth), "a write is refused with %v", space.refusal())
+	space, v := &r.h.space, r.h.view()
+	r.check(space.check(v, AnyGrowth) != nil, "a full disk refuses nothing")
+	space.measure(volume(32 * mebibyte))
+	r.must(space.check(v, AnyGrowth))
 }

@@ -3,9 +3,9 @@ package handler
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 	"time"
 
-	"paxosd/internal/engine/cluster"
 	"paxosd/internal/engine/life"
 	"paxosd/internal/engine/replica"
 	"paxosd/internal/storage/room"
@@ -13,25 +13,26 @@ import (
 )
 
 const (
-	// snapshotPause follows a snapshot that failed.
+	// snapshotPause is the wait after a snapshot that failed or had no room.
 	snapshotPause = 500 * time.Millisecond
 	// caughtUpWithin is how far in time a transfer may trail its source and count as caught up.
 	caughtUpWithin = 250 * time.Millisecond
-	// transferLinger is how long it goes on after that, while Accepts take over.
+	// transferLinger is how long a transfer goes on once it has caught up, while Accepts take over.
 	transferLinger = time.Second
 	// idleAfter is how long a source may have no slot to send before its transfer ends.
 	idleAfter = 3 * time.Second
-	// shortageLasts is how long a node goes by a snapshot that it had no room for, unless a peer offers another.
+	// shortageLasts is how long a node says that it has no room for a snapshot, after the last
+	// time that it found so.
 	shortageLasts = 4 * snapshotPause
-	// misfitLasts is how long it takes a snapshot that did not fit to be as large as it proved to be.
+	// misfitLasts is how long a node remembers the size of a snapshot that filled its disk.
 	misfitLasts = time.Minute
 )
 
 // ErrNoRoomForSnapshot is a kind of [ErrNotReady].
 var ErrNoRoomForSnapshot = Because(ErrNotReady, "no room for a snapshot")
 
-// A Transfer is one step of an [Env.FetchSnapshot]: the snapshot, then any number
-// of pages of the peer's log, or at any point an error.
+// A Transfer is one step of an [Env.FetchSnapshot]. The first step is the snapshot. Any number
+// of pages of the peer's log follow. Any step may be an error instead.
 type Transfer struct {
 	Snapshot Snapshot
 	// Log has consecutive slots. The first pages may repeat what the snapshot holds.
@@ -43,8 +44,8 @@ type Transfer struct {
 	// Received is how many bytes of the snapshot had arrived before Err.
 	Received int64
 
-	// Taken is nil in a step that no other can follow. Otherwise the next must wait
-	// for its call, and come only if the handler wants more. It must not block.
+	// Taken is called when the handler has taken this step, and says whether it wants the next.
+	// The next step must wait for that call. Taken must not block. It is nil in a last step.
 	Taken func(more bool)
 }
 
@@ -60,163 +61,124 @@ type Snapshot interface {
 // Kind implements [paxos.Body].
 func (Transfer) Kind() string { return "transfer" }
 
-// Discard frees what a step holds that the handler will never take.
+// Discard frees the step's snapshot, if it has one that was not installed.
 func (t Transfer) Discard() {
 	if t.Snapshot != nil {
 		t.Snapshot.Discard()
 	}
 }
 
-// transfers fetches a snapshot when the log that this node needs is trimmed, and then follows
-// the log of its source until it has caught up.
-type transfers struct {
-	*shared
-	checkpoints *checkpoints
-	clients     *clients
-	agreement   *agreement
-	membership  *membership
-	space       *space
+// transfer takes a snapshot from a peer, its source, when the slots that this node lacks are trimmed.
+// A large snapshot can take so long that the log is trimmed again meanwhile. So the source also saves the
+// slots that it applies from then on, and sends them after the snapshot until this node has caught up.
+type transfer struct {
+	log *slog.Logger
 
-	source     paxos.ID      // of the transfer that is open, if one is
-	behind     bool          // that transfer has yet to catch this node up
-	goal       paxos.Slot    // the source's first unapplied slot, by its word
-	goalUntil  time.Duration // when that word is too old
+	source     paxos.ID      // empty while no transfer is open
+	behind     bool          // the open transfer has yet to catch this node up
+	goal       paxos.Slot    // the first unapplied slot that the source last reported
+	goalUntil  time.Duration // when that report is too old
 	receivedAt time.Duration // when the transfer last brought anything
-	resumeAt   time.Duration // nothing is asked for before then
-	installed  uint64
+	resumeAt   time.Duration // no page or snapshot is asked for before then
+	installed  uint64        // how many snapshots
 
-	needs       int64         // the room for the last snapshot that was on offer
-	shortUntil  time.Duration // 0 if it had that room
-	usable      int64         // when the last transfer began
-	misfit      int64         // what the last snapshot that did not fit proved to need at least
+	needs       int64         // the room that the last snapshot on offer would take
+	shortUntil  time.Duration // 0 if the disk had that room
+	roomAtStart int64         // the room that the disk had when the last transfer began
+	misfit      int64         // the least that the last snapshot which filled the disk would take
 	misfitUntil time.Duration
 }
 
-func (t *transfers) count() uint64 { return t.installed }
+// fetching reports whether this node is catching up from a snapshot, or waits for room to do so.
+func (t *transfer) fetching(now time.Duration) bool { return t.behind || t.lacksRoom(now) }
 
-// fetching reports whether this node is catching up from a snapshot, or waits for the room to.
-func (t *transfers) fetching() bool { return t.behind || t.lacksRoom() }
+func (t *transfer) lacksRoom(now time.Duration) bool { return now < t.shortUntil }
 
-func (t *transfers) lacksRoom() bool { return t.clock.Now < t.shortUntil }
-
-func (t *transfers) shortage() error {
+func (t *transfer) shortage(disk room.Disk) error {
 	return Because(ErrNoRoomForSnapshot, fmt.Sprintf("no room for a snapshot: it takes about %s beside this node's state, and the disk has %s for it; free disk space here, or trim lists through another node",
-		room.Describe(t.needs), room.Describe(t.space.disk.ForSnapshot())))
+		room.Describe(t.needs), room.Describe(disk.ForSnapshot())))
 }
 
-// hasRoom reports whether a peer's snapshot will fit, as far as can be told.
-func (t *transfers) hasRoom(source *cluster.Peer) bool {
-	t.needs, t.shortUntil = 1, 0
-	if source != nil {
-		t.needs = max(t.needs, int64(source.Room.State))
+// holdsBackPages reports whether no page of the log should be asked for now.
+func (t *transfer) holdsBackPages(clock *paxos.Clock) bool {
+	return t.behind || !clock.Reached(t.resumeAt)
+}
+
+// begin opens a transfer from a peer, and reports whether it did. It does not while
+// another is open, or if the snapshot seems too large for the disk.
+func (t *transfer) begin(now time.Duration, v view, source paxos.ID, disk room.Disk) bool {
+	peer := v.peers.Find(source)
+	if t.source != "" || now < t.resumeAt || disputed(peer) {
+		return false
 	}
-	if t.clock.Now < t.misfitUntil {
+	t.needs, t.shortUntil = 1, 0
+	if peer != nil {
+		t.needs = max(t.needs, int64(peer.Room.State))
+	}
+	if now < t.misfitUntil {
 		t.needs = max(t.needs, t.misfit+t.misfit/4)
 	}
-	if t.space.disk.ForSnapshot() >= t.needs {
-		return true
+	if disk.ForSnapshot() < t.needs {
+		t.shortUntil, t.resumeAt = now+shortageLasts, now+snapshotPause
+		return false
 	}
-	t.shortUntil, t.resumeAt = t.clock.Now+shortageLasts, t.clock.Now+snapshotPause
-	return false
+	t.source, t.behind, t.goalUntil, t.roomAtStart = source, true, 0, disk.ForSnapshot()
+	return true
 }
 
-// busy reports whether no page of the log should be asked for now.
-func (t *transfers) busy() bool { return t.behind || !t.clock.Reached(t.resumeAt) }
-
-func (t *transfers) onTrimmed(m *paxos.Message, trimmed paxos.Trimmed) {
-	if trimmed.Through < t.learner.First() || !t.life.May(life.CatchUp) || t.source != "" || t.clock.Now < t.resumeAt || disputed(t.peers.Find(m.From)) {
-		return
-	}
-	if !t.hasRoom(t.peers.Find(m.From)) {
-		return
-	}
-	t.source, t.behind, t.goalUntil, t.usable = m.From, true, 0, t.space.disk.ForSnapshot()
-	t.log.Info("fetching a snapshot", "peer", m.From.Name(), "applied", t.replica.Applied, "needed", trimmed.Through)
-	t.env.FetchSnapshot(m.Address, t.replica.Cluster)
-}
-
-func (t *transfers) onStep(m Transfer) (err error) {
-	defer m.Discard()
-	more := false
+// check says why a step cannot be used, if it cannot.
+func (t *transfer) check(v view, step Transfer, disk room.Disk) error {
 	switch {
-	case t.source == "" || !t.life.May(life.CatchUp):
-	case m.Err != nil:
-		if room.IsFull(m.Err) {
-			// If less arrived than there was room for, something else has filled the disk.
-			t.misfit, t.misfitUntil = min(t.usable, m.Received), t.clock.Now+misfitLasts
-		}
-		t.onFailed(m.Err)
-	case disputed(t.peers.Find(t.source)):
-		t.onFailed(errors.New("the state of the peer that sends it is in dispute"))
-	case m.Snapshot != nil:
-		more, err = t.onSnapshot(m.Snapshot)
-	case t.space.disk.Usable() < 0:
-		t.onFailed(errors.New("there is no room for the log that follows it"))
-	default:
-		more = t.onLog(m.Log, m.Latest)
+	case step.Err != nil:
+		return step.Err
+	case disputed(v.peers.Find(t.source)):
+		return errors.New("the state of the peer that sends it is in dispute")
+	case step.Snapshot != nil:
+	case disk.Usable() < 0:
+		return errors.New("there is no room for the log that follows it")
+	case len(step.Log) > 0 && step.Log[0].Slot > v.first():
+		return fmt.Errorf("the log that follows it has slot %d where %d is due", step.Log[0].Slot, v.first())
 	}
-	if m.Taken != nil {
-		m.Taken(more)
-	}
-	if !more || m.Taken == nil {
-		t.source, t.behind = "", false
-	}
-	return err
+	return nil
 }
 
-// disputed reports whether a peer's state must not be copied.
-func disputed(p *cluster.Peer) bool { return suspect(p) || p != nil && p.Disputed }
-
-func (t *transfers) onFailed(err error) {
+func (t *transfer) onFailed(now time.Duration, step Transfer, err error) {
+	if room.IsFull(step.Err) {
+		// If less arrived than there was room for, something else has filled the disk.
+		t.misfit, t.misfitUntil = min(t.roomAtStart, step.Received), now+misfitLasts
+	}
 	if t.behind {
-		t.resumeAt = t.clock.Now + snapshotPause
+		t.resumeAt = now + snapshotPause
 		t.log.Warn("could not fetch a snapshot", "error", err)
 	}
 }
 
-// onSnapshot reports whether the log that follows the snapshot is of use.
-func (t *transfers) onSnapshot(s Snapshot) (more bool, err error) {
-	meta, err := replica.ReadMeta(s)
-	if err != nil {
-		t.onFailed(err)
-		return false, nil
-	}
-	if meta.Cluster != t.replica.Cluster || meta.Applied <= t.replica.Applied {
-		return false, nil
-	}
-	if err := s.Install(); err != nil {
-		return false, err
-	}
-	t.receivedAt = t.clock.Now
-	err = t.onInstalled()
-	return err == nil, err
+func (t *transfer) onInstalled(now time.Duration, applied paxos.Slot) {
+	t.receivedAt = now
+	t.installed++
+	t.log.Info("installed a snapshot", "applied", applied)
 }
 
-// onLog reports whether the transfer should go on.
-func (t *transfers) onLog(log []paxos.Entry, latest bool) bool {
-	first := t.learner.First()
-	if len(log) > 0 {
-		if log[0].Slot > first {
-			t.onFailed(fmt.Errorf("the log that follows it has slot %d where %d is due", log[0].Slot, first))
-			return false
-		}
-		t.learner.OnChosen(paxos.Chosen{Entries: log})
-		first, t.receivedAt = max(first, log[len(log)-1].Slot+1), t.clock.Now
+// onLog takes a page that follows the snapshot, and reports whether the node has caught up with it.
+func (t *transfer) onLog(now time.Duration, v view, step Transfer) (caughtUp bool) {
+	first := v.first()
+	if n := len(step.Log); n > 0 {
+		first, t.receivedAt = max(first, step.Log[n-1].Slot+1), now
 	}
-	// A source that has itself installed a snapshot is ahead, and has no log to show for it.
-	idle := t.clock.Now-t.receivedAt > idleAfter
-	if t.behind && latest && (idle || t.caughtUp(first)) {
-		t.behind, t.resumeAt = false, t.clock.Now+transferLinger
-		t.heartbeatNow = true
+	// A source that has itself installed a snapshot is ahead, but has no log to send for the gap.
+	idle := now-t.receivedAt > idleAfter
+	caughtUp = t.behind && step.Latest && (idle || t.levelWithSource(now, v, first))
+	if caughtUp {
+		t.behind, t.resumeAt = false, now+transferLinger
 		t.log.Info("caught up with the log that followed the snapshot", "applied", first-1)
 	}
-	return t.behind || t.clock.Now < t.resumeAt
+	return caughtUp
 }
 
-// caughtUp reports whether this node has come to where the source lately said it was.
-// That the source has sent all is not enough: seconds of it may lie in buffers.
-func (t *transfers) caughtUp(first paxos.Slot) bool {
-	now, source := t.clock.Now, t.peers.Find(t.source)
+// levelWithSource reports whether first has reached the slot at which the source lately said it was.
+// It is not enough that the source has sent all it has: seconds of that may still lie in buffers.
+func (t *transfer) levelWithSource(now time.Duration, v view, first paxos.Slot) bool {
+	source := v.peers.Find(t.source)
 	if source == nil {
 		return true
 	}
@@ -226,20 +188,87 @@ func (t *transfers) caughtUp(first paxos.Slot) bool {
 	return first >= t.goal
 }
 
-func (t *transfers) onInstalled() error {
-	rep, err := replica.Open(t.config.Store, t.config.Machine)
+func (t *transfer) wantsMore(now time.Duration) bool { return t.behind || now < t.resumeAt }
+
+// endStep asks for the next step, or closes the transfer.
+func (t *transfer) endStep(step Transfer, more bool) {
+	step.Discard()
+	if step.Taken != nil {
+		step.Taken(more)
+	}
+	if !more || step.Taken == nil {
+		t.source, t.behind = "", false
+	}
+}
+
+// onTrimmed asks the peer for a snapshot, if this node still needs the slots that the peer has trimmed.
+func (h *ProposerLearner) onTrimmed(m *paxos.Message, trimmed paxos.Trimmed) {
+	if trimmed.Through < h.learner.First() || !h.life.May(life.CatchUp) {
+		return
+	}
+	begun := h.transfer.begin(h.clock.Now, h.view(), m.From, h.space.disk)
+	if begun {
+		h.log.Info("fetching a snapshot", "peer", m.From.Name(), "applied", h.replica.Applied, "needed", trimmed.Through)
+		h.env.FetchSnapshot(m.Address, h.replica.Cluster)
+	}
+}
+
+func (h *ProposerLearner) onTransfer(step Transfer) error {
+	more, err := h.takeStep(step)
+	h.transfer.endStep(step, more)
+	return err
+}
+
+// takeStep reports whether the transfer should go on. Only an error of this node's own store is returned.
+func (h *ProposerLearner) takeStep(step Transfer) (more bool, err error) {
+	if h.transfer.source == "" || !h.life.May(life.CatchUp) {
+		return false, nil
+	}
+	now := h.clock.Now
+	if err := h.transfer.check(h.view(), step, h.space.disk); err != nil {
+		h.transfer.onFailed(now, step, err)
+		return false, nil
+	}
+	if step.Snapshot == nil {
+		h.learner.OnChosen(paxos.Chosen{Entries: step.Log})
+		caughtUp := h.transfer.onLog(now, h.view(), step)
+		if caughtUp {
+			h.heartbeats.hurry()
+		}
+		return h.transfer.wantsMore(now), nil
+	}
+	meta, err := replica.ReadMeta(step.Snapshot)
+	if err != nil {
+		h.transfer.onFailed(now, step, err)
+		return false, nil
+	}
+	if meta.Cluster != h.replica.Cluster || meta.Applied <= h.replica.Applied {
+		return false, nil
+	}
+	err = h.install(step.Snapshot)
+	return err == nil, err
+}
+
+// install replaces this node's state, and moves every part past the slots that the snapshot covers.
+func (h *ProposerLearner) install(s Snapshot) error {
+	if err := s.Install(); err != nil {
+		return err
+	}
+	rep, err := replica.Open(h.config.Store, h.config.Machine)
 	if err != nil {
 		return err
 	}
-	t.replica = rep
-	t.agreement.onSnapshot()
-	t.space.onSnapshot()
-	t.learner.Skip(rep.Applied)
-	t.driver.Skip(rep.Applied, rep.Spent)
-	t.clients.onSnapshot()
-	t.installed++
-	t.log.Info("installed a snapshot", "applied", rep.Applied)
-	t.checkpoints.onSnapshot()
-	t.membership.onSchedule()
+	h.replica = rep
+	h.agreement.onSnapshot(h.view())
+	h.noteDispute()
+	h.space.onSnapshot()
+	h.learner.Skip(rep.Applied)
+	h.driver.Skip(rep.Applied, rep.Spent)
+	h.checkOwnBatch(paxos.Value{ID: rep.LastOf(h.self)})
+	h.clients.onSnapshot(rep.Spent)
+	h.transfer.onInstalled(h.clock.Now, rep.Applied)
+	h.reporter.onSnapshot()
+	h.onStored(rep.Applied)
+	h.onSchedule()
 	return nil
 }

@@ -64,6 +64,6 @@ func TestAnUpgradeThatWouldHaveToWaitIsNotBegunSinceAMemberMayGoBackMeanwhile(t 
 		r := ofFormat(t, 0)
 		arrange(r)
 		r.run(time.Second)
-		r.check(!r.h.upgrade.proposed, "%s: it has begun", name)
+		r.check(!r.h.membership.upgrading, "%s: it has begun", name)
 	}
 }

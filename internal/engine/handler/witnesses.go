@@ -10,63 +10,69 @@ import (
 	"paxosd/paxos"
 )
 
-// witnesses finds out what a disk cannot show: that it was rolled back, or that a clone of it
-// runs. Peers remember how far this node's acceptor came, and listen to one copy of it at a time.
-// The acceptor holds what they remember against its log; see [Acceptor.forgotten].
+// witnesses uses the peers to find out what a disk cannot show: that it was rolled back, or that a
+// second copy of it runs. Each peer remembers how far this node's acceptor came, and listens to one
+// copy of this node at a time. The acceptor checks what they remember against its log; see
+// [Acceptor.forgotten].
 type witnesses struct {
-	*shared
-
+	address  string        // this node's
 	recalled paxos.Recall  // this node's latest recall, by its log
 	heardAt  time.Duration // when the first peer spoke
 }
 
-// endWait reports true once, when the voters have had their chance to say what they remember of
-// this node. One that is down delays a start by [cluster.PeerTimeout].
-func (w *witnesses) endWait() bool {
-	if w.life.Heard || w.twin() != "" {
+// waitIsOver reports whether the voters have had their chance to say what they remember of this
+// node. A voter that is down delays a start by [cluster.PeerTimeout].
+func (w *witnesses) waitIsOver(clock *paxos.Clock, v view) bool {
+	if twinAddress(v) != "" {
 		return false
 	}
 	silent, alone := false, false
-	for _, era := range w.eras() {
-		alone = alone || era.Members.Quorum(func(id paxos.ID) bool { return id == w.self })
+	for _, era := range v.eras() {
+		alone = alone || era.Members.Quorum(func(id paxos.ID) bool { return id == v.self })
 		silent = silent || slices.ContainsFunc(era.Members, func(m paxos.Member) bool {
-			p := w.peers.Find(m.ID)
+			p := v.peers.Find(m.ID)
 			return m.Votes() && p != nil && !p.Testified
 		})
 	}
-	// A node that is a quorum alone may be needed though it hears nobody.
-	if w.heardAt == 0 && (alone || slices.ContainsFunc(w.peers.All(), func(p *cluster.Peer) bool { return p.Testified })) {
-		w.heardAt = w.clock.Now
+	// The timeout runs from the first peer that speaks. A node that is a quorum by itself
+	// waits for no such peer, since it can serve without hearing any.
+	if w.heardAt == 0 && (alone || slices.ContainsFunc(v.peers.All(), func(p *cluster.Peer) bool { return p.Testified })) {
+		w.heardAt = clock.Now
 	}
-	w.life.Heard = !silent || w.heardAt != 0 && w.clock.Reached(w.heardAt+cluster.PeerTimeout)
-	return w.life.Heard
+	return !silent || w.heardAt != 0 && clock.Reached(w.heardAt+cluster.PeerTimeout)
 }
 
-// onRecall takes a peer's word on this node's latest recall. Every promise of a node that has
-// forgotten that recall is void, so it must recall again.
-func (w *witnesses) onRecall(peer paxos.ID, latest paxos.Recall) {
-	if w.recalled.Less(latest) {
-		w.life.Accuse(life.InDoubt, fmt.Sprintf("%s remembers its recall under ballot %v, which its log lacks", peer.Name(), latest.Ballot))
+// checkRecall takes the latest recall of this node that a peer knows of. If this node has forgotten
+// that recall, proposers take all its promises for void, so it must recall again.
+func (w *witnesses) checkRecall(peer paxos.ID, latest paxos.Recall) evidence {
+	if !w.recalled.Less(latest) {
+		return evidence{}
 	}
+	return evidence{life.InDoubt, fmt.Sprintf("%s remembers its recall under ballot %v, which its log lacks", peer.Name(), latest.Ballot)}
 }
 
-// turnAway reports whether m is from a second copy of a peer, and tells that copy of the first.
-// What either copy has promised is remembered, since both speak under one identity.
-func (w *witnesses) turnAway(m *paxos.Message) bool {
-	p := w.peers.Find(m.From)
-	if w.replica.Format < 3 || p == nil || !p.Audible || p.Address() == m.Address {
-		return false
+// otherCopyOfSender gives the peer that has the identity of m's sender, if this node
+// hears that peer at another address.
+func otherCopyOfSender(v view, m *paxos.Message) *cluster.Peer {
+	p := v.peers.Find(m.From)
+	if v.Format < 3 || p == nil || !p.Audible || p.Address() == m.Address {
+		return nil
 	}
-	p.Mark.Note(m.Body)
+	return p
+}
+
+// turnAway takes a message from a second copy of a peer, and tells that copy where the first runs.
+// The promises and votes of both copies are remembered, since they speak under one identity.
+func turnAway(m *paxos.Message, first *cluster.Peer, send sendFunc) {
+	first.Mark.Note(m.Body)
 	if _, beat := m.Body.(cluster.Heartbeat); beat {
-		w.sendTo(m.Address, m.From, cluster.Twin{Address: p.Address()})
+		send(m.Address, m.From, cluster.Twin{Address: first.Address()})
 	}
-	return true
 }
 
-// twin gives an address at which a peer hears this node, other than its own.
-func (w *witnesses) twin() string {
-	for _, p := range w.peers.All() {
+// twinAddress gives an address, other than its own, at which a peer hears this node.
+func twinAddress(v view) string {
+	for _, p := range v.peers.All() {
 		if p.Twin != "" {
 			return p.Twin
 		}
@@ -74,25 +80,20 @@ func (w *witnesses) twin() string {
 	return ""
 }
 
-// onTwin settles which of two copies stays. A peer's word is not enough, since the other may be
-// this very node before it moved. So the copies speak to each other. The one of higher rank stays,
-// or else the one with the lower address.
-func (w *witnesses) onTwin(twin cluster.Twin) {
-	if twin.Address == w.config.Address {
-		return
+// onTwin settles which of two copies of this node stays. A peer's word that there are two is not
+// enough: the other copy may be this very node, before it moved. So the copies write to each other,
+// and a reply that repeats this node's boot number proves that both run. The copy of higher rank
+// stays. If the ranks are equal, the copy with the lower address stays.
+func (w *witnesses) onTwin(v view, twin cluster.Twin, rank cluster.Rank, send sendFunc) evidence {
+	if twin.Address == w.address {
+		return evidence{}
 	}
-	rank := cluster.Doubtful
-	if w.life.Vouched {
-		rank = cluster.Voted
-	} else if w.life.Is(life.Checking) {
-		rank = cluster.Unchecked
+	if twin.Heard == v.boot && (twin.Rank > rank || twin.Rank == rank && twin.Address < w.address) {
+		return evidence{life.Duplicate, "another copy of this node runs at " + twin.Address}
 	}
-	if twin.Heard == w.boot && (twin.Rank > rank || twin.Rank == rank && twin.Address < w.config.Address) {
-		w.life.Accuse(life.Duplicate, "another copy of this node runs at "+twin.Address)
-		return
-	}
+	send(twin.Address, v.self, cluster.Twin{Address: w.address, Rank: rank, Boot: v.boot, Heard: twin.Boot})
 	if twin.Rank == cluster.Voted {
-		w.life.Accuse(life.InDoubt, "another copy of this node has voted at "+twin.Address)
+		return evidence{life.InDoubt, "another copy of this node has voted at " + twin.Address}
 	}
-	w.sendTo(twin.Address, w.self, cluster.Twin{Address: w.config.Address, Rank: rank, Boot: w.boot, Heard: twin.Boot})
+	return evidence{}
 }

@@ -50,7 +50,8 @@ func TestANodeThatStartsVotesOnceItsPeersHaveHadTheirSay(t *testing.T) {
 			r := trio(t)
 			c.arrange(r)
 			r.reopen()
-			if r.deliver(r.beats()...); c.wait > 0 {
+			r.deliver(r.beats()...)
+			if c.wait > 0 {
 				r.run(c.wait - 1)
 				r.expectWaiting("starting")
 				r.check(!r.votes(), "it votes too soon")

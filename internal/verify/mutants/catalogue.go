@@ -70,8 +70,8 @@ var Bugs = []Mutant{
 	},
 	{
 		"local-reads", "a linearizable read asks nobody",
-		[]Edit{{"internal/engine/handler/clients.go", "\tcase r.Op == Write:\n",
-			"\tcase r.Op == Read:\n\t\tc.answer(r, nil, nil)\n\tcase r.Op == Write:\n"}},
+		[]Edit{{"internal/engine/handler/clients.go", "\tcase r.Op != Write:\n",
+			"\tcase r.Op == Read:\n\t\th.clients.answer(r, nil, nil)\n\tcase r.Op != Write:\n"}},
 		[]Test{simulator},
 	},
 	{
@@ -109,9 +109,9 @@ var Bugs = []Mutant{
 		[]Edit{
 			{"internal/server/service/condition.go", "c.judge(tx); !ok {", "c.judge(tx); !ok && tx.Slot() == 0 {"},
 			{"internal/engine/replica/replica.go", "// Spent reports", dryRun + "// Spent reports"},
-			{"internal/engine/handler/clients.go", "\tcase r.Op == Write:\n",
-				"\tcase r.Op == Write && c.replica.Fails(r.Command) != nil:\n" +
-					"\t\tc.answer(r, c.replica.Fails(r.Command), nil)\n\tcase r.Op == Write:\n"},
+			{"internal/engine/handler/clients.go", "\tcase r.Op != Write:\n",
+				"\tcase r.Op == Write && h.replica.Fails(r.Command) != nil:\n" +
+					"\t\th.clients.answer(r, h.replica.Fails(r.Command), nil)\n\tcase r.Op != Write:\n"},
 		},
 		[]Test{simulator},
 	},

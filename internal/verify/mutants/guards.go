@@ -19,7 +19,7 @@ var protocolGuards = []Mutant{
 	},
 	{
 		"trim-before-flush", "the log is trimmed before the state is durable",
-		[]Edit{{"internal/engine/handler/checkpoint.go", "c.env.Checkpoint(Checkpointed{Slot: applied})", "c.onCheckpointed(Checkpointed{Slot: applied})"}},
+		[]Edit{{"internal/engine/handler/checkpoint.go", "h.env.Checkpoint(Checkpointed{", "h.onCheckpointed(Checkpointed{"}},
 		[]Test{inSim("TestKillsBetweenFrequentCheckpoints")},
 	},
 	{
@@ -114,7 +114,7 @@ var protocolGuards = []Mutant{
 	},
 	{
 		"no-snapshot", "a node that the log was trimmed past asks for no snapshot",
-		[]Edit{{"internal/engine/handler/transfer.go", "if trimmed.Through < t.learner.First() ||", "if true ||"}},
+		[]Edit{{"internal/engine/handler/transfer.go", "if trimmed.Through < h.learner.First() ||", "if true ||"}},
 		[]Test{inSim("TestIsolatedNodeWithUndecidedVotes")},
 	},
 	{
@@ -129,17 +129,17 @@ var protocolGuards = []Mutant{
 	},
 	{
 		"far-leader", "a leader that is far from a quorum keeps the lead",
-		[]Edit{{"internal/engine/handler/leadership.go", "l.far.steady(&l.clock, far)", "l.far.steady(&l.clock, far && false)"}},
+		[]Edit{{"internal/engine/handler/leadership.go", "l.far.steady(clock, far)", "l.far.steady(clock, far && false)"}},
 		[]Test{inSim("TestFarNodeHoldsUpNobodyElse")},
 	},
 	{
 		"busy-leader-is-far", "a leader whose own batches fill its links hands over",
-		[]Edit{{"internal/engine/handler/leadership.go", "*l.world.PerByte", "*0"}},
+		[]Edit{{"internal/engine/handler/leadership.go", "*toQuorum.PerByte", "*0"}},
 		[]Test{inHandler("TestALeaderIsNotTakenForFar")},
 	},
 	{
 		"no-last-report", "a node that stops leaves its last applied slots out of its log",
-		[]Edit{{"internal/engine/handler/stop.go", "h.reporter.finish()", ""}},
+		[]Edit{{"internal/engine/handler/stop.go", "h.report()", ""}},
 		[]Test{inHandler("TestACleanStopKeepsEveryAppliedSlot")},
 	},
 	{

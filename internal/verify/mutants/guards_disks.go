@@ -19,7 +19,7 @@ var diskRows = []row{
 		"internal/engine/handler/founding.go", "hello.Damaged && ", "false && ",
 		"TestNodeThatHasForgottenAVote", "TestADamagedNodeHealsByItself/log"),
 	newRow("serve-contradicted", "a node that a quorum contradicts goes on",
-		"internal/engine/handler/agreement.go", "&& len(others) > 0 {", "&& false {",
+		"internal/engine/handler/agreement.go", "|| len(others) == 0 {", "|| true {",
 		"TestNodeThatAQuorumContradicts", "TestANodeThatAQuorumContradicts"),
 	newRow("serve-second-cluster", "a second founding goes on when it hears the first",
 		"internal/engine/cluster/identity.go", "return same && ", "return false && same && ",
@@ -28,10 +28,10 @@ var diskRows = []row{
 		"internal/engine/handler/parts.go", "h.learner.InUse(v.Slot)", "_ = v",
 		"TestAcknowledgedEntryShows", "TestAnAcknowledgedEntryShows"),
 	newRow("ready-when-stalled", "a disk that hangs leaves its node ready",
-		"internal/engine/handler/reporter.go", "stalled := r.pinging && ", "stalled := false && ",
+		"internal/engine/handler/reporter.go", "return r.pinging && ", "return false && ",
 		"TestNoNodeIsReadyWhile", "TestNoNodeIsReadyWhile"),
 	newRow("own-clock", "a batch bears the clock of its own node",
-		"internal/engine/handler/clients.go", "time: s.clusterTime", "time: func() uint64 { return uint64(s.env.Time().UnixMilli()) }",
+		"internal/engine/handler/parts.go", "h.clusterTime,", "func() uint64 { return uint64(c.Env.Time().UnixMilli()) },",
 		"TestOneWrongClock", "TestAWrongClockIsReported/a_(day|minute)"),
 }
 
@@ -39,7 +39,7 @@ var diskRows = []row{
 var diskGuards = []Mutant{
 	{
 		"vote-at-once", "an acceptor votes before its peers have testified",
-		[]Edit{{witnessesFile, "w.life.Heard = !silent", "w.life.Heard = true || !silent"}},
+		[]Edit{{witnessesFile, "return !silent", "return true || !silent"}},
 		[]Test{inSim("TestWitnessShowsUp")},
 	},
 	{

@@ -12,7 +12,7 @@ var operatorGuards = []Mutant{
 	},
 	{
 		"early-no-such-member", "a repeated removal is answered before the first has settled",
-		[]Edit{{"internal/engine/handler/membership.go", "m.pending = append(m.pending, pendingChange{r, era, err})", "m.clients.answer(r, nil, err)"}},
+		[]Edit{{"internal/engine/handler/membership.go", "h.membership.hold(r, era, err)", "h.clients.answer(r, nil, err)"}},
 		[]Test{inHandler("TestARepeatedRemoval")},
 	},
 	{

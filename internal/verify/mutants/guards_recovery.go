@@ -33,12 +33,12 @@ var recoveryGuards = []Mutant{
 	},
 	{
 		"quorum-one-era", "only the membership in force must have a quorum without a node",
-		[]Edit{{"internal/engine/handler/shared.go", "slices.ContainsFunc(s.eras(),", "slices.ContainsFunc(s.eras()[:1],"}},
+		[]Edit{{"internal/engine/handler/parts.go", "slices.ContainsFunc(v.eras(),", "slices.ContainsFunc(v.eras()[:1],"}},
 		[]Test{inHandler("TestANodeInDoubtRecallsOnlyWhen")},
 	},
 	{
 		"witnesses-one-era", "a node that starts waits only for the membership in force",
-		[]Edit{{witnessesFile, "range w.eras() {", "range w.eras()[:1] {"}},
+		[]Edit{{witnessesFile, "range v.eras() {", "range v.eras()[:1] {"}},
 		[]Test{inHandler("TestANodeThatStartsVotesOnce")},
 	},
 	{
@@ -63,32 +63,32 @@ var recoveryGuards = []Mutant{
 	},
 	{
 		"recall-skips-the-halted", "a recall does not wait for a voter that is contradicted",
-		[]Edit{{"internal/engine/handler/doubt.go", "\tif d.clock.Reached(d.askAt) {", `	for _, p := range d.peers.All() {
+		[]Edit{{"internal/engine/handler/doubt.go", "\tif clock.Reached(d.askAt) {", `	for _, p := range v.peers.All() {
 		if p.Standing.Halted() {
 			d.attempt.OnAnswer(p.ID, recall.Answer{Promise: paxos.Promise{Ballot: d.name.Ballot}})
 		}
 	}
-	if d.clock.Reached(d.askAt) {`}},
+	if clock.Reached(d.askAt) {`}},
 		[]Test{inHandler("TestARecallTakesUpTheVotesOfAContradicted")},
 	},
 	{
 		"trust-keeps-doubt", "trust leaves a node in doubt",
-		[]Edit{{"internal/engine/handler/trust.go", "return lifted, log.Replace(saved)", "return lifted, nil"}},
+		[]Edit{{openFile, "return lifted, log.Replace(saved)", "return lifted, nil"}},
 		[]Test{inSim("TestTrustLetsAMovedNode")},
 	},
 	{
 		"removed-seats-itself", "a node that was removed in doubt asks for a seat",
 		[]Edit{
 			{openFile, "return slices.Contains(stored.Retired, id) &&", "return false &&"},
-			{"internal/engine/handler/membership.go", " || m.life.Seated && !seated", ""},
+			{"internal/engine/handler/lifecycle.go", " || h.life.Seated && !seated", ""},
 			{"internal/engine/life/life.go", "{Member, Removed, Leave},", "{Member, Joining, Nothing},"},
-			{"internal/engine/handler/admission.go", "case slices.Contains(a.replica.Retired, a.self), ", "case "},
+			{"internal/engine/handler/admission.go", "case slices.Contains(v.Retired, v.self), ", "case "},
 		},
 		[]Test{inSim("TestNodeThatIsRemovedInDoubt.*/in_doubt")},
 	},
 	{
 		"healed-seats-itself", "a node that was removed while it healed asks for a seat",
-		[]Edit{{"internal/engine/handler/admission.go", ", !exists && a.healsRemoved():", ":"}},
+		[]Edit{{"internal/engine/handler/admission.go", ", !exists && a.healedMember(v):", ":"}},
 		[]Test{inSim("TestNodeThatIsRemovedInDoubt.*/healing")},
 	},
 	{
@@ -98,7 +98,7 @@ var recoveryGuards = []Mutant{
 	},
 	{
 		"both-clones", "a node listens to two copies of a peer",
-		[]Edit{{witnessesFile, "if w.replica.Format < 3 ||", "if true ||"}},
+		[]Edit{{witnessesFile, "if v.Format < 3 ||", "if true ||"}},
 		[]Test{inSim("TestOfTwoClones")},
 	},
 	{
@@ -108,12 +108,12 @@ var recoveryGuards = []Mutant{
 	},
 	{
 		"share-disputed", "a state that differs from a peer's is given to others",
-		[]Edit{{"internal/engine/handler/agreement.go", "a.dispute(a.learner.First())", "_ = a"}},
+		[]Edit{{"internal/engine/handler/agreement.go", "a.disputedAt, news = v.first(), true", "_ = a"}},
 		[]Test{inSim("TestDisputedStateGoesNowhere")},
 	},
 	{
 		"recalls-duel", "two nodes in doubt keep outbidding everyone, with recalls that cannot end",
-		[]Edit{{"internal/engine/handler/doubt.go", " && d.couldEnd() {", " {"}},
+		[]Edit{{"internal/engine/handler/doubt.go", " && d.couldEnd(v) {", " {"}},
 		[]Test{inHandler("TestARecallThatCouldNotEnd")},
 	},
 	{

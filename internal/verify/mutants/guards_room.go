@@ -9,12 +9,12 @@ const (
 var roomRows = []row{
 	{Mutant{
 		"grow-without-room", "appends go on until the disks are full",
-		[]Edit{{spaceFile, "return s.spare <= 0", "return false"}},
+		[]Edit{{spaceFile, "g == AnyGrowth && s.spare <= 0", "false"}},
 		[]Test{inSim("TestGrowthStopsAtTheSmallestDisk")},
 	}, inE2E(flooded + "/one_list")},
 	{Mutant{
 		"own-disk-only", "a node does not heed its peers' disks",
-		[]Edit{{spaceFile, "s.spare = min(s.spare, s.spareOf(m.ID))", ""}},
+		[]Edit{{spaceFile, "s.spare = min(s.spare, s.spareOf(v, m.ID))", ""}},
 		[]Test{inHandler("TestGrowthIsRefusedWhile")},
 	}, inE2E(flooded + "/one_small_disk")},
 	{Mutant{
@@ -34,7 +34,7 @@ var roomRows = []row{
 	}, inE2E("TestSmallTrimsGetANodeOut/something_else")},
 	{Mutant{
 		"locks-fill-disk", "locks and keys take the room that a trim needs",
-		[]Edit{{spaceFile, "return s.exhausted && ", "return false && "}},
+		[]Edit{{spaceFile, "g == SlightGrowth && ", "false && "}},
 		[]Test{inHandler("TestSlightGrowthIsRefused")},
 	}, inE2E("TestSmallTrimsGetANodeOut/keys")},
 	// Either defence alone gets the node started.
@@ -48,7 +48,7 @@ var roomRows = []row{
 	}, inE2E("TestAFailedStartLeavesNothing")},
 	{Mutant{
 		"snapshot-without-room", "a snapshot that cannot fit is tried again and again",
-		[]Edit{{"internal/engine/handler/transfer.go", "if t.space.disk.ForSnapshot() >= t.needs {", "if true {"}},
+		[]Edit{{"internal/engine/handler/transfer.go", "if disk.ForSnapshot() < t.needs {", "if false {"}},
 		[]Test{inHandler("TestASnapshotIsNotAskedForUntil")},
 	}, inE2E("TestANodeWithNoRoomForASnapshot/behind")},
 	{Mutant{

@@ -42,12 +42,12 @@ var transferGuards = []Mutant{
 	},
 	{
 		"install-disputed", "a snapshot is installed although its source has been contradicted",
-		[]Edit{{"internal/engine/handler/transfer.go", "case disputed(t.peers.Find(t.source)):", "case false:"}},
+		[]Edit{{"internal/engine/handler/transfer.go", "case disputed(v.peers.Find(t.source)):", "case false:"}},
 		[]Test{inSim("TestSnapshotIsNotInstalledIf")},
 	},
 	{
 		"endless-transfer", "a transfer goes on although its source is ahead and sends no log",
-		[]Edit{{"internal/engine/handler/transfer.go", "t.clock.Now-t.receivedAt > idleAfter", "false"}},
+		[]Edit{{"internal/engine/handler/transfer.go", "now-t.receivedAt > idleAfter", "false"}},
 		[]Test{inSim("TestTransferEndsIfItsSourceIsAhead")},
 	},
 	{
@@ -57,7 +57,7 @@ var transferGuards = []Mutant{
 	},
 	{
 		"fetch-again", "a large page of the log is asked for again while it is on its way",
-		[]Edit{{"internal/engine/handler/catchup.go", " || c.pageOnItsWay()", ""}},
+		[]Edit{{"internal/engine/handler/catchup.go", "if c.pageOnItsWay(clock, v) {", "if false {"}},
 		[]Test{inSim("TestLargePageThatIsOnItsWay")},
 	},
 }
