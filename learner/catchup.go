@@ -14,27 +14,27 @@ type Position struct {
 }
 
 // CatchUp decides when a learner that is behind asks a peer for what it lacks.
-// The straggler asks for one page at a time, so it is never flooded. The zero
+// The learner asks for one page at a time, so it is never flooded. The zero
 // CatchUp is ready to use.
 type CatchUp struct {
-	goal     paxos.Slot // where a peer was when this learner fell behind it
+	goal     paxos.Slot // the slot that the furthest peer had reached when this learner saw the gap
 	due      time.Duration
 	attempts int
-	asked    paxos.ID // in the last of them
+	asked    paxos.ID // the peer that the last attempt went to
 }
 
-// Answered notes that a page or a snapshot came, so the next need not wait.
+// Answered notes that a page or a snapshot came, so the next Fetch need not wait.
 func (c *CatchUp) Answered(clock *paxos.Clock, from Position) {
 	c.goal, c.due, c.attempts = from.First, clock.Now, 0
 }
 
 // Tick sends a Fetch if one is due. ahead lists the reachable peers that are
 // past first, furthest first. A gap gets grace to close by itself, since its
-// Commit is usually on the way. A peer that is silent for timeout, or is gone, loses
-// its turn.
+// Commit is usually on the way. If the peer that was asked is silent for timeout, or is
+// no longer ahead, the next peer is asked.
 func (c *CatchUp) Tick(clock *paxos.Clock, first paxos.Slot, ahead []Position, grace, timeout time.Duration, out *paxos.Outbox) {
 	if c.attempts == 0 {
-		c.due = min(c.due, clock.Now+grace) // it shrinks when the proposer is found gone
+		c.due = min(c.due, clock.Now+grace) // grace shrinks when the proposer is found to be gone
 	} else if !slices.ContainsFunc(ahead, func(p Position) bool { return p.Peer == c.asked }) {
 		c.due = clock.Now
 	}

@@ -3,7 +3,7 @@
 //
 // A value is chosen when a quorum has voted for it under one ballot. A learner
 // counts the votes that acceptors tell it of, or takes the word of a proposer or
-// another learner that did. The package also says when a learner has fallen behind ([CatchUp])
+// another learner that has counted them. The package also says when a learner has fallen behind ([CatchUp])
 // and when it knows enough for a linearizable read ([Reads]).
 package learner
 
@@ -15,7 +15,7 @@ import (
 )
 
 // horizon bounds how far past its first unchosen slot a learner keeps proposals.
-// Further ones are fetched later, when they are chosen.
+// The values of later slots are fetched once they are chosen.
 const horizon = 8 * paxos.Alpha
 
 // A Learner is not safe for concurrent use.
@@ -23,9 +23,9 @@ type Learner struct {
 	first     paxos.Slot // the first slot not handed over yet
 	highest   paxos.Slot // the highest slot known to be in use anywhere
 	proposals map[paxos.Slot][]proposal
-	early     map[paxos.Slot]ballots     // those that have come before their Accept
-	chosen    map[paxos.Slot]paxos.Value // known, but behind a gap
-	log       []paxos.Value              // the slots just below first, for stragglers
+	early     map[paxos.Slot]ballots     // votes that have come before their Accept
+	chosen    map[paxos.Slot]paxos.Value // known to be chosen, but waiting for an earlier slot
+	log       []paxos.Value              // the slots just below first, for peers that are behind
 }
 
 type proposal struct {
@@ -74,7 +74,7 @@ func (l *Learner) OnAccept(m paxos.Accept) {
 }
 
 // OnAccepted counts a vote, for this node's ballot or for another's. A vote can
-// overtake its Accept, so each acceptor's latest is kept until that comes.
+// overtake its Accept, so each acceptor's latest vote is kept until the Accept comes.
 func (l *Learner) OnAccepted(from paxos.ID, m paxos.Accepted) {
 	switch p := l.find(m.Slot, m.Ballot); {
 	case p != nil && !slices.Contains(p.voters, from):
@@ -95,8 +95,8 @@ func (l *Learner) OnVotes(from paxos.ID, votes []paxos.Vote) {
 	}
 }
 
-// OnCommit takes a proposer's word about its own proposals. One under another
-// ballot may hold a value that lost, and so stays undecided.
+// OnCommit takes a proposer's word that its proposals below m.First are chosen. A proposal
+// under another ballot may hold a value that lost, so a slot that has only such a proposal stays undecided.
 func (l *Learner) OnCommit(m paxos.Commit) {
 	for slot := l.first; slot < min(m.First, l.first+horizon); slot++ {
 		if p := l.find(slot, m.Ballot); p != nil {
@@ -105,7 +105,7 @@ func (l *Learner) OnCommit(m paxos.Commit) {
 	}
 }
 
-// OnChosen takes another learner's word.
+// OnChosen takes another learner's word for what is chosen.
 func (l *Learner) OnChosen(m paxos.Chosen) {
 	for _, e := range m.Entries {
 		if e.Slot >= l.first {
@@ -115,7 +115,7 @@ func (l *Learner) OnChosen(m paxos.Chosen) {
 	}
 }
 
-// Next hands over slot [Learner.First] if it is chosen. Votes are weighed only
+// Next hands over slot [Learner.First] if it is chosen. Votes are counted only
 // here, because only now is the membership of that slot sure to be known.
 func (l *Learner) Next(schedule paxos.Schedule) (paxos.Entry, bool) {
 	slot := l.first
@@ -152,6 +152,7 @@ func (l *Learner) count(slot paxos.Slot, members paxos.Members) (paxos.Value, bo
 	return paxos.Value{}, false
 }
 
+// note keeps a proposal, and credits it with the votes that came before it.
 func (l *Learner) note(v paxos.Vote) {
 	l.InUse(v.Slot)
 	if !l.keeps(v.Slot) || l.find(v.Slot, v.Ballot) != nil {

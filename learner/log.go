@@ -9,8 +9,8 @@ import (
 // slotOverhead is about what a slot takes in memory besides its value's data.
 const slotOverhead = 128
 
-// OnFetch answers a straggler with a page of Chosen, or with Trimmed if it needs
-// a snapshot. It returns nil if this learner knows no more than the straggler.
+// OnFetch answers a peer that is behind with a page of Chosen, or with Trimmed if that peer needs
+// a snapshot. It returns nil if this learner knows no more than the peer.
 func (l *Learner) OnFetch(m paxos.Fetch) paxos.Body {
 	if m.From >= l.first {
 		return nil

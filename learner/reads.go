@@ -18,8 +18,8 @@ const maxRounds = 16
 // arrived, and writes are acknowledged only in slot order, so every write
 // acknowledged by then is applied here. Reads that arrive together share a round.
 type Reads struct {
-	// Gap is how long after one round the next may begin, though the first has no answer
-	// yet. With 0 it waits for the answer, which saves messages where that comes soon.
+	// Gap is how long after one round the next may begin, although the earlier round has no answer
+	// yet. With 0 the next round waits for that answer, which saves messages on a local network.
 	Gap time.Duration
 
 	boot     uint64
@@ -35,7 +35,7 @@ type round struct {
 	highest map[paxos.ID]paxos.Slot
 }
 
-// NewReads needs the node's boot count, to know answers to an earlier incarnation.
+// NewReads needs the node's boot count, to ignore answers that were meant for an earlier incarnation.
 func NewReads(boot uint64) *Reads { return &Reads{boot: boot} }
 
 // Begin gives the round that a read arriving now must wait for.
@@ -44,7 +44,7 @@ func (r *Reads) Begin() uint64 {
 	return r.wanted
 }
 
-// OnProbed counts an answer, for its own round and for all earlier ones.
+// OnProbed counts an answer, for its own round and for all earlier rounds.
 func (r *Reads) OnProbed(from paxos.ID, m paxos.Probed) {
 	if m.ID.Boot != r.boot {
 		return

@@ -34,12 +34,12 @@ func (c Charter) ID() string {
 // no cluster names founders in a Hello. So one founder that is already in a cluster keeps the others
 // from founding a second, however many of them lost their disks.
 type Founding struct {
-	self    paxos.ID
-	base    Base
-	view    paxos.Members    // the founders as known so far, sorted by name; empty for a node that only joins
-	reports map[string]Hello // the last Hello from each founder, by name
-	foreign bool             // this node was restored, and was welcomed by a cluster that was not founded on its backup
-	missed  bool             // an existing cluster has a member of this node's name; see OnMissed
+	self          paxos.ID
+	base          Base
+	view          paxos.Members    // the founders as known so far, sorted by name; empty for a node that only joins
+	reports       map[string]Hello // the last Hello from each founder, by name
+	foreign       bool             // this node was restored, and was welcomed by a cluster that was not founded on its backup
+	knownAsMember bool             // an existing cluster has a member of this node's name; see OnKnownAsMember
 }
 
 // NewFounding starts from the founders' names and addresses, if there are any.
@@ -80,9 +80,9 @@ func (f *Founding) OnWelcome(m Welcome) bool {
 	return !f.foreign && len(m.Charter.Founders) > 0
 }
 
-// OnMissed notes that an existing cluster has a member with this node's name and address. If this node
+// OnKnownAsMember notes that an existing cluster has a member with this node's name and address. If this node
 // is empty, it is that member after the loss of its disk, and must not found a cluster.
-func (f *Founding) OnMissed() { f.missed = f.base == Base{} }
+func (f *Founding) OnKnownAsMember() { f.knownAsMember = f.base == Base{} }
 
 // Charter gives the charter that all founders agree on, if they do.
 func (f *Founding) Charter() (Charter, bool) {
@@ -95,7 +95,7 @@ func (f *Founding) Charter() (Charter, bool) {
 			charter.Format = min(charter.Format, f.reports[m.ID.Name()].Format)
 		}
 	}
-	return charter, len(f.view) > 0 && !f.missed
+	return charter, len(f.view) > 0 && !f.knownAsMember
 }
 
 func (f *Founding) agrees(m paxos.Member) bool {
@@ -108,7 +108,7 @@ func (f *Founding) Obstacle() string {
 	if f.foreign {
 		return "this node was restored from a backup, and the others are in a cluster that was not founded on it"
 	}
-	if len(f.view) == 0 || f.missed {
+	if len(f.view) == 0 || f.knownAsMember {
 		return "waiting for an answer from the cluster to join"
 	}
 	var silent []string

@@ -86,7 +86,7 @@ func TestARestoredNodeEntersOnlyTheClusterFoundedOnItsBackup(t *testing.T) {
 
 func TestANodeThatJoinsOrIsCalledForFoundsNothing(t *testing.T) {
 	missed := NewFounding("a#1", "a", map[string]string{"a": "a"}, Base{})
-	missed.OnMissed()
+	missed.OnKnownAsMember()
 	for _, f := range []*Founding{missed, NewFounding("a#1", "a", nil, Base{})} {
 		if _, ok := f.Charter(); ok || !strings.Contains(f.Obstacle(), "to join") {
 			t.Errorf("founded is %v, and the obstacle %q", ok, f.Obstacle())

@@ -82,20 +82,20 @@ func (p *Peer) Stamp(beat *Heartbeat, now, roundTrip time.Duration) {
 	}
 }
 
-// A Way sums up the links to the nearest quorum.
-type Way struct {
+// A QuorumLink sums up the links to the nearest quorum.
+type QuorumLink struct {
 	RoundTrip time.Duration // 0 if no quorum has been timed
 	PerByte   time.Duration // the time to allow for each byte of a message
 	Distant   bool
 }
 
-// WayTo sums up the links to the nearest quorum of members.
-func (ps *Peers) WayTo(members paxos.Members) Way {
+// LinkToQuorum sums up the links to the nearest quorum of members.
+func (ps *Peers) LinkToQuorum(members paxos.Members) QuorumLink {
 	// quorum reports whether this node and the available peers whose links qualify make a quorum.
 	quorum := func(qualifies func(*Link) bool) bool {
 		return members.Quorum(func(id paxos.ID) bool { return id == ps.self || ps.Available(id) && qualifies(&ps.Find(id).Link) })
 	}
-	way := Way{PerByte: minPerByte}
+	way := QuorumLink{PerByte: minPerByte}
 	if quorum(func(*Link) bool { return false }) { // this node is a quorum alone
 		way.RoundTrip = time.Microsecond
 		return way

@@ -44,7 +44,7 @@ func TestTheRoundTripIsThatOfTheNearestQuorum(t *testing.T) {
 				t.Errorf("%s: %s is said to be %v from a quorum", name, id, ps.Find(id).RoundTrip)
 			}
 		}
-		if got := ps.WayTo(members).RoundTrip; got != c.want {
+		if got := ps.LinkToQuorum(members).RoundTrip; got != c.want {
 			t.Errorf("%s: got %v, want %v", name, got, c.want)
 		}
 	}
@@ -57,8 +57,8 @@ func TestARoundTripIsAMovingAverageThatSilenceEnds(t *testing.T) {
 	for _, step := range []struct{ at, trip, want time.Duration }{{1000 * ms, 8 * ms, 8 * ms}, {1100 * ms, 16 * ms, 10 * ms}, {9000 * ms, 2 * ms, 2 * ms}} {
 		ps.Tick(&paxos.Clock{Now: step.at})
 		exchange(ps, step.at, "n1", step.trip)
-		if ps.WayTo(members).RoundTrip != step.want {
-			t.Errorf("at %v it is %v, want %v", step.at, ps.WayTo(members).RoundTrip, step.want)
+		if ps.LinkToQuorum(members).RoundTrip != step.want {
+			t.Errorf("at %v it is %v, want %v", step.at, ps.LinkToQuorum(members).RoundTrip, step.want)
 		}
 	}
 }
@@ -68,14 +68,14 @@ func TestAPeerThatTimesNothingIsNotTakenForNearAndGetsNoEcho(t *testing.T) {
 	exchange(ps, time.Second, "n1", time.Millisecond)
 	var sent Heartbeat
 	beat(ps, time.Second, "n2", Heartbeat{}).Stamp(&sent, 2*time.Second, 0)
-	if got := ps.WayTo(paxos.Members{{ID: "n0", Weight: 1}, {ID: "n1", Weight: 1}, {ID: "n2", Weight: 2}}).RoundTrip; got != 0 || sent.Echo != 0 {
+	if got := ps.LinkToQuorum(paxos.Members{{ID: "n0", Weight: 1}, {ID: "n1", Weight: 1}, {ID: "n2", Weight: 2}}).RoundTrip; got != 0 || sent.Echo != 0 {
 		t.Errorf("the round trip is %v, and the echo %d", got, sent.Echo)
 	}
 }
 
 func TestAPeerIsDistantOnlyWhenNoRoundTripHasBeenShortForAWhile(t *testing.T) {
 	ps, members := NewPeers("n0", 1), paxos.Members{{ID: "n0", Weight: 1}, {ID: "n1", Weight: 1}, {ID: "n2", Weight: 1}}
-	if ps.WayTo(members).Distant {
+	if ps.LinkToQuorum(members).Distant {
 		t.Error("a quorum that has not been timed is distant")
 	}
 	for _, step := range []struct {
@@ -89,7 +89,7 @@ func TestAPeerIsDistantOnlyWhenNoRoundTripHasBeenShortForAWhile(t *testing.T) {
 	} {
 		exchange(ps, step.at, "n1", step.trip)
 		exchange(ps, step.at, "n2", maxRoundTrip)
-		if got := ps.WayTo(members).Distant; got != step.want {
+		if got := ps.LinkToQuorum(members).Distant; got != step.want {
 			t.Errorf("at %v, distant is %v", step.at, got)
 		}
 	}
@@ -112,12 +112,12 @@ func TestTheTimeForAByteIsThatOfTheWidestQuorumWithinBoundsAndForAWhile(t *testi
 		for range step.times {
 			ps.Heard(time.Second, &paxos.Message{From: step.from, Body: Arriving{step.perByte}})
 		}
-		if got := ps.WayTo(members).PerByte; got != step.want {
+		if got := ps.LinkToQuorum(members).PerByte; got != step.want {
 			t.Errorf("after %+v, a byte gets %v", step, got)
 		}
 	}
 	exchange(ps, time.Second+narrowFor, "n1", time.Millisecond)
-	if ps.WayTo(members).PerByte != minPerByte {
+	if ps.LinkToQuorum(members).PerByte != minPerByte {
 		t.Error("the rate is kept for good")
 	}
 }

@@ -105,7 +105,7 @@ func (d *doubt) begin(now time.Duration, v view, highest paxos.Ballot) {
 	}
 	d.name = paxos.Recall{Era: max(d.name.Era, lowest.Era), Ballot: paxos.Ballot{Round: round + recallLead, Member: v.self, Boot: v.boot}}
 	d.attempt, d.askAt, d.retryAt, d.expiresAt = recall.New(d.name), 0, 0, now+recallTimeout
-	d.attempt.Unrecorded = v.Format < 3
+	d.attempt.BelowFormat3 = v.Format < 3
 }
 
 func (d *doubt) ask(clock *paxos.Clock, v view, out *paxos.Outbox) {
@@ -126,7 +126,7 @@ func (d *doubt) onAnswer(now time.Duration, v view, from paxos.ID, m recall.Answ
 	switch {
 	case now >= d.expiresAt:
 		return
-	case d.attempt.Unrecorded:
+	case d.attempt.BelowFormat3:
 		m.Sound, m.Recalls = v.available(from), nil
 	case len(m.Recalls) == 0: // the sender's log has yet to reach format 3
 		return

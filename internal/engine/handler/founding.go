@@ -39,7 +39,7 @@ func newFounding(c Config, self paxos.ID, stored replica.Meta) founding {
 	if stored.Cluster == "" {
 		f.pending = cluster.NewFounding(self, c.Address, c.Peers, stored.Base())
 		if c.Restart != nil {
-			f.pending.OnMissed() // a node that has set its damage aside must join, and found nothing
+			f.pending.OnKnownAsMember() // a node that has set its damage aside must join, and found nothing
 		}
 	}
 	return f
@@ -87,7 +87,7 @@ func (f *founding) onOtherCluster(now time.Duration, v view, m *paxos.Message, s
 		// If it calls this node by another identity, this node is that member and has lost its data.
 		// If by its own, the other founders have merely finished first.
 		if m.To != v.self {
-			f.pending.OnMissed()
+			f.pending.OnKnownAsMember()
 		}
 		send(m.Address, "", f.pending.Hello())
 	case v.Charter.Base == cluster.Base{} && len(v.Charter.Founders) == 1 && len(v.latestMembers()) == 1:
@@ -137,7 +137,7 @@ func (h *ProposerLearner) onWelcome(m *paxos.Message, welcome cluster.Welcome) e
 	}
 	if h.founding.done() {
 		if own := h.replica.Charter; own.Founders.Has(h.self) && own.Repeats(welcome.Charter) {
-			h.accuse(evidence{life.Superseded, fmt.Sprintf("%s at %s is in cluster %s, which the same founders at the same addresses began before they lost their data",
+			h.noteEvidence(evidence{life.Superseded, fmt.Sprintf("%s at %s is in cluster %s, which the same founders at the same addresses began before they lost their data",
 				m.From.Name(), m.Address, m.Cluster)})
 		}
 		return nil

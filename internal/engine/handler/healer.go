@@ -56,7 +56,7 @@ func openHealer(c Config, damage error) (Proposer, *Acceptor, error) {
 			`If not, restore a backup; "paxosd backup FILE DIR" makes one of all that this directory still shows`, damage)
 	}
 	c.Logger.Error("this node is damaged, and waits for a quorum of the others to heal it", "error", damage)
-	h.life.Accuse(life.Damaged, damage.Error())
+	h.life.NoteEvidence(life.Damaged, damage.Error())
 	return h, nil, h.step()
 }
 

@@ -71,7 +71,7 @@ func (h *ProposerLearner) heartbeatFor(p *cluster.Peer, beat cluster.Heartbeat) 
 // onHeartbeat takes a heartbeat, which [cluster.Peers] has already noted in peer.
 func (h *ProposerLearner) onHeartbeat(m *paxos.Message, beat cluster.Heartbeat, peer *cluster.Peer) {
 	if beat.Standing == cluster.Superseded {
-		h.accuse(evidence{life.Superseded, m.From.Name() + " has heard an older cluster of the same founders"})
+		h.noteEvidence(evidence{life.Superseded, m.From.Name() + " has heard an older cluster of the same founders"})
 	}
 	h.learner.InUse(beat.Highest)
 	plain := *m
@@ -83,12 +83,12 @@ func (h *ProposerLearner) onHeartbeat(m *paxos.Message, beat cluster.Heartbeat, 
 		return
 	}
 	v := h.view()
-	h.accuse(h.witnesses.checkRecall(peer.ID, peer.Recall))
+	h.noteEvidence(h.witnesses.checkRecall(peer.ID, peer.Recall))
 	h.space.onHeartbeat(v, peer, m.First)
 	news := h.agreement.compare(v, peer, cluster.Digest{First: m.First, Hash: beat.Hash})
 	if news {
 		h.noteDispute()
 		h.heartbeats.hurry()
 	}
-	h.accuse(contradiction(v))
+	h.noteEvidence(contradiction(v))
 }

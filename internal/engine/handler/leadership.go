@@ -34,7 +34,7 @@ func (l *leadership) onApplied(e paxos.Entry) {
 
 // checkDistance hands the lead over when this node has been too far from a quorum for some
 // time. Such a leader is heard too often to be replaced, and yet holds up every write.
-func (l *leadership) checkDistance(clock *paxos.Clock, v view, toQuorum cluster.Way, driver *proposer.Driver, out *paxos.Outbox) {
+func (l *leadership) checkDistance(clock *paxos.Clock, v view, toQuorum cluster.QuorumLink, driver *proposer.Driver, out *paxos.Outbox) {
 	// A leader's heartbeats wait behind its own batches. If that wait counted, each leader
 	// in turn would seem far on narrow links.
 	own := toQuorum.RoundTrip - time.Duration(l.largestBatch)*toQuorum.PerByte

@@ -27,35 +27,35 @@ type evidence struct {
 	reason string
 }
 
-func (h *ProposerLearner) accuse(e evidence) {
+func (h *ProposerLearner) noteEvidence(e evidence) {
 	if e != (evidence{}) {
-		h.life.Accuse(e.of, e.reason)
+		h.life.NoteEvidence(e.of, e.reason)
 	}
 }
 
 // resumeLife takes the facts that were stored before this start.
 func (h *ProposerLearner) resumeLife(ban journal.VoteBan) {
 	h.noteDispute()
-	h.life.AccuseOf(ban.Standing, ban.Reason)
+	h.life.NoteStoredEvidence(ban.Standing, ban.Reason)
 	// Nobody can remember anything of a node that starts for the first time.
-	h.life.Heard, h.life.Vouched = h.boot == 1, h.boot == 1
+	h.life.PeersHeard, h.life.LogChecked = h.boot == 1, h.boot == 1
 }
 
 // checkWitnesses lets the acceptor know when the wait for the peers is over.
 func (h *ProposerLearner) checkWitnesses() {
-	if h.life.Heard {
+	if h.life.PeersHeard {
 		return
 	}
-	h.life.Heard = h.witnesses.waitIsOver(&h.clock, h.view())
-	if h.life.Heard {
+	h.life.PeersHeard = h.witnesses.waitIsOver(&h.clock, h.view())
+	if h.life.PeersHeard {
 		h.report()
 	}
 }
 
 func (h *ProposerLearner) onPong(p pong) {
 	h.reporter.onPong(h.clock.Now, p)
-	h.life.Vouched = h.life.Vouched || p.voting
-	h.life.AccuseOf(p.ban.Standing, p.ban.Reason)
+	h.life.LogChecked = h.life.LogChecked || p.voting
+	h.life.NoteStoredEvidence(p.ban.Standing, p.ban.Reason)
 }
 
 func (h *ProposerLearner) checkStall() {
@@ -78,7 +78,7 @@ func (h *ProposerLearner) noteSeat() {
 // not made it, then it comes from an incarnation that the data directory does not remember.
 func (h *ProposerLearner) checkOwnBatch(v paxos.Value) {
 	if v.ID.Origin == h.self && !h.clients.batches.made(v) {
-		h.life.Accuse(life.InDoubt, fmt.Sprintf("the cluster's log holds its batch %v, which it does not remember", v.ID))
+		h.life.NoteEvidence(life.InDoubt, fmt.Sprintf("the cluster's log holds its batch %v, which it does not remember", v.ID))
 		h.clients.giveUp(Because(ErrNotReady, "this node's data directory is an old copy"))
 	}
 }
@@ -103,7 +103,7 @@ func (h *ProposerLearner) tickRecall(mayReopen bool) {
 // rank gives this node's claim to stay, should another copy of it run.
 func (h *ProposerLearner) rank() cluster.Rank {
 	switch {
-	case h.life.Vouched:
+	case h.life.LogChecked:
 		return cluster.Voted
 	case h.life.Is(life.Checking):
 		return cluster.Unchecked

@@ -82,7 +82,7 @@ func (h *ProposerLearner) onOwnCluster(m *paxos.Message) {
 	case cluster.Heartbeat:
 		h.onHeartbeat(m, body, peer)
 	case cluster.Twin:
-		h.accuse(h.witnesses.onTwin(h.view(), body, h.rank(), h.sendTo))
+		h.noteEvidence(h.witnesses.onTwin(h.view(), body, h.rank(), h.sendTo))
 	default:
 		if h.life.May(life.Learn) {
 			h.onPaxos(m, peer)
@@ -116,7 +116,7 @@ func (h *ProposerLearner) onPaxos(m *paxos.Message, peer *cluster.Peer) {
 	case paxos.Accepted:
 		h.learner.OnAccepted(m.From, body)
 	case paxos.Promise:
-		h.accuse(h.witnesses.checkRecall(m.From, body.Recalls.Of(h.self)))
+		h.noteEvidence(h.witnesses.checkRecall(m.From, body.Recalls.Of(h.self)))
 		h.learner.OnVotes(m.From, recall.Cast(m.From, body))
 	case paxos.Commit:
 		h.learner.OnCommit(body)
@@ -268,11 +268,11 @@ func (h *ProposerLearner) tickHeartbeat() {
 	}
 	h.space.measure(h.env.Disk())
 	h.reportOnHeartbeat()
-	way := h.peers.WayTo(h.view().members())
-	h.world.RoundTrip, h.world.PerByte, h.world.Distant = way.RoundTrip, way.PerByte, way.Distant && h.replica.Format >= 3
+	toQuorum := h.peers.LinkToQuorum(h.view().members())
+	h.world.RoundTrip, h.world.PerByte, h.world.Distant = toQuorum.RoundTrip, toQuorum.PerByte, toQuorum.Distant && h.replica.Format >= 3
 	h.clients.setDistance(h.world.Distant, h.world.RoundTrip)
 	h.peers.DropWrongClocks(h.clock.Now, h.clusterTime(), maxClockOffset)
-	h.leadership.checkDistance(&h.clock, h.view(), way, h.driver, &h.out)
+	h.leadership.checkDistance(&h.clock, h.view(), toQuorum, h.driver, &h.out)
 	if h.life.May(life.Speak) {
 		h.sendHeartbeats()
 	}

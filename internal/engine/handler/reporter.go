@@ -136,10 +136,10 @@ func (h *ProposerLearner) reportOnHeartbeat() {
 
 func (h *ProposerLearner) sendProgress(idle bool) {
 	v := h.view()
-	onlyPongIsMissing := h.life.Heard && h.life.Is(life.Checking) // before the node may vote
+	onlyPongIsMissing := h.life.PeersHeard && h.life.Is(life.Checking) // before the node may vote
 	p := h.reporter.take(h.clock.Now, v, onlyPongIsMissing)
 	p.idle, p.disputed = idle, h.agreement.disputedAt
-	p.peersHeard = h.life.Heard && h.life.May(life.Speak)
+	p.peersHeard = h.life.PeersHeard && h.life.May(life.Speak)
 	p.ban.Standing, p.ban.Reason = h.life.Stored()
 	if h.world.Voter && v.Format >= 3 {
 		p.learners = listeners(v)

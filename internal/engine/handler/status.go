@@ -51,7 +51,7 @@ type Status struct {
 	// How far this node's wall clock, and log time, are ahead of the cluster's time, in
 	// milliseconds. Log time falls behind whenever nothing is written; that counts as 0.
 	ClockOffset, LogTimeAhead int64
-	Waiting                   error // why a write here could not succeed now; nil if it could
+	Waiting                   error // why this node cannot serve now; nil if it can
 	NoSpace                   error // why a write that grows the state would be refused; nil if it would not
 
 	recent [recentSlots]SlotStatus
@@ -214,7 +214,7 @@ func (h *ProposerLearner) placeholder() bool {
 	return h.life.Is(life.Joining) && !h.clients.served
 }
 
-// whyNotReady says why a write at this node could not succeed now, or gives nil.
+// whyNotReady says why this node cannot serve now, or gives nil. A lack of room does not count, since trims and reads go on.
 func (h *ProposerLearner) whyNotReady() error {
 	now, v := h.clock.Now, h.view()
 	members := v.members()
@@ -225,7 +225,7 @@ func (h *ProposerLearner) whyNotReady() error {
 		return Because(ErrNotReady, h.founding.pending.Obstacle())
 	case !h.life.May(life.Queue):
 		return h.obstacle()
-	case !h.life.Heard && twinAddress(v) != "":
+	case !h.life.PeersHeard && twinAddress(v) != "":
 		return Because(ErrNotReady, "starting: a peer hears another copy of this node at "+twinAddress(v))
 	case h.life.Standing() == cluster.InDoubt && !h.life.Disputed && len(h.doubt.absent(v)) > 0:
 		return Because(ErrNotReady, h.life.Obstacle()+"; waiting for "+strings.Join(h.doubt.absent(v), ", "))

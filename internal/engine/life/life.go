@@ -17,7 +17,7 @@
 // once.
 //
 // The acceptor runs on its own goroutine, and so has a gate of its own for the memory: it answers no
-// Prepare, Accept or Probe until [Facts.Heard] is true, and none under the ban that [Life.Stored]
+// Prepare, Accept or Probe until [Facts.PeersHeard] is true, and none under the ban that [Life.Stored]
 // gives, which the log keeps through restarts. The seat and a stall need no gate: quorums are counted
 // by membership, and a reply waits for its sync.
 //
@@ -136,12 +136,12 @@ type Facts struct {
 	Seated  bool // the membership in force has the node's ID
 	Retired bool // the node has been removed or replaced
 
-	// Heard says that every other voter has told what it remembers of this node, or that the wait for
+	// PeersHeard says that every other voter has told what it remembers of this node, or that the wait for
 	// the silent ones has run out.
-	Heard bool
-	// Vouched says that the acceptor has found all that the peers remember in its log, and is under no
+	PeersHeard bool
+	// LogChecked says that the acceptor has found all that the peers remember in its log, and is under no
 	// ban.
-	Vouched bool
+	LogChecked bool
 	// CanRecall says that the node has caught up, and reaches enough voters for a recall to end.
 	CanRecall bool
 	// Mended says that the recall is done, or that the damaged log or state has been set aside.
@@ -151,7 +151,7 @@ type Facts struct {
 	Stalled  bool // the node's disk does not finish a sync
 	Disputed bool // its state differs from a peer's, and no quorum is known to share it
 
-	evidence State // the bad memory state that [Life.Accuse] has recorded; 0 if none
+	evidence State // the bad memory state that [Life.NoteEvidence] has recorded; 0 if none
 }
 
 // seat gives the seat that the facts call for.
@@ -167,7 +167,7 @@ func (f Facts) seat() State {
 	return Outside
 }
 
-// memory gives the memory that the facts call for. Evidence against the node outweighs Vouched.
+// memory gives the memory that the facts call for. Evidence against the node outweighs LogChecked.
 func (f Facts) memory() State {
 	switch {
 	case f.Mended:
@@ -176,7 +176,7 @@ func (f Facts) memory() State {
 		return Recalling
 	case f.evidence != 0:
 		return f.evidence
-	case f.Vouched:
+	case f.LogChecked:
 		return Sound
 	}
 	return Checking
@@ -211,19 +211,19 @@ func (l *Life) Step() (Edge, error) {
 	return Edge{}, fmt.Errorf("a bug: a node that is %v cannot become %v", *state, to)
 }
 
-// Accuse records evidence that the node's memory is in the bad state of. Evidence of [InDoubt] gives
+// NoteEvidence records evidence that the node's memory is in the bad state of. Evidence of [InDoubt] gives
 // way to evidence of any other state, which is final for this Life.
-func (l *Life) Accuse(of State, reason string) {
+func (l *Life) NoteEvidence(of State, reason string) {
 	if l.evidence == 0 || l.evidence == InDoubt && of != InDoubt {
 		l.evidence, l.reason = of, reason
 	}
 }
 
-// AccuseOf is Accuse for a standing that the node's log has stored. It ignores [cluster.Good].
-func (l *Life) AccuseOf(stored cluster.Standing, reason string) {
+// NoteStoredEvidence is NoteEvidence for a standing that the node's log has stored. It ignores [cluster.Good].
+func (l *Life) NoteStoredEvidence(stored cluster.Standing, reason string) {
 	for _, s := range [...]State{InDoubt, Contradicted, Superseded} {
 		if states[s].stored == stored {
-			l.Accuse(s, reason)
+			l.NoteEvidence(s, reason)
 		}
 	}
 }
@@ -241,7 +241,7 @@ func (l *Life) May(r Right) bool {
 	if l.Disputed {
 		rights &^= Propose | Share
 	}
-	if !l.Heard { // a snapshot would hide a loss or a difference that the peers are about to reveal
+	if !l.PeersHeard { // a snapshot would hide a loss or a difference that the peers are about to reveal
 		rights &^= CatchUp
 	}
 	return rights&r != 0

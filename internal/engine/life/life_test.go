@@ -26,7 +26,7 @@ func settle(t *testing.T, l *Life) (actions []Action) {
 // member gives the life of a member that votes.
 func member(t *testing.T) *Life {
 	l := New()
-	l.Facts = Facts{Entered: true, Seated: true, Heard: true, Vouched: true}
+	l.Facts = Facts{Entered: true, Seated: true, PeersHeard: true, LogChecked: true}
 	settle(t, &l)
 	return &l
 }
@@ -41,7 +41,7 @@ func rights(l *Life) (r Right) {
 }
 
 func TestRightsStandingAndObstacleFollowFromTheState(t *testing.T) {
-	accuse := func(of State) func(*Life) { return func(l *Life) { l.Accuse(of, "why") } }
+	accuse := func(of State) func(*Life) { return func(l *Life) { l.NoteEvidence(of, "why") } }
 	for name, c := range map[string]struct {
 		event            func(*Life)
 		state            State
@@ -58,7 +58,7 @@ func TestRightsStandingAndObstacleFollowFromTheState(t *testing.T) {
 		"duplicate":    {accuse(Duplicate), Duplicate, []Action{Halt}, 0, "duplicate", "in_doubt", "duplicate: why"},
 		"contradicted": {accuse(Contradicted), Contradicted, []Action{Halt}, Speak, "contradicted", "contradicted", "contradicted: why"},
 		"superseded":   {accuse(Superseded), Superseded, []Action{Halt}, Speak, "superseded", "superseded", "superseded: why"},
-		"in doubt, stalled and unheard": {func(l *Life) { l.AccuseOf(cluster.InDoubt, "why"); l.Stalled, l.Heard = true, false },
+		"in doubt, stalled and unheard": {func(l *Life) { l.NoteStoredEvidence(cluster.InDoubt, "why"); l.Stalled, l.PeersHeard = true, false },
 			InDoubt, []Action{Doubt}, follow &^ CatchUp, "in_doubt", "in_doubt", "in doubt: why"},
 	} {
 		l := member(t)
@@ -75,7 +75,7 @@ func TestRightsStandingAndObstacleFollowFromTheState(t *testing.T) {
 func TestANodeThatStartsMayNotVoteAndShowsWhy(t *testing.T) {
 	l := New()
 	l.Entered = true
-	l.AccuseOf(cluster.Good, "")
+	l.NoteStoredEvidence(cluster.Good, "")
 	settle(t, &l)
 	if !l.Is(Joining) || !l.Is(Checking) || rights(&l) != follow&^CatchUp || l.Standing() != cluster.Starting || l.Obstacle() != "" {
 		t.Errorf("it is %+v, with the rights %b", l, rights(&l))
@@ -84,7 +84,7 @@ func TestANodeThatStartsMayNotVoteAndShowsWhy(t *testing.T) {
 
 func TestTheOnlyWayOutOfADoubtIsARecallAndAnotherStart(t *testing.T) {
 	l := member(t)
-	l.Accuse(InDoubt, "why")
+	l.NoteEvidence(InDoubt, "why")
 	settle(t, l)
 	early := *l
 	early.Mended = true
@@ -108,7 +108,7 @@ func TestTheFirstEvidenceThatIsGraverThanADoubtStands(t *testing.T) {
 		of           State
 		reason, want string
 	}{{InDoubt, "a", "a"}, {InDoubt, "b", "a"}, {Contradicted, "c", "c"}, {Superseded, "d", "c"}, {InDoubt, "e", "c"}} {
-		l.Accuse(c.of, c.reason)
+		l.NoteEvidence(c.of, c.reason)
 		settle(t, l)
 		l.CanRecall = true
 		settle(t, l)

@@ -42,10 +42,10 @@ func (Answer) Kind() string { return "recalled" }
 // A Recall is one attempt, under one ballot. Its methods take the node's first unapplied slot,
 // and the memberships that it has applied. It is not safe for concurrent use.
 type Recall struct {
-	// Unrecorded is set in a cluster below format 3, whose promises list no recalls. Learners there
+	// BelowFormat3 is set in a cluster below format 3, whose promises list no recalls. Learners there
 	// cannot tell an adopted vote from one that was cast, and count both. That is safe only if the
 	// recall has heard every other voter, so a quorum is not enough.
-	Unrecorded bool
+	BelowFormat3 bool
 
 	name    paxos.Recall
 	self    paxos.ID
@@ -86,11 +86,11 @@ func (r *Recall) Memberships(first paxos.Slot, schedule paxos.Schedule) (all []p
 func (r *Recall) Missing(first paxos.Slot, schedule paxos.Schedule) (missing []paxos.ID) {
 	// The node's own acceptor must answer too. An attempt that began before the latest membership is
 	// never done, and the caller must begin another.
-	if !r.heard(r.self, first) || r.name.Era < schedule.Latest().From && !r.Unrecorded {
+	if !r.heard(r.self, first) || r.name.Era < schedule.Latest().From && !r.BelowFormat3 {
 		missing = append(missing, r.self)
 	}
 	memberships := r.Memberships(first, schedule)
-	needsAll := r.Unrecorded && slices.ContainsFunc(memberships, func(ms paxos.Members) bool { return ms.Has(r.self) })
+	needsAll := r.BelowFormat3 && slices.ContainsFunc(memberships, func(ms paxos.Members) bool { return ms.Has(r.self) })
 	for _, members := range memberships {
 		if !needsAll && members.Quorum(func(id paxos.ID) bool { return r.vouches(id, first) }) {
 			continue
