@@ -741,7 +741,7 @@ paths:
     get:
       operationId: readyz
       tags: [operating]
-      summary: Check that an append sent here can succeed now
+      summary: Check that this node can serve requests now, though a full disk may still refuse appends
       security: []
       responses:
         '200': {$ref: '#/components/responses/OK'}
@@ -751,7 +751,7 @@ paths:
     head:
       operationId: readyzHead
       tags: [operating]
-      summary: Check that an append sent here can succeed now
+      summary: Check that this node can serve requests now, though a full disk may still refuse appends
       security: []
       responses:
         '200': {$ref: '#/components/responses/OK'}

@@ -25,7 +25,7 @@ type Status struct {
 	Members               []Member
 	Peers                 []Peer // the other members
 
-	// Waiting is nil if a command given to this node could succeed now. If not, it
+	// Waiting is nil if a command given to this node could succeed now, NoSpace aside. If not, it
 	// says why, and is ErrNotReady, ErrNoQuorum or ErrStopped.
 	Waiting error
 	// NoSpace is nil, or the [ErrNoSpace] that a command of [AnyGrowth] would get now.

@@ -38,7 +38,7 @@ func healthCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "health",
 		Short: "Exit 0 if a node is ready, and 1 if not",
-		Long: `Ask /readyz once, and exit 0 if an append could succeed there. In a node's own
+		Long: `Ask /readyz once, and exit 0 if the node can serve requests. In a node's own
 environment, as in its container, this finds that node by PAXOSD_LISTEN.`,
 		Args: arguments(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },

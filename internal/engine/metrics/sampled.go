@@ -37,7 +37,7 @@ var (
 
 	applied   = define(gauge, "applied_slot", "The last slot applied.")
 	depth     = define(gauge, "queue_depth", "Messages and requests that wait for a handler.", "handler")
-	ready     = define(gauge, "ready", "1 if a write sent to this node could succeed now.")
+	ready     = define(gauge, "ready", "1 if this node can serve requests now. A full disk may still refuse appends.")
 	quorum    = define(gauge, "quorum_reachable", "1 if this node reaches a quorum.")
 	leader    = define(gauge, "is_leader", "1 if this node leads.")
 	reachable = define(gauge, "peer_reachable", "1 if messages flow both ways between this node and the peer.", "peer")
