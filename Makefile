@@ -17,7 +17,7 @@ help: ## List these targets
 build: ## Build bin/paxosd
 	go build -o bin/paxosd ./cmd/paxosd
 
-test: ## Run the tests that need only Go
+test: ## Run the quick tests, which need only Go
 	go test ./...
 
 test-all: ## Also those that are slow, or need Docker, Chromium, nginx, Prometheus, git or root
@@ -43,7 +43,7 @@ lint: $(LINTER) ## Run gofmt, go vet and golangci-lint
 	go vet ./...
 	$(LINTER) run ./...
 
-# A test reads the manual, and Go's test cache does not see changes outside the module.
+# -count=1, because a test reads the manual, and Go's test cache does not see changes outside the module.
 bench-check: export GOFLAGS := $(shell go env GOFLAGS) '-gcflags=all=$(QUICKLY)'
 bench-check: $(LINTER) ## Build, lint and test the benchmark, without measuring
 	go -C bench test -vet=off -count=1 ./...
@@ -77,6 +77,8 @@ explore: ## Visit every interleaving of a small cluster (minutes, and gigabytes)
 model: ## Check the model in spec/ with spin; SIZES=quick takes a minute or two
 	spec/check $(SIZES)
 
+# Each mutant recompiles every package above its edit. Without inlining, that takes a third less time.
+mutants guards: export GOFLAGS := $(shell go env GOFLAGS) '-gcflags=paxosd/...=-l -dwarf=false'
 mutants: ## Show that the simulator and the explorer catch each planted bug
 	go run ./internal/verify/cmd/mutants check
 

@@ -104,8 +104,9 @@ func build(root string, args []string) error {
 	return err
 }
 
-// workers is how many mutants are tried at once. Each spends much of its time in one linker, or waiting.
-const workers = 2
+// workers is how many mutants are tried at once. It exceeds the cores of a small machine, because
+// many tests catch their mutant by waiting seconds for something that does not happen.
+const workers = 4
 
 type outcome struct {
 	report string
