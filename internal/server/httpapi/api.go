@@ -3,12 +3,19 @@
 //
 // # Adding a route
 //
-//  1. Add a line to the table in routes.go. It gives the method and path, the rights that a caller needs, the
-//     query parameters that are allowed, and the handler.
+//  1. Add a line to the table in routes.go. It gives the method and path, the rule for a caller's rights (access.go),
+//     the query parameters that are allowed (query.go), a label for the metrics, and the handler.
 //  2. Write the handler, a method of call, in the route_*.go file of its topic. It returns an error of one of
 //     the kinds in errors.go, or else fills in the reply. route_feed.go is a short example, with a write and a
-//     read.
-//  3. Describe the route in openapi.yaml and docs/api.md. Tests fail if the table and openapi.yaml differ.
+//     read. If the handler needs another method of the node, add that to backend, and to the tests' fake.
+//  3. Describe the route in openapi.yaml and docs/api.md. Tests send each route the example body that openapi.yaml
+//     gives, and expect 200. They fail if that file lacks a route, a query parameter or an error code.
+//  4. Tell the tests who may call the route. In rights_test.go, list it in opens under each right that is enough for
+//     it. In access_test.go, list it in secretLines if it needs the right to trim or the cluster secret, and in
+//     openPatterns if it needs no credential.
+//
+// A route that proposes a new kind of command must wait for a new format, since older nodes cannot apply the
+// command; see needFormat. The Go client and the command line do not have to follow.
 //
 // # The path of a request
 //

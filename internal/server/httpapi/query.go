@@ -10,7 +10,8 @@ import (
 	"paxosd/internal/server/input"
 )
 
-// params is a set of query parameters.
+// params is a set of query parameters, with a bit for each. A new parameter needs a constant, an element at the same
+// position in paramNames and paramExamples, and a case in query.set.
 type params uint16
 
 const (

@@ -9,7 +9,8 @@ import (
 	"paxosd/internal/server/input"
 )
 
-// A route is one method on one path. call.run checks rule and params before it calls serve.
+// A route is one method on one path. call.run checks rule and params before it calls serve. The pattern may have
+// one {parameter}, whose value becomes call.name.
 type route struct {
 	method, pattern string
 	rule            rule
@@ -19,6 +20,7 @@ type route struct {
 }
 
 // The sets of query parameters that routes take. roundParams are for any route that waits for a quorum.
+// A route that takes paramTimeout counts against limits.requests.
 const (
 	roundParams  = paramTimeout | paramRedirect
 	appendParams = roundParams | paramFrom | paramTail
@@ -27,7 +29,8 @@ const (
 	pageParams   = roundParams | paramPrefix | paramAfter | paramLimit
 )
 
-// routes is the whole API. The package's comment says how to add to it.
+// routes is the API for clients; newAPI adds the peers' paths and those of [Config.Mount]. The package's comment says
+// how to add a route.
 var routes = []route{
 	{"POST", "/append", writesName, appendParams, "append", (*call).append},
 	{"GET", "/list", readsName, listParams, "list", (*call).list},
