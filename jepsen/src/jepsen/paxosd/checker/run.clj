@@ -205,6 +205,7 @@
 (def ^:private crash-line
   (re-pattern (str "^panic: |^fatal error: |panic serving|\\bERROR\\b.*panic|" exited-line)))
 
+;; A Go test, internal/engine/handler/jepsen_test.go, holds the next two patterns against a node's log.
 (def ^:private divergent-line #"\bERROR\b.*replicas differ")
 
 (def ^:private forgetful-line
