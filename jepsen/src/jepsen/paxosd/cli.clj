@@ -297,6 +297,16 @@
   (let [opts (with-hosts (:options parsed))]
     (run-until-failure! (:test-count opts) #(core/paxosd-test opts))))
 
+(defn analyze-options
+  "Lets `analyze` take a run's folder as its argument. Jepsen's own command has only --test for that, and
+  would ignore the argument and check the latest run."
+  [{[folder & others] :arguments, {:keys [test]} :options, :as parsed}]
+  (let [refuse #(update parsed :errors conj %)]
+    (cond (nil? folder)                                  parsed
+          (or others (not= -1 test))                     (refuse "analyze checks one run: give one folder, or --test")
+          (not (.isFile (io/file folder "test.jepsen"))) (refuse (str folder " is not the folder of a run: it has no test.jepsen"))
+          :else                                          (assoc-in parsed [:options :test] folder))))
+
 (defn- quietly [run]
   (fn [parsed]
     (console/quiet!)
@@ -317,6 +327,7 @@
              serve-command)
       (assoc-in ["test" :run] (quietly run-test))
       (assoc-in ["test-all" :run] (quietly (comp run-all! all-tests :options)))
+      (assoc-in ["analyze" :opt-fn] analyze-options)
       ;; Jepsen's own `analyze` prints no verdict, and exits with 0 whatever it found.
       (update-in ["analyze" :run] (fn [analyze] (quietly #(System/exit (sum-up! (analyze %))))))
       sort-options
