@@ -132,6 +132,41 @@ func TestNodeHasNotCaughtUpWhileTheLogLiesInBuffers(t *testing.T) {
 }
 
 // On a narrow link a page takes seconds, and its sender's heartbeats wait behind it.
+func TestBidderThatHasMissedTrimmedSlotsFetchesThem(t *testing.T) {
+	// The first Fetch goes to the proposer, so a proposer that does not hear it costs a timeout more.
+	for name, c := range map[string]struct {
+		cut    func(from, to, proposer, bidder *host) bool
+		within time.Duration
+	}{
+		"all links":        {func(_, _, _, _ *host) bool { return false }, 2 * cluster.HeartbeatInterval},
+		"deaf to proposer": {func(from, to, p, b *host) bool { return from == p && to == b }, 2 * cluster.HeartbeatInterval},
+		"mute to proposer": {func(from, to, p, b *host) bool { return from == b && to == p }, 4 * cluster.HeartbeatInterval},
+	} {
+		t.Run(name, func(t *testing.T) {
+			p := quiet(3)
+			p.Mode, p.CheckpointSlots = Leaderless, 2
+			play(t, p, 3, func(s scene) {
+				proposer, bidder := s.hosts[0], s.hosts[2]
+				s.must(proposer, Append)
+				s.runFor(time.Second)
+				s.only(proposer, s.hosts[1])
+				for range 7 {
+					s.must(proposer, Append)
+				}
+				s.runFor(20 * ms)
+				s.partition(func(from, to *host) bool { return c.cut(from, to, proposer, bidder) })
+
+				began, pages := s.now, s.paths[logFetched]
+				s.must(bidder, Append)
+				status := bidder.process.status
+				s.check(s.now-began <= c.within, "the append took %v", s.now-began)
+				s.check(status.Ballots > 0 && s.paths[logFetched] > pages && status.Snapshots == 0,
+					"%d ballots, %d pages and %d snapshots", status.Ballots, s.paths[logFetched]-pages, status.Snapshots)
+			})
+		})
+	}
+}
+
 func TestLargePageThatIsOnItsWayIsNotAskedForAgain(t *testing.T) {
 	play(t, quiet(3), 1, func(s scene) {
 		h := s.cast()
