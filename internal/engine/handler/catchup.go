@@ -11,7 +11,8 @@ import (
 	"paxosd/proposer"
 )
 
-// A node that is behind catches up by asking. No peer sends it the log unasked.
+// A node that is behind catches up by asking. It is not sent the log unasked, except by a peer of
+// an older release, which answers a Prepare from far behind with a page.
 //
 //  1. Each message from a proposer-learner carries its sender's first unapplied slot. So a
 //     node sees that it is behind: [catchUp.measureLag].

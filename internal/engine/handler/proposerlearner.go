@@ -91,7 +91,8 @@ func (h *ProposerLearner) onOwnCluster(m *paxos.Message) {
 }
 
 // noteSender records that the sender of m was heard, and gives that peer: nil if the sender has
-// this node's own identity. It reports false for a message that is not for this node.
+// this node's own identity. It reports false for a message that is not for this node, or whose
+// sender is one more than [cluster.Peers] has room for.
 func (h *ProposerLearner) noteSender(m *paxos.Message) (*cluster.Peer, bool) {
 	_, heartbeat := m.Body.(cluster.Heartbeat)
 	switch {

@@ -12,7 +12,7 @@ import (
 type sendFunc func(address string, to paxos.ID, body paxos.Body)
 
 // sendTo sends a message at once, to a node of which only the address is sure. All other
-// messages go through the outbox.
+// messages to peers go through the outbox.
 func (h *ProposerLearner) sendTo(address string, to paxos.ID, body paxos.Body) {
 	m := paxos.Message{To: to, Body: body}
 	h.seal(&m)

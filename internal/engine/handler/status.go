@@ -32,6 +32,7 @@ type Status struct {
 	Format  uint64 // the cluster's
 	LogTime uint64 // in Unix milliseconds
 
+	Standing    cluster.Standing
 	Disputed    bool // the node's state differs from a peer's, and no quorum is known to share it
 	Withheld    bool // its state must go to no peer and no reader
 	Placeholder bool // it is new, and has yet to fetch the cluster's state
@@ -42,12 +43,11 @@ type Status struct {
 	Mismatches  uint64 // times that a peer's state was found to differ
 
 	// These are renewed only with each heartbeat, when the leader changes, and when the node drains.
-	Cluster  string
-	Members  paxos.Members
-	Peers    []PeerStatus
-	Quorum   bool
-	Standing cluster.Standing
-	Healing  bool // the node has lost or given up its data, and is not a member again yet
+	Cluster string
+	Members paxos.Members
+	Peers   []PeerStatus
+	Quorum  bool
+	Healing bool // the node has lost or given up its data, and is not a member again yet
 	// How far this node's wall clock, and log time, are ahead of the cluster's time, in
 	// milliseconds. Log time falls behind whenever nothing is written; that counts as 0.
 	ClockOffset, LogTimeAhead int64
@@ -107,7 +107,8 @@ func (p *publisher) onApplied(slot paxos.Slot, batches []paxos.Value, commands i
 	p.status.Commands += uint64(commands)
 }
 
-// setMembers takes whether this node has set its damage aside since the process began.
+// setMembers renews what the status says of the members. healed says that these handlers
+// were opened after the node set its damage aside.
 func (p *publisher) setMembers(v view, healed bool) {
 	s, members := &p.status, v.latestMembers()
 	if s.Members != nil && !slices.Equal(s.Members, members) {

@@ -104,8 +104,8 @@ func (t *transfer) holdsBackPages(clock *paxos.Clock) bool {
 	return t.behind || !clock.Reached(t.resumeAt)
 }
 
-// begin opens a transfer from a peer, and reports whether it did. It does not while
-// another is open, or if the snapshot seems too large for the disk.
+// begin opens a transfer from a peer, and reports whether it did. It does not while another
+// is open or has just ended, if the peer's state is in dispute, or if the snapshot seems too large for the disk.
 func (t *transfer) begin(now time.Duration, v view, source paxos.ID, disk room.Disk) bool {
 	peer := v.peers.Find(source)
 	if t.source != "" || now < t.resumeAt || disputed(peer) {
