@@ -24,11 +24,12 @@ type Limiter struct {
 }
 
 // varying matches what differs between repeats of one failure: a port, or the wait before a retry.
-var varying = regexp.MustCompile(`:\d{2,5}|retrying in .*`)
+// It also matches an IPv6 address, as group 1, so that the address is kept and not taken for ports.
+var varying = regexp.MustCompile(`(\[[^]]*])|:\d{2,5}|retrying in .*`)
 
 // First reports whether cause should be logged now. Causes that differ only in a port count as the same.
 func (l *Limiter) First(cause string) bool {
-	cause = varying.ReplaceAllString(cause, "")
+	cause = varying.ReplaceAllString(cause, "$1")
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.began.IsZero() {

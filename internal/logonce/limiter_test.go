@@ -29,3 +29,12 @@ func TestAServerLogsEachCauseOnceInAWhileAndEveryPanic(t *testing.T) {
 		}
 	})
 }
+
+func TestALimiterIgnoresAPortButNoPartOfAnAddress(t *testing.T) {
+	var l Limiter
+	for _, host := range []string{"10.0.0.10", "10.0.0.11", "[fd00::10]", "[fd00::11]", "[fd00:22::11]"} {
+		if !l.First(host+":40001 refused") || l.First(host+":40002 refused") {
+			t.Errorf("%s is not reported exactly once", host)
+		}
+	}
+}
