@@ -12,6 +12,7 @@ import (
 	"net/netip"
 	"slices"
 	"strconv"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/go-retryablehttp"
@@ -144,6 +145,7 @@ type watchedConn struct {
 	net.Conn
 	timeout readTimeout
 	limit   time.Duration
+	readErr atomic.Pointer[error] // of the first read that failed
 }
 
 func (c *watchedConn) Read(p []byte) (int, error) {
@@ -153,6 +155,19 @@ func (c *watchedConn) Read(p []byte) (int, error) {
 	}
 	n, err := c.Conn.Read(p)
 	c.limit = min(max(4*time.Since(began), c.limit*2/3, c.timeout.least), c.timeout.most)
+	if err != nil {
+		c.readErr.CompareAndSwap(nil, new(err))
+	}
+	return n, err
+}
+
+// Write gives the error of a failed read, if the connection was closed after that. net/http closes a
+// connection whose read fails, and then reports only the error of writing the request's endless body.
+func (c *watchedConn) Write(p []byte) (int, error) {
+	n, err := c.Conn.Write(p)
+	if cause := c.readErr.Load(); cause != nil && errors.Is(err, net.ErrClosed) {
+		err = *cause
+	}
 	return n, err
 }
 

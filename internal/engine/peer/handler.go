@@ -133,7 +133,7 @@ func (t *Transport) serveMessages(w http.ResponseWriter, r *http.Request) {
 	err := receive(body, t.cfg.Deliver)
 	close(done)
 	keepingAlive.Wait()
-	if err != nil {
+	if err != nil && t.drops.First(r.RemoteAddr) {
 		t.cfg.Logger.Warn("dropped a peer's stream", "from", r.RemoteAddr, "error", err)
 	}
 }

@@ -37,13 +37,16 @@ type link struct {
 	timeout readTimeout
 	log     *slog.Logger
 
-	failingSince time.Time             // zero while the stream is open
-	failures     logonce.Causes        // the kinds of failure that have been logged since then
-	peerError    logonce.State[string] // why, as the peer last said, it cannot reach this node
+	failingSince time.Time      // zero while the stream is open
+	failures     logonce.Causes // the kinds of failure that have been logged since then
+	peerErrors   logonce.Causes // the peer's reasons why it cannot reach this node, since it last could
 }
 
 func newLink(cfg Config, address string, box *outbox, p readTimeout) *link {
-	return &link{cfg: cfg, address: address, box: box, timeout: p, log: cfg.Logger.With("address", address), failures: logonce.Causes{Max: maxTroubles}}
+	return &link{
+		cfg: cfg, address: address, box: box, timeout: p, log: cfg.Logger.With("address", address),
+		failures: logonce.Causes{Max: maxTroubles}, peerErrors: logonce.Causes{Max: maxTroubles},
+	}
 }
 
 func (l *link) run(ctx context.Context) {
@@ -119,7 +122,7 @@ func (l *link) failed(ctx context.Context, err error) {
 		l.log.Debug("no link to peer", "error", err)
 		return
 	}
-	kind, text := l.explain(err)
+	kind, text := Cause(l.address, err)
 	l.box.trouble.out.set(text)
 	if l.failures.First(kind, 0) {
 		l.log.Warn("cannot talk to peer", "error", text)

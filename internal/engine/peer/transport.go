@@ -71,6 +71,7 @@ type Transport struct {
 	streams   chan struct{} // a token for each incoming stream
 	snapshots chan struct{} // a token for each snapshot being served
 	refusals  logonce.Limiter
+	drops     logonce.Limiter // of malformed streams, whose sender dials again at once
 
 	mu       sync.Mutex
 	outboxes map[string]*outbox

@@ -78,12 +78,12 @@ func (t *Transport) Troubles() (troubles []string) {
 	return troubles
 }
 
-// explain is [reach.Cause] for a link, which can also fail by a mismatch.
-func (l *link) explain(err error) (kind, text string) {
+// Cause is [reach.Cause] for a request to the peer at address, which can also fail by a mismatch.
+func Cause(address string, err error) (kind, text string) {
 	if wrong, ok := errors.AsType[*mismatch](err); ok {
 		return wrong.kind, wrong.text
 	}
-	host, _, _ := net.SplitHostPort(l.address)
+	host, _, _ := net.SplitHostPort(address)
 	return reach.Cause(host, err)
 }
 
@@ -107,7 +107,8 @@ func asLine(text string) string {
 }
 
 // readKeepAlives reads the peer's keep-alives until the stream ends. It records each error that
-// they report, and logs the error when it changes.
+// they report. It logs only the first few of one outage, since an error's text can differ at each
+// retry: that of a failed lookup has the port from which the query was sent.
 func (l *link) readKeepAlives(body io.Reader) error {
 	back := &l.box.trouble.back
 	defer back.set("")
@@ -115,8 +116,9 @@ func (l *link) readKeepAlives(body io.Reader) error {
 	for lines.Scan() {
 		text := asLine(lines.Text())
 		back.set(text)
-		changed := l.peerError.Changed(text)
-		if changed && text != "" {
+		if text == "" {
+			l.peerErrors.Forget()
+		} else if l.peerErrors.First(text, 0) {
 			l.log.Warn("the peer cannot reach this node; is its address right?", "own_address", l.cfg.Address, "error", text)
 		}
 	}

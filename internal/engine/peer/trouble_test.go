@@ -1,7 +1,10 @@
 package peer
 
 import (
+	"fmt"
+	"io"
 	"net"
+	"net/http"
 	"slices"
 	"strings"
 	"testing"
@@ -25,6 +28,56 @@ func TestBothSidesNameAnAddressAtWhichNobodyListens(t *testing.T) {
 		if book.count("\n") != 1 || book.count(nowhere) != 1 || book.count("connection refused") != 1 {
 			t.Errorf("a log is:\n%s", &book.text)
 		}
+	}
+}
+
+func TestAFrozenPeerIsSaidToBeSilent(t *testing.T) {
+	t.Parallel()
+	frozen, sender := listen(t).Addr().String(), newSender(t, Config{})
+	sender.timeouts.reply = readTimeout{least: keepAliveInterval / 2, most: keepAliveInterval / 2}
+	sender.Send(frozen, accept(1, 1))
+	var got string
+	eventually(t, "the sender knows", func() bool {
+		got = sender.Trouble(frozen)
+		return got != ""
+	})
+	if want := "cannot reach " + frozen + ": it is connected, but silent"; got != want {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+func TestAPeersReportThatKeepsChangingIsLoggedAFewTimesForEachOutage(t *testing.T) {
+	var outage strings.Builder
+	for port := range 100 {
+		fmt.Fprintf(&outage, "cannot look up the name db: read udp 127.0.0.1:%d->127.0.0.53:53: i/o timeout\n", 40000+port)
+	}
+	var book logbook
+	l := newLink(Config{Logger: book.logger()}, "db:7701", new(outbox), readTimeout{})
+	_ = l.readKeepAlives(strings.NewReader(outage.String() + "\n" + outage.String()))
+	if got := book.count("the peer cannot reach this node"); got != 2*maxTroubles {
+		t.Errorf("two outages were logged in %d lines", got)
+	}
+}
+
+func TestMalformedStreamsFromOneHostAreLoggedOnce(t *testing.T) {
+	t.Parallel()
+	var book logbook
+	r := newReceiver(t, Config{Logger: book.logger()})
+	for range 10 {
+		req, err := http.NewRequestWithContext(t.Context(), http.MethodPost, r.server.URL+messagesPath, strings.NewReader("not JSON\n"))
+		if err != nil {
+			t.Fatal(err)
+		}
+		req.Header.Set(versionHeader, "1")
+		resp, err := r.server.Client().Do(req)
+		if err != nil {
+			t.Fatal(err)
+		}
+		_, _ = io.Copy(io.Discard, resp.Body)
+		_ = resp.Body.Close()
+	}
+	if got := book.count("dropped a peer's stream"); got != 1 {
+		t.Errorf("%d lines were logged", got)
 	}
 }
 
