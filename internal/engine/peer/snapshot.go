@@ -2,7 +2,6 @@ package peer
 
 import (
 	"context"
-	"fmt"
 	"io"
 	"net/http"
 	"net/url"
@@ -16,7 +15,7 @@ const maxSnapshots = 8
 
 // FetchSnapshot streams what the [Config.Snapshot] of the node at address writes
 // for query. It may take any time, but fails if it stalls. If the sender
-// fails midway, the reader gives an error and never io.EOF.
+// fails midway, the reader gives an error and never io.EOF. [Cause] puts an error into words.
 func (t *Transport) FetchSnapshot(ctx context.Context, address string, query url.Values) (io.ReadCloser, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	unhook := context.AfterFunc(t.ctx, cancel)
@@ -34,7 +33,7 @@ func (t *Transport) FetchSnapshot(ctx context.Context, address string, query url
 	}
 	if err != nil {
 		release()
-		return nil, fmt.Errorf("snapshot from %s: %w", address, err)
+		return nil, err
 	}
 	return &download{resp.Body, release}, nil
 }

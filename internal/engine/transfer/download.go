@@ -126,7 +126,7 @@ func (d *Download) piece() ([]byte, error) {
 		if !peer.Sleep(d.ctx, resumePause) {
 			break
 		}
-		offset, cause := d.next.offset, err
+		offset, cause := d.next.offset, d.cause(err)
 		p, err = d.tryPiece()
 		if err == nil {
 			d.log.Info("resumed a transfer", "from", d.source.Address, "part", d.next.part, "offset", offset, "after", cause)
@@ -135,7 +135,12 @@ func (d *Download) piece() ([]byte, error) {
 		d.hangUp()
 	}
 	// Not wrapped, so that no reader takes an io.EOF for the end of the snapshot.
-	return nil, fmt.Errorf("the transfer from %s has failed: %s", d.source.Address, err.Error())
+	return nil, fmt.Errorf("the transfer from %s has failed: %s", d.source.Address, d.cause(err))
+}
+
+func (d *Download) cause(err error) string {
+	_, text := peer.Cause(d.source.Address, err)
+	return text
 }
 
 var errNoPieces = errors.New("the peer no longer knows transfers")

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"net/http/httptest"
 	"net/url"
 	"os"
 	"path/filepath"
@@ -109,6 +110,21 @@ func TestReceiverGivesUpOnASenderThatStaysAway(t *testing.T) {
 	wantMention(t, err, "connection refused")
 	if d.ctx.Err() != nil {
 		t.Error("it gave up only with its context")
+	}
+}
+
+func TestAFailedTransferGivesItsCauseInTheWordsOfALink(t *testing.T) {
+	server := httptest.NewServer(nil)
+	address := server.Listener.Addr().String()
+	server.Close()
+	transport := peer.New(peer.Config{})
+	defer transport.Close()
+	source := Source{address, func(ctx context.Context, q url.Values) (io.ReadCloser, error) {
+		return transport.FetchSnapshot(ctx, address, q)
+	}}
+	_, err := io.ReadAll(NewDownload(t.Context(), "n2", source, quiet))
+	if want := "the transfer from " + address + " has failed: connection refused"; err == nil || err.Error() != want {
+		t.Errorf("got %v, want %s", err, want)
 	}
 }
 
