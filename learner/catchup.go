@@ -23,7 +23,7 @@ type CatchUp struct {
 	asked    paxos.ID // the peer that the last attempt went to
 }
 
-// Answered notes that a page or a snapshot came, so the next Fetch need not wait.
+// Answered notes that a page came, so the next Fetch need not wait.
 func (c *CatchUp) Answered(clock *paxos.Clock, from Position) {
 	c.goal, c.due, c.attempts = from.First, clock.Now, 0
 }

@@ -35,7 +35,7 @@ type round struct {
 	highest map[paxos.ID]paxos.Slot
 }
 
-// NewReads needs the node's boot count, to ignore answers that were meant for an earlier incarnation.
+// NewReads needs the node's boot number, to ignore answers that were meant for an earlier incarnation.
 func NewReads(boot uint64) *Reads { return &Reads{boot: boot} }
 
 // Begin gives the round that a read arriving now must wait for.

@@ -13,7 +13,8 @@
 // open that a command took effect.
 //
 // Inside, the protocol is two handlers, which do no I/O of their own: the proposer-learner and
-// the acceptor. This package gives each handler a goroutine and a bounded queue
-// (incarnation.go, queue.go), puts callers' requests in the proposer-learner's queue
-// (request.go), and carries out what the handlers ask of the network and the disk (env.go).
+// the acceptor. They are in internal/engine/handler, whose package comment says where to read when
+// a node may vote, and how it catches up. This package gives each handler a goroutine and a bounded
+// queue (incarnation.go, queue.go), puts callers' requests in the proposer-learner's queue
+// (request.go), and carries out what the handlers ask of the network and the disk (env.go, snapshot.go).
 package node

@@ -18,9 +18,10 @@ import (
 )
 
 // An incarnation is one run of the handlers, from opening the write-ahead log to closing it. A
-// node starts a new incarnation when it has set damage aside, has come out of doubt, or has
-// released its reserve of disk space, and also when it finds its state damaged. The queues, the
-// links to peers and the waiting requests belong to the [Node], and carry over.
+// node starts a new incarnation when the handlers ask for one with a [handler.Restart], as after a
+// recall or after damage is set aside; when it finds its state damaged; and when a write has failed on
+// a full disk, and releasing the reserve has made room. The queues, the links to peers and the waiting
+// requests belong to the [Node], and carry over.
 type incarnation struct {
 	*Node
 	store *store.Store // nil if the stored state is damaged

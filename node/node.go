@@ -50,7 +50,7 @@ type Node struct {
 	// busySince is when the proposer-learner began its current call of Handle, counted from
 	// started. It is 0 between calls.
 	busySince  atomic.Int64
-	unreadable atomic.Bool // the state must go to no reader; a copy from status that needs no lock
+	unreadable atomic.Bool // status.Withheld or status.Placeholder, kept here so that a read needs no lock
 
 	watches watches
 

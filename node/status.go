@@ -31,9 +31,10 @@ type Status struct {
 	// NoSpace is nil, or the [ErrNoSpace] that a command of [AnyGrowth] would get now.
 	NoSpace error
 
-	Recent    []Slot // the last few applied, oldest first
-	Commands  uint64 // applied since the node started
-	Conflicts uint64 // ballots and slots lost to other proposers since the node started
+	Recent []Slot // the last few applied, oldest first
+	// These two count from 0 when the node starts, and again when it recovers from a doubt, damage or a full disk.
+	Commands  uint64 // applied
+	Conflicts uint64 // ballots and slots lost to other proposers
 }
 
 // A Member is a seat in the cluster. A quorum is more than half of the weight, and

@@ -7,7 +7,14 @@ import (
 )
 
 // NewestFormat is the latest format that this build can store, send and apply. A
-// cluster's own format is a value in its log, and rises when all members support more.
+// cluster's own format is a value in its log, and rises when all members support more. Until then a
+// node must behave as the older release does, which is why the engine tests the format so often.
+//
+//   - Format 1 is the first release's.
+//   - Format 2 adds what lets a node notice and remember a loss: marks, stored bans, and a log that
+//     shows when it is a copy. Heartbeats gain standings and clocks, and lists gain trims.
+//   - Format 3 adds recalls that need only a quorum, twins, stored disputes, bundles, votes that go to
+//     distant learners, the peers' room on disk, and feeds.
 const NewestFormat = 3
 
 // Heartbeat is a [paxos.Heartbeat] as it goes over the wire, with the fields that later formats have

@@ -16,8 +16,8 @@ import (
 )
 
 const (
-	// maxHeld bounds the bytes of votes that an acceptor holds while its own
-	// node is too far behind to trim them.
+	// maxHeld bounds the bytes of votes that an acceptor holds while its own node is too far behind to
+	// trim them. Beyond it, the acceptor ignores Accepts, except for the slots that the node applies next.
 	maxHeld      = 64 << 20
 	voteOverhead = 128
 
@@ -38,7 +38,7 @@ type Acceptor struct {
 	journal  *journal.Journal
 
 	first  paxos.Slot    // the node's first unapplied slot, as last reported
-	chosen []paxos.Entry // those above the trimmed slots, in order
+	chosen []paxos.Entry // the chosen slots that are not trimmed, in order
 	saved  int           // how many of chosen are in the journal
 	held   int           // bytes of votes in the journal
 	format uint64        // the cluster's
@@ -49,12 +49,12 @@ type Acceptor struct {
 	peersHeard bool
 	ban        journal.VoteBan
 
-	disputed     paxos.Slot
+	disputedAt   paxos.Slot
 	marks        []journal.PeerMark
 	marksUnsaved bool
 
-	synced bool // since the last ping
-	pings  int  // since the journal was replaced or read back
+	synced bool // the journal has been synced since the last ping
+	pings  int  // how many have come since the journal was replaced or read back
 
 	// For one call of Handle.
 	replies  []reply
@@ -72,21 +72,21 @@ type reply struct {
 
 func newAcceptor(c Config, saved journal.Contents, log *journal.Journal, stored replica.Meta) *Acceptor {
 	h := &Acceptor{
-		env:      c.Env,
-		log:      c.Logger,
-		node:     saved.Node,
-		former:   saved.Former,
-		address:  c.Address,
-		cluster:  stored.Cluster,
-		acceptor: recall.Acceptor{Acceptor: acceptor.New(saved.Acceptor), Recalls: saved.Recalls},
-		journal:  log,
-		first:    stored.Applied + 1,
-		chosen:   slices.Clone(saved.Chosen),
-		saved:    len(saved.Chosen),
-		format:   stored.Format,
-		ban:      saved.Ban,
-		disputed: saved.Disputed,
-		marks:    saved.Marks,
+		env:        c.Env,
+		log:        c.Logger,
+		node:       saved.Node,
+		former:     saved.Former,
+		address:    c.Address,
+		cluster:    stored.Cluster,
+		acceptor:   recall.Acceptor{Acceptor: acceptor.New(saved.Acceptor), Recalls: saved.Recalls},
+		journal:    log,
+		first:      stored.Applied + 1,
+		chosen:     slices.Clone(saved.Chosen),
+		saved:      len(saved.Chosen),
+		format:     stored.Format,
+		ban:        saved.Ban,
+		disputedAt: saved.Disputed,
+		marks:      saved.Marks,
 	}
 	h.held = size(h.acceptor.State().Votes)
 	return h
@@ -126,8 +126,9 @@ func (h *Acceptor) receive(m *paxos.Message) {
 	if h.cluster == "" || m.Cluster != h.cluster || m.To != h.node.ID {
 		return
 	}
-	// A recall is answered even under a ban, so that nodes in doubt can recall from each other. But it waits
-	// for the peers: this node may be a second copy, and a new promise would hide a promise that it has lost.
+	// A recall is answered even under a ban, so that nodes in doubt can recall from each other. But it is
+	// ignored until the peers are heard: this node may be a second copy, and a new promise would hide a
+	// promise that the node has lost.
 	if ask, ok := m.Body.(recall.Ask); ok && h.peersHeard {
 		h.recalled = true
 		h.replyAfterSync(m, h.acceptor.Answer(ask, h.voting()))
@@ -180,10 +181,10 @@ func (h *Acceptor) onProgress(p progress) {
 	if !banned {
 		banned = h.ban.Raise(h.forgotten(p.remembered))
 	}
-	h.replace = h.replace || banned || p.format > h.journal.Format() || p.disputed != h.disputed && p.format >= 3
+	h.replace = h.replace || banned || p.format > h.journal.Format() || p.disputedAt != h.disputedAt && p.format >= 3
 	h.idle = h.idle || p.idle
 	h.pinged = h.pinged || p.ping || banned // the pong tells the proposer-learner of the ban
-	h.format, h.peersHeard, h.disputed, h.learners = p.format, p.peersHeard, p.disputed, p.learners
+	h.format, h.peersHeard, h.disputedAt, h.learners = p.format, p.peersHeard, p.disputedAt, p.learners
 	if !slices.Equal(h.marks, p.marks) {
 		h.marks, h.marksUnsaved = p.marks, true
 	}
@@ -255,7 +256,7 @@ func (h *Acceptor) rewrite() error {
 	h.held, h.saved, h.marksUnsaved, h.synced, h.pings = size(state.Votes), len(h.chosen), false, true, 0
 	return h.journal.Replace(journal.Contents{
 		Node: h.node, Acceptor: state, Chosen: h.chosen, Format: h.format, Cluster: h.cluster,
-		Former: h.former, Ban: h.ban, Marks: h.marks, Recalls: h.acceptor.Recalls, Disputed: h.disputed,
+		Former: h.former, Ban: h.ban, Marks: h.marks, Recalls: h.acceptor.Recalls, Disputed: h.disputedAt,
 	})
 }
 

@@ -99,8 +99,8 @@ func TestABanIsStoredOnceAndEndsAllVoting(t *testing.T) {
 func TestADisputeIsStoredFromFormat3On(t *testing.T) {
 	for format, want := range map[uint64]string{2: "nothing", 3: "replaced"} {
 		r := ofFormat(t, format)
-		r.expectEffect(want, progress{disputed: 1})
-		r.expectEffect("nothing", progress{disputed: 1})
+		r.expectEffect(want, progress{disputedAt: 1})
+		r.expectEffect("nothing", progress{disputedAt: 1})
 		r.expectEffect(want, progress{})
 	}
 }

@@ -41,7 +41,7 @@ func (a *admission) tick(clock *paxos.Clock, v view, lag paxos.Slot) (ask bool) 
 	members := v.latestMembers()
 	seat, _ := members.Named(v.self.Name())
 	if seat.ID == v.self && seat.Address == a.wanted.Address {
-		// While the node is behind, a later slot may still show that it has moved.
+		// The seat is certain only once the node has caught up: a later slot may give it another address.
 		a.seated, a.obstacle = v.quorum && lag == 0, nil
 		return false
 	}
@@ -70,8 +70,8 @@ func (a *admission) takeSeat(now time.Duration, v view, members paxos.Members) (
 	return cluster.Seat(members, a.wanted), nil
 }
 
-// healedMember reports whether this node has just set its damage aside, and was once a member
-// under its old identity, or cannot tell.
+// healedMember reports whether this node has just set its damage aside, and may have been a member
+// before: its old identity is retired, or was lost with its log.
 func (a *admission) healedMember(v view) bool {
 	r := a.restart
 	return r != nil && (r.Replaces.Vacant() || slices.Contains(v.Retired, r.Replaces))

@@ -84,5 +84,6 @@ func contradiction(v view) evidence {
 // suspect reports whether a peer's state may not be the cluster's. No log is taken from such a peer.
 func suspect(p *cluster.Peer) bool { return p != nil && (p.Disagrees() || p.Standing.Halted()) }
 
-// disputed also counts a peer whose state differs from a third node's. No snapshot is taken from such a peer.
+// disputed reports whether a peer is [suspect], or says that its state is in dispute, perhaps with a third
+// node. No snapshot is taken from such a peer.
 func disputed(p *cluster.Peer) bool { return suspect(p) || p != nil && p.Disputed }

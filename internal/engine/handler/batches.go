@@ -34,7 +34,7 @@ type batches struct {
 	distant  bool             // the quorum is distant, so the proposer decides when a batch is due
 	inFlight map[uint64]batch // by sequence number
 
-	bytesInFlight, maxInFlight int64 // a batch may begin below the maximum, and end above it
+	bytesInFlight, maxInFlight int64 // the batch that crosses the maximum is still made whole
 }
 
 type batch struct {

@@ -19,9 +19,15 @@ import (
 //  2. If the gap does not close by itself, the node sends a Fetch to a peer that is ahead: [catchUp.ask].
 //  3. The peer answers with one page of the log: [ProposerLearner.onFetch]. The node then asks for the next.
 //  4. A peer that has trimmed those slots answers Trimmed. The node then asks it for a snapshot: [transfer].
+//  5. The node installs the snapshot, takes the slots that the peer has applied meanwhile, and goes back to
+//     step 1. Here are only the decisions; node/snapshot.go and internal/engine/transfer move the bytes.
 //
-// A node that cannot hear the proposer would fall behind with each batch of its own. It asks
-// in advance, by setting Tell in the Forward that carries the batch: [catchUp.onApplied].
+// A node asks for nothing until it has heard what its peers remember of it (see package life), and takes
+// nothing from a peer whose state may be wrong ([suspect], [disputed]).
+//
+// A node that cannot hear the proposer never gets the Commits for its own batches. So it asks in advance,
+// by setting Tell in the Forward that carries a batch to a peer. That peer sends a page once it has applied
+// the batch: [catchUp.onApplied].
 
 const (
 	// graceRounds is how many round times a gap gets to close by itself. The time for

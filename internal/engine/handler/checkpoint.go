@@ -16,8 +16,9 @@ const (
 	walTailSlots = 64
 	walTailBytes = 1 << 20
 
-	// The learner keeps a longer tail in memory, as long as this many checkpoints. Of the slots
-	// that every peer has applied it keeps only marginBytes, for a peer that restarts and loses some.
+	// The learner keeps a longer tail in memory: the slots of memoryCheckpoints checkpoints, up to
+	// memoryBytes. Of the slots that every peer has applied, it keeps only marginBytes. Those are for a
+	// peer that crashes, and so falls back to an earlier slot.
 	memoryCheckpoints = 8
 	memoryBytes       = 24 << 20
 	marginBytes       = 4 << 20

@@ -10,8 +10,8 @@ import (
 	"paxosd/paxos"
 )
 
-// readsPerRound is how many rounds of probes a distant node may begin within one round trip.
-const readsPerRound = 12
+// probesPerRoundTrip is how many rounds of probes a distant node may begin within one round trip.
+const probesPerRoundTrip = 12
 
 // clients holds requests until they are answered. A write goes into a batch, and waits
 // for that batch to be applied. A read waits for a round of probes.
@@ -94,8 +94,8 @@ func (c *clients) write(r *Request, noRoom error) {
 }
 
 // refuse answers a write for which there is no room. A write with an idempotency key may repeat
-// a write that was acknowledged, and must then get that outcome. Only a read is sure to show it,
-// so such a write reads first.
+// a write that was acknowledged, and must then get that outcome. This node may not have applied the
+// earlier write yet, so a write with a key first waits as a read does; see [ProposerLearner.afterRead].
 func (c *clients) refuse(r *Request, noRoom error) {
 	if r.Command.Key == "" {
 		c.answer(r, nil, noRoom)
@@ -139,7 +139,7 @@ func (c *clients) tickReads(clock *paxos.Clock, v view, timeout time.Duration, o
 func (c *clients) setDistance(distant bool, roundTrip time.Duration) {
 	c.batches.distant, c.reads.Gap = distant, 0
 	if distant {
-		c.reads.Gap = roundTrip / readsPerRound
+		c.reads.Gap = roundTrip / probesPerRoundTrip
 	}
 }
 
@@ -204,7 +204,8 @@ func (c *clients) giveUp(reason error) {
 	c.answerAll(c.batches.abandon(func(paxos.ValueID) bool { return true }), Because(ErrUnknown, reason.Error()))
 }
 
-// takeBack removes the requests that have had no effect, and gives those of clients, unanswered.
+// takeBack removes the requests that have had no effect. It gives the clients' requests, unanswered, and
+// drops the handler's own.
 func (c *clients) takeBack() (requests []paxos.Message) {
 	for _, r := range slices.Concat(c.batches.clear(), c.reading) {
 		if !r.own {

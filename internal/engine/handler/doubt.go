@@ -38,8 +38,8 @@ type doubt struct {
 // canRecall reports whether an attempt may run now. lag is how far this node is behind its peers.
 func (d *doubt) canRecall(clock *paxos.Clock, v view, lag paxos.Slot) bool {
 	// An old copy of a directory has an old membership, perhaps of this node alone. So the node first
-	// listens for members that it does not know of. It must then learn all the slots that they know,
-	// unless a sound quorum is there to answer.
+	// listens for members that it does not know of. It must then catch up with its peers: fully, or to
+	// within a page if the other voters are a sound quorum.
 	if d.listenUntil == 0 {
 		d.listenUntil = clock.After(cluster.PeerTimeout)
 	}

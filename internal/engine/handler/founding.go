@@ -39,7 +39,7 @@ func newFounding(c Config, self paxos.ID, stored replica.Meta) founding {
 	if stored.Cluster == "" {
 		f.pending = cluster.NewFounding(self, c.Address, c.Peers, stored.Base())
 		if c.Restart != nil {
-			f.pending.OnKnownAsMember() // a node that has set its damage aside must join, and found nothing
+			f.pending.OnKnownAsMember() // a node that has set its damage aside must join, and must not found a cluster
 		}
 	}
 	return f
@@ -84,8 +84,8 @@ func (f *founding) onOtherCluster(now time.Duration, v view, m *paxos.Message, s
 	switch {
 	case !expected:
 	case !f.done():
-		// If it calls this node by another identity, this node is that member and has lost its data.
-		// If by its own, the other founders have merely finished first.
+		// If m is for another identity, this node is that member and has lost its data. If m is for
+		// this node's own identity, the other founders have merely finished first.
 		if m.To != v.self {
 			f.pending.OnKnownAsMember()
 		}
@@ -114,7 +114,7 @@ func readmits(v view, m *paxos.Message) bool {
 	case slices.Contains(v.Retired, m.From):
 		return seat.Address == m.Address
 	}
-	// A node that has lost its identity with its log cannot show that it was never removed.
+	// A node that has lost its identity with its log may have been removed, so its name must have a seat.
 	return seated || !m.From.Vacant()
 }
 

@@ -3,8 +3,8 @@
 // an [Env]. The two tell each other things only by messages. They start no goroutine and read no
 // clock, so package node and the simulator run the very same code.
 //
-// All that a queue holds is a [paxos.Message]. Those that never leave the node
-// have bodies of this package, which the peer transport cannot decode.
+// Every item in a queue is a [paxos.Message], even a client's request. Messages that never leave the
+// node have bodies that are defined in this package, and that the peer transport cannot decode.
 //
 // Where to look:
 //
@@ -16,6 +16,20 @@
 //	how a node catches up                   catchup.go, transfer.go
 //	how a node becomes a member             founding.go, admission.go
 //	why a node is not ready                 status.go
+//
+// Words that the paper does not have:
+//
+//	log          the chosen slots, in order; but a node's own log, which can be damaged, copied
+//	             or lack a vote, is its acceptor's write-ahead log (package journal)
+//	state        what applying the chosen slots has produced; the store keeps it on disk
+//	batch        the requests of one node that are proposed together
+//	incarnation  one run of the handlers, from [Open] until they close; each has a higher boot number
+//	identity     a [paxos.ID]: the node's name, and a random part that lasts as long as its own log
+//	seat         the place of a name in a membership
+//	era          a membership, and the first slot that it governs
+//	mark         an acceptor's highest promise and latest vote, as a peer has heard them: [cluster.Mark]
+//	recall       how a node that may have lost votes recovers them from the other voters: package recall
+//	format       the version of what a cluster stores and sends: [cluster.NewestFormat]
 package handler
 
 import (

@@ -14,13 +14,13 @@ type heartbeats struct {
 	nextAt  time.Duration
 	hurried bool
 	claim   paxos.Ballot // the leader named in the last heartbeat
-	mark    cluster.Mark // how far this node's acceptor has come, by its replies
+	mark    cluster.Mark // of this node's own acceptor, from its replies
 }
 
 // hurry is for a change that the peers should hear of at once.
 func (b *heartbeats) hurry() { b.hurried = true }
 
-// due reports whether it is time for a heartbeat, which would name the leader that made claim.
+// due reports whether it is time for a heartbeat. claim names the leader; a new leader is announced at once.
 func (b *heartbeats) due(clock *paxos.Clock, claim paxos.Ballot) bool {
 	return claim != b.claim || b.hurried || clock.Reached(b.nextAt)
 }

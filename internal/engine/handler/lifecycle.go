@@ -9,17 +9,33 @@ import (
 	"paxosd/paxos"
 )
 
-// This file tells [life.Life] every fact that the parts find, and carries out what follows.
-// No other file of the proposer-learner changes the node's life.
+// This file tells [life.Life] every fact that the proposer-learner's parts find, and carries out what
+// follows. Package life has the states, and the rights of each. The code that withholds a vote is
+// [Acceptor.receive].
 //
-// A node that starts may vote after three steps:
+// A node that is in a cluster may vote after three steps. On its first start, it has no peer to wait for.
 //
-//  1. Its peers say what they remember of its acceptor: [ProposerLearner.checkWitnesses].
-//  2. The acceptor finds all of that in its log, and begins to answer: [Acceptor.voting].
-//  3. The acceptor's pong says so, and the node counts itself towards a quorum: [ProposerLearner.onPong].
+//  1. The other voters say what they remember of its acceptor, or the wait for the silent ones runs
+//     out: [witnesses.waitIsOver].
+//  2. A [progress] message brings that to the acceptor, which looks for it in its log: [Acceptor.forgotten].
+//     If nothing is missing and no ban is stored, the acceptor begins to answer: [Acceptor.voting].
+//  3. The acceptor's [pong] says so, and the node counts itself towards a quorum: [ProposerLearner.onPong].
 //
-// Any [evidence] against the node takes the vote away: the next [progress] brings the acceptor a
-// ban, which it stores. Only a recall ([doubt]) or an operator ([Trust]) lifts the ban.
+// The vote counts only in the slots whose membership gives the node's identity a weight. While its disk
+// is stalled, neither the node nor its peers rely on it for a quorum.
+//
+// Any [evidence] against the node takes the vote away: the next progress message brings the acceptor a
+// ban, which the acceptor stores. What gives the vote back depends on the evidence:
+//
+//   - In doubt: a recall ([doubt]). The node is in doubt if its log is a copy or may have lost its end
+//     ([journal.Open]); if a peer remembers a promise, a vote or a recall that the log lacks
+//     ([Acceptor.forgotten], [witnesses.checkRecall]); if a chosen batch bears its identity, and it has
+//     not made that batch ([ProposerLearner.checkOwnBatch]); or if another copy of it has voted.
+//   - Duplicate ([witnesses.onTwin]): a restart, after which the node is in doubt.
+//   - Contradicted ([contradiction]) or superseded ([ProposerLearner.onWelcome]): only an operator.
+//
+// An operator's [Trust] lifts any ban. A node whose files are damaged runs no acceptor at all, and comes
+// back under a new identity: [healer].
 
 // Evidence shows that this node's memory is in a bad state. The zero value shows nothing.
 type evidence struct {
@@ -100,7 +116,7 @@ func (h *ProposerLearner) tickRecall(mayReopen bool) {
 	}
 }
 
-// rank gives this node's claim to stay, should another copy of it run.
+// rank gives the rank by which [witnesses.onTwin] decides whether this node or another copy of it stays.
 func (h *ProposerLearner) rank() cluster.Rank {
 	switch {
 	case h.life.LogChecked:

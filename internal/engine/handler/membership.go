@@ -14,7 +14,7 @@ import (
 type membership struct {
 	pending    []pendingChange
 	upgrading  bool // a rise of the format is under way
-	mustReopen bool // by the latest membership, [Open] would take another identity or find the directory outdated
+	mustReopen bool // the latest membership calls for what only [Open] does; see [prefersFormer] and [outlived]
 }
 
 // A pendingChange is chosen, but is not answered while the old members may be the only

@@ -16,8 +16,9 @@ import (
 	"paxosd/paxos"
 )
 
-// lostStarts is added to the count of starts when a doubt ends, to get past the runs that the node may
-// have forgotten. If a batch of such a run still turns up with a higher count, the node is in doubt again.
+// lostStarts is added to the count of starts in the boot number when a doubt ends, so that the next boot
+// number is above those of any incarnations that the node has forgotten. If a batch with a still higher
+// boot number is chosen, the node is in doubt again.
 const lostStarts = 1000
 
 // A Restart is the error with which handlers ask to be closed and opened again. It
@@ -134,7 +135,7 @@ func checkRecovered(c Config, saved journal.Contents, stored *replica.Replica) e
 		return errors.New("its write-ahead log and its state are of different clusters. Put back the one that belongs here, or start the node empty")
 	case saved.Acceptor.Trimmed > stored.Applied:
 		return mismatch(fmt.Sprintf("the state ends at slot %d, and the write-ahead log begins after slot %d", stored.Applied, saved.Acceptor.Trimmed))
-	// A node in doubt is excused: it follows the log, and may have applied batches of the runs that it has lost.
+	// A node in doubt is excused: it follows the log, and may have applied batches of incarnations that it has forgotten.
 	case stored.LastOf(id).Boot > saved.Node.Boot && (saved.Ban == journal.VoteBan{} || alone):
 		return mismatch("the write-ahead log is an older copy than the state")
 	case outlived(id, c.Address, stored.Meta) && !saved.Ban.Standing.Halted():

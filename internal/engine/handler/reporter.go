@@ -18,22 +18,22 @@ const (
 	StallAfter = 2 * time.Second
 )
 
-// progress is all that the proposer-learner tells its own acceptor, besides the messages of Paxos. The
-// envelope brings the cluster and the first unapplied slot. A progress may be lost, since a queue can be full.
+// A progress message is all that the proposer-learner tells its own acceptor, besides the messages of Paxos.
+// Its envelope brings the cluster and the first unapplied slot. It may be lost, since a queue can be full.
 type progress struct {
 	chosen []paxos.Entry // for the log, so that they need not be fetched again after a crash
 	trim   paxos.Slot    // the acceptor may forget through this slot, for the store is durable that far
 	idle   bool          // no vote is likely to come soon, so chosen slots should get a sync of their own
 	format uint64
-	gone   []paxos.ID // former members, whose last slot is at most trim
+	gone   []paxos.ID // former members that have no slot after trim; the acceptor may forget their recalls
 
 	learners []listener // the members that may need this acceptor's votes; empty on a local network
 
-	marks      []journal.PeerMark // how far the other members' acceptors have come, to be stored
-	remembered []journal.PeerMark // how far each peer remembers this acceptor to have come
+	marks      []journal.PeerMark // this node's marks of the other members' acceptors, to be stored
+	remembered []journal.PeerMark // each peer's mark of this acceptor, to be checked against the log
 	peersHeard bool               // the wait for what they remember is over
 	ban        journal.VoteBan
-	disputed   paxos.Slot
+	disputedAt paxos.Slot
 	ping       bool // asks for a pong, once the disk has shown that it works
 }
 
@@ -65,9 +65,9 @@ func (p progress) Size() (bytes int) {
 
 // reporter gathers what goes into the next [progress], and times the acceptor's [pong].
 type reporter struct {
-	chosen      []paxos.Entry // those that the acceptor has not been told of
-	trim        paxos.Slot
-	atHeartbeat paxos.Slot // the last slot that was applied at the last heartbeat
+	chosen             []paxos.Entry // those that the acceptor has not been told of
+	trim               paxos.Slot
+	appliedAtHeartbeat paxos.Slot
 
 	pinging bool
 	pingAt  time.Duration // when the unanswered ping was sent, or else when the next is due
@@ -130,15 +130,16 @@ func (h *ProposerLearner) report() { h.sendProgress(false) }
 
 // reportOnHeartbeat also says whether the node has been idle since the last heartbeat.
 func (h *ProposerLearner) reportOnHeartbeat() {
-	h.sendProgress(h.replica.Applied == h.reporter.atHeartbeat)
-	h.reporter.atHeartbeat = h.replica.Applied
+	h.sendProgress(h.replica.Applied == h.reporter.appliedAtHeartbeat)
+	h.reporter.appliedAtHeartbeat = h.replica.Applied
 }
 
 func (h *ProposerLearner) sendProgress(idle bool) {
 	v := h.view()
-	onlyPongIsMissing := h.life.PeersHeard && h.life.Is(life.Checking) // before the node may vote
-	p := h.reporter.take(h.clock.Now, v, onlyPongIsMissing)
-	p.idle, p.disputed = idle, h.agreement.disputedAt
+	// A starting node that has heard its peers needs only a pong before it may vote, so it pings at once.
+	pingNow := h.life.PeersHeard && h.life.Is(life.Checking)
+	p := h.reporter.take(h.clock.Now, v, pingNow)
+	p.idle, p.disputedAt = idle, h.agreement.disputedAt
 	p.peersHeard = h.life.PeersHeard && h.life.May(life.Speak)
 	p.ban.Standing, p.ban.Reason = h.life.Stored()
 	if h.world.Voter && v.Format >= 3 {

@@ -66,7 +66,8 @@ type Request struct {
 	Growth  Growth // of a Write
 	Edit    cluster.Edit
 	// Reply is called at most once, by the handler, which then lets go of the
-	// request. It must not wait. It may never be called after Withdraw.
+	// request. It must not wait. After Withdraw, the handler may drop the request
+	// without calling Reply.
 	Reply func(result []byte, err error)
 
 	state atomic.Int32

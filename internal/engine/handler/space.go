@@ -14,7 +14,7 @@ import (
 )
 
 const (
-	// totalsKept is how many slots a peer may lag, and still have all that it has yet to apply counted.
+	// totalsKept bounds how many of the slots that a peer has yet to apply are counted against its room.
 	totalsKept = 1024
 	// minInFlight lets small batches be in flight together, however little room there is.
 	minInFlight = 256 << 10
@@ -27,10 +27,10 @@ const (
 // so the writes cannot overshoot by coming fast.
 type space struct {
 	disk   room.Disk         // this node's, as last measured
-	total  int64             // the bytes of all the values that this run has applied, and of their copies in feeds
+	total  int64             // the bytes of all the values that this incarnation has applied, and of their copies in feeds
 	totals [totalsKept]int64 // that total, after each of the latest slots
 	fullAt int64             // the total at which this node has no more to spare
-	copies int64             // the most bytes of copies that a slot of this run has made for each byte of its own
+	copies int64             // the highest ratio so far of a slot's copies in feeds to the slot's own size
 
 	spare     int64 // the least that any member can spare
 	exhausted bool  // some member has only the room left that a trim needs
@@ -104,7 +104,7 @@ func (s *space) isExhausted(v view, id paxos.ID) bool {
 }
 
 // update takes in what has been applied and heard. It gives how many bytes of this node's batches
-// may be in flight: so few that the disks could take as much from every member at once, copies included.
+// may be in flight: an equal share, among the members, of the spare room, reduced to allow for copies in feeds.
 func (s *space) update(v view) (inFlight int64) {
 	members := v.latestMembers()
 	s.spare, s.exhausted = s.spareOf(v, v.self), s.disk.Exhausted()

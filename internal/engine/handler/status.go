@@ -205,9 +205,9 @@ func (h *ProposerLearner) publish() {
 	h.env.Publish(s)
 }
 
-// placeholder reports whether this node's state has never been the cluster's state. It has been if the
-// node is a member, since a node catches up before it is admitted; if the node has served a request;
-// or if the state was restored from a backup.
+// placeholder reports whether this node may have yet to receive the cluster's state. It has received the
+// state if it is a member, since a node catches up before it is admitted; if it has served a request; or
+// if it was restored from a backup.
 func (h *ProposerLearner) placeholder() bool {
 	if h.life.Is(life.Outside) {
 		return h.replica.Applied == 0

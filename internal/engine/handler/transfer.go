@@ -21,11 +21,10 @@ const (
 	transferLinger = time.Second
 	// idleAfter is how long a source may have no slot to send before its transfer ends.
 	idleAfter = 3 * time.Second
-	// shortageLasts is how long a node says that it has no room for a snapshot, after the last
-	// time that it found so.
+	// shortageLasts is how long a node reports a lack of room after it has last turned down a snapshot.
 	shortageLasts = 4 * snapshotPause
-	// misfitLasts is how long a node remembers the size of a snapshot that filled its disk.
-	misfitLasts = time.Minute
+	// overflowLasts is how long a node remembers the size of a snapshot that filled its disk.
+	overflowLasts = time.Minute
 )
 
 // ErrNoRoomForSnapshot is a kind of [ErrNotReady].
@@ -82,11 +81,11 @@ type transfer struct {
 	resumeAt   time.Duration // no page or snapshot is asked for before then
 	installed  uint64        // how many snapshots
 
-	needs       int64         // the room that the last snapshot on offer would take
-	shortUntil  time.Duration // 0 if the disk had that room
-	roomAtStart int64         // the room that the disk had when the last transfer began
-	misfit      int64         // the least that the last snapshot which filled the disk would take
-	misfitUntil time.Duration
+	needs         int64         // the room that the last snapshot on offer would take
+	shortUntil    time.Duration // until when a lack of that room is reported; 0 if the disk had the room
+	roomAtStart   int64         // the room that the disk had when the last transfer began
+	overflowSize  int64         // a lower bound on the size of the last snapshot that filled the disk
+	overflowUntil time.Duration
 }
 
 // fetching reports whether this node is catching up from a snapshot, or waits for room to do so.
@@ -115,8 +114,8 @@ func (t *transfer) begin(now time.Duration, v view, source paxos.ID, disk room.D
 	if peer != nil {
 		t.needs = max(t.needs, int64(peer.Room.State))
 	}
-	if now < t.misfitUntil {
-		t.needs = max(t.needs, t.misfit+t.misfit/4)
+	if now < t.overflowUntil {
+		t.needs = max(t.needs, t.overflowSize+t.overflowSize/4)
 	}
 	if disk.ForSnapshot() < t.needs {
 		t.shortUntil, t.resumeAt = now+shortageLasts, now+snapshotPause
@@ -145,7 +144,7 @@ func (t *transfer) check(v view, step Transfer, disk room.Disk) error {
 func (t *transfer) onFailed(now time.Duration, step Transfer, err error) {
 	if room.IsFull(step.Err) {
 		// If less arrived than there was room for, something else has filled the disk.
-		t.misfit, t.misfitUntil = min(t.roomAtStart, step.Received), now+misfitLasts
+		t.overflowSize, t.overflowUntil = min(t.roomAtStart, step.Received), now+overflowLasts
 	}
 	if t.behind {
 		t.resumeAt = now + snapshotPause

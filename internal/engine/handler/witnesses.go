@@ -11,17 +11,17 @@ import (
 )
 
 // witnesses uses the peers to find out what a disk cannot show: that it was rolled back, or that a
-// second copy of it runs. Each peer remembers how far this node's acceptor came, and listens to one
-// copy of this node at a time. The acceptor checks what they remember against its log; see
-// [Acceptor.forgotten].
+// second copy of it runs. Each peer keeps a [cluster.Mark] of this node's acceptor, and listens to one
+// copy of this node at a time. The acceptor checks those marks against its log; see [Acceptor.forgotten].
 type witnesses struct {
-	address  string        // this node's
-	recalled paxos.Recall  // this node's latest recall, by its log
-	heardAt  time.Duration // when the first peer spoke
+	address      string        // this node's
+	recalled     paxos.Recall  // this node's latest recall, by its log
+	waitingSince time.Duration // when the timeout for silent voters began; 0 until then
 }
 
 // waitIsOver reports whether the voters have had their chance to say what they remember of this
-// node. A voter that is down delays a start by [cluster.PeerTimeout].
+// node. Once a peer has spoken, the silent voters get [cluster.PeerTimeout] more. The wait does not end
+// while a peer hears another copy of this node.
 func (w *witnesses) waitIsOver(clock *paxos.Clock, v view) bool {
 	if twinAddress(v) != "" {
 		return false
@@ -36,10 +36,10 @@ func (w *witnesses) waitIsOver(clock *paxos.Clock, v view) bool {
 	}
 	// The timeout runs from the first peer that speaks. A node that is a quorum by itself
 	// waits for no such peer, since it can serve without hearing any.
-	if w.heardAt == 0 && (alone || slices.ContainsFunc(v.peers.All(), func(p *cluster.Peer) bool { return p.Testified })) {
-		w.heardAt = clock.Now
+	if w.waitingSince == 0 && (alone || slices.ContainsFunc(v.peers.All(), func(p *cluster.Peer) bool { return p.Testified })) {
+		w.waitingSince = clock.Now
 	}
-	return !silent || w.heardAt != 0 && clock.Reached(w.heardAt+cluster.PeerTimeout)
+	return !silent || w.waitingSince != 0 && clock.Reached(w.waitingSince+cluster.PeerTimeout)
 }
 
 // checkRecall takes the latest recall of this node that a peer knows of. If this node has forgotten

@@ -74,7 +74,7 @@ func options(fs vfs.FS, h *health, opened <-chan struct{}, log *slog.Logger) *pe
 		FlushDelayDeleteRange: reclaimAfter,
 		L0CompactionThreshold: 2 * compactAt, // Pebble counts each sublevel twice
 
-		// Store.makeRoom and Store.await hold writes back instead.
+		// Store.boundMemtables and Store.await hold writes back instead.
 		MemTableStopWritesThreshold: math.MaxInt32,
 		L0StopWritesThreshold:       math.MaxInt32,
 

@@ -134,7 +134,7 @@ func (s *Store) Install(st *Staged) error {
 		if err := s.raiseFormat(versionFor(clusterFormat)); err != nil {
 			return err
 		}
-		// The ingest would flush by itself, but wait for ever if that failed.
+		// Pebble's ingest would flush by itself, but it would wait for ever if that flush failed.
 		if err := s.flush(); err != nil {
 			return err
 		}

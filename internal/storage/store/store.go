@@ -20,8 +20,8 @@ import (
 	"paxosd/internal/storage/kv"
 )
 
-// Every key is in [firstKey, endKey): it starts with a printable ASCII byte.
-// Those from endKey on are the store's own, and no reader sees them.
+// A caller's keys are in [firstKey, endKey): they start with a printable ASCII byte.
+// The keys from endKey on are the store's own, and no reader sees them.
 const (
 	firstKey = " "
 	endKey   = "\x7f"
@@ -66,7 +66,7 @@ type Store struct {
 
 	// For the committing goroutine alone.
 	version   uint32          // the version in formatFile
-	unflushed int             // the bytes committed since makeRoom last began a flush
+	unflushed int             // the bytes committed since boundMemtables last began a flush
 	flushing  <-chan struct{} // closed when that flush is done
 }
 
@@ -97,13 +97,13 @@ func (s *Store) try(f func() error) (err error) {
 
 // Size gives all the bytes that the store takes on disk, and the bytes of its live tables alone. Both
 // are 0 if the store is closed or has failed.
-func (s *Store) Size() (all, present int64) {
+func (s *Store) Size() (all, live int64) {
 	_ = s.use(func() error {
 		m := s.db.Metrics()
-		all, present = int64(m.DiskSpaceUsage()), m.Total().TablesSize
+		all, live = int64(m.DiskSpaceUsage()), m.Total().TablesSize
 		return nil
 	})
-	return all, present
+	return all, live
 }
 
 // Get implements kv.Reader. It reads through an iterator, because Pebble's own Get skips the Bloom
@@ -158,7 +158,7 @@ func (s *Store) Commit(writes []kv.Write) error {
 		}
 	}
 	return s.use(func() error {
-		if err := s.makeRoom(); err != nil {
+		if err := s.boundMemtables(); err != nil {
 			return err
 		}
 		b := s.db.NewBatch()
@@ -194,9 +194,9 @@ func (s *Store) Commit(writes []kv.Write) error {
 	})
 }
 
-// makeRoom bounds the memtables at two: one filling and one being flushed. It
+// boundMemtables keeps at most two memtables: one filling and one being flushed. It
 // stands in for Pebble's write stall, which on a full disk never ends.
-func (s *Store) makeRoom() (err error) {
+func (s *Store) boundMemtables() (err error) {
 	if s.unflushed < flushAt {
 		return nil
 	}
