@@ -112,6 +112,11 @@ func emptyBehindLink(h *history, megabytes, rate int, flags ...string) (c procte
 	c = proctest.NewRelayed(h.t, 3, flags...).Start()
 	late = c[2]
 	late.Wipe()
+	// A node keeps its log for a peer that it still takes for reachable, and could then send
+	// that log in place of a snapshot.
+	for _, n := range c[:2] {
+		proctest.Await(h.t, n.Name+" to miss "+late.Name, func() bool { return n.Metric("paxosd_peer_reachable") == 1 })
+	}
 	h.fill(c[0], megabytes)
 	for _, n := range c[:2] {
 		n.Relay.SendSnapshotsOver(late.Relay)
