@@ -335,7 +335,7 @@ func TestABackupThatWaitsForAPipeHoldsUpNoSignal(t *testing.T) {
 	check(t, err)
 
 	saving.Signal(syscall.SIGTERM)
-	if saving.Wait() != 1 {
+	if status := saving.Wait(); status != 1 {
 		t.Errorf("after SIGTERM, the backup ends with %v", cmd.ProcessState)
 	}
 }

@@ -56,7 +56,7 @@ func (h *history) run(l load, nodes proctest.Cluster) (stop func()) {
 		finish()
 		overdue := time.AfterFunc(proctest.Patience, abandon)
 		clients.Wait()
-		if !overdue.Stop() {
+		if inTime := overdue.Stop(); !inTime {
 			h.t.Fatal("the clients' last requests never succeeded")
 		}
 	}

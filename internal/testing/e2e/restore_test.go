@@ -77,7 +77,7 @@ func TestADirectoryIsRefusedUntilItsRestoreHasSucceeded(t *testing.T) {
 			_, err = in.Write(content[:len(content)/2])
 			check(t, err)
 			restoring.Signal(signal)
-			if restoring.Wait() == 0 {
+			if status := restoring.Wait(); status == 0 {
 				t.Fatal("the restore has succeeded")
 			}
 		}

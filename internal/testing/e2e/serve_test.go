@@ -62,7 +62,7 @@ func TestDevStopsCleanlyWhenItsTerminalCloses(t *testing.T) {
 	dev := proctest.Start(t, cmd)
 	dev.AwaitLog("paxosd is ready")
 	dev.Signal(syscall.SIGHUP)
-	if dev.Wait() != 0 {
+	if status := dev.Wait(); status != 0 {
 		t.Errorf("it ends with %v", dev.Cmd.ProcessState)
 	}
 }

@@ -66,8 +66,12 @@ var builds = [...]func() (string, error){
 
 func compileCommit(commit string) (string, error) {
 	root, err := exec.Command("git", "rev-parse", "--show-toplevel").Output()
+	if err != nil {
+		return "", errNoHistory
+	}
 	source := filepath.Join(buildDir, commit)
-	if err != nil || exec.Command("git", "-C", strings.TrimSpace(string(root)), "archive", "--prefix="+commit+"/", "-o", source+".tar", commit).Run() != nil {
+	archive := exec.Command("git", "-C", strings.TrimSpace(string(root)), "archive", "--prefix="+commit+"/", "-o", source+".tar", commit)
+	if err := archive.Run(); err != nil {
 		return "", errNoHistory
 	}
 	if out, err := exec.Command("tar", "-xf", source+".tar", "-C", buildDir).CombinedOutput(); err != nil {

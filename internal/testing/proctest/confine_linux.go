@@ -22,11 +22,11 @@ func Confine() bool {
 		child := exec.Command("/proc/self/exe", os.Args[1:]...)
 		child.Env, child.Stdout, child.Stderr = append(os.Environ(), confinedVariable+"=1"), os.Stdout, os.Stderr
 		child.SysProcAttr = &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWNET, Pdeathsig: syscall.SIGKILL}
-		if child.Start() == nil {
-			_ = child.Wait() // the exit code tells
-			os.Exit(child.ProcessState.ExitCode())
+		if err := child.Start(); err != nil {
+			return false
 		}
-		return false
+		_ = child.Wait() // the outcome is in child.ProcessState
+		os.Exit(child.ProcessState.ExitCode())
 	}
 	if err := raiseLoopback(); err != nil {
 		log.Fatalf("cannot bring up loopback in the tests' network namespace: %v", err)
