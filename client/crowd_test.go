@@ -45,7 +45,8 @@ func appendInACrowd(t *testing.T, value func(int) any, meddle func(w http.Respon
 			return
 		}
 		var sent struct{ Values []json.RawMessage }
-		if _ = json.Unmarshal(body, &sent); len(sent.Values) > 1 {
+		_ = json.Unmarshal(body, &sent)
+		if len(sent.Values) > 1 {
 			shared.Store(true)
 			if meddle(w, body) {
 				return

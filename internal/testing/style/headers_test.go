@@ -4,9 +4,9 @@ import (
 	"go/ast"
 	"go/parser"
 	"go/token"
+	"go/types"
 	"io/fs"
 	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
 )
@@ -43,6 +43,7 @@ func TestEffectsInHeadersAreFound(t *testing.T) {
 		"if err = f(); err != nil {}":      0,
 		"if _, err = f(); err != nil {}":   0,
 		"if n, err = f(); err != nil {}":   1,
+		"if _ = f(&n); n > 0 {}":           1,
 		"if m.Votes = nil; ok {}":          1,
 		"if n++; n > 0 {}":                 1,
 		"if n += 2; n > 0 {}":              1,
@@ -89,9 +90,15 @@ func allowed(header ast.Stmt) bool {
 	if !ok {
 		return false
 	}
-	keepsAValue := slices.ContainsFunc(assignment.Lhs, func(target ast.Expr) bool {
-		name, ok := target.(*ast.Ident)
-		return !ok || name.Name != "err" && name.Name != "_"
-	})
-	return assignment.Tok == token.DEFINE || assignment.Tok == token.ASSIGN && !keepsAValue
+	setsErr := false
+	for _, target := range assignment.Lhs {
+		switch types.ExprString(target) {
+		case "err":
+			setsErr = true
+		case "_":
+		default:
+			return assignment.Tok == token.DEFINE
+		}
+	}
+	return setsErr
 }
