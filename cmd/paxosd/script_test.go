@@ -128,8 +128,13 @@ func sendSignal(ts *testscript.TestScript, _ bool, args []string) {
 	startedBy(ts).byName[args[1]].Signal(signals[args[0]])
 }
 
-// ended NAME STATUS waits for what start started.
+// ended NAME STATUS waits for what start started. It fails if that takes longer than PAXOSD_TIMEOUT,
+// as it would for a command that waits out a request to a frozen node.
 func ended(ts *testscript.TestScript, _ bool, args []string) {
 	defer func() { ts.Logf("%s", ts.ReadFile(args[0]+".log")) }()
+	began := time.Now()
 	checkStatus(ts, startedBy(ts).byName[args[0]].Wait(), args[1])
+	if took := time.Since(began); took > patient {
+		ts.Fatalf("it ended only after %v", took)
+	}
 }
