@@ -274,6 +274,13 @@ func TestTheEmptyBackupOfAReleasedNodeIsNeitherSavedNorRestored(t *testing.T) {
 	expectFailure(t, []string{"restore", file, "--data", t.TempDir()}, "holds no cluster's state")
 }
 
+func awaitSuccess(t *testing.T, p *proctest.Process) {
+	t.Helper()
+	if status := p.Wait(); status != 0 {
+		t.Fatalf("paxosd %q ends with %v", p.Cmd.Args[1:], p.Cmd.ProcessState)
+	}
+}
+
 func TestABackupGoesThroughPipesIntoARestore(t *testing.T) {
 	slowCases(t, []string{"-", "/dev/stdout", "named"}, func(t *testing.T, pipe string) {
 		old, h := proctest.New(t, 1).Start()[0], newHistory(t)
@@ -289,10 +296,9 @@ func TestABackupGoesThroughPipesIntoARestore(t *testing.T) {
 		var err error
 		restoring.Stdin, err = saving.StdoutPipe()
 		check(t, err)
-		saving.Stderr, restoring.Stderr = t.Output(), t.Output()
-		check(t, restoring.Start())
-		check(t, saving.Run())
-		check(t, restoring.Wait())
+		restorer := proctest.Start(t, restoring)
+		awaitSuccess(t, proctest.Start(t, saving))
+		awaitSuccess(t, restorer)
 		h.verify(fresh.Start())
 	})
 }
@@ -304,22 +310,23 @@ func TestABackupAndARestoreWaitForASlowPipe(t *testing.T) {
 	fresh := proctest.New(t, 1)
 	saving := proctest.Command(t, "backup", "-", "--endpoints", old.URL)
 	restoring := proctest.Command(t, "restore", "-", "--data", fresh[0].Dir)
-	saving.Stderr, restoring.Stderr = t.Output(), t.Output()
-	out, err := saving.StdoutPipe()
+	out, stdout, err := os.Pipe() // a StdoutPipe would close when the backup exits, with its end unread
 	check(t, err)
+	defer out.Close()
+	saving.Stdout = stdout
 	in, err := restoring.StdinPipe()
 	check(t, err)
-	check(t, saving.Start())
-	check(t, restoring.Start())
+	saver, restorer := proctest.Start(t, saving), proctest.Start(t, restoring)
+	check(t, stdout.Close())
 
 	_, err = io.CopyN(in, out, 1000)
 	check(t, err)
 	time.Sleep(35 * time.Second)
 	_, err = io.Copy(in, out)
 	check(t, err)
-	check(t, saving.Wait())
-	check(t, in.Close())
-	check(t, restoring.Wait())
+	awaitSuccess(t, saver)
+	_ = in.Close() // it is closed already if the restore has exited
+	awaitSuccess(t, restorer)
 	h.verifyLong(fresh.Start())
 }
 
