@@ -30,6 +30,15 @@ func TestTheFormatRisesOnlyUnderTheMembershipThatWasAsked(t *testing.T) {
 	}
 }
 
+// The stored sets of internal/testing/e2e have too few keys for a node to propose a Forget.
+// This batch was written at format 3, and must be read for ever.
+func TestABatchOfFormat3WithAForgetIsStillRead(t *testing.T) {
+	millis, commands, err := ReadBatch([]byte{7, 4, 0, 0}, nil)
+	if err != nil || millis != 7 || len(commands) != 1 || commands[0].Kind != Forget {
+		t.Errorf("got %v at time %d, and %v", commands, millis, err)
+	}
+}
+
 func TestARestoredClusterHasALogTimeOfItsOwn(t *testing.T) {
 	r := newRig(t, count)
 	r.apply(r.batch(invoke("key", "")))
