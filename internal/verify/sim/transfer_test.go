@@ -131,7 +131,6 @@ func TestNodeHasNotCaughtUpWhileTheLogLiesInBuffers(t *testing.T) {
 	})
 }
 
-// On a narrow link a page takes seconds, and its sender's heartbeats wait behind it.
 func TestBidderThatHasMissedTrimmedSlotsFetchesThem(t *testing.T) {
 	// The first Fetch goes to the proposer, so a proposer that does not hear it costs a timeout more.
 	for name, c := range map[string]struct {
@@ -167,6 +166,7 @@ func TestBidderThatHasMissedTrimmedSlotsFetchesThem(t *testing.T) {
 	}
 }
 
+// On a narrow link a page takes seconds, and its sender's heartbeats wait behind it.
 func TestLargePageThatIsOnItsWayIsNotAskedForAgain(t *testing.T) {
 	play(t, quiet(3), 1, func(s scene) {
 		h := s.cast()
