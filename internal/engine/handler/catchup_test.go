@@ -92,6 +92,21 @@ func TestAPageIsNotAskedForAgainWhileItMayBeCrossingANarrowLink(t *testing.T) {
 	}
 }
 
+// Until a node that has lost its disk is admitted, its peers also write to the identity that it had.
+func TestALongMessageKeepsItsSenderReachableWhicheverIdentityTheLastOneWasFor(t *testing.T) {
+	for to, want := range map[paxos.ID]bool{"n1#earlier": true, "": true, "n9#x": false} {
+		r := trio(t)
+		r.n2.silent = true
+		for range 2 * cluster.PeerTimeout / cluster.HeartbeatInterval {
+			m := r.from(r.n2, cluster.Arriving{PerByte: time.Microsecond})
+			m.To = to
+			r.deliver(m)
+			r.run(cluster.HeartbeatInterval)
+		}
+		r.check(r.h.peers.Find(r.n2.ID).Reachable == want, "after a message for %q, reachable is %v", to, !want)
+	}
+}
+
 func TestOnlyAPeerThatAsksIsSentTheLog(t *testing.T) {
 	r := trio(t, every(10))
 	r.choose(noops(20)...)

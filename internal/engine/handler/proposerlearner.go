@@ -94,12 +94,15 @@ func (h *ProposerLearner) onOwnCluster(m *paxos.Message) {
 // this node's own identity. It reports false for a message that is not for this node, or whose
 // sender is one more than [cluster.Peers] has room for.
 func (h *ProposerLearner) noteSender(m *paxos.Message) (*cluster.Peer, bool) {
+	// A peer's heartbeats may be for a mere address, or for an earlier identity of this node. They still show
+	// that the peer is there. So does an Arriving, which has the envelope of whichever message came last.
 	_, heartbeat := m.Body.(cluster.Heartbeat)
+	_, arriving := m.Body.(cluster.Arriving)
 	switch {
 	case m.From == h.self:
 		h.heartbeats.mark.Note(m.Body)
 		return nil, m.To == h.self
-	case m.To == h.self || heartbeat && (m.To == "" || m.To.Name() == h.self.Name()):
+	case m.To == h.self || (heartbeat || arriving) && (m.To == "" || m.To.Name() == h.self.Name()):
 		peer := h.peers.Heard(h.clock.Now, m)
 		return peer, peer != nil
 	}
