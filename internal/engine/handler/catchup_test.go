@@ -92,9 +92,9 @@ func TestAPageIsNotAskedForAgainWhileItMayBeCrossingANarrowLink(t *testing.T) {
 	}
 }
 
-// Until a node that has lost its disk is admitted, its peers also write to the identity that it had.
+// Until a new node is admitted, its peers also write to the member that had its address.
 func TestALongMessageKeepsItsSenderReachableWhicheverIdentityTheLastOneWasFor(t *testing.T) {
-	for to, want := range map[paxos.ID]bool{"n1#earlier": true, "": true, "n9#x": false} {
+	for _, to := range []paxos.ID{"n1#earlier", "", "n9#x"} {
 		r := trio(t)
 		r.n2.silent = true
 		for range 2 * cluster.PeerTimeout / cluster.HeartbeatInterval {
@@ -103,8 +103,11 @@ func TestALongMessageKeepsItsSenderReachableWhicheverIdentityTheLastOneWasFor(t 
 			r.deliver(m)
 			r.run(cluster.HeartbeatInterval)
 		}
-		r.check(r.h.peers.Find(r.n2.ID).Reachable == want, "after a message for %q, reachable is %v", to, !want)
+		r.check(r.h.peers.Find(r.n2.ID).Reachable, "after a message for %q, n2 seems gone", to)
 	}
+	r := trio(t)
+	r.deliver(paxos.Message{Cluster: r.h.replica.Cluster, From: "n8#x", To: "n9#x", Address: "n8:1", Body: cluster.Arriving{}})
+	r.check(r.h.peers.Find("n8#x") == nil, "a stranger that writes to another node has become a peer")
 }
 
 func TestOnlyAPeerThatAsksIsSentTheLog(t *testing.T) {

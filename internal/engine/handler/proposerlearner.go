@@ -94,19 +94,26 @@ func (h *ProposerLearner) onOwnCluster(m *paxos.Message) {
 // this node's own identity. It reports false for a message that is not for this node, or whose
 // sender is one more than [cluster.Peers] has room for.
 func (h *ProposerLearner) noteSender(m *paxos.Message) (*cluster.Peer, bool) {
-	// A peer's heartbeats may be for a mere address, or for an earlier identity of this node. They still show
-	// that the peer is there. So does an Arriving, which has the envelope of whichever message came last.
-	_, heartbeat := m.Body.(cluster.Heartbeat)
-	_, arriving := m.Body.(cluster.Arriving)
 	switch {
 	case m.From == h.self:
 		h.heartbeats.mark.Note(m.Body)
 		return nil, m.To == h.self
-	case m.To == h.self || (heartbeat || arriving) && (m.To == "" || m.To.Name() == h.self.Name()):
+	case m.To == h.self || showsPeerIsThere(h.view(), m):
 		peer := h.peers.Heard(h.clock.Now, m)
 		return peer, peer != nil
 	}
 	return nil, false
+}
+
+// showsPeerIsThere reports whether a message that is not for this node's identity still counts as word from its sender.
+func showsPeerIsThere(v view, m *paxos.Message) bool {
+	switch m.Body.(type) {
+	case cluster.Heartbeat: // to a mere address, or to an earlier identity of this node
+		return m.To == "" || m.To.Name() == v.self.Name()
+	case cluster.Arriving: // it has the envelope of the message before it, which may be for any node that had this address
+		return v.peers.Find(m.From) != nil
+	}
+	return false
 }
 
 // onPaxos gives a message to the learner or to a part, and then to the proposer.
