@@ -96,6 +96,7 @@ func BenchmarkFailover(b *testing.B) {
 			var first []op
 			for range kills {
 				victim := anchor(c, mode)
+				h.appendUntilProposing(victim)
 				h.add(victim, 10, 0)
 				victim.Kill()
 				h.add(c.Without(victim)[0], 1, 0)

@@ -28,12 +28,8 @@ var directoryStates = map[string]func(t *testing.T, h *history, c proctest.Clust
 	"in doubt": func(t *testing.T, h *history, c proctest.Cluster, reopen func()) {
 		old := copyOf(t, c[0], true)
 		c[2].Stop()
-		// n2 may forward its first batches to n1. It would hear of n1's votes for those only with the next
-		// heartbeat, which the manual states as a limit. It hears at once of votes for its own proposals.
-		proctest.Await(t, "n2 to bid", func() bool {
-			h.add(c[1], 1, 0)
-			return c[1].Metric("paxosd_ballots_total") > 0
-		})
+		// Only the proposer hears of a vote at once. That the others lag is a limit in the manual.
+		h.appendUntilProposing(c[1])
 		h.add(c[1], 3, 0)
 		c[0].Kill()
 		rollBack(t, c[0], old)

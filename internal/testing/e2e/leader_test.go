@@ -12,6 +12,17 @@ func sent(c proctest.Cluster, kind string) float64 {
 	return c.Metric(`paxosd_peer_messages_total{type="` + kind + `"}`)
 }
 
+// appendUntilProposing appends at n until n itself sends Accepts. A node that takes a write may
+// forward it to the holder of the ballot for a while, before it bids.
+func (h *history) appendUntilProposing(n *proctest.Node) {
+	h.t.Helper()
+	before := sent(proctest.Cluster{n}, "accept")
+	proctest.Await(h.t, n.Name+" to propose", func() bool {
+		h.add(n, 1, 0)
+		return sent(proctest.Cluster{n}, "accept") > before
+	})
+}
+
 // led starts a cluster in leader mode, and sees its first election out.
 func (h *history) led(c proctest.Cluster) (leader *proctest.Node) {
 	h.t.Helper()
