@@ -100,7 +100,7 @@ func (d *Driver) heldBytes() (bytes int) {
 
 // commitDelay is how long a Commit waits for an Accept that would make it needless. The wait delays no
 // write, and delays a read at another node by at most this much. It raises the rate of a single client
-// by about a quarter.
+// by about a sixth.
 const commitDelay = 2 * time.Millisecond
 
 // commit is the state of a Commit that this node owes the other learners.

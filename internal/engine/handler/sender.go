@@ -68,7 +68,7 @@ const (
 // coalescer gathers the Accepts and Probes for slow peers: those that a round does not
 // need, because a quorum answers sooner. Such a peer then wakes, syncs and replies once
 // for many rounds. Messages are only delayed, so safety does not depend on this.
-// It adds about a fifth to the rate when all clients use one node.
+// When all clients use one node, it saves the nodes about a seventh of their processor time.
 type coalescer struct {
 	boot    uint64
 	deliver func(paxos.Message)
